@@ -10,6 +10,7 @@
 	X(moves, "Stations that changed access point, VLAN, interface or MAC")                     \
 	X(pbu_sent, "Proxy Binding Updates, repeats included")                                     \
 	X(pbu_repeated, "Updates sent again for lack of an answer")                                \
+	X(pbu_paced, "Updates held back to keep a station within three a second")                  \
 	X(pba_accepted, "Acknowledgements that accepted an update")                                \
 	X(pba_rejected, "Acknowledgements that rejected one, or could not be used")                \
 	X(revocations, "Binding Revocation Indications received")                                  \

@@ -11,6 +11,7 @@
 
 #define CONNECTIONS_MAX 11   /* of one station, as in the EPC */
 #define SPARE_STATIONS 16384 /* beyond max_sessions, for those that have no connection */
+#define PBUS_PER_SECOND 3    /* for one station: MAX_UPDATE_RATE of RFC 6275 11.8 */
 
 struct station;
 
@@ -74,6 +75,7 @@ struct gateway {
 	struct connection_queue urgent, attaches; /* beyond the window */
 	uint64_t last_timestamp;
 	struct mh_replay replay;
+	uint64_t replay_lead; /* added to a PBU's replay stamp, as status 144 last asked */
 
 	struct {
 		struct timer timer;
@@ -89,6 +91,7 @@ struct gateway {
 		struct timer timer;
 		uint16_t sequence;
 		uint8_t sent;
+		bool forbidden; /* it refused to let us revoke everything */
 		struct reason reason;
 		char realm[256]; /* "@realm", or empty for everything */
 	} revocation;
@@ -141,7 +144,7 @@ struct connection {
 	uint16_t sequence;
 	uint64_t serial;
 	uint64_t began_ms, ipv4_barred_until_ms;
-	uint64_t first_timestamp, last_timestamp;
+	uint64_t first_timestamp, last_timestamp, replay_stamp;
 	struct connection_queue *queued; /* where it waits for the window, if it does */
 	TAILQ_ENTRY(connection) queue;
 
@@ -192,8 +195,10 @@ struct station {
 	uint64_t serial, heard_ms, packets_seen;
 	struct in6_addr address6; /* one that it has used, for probing */
 	uint32_t since_s, corrected_s;
+	uint32_t pbus_sent_ms[PBUS_PER_SECOND]; /* the latest first; these wrap */
 	bool woken, pending;
 	bool lost_connection; /* since its held frames were last tried */
+	bool owes_answer;     /* to the probe that a revocation caused */
 	bool heard_there;     /* `link` comes from a frame, and is no guess */
 };
 

@@ -8,6 +8,7 @@ from scapy.layers.inet6 import ICMPv6ND_RA, ICMPv6NDOptPrefixInfo
 
 from lab import pgw as mh
 from lab.capture import tshark
+from lab.host import wait_for
 from lab.lab import PGW4, PGW6
 from lab.station import ACK, DISCOVER, OFFER, REQUEST, ROUTER6, ip4, kind_of, options_of
 
@@ -239,4 +240,4 @@ def test_attach_drives_magd_as_a_serving_gateway_would(lab):
     magd.wait_gone()
     assert "not configured" in magd.refusal("attach", "02:00:00:00:00:09", "--apn", "nope")
     assert "one of" in magd.refusal("attach", "02:00:00:00:00:09", "--pdn-type", "ipx")
-    assert magd.ctl("status")["stations"] == 0
+    wait_for(lambda: magd.ctl("status")["stations"] == 0)

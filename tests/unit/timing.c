@@ -76,6 +76,32 @@ TEST(the_wait_for_a_pba_doubles_up_to_32_seconds)
 	world_free(w);
 }
 
+/* IPv4 alone, so that each release ends the connection and would free the station. */
+TEST(a_station_that_keeps_releasing_and_asking_causes_three_pbus_a_second)
+{
+	struct world *w = world_new(1, (struct world_terms){ .apn = "pdn_type: ipv4" });
+
+	start_watching(w);
+	w->on_pbu = note_pbu;
+	for (int turn = 0; turn < 500; turn++) {
+		const struct station *station = mag_find_station(w->nodes[0].mag, world_mac(1));
+		ip4_t has =
+			station && station->connections ? connection_ipv4(station->connections) : 0;
+
+		world_send_dhcp(w, 0, 1, has ? DHCP4_RELEASE : DHCP4_DISCOVER, has, 0);
+		world_run(w, 20);
+	}
+	assert_int_equal(most_within(SECOND), 3);
+	assert_in_range(seen.count, 28, 31);
+	world_send_dhcp(w, 0, 1, DHCP4_DISCOVER, 0, 0);
+	world_run(w, 2 * SECOND);
+	assert_int_equal(bound(w), 1);
+	mag_detach(w->nodes[0].mag, mag_find_station(w->nodes[0].mag, world_mac(1)), NULL);
+	world_run(w, 2 * SECOND);
+	assert_int_equal(mag_totals(w->nodes[0].mag).stations, 0);
+	world_free(w);
+}
+
 TEST(stations_that_came_together_refresh_apart)
 {
 	struct world *w = with_stations(400, "");
@@ -170,6 +196,7 @@ TEST(an_unanswered_binding_lasts_exactly_its_lifetime)
 int main(void)
 {
 	RUN_TESTS(CASE(the_wait_for_a_pba_doubles_up_to_32_seconds),
+		  CASE(a_station_that_keeps_releasing_and_asking_causes_three_pbus_a_second),
 		  CASE(stations_that_came_together_refresh_apart),
 		  CASE(a_growing_burst_of_adverts_is_followed_by_one_every_few_hours),
 		  CASE(stations_that_came_together_get_their_adverts_apart),

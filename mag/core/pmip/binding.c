@@ -1,4 +1,7 @@
-/* When PBUs go out: one procedure at a time per connection, within the gateway's window. */
+/*
+ * When PBUs go out: one procedure at a time per connection, within the gateway's window and the
+ * station's three a second.
+ */
 #include "mag/core/pmip/pmip.h"
 
 #define FIRST_WAIT_MS 1000
@@ -31,11 +34,29 @@ static void leave_window(struct connection *c)
 	c->in_window = false;
 }
 
+static void on_turn(void *context, struct timer *timer)
+{
+	struct connection *c = CONTAINER_OF(timer, struct connection, binding_timer);
+	struct mag *mag = context;
+
+	if (mag->now.ms >= deadline_ms(c))
+		on_timer(mag, timer);
+	else
+		binding_resend(mag, c);
+}
+
 static void transmit(struct mag *mag, struct connection *c)
 {
 	uint64_t wait_ms = (uint64_t)FIRST_WAIT_MS << MIN(c->sent, DOUBLINGS_MAX);
+	uint32_t turn_in_ms = station_pbu_counts_ms(mag, c->station, PBUS_PER_SECOND - 1);
 
 	leave_window(c);
+	if (turn_in_ms) {
+		mag->counters[CTR_pbu_paced]++;
+		timer_set(&mag->timers, &c->binding_timer,
+			  MIN(mag->now.ms + turn_in_ms, deadline_ms(c)), on_turn);
+		return;
+	}
 	c->in_window = true;
 	c->gateway->outstanding++;
 	c->sent += c->sent < UINT8_MAX;
@@ -62,8 +83,7 @@ void binding_resend(struct mag *mag, struct connection *c)
 	c->queued = queue_of(c);
 	TAILQ_INSERT_TAIL(c->queued, c, queue);
 	binding_pump(mag, c->gateway);
-	/* A flood of attaches must not keep a refresh waiting, so those have a window of their own.
-	 */
+	/* A flood of attaches must not keep refreshes waiting, so they have their own window. */
 	if (c->queued == &c->gateway->urgent &&
 	    c->gateway->outstanding < 2 * mag->conf->limits.pbu_window &&
 	    !TAILQ_EMPTY(&c->gateway->attaches))

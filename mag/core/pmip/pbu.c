@@ -207,5 +207,6 @@ void pbu_send(struct mag *mag, struct connection *c)
 	stamp(mag, c, m);
 	c->sent_from = c->station->mac;
 	mag->counters[CTR_pbu_sent]++;
-	signal_send(mag, c->gateway, c->station, m);
+	station_note_pbu(mag, c->station);
+	c->replay_stamp = signal_send(mag, c->gateway, c->station, m);
 }

@@ -13,9 +13,9 @@ struct signal {
 	struct mh_msg msg;
 };
 
-/* signal.c. `about` may be NULL. */
-void signal_send(struct mag *mag, struct gateway *gateway, const struct station *about,
-		 const struct mh_msg *msg);
+/* signal.c. `about` may be NULL. Returns the replay stamp that a signed message has. */
+uint64_t signal_send(struct mag *mag, struct gateway *gateway, const struct station *about,
+		     const struct mh_msg *msg);
 void signal_reply(struct mag *mag, const struct signal *request, const struct mh_msg *reply);
 /* Shows the message in the trace of the station that it turned out to be about. */
 void signal_is_about(struct mag *mag, const struct signal *signal, const struct station *station);

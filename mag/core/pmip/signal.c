@@ -20,11 +20,14 @@ static void transmit(struct mag *mag, struct gateway *gateway, struct mac about,
 	mag->io.send_mh(mag->io.context, gateway->peer, gateway->conf, port, wr_written(&w));
 }
 
-void signal_send(struct mag *mag, struct gateway *gateway, const struct station *about,
-		 const struct mh_msg *msg)
+uint64_t signal_send(struct mag *mag, struct gateway *gateway, const struct station *about,
+		     const struct mh_msg *msg)
 {
-	transmit(mag, gateway, about ? about->mac : (struct mac){ 0 }, 0, msg,
-		 mh_replay_next(&gateway->replay, mag->now.wall_us));
+	uint64_t stamp = mh_replay_next(&gateway->replay, mag->now.wall_us) +
+			 (msg->type == MH_PBU ? gateway->replay_lead : 0);
+
+	transmit(mag, gateway, about ? about->mac : (struct mac){ 0 }, 0, msg, stamp);
+	return stamp;
 }
 
 void signal_reply(struct mag *mag, const struct signal *request, const struct mh_msg *reply)
@@ -50,7 +53,7 @@ static void refuse(struct mag *mag, const struct signal *s, enum mag_counter cou
 	drop(mag, counter, fault);
 }
 
-/* A reply repeats our own stamp, and is matched to its request by other means. */
+/* Only these have stamps of the peer's own, which must rise. A PBA's is compared with its PBU's. */
 static bool is_request(const struct mh_msg *m)
 {
 	return m->type == MH_BRI || (m->type == MH_HEARTBEAT && m->flags != HEARTBEAT_FLAG_R);
@@ -71,7 +74,7 @@ static bool authenticate(struct mag *mag, struct signal *s)
 	}
 	if (is_request(&s->msg)
 		    ? mh_replay_accept(&s->gateway->replay, s->replay_stamp, mag->now.wall_us)
-		    : s->msg.type != MH_BINDING_ERROR ||
+		    : s->msg.type == MH_PBA ||
 			      mh_stamp_is_recent(s->replay_stamp, mag->now.wall_us))
 		return true;
 	refuse(mag, s, CTR_drop_mh_replayed, "it is a replay, or the clocks differ by over 7 s");

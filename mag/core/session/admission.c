@@ -49,7 +49,7 @@ static void swap_in(struct mag *mag, struct station *known, struct station *newc
 		c->b.client4 = c->b.client6 = 0;
 	station_place(mag, known, NULL, &(struct dp_link){ 0 });
 	station_place(mag, known, newcomer->access, &newcomer->link);
-	mag->counters[CTR_moves]++;
+	mag->counters[CTR_moves] += known->connections != NULL;
 	station_wake(mag, newcomer);
 }
 
@@ -59,10 +59,11 @@ static void evict_user(struct mag *mag, struct station *station)
 	CONNECTIONS_FOREACH(c, station)
 		connection_end(mag, c, BECAUSE(user_changed));
 	CONNECTIONS_FOREACH(c, station) {
-		if (c->queued)
+		if (!c->in_window)
 			pbu_send(mag, c);
 		connection_free(mag, c);
 	}
+	memset(station->pbus_sent_ms, 0, sizeof(station->pbus_sent_ms));
 	station->admission = ADMISSION_NONE;
 	free(station->profile);
 	station->profile = NULL;

@@ -16,6 +16,9 @@ void station_set_pending(struct station *station, bool pending);
 /* Soon, at a safe point, its held frames are tried again, and it is freed if nothing needs it. */
 void station_wake(struct mag *mag, struct station *station);
 void stations_settle(struct mag *mag);
+void station_note_pbu(const struct mag *mag, struct station *station);
+/* How long the PBU `back` places before its latest still counts against its rate. */
+uint32_t station_pbu_counts_ms(const struct mag *mag, const struct station *station, unsigned back);
 /* Whether frames can be sent to it. */
 bool station_is_reachable(const struct station *station);
 /* Its entry in the access's list, or NULL. */

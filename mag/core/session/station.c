@@ -150,6 +150,21 @@ const struct station_conf *station_listing(const struct station *station)
 	return station->access ? access_find_station(station->access->conf, station->mac) : NULL;
 }
 
+void station_note_pbu(const struct mag *mag, struct station *station)
+{
+	uint32_t *sent_ms = station->pbus_sent_ms;
+
+	memmove(sent_ms + 1, sent_ms, (PBUS_PER_SECOND - 1) * sizeof(*sent_ms));
+	sent_ms[0] = (uint32_t)mag->now.ms;
+}
+
+uint32_t station_pbu_counts_ms(const struct mag *mag, const struct station *station, unsigned back)
+{
+	uint32_t age_ms = (uint32_t)mag->now.ms - station->pbus_sent_ms[back];
+
+	return 1000 - MIN(age_ms, 1000);
+}
+
 void station_wake(struct mag *mag, struct station *station)
 {
 	if (station->woken)
@@ -172,6 +187,22 @@ static void station_free(struct mag *mag, struct station *station)
 	slab_free(&mag->stations, station);
 }
 
+static void on_lingered(void *mag, struct timer *timer)
+{
+	station_wake(mag, CONTAINER_OF(timer, struct station, timer));
+}
+
+/* It lingers while its PBUs count, or leaving and returning would be a way around the rate. */
+static void let_go(struct mag *mag, struct station *station)
+{
+	uint32_t linger_ms = station_pbu_counts_ms(mag, station, 0);
+
+	if (linger_ms)
+		timer_set(&mag->timers, &station->timer, mag->now.ms + linger_ms, on_lingered);
+	else
+		station_free(mag, station);
+}
+
 void stations_settle(struct mag *mag)
 {
 	for (struct station *station; (station = mag->woken);) {
@@ -182,7 +213,7 @@ void stations_settle(struct mag *mag)
 			continue;
 		if (!station->connections && !station->held &&
 		    station->admission <= ADMISSION_CONFIG)
-			station_free(mag, station);
+			let_go(mag, station);
 		else if (!timer_is_running(&station->timer))
 			idle_arm(mag, station);
 	}
