@@ -1,14 +1,19 @@
 #include "lib/daemon/transport.h"
 
 #include <errno.h>
+#include <netinet/icmp6.h>
 #include <stdlib.h>
 #include <unistd.h>
 
+#include "lib/base/bucket.h"
+#include "lib/base/clock.h"
 #include "lib/base/csum.h"
 #include "lib/base/datagram.h"
+#include "lib/base/packet.h"
 #include "lib/pmip/mh.h"
 
 #define STAROS_NEXT_HEADER 2
+#define PROBLEMS_PER_SECOND 10
 
 #define TRANSPORT_COUNTERS(X)                                                               \
 	X(drop_mh_checksum, "Mobility Headers that are cut short or have a wrong checksum") \
@@ -29,6 +34,7 @@ struct transport {
 	struct listener listeners[TRANSPORT_SOCKETS_MAX];
 	size_t count;
 	struct datagrams inbox, outbox;
+	struct bucket problems;
 	uint64_t counters[COUNTER_COUNT];
 };
 
@@ -85,6 +91,32 @@ static bool verify(struct mh_path *path, struct bytes wire)
 	return csum_l4(&path->remote, &path->local, STAROS_NEXT_HEADER, wire) == 0;
 }
 
+/* The socket does not give the packet's IPv6 header, so a like one is quoted. */
+static void report_problem(struct transport *t, const struct datagram *d)
+{
+	int offset = mh_problem_offset(bytes_of(d->at, d->len));
+	struct wr w;
+	int fd;
+
+	if (offset < 0 || d->local.family != AF_INET6 || !ip6_is_routable(&d->local.v6) ||
+	    !ip6_is_routable(&d->remote.address.v6) ||
+	    !bucket_take(&t->problems, clock_now_ms(), PROBLEMS_PER_SECOND, PROBLEMS_PER_SECOND))
+		return;
+	fd = socket(AF_INET6, SOCK_RAW | SOCK_NONBLOCK | SOCK_CLOEXEC, IPPROTO_ICMPV6);
+	if (fd < 0)
+		return;
+	w = datagrams_begin(&t->outbox, fd);
+	wr_u32(&w, (uint32_t)ICMP6_PARAM_PROB << 24);
+	wr_u32(&w, IP6_HEADER_LEN + (uint32_t)offset);
+	put_ip(&w, &d->remote.address, &d->local, IPPROTO_MH, 64, d->traffic_class, d->len);
+	wr_copy(&w, d->at, MIN(d->len, IP6_MIN_MTU - IP6_HEADER_LEN - w.len));
+	datagrams_queue(
+		&t->outbox, &w,
+		&(struct datagram){ .remote.address = d->remote.address, .local = d->local });
+	datagrams_flush(&t->outbox);
+	close(fd);
+}
+
 static void on_readable(struct ev_loop *loop UNUSED, ev_io *io, int events UNUSED)
 {
 	struct transport *t = io->data;
@@ -98,6 +130,7 @@ static void on_readable(struct ev_loop *loop UNUSED, ev_io *io, int events UNUSE
 			t->counters[drop_mh_checksum]++;
 			continue;
 		}
+		report_problem(t, &d);
 		store_be16(d.at + MH_CHECKSUM_OFFSET, 0);
 		t->receive(t->context, &path, bytes_of(d.at, d.len));
 	}

@@ -21,6 +21,14 @@ enum { PBU_FLAG_A = 0x8000, PBU_FLAG_P = 0x0200, PBU_FLAG_F = 0x0100, PBA_FLAG_P
 enum { BRI_FLAG_P = 0x8000, BRI_FLAG_V = 0x4000, BRI_FLAG_G = 0x2000 };
 enum { HEARTBEAT_FLAG_R = 0x0001, HEARTBEAT_FLAG_U = 0x0002 };
 
+/* The defaults of RFC 5846 11: one repeat, with the wait doubled. */
+#define BRI_SENDS 2
+
+static inline uint64_t bri_wait_ms(unsigned sent)
+{
+	return sent > 1 ? 2000 : 1000;
+}
+
 enum handoff {
 	HI_NEW_INTERFACE = 1,
 	HI_OTHER_INTERFACE,
@@ -102,6 +110,10 @@ static inline void mh_init(struct mh_msg *msg, enum mh_type type)
  * the transport and is neither checked nor filled here.
  */
 const char *mh_parse(struct bytes wire, struct mh_msg *msg);
+/* Whether any Home Network Prefix option of a message that parses lies in this prefix. */
+bool mh_names_prefix(struct bytes wire, const struct in6_addr *prefix, unsigned len);
+/* The offset of the field that an ICMPv6 Parameter Problem points at (RFC 6275 9.2), or -1. */
+int mh_problem_offset(struct bytes wire);
 void mh_build(struct wr *w, const struct mh_msg *msg);
 
 /* 48 bits of seconds since 1970, then 16 bits of fraction (RFC 5213 8.8). */

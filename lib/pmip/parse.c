@@ -273,3 +273,34 @@ const char *mh_parse(struct bytes wire, struct mh_msg *m)
 		return "the header is too short for its MH Type";
 	return wrong ? wrong : read_options(&r, m);
 }
+
+bool mh_names_prefix(struct bytes wire, const struct in6_addr *prefix, unsigned len)
+{
+	struct rd r = rd_of(bytes_of(wire.at, ((size_t)wire.at[1] + 1) * 8));
+	struct in6_addr named;
+	struct rd body;
+	uint8_t type;
+
+	rd_skip(&r, mh_options_offset(wire.at[2]));
+	while (mh_next_option(&r, &type, &body)) {
+		rd_skip(&body, 2);
+		rd_copy(&body, &named, sizeof(named));
+		if (type == OPT_HNP && ip6_in_prefix(&named, prefix, len))
+			return true;
+	}
+	return false;
+}
+
+int mh_problem_offset(struct bytes wire)
+{
+	struct rd r = rd_of(wire);
+	uint8_t payload_proto = rd_u8(&r);
+	size_t len = ((size_t)rd_u8(&r) + 1) * 8;
+	uint8_t type = rd_u8(&r);
+	bool known = (type >= MH_PBU && type <= MH_BINDING_ERROR) || type == MH_HEARTBEAT ||
+		     type == MH_BRI;
+
+	if (known && payload_proto != IPPROTO_NONE)
+		return 0;
+	return known && len < mh_options_offset(type) ? 1 : -1;
+}

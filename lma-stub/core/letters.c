@@ -1,9 +1,6 @@
 /* Messages that go out later: delayed PBAs, and revocations until they are answered. */
 #include "lma-stub/core/state.h"
 
-#define BRI_WAIT_MS 1000
-#define BRI_SENDS 2
-
 struct letter {
 	struct timer timer;
 	struct peer *peer;
@@ -30,7 +27,8 @@ static void on_due(void *context, struct timer *timer)
 		lma->counters[LMA_revocations_sent] += letter->is_revocation;
 		peer_send(lma, letter->peer, &letter->peer->path, &msg, letter->stamp);
 		timer_set(&lma->timers, timer,
-			  lma->now.ms + (letter->is_revocation ? BRI_WAIT_MS : 0), on_due);
+			  lma->now.ms + (letter->is_revocation ? bri_wait_ms(letter->sends) : 0),
+			  on_due);
 	} else {
 		slab_free(&lma->letters, letter);
 	}

@@ -8,6 +8,13 @@
 #include "mag/core/operate.h"
 
 #define SWEEPS_MAX 1024
+#define BARRINGS_MAX 4096
+#define INQUIRIES_MAX 256
+
+struct barring {
+	uint64_t tag; /* a hash of the NAI and APN */
+	enum pdn_type families;
+};
 
 struct mag {
 	const struct mag_conf *conf;
@@ -25,12 +32,14 @@ struct mag {
 						   retired */
 	uint16_t gateway_peer[MAG_GATEWAYS_MAX];
 
-	struct slab stations, connections, sweeps, params;
+	struct slab stations, connections, sweeps, params, inquiries;
 	struct table by_mac, by_nai, by_params;
 	struct station *woken;
 	size_t held_bytes;
 	uint32_t barred;
 	struct bucket binding_errors;
+	bool has_barrings;
+	struct barring barrings[BARRINGS_MAX];
 
 	struct mag_observer *observers;
 	struct mac subject; /* whom the message being handled is about */

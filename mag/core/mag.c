@@ -14,7 +14,7 @@ struct mag *mag_new(const struct mag_wiring *wiring, const struct mag_io *io, ui
 	uint32_t connections = wiring->conf->max_sessions;
 	uint32_t stations = connections + SPARE_STATIONS;
 	uint32_t timers = stations + connections * TIMERS_PER_CONNECTION +
-			  DP_PEERS_MAX * TIMERS_PER_GATEWAY + SWEEPS_MAX;
+			  DP_PEERS_MAX * TIMERS_PER_GATEWAY + SWEEPS_MAX + INQUIRIES_MAX;
 
 	if (!mag)
 		return NULL;
@@ -26,7 +26,8 @@ struct mag *mag_new(const struct mag_wiring *wiring, const struct mag_io *io, ui
 	    slab_init(&mag->sweeps, sizeof(struct sweep), SWEEPS_MAX) < 0 ||
 	    table_init(&mag->by_mac, stations, rng_next(&mag->rng)) < 0 ||
 	    table_init(&mag->by_nai, stations, rng_next(&mag->rng)) < 0 ||
-	    params_init(mag, rng_next(&mag->rng)) < 0 || mag_reload(mag, wiring) < 0) {
+	    revocation_init(mag) < 0 || params_init(mag, rng_next(&mag->rng)) < 0 ||
+	    mag_reload(mag, wiring) < 0) {
 		mag_free(mag);
 		return NULL;
 	}
@@ -58,6 +59,7 @@ void mag_free(struct mag *mag)
 	slab_fini(&mag->connections);
 	slab_fini(&mag->sweeps);
 	slab_fini(&mag->params);
+	slab_fini(&mag->inquiries);
 	timers_fini(&mag->timers);
 	free(mag);
 }

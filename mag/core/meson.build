@@ -6,6 +6,6 @@ core = declare_dependency(
     'link/lease.c', 'link/params.c', 'link/router.c',
     'pmip/binding.c', 'pmip/heartbeat.c', 'pmip/pba.c', 'pmip/pbu.c', 'pmip/revocation.c',
     'pmip/signal.c',
-    'session/admission.c', 'session/connection.c', 'session/idle.c', 'session/offload.c',
-    'session/policy.c', 'session/station.c',
+    'session/admission.c', 'session/barring.c', 'session/connection.c', 'session/idle.c',
+    'session/offload.c', 'session/policy.c', 'session/station.c',
     dependencies: core_deps))

@@ -140,6 +140,7 @@ struct connection {
 	uint8_t released;	   /* enum pdn_type: named by the outstanding release */
 	uint8_t adverts_sent, fetches_sent, last_dhcp6;
 	bool in_window, barred, gre_required, broadcast4;
+	bool router_changed;  /* the PDN-GW is yet to hear of our new link-local address */
 	struct mac sent_from; /* the link-layer id in the latest PBU */
 	uint16_t sequence;
 	uint64_t serial;

@@ -204,13 +204,14 @@ int mag_reload(struct mag *mag, const struct mag_wiring *wiring)
 		struct gateway *gateway = parts.gateways[i];
 
 		gateway->conf = &conf->gateways.at[i];
-		gateway->retired = false;
+		gateway->retired = gateway->revocation.forbidden = false;
 		mag->gateways[gateway->peer] = gateway;
 		mag->gateway_peer[i] = gateway->peer;
 		if (gateway->connections)
 			heartbeat_watch(mag, gateway);
 	}
 	switch_apns(mag, conf, parts.apns);
+	barring_lift_all(mag);
 	mag->reloading = mag->conf != NULL;
 	mag->conf = conf;
 	if (mag->reloading)

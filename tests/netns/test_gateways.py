@@ -1,15 +1,16 @@
 """Revocation, heartbeats, restarts, failover, signing and `magctl probe`."""
 import signal
+import socket
 import struct
 
 import pytest
 from scapy.layers.dhcp import DHCP
 from scapy.layers.inet import UDP
-from scapy.layers.inet6 import ICMPv6ND_RA
+from scapy.layers.inet6 import ICMPv6ND_RA, ICMPv6ParamProblem
 from scapy.utils import rdpcap
 
 from lab import pgw as mh
-from lab.host import wait_for
+from lab.host import PATIENCE, wait_for
 from lab.lab import KEY, MAG6, PGW4, PGW6, SERVER4, SERVER6
 from lab.station import FORCERENEW, ip4, kind_of
 
@@ -38,9 +39,12 @@ def test_revocation_of_each_scope(lab, address):
     assert pgw.revoke(options=[named("nobody@realm1")]) == 128
     assert pgw.revoke(1, PROXY | IPV4_ONLY, [named("u1@realm1")]) == 129
     assert pgw.revoke(1, PROXY | GLOBAL) == 134
+    assert pgw.revoke(128, PROXY | GLOBAL, [named("@realm1")]) == 134
     assert pgw.revoke(1, PROXY | IPV4_ONLY, [named("u1@realm1"), ipv4]) == 0
     magd.session(nai="u1@realm1", ipv4=None)
-    assert pgw.revoke(options=[named("u2@realm0")]) == 0
+    prefixes = [(mh.HNP, b"\0\x40" + mh.ip6(f"2001:db8:100:{n}::")) for n in (99, 8)]
+    assert pgw.revoke(options=[named("u2@realm0"), prefixes[0]]) == 128
+    assert pgw.revoke(options=[named("u2@realm0"), *prefixes]) == 0
     magd.wait_gone(nai="u2@realm0")
     assert pgw.revoke(129, PROXY | GLOBAL, [named("@realm1")]) == 0
     wait_for(lambda: [s["nai"] for s in magd.sessions()] == ["u4@realm0"])
@@ -61,6 +65,18 @@ def test_magd_revokes_a_realm_and_everything_when_it_stops(lab):
     assert lma.count("pbu_accepted") == 2
 
 
+def test_a_peer_that_forbids_revoking_everything_is_not_asked_again(lab):
+    magd, pgw = bound(lab, mag_identity="mag@lab")
+    magd.ctl("revoke", "pgw")
+    pgw.send_wire(pgw.build(mh.REVOCATION, b"\2\x82" + pgw.expect(mh.REVOCATION).wire[8:12]))
+    assert pgw.accept().lifetime == 0
+    magd.wait_log("refused a revocation with status 130")
+    magd.ctl("attach", lab.station(2).mac, "--no-wait")
+    pgw.accept(), magd.session()
+    magd.ctl("revoke", "pgw")
+    assert pgw.accept().lifetime == 0 and pgw.got(mh.REVOCATION) == []
+
+
 def test_lma_stub_revokes_each_scope(lab):
     lma, magd = lab.lma(), lab.magd()
     one, two, _ = (lab.station(n).attach() for n in (1, 2, 3))
@@ -79,6 +95,18 @@ def test_a_heartbeat_is_answered_and_an_unknown_type_gets_a_binding_error(lab):
     assert mh.RESTARTS in answer.options
     pgw.send_wire(pgw.build(99, bytes(6)))
     assert pgw.expect(mh.BINDING_ERROR).wire[6] == 2
+
+
+@pytest.mark.parametrize("start, pointer", [(b"\6\0", 40), (b"\x3b\0", 41)])
+def test_a_malformed_header_gets_a_parameter_problem(lab, start, pointer):
+    magd, pgw = bound(lab)
+    errors = lab.closing(lab.pgw.socket(socket.AF_INET6, socket.SOCK_RAW, socket.IPPROTO_ICMPV6))
+    errors.settimeout(PATIENCE)
+    wire = pgw.send_wire(start + bytes([mh.HEARTBEAT]) + bytes(5))
+    problem = ICMPv6ParamProblem(wait_for(lambda: (got := errors.recv(2000))[0] == 4 and got))
+    assert (problem.code, problem.ptr, bytes(problem)[48:]) == (0, pointer, wire)
+    assert (problem.payload.src, problem.payload.dst, problem.payload.nh) == (PGW6, MAG6, 135)
+    assert magd.count("drop_bad_mh") == 1
 
 
 def test_a_binding_error_stops_the_heartbeats(lab):
@@ -168,6 +196,22 @@ def test_signed_messages_are_checked_and_cannot_be_replayed(lab):
     pgw.send_wire(revocation), pgw.send_wire(revocation)
     magd.wait_count("drop_mh_replayed")
     assert magd.count("revocations") == 1
+
+
+def test_a_signed_pba_must_repeat_the_stamp_and_status_144_moves_it(lab):
+    magd, pgw = bound(lab, 0, KEY, auth={"spi": 256, "key_file": lab.file("key", KEY.hex())})
+    magd.ctl("attach", lab.station().mac, "--no-wait")
+    pbu = pgw.expect()
+    seconds, fraction = struct.unpack("!II", pbu.options[mh.REPLAY])
+    for status, stamp in ((129, (seconds - 1, fraction)), (144, (seconds, fraction ^ 1)),
+                          (144, (seconds + 600, fraction))):
+        pbu.options[mh.REPLAY] = struct.pack("!II", *stamp)
+        pgw.answer(pbu, status=status)
+    again = pgw.accept()
+    assert 599 <= struct.unpack("!II", again.options[mh.REPLAY])[0] - seconds <= 600 + PATIENCE
+    assert again.options[mh.TIMESTAMP] < mh.stamp(1)
+    magd.session()
+    assert magd.count("drop_mh_unmatched") == 2
 
 
 def test_lma_stub_signs_too(lab):

@@ -123,6 +123,27 @@ def test_a_status_that_can_be_corrected_is(lab, status, prefix, ipv4):
     magd.session()
 
 
+@pytest.mark.parametrize("act", ["detach", "reload"])
+def test_a_family_that_is_not_authorised_is_left_out_until_an_operator_acts(lab, act):
+    magd, pgw, station = begin(lab)
+    pgw.accept(status=170), pgw.accept(), magd.session()
+    assert pgw.revoke(options=[(mh.MN_ID, b"\1" + station.nai.encode())]) == 0
+    wait_for(lambda: magd.ctl("status")["stations"] == 0)
+    station.solicit()
+    assert pgw.accept().ipv4 is False
+    magd.session()
+    lab.station(2).solicit()
+    assert pgw.expect().ipv4 == "0.0.0.0"
+    if act == "reload":
+        magd.reload()
+        pgw.revoke(options=[(mh.MN_ID, b"\1" + station.nai.encode())])
+    else:
+        magd.ctl("detach", station.mac)
+    magd.wait_gone(mac=station.mac)
+    station.solicit()
+    assert pgw.take(lambda m: m.kind == mh.PBU and m.nai == station.nai and m.lifetime).ipv4
+
+
 def test_status_135_moves_the_sequence_on(lab):
     magd, pgw, _ = begin(lab)
     pbu = pgw.expect()
@@ -183,6 +204,23 @@ def test_the_pbas_link_local_address_and_interface_identifier_are_used(lab):
     advert = station.advert()
     assert (advert.payload.src, advert.prefix) == ("fe80::77", mh.PREFIX) != (ROUTER6, mh.PREFIX)
     assert magd.session()["interface_id"] == "::5"
+
+
+@pytest.mark.parametrize("seen_first", [True, False])
+def test_a_link_local_address_that_the_station_has_is_given_up(lab, seen_first):
+    magd, pgw, station = begin(lab)
+    given = (mh.LINK_LOCAL, mh.ip6(station.link_local if seen_first else "fe80::77"))
+    pgw.accept(more=[given])
+    if not seen_first:
+        assert station.advert().payload.src == "fe80::77"
+        station.link_local = "fe80::77"
+        station.solicit()
+    assert station.advert().payload.src == ROUTER6
+    update = pgw.accept(more=[given])  # a peer that insists causes no further update
+    assert (update.handoff, update.options[mh.LINK_LOCAL]) == (5, mh.ip6(ROUTER6))
+    magd.wait_count("pba_accepted", 2)
+    station.solicit()
+    assert station.advert().payload.src == ROUTER6 and magd.count("pbu_sent") == 2
 
 
 def test_what_comes_before_the_pba_is_held(lab):

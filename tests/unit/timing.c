@@ -1,4 +1,6 @@
 /* What the gateway does over hours, on a fake clock. */
+#include "lib/pmip/status.h"
+#include "mag/core/counters.h"
 #include "ra/nd.h"
 #include "tests/unit/unit.h"
 #include "tests/world/world.h"
@@ -9,6 +11,7 @@
 static struct {
 	uint64_t start_ms, at_ms[1024];
 	size_t count;
+	uint8_t status;
 } seen;
 
 static void note(struct world *w)
@@ -16,8 +19,9 @@ static void note(struct world *w)
 	seen.at_ms[seen.count++ % ARRAY_SIZE(seen.at_ms)] = w->now.ms - seen.start_ms;
 }
 
-static void note_pbu(struct world *w, const struct mh_msg *pbu UNUSED)
+static void note_message(struct world *w, const struct mh_msg *msg)
 {
+	seen.status = msg->status;
 	note(w);
 }
 
@@ -66,7 +70,7 @@ TEST(the_wait_for_a_pba_doubles_up_to_32_seconds)
 	struct world *w = with_stations(0, "attach_timeout: 2m");
 
 	w->lose = 100;
-	w->on_pbu = note_pbu;
+	w->on_pbu = note_message;
 	world_send_dhcp(w, 0, 1, DHCP4_DISCOVER, 0, 0);
 	world_run(w, HOUR);
 	assert_int_equal(seen.count, ARRAY_SIZE(expected_s));
@@ -82,7 +86,7 @@ TEST(a_station_that_keeps_releasing_and_asking_causes_three_pbus_a_second)
 	struct world *w = world_new(1, (struct world_terms){ .apn = "pdn_type: ipv4" });
 
 	start_watching(w);
-	w->on_pbu = note_pbu;
+	w->on_pbu = note_message;
 	for (int turn = 0; turn < 500; turn++) {
 		const struct station *station = mag_find_station(w->nodes[0].mag, world_mac(1));
 		ip4_t has =
@@ -107,7 +111,7 @@ TEST(stations_that_came_together_refresh_apart)
 	struct world *w = with_stations(400, "");
 
 	world_run(w, SECOND);
-	w->on_pbu = note_pbu;
+	w->on_pbu = note_message;
 	world_run(w, HOUR);
 	assert_int_equal(seen.count, 400);
 	assert_in_range(seen.at_ms[0], HOUR * 6 / 10, HOUR);
@@ -152,7 +156,7 @@ TEST(recovery_after_a_restart_of_the_pdn_gateway_is_paced)
 
 	world_run(w, SECOND);
 	world_restart_lma(w);
-	w->on_pbu = note_pbu;
+	w->on_pbu = note_message;
 	world_run(w, 90 * SECOND);
 	assert_int_equal(seen.count, 400);
 	assert_in_range(most_within(SECOND), 45, 55);
@@ -165,7 +169,7 @@ TEST(a_step_of_the_wall_clock_breaks_no_timer)
 	struct world *w = with_stations(1, "");
 
 	world_run(w, SECOND);
-	w->on_pbu = note_pbu;
+	w->on_pbu = note_message;
 	w->now.wall_us += 1000 * HOUR * 1000;
 	world_run(w, HOUR / 2);
 	assert_int_equal(seen.count, 0);
@@ -193,6 +197,59 @@ TEST(an_unanswered_binding_lasts_exactly_its_lifetime)
 	world_free(w);
 }
 
+TEST(a_revocation_is_repeated_after_one_second_and_given_up_after_two_more)
+{
+	struct world *w = with_stations(1, "mag_identity: mag@lab");
+
+	world_run(w, SECOND);
+	w->lose = 100;
+	w->on_revocation = w->on_pbu = note_message;
+	start_watching(w);
+	mag_revoke(w->nodes[0].mag, mag_gateway(w->nodes[0].mag, 0), NULL,
+		   BECAUSE(operator_detach));
+	world_run(w, 10 * SECOND);
+	assert_int_equal(seen.count, 3);
+	assert_int_equal(seen.at_ms[1], SECOND);
+	assert_int_equal(seen.at_ms[2], 3 * SECOND); /* the de-registration */
+	world_free(w);
+}
+
+static void revoke_for_handover(struct world *w, uint8_t trigger)
+{
+	uint8_t wire[MH_MAX];
+	struct wr out = WR_OF(wire);
+
+	world_run(w, SECOND);
+	w->on_revocation = note_message;
+	start_watching(w);
+	mh_build(&out, &(struct mh_msg){ MH_BRI, .trigger = trigger, .flags = BRI_FLAG_P,
+					 .nai = bytes_str("020000000000") });
+	mag_receive_mh(w->nodes[0].mag, &(struct endpoint){ world_address(WORLD_LMA) },
+		       wr_written(&out));
+}
+
+TEST(a_doubtful_handover_is_refused_only_if_the_station_is_heard)
+{
+	struct world *w = with_stations(1, "");
+
+	revoke_for_handover(w, BRI_HANDOVER_UNKNOWN);
+	assert_int_equal(mag_counters(w->nodes[0].mag).values[CTR_probes_sent], 1);
+	world_run(w, 150);
+	world_send_dhcp(w, 0, 0, DHCP4_DISCOVER, 0, 0);
+	world_run(w, SECOND);
+	assert_true(seen.count == 1 && seen.status == BRA_STILL_ATTACHED && bound(w) == 1);
+
+	revoke_for_handover(w, BRI_HANDOVER_UNKNOWN);
+	world_run(w, SECOND);
+	assert_true(seen.count == 1 && seen.status == BRA_SUCCESS && bound(w) == 0);
+	assert_int_equal(seen.at_ms[0], 200);
+
+	world_send_dhcp(w, 0, 0, DHCP4_DISCOVER, 0, 0);
+	revoke_for_handover(w, BRI_HANDOVER_SAME_ACCESS);
+	assert_true(seen.count == 1 && seen.status == BRA_SUCCESS && bound(w) == 0);
+	world_free(w);
+}
+
 int main(void)
 {
 	RUN_TESTS(CASE(the_wait_for_a_pba_doubles_up_to_32_seconds),
@@ -202,5 +259,7 @@ int main(void)
 		  CASE(stations_that_came_together_get_their_adverts_apart),
 		  CASE(recovery_after_a_restart_of_the_pdn_gateway_is_paced),
 		  CASE(a_step_of_the_wall_clock_breaks_no_timer),
+		  CASE(a_revocation_is_repeated_after_one_second_and_given_up_after_two_more),
+		  CASE(a_doubtful_handover_is_refused_only_if_the_station_is_heard),
 		  CASE(an_unanswered_binding_lasts_exactly_its_lifetime));
 }

@@ -50,14 +50,22 @@ static void post(struct node *from, struct parcel parcel)
 	}
 }
 
+static void show(struct world *w, struct bytes wire)
+{
+	struct mh_msg msg;
+
+	if (mh_parse(wire, &msg))
+		abort();
+	if (w->on_pbu && msg.type == MH_PBU)
+		w->on_pbu(w, &msg);
+	if (w->on_revocation && (msg.type == MH_BRI || msg.type == MH_BRA))
+		w->on_revocation(w, &msg);
+}
+
 static void mag_sends_mh(void *node, uint16_t peer UNUSED, const struct gateway_conf *to UNUSED,
 			 uint16_t port UNUSED, struct bytes wire)
 {
-	struct world *w = ((struct node *)node)->world;
-	struct mh_msg msg;
-
-	if (w->on_pbu && !mh_parse(wire, &msg) && msg.type == MH_PBU)
-		w->on_pbu(w, &msg);
+	show(((struct node *)node)->world, wire);
 	post(node, (struct parcel){ .to = WORLD_LMA, .bytes = wire });
 }
 
@@ -68,6 +76,7 @@ static int add_peer(void *node UNUSED, const struct mh_path *path)
 
 static void lma_sends_mh(void *node, const struct mh_path *path, struct bytes wire)
 {
+	show(((struct node *)node)->world, wire);
 	post(node, (struct parcel){ .to = (unsigned)add_peer(node, path), .bytes = wire });
 }
 

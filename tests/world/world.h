@@ -47,6 +47,7 @@ struct world {
 	void *context;
 	void (*on_frame)(struct world *w, unsigned mag, const struct packet *frame);
 	void (*on_pbu)(struct world *w, const struct mh_msg *pbu);
+	void (*on_revocation)(struct world *w, const struct mh_msg *msg); /* BRI or BRA */
 	void (*after_lma)(struct world *w);
 };
 

@@ -167,10 +167,13 @@ void frame_handle(struct mag *mag, struct station *station, const struct input *
 		station->heard_there = true;
 		station->heard_ms = mag->now.ms;
 		station->probes_sent = 0;
+		station->owes_answer = false;
 	}
 	if (p->src.family == AF_INET6 && !ip6_is_zero(&p->src.v6) &&
 	    (IN6_IS_ADDR_LINKLOCAL(&p->src.v6) || !IN6_IS_ADDR_LINKLOCAL(&station->address6)))
 		station->address6 = p->src.v6;
+	if (p->src.family == AF_INET6 && IN6_IS_ADDR_LINKLOCAL(&p->src.v6))
+		router_give_way(mag, station);
 	handler_of(p)(mag, station, in);
 }
 

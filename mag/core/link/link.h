@@ -74,7 +74,10 @@ void router_announce(struct mag *mag, struct connection *c);
 void router_resume(struct mag *mag, struct connection *c, uint64_t within_ms);
 void router_withdraw(struct mag *mag, const struct connection *c, const struct in6_addr *prefix,
 		     bool ending);
-void router_probe(struct mag *mag, const struct station *station);
+/* Takes another link-local address if the station has the PBA's (RFC 5213 6.9.1.2). */
+void router_give_way(struct mag *mag, struct station *station);
+/* False if the station has no address that could be asked for. */
+bool router_probe(struct mag *mag, const struct station *station);
 
 /* dhcp4.c, dhcp6.c */
 void dhcp4_from_station(struct mag *mag, struct station *station, const struct input *in);

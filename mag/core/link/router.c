@@ -1,5 +1,6 @@
 /* The station's router: advertisements, and the answers to its ND and ARP. */
 #include "mag/core/link/link.h"
+#include "mag/core/pmip/pmip.h"
 #include "ra/advert.h"
 #include "ra/arp.h"
 
@@ -99,6 +100,23 @@ void router_resume(struct mag *mag, struct connection *c, uint64_t within_ms)
 			  mag->now.ms + rng_between(&mag->rng, 0, within_ms), on_timer);
 }
 
+/* The reserved address is no station's to take, so that one is never given up. */
+void router_give_way(struct mag *mag, struct station *station)
+{
+	CONNECTIONS_FOREACH(c, station) {
+		if (!advertises(c) || !ip6_equal(&c->b.router6, &station->address6) ||
+		    ip6_equal(&c->b.router6, &nd_default_router))
+			continue;
+		c->b.router6 = nd_default_router;
+		c->router_changed = true;
+		if (!connection_set_flow(mag, c))
+			continue;
+		router_announce(mag, c);
+		if (c->procedure == PROCEDURE_NONE || c->procedure == PROCEDURE_UPDATE)
+			binding_begin(mag, c, PROCEDURE_UPDATE);
+	}
+}
+
 static void handle_rs(struct mag *mag, struct station *station, const struct input *in)
 {
 	bool answered = false;
@@ -187,9 +205,10 @@ void router_handle_arp(struct mag *mag, struct station *station, const struct in
 		drop(mag, CTR_drop_link_chatter, "ARP that must not be answered");
 }
 
-void router_probe(struct mag *mag, const struct station *station)
+bool router_probe(struct mag *mag, const struct station *station)
 {
 	uint8_t frame[FRAME_MAX];
+	bool asked = false;
 
 	mag->counters[CTR_probes_sent]++;
 	CONNECTIONS_FOREACH(c, station) {
@@ -200,11 +219,14 @@ void router_probe(struct mag *mag, const struct station *station)
 		if (arp.address) {
 			arp_put_probe(&w, &arp);
 			send_frame(mag, station, &w);
+			asked = true;
 		}
 		w = WR_OF(frame);
 		if (advertises(c) && !ip6_is_zero(&station->address6)) {
 			nd_put_probe(&w, &nd, &station->address6);
 			send_frame(mag, station, &w);
+			asked = true;
 		}
 	}
+	return asked;
 }

@@ -104,6 +104,7 @@ void binding_begin(struct mag *mag, struct connection *c, enum procedure procedu
 	c->procedure = procedure;
 	c->sent = c->corrections = 0;
 	c->first_timestamp = 0;
+	c->router_changed &= procedure != PROCEDURE_UPDATE;
 	c->released = procedure == PROCEDURE_RELEASE ? c->releasing : 0;
 	if (procedure == PROCEDURE_DEREGISTER)
 		c->began_ms = mag->now.ms;
@@ -120,7 +121,7 @@ void binding_proceed(struct mag *mag, struct connection *c)
 	uint64_t lifetime_ms = c->b.lifetime_s * 1000ULL;
 	uint64_t margin_ms;
 
-	if (c->releasing || c->adding) {
+	if (c->releasing || c->adding || c->router_changed) {
 		binding_begin(mag, c, c->releasing ? PROCEDURE_RELEASE : PROCEDURE_UPDATE);
 	} else if (c->gateway) {
 		/* Spread widely, so that stations that came together do not refresh together. */

@@ -4,6 +4,7 @@
 #include "lib/pmip/pco.h"
 #include "mag/core/link/link.h"
 #include "mag/core/pmip/pmip.h"
+#include "ra/nd.h"
 
 #define CORRECTIONS_MAX 3
 #define CLOCKS_AGREE_MS 250
@@ -29,6 +30,14 @@ static struct connection *match_by_name(struct mag *mag, const struct signal *s)
 	return NULL;
 }
 
+/* Of the latest PBU, if that was signed. Status 144 has the LMA's seconds in place of ours. */
+static bool repeats_stamp(const struct connection *c, const struct signal *s)
+{
+	uint64_t compared = s->msg.status == PBA_REPLAY_MISMATCH ? UINT32_MAX : UINT64_MAX;
+
+	return !s->gateway->conf->auth.spi || !((s->replay_stamp ^ c->replay_stamp) & compared);
+}
+
 /* The answer to any PBU of the current procedure will do, if its timestamp shows that it is one. */
 static struct connection *match(struct mag *mag, const struct signal *s)
 {
@@ -36,9 +45,11 @@ static struct connection *match(struct mag *mag, const struct signal *s)
 	struct connection *c = mag_find_connection(mag, s->gateway->sent_for[m->sequence]);
 	const struct station *named;
 
-	if (m->status == PBA_SEQUENCE_OUT_OF_WINDOW)
-		return match_by_name(mag, s);
-	if (!awaits_answer(c, s->gateway))
+	if (m->status == PBA_SEQUENCE_OUT_OF_WINDOW) {
+		c = match_by_name(mag, s);
+		return c && repeats_stamp(c, s) ? c : NULL;
+	}
+	if (!awaits_answer(c, s->gateway) || (m->sequence == c->sequence && !repeats_stamp(c, s)))
 		return NULL;
 	if (m->has.timestamp && m->status < PBA_REJECTED
 		    ? m->timestamp < c->first_timestamp || m->timestamp > c->last_timestamp
@@ -69,6 +80,12 @@ static const char *contradiction(const struct connection *c, const struct mh_msg
 	return NULL;
 }
 
+static bool gives_stations_own(const struct connection *c, const struct mh_msg *m)
+{
+	return m->has.link_local && IN6_IS_ADDR_LINKLOCAL(&m->link_local) &&
+	       ip6_equal(&m->link_local, &c->station->address6);
+}
+
 static const char *take_ipv6(const struct connection *c, const struct mh_msg *m, struct binding *b)
 {
 	bool slaac = c->apn->conf->ipv6.slaac;
@@ -84,7 +101,7 @@ static const char *take_ipv6(const struct connection *c, const struct mh_msg *m,
 	if (!given && (slaac || c->procedure == PROCEDURE_ATTACH))
 		b->families &= ~PDN_IPV6;
 	if (m->has.link_local && IN6_IS_ADDR_LINKLOCAL(&m->link_local))
-		b->router6 = m->link_local;
+		b->router6 = gives_stations_own(c, m) ? nd_default_router : m->link_local;
 	return NULL;
 }
 
@@ -154,6 +171,7 @@ static const char *accept_binding(struct mag *mag, struct connection *c, const s
 		pco_read_answer(m->pco, &params);
 		params_from_pco(mag, c, &params);
 	}
+	c->router_changed |= c->procedure == PROCEDURE_ATTACH && gives_stations_own(c, m);
 	connection_commit(mag, c, &b);
 	return NULL;
 }
@@ -164,8 +182,9 @@ static int64_t clock_lead_ms(const struct mag *mag, const struct mh_msg *m)
 }
 
 /* Changes the request so that it may be accepted. False if the status allows no such thing. */
-static bool correct(const struct mag *mag, struct connection *c, const struct mh_msg *m)
+static bool correct(const struct mag *mag, struct connection *c, const struct signal *s)
 {
+	const struct mh_msg *m = &s->msg;
 	enum pdn_type family =
 		m->status == PBA_IPV4_NOT_AUTHORISED || m->status == PBA_IPV4_ADDRESS_NOT_AUTHORISED
 			? PDN_IPV4
@@ -179,8 +198,12 @@ static bool correct(const struct mag *mag, struct connection *c, const struct mh
 		return true;
 	case PBA_TIMESTAMP_TOO_LOW:
 		return true;
-	case PBA_TIMESTAMP_MISMATCH: /* if the clocks agree, the PBU was merely held up on its way
-				      */
+	case PBA_REPLAY_MISMATCH: /* RFC 4285 6. The Timestamp option stays on our own clock. */
+		if (c->gateway->conf->auth.spi)
+			c->gateway->replay_lead =
+				s->replay_stamp - mh_replay_stamp(mag->now.wall_us);
+		return c->gateway->conf->auth.spi;
+	case PBA_TIMESTAMP_MISMATCH: /* if the clocks agree, the PBU was merely held up */
 		return m->has.timestamp && llabs(clock_lead_ms(mag, m)) < CLOCKS_AGREE_MS;
 	case PBA_GRE_KEY_REQUIRED:
 		return !c->gre_required && (c->gre_required = true);
@@ -238,21 +261,28 @@ static void refuse_addition(struct mag *mag, struct connection *c, struct reason
 	binding_proceed(mag, c);
 }
 
-static void reject(struct mag *mag, struct connection *c, const struct mh_msg *m)
+static void reject(struct mag *mag, struct connection *c, const struct signal *s)
 {
+	const struct mh_msg *m = &s->msg;
 	struct reason reason = reason_of(mag, m);
-	bool for_good = m->status == PBA_PROXY_NOT_ENABLED || m->status == PBA_AUTH_FAILED;
+	enum pdn_type barred = m->status == PBA_IPV4_NOT_AUTHORISED   ? PDN_IPV4
+			       : m->status == PBA_IPV6_NOT_AUTHORISED ? PDN_IPV6
+								      : 0;
+	bool for_good = m->status == PBA_PROXY_NOT_ENABLED || m->status == PBA_AUTH_FAILED ||
+			(barred && barred == c->b.families);
 
-	if (c->corrections++ < CORRECTIONS_MAX && correct(mag, c, m)) {
+	if (barred)
+		barring_add(mag, c, barred);
+	if (c->corrections++ < CORRECTIONS_MAX && correct(mag, c, s)) {
 		c->first_timestamp = c->sent = 0;
 		binding_resend(mag, c);
 	} else if (reason.cause == WHY_clock_skew && c->state == STATE_BOUND) {
-		/* The binding holds until it expires, and the clock may be right by the next try.
-		 */
+		/* The binding holds until it expires, and the clock may be right by then. */
 		log_warning("gateway %s: %s", c->gateway->conf->name, reason_text(&reason).s);
 	} else if (for_good) {
 		connection_fail(mag, c, reason, UNTIL_OPERATOR_ACTS);
 	} else if (c->adding && c->procedure == PROCEDURE_UPDATE) {
+		c->b.families &= ~(barred & c->adding & PDN_IPV4);
 		refuse_addition(mag, c, reason);
 	} else if (c->procedure == PROCEDURE_UPDATE && !m->has.backoff) {
 		connection_forget(mag, c, reason); /* a new attach may well succeed */
@@ -289,7 +319,7 @@ void pba_handle(struct mag *mag, const struct signal *s)
 	if (unusable.detail) {
 		connection_fail(mag, c, unusable, UNTIL_OPERATOR_ACTS);
 	} else if (m->status >= PBA_REJECTED) {
-		reject(mag, c, m);
+		reject(mag, c, s);
 	} else {
 		unusable.detail = accept_binding(mag, c, m);
 		if (unusable.detail)

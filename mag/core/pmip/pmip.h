@@ -46,6 +46,7 @@ uint8_t pbu_handoff(const struct connection *c);
 void pba_handle(struct mag *mag, const struct signal *signal);
 
 /* revocation.c */
+int revocation_init(struct mag *mag);
 void revocation_handle_indication(struct mag *mag, const struct signal *signal);
 void revocation_handle_ack(struct mag *mag, const struct signal *signal);
 

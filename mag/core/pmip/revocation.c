@@ -1,10 +1,25 @@
 /* Binding revocation (RFC 5846), obeyed and initiated. */
 #include <stdio.h>
 
+#include "mag/core/link/link.h"
 #include "mag/core/pmip/pmip.h"
 
-#define BRI_WAIT_MS 1000
-#define BRI_SENDS 2
+/* Two beacon intervals, for a dozing station. The handover waits as long if the station has left.
+ */
+#define INQUIRY_MS 200
+
+/* An indication whose answer waits for a probe of the station. */
+struct inquiry {
+	struct timer timer;
+	uint64_t replay_stamp;
+	uint16_t peer, port, len;
+	uint8_t wire[MH_MAX];
+};
+
+int revocation_init(struct mag *mag)
+{
+	return slab_init(&mag->inquiries, sizeof(struct inquiry), INQUIRIES_MAX);
+}
 
 static bool in_scope(const struct sweep *sweep, const struct connection *c)
 {
@@ -37,7 +52,10 @@ static enum bra_status revoke_globally(struct mag *mag, const struct signal *s)
 			       .gateway = s->gateway,
 			       .reason = { WHY_revoked, m->trigger } };
 
-	if (m->trigger < BRI_PER_PEER_POLICY || m->flags & BRI_FLAG_V)
+	/* With options, it may mean less than everything (RFC 5846 9.1). */
+	if (m->trigger < BRI_PER_PEER_POLICY || m->flags & BRI_FLAG_V ||
+	    (m->trigger == BRI_PER_PEER_POLICY &&
+	     (m->nai.at || m->apn.at || m->has.hnp || m->has.ipv4_request)))
 		return BRA_FUNCTION_UNSUPPORTED;
 	if (m->trigger == BRI_LOCAL_POLICY && (m->nai.len < 2 || m->nai.at[0] != '@' ||
 					       !text_copy(sweep.text, sizeof(sweep.text), m->nai)))
@@ -56,10 +74,11 @@ static bool is_named(const struct connection *c, const struct signal *s)
 	if (m->flags & BRI_FLAG_V || (m->has.ipv4_request && m->ipv4 && !m->has.hnp))
 		return c->b.ipv4 && c->b.ipv4 == m->ipv4;
 	return !m->has.hnp ||
-	       (c->b.hnp_len && ip6_in_prefix(&m->hnp, &c->b.hnp, MIN(c->b.hnp_len, 64)));
+	       (c->b.hnp_len && mh_names_prefix(s->wire, &c->b.hnp, MIN(c->b.hnp_len, 64)));
 }
 
-static enum bra_status revoke_one(struct mag *mag, struct connection *c, const struct mh_msg *m)
+static enum bra_status revoke_one(struct mag *mag, struct connection *c, const struct mh_msg *m,
+				  bool probed)
 {
 	bool handover =
 		m->trigger >= BRI_HANDOVER_SAME_ACCESS && m->trigger <= BRI_HANDOVER_UNKNOWN;
@@ -67,6 +86,8 @@ static enum bra_status revoke_one(struct mag *mag, struct connection *c, const s
 
 	/* It has come back, and the revocation is about its earlier stay. */
 	if (c->state == STATE_REGISTERING && handover)
+		return BRA_STILL_ATTACHED;
+	if (probed && c->state == STATE_BOUND && !c->station->owes_answer)
 		return BRA_STILL_ATTACHED;
 	if (m->trigger == BRI_USER_ENDED) /* as after a DHCP release; it may come again at once */
 		reason.cause = WHY_released;
@@ -78,7 +99,7 @@ static enum bra_status revoke_one(struct mag *mag, struct connection *c, const s
 }
 
 static enum bra_status revoke_subscriber(struct mag *mag, struct station *station,
-					 const struct signal *s)
+					 const struct signal *s, bool probed)
 {
 	enum bra_status status = BRA_NO_BINDING;
 
@@ -92,18 +113,18 @@ static enum bra_status revoke_subscriber(struct mag *mag, struct station *statio
 		return status;
 	CONNECTIONS_FOREACH(c, station)
 		if (is_named(c, s))
-			status = revoke_one(mag, c, &s->msg);
+			status = revoke_one(mag, c, &s->msg, probed);
 	return status;
 }
 
-void revocation_handle_indication(struct mag *mag, const struct signal *s)
+static void answer(struct mag *mag, const struct signal *s, bool probed)
 {
 	const struct mh_msg *m = &s->msg;
 	struct station *station = mag_find_subscriber(mag, m->nai);
-	struct mh_msg ack = { MH_BRA, .flags = m->flags, .sequence = m->sequence };
+	struct mh_msg ack = { MH_BRA, .flags = m->flags & (BRI_FLAG_P | BRI_FLAG_V | BRI_FLAG_G),
+			      .sequence = m->sequence };
 
-	mag->counters[CTR_revocations]++;
-	signal_is_about(mag, s, station);
+	mag->subject = station ? station->mac : (struct mac){ 0 };
 	if (!(m->flags & BRI_FLAG_P))
 		ack.status = BRA_NO_BINDING;
 	else if (m->trigger > BRI_LOCAL_POLICY ||
@@ -111,8 +132,56 @@ void revocation_handle_indication(struct mag *mag, const struct signal *s)
 		ack.status = BRA_TRIGGER_UNSUPPORTED;
 	else
 		ack.status = m->flags & BRI_FLAG_G ? revoke_globally(mag, s)
-						   : revoke_subscriber(mag, station, s);
+						   : revoke_subscriber(mag, station, s, probed);
 	signal_reply(mag, s, &ack);
+}
+
+static void on_inquiry_over(void *context, struct timer *timer)
+{
+	struct inquiry *inquiry = CONTAINER_OF(timer, struct inquiry, timer);
+	struct mag *mag = context;
+	struct signal s = { mag->gateways[inquiry->peer], inquiry->port, inquiry->replay_stamp,
+			    bytes_of(inquiry->wire, inquiry->len) };
+
+	if (s.gateway && !mh_parse(s.wire, &s.msg))
+		answer(mag, &s, true);
+	slab_free(&mag->inquiries, inquiry);
+}
+
+/*
+ * With trigger 4 the PDN-GW asks whether the station has left. With 2 and 3 it knows, and a
+ * station that is still in range would only keep a binding that carries nothing.
+ */
+static bool inquire(struct mag *mag, struct station *station, const struct signal *s)
+{
+	struct inquiry *inquiry;
+	bool named = false;
+
+	if (s->msg.trigger != BRI_HANDOVER_UNKNOWN || !station || !station_is_reachable(station))
+		return false;
+	CONNECTIONS_FOREACH(c, station)
+		named |= c->state == STATE_BOUND && is_named(c, s);
+	inquiry = named && router_probe(mag, station) ? slab_alloc(&mag->inquiries) : NULL;
+	if (!inquiry)
+		return false;
+	station->owes_answer = true;
+	inquiry->replay_stamp = s->replay_stamp;
+	inquiry->peer = s->gateway->peer;
+	inquiry->port = s->port;
+	inquiry->len = (uint16_t)MIN(s->wire.len, MH_MAX);
+	memcpy(inquiry->wire, s->wire.at, inquiry->len);
+	timer_set(&mag->timers, &inquiry->timer, mag->now.ms + INQUIRY_MS, on_inquiry_over);
+	return true;
+}
+
+void revocation_handle_indication(struct mag *mag, const struct signal *s)
+{
+	struct station *station = mag_find_subscriber(mag, s->msg.nai);
+
+	mag->counters[CTR_revocations]++;
+	signal_is_about(mag, s, station);
+	if (!inquire(mag, station, s))
+		answer(mag, s, false);
 }
 
 static void conclude(struct mag *mag, struct gateway *gateway, bool accepted)
@@ -133,7 +202,8 @@ static void on_timer(void *context, struct timer *timer)
 	const char *name = realm[0] ? realm : gateway->conf->mag_identity;
 	struct mag *mag = context;
 
-	if (!name || gateway->revocation.sent++ == BRI_SENDS) {
+	if (!name || (!realm[0] && gateway->revocation.forbidden) ||
+	    gateway->revocation.sent++ == BRI_SENDS) {
 		conclude(mag, gateway, false);
 		return;
 	}
@@ -142,7 +212,8 @@ static void on_timer(void *context, struct timer *timer)
 			    MH_BRI, .trigger = realm[0] ? BRI_LOCAL_POLICY : BRI_PER_PEER_POLICY,
 			    .flags = BRI_FLAG_P | BRI_FLAG_G,
 			    .sequence = gateway->revocation.sequence, .nai = bytes_str(name) });
-	timer_set(&mag->timers, timer, mag->now.ms + BRI_WAIT_MS, on_timer);
+	timer_set(&mag->timers, timer, mag->now.ms + bri_wait_ms(gateway->revocation.sent),
+		  on_timer);
 }
 
 bool mag_revoke(struct mag *mag, struct gateway *gateway, const char *realm, struct reason reason)
@@ -162,9 +233,16 @@ void revocation_handle_ack(struct mag *mag, const struct signal *s)
 {
 	struct gateway *gateway = s->gateway;
 
-	if (timer_is_running(&gateway->revocation.timer) &&
-	    s->msg.sequence == gateway->revocation.sequence)
-		conclude(mag, gateway, s->msg.status == BRA_SUCCESS);
-	else
+	if (!timer_is_running(&gateway->revocation.timer) ||
+	    s->msg.sequence != gateway->revocation.sequence) {
 		drop(mag, CTR_drop_mh_unmatched, NULL);
+		return;
+	}
+	if (s->msg.status >= BRA_NO_BINDING)
+		log_warning("gateway %s refused a revocation with status %u, so each connection is "
+			    "de-registered",
+			    gateway->conf->name, s->msg.status);
+	gateway->revocation.forbidden |=
+		s->msg.status == BRA_GLOBAL_NOT_AUTHORISED && !gateway->revocation.realm[0];
+	conclude(mag, gateway, s->msg.status < BRA_NO_BINDING);
 }

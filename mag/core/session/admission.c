@@ -186,6 +186,8 @@ struct connection *mag_attach(struct mag *mag, struct station *station,
 		return c;
 	if (c)
 		connection_free(mag, c);
+	if (apn)
+		barring_lift(mag, station, apn);
 	c = apn ? connection_new(mag, station, apn, refusal) : NULL;
 	if (!c)
 		return NULL;
@@ -216,6 +218,7 @@ unsigned mag_detach(struct mag *mag, struct station *station, const char *apn)
 			any_left |= connection_is_live(c);
 			continue;
 		}
+		barring_lift(mag, station, c->apn);
 		ended += c->state != STATE_DEREGISTERING;
 		connection_end(mag, c, BECAUSE(operator_detach));
 	}

@@ -95,6 +95,8 @@ struct connection *connection_new(struct mag *mag, struct station *station, stru
 	connection_link(c, station, apn);
 	c->b.families = apn->conf->pdn_type &
 			(profile && profile->families ? profile->families : PDN_IPV4V6);
+	if (c->b.families & ~barring_of(mag, c))
+		c->b.families &= ~barring_of(mag, c);
 	c->b.deferred = apn->conf->ipv4.deferred;
 	c->b.access_type = station->access ? station->access->conf->access_type : ATT_WLAN;
 	c->b.router6 = nd_default_router;

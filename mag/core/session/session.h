@@ -29,6 +29,12 @@ const struct station_conf *station_listing(const struct station *station);
 struct station *station_identify(struct mag *mag, struct station *station, const char *nai,
 				 enum admission by);
 
+/* barring.c */
+void barring_add(struct mag *mag, const struct connection *c, enum pdn_type family);
+enum pdn_type barring_of(const struct mag *mag, const struct connection *c);
+void barring_lift(struct mag *mag, const struct station *station, const struct apn *apn);
+void barring_lift_all(struct mag *mag);
+
 /* idle.c */
 void idle_arm(struct mag *mag, struct station *station);
 
