@@ -31,6 +31,11 @@ bool nd_answer(struct wr *w, const struct nd_link *link, const struct nd_msg *so
 /* An NS that asks whether the station still holds `target`. */
 void nd_put_probe(struct wr *w, const struct nd_link *link, const struct in6_addr *target);
 
+/* Whether it is an Echo Request for a link-local address. */
+bool nd_is_echo(const struct packet *packet);
+/* Builds the reply (RFC 4443 4.1); false unless that address is the router's. */
+bool nd_answer_echo(struct wr *w, const struct nd_link *link, const struct packet *request);
+
 /* For the files of this folder: a link-layer address option, and the frame around a message. */
 void nd_put_link_address(struct wr *w, bool target, struct mac mac);
 void nd_put_frame(struct wr *w, const struct nd_link *link, const struct in6_addr *to,

@@ -184,6 +184,8 @@ static void write_option(struct wr *w, uint8_t code, struct bytes value)
 void dhcp4_build(struct wr *w, const struct dhcp4_msg *msg)
 {
 	const struct dhcp4_options *o = &msg->options;
+	/* One must come before the router (RFC 2132 3.3), and the other last (RFC 3046 2.1). */
+	struct bytes mask = dhcp4_get(msg, DHCP4_OPT_SUBNET_MASK);
 	struct bytes agent = dhcp4_get(msg, DHCP4_OPT_RELAY_AGENT);
 	size_t start = w->len;
 
@@ -204,8 +206,11 @@ void dhcp4_build(struct wr *w, const struct dhcp4_msg *msg)
 	wr_copy(w, msg->file, sizeof(msg->file));
 	wr_u32(w, MAGIC_COOKIE);
 	write_option(w, DHCP4_OPT_TYPE, bytes_of(&(uint8_t){ msg->type }, 1));
+	if (mask.at)
+		write_option(w, DHCP4_OPT_SUBNET_MASK, mask);
 	for (size_t i = 0; i < o->count; i++)
-		if (o->at[i].code != DHCP4_OPT_RELAY_AGENT)
+		if (o->at[i].code != DHCP4_OPT_SUBNET_MASK &&
+		    o->at[i].code != DHCP4_OPT_RELAY_AGENT)
 			write_option(w, o->at[i].code,
 				     bytes_of(o->values + o->at[i].offset, o->at[i].len));
 	if (agent.at)

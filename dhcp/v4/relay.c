@@ -22,12 +22,15 @@ enum dhcp4_verdict dhcp4_relay_request(const struct dhcp4_link *link, struct dhc
 
 enum dhcp4_verdict dhcp4_relay_reply(const struct dhcp4_link *link, struct dhcp4_msg *msg)
 {
-	bool informs = msg->type == DHCP4_ACK && !msg->yiaddr;
+	/* The answer to an INFORM, or an offer to go without IPv4 (RFC 8925 3.3). */
+	bool gives_none = !msg->yiaddr &&
+			  (msg->type == DHCP4_ACK ||
+			   (link->ipv6_only_wait_s && dhcp4_get(msg, DHCP4_OPT_IPV6_ONLY).at));
 
 	if (msg->op != DHCP4_BOOTREPLY || (msg->giaddr && msg->giaddr != link->self) ||
 	    (msg->type != DHCP4_OFFER && msg->type != DHCP4_ACK && msg->type != DHCP4_NAK))
 		return DHCP4_NOT_RELAYABLE;
-	if (msg->type != DHCP4_NAK && !informs &&
+	if (msg->type != DHCP4_NAK && !gives_none &&
 	    (link->address ? msg->yiaddr != link->address : !ip4_is_routable(msg->yiaddr)))
 		return DHCP4_WRONG_ADDRESS;
 

@@ -1,6 +1,7 @@
 #include "dhcp/v6/client.h"
 
 #include "lib/base/apn.h"
+#include "lib/base/util.h"
 
 static void put_ia_pd(struct wr *w, const struct in6_addr *prefix)
 {
@@ -24,11 +25,21 @@ void dhcp6_put_query(struct wr *w, const struct dhcp6_query *query)
 	dhcp6_put_option(w, DHCP6_OPT_CLIENT_ID, bytes_of(&query->client, sizeof(query->client)));
 	if (query->server.at)
 		dhcp6_put_option(w, DHCP6_OPT_SERVER_ID, query->server);
-	dhcp6_put_option(w, DHCP6_OPT_ELAPSED, bytes_of(&(uint16_t){ 0 }, 2));
+	dhcp6_put_option(
+		w, DHCP6_OPT_ELAPSED,
+		bytes_of(&(uint16_t){ htons((uint16_t)MIN(query->elapsed_ms / 10, UINT16_MAX)) },
+			 2));
 	if (query->type != DHCP6_RELEASE)
 		dhcp6_put_option(w, DHCP6_OPT_REQUEST, bytes_of(wanted, sizeof(wanted)));
 	if (query->type != DHCP6_INFORMATION_REQUEST)
 		put_ia_pd(w, &query->prefix);
+}
+
+bool dhcp6_is_for(const struct dhcp6_msg *reply, struct dhcp6_duid client)
+{
+	return dhcp6_get(reply->options, DHCP6_OPT_SERVER_ID).at &&
+	       bytes_equal(dhcp6_get(reply->options, DHCP6_OPT_CLIENT_ID),
+			   bytes_of(&client, sizeof(client)));
 }
 
 void dhcp6_read_params(const struct dhcp6_msg *reply, struct host_params *params)

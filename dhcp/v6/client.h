@@ -10,8 +10,11 @@ struct dhcp6_query {
 	struct dhcp6_duid client;
 	struct bytes server;	/* absent until one is chosen */
 	struct in6_addr prefix; /* the /64 in hand, or zero. An Information-Request has no IA_PD. */
+	uint64_t elapsed_ms;	/* since the first message of this exchange */
 };
 
 void dhcp6_put_query(struct wr *w, const struct dhcp6_query *query);
+/* Whether it names a server, and this client (RFC 8415 16.3 and 16.10). */
+bool dhcp6_is_for(const struct dhcp6_msg *reply, struct dhcp6_duid client);
 /* Adds to `params`. */
 void dhcp6_read_params(const struct dhcp6_msg *reply, struct host_params *params);

@@ -35,14 +35,16 @@ const char *dhcp6_parse(struct bytes wire, struct dhcp6_msg *msg)
 
 	*msg = (struct dhcp6_msg){ .wire = wire, .type = rd_u8(&r) };
 	msg->xid = rd_u8(&r); /* of a relay message, the hop count */
-	if (msg->type == DHCP6_RELAY_FORWARD || msg->type == DHCP6_RELAY_REPLY) {
+	if (dhcp6_is_wrapped(msg)) {
 		rd_copy(&r, &msg->link_address, sizeof(msg->link_address));
 		rd_copy(&r, &msg->peer_address, sizeof(msg->peer_address));
 	} else {
 		msg->xid = msg->xid << 16 | rd_u16(&r);
 	}
-	if (r.bad || msg->type < DHCP6_SOLICIT || msg->type > DHCP6_RELAY_REPLY)
-		return "too short, or no known message type";
+	if (r.bad || msg->type < DHCP6_SOLICIT)
+		return "too short, or no message type";
+	if (!dhcp6_is_known(msg))
+		return NULL;
 	msg->options = bytes_of(r.at, r.left);
 	while (dhcp6_next_option(&r, &code, &value))
 		if ((code == DHCP6_OPT_CLIENT_ID || code == DHCP6_OPT_SERVER_ID) &&
@@ -66,7 +68,7 @@ const char *dhcp6_type_text(enum dhcp6_type type)
 bool dhcp6_is_from_client(const struct dhcp6_msg *msg)
 {
 	return msg->type != DHCP6_ADVERTISE && msg->type != DHCP6_REPLY &&
-	       msg->type != DHCP6_RECONFIGURE && msg->type < DHCP6_RELAY_FORWARD;
+	       msg->type != DHCP6_RECONFIGURE && !dhcp6_is_wrapped(msg);
 }
 
 static bool read_lease(uint16_t code, struct bytes value, struct dhcp6_lease *lease)

@@ -30,6 +30,7 @@ enum dhcp6_option {
 	DHCP6_OPT_CLIENT_ID = 1,
 	DHCP6_OPT_SERVER_ID = 2,
 	DHCP6_OPT_IA_NA = 3,
+	DHCP6_OPT_IA_TA = 4,
 	DHCP6_OPT_IA_ADDRESS = 5,
 	DHCP6_OPT_REQUEST = 6,
 	DHCP6_OPT_ELAPSED = 8,
@@ -42,9 +43,16 @@ enum dhcp6_option {
 	DHCP6_OPT_DOMAINS = 24,
 	DHCP6_OPT_IA_PD = 25,
 	DHCP6_OPT_IA_PREFIX = 26,
+	DHCP6_OPT_REFRESH_TIME = 32,
 };
 
-enum dhcp6_status { DHCP6_SUCCESS, DHCP6_NO_ADDRESSES = 2, DHCP6_NO_BINDING, DHCP6_NOT_ON_LINK };
+enum dhcp6_status {
+	DHCP6_SUCCESS,
+	DHCP6_NO_ADDRESSES = 2,
+	DHCP6_NO_BINDING,
+	DHCP6_NOT_ON_LINK,
+	DHCP6_NO_PREFIXES = 6,
+};
 
 struct dhcp6_msg {
 	struct bytes wire;
@@ -61,9 +69,20 @@ struct dhcp6_lease {
 	uint32_t valid_s;
 };
 
-/* Returns NULL, or what is wrong in a few words. */
+/* Returns NULL, or what is wrong in a few words. Of an unknown type, nothing more is read. */
 const char *dhcp6_parse(struct bytes wire, struct dhcp6_msg *msg);
+static inline bool dhcp6_is_known(const struct dhcp6_msg *msg)
+{
+	return msg->type <= DHCP6_RELAY_REPLY;
+}
+
+static inline bool dhcp6_is_wrapped(const struct dhcp6_msg *msg)
+{
+	return msg->type == DHCP6_RELAY_FORWARD || msg->type == DHCP6_RELAY_REPLY;
+}
+
 const char *dhcp6_type_text(enum dhcp6_type type);
+/* An unknown type may be a client's too. */
 bool dhcp6_is_from_client(const struct dhcp6_msg *msg);
 
 bool dhcp6_next_option(struct rd *options, uint16_t *code, struct bytes *value);

@@ -28,6 +28,10 @@ void dhcp6_copy_for_client(struct wr *w, const struct dhcp6_msg *reply, uint16_t
 	struct bytes value;
 	uint16_t code;
 
+	if (reply->type != DHCP6_ADVERTISE && reply->type != DHCP6_REPLY) {
+		wr_bytes(w, reply->wire);
+		return;
+	}
 	dhcp6_put_header(w, reply->type, reply->xid);
 	while (dhcp6_next_option(&options, &code, &value))
 		if (code != DHCP6_OPT_UNICAST && code != also)

@@ -16,7 +16,7 @@ const char *dhcp6_unwrap(const struct dhcp6_msg *outer, struct dhcp6_hop *hop,
 			 struct dhcp6_msg *inner);
 
 /*
- * Copies a server's message for the client. The Server Unicast option is left out, since it would
- * let renewals bypass the relay, and so is the option `also`.
+ * Copies a server's message for the client. An Advertise or Reply loses the option `also`, and the
+ * Server Unicast option, which would let renewals bypass the relay.
  */
 void dhcp6_copy_for_client(struct wr *w, const struct dhcp6_msg *reply, uint16_t also);

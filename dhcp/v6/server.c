@@ -2,6 +2,8 @@
 
 #include "lib/base/apn.h"
 
+#define REFRESH_TIME_S 86400 /* IRT_DEFAULT */
+
 static bool asks_for(const struct dhcp6_msg *request, enum dhcp6_option code)
 {
 	for (struct rd r = rd_of(dhcp6_get(request->options, DHCP6_OPT_REQUEST)); r.left > 0;)
@@ -25,12 +27,37 @@ static void put_params(struct wr *w, const struct host_params *params,
 	}
 }
 
+/* Each IA comes back empty, with a status of its own (RFC 8415 18.3.9). */
+static void refuse_ias(struct wr *w, const struct dhcp6_msg *request)
+{
+	struct rd options = rd_of(request->options);
+	struct bytes value;
+	uint16_t code;
+
+	while (dhcp6_next_option(&options, &code, &value)) {
+		size_t times_len = code == DHCP6_OPT_IA_TA ? 0 : 8;
+		uint8_t status[] = { 0, code == DHCP6_OPT_IA_PD ? DHCP6_NO_PREFIXES
+								: DHCP6_NO_ADDRESSES };
+
+		if ((code != DHCP6_OPT_IA_NA && code != DHCP6_OPT_IA_TA &&
+		     code != DHCP6_OPT_IA_PD) ||
+		    value.len < 4)
+			continue;
+		wr_u16(w, code);
+		wr_u16(w, (uint16_t)(4 + times_len + 4 + sizeof(status)));
+		wr_copy(w, value.at, 4); /* IAID */
+		wr_zeros(w, times_len);
+		dhcp6_put_option(w, DHCP6_OPT_STATUS, bytes_of(status, sizeof(status)));
+	}
+}
+
 bool dhcp6_serve(struct wr *w, struct dhcp6_duid self, const struct host_params *params,
 		 const struct dhcp6_msg *request)
 {
 	struct bytes client = dhcp6_get(request->options, DHCP6_OPT_CLIENT_ID);
 	struct bytes server = dhcp6_get(request->options, DHCP6_OPT_SERVER_ID);
 	bool has_ia = dhcp6_get(request->options, DHCP6_OPT_IA_NA).at ||
+		      dhcp6_get(request->options, DHCP6_OPT_IA_TA).at ||
 		      dhcp6_get(request->options, DHCP6_OPT_IA_PD).at;
 	bool solicit = request->type == DHCP6_SOLICIT;
 
@@ -46,8 +73,10 @@ bool dhcp6_serve(struct wr *w, struct dhcp6_duid self, const struct host_params 
 		dhcp6_put_option(w, DHCP6_OPT_CLIENT_ID, client);
 	dhcp6_put_option(w, DHCP6_OPT_SERVER_ID, bytes_of(&self, sizeof(self)));
 	if (solicit)
-		dhcp6_put_option(w, DHCP6_OPT_STATUS,
-				 bytes_of((uint8_t[]){ 0, DHCP6_NO_ADDRESSES }, 2));
+		refuse_ias(w, request);
+	else if (asks_for(request, DHCP6_OPT_REFRESH_TIME))
+		dhcp6_put_option(w, DHCP6_OPT_REFRESH_TIME,
+				 bytes_of(&(uint32_t){ htonl(REFRESH_TIME_S) }, 4));
 	put_params(w, params, request);
 	return true;
 }

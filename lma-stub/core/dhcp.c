@@ -139,7 +139,7 @@ static bool parse(struct lma *lma, struct bytes ip, struct message *m)
 	m->v6 = m->packet.ethertype == ETHERTYPE_IPV6;
 	bad = bad || (m->v6 ? dhcp6_parse(m->packet.payload, &m->m6)
 			    : dhcp4_parse(m->packet.payload, &m->m4));
-	if (!bad && m->v6 && m->m6.type >= DHCP6_RELAY_FORWARD)
+	if (!bad && m->v6 && dhcp6_is_wrapped(&m->m6))
 		bad = dhcp6_unwrap(&m->m6, &hop, &inner);
 	lma->counters[LMA_drop_bad_dhcp] += bad;
 	if (bad)

@@ -21,7 +21,7 @@ struct lease {
 	bool v6;
 	enum lease_state state;
 	unsigned tries;
-	uint64_t end_ms;
+	uint64_t began_ms, end_ms; /* of the exchange; of the lease */
 	struct ipaddr address;
 	uint8_t server[DHCP6_DUID_MAX]; /* its identifier */
 	size_t server_len;
@@ -78,7 +78,7 @@ static void put_request4(struct wr *w, const struct lease *lease, bool release)
 	dhcp4_build(w, &m);
 }
 
-static void put_request6(struct wr *w, const struct lease *lease, bool release)
+static void put_request6(struct wr *w, const struct lease *lease, bool release, uint64_t now_ms)
 {
 	static const uint8_t types[] = { [LEASE_SELECTING] = DHCP6_SOLICIT,
 					 [LEASE_REQUESTING] = DHCP6_REQUEST,
@@ -88,7 +88,8 @@ static void put_request6(struct wr *w, const struct lease *lease, bool release)
 	struct dhcp6_query query = { release ? DHCP6_RELEASE : types[lease->state],
 				     lease->binding->rx_key,
 				     dhcp6_duid_of(client_mac(lease->binding)),
-				     .prefix = lease->address.v6 };
+				     .prefix = lease->address.v6,
+				     release ? 0 : now_ms - lease->began_ms };
 	uint8_t buffer[512];
 	struct wr inner = WR_OF(buffer);
 
@@ -105,7 +106,10 @@ static void send_request(struct lma *lma, const struct lease *lease, bool releas
 	uint8_t buffer[FRAME_MAX], ip[FRAME_MAX];
 	struct wr message = WR_OF(buffer);
 
-	(lease->v6 ? put_request6 : put_request4)(&message, lease, release);
+	if (lease->v6)
+		put_request6(&message, lease, release, lma->now.ms);
+	else
+		put_request4(&message, lease, release);
 	FOR_EACH(server, conf_of(lease)->servers) {
 		struct wr w = WR_OF(ip);
 
@@ -121,6 +125,7 @@ static void on_lease_timer(void *context, struct timer *timer);
 static void enter(struct lma *lma, struct lease *lease, enum lease_state state)
 {
 	lease->tries = lease->state == state ? lease->tries + 1 : 1;
+	lease->began_ms = lease->state == state ? lease->began_ms : lma->now.ms;
 	lease->state = state;
 	send_request(lma, lease, false);
 	timer_set(&lma->timers, &lease->timer,
@@ -235,9 +240,7 @@ void external_receive(struct lma *lma, const struct pdn *pdn, const struct dhcp4
 	b = slab_at(&lma->bindings, dp_key_slot(m4 ? m4->xid : reply.xid));
 	if (!b || !b->external || b->pdn != pdn ||
 	    !(m4 ? mac_equal(m4->chaddr, client_mac(b))
-		 : bytes_equal(dhcp6_get(reply.options, DHCP6_OPT_CLIENT_ID),
-			       bytes_of(dhcp6_duid_of(client_mac(b)).octet,
-					sizeof(struct dhcp6_duid))))) {
+		 : dhcp6_is_for(&reply, dhcp6_duid_of(client_mac(b))))) {
 		lma->counters[LMA_drop_dhcp_no_binding]++;
 	} else if (m4) {
 		dhcp4_read_params(m4, &b->external->result.params);

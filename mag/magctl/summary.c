@@ -32,7 +32,7 @@ static const char *add_dhcp6(struct safe_text *text, const struct packet *p)
 	const char *wrong = dhcp6_parse(p->payload, &msg);
 	struct dhcp6_lease lease;
 
-	if (!wrong && msg.type >= DHCP6_RELAY_FORWARD)
+	if (!wrong && dhcp6_is_wrapped(&msg))
 		wrong = dhcp6_parse(dhcp6_get(msg.options, DHCP6_OPT_RELAY_MESSAGE), &msg);
 	if (wrong)
 		return wrong;

@@ -73,7 +73,7 @@ static void fuzz_dhcp6(struct bytes input)
 	if (dhcp6_parse(input, &outer))
 		return;
 	msg = outer;
-	if (outer.type >= DHCP6_RELAY_FORWARD && dhcp6_unwrap(&outer, &hop, &msg))
+	if (dhcp6_is_wrapped(&outer) && dhcp6_unwrap(&outer, &hop, &msg))
 		return;
 	dhcp6_get_lease(&msg, DHCP6_OPT_IA_NA, &lease);
 	dhcp6_get_lease(&msg, DHCP6_OPT_IA_PD, &lease);

@@ -236,3 +236,20 @@ def test_each_captured_client_message_gets_the_right_answer(lab, captures, apn):
         assert (kind_of(reply), reply.yiaddr) == (
             (NAK, "0.0.0.0") if kind == REQUEST else (ACK if 80 in asked else OFFER, address))
         assert options_of(reply).get(61) == asked.get(61) and 54 in options_of(reply)
+
+
+def test_an_offer_of_no_address_with_option_108_is_relayed_and_the_mask_leads(lab):
+    pgw, station = lab.scapy_gateway(), lab.station()
+    lab.magd(apn={"ipv4": {"servers": [PGW_DHCP4], "ipv6_only_wait": "30m"}})
+    station.send_dhcp(DISCOVER, {55: bytes([1, 3, 108])})
+    pgw.accept()
+    pgw.answer_dhcp(OFFER, "0.0.0.0", {3: ip4(mh.ROUTER), 108: struct.pack("!I", 900)})
+    offer = station.dhcp_reply()
+    assert (offer.yiaddr, options_of(offer)[108]) == ("0.0.0.0", struct.pack("!I", 900))
+    assert [code for code in options_of(offer) if code in (1, 3)] == [1, 3]
+
+
+def test_a_nak_has_only_the_options_that_it_may(lab):
+    lab.lma(), lab.magd()
+    nak = lab.station().dhcp(REQUEST, {224: b"\1\x08internet", 50: ip4("10.9.9.9"), 61: b"\0id"})
+    assert kind_of(nak) == NAK and options_of(nak).keys() == {53, 54, 56, 61}

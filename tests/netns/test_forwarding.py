@@ -2,7 +2,7 @@
 import socket
 
 import pytest
-from scapy.layers.inet import ICMP, IP, TCP, UDP
+from scapy.layers.inet import ICMP, IP, TCP, UDP, IPOption
 from scapy.layers.inet6 import (ICMPv6EchoRequest, ICMPv6NDOptMTU, ICMPv6PacketTooBig,
                                 ICMPv6TimeExceeded, IPv6, IPv6ExtHdrDestOpt)
 from scapy.layers.l2 import GRE, Ether
@@ -249,3 +249,13 @@ def test_a_move_between_interfaces_needs_no_pbu(lab):
     station.radio = lab.radio("ap2")
     assert isinstance(station.ping(SERVER4), Ether)
     assert (magd.count("pbu_sent"), magd.session()["interface"]) == (1, "wlan1")
+
+
+def test_later_fragments_keep_only_the_options_that_are_to_be_copied(lab):
+    lab.mag.ip("link set wlan0 mtu 1300")
+    magd, pgw, station = bound(lab)
+    record_route, alert = b"\7\7\4\0\0\0\0\1", b"\x94\4\0\0"
+    pgw.tunnel(IP(src=SERVER4, dst=station.ipv4, proto=253, options=IPOption(record_route + alert))
+               / Raw(bytes(1350)))
+    first, second = (bytes(station.expect(IP, lambda f: f.proto == 253)[IP]) for _ in range(2))
+    assert (first[20:32], second[20:32]) == (record_route + alert, b"\1" * 8 + alert)

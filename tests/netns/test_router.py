@@ -44,6 +44,22 @@ def test_nud_is_answered_and_dad_is_not(lab):
     assert station.expect(ICMPv6ND_NA)[ICMPv6ND_NA].S == 0
 
 
+def test_dad_in_unicast_and_a_solicited_multicast_advertisement_are_invalid(lab):
+    lab.lma()
+    magd, station = lab.magd(), lab.station().attach()
+    station.send(IPv6(src="::", dst=ROUTER6, hlim=255) / ICMPv6ND_NS(tgt=ROUTER6))
+    station.send(IPv6(src=station.ipv6, dst="ff02::1", hlim=255)
+                 / ICMPv6ND_NA(tgt=station.ipv6, S=1), "33:33:00:00:00:01")
+    magd.wait_count("drop_bad_nd", 2)
+    assert station.got(ICMPv6ND_NA) == []
+
+
+def test_the_router_answers_pings(lab):
+    lab.lma(), lab.magd()
+    device = lab.device().online()
+    assert device.ns.pings(f"{ROUTER6}%sta0", "-s1000") and device.ns.pings("10.45.0.1")
+
+
 def test_arp_is_answered_only_when_it_is_safe(lab):
     lab.lma()
     magd, station, other = lab.magd(), lab.station().attach(), lab.station(2).attach()

@@ -184,6 +184,18 @@ void inner_put_segment(struct wr *w, const struct inner *p, size_t index)
 	fill_l4_csum(p, ip, len);
 }
 
+/* Only the first fragment keeps the options that lack the copied flag (RFC 791 3.1). */
+static void blank_uncopied_options(uint8_t *ip)
+{
+	size_t end = ip4_header_len(ip);
+
+	for (size_t at = IP4_HEADER_LEN, len; at + 1 < end && ip[at] != IPOPT_EOL; at += len) {
+		len = ip[at] == IPOPT_NOP ? 1 : MIN(MAX(ip[at + 1], 2U), end - at);
+		if (!IPOPT_COPIED(ip[at]))
+			memset(ip + at, IPOPT_NOP, len);
+	}
+}
+
 bool inner_put_fragment(struct wr *w, const struct inner *p, size_t mtu, size_t *offset)
 {
 	size_t header = ip4_header_len(p->ip);
@@ -195,6 +207,8 @@ bool inner_put_fragment(struct wr *w, const struct inner *p, size_t mtu, size_t 
 		return false;
 	memcpy(ip, p->ip, header);
 	memcpy(ip + header, p->ip + header + *offset, len);
+	if (*offset > 0)
+		blank_uncopied_options(ip);
 	store_be16(ip + IP4_LEN, (uint16_t)(header + len));
 	store_be16(ip + IP4_FRAGMENT, (uint16_t)((load_be16(ip + IP4_FRAGMENT) + *offset / 8) |
 						 (len < left ? IP_MF : 0)));

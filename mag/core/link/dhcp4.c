@@ -37,7 +37,7 @@ static void answer(struct mag *mag, const struct station *station, ip4_t from, s
 	uint8_t frame[FRAME_MAX];
 	struct wr w = WR_OF(frame);
 
-	if (mirror.at)
+	if (mirror.at && reply->type != DHCP4_NAK) /* RFC 2131, table 3 */
 		dhcp4_set(reply, (uint8_t)mag->conf->service_option.codes.dhcpv4, mirror);
 	dhcp4_put_frame(&w, ROUTER_MAC, from, reply);
 	send_frame(mag, station, &w);

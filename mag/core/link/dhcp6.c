@@ -29,6 +29,10 @@ static void serve(struct mag *mag, const struct connection *c, const struct dhcp
 	uint8_t buffer[FRAME_MAX];
 	struct wr w = WR_OF(buffer);
 
+	if (!IN6_IS_ADDR_MULTICAST(&ask->input->packet.dst.v6)) { /* RFC 8415 16 */
+		drop(mag, CTR_drop_dhcp_unexpected, "it was sent in unicast");
+		return;
+	}
 	if (!dhcp6_serve(&w, dhcp6_duid_of(ROUTER_MAC), &params, request)) {
 		drop(mag, CTR_drop_dhcp_unexpected, "the APN gives no addresses by DHCPv6");
 		return;
@@ -56,9 +60,11 @@ static void relay(struct mag *mag, struct connection *c, const struct dhcp6_msg 
 	struct dhcp6_lease lease;
 
 	dhcp6_wrap(&message, DHCP6_RELAY_FORWARD, &hop, request->wire);
-	mirror_keep(&c->mirror6, ask->option);
-	c->b.xid6 = request->xid;
-	c->last_dhcp6 = request->type;
+	if (dhcp6_is_known(request)) {
+		mirror_keep(&c->mirror6, ask->option);
+		c->b.xid6 = request->xid;
+		c->last_dhcp6 = request->type;
+	}
 	mag->counters[CTR_dhcp6_relayed]++;
 	FOR_EACH(server, c->apn->conf->ipv6.servers) {
 		struct udp_ends ends = { ipaddr_v6(&hop.link_address), ipaddr_v6(server),
@@ -76,6 +82,17 @@ static void relay(struct mag *mag, struct connection *c, const struct dhcp6_msg 
 	else if (request->type == DHCP6_RELEASE || request->type == DHCP6_DECLINE)
 		c->last_dhcp6 =
 			DHCP6_CONFIRM; /* about another address, so its Reply changes nothing */
+}
+
+/* A relay passes on what it does not understand (RFC 8415 19), but that starts nothing. */
+static struct connection *choose_for_unknown(struct mag *mag, const struct station *station)
+{
+	CONNECTIONS_FOREACH(c, station)
+		if (c->state == STATE_BOUND && c->b.families & PDN_IPV6 &&
+		    c->apn->conf->ipv6.servers.count)
+			return c;
+	drop(mag, CTR_drop_dhcp_unexpected, "its type is unknown, and no connection relays");
+	return NULL;
 }
 
 void dhcp6_from_station(struct mag *mag, struct station *station, const struct input *in)
@@ -101,7 +118,8 @@ void dhcp6_from_station(struct mag *mag, struct station *station, const struct i
 	ask.client_id = dhcp6_get(msg.options, DHCP6_OPT_CLIENT_ID);
 	ask.from_scratch = msg.type == DHCP6_SOLICIT;
 	ask.may_start = msg.type != DHCP6_RELEASE && msg.type != DHCP6_DECLINE;
-	c = choose_for_dhcp(mag, station, &ask);
+	c = dhcp6_is_known(&msg) ? choose_for_dhcp(mag, station, &ask)
+				 : choose_for_unknown(mag, station);
 	if (!c || !ready_for_dhcp(mag, c, PDN_IPV6, in))
 		return;
 	if (c->apn->conf->ipv6.dhcp == DHCP6_OFF)
@@ -157,6 +175,23 @@ static bool register_address(struct mag *mag, struct connection *c, const struct
 	return false;
 }
 
+static bool is_answer(const struct dhcp6_msg *msg)
+{
+	return msg->type == DHCP6_ADVERTISE || msg->type == DHCP6_REPLY;
+}
+
+/* No transaction vouches for a Reconfigure or an unknown type, so its source has to. */
+static bool is_expected(const struct connection *c, const struct dhcp6_msg *msg,
+			const struct in6_addr *source)
+{
+	if (is_answer(msg))
+		return c->last_dhcp6 && msg->xid == c->b.xid6;
+	FOR_EACH(server, c->apn->conf->ipv6.servers)
+		if (ip6_equal(server, source))
+			return msg->type == DHCP6_RECONFIGURE || !dhcp6_is_known(msg);
+	return false;
+}
+
 static void relay_reply(struct mag *mag, struct connection *c, const struct dhcp6_hop *hop,
 			const struct dhcp6_msg *reply, const struct input *in)
 {
@@ -177,7 +212,8 @@ static void relay_reply(struct mag *mag, struct connection *c, const struct dhcp
 				      c->mirror6 ? (uint16_t)mag->conf->service_option.codes.dhcpv6
 						 : 0);
 		mag->counters[CTR_dhcp6_relayed]++;
-		answer(mag, c, &hop->peer_address, mirror_bytes(c->mirror6), &w);
+		answer(mag, c, &hop->peer_address,
+		       is_answer(reply) ? mirror_bytes(c->mirror6) : (struct bytes){ 0 }, &w);
 	}
 	if (end.cause != WHY_none)
 		connection_drop_family(mag, c, PDN_IPV6, end, true);
@@ -207,11 +243,11 @@ void dhcp6_from_tunnel(struct mag *mag, const struct input *in)
 	if (wrong) {
 		drop(mag, CTR_drop_bad_dhcp6, wrong);
 	} else if (c && outer.type == DHCP6_REPLY && c->fetching & PDN_IPV6 &&
-		   outer.xid == params_xid(c)) {
+		   outer.xid == params_xid(c) &&
+		   dhcp6_is_for(&outer, dhcp6_duid_of(c->station->mac))) {
 		dhcp6_read_params(&outer, &params);
 		params_fetched(mag, c, PDN_IPV6, &params);
-	} else if (c && c->last_dhcp6 && reply.xid == c->b.xid6 &&
-		   (reply.type == DHCP6_ADVERTISE || reply.type == DHCP6_REPLY)) {
+	} else if (c && is_expected(c, &reply, &in->packet.src.v6)) {
 		relay_reply(mag, c, &hop, &reply, in);
 	} else {
 		drop(mag, CTR_drop_dhcp_unexpected, "it answers nothing that was relayed");

@@ -96,6 +96,8 @@ static frame_handler *handler_of(const struct packet *p)
 		return p->l4.at[0] == ND_RA || p->l4.at[0] == ND_REDIRECT_MESSAGE
 			       ? handle_rogue
 			       : router_handle_nd;
+	if (nd_is_echo(p))
+		return router_handle_echo;
 	if (p->dst_port == (v6 ? DHCP6_SERVER_PORT : DHCP4_SERVER_PORT))
 		return v6 ? dhcp6_from_station : dhcp4_from_station;
 	if (p->dst_port == (v6 ? DHCP6_CLIENT_PORT : DHCP4_CLIENT_PORT))
@@ -183,7 +185,7 @@ static enum mag_counter check_newcomer(struct mag *mag, struct access *access,
 	const struct limits_conf *limits = &mag->conf->limits;
 	frame_handler *handler = handler_of(p);
 
-	if (handler == handle_chatter || handler == handle_rogue)
+	if (handler == handle_chatter || handler == router_handle_echo || handler == handle_rogue)
 		return handler == handle_rogue ? CTR_drop_station_router : CTR_drop_link_chatter;
 	if (!bucket_take(&access->new_stations, mag->now.ms, limits->access_rate,
 			 limits->access_rate))

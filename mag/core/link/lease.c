@@ -1,8 +1,6 @@
 /* One timer for the ends of a connection's DHCP leases, and for its own DHCP requests. */
 #include "mag/core/link/link.h"
 
-#define FETCH_WAIT_MS 500
-
 static bool is_over(const struct mag *mag, uint64_t end_ms)
 {
 	return end_ms && end_ms <= mag->now.ms;

@@ -8,6 +8,7 @@
 #define HELD_PER_STATION 16
 #define HELD_BYTES_MAX (32U << 20)
 #define ADMISSION_WAIT_MS 3000
+#define FETCH_WAIT_MS 500
 #define MIRROR_MAX 512
 
 /* A message being handled: a frame from a station, or a DHCP packet from its tunnel. */
@@ -67,6 +68,7 @@ struct bytes mirror_bytes(const struct mirror *mirror);
 
 /* router.c */
 void router_handle_nd(struct mag *mag, struct station *station, const struct input *in);
+void router_handle_echo(struct mag *mag, struct station *station, const struct input *in);
 void router_handle_arp(struct mag *mag, struct station *station, const struct input *in);
 /* Starts the burst of RAs, if the connection has IPv6. */
 void router_announce(struct mag *mag, struct connection *c);

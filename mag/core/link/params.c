@@ -128,7 +128,9 @@ static void ask6(struct mag *mag, const struct connection *c, const struct in6_a
 	struct wr w = WR_OF(ip);
 
 	dhcp6_put_query(&message, &(struct dhcp6_query){ DHCP6_INFORMATION_REQUEST, params_xid(c),
-							 dhcp6_duid_of(c->station->mac) });
+							 dhcp6_duid_of(c->station->mac),
+							 .elapsed_ms = (c->fetches_sent - 1ULL) *
+								       FETCH_WAIT_MS });
 	put_udp(&w, &ends, wr_written(&message));
 	send_tunnel(mag, c, &w);
 }

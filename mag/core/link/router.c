@@ -172,6 +172,22 @@ void router_handle_nd(struct mag *mag, struct station *station, const struct inp
 		     dad ? "DAD is needless: the prefix is the station's own" : NULL);
 }
 
+void router_handle_echo(struct mag *mag, struct station *station, const struct input *in)
+{
+	uint8_t frame[FRAME_MAX];
+	struct wr w = WR_OF(frame);
+
+	CONNECTIONS_FOREACH(c, station) {
+		struct nd_link link = nd_link_of(station, &c->b.router6);
+
+		if (advertises(c) && nd_answer_echo(&w, &link, &in->packet)) {
+			send_frame(mag, station, &w);
+			return;
+		}
+	}
+	drop(mag, CTR_drop_link_chatter, NULL);
+}
+
 static struct arp_link arp_link_of(const struct connection *c)
 {
 	return (struct arp_link){ c->station->mac, ROUTER_MAC, connection_ipv4(c), c->b.router4 };
