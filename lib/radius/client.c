@@ -100,6 +100,17 @@ static int socket_for(struct radius_client *client, size_t slot, sa_family_t fam
 	return fd;
 }
 
+/* A third of the timeout, then twice that, each give or take a tenth (RFC 5080 2.2.1). */
+static void start_waiting(struct pending *p)
+{
+	double wait_s = p->call.timeout_s / 3.0 * (p->sends % SENDS_PER_SERVER ? 1 : 2);
+	uint8_t chance = 0;
+
+	RAND_bytes(&chance, 1);
+	ev_timer_set(&p->timer, wait_s * (0.9 + 0.2 * chance / UINT8_MAX), 0);
+	ev_timer_start(p->client->loop, &p->timer);
+}
+
 /* A repeat to the same server is the same packet, so that the server knows it for one. */
 static void transmit(struct pending *p)
 {
@@ -110,6 +121,7 @@ static void transmit(struct pending *p)
 	struct wr attributes = WR_OF(hidden);
 	struct wr w = WR_OF(packet);
 
+	start_waiting(p);
 	p->keys.secret = server->secret;
 	p->keys.old_peer = !server->require_message_authenticator;
 	if (fresh && RAND_bytes(p->keys.request_authenticator, RADIUS_AUTH_LEN) != 1)
@@ -143,7 +155,6 @@ static struct bytes keep(struct wr *w, struct bytes from)
 bool radius_client_call(struct radius_client *client, const struct radius_call *call)
 {
 	size_t size = call->state.len + call->attributes.len;
-	double wait_s = (double)call->timeout_s / SENDS_PER_SERVER;
 	struct pending *p;
 	struct wr copies;
 
@@ -172,8 +183,7 @@ bool radius_client_call(struct radius_client *client, const struct radius_call *
 	}
 	client->pending[p->slot] = p;
 	client->count++;
-	ev_timer_init(&p->timer, on_timeout, wait_s, wait_s);
-	ev_timer_start(client->loop, &p->timer);
+	ev_init(&p->timer, on_timeout);
 	transmit(p);
 	return true;
 }

@@ -10,7 +10,8 @@
 #define BSS_MAX 256
 #define DEPARTURES_MAX 65536
 #define CLOSED_SESSIONS 65536
-#define REMEMBERED_REPLIES 4096
+#define REMEMBERED_REPLIES 4096 /* of each kind */
+#define DISCONNECT_WINDOW_S 300
 
 #define ADMIT_COUNTERS(X)                                                                      \
 	X(radius_requests, "RADIUS requests that came from a client with the right secret")    \
@@ -22,6 +23,7 @@
 	X(drop_radius_unknown_client, "RADIUS from an address that is not in radius.clients")  \
 	X(drop_radius_malformed, "RADIUS that does not parse, or is of the wrong kind")        \
 	X(drop_radius_unauthentic, "RADIUS with a wrong secret or no Message-Authenticator")   \
+	X(drop_radius_replayed, "Disconnect-Requests whose Event-Timestamp is not current")    \
 	X(drop_radius_no_mac, "Accounting and Accepts with no MAC in Calling-Station-Id")      \
 	X(drop_radius_busy, "Requests that were not sent, since too many are unanswered")      \
 	X(drop_radius_bad_reply, "Servers' replies that were malformed, unexpected or forged") \
@@ -51,7 +53,7 @@ struct closed_session {
 
 struct remembered_reply {
 	struct endpoint from;
-	uint8_t authenticator[RADIUS_AUTH_LEN];
+	uint8_t id, authenticator[RADIUS_AUTH_LEN];
 	uint64_t at_ms;
 	uint8_t *wire; /* NULL while the request is being served */
 	size_t len;
@@ -77,7 +79,7 @@ struct admit_sources {
 	struct radius_client *client;
 	size_t preferred_authentication, preferred_accounting;
 	struct closed_session closed[CLOSED_SESSIONS];
-	struct remembered_reply replies[REMEMBERED_REPLIES];
+	struct remembered_reply replies[2 * REMEMBERED_REPLIES]; /* to Access, then to Disconnect */
 	uint32_t interim_cursor;
 	double interim_credit;
 };

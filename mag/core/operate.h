@@ -23,6 +23,8 @@ struct admission_request {
  * connections, and a known NAI on a new MAC takes its connections along. NULL if there is no room.
  */
 struct station *mag_admit(struct mag *mag, const struct admission_request *request);
+/* De-registers one connection. The station may start it again. */
+void mag_end(struct mag *mag, struct connection *c, struct reason reason);
 /* Ends its connections and its admission. */
 void mag_dismiss(struct mag *mag, struct station *station, struct reason reason);
 /* The same for all that this origin admitted before the mark was taken, and not again since. */

@@ -158,15 +158,43 @@ def test_a_disconnect_request_is_obeyed_if_all_its_names_agree(lab):
     lma, magd, nas, station = online(lab)
     aaa = r.Peer(lab)
     for wrong, cause in (({r.USER: "bob"}, 503), ({r.USER: ALICE, r.SESSION: "s9"}, 503),
-                         ({r.NAS: "x"}, 402), ({r.USER: ALICE, r.EVENT_TIME: 1}, 404)):
+                         ({r.NAS: "x"}, 402), ({r.USER: ALICE, r.NAS: "ap2"}, 403),
+                         ({r.USER: ALICE, r.NAS_ADDRESS: ip4("192.0.2.99")}, 403),
+                         ({r.USER: ALICE, r.NAS_PORT: 1}, 401),
+                         ({r.USER: ALICE, r.CALLING: "no MAC"}, 503),
+                         ({r.USER: ALICE, r.CALLED: "elsewhere"}, 503),
+                         ({r.USER: ALICE, r.FRAMED_IP: ip4("10.9.9.9")}, 503)):
         assert aaa.ask(r.DISCONNECT, 13799, wrong)[r.ERROR] == r.number(cause)
-    right = {r.USER: ALICE, r.CALLING: station.mac, r.EVENT_TIME: int(time.time())}
+    aaa.send(r.DISCONNECT, 13799, {r.USER: ALICE, r.EVENT_TIME: int(time.time()) - 400})
+    magd.wait_count("drop_radius_replayed")
+    assert aaa.gather() == [] and magd.session()
+    right = {r.USER: ALICE, r.CALLING: station.mac, r.EVENT_TIME: int(time.time()), r.NAS: "ap1",
+             r.SESSION: "s1", r.FRAMED_IP: ip4(station.ipv4)}
     assert aaa.ask(r.DISCONNECT, 13799, right).code == r.DISCONNECT_ACK
     aaa.socket.sendto(aaa.sent, ("127.0.0.1", 13799))
     assert aaa.reply().code == r.DISCONNECT_ACK
     lma.wait_gone(state="bound")
     nas.account(r.INTERIM, station.mac, ALICE)
     assert magd.count("radius_stale") == 1
+    nas.account(r.START, station.mac, ALICE, "s2")
+    station.solicit(), magd.session()
+    replayer = r.Peer(lab)
+    replayer.socket.sendto(aaa.sent, ("127.0.0.1", 13799))
+    replayer.expect(r.DISCONNECT_ACK)
+    assert magd.count("radius_duplicates") == 2 and magd.sessions(state="bound")
+
+
+def test_a_disconnect_request_for_one_connection_leaves_the_other(lab):
+    lab.lma(more_apns=[IMS])
+    magd, nas, station = start(lab, more_apns=[{"name": "ims"}])
+    nas.account(r.START, station.mac, ALICE)
+    station.attach(), magd.ctl("attach", station.mac, "--apn", "ims")
+    aaa = r.Peer(lab)
+    assert aaa.ask(r.DISCONNECT, 13799, {r.USER: ALICE, r.CALLED: "ims"}).code == r.DISCONNECT_ACK
+    magd.wait_gone(apn="ims"), station.ping(SERVER4)
+    prefix = b"\0\x40" + mh.ip6(station.ipv6)[:8]
+    assert r.ERROR not in aaa.ask(r.DISCONNECT, 13799, {r.USER: ALICE, r.FRAMED_PREFIX: prefix})
+    nas.expect(r.DISCONNECT), magd.wait_gone()
 
 
 def test_magds_own_accounting_has_addresses_and_byte_counts(lab):

@@ -61,6 +61,13 @@ bool origin_client(const char *origin, struct ipaddr *client)
 	       ipaddr_parse(text.s, client);
 }
 
+const char *origin_nas(const char *origin)
+{
+	const char *space = strchr(origin, ' ');
+
+	return space ? space + 1 : "";
+}
+
 /* The home attribute, or else its visited twin. */
 static enum radius_attribute either(const struct radius_msg *msg, enum radius_attribute home)
 {

@@ -18,6 +18,7 @@ void attachment_read(const struct radius_msg *request, const struct ipaddr *clie
 /* The profile borrows the texts. */
 void attachment_apply(const struct attachment *attachment, struct profile *profile);
 bool origin_client(const char *origin, struct ipaddr *client);
+const char *origin_nas(const char *origin);
 
 /* RFC 6572 and Session-Timeout. The profile borrows `apn`. Returns none, or why it is refused. */
 struct reason subscription_read(const struct radius_msg *msg, uint64_t now_ms,

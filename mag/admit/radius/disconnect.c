@@ -4,9 +4,19 @@
 #include "mag/admit/radius/attributes.h"
 #include "mag/admit/state.h"
 
-#define TIMESTAMP_WINDOW_S 300
+enum {
+	UNSUPPORTED_ATTRIBUTE = 401,
+	MISSING_ATTRIBUTE,
+	NAS_MISMATCH,
+	NO_SUCH_SESSION = 503,
+};
 
-enum { MISSING_ATTRIBUTE = 402, INVALID_REQUEST = 404, NO_SUCH_SESSION = 503 };
+/* What a request names. Every attribute in it must name the same session (RFC 5176 3). */
+struct target {
+	const struct radius_msg *msg;
+	struct attachment at;
+	struct station *station;
+};
 
 static struct station *by_user_name(const struct admit_sources *a, const char *name)
 {
@@ -27,30 +37,125 @@ static struct station *by_usage_id(const struct admit_sources *a, const char *id
 	return c && strcmp(usage_id(c).s, id) == 0 ? c->station : NULL;
 }
 
-/* Every attribute that names a session must name the same one (RFC 5176 3). */
-static uint32_t find_target(const struct admit_sources *a, const struct request *request,
-			    struct station **out)
+/* One that we cannot check would be taken on trust, so it is refused (RFC 5176 2.3). */
+static bool has_unsupported_attribute(const struct radius_msg *msg)
 {
-	struct radius_text user = radius_get_text(&request->msg, ATTR_USER_NAME);
-	struct station *named = user.s[0] ? by_user_name(a, user.s) : NULL;
-	struct station *station, *accounted;
-	struct attachment at;
-	const char *id = at.session_id.s;
+	static const uint8_t supported[] = {
+		ATTR_USER_NAME,
+		ATTR_CALLING_STATION_ID,
+		ATTR_CALLED_STATION_ID,
+		ATTR_ACCT_SESSION_ID,
+		ATTR_FRAMED_IP_ADDRESS,
+		ATTR_FRAMED_IPV6_PREFIX,
+		ATTR_NAS_IDENTIFIER,
+		ATTR_NAS_IP_ADDRESS,
+		ATTR_NAS_IPV6_ADDRESS,
+		ATTR_REPLY_MESSAGE,
+		ATTR_CLASS,
+		ATTR_PROXY_STATE,
+		ATTR_ACCT_TERMINATE_CAUSE,
+		ATTR_EVENT_TIMESTAMP,
+		ATTR_MESSAGE_AUTHENTICATOR,
+	};
+	struct rd r = rd_of(msg->attributes);
+	struct bytes value;
+	uint8_t type;
 
-	attachment_read(&request->msg, &request->from.address, &at);
-	accounted = by_usage_id(a, id);
-	if (mac_is_zero(at.mac) && !user.s[0] && !accounted)
-		return id[0] ? NO_SUCH_SESSION : MISSING_ATTRIBUTE;
-	station = !mac_is_zero(at.mac) ? mag_find_station(a->mag, at.mac)
-		  : user.s[0]	       ? named
-				       : accounted;
-	if (!station || station->admission == ADMISSION_NONE || (user.s[0] && named != station))
+	while (radius_next(&r, &type, &value))
+		if (!memchr(supported, type, sizeof(supported)))
+			return true;
+	return false;
+}
+
+static bool has(const struct target *t, enum radius_attribute type)
+{
+	return radius_get(t->msg, type).at;
+}
+
+static uint32_t find_station(const struct admit_sources *a, struct target *t)
+{
+	struct station *named = by_user_name(a, radius_get_text(t->msg, ATTR_USER_NAME).s);
+
+	if (has(t, ATTR_CALLING_STATION_ID))
+		t->station = mag_find_station(a->mag, t->at.mac);
+	else if (has(t, ATTR_USER_NAME))
+		t->station = named;
+	else if (has(t, ATTR_ACCT_SESSION_ID))
+		t->station = by_usage_id(a, t->at.session_id.s);
+	else
+		return MISSING_ATTRIBUTE;
+	return !t->station || t->station->admission == ADMISSION_NONE ||
+			       (has(t, ATTR_USER_NAME) && named != t->station)
+		       ? NO_SUCH_SESSION
+		       : 0;
+}
+
+/* The NAS is magd, or the controller whose messages admitted the station. */
+static bool names_its_nas(const struct admit_sources *a, const struct request *request,
+			  const struct target *t)
+{
+	const struct profile *p = t->station->profile;
+	struct radius_text name = radius_get_text(t->msg, ATTR_NAS_IDENTIFIER);
+	struct ipaddr client = { 0 }, address;
+	const char *nas =
+		p && p->origin && origin_client(p->origin, &client) ? origin_nas(p->origin) : NULL;
+
+	if (has(t, ATTR_NAS_IDENTIFIER))
+		return strcmp(name.s, mag_conf(a->mag)->radius.nas_identifier) == 0 ||
+		       (nas && strcmp(name.s, nas) == 0);
+	if (!radius_get_address(t->msg, ATTR_NAS_IP_ADDRESS, &address) &&
+	    !radius_get_address(t->msg, ATTR_NAS_IPV6_ADDRESS, &address))
+		return !has(t, ATTR_NAS_IP_ADDRESS) && !has(t, ATTR_NAS_IPV6_ADDRESS);
+	return ipaddr_equal(&address, &request->local) || ipaddr_equal(&address, &client) ||
+	       (nas && strcmp(ipaddr_text(&address).s, nas) == 0);
+}
+
+/* The controller's names are for the whole station. With a NULL `c`, only those can match. */
+static bool names(const struct target *t, const struct connection *c)
+{
+	const struct profile *p = t->station->profile;
+	const char *id = t->at.session_id.s;
+	struct rd prefix = rd_of(radius_get(t->msg, ATTR_FRAMED_IPV6_PREFIX));
+	struct in6_addr ipv6 = { 0 };
+	ip4_t ipv4 = c ? connection_ipv4(c) : 0;
+	unsigned len = c ? connection_ipv6_len(c) : 0;
+
+	rd_skip(&prefix, 2);
+	rd_copy(&prefix, &ipv6, MIN(prefix.left, sizeof(ipv6)));
+	if (has(t, ATTR_ACCT_SESSION_ID) && !(c && strcmp(usage_id(c).s, id) == 0) &&
+	    !(p && p->session_id && strcmp(p->session_id, id) == 0))
+		return false;
+	if (has(t, ATTR_CALLED_STATION_ID) && !(c && apn_same(c->apn->conf->name, t->at.ap_name)) &&
+	    !(p && p->ap_name && strcasecmp(p->ap_name, t->at.ap_name) == 0))
+		return false;
+	if (has(t, ATTR_FRAMED_IP_ADDRESS) &&
+	    !(ipv4 && ntohl(ipv4) == radius_get_u32(t->msg, ATTR_FRAMED_IP_ADDRESS)))
+		return false;
+	return !has(t, ATTR_FRAMED_IPV6_PREFIX) || (len && ip6_in_prefix(&ipv6, &c->b.hnp, len));
+}
+
+/* A station that is left with no connection is dismissed. Returns an Error-Cause, or 0. */
+static uint32_t obey(struct admit_sources *a, const struct request *request)
+{
+	struct target t = { &request->msg };
+	struct connection *named = NULL;
+	unsigned live = 0;
+	uint32_t cause;
+
+	attachment_read(t.msg, &request->from.address, &t.at);
+	cause = has_unsupported_attribute(t.msg) ? UNSUPPORTED_ATTRIBUTE : find_station(a, &t);
+	if (cause || !names_its_nas(a, request, &t))
+		return cause ? cause : NAS_MISMATCH;
+	CONNECTIONS_FOREACH(c, t.station) {
+		live += connection_is_live(c);
+		named = connection_is_live(c) && names(&t, c) ? c : named;
+	}
+	if (names(&t, NULL) || (named && live == 1))
+		mag_dismiss(a->mag, t.station, BECAUSE(disconnected));
+	else if (named)
+		mag_end(a->mag, named, BECAUSE(disconnected));
+	else
 		return NO_SUCH_SESSION;
-	if (id[0] && accounted != station &&
-	    (!station->profile || !station->profile->session_id ||
-	     strcmp(station->profile->session_id, id) != 0))
-		return NO_SUCH_SESSION;
-	*out = station;
 	return 0;
 }
 
@@ -58,19 +163,24 @@ void disconnect_handle(struct admit_sources *a, const struct request *request)
 {
 	int64_t sent_s = radius_get_u32(&request->msg, ATTR_EVENT_TIMESTAMP);
 	int64_t now_s = (int64_t)(mag_time(a->mag).wall_us / 1000000);
-	struct station *station = NULL;
-	uint32_t cause = sent_s && llabs(now_s - sent_s) > TIMESTAMP_WINDOW_S
-				 ? INVALID_REQUEST
-				 : find_target(a, request, &station);
 	uint8_t attributes[RADIUS_MAX];
 	struct wr w = WR_OF(attributes);
+	uint32_t cause;
 
-	if (station)
-		mag_dismiss(a->mag, station, BECAUSE(disconnected));
-	else
+	if (radius_get(&request->msg, ATTR_EVENT_TIMESTAMP).at &&
+	    llabs(now_s - sent_s) > DISCONNECT_WINDOW_S) {
+		log_warning(
+			"a Disconnect-Request from %s was dropped: it is a replay, or the clocks "
+			"differ by over %d s",
+			endpoint_text(&request->from).s, DISCONNECT_WINDOW_S);
+		a->counters[CTR_drop_radius_replayed]++;
+		return;
+	}
+	cause = obey(a, request);
+	if (cause)
 		radius_put_u32(&w, ATTR_ERROR_CAUSE, cause);
 	request_echo_state(request, &w);
-	request_answer(a, request, station ? RADIUS_DISCONNECT_ACK : RADIUS_DISCONNECT_NAK,
+	request_answer(a, request, cause ? RADIUS_DISCONNECT_NAK : RADIUS_DISCONNECT_ACK,
 		       wr_written(&w));
 }
 

@@ -6,6 +6,8 @@
 #include "mag/admit/state.h"
 
 #define REMEMBER_MS 30000
+/* A Disconnect-Request can be replayed from any port while its timestamp is current. */
+#define REMEMBER_DATED_MS (2 * DISCONNECT_WINDOW_S * 1000)
 
 static const struct {
 	const char *key;
@@ -33,19 +35,22 @@ static struct remembered_reply *place_of(struct admit_sources *a, const struct r
 {
 	struct bytes key = bytes_of(request->keys.request_authenticator, RADIUS_AUTH_LEN);
 
-	return &a->replies[table_hash(&a->hasher, key) % REMEMBERED_REPLIES];
+	return &a->replies[table_hash(&a->hasher, key) % REMEMBERED_REPLIES +
+			   (request->listener == LISTEN_DISCONNECT ? REMEMBERED_REPLIES : 0)];
 }
 
 static struct remembered_reply *recall(struct admit_sources *a, const struct request *request)
 {
 	struct remembered_reply *reply = place_of(a, request);
+	bool dated = request->listener == LISTEN_DISCONNECT &&
+		     radius_get(&request->msg, ATTR_EVENT_TIMESTAMP).at;
 
-	return endpoint_equal(&reply->from, &request->from) &&
-			       mag_time(a->mag).ms < reply->at_ms + REMEMBER_MS &&
-			       memcmp(reply->authenticator, request->keys.request_authenticator,
-				      RADIUS_AUTH_LEN) == 0
-		       ? reply
-		       : NULL;
+	if (mag_time(a->mag).ms >= reply->at_ms + (dated ? REMEMBER_DATED_MS : REMEMBER_MS) ||
+	    !ipaddr_equal(&reply->from.address, &request->from.address) ||
+	    (!dated && reply->from.port != request->from.port) || reply->id != request->msg.id ||
+	    memcmp(reply->authenticator, request->keys.request_authenticator, RADIUS_AUTH_LEN) != 0)
+		return NULL;
+	return reply;
 }
 
 static void remember(struct admit_sources *a, const struct request *request, struct bytes wire)
@@ -56,8 +61,8 @@ static void remember(struct admit_sources *a, const struct request *request, str
 	if (copy)
 		memcpy(copy, wire.at, wire.len);
 	free(reply->wire);
-	*reply = (struct remembered_reply){ request->from, .at_ms = mag_time(a->mag).ms, copy,
-					    wire.len };
+	*reply = (struct remembered_reply){ request->from, request->msg.id,
+					    .at_ms = mag_time(a->mag).ms, copy, wire.len };
 	memcpy(reply->authenticator, request->keys.request_authenticator, RADIUS_AUTH_LEN);
 }
 
@@ -217,6 +222,6 @@ void listeners_close(struct admit_sources *a)
 {
 	for (size_t i = 0; i < LISTENERS; i++)
 		listener_close(&a->listeners[i]);
-	for (size_t i = 0; i < REMEMBERED_REPLIES; i++)
+	for (size_t i = 0; i < ARRAY_SIZE(a->replies); i++)
 		free(a->replies[i].wire);
 }

@@ -130,6 +130,11 @@ struct station *mag_admit(struct mag *mag, const struct admission_request *reque
 	return station;
 }
 
+void mag_end(struct mag *mag, struct connection *c, struct reason reason)
+{
+	connection_end(mag, c, reason);
+}
+
 /* A hold-off stays, or leaving and returning would be a way around it. */
 void mag_dismiss(struct mag *mag, struct station *station, struct reason reason)
 {
