@@ -1,6 +1,9 @@
 /*
  * The SQLite file: one row for each station, and a few named numbers. One thread at a time may use
- * a database.
+ * a database. It is opened when it is needed, so no fault is for good.
+ *
+ * Two errors mean that what was written before is gone: -EUCLEAN, after which the damaged file has
+ * been renamed, and -ESTALE, for a file that someone removed or replaced.
  */
 #pragma once
 
@@ -8,21 +11,25 @@
 
 /* SQLite's user_version. Raise it with any change to the tables or to mag/core/saved.c. */
 #define STORE_FORMAT 1
+#define DAMAGED_SUFFIX ".damaged"
 
 struct database;
 
-/* -EUCLEAN means that the file is damaged, and -EPROTO that a newer release wrote it. */
-int database_open(const char *path, struct database **out, struct error *error);
-void database_close(struct database *db);
+/* `path` is borrowed. NULL if memory is short. */
+struct database *database_new(const char *path);
+void database_free(struct database *db);
 
-typedef void station_row_fn(void *context, uint32_t slot, struct bytes record);
+typedef void station_row_fn(void *context, uint64_t slot, struct bytes record);
 
 int database_read_stations(struct database *db, station_row_fn *row, void *context,
 			   struct error *error);
+/* Only after the stations have been read. */
 bool database_read_fact(struct database *db, const char *name, uint64_t *value);
 
 /* A batch is a series of these. An empty record deletes the row. */
 void batch_put_station(struct wr *batch, uint32_t slot, struct bytes record);
 void batch_put_fact(struct wr *batch, const char *name, uint64_t value);
+/* Deletes every station but those in the first `slots`. */
+void batch_put_cut(struct wr *batch, uint32_t slots);
 /* All of it or nothing. */
 int database_write(struct database *db, struct bytes batch, struct error *error);

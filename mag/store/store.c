@@ -6,8 +6,6 @@
 #include <semaphore.h>
 #include <signal.h>
 #include <stdlib.h>
-#include <sys/stat.h>
-#include <unistd.h>
 
 #include "lib/base/slab.h"
 #include "mag/core/counters.h"
@@ -19,6 +17,7 @@
 #define QUIET_S 1.0   /* between looks at the counters, and between tries after a fault */
 #define BATCH_STATIONS 2048
 #define BATCH_SIZE (1U << 20)
+#define NO_CUT UINT32_MAX
 
 #define STORE_COUNTERS(X)                                                       \
 	X(store_restored, "Connections that the store gave back at start-up")   \
@@ -41,6 +40,7 @@ struct store {
 	uint32_t *queue;
 	bool *queued; /* by slot: it is in the queue, behind those */
 	uint32_t slots, capacity, first, count, in_batch;
+	uint32_t cut; /* rows from this slot on are not ours, and go with the next batch */
 	uint64_t saved_counters[CTR_COUNT], batch_counters[CTR_COUNT];
 	ev_timer timer;
 
@@ -132,6 +132,8 @@ static bool gather(struct store *store)
 
 	store->batch.len = 0;
 	facts = gather_facts(store);
+	if (store->cut != NO_CUT)
+		batch_put_cut(&store->batch, store->cut);
 	while (store->in_batch < MIN(store->count, BATCH_STATIONS) &&
 	       store->batch.len < BATCH_SIZE - 2 * SAVED_MAX) {
 		uint32_t slot = store->queue[(store->first + store->in_batch++) % store->capacity];
@@ -144,22 +146,46 @@ static bool gather(struct store *store)
 			w.len = 0;
 		batch_put_station(&store->batch, slot, wr_written(&w));
 	}
-	return facts || store->in_batch > 0;
+	return facts || store->in_batch > 0 || store->cut != NO_CUT;
+}
+
+static void save_everything(struct store *store)
+{
+	store->cut = 0;
+	memset(store->saved_counters, 0, sizeof(store->saved_counters));
+	for (uint32_t slot = 0; slot < mag_station_slots(store->mag); slot++)
+		enqueue(store, slot);
+}
+
+static bool was_lost(const struct store *store)
+{
+	return store->result == -EUCLEAN || store->result == -ESTALE;
+}
+
+static void report_result(struct store *store)
+{
+	if (store->result == -EUCLEAN)
+		log_error("%s is damaged (%s); it is kept as " STORE_FILE DAMAGED_SUFFIX
+			  ", and written anew",
+			  store->path, store->error.text);
+	else if (store->result < 0 && !store->fault.text[0])
+		log_error("%s: %s; service goes on, but sessions are not being saved", store->path,
+			  store->error.text);
+	else if (store->result == 0 && store->fault.text[0])
+		log_info("%s is being written again", store->path);
+	store->fault = store->result < 0 ? store->error : (struct error){ "" };
 }
 
 static void conclude(struct store *store)
 {
 	bool failed = store->result < 0;
 
-	if (failed && !store->fault.text[0])
-		log_error("%s: %s; service goes on, but a restart would lose recent sessions",
-			  store->path, store->error.text);
-	else if (!failed && store->fault.text[0])
-		log_info("%s is being written again", store->path);
-	store->fault = failed ? store->error : (struct error){ "" };
+	report_result(store);
 	store->counters[failed ? CTR_store_failures : CTR_store_batches]++;
-	if (!failed)
+	if (!failed) {
 		memcpy(store->saved_counters, store->batch_counters, sizeof(store->saved_counters));
+		store->cut = NO_CUT;
+	}
 	for (; store->in_batch > 0; store->in_batch--) {
 		uint32_t slot = store->queue[store->first];
 
@@ -167,6 +193,8 @@ static void conclude(struct store *store)
 		if (failed)
 			enqueue(store, slot);
 	}
+	if (was_lost(store))
+		save_everything(store);
 	store->writing = false;
 }
 
@@ -210,15 +238,18 @@ static void on_written(struct ev_loop *loop UNUSED, ev_async *wake, int events U
 							       : 0);
 }
 
-static void restore_station(void *context, uint32_t slot, struct bytes record)
+static void restore_station(void *context, uint64_t slot, struct bytes record)
 {
 	struct store *store = context;
-	int restored = slot < store->slots ? mag_restore_station(store->mag, slot, record) : -1;
+	int restored =
+		slot < store->slots ? mag_restore_station(store->mag, (uint32_t)slot, record) : -1;
 
 	store->counters[CTR_store_restored] += MAX(restored, 0);
 	store->counters[CTR_store_skipped] += restored < 0;
-	if (restored <= 0 && slot < store->slots)
-		enqueue(store, slot);
+	if (slot >= store->slots)
+		store->cut = store->slots;
+	else if (restored <= 0)
+		enqueue(store, (uint32_t)slot);
 }
 
 static void restore_facts(struct store *store)
@@ -241,41 +272,16 @@ static void restore_facts(struct store *store)
 	}
 }
 
-/* Keeps the damaged files for whoever wants to look, and saves anew what could be read. */
-static int start_afresh(struct store *store)
+/* Rows that could not be read now would be out of date at the next start. */
+static void restore(struct store *store)
 {
-	static const char *const suffixes[] = { "", "-wal", "-shm" };
-
-	log_error("%s is damaged (%s); it is kept as %s.damaged", store->path, store->fault.text,
-		  STORE_FILE);
-	database_close(store->db);
-	store->db = NULL;
-	for (size_t i = 0; i < ARRAY_SIZE(suffixes); i++) {
-		char from[PATH_MAX + 16], to[PATH_MAX + 16];
-
-		snprintf(from, sizeof(from), "%s%s", store->path, suffixes[i]);
-		snprintf(to, sizeof(to), "%s.damaged%s", store->path, suffixes[i]);
-		rename(from, to);
-	}
-	for (uint32_t slot = 0; slot < mag_station_slots(store->mag); slot++)
-		enqueue(store, slot);
-	return database_open(store->path, &store->db, &store->fault);
-}
-
-static int restore(struct store *store)
-{
-	mode_t mask = umask(0077); /* it names subscribers */
-	int rc = database_open(store->path, &store->db, &store->fault);
-
-	if (rc == 0)
-		rc = database_read_stations(store->db, restore_station, store, &store->fault);
-	if (rc == 0)
+	store->result = database_read_stations(store->db, restore_station, store, &store->error);
+	if (store->result == 0)
 		restore_facts(store);
 	mag_restored(store->mag);
-	if (rc == -EUCLEAN)
-		rc = start_afresh(store);
-	umask(mask);
-	return rc;
+	report_result(store);
+	if (store->result < 0)
+		save_everything(store);
 }
 
 static int start_writer(struct store *store)
@@ -308,19 +314,21 @@ struct store *store_open(struct ev_loop *loop, const char *folder, struct mag *m
 	store->queued = pages_reserve(store->slots);
 	store->batch = (struct wr){ pages_reserve(BATCH_SIZE), .size = BATCH_SIZE };
 	snprintf(store->path, sizeof(store->path), "%s/" STORE_FILE, folder);
+	store->db = database_new(store->path);
+	store->cut = NO_CUT;
 	ev_init(&store->timer, on_timer);
 	ev_async_init(&store->wake, on_written);
-	if (!store->queue || !store->queued || !store->batch.start) {
+	if (!store->queue || !store->queued || !store->batch.start || !store->db) {
 		store_close(store);
 		return NULL;
 	}
-	if (restore(store) < 0 || start_writer(store) < 0) {
-		log_error("%s: %s; it is left as it is, and sessions will not outlive a restart",
-			  store->path, store->fault.text);
+	restore(store);
+	if (start_writer(store) < 0) {
+		log_error("%s: %s; sessions will not outlive a restart", store->path,
+			  store->fault.text);
 		ev_timer_stop(loop, &store->timer);
 		return store;
 	}
-	store->fault.text[0] = '\0';
 	mag_observe(mag, &store->observer);
 	ev_async_start(loop, &store->wake);
 	schedule(store, GATHER_S);
@@ -329,6 +337,8 @@ struct store *store_open(struct ev_loop *loop, const char *folder, struct mag *m
 
 static void flush(struct store *store)
 {
+	unsigned losses = 0;
+
 	if (store->writing) {
 		wait_for(&store->done);
 		conclude(store);
@@ -336,10 +346,12 @@ static void flush(struct store *store)
 	store->batch.len = 0;
 	sem_post(&store->work);
 	pthread_join(store->thread, NULL);
-	for (bool more = true; more && gather(store); more = store->count && store->result == 0) {
+	/* Even an empty batch finds out whether the file is still there. */
+	do {
+		gather(store);
 		store->result = database_write(store->db, wr_written(&store->batch), &store->error);
 		conclude(store);
-	}
+	} while (store->count && (store->result == 0 || (was_lost(store) && losses++ == 0)));
 }
 
 void store_close(struct store *store)
@@ -351,7 +363,7 @@ void store_close(struct store *store)
 	mag_unobserve(store->mag, &store->observer);
 	ev_timer_stop(store->loop, &store->timer);
 	ev_async_stop(store->loop, &store->wake);
-	database_close(store->db);
+	database_free(store->db);
 	pages_release(store->queue, store->capacity * sizeof(*store->queue));
 	pages_release(store->queued, store->slots);
 	pages_release(store->batch.start, BATCH_SIZE);

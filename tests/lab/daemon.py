@@ -16,6 +16,10 @@ class Daemon(Process):
         self.start()
         lab.processes.append(self)
 
+    @property
+    def store(self):
+        return self.config["state_dir"] / "sessions.db"
+
     def write(self):
         self.path.write_text(yaml.safe_dump(json.loads(json.dumps(self.config, default=str))))
 

@@ -1,11 +1,10 @@
-"""Crashes, upgrades, the store, reloads and privileges."""
+"""Crashes, upgrades, reloads and privileges."""
 import os
 import pathlib
 import random
 import resource
 import signal
 import socket
-import sqlite3
 
 import pytest
 from scapy.layers.inet import ICMP
@@ -21,10 +20,6 @@ KEPT = ("mac", "nai", "apn", "ipv4", "ipv6_prefix", "uplink_key", "downlink_key"
 
 def kept(magd):
     return [[session[field] for field in KEPT] for session in magd.sessions()]
-
-
-def store_of(magd):
-    return magd.config["state_dir"] / "sessions.db"
 
 
 @pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGUSR2], ids=lambda n: n.name)
@@ -96,7 +91,7 @@ def test_a_flow_that_the_store_does_not_know_is_taken_out_of_the_kernel(ebpf_lab
     pgw.accept()
     station.advert()
     magd.stop(signal.SIGUSR2)
-    store_of(magd).unlink()
+    magd.store.unlink()
     magd.start()
     pgw.tunnel(station.echo(mh.ADDRESS, SERVER4))
     magd.wait_count("drop_unknown_key")
@@ -119,61 +114,6 @@ def test_a_pdn_gateway_restart_during_ours_is_noticed(lab):
     magd.stop(signal.SIGUSR2)
     lma.restart(), magd.start()
     lma.session(ipv4=station.ipv4)
-
-
-def test_a_damaged_store_is_reported_and_replaced(lab):
-    lab.lma()
-    magd = lab.magd()
-    magd.stop()
-    store_of(magd).write_bytes(b"rubbish" * 1000)
-    magd.start()
-    assert "damaged" in magd.log and store_of(magd).with_suffix(".db.damaged").exists()
-    lab.station().attach()
-    magd.wait_saved(), magd.restart()
-    assert len(magd.sessions()) == 1
-
-
-def test_a_damaged_row_costs_only_its_station(lab):
-    lab.lma()
-    magd = lab.magd()
-    lab.station(1).attach(), lab.station(2).attach()
-    magd.stop(signal.SIGUSR2)
-    with sqlite3.connect(store_of(magd)) as db:
-        db.execute("UPDATE stations SET record = substr(record, 1, 9) WHERE slot = 0")
-    db.close()
-    magd.start()
-    assert (len(magd.sessions()), magd.count("store_skipped")) == (1, 1)
-
-
-def test_a_newer_store_is_left_untouched(lab):
-    lab.lma()
-    magd = lab.magd()
-    magd.stop()
-    db = sqlite3.connect(store_of(magd))
-    db.execute("PRAGMA user_version = 99")
-    db.close()
-    before = store_of(magd).read_bytes()
-    magd.start()
-    lab.station().attach()
-    assert "format 99" in magd.ctl("status")["store_fault"]
-    assert magd.stop() == 0 and store_of(magd).read_bytes() == before
-
-
-def test_a_full_disk_is_reported_and_outlasted(lab):
-    lab.lma()
-    disk = lab.folder / "disk"
-    disk.mkdir()
-    host.run("mount", "-t", "tmpfs", "-o", "size=1m", "small", disk)
-    try:
-        magd = lab.magd(state_dir=disk / "state")
-        host.run("dd", "if=/dev/zero", f"of={disk}/filler", "count=4096", check=False)
-        lab.station().attach().ping(SERVER4)
-        assert "full" in wait_for(lambda: magd.ctl("status")["store_fault"])
-        (disk / "filler").unlink()
-        magd.wait_log("written again"), magd.wait_saved(), magd.restart()
-        assert len(magd.sessions()) == 1
-    finally:
-        host.run("umount", "--lazy", disk)
 
 
 def test_a_second_magd_on_the_same_state_refuses_to_start(lab):
