@@ -235,7 +235,9 @@ int main(int argc, char **argv)
 	if (rc != ARGS_GO_ON)
 		return rc;
 	d.conf = conf;
-	d.loop = EV_DEFAULT;
+	d.loop = service_loop();
+	if (!d.loop)
+		return EXIT_FAILURE;
 	log_set_level(d.conf->log_level);
 	service_start(&d.service, d.loop, &(struct service_hooks){ NULL, stop, reload_faults });
 	rc = start(&error);

@@ -106,9 +106,26 @@ static int add_scalar(struct builder *b, struct node *node, const yaml_event_t *
 	    event->data.scalar.length != strlen(node->text))
 		return refuse(b, node->line, "a value is longer than 4096 bytes or holds a NUL");
 	node->is_null =
-		event->data.scalar.style == YAML_PLAIN_SCALAR_STYLE &&
+		event->data.scalar.style == YAML_PLAIN_SCALAR_STYLE && !event->data.scalar.tag &&
 		(!*node->text || !strcmp(node->text, "~") || !strcasecmp(node->text, "null"));
 	return finish(b, node, copy(b, event->data.scalar.anchor));
+}
+
+/* A key's type decides how its value is read. Any other tag would be ignored, or eat the value. */
+static bool has_foreign_tag(const yaml_event_t *event)
+{
+	const yaml_char_t *tag =
+		event->type == YAML_SCALAR_EVENT	   ? event->data.scalar.tag
+		: event->type == YAML_MAPPING_START_EVENT  ? event->data.mapping_start.tag
+		: event->type == YAML_SEQUENCE_START_EVENT ? event->data.sequence_start.tag
+							   : NULL;
+	static const char *const plain[] = { YAML_STR_TAG, YAML_INT_TAG, YAML_BOOL_TAG,
+					     YAML_MAP_TAG, YAML_SEQ_TAG };
+
+	for (size_t i = 0; tag && i < ARRAY_SIZE(plain); i++)
+		if (strcmp((const char *)tag, plain[i]) == 0)
+			return false;
+	return tag;
 }
 
 static int add_node(struct builder *b, const yaml_event_t *event)
@@ -119,6 +136,8 @@ static int add_node(struct builder *b, const yaml_event_t *event)
 
 	if (!node || ++b->nodes > CONF_NODES_MAX)
 		return refuse(b, line, "too many values, counting each use of an alias");
+	if (has_foreign_tag(event))
+		return refuse(b, line, "a YAML tag; quote a value that starts with `!`");
 	*node = (struct node){ .line = (unsigned)line, .weight = 1 };
 	if (event->type == YAML_ALIAS_EVENT)
 		return add_alias(b, node, (const char *)event->data.alias.anchor);
@@ -172,6 +191,22 @@ static size_t find_no_break_space(const yaml_parser_t *parser, struct bytes yaml
 	return line <= parser->problem_mark.line + 1 ? line : 0;
 }
 
+/* The mark counts characters. Of one that is not ASCII, this is the first byte. */
+static uint8_t character_at(struct bytes yaml, yaml_mark_t mark)
+{
+	yaml_mark_t at = { 0 };
+
+	for (size_t i = 0; yaml.at && i < yaml.len; i++) {
+		if ((yaml.at[i] & 0xc0) == 0x80 || (i == 0 && yaml.at[i] == 0xef)) /* or a BOM */
+			continue;
+		if (at.line == mark.line && at.column == mark.column)
+			return yaml.at[i];
+		at.line += yaml.at[i] == '\n';
+		at.column = yaml.at[i] == '\n' ? 0 : at.column + 1;
+	}
+	return 0;
+}
+
 static int explain(struct builder *b, const yaml_parser_t *parser, struct bytes yaml)
 {
 	const char *problem = parser->problem ? parser->problem : "out of memory";
@@ -187,9 +222,9 @@ static int explain(struct builder *b, const yaml_parser_t *parser, struct bytes 
 	if (no_break_space)
 		return refuse(b, no_break_space,
 			      "a no-break space after the colon; type a plain one");
-	if (parser->unread > 0 && *parser->buffer.pointer == '`')
+	if (character_at(yaml, parser->problem_mark) == '`')
 		return refuse(b, line, "a backtick; remove any Markdown fence around the text");
-	if (strstr(problem, "tab ") || (parser->unread > 0 && *parser->buffer.pointer == '\t'))
+	if (strstr(problem, "tab ") || character_at(yaml, parser->problem_mark) == '\t')
 		return refuse(b, line, "a tab; YAML is indented with spaces only");
 	return error_set(b->error, -EINVAL,
 			 "%s:%zu: not valid YAML: %s; check the indentation, and quote any value "

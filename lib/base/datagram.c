@@ -2,6 +2,7 @@
 
 #include <errno.h>
 #include <linux/if_packet.h>
+#include <linux/sock_diag.h>
 #include <unistd.h>
 
 #include "lib/base/slab.h"
@@ -34,6 +35,16 @@ void socket_enlarge(int fd)
 		socket_set(fd, SOL_SOCKET, SO_RCVBUF, SOCKET_BUFFER);
 	if (socket_set(fd, SOL_SOCKET, SO_SNDBUFFORCE, SOCKET_BUFFER) < 0)
 		socket_set(fd, SOL_SOCKET, SO_SNDBUF, SOCKET_BUFFER);
+}
+
+uint32_t socket_overruns(int fd, uint32_t *seen)
+{
+	uint32_t info[SK_MEMINFO_VARS];
+	uint32_t before = *seen;
+
+	if (getsockopt(fd, SOL_SOCKET, SO_MEMINFO, info, &(socklen_t){ sizeof(info) }) == 0)
+		*seen = info[SK_MEMINFO_DROPS];
+	return *seen - before;
 }
 
 int datagram_socket(sa_family_t family, int type, int proto)

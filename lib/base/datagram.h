@@ -43,6 +43,8 @@ void datagrams_fini(struct datagrams *box);
 int datagram_socket(sa_family_t family, int type, int proto);
 int datagram_bind(int fd, const struct ipaddr *address, uint16_t port);
 void socket_enlarge(int fd);
+/* Datagrams that found its buffer full since the last call with this `seen`, which starts at 0. */
+uint32_t socket_overruns(int fd, uint32_t *seen);
 int socket_set(int fd, int level, int name, int value);
 
 /* Returns how many came, or a negative errno. Each is valid until the next call. */

@@ -1,5 +1,6 @@
 #include "lib/base/log.h"
 
+#include <poll.h>
 #include <stdarg.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -13,6 +14,7 @@
 static enum log_level threshold = LOG_LEVEL_INFO;
 static log_sink *test_sink;
 static bool masking;
+static unsigned unwritten;
 
 void log_set_level(enum log_level level)
 {
@@ -85,22 +87,33 @@ static void write_stderr(enum log_level level, const char *line)
 		line);
 }
 
+/* A reader that has stalled must not stall the daemon. A pipe that has room has it for a line. */
+static bool stderr_has_room(void)
+{
+	return poll(&(struct pollfd){ STDERR_FILENO, POLLOUT }, 1, 0) != 0;
+}
+
 void log_write(enum log_level level, struct log_site *site, const char *format, ...)
 {
 	char line[1024];
 	va_list args;
-	size_t len = 0;
 
+	if (!test_sink && !stderr_has_room()) {
+		unwritten++;
+		return;
+	}
 	va_start(args, format);
 	vsnprintf(line, sizeof(line), format, args);
 	va_end(args);
-	for (; line[len]; len++)
-		if ((unsigned char)line[len] < ' ' || line[len] == 0x7f)
-			line[len] = '?';
+	for (char *at = line; *at; at++)
+		if ((unsigned char)*at < ' ' || *at == 0x7f)
+			*at = '?';
 	if (site->left_out > 0)
-		snprintf(line + len, sizeof(line) - len, " (%u similar lines left out)",
-			 site->left_out);
-	site->left_out = 0;
+		text_append(line, sizeof(line), " (%u similar lines left out)", site->left_out);
+	if (unwritten > 0)
+		text_append(line, sizeof(line), " (%u lines lost while the log was not read)",
+			    unwritten);
+	site->left_out = unwritten = 0;
 	(test_sink ? test_sink : write_stderr)(level, line);
 }
 

@@ -11,6 +11,8 @@
 #include "lib/base/clock.h"
 #include "lib/base/slab.h"
 
+#define ACCEPT_PAUSE_S 0.1
+
 struct client {
 	ev_io io;
 	struct control *control; /* NULL: the place is free */
@@ -26,6 +28,7 @@ struct client {
 struct control {
 	struct ev_loop *loop;
 	ev_io io;
+	ev_timer pause;
 	struct sockaddr_un address;
 	const struct command *commands;
 	void *context;
@@ -202,16 +205,32 @@ static struct client *find_place(struct control *control)
 	return drop_most_stalled(control);
 }
 
+static void on_pause_over(struct ev_loop *loop, ev_timer *timer, int events UNUSED)
+{
+	ev_io_start(loop, &CONTAINER_OF(timer, struct control, pause)->io);
+}
+
+/* The client stays in the backlog and the socket readable, so trying on would spin the loop. */
+static void pause_accepting(struct control *control, int error)
+{
+	log_warning("control socket: a client has to wait: %s", strerror(error));
+	ev_io_stop(control->loop, &control->io);
+	ev_timer_set(&control->pause, ACCEPT_PAUSE_S, 0);
+	ev_timer_start(control->loop, &control->pause);
+}
+
 static void on_connection(struct ev_loop *loop, ev_io *io, int events UNUSED)
 {
 	static const char busy[] = "{\"error\":\"too many clients; close a trace or events\"}\n";
 	struct control *control = CONTAINER_OF(io, struct control, io);
 	int fd = accept4(io->fd, NULL, NULL, SOCK_NONBLOCK | SOCK_CLOEXEC);
+	int error = fd < 0 ? errno : 0;
 	struct client *c = fd >= 0 ? find_place(control) : NULL;
 	char *buffer = c ? pages_reserve(CONTROL_BACKLOG_MAX) : NULL;
 
-	if (fd < 0 && (errno == EMFILE || errno == ENFILE))
-		drop_most_stalled(control); /* its descriptor serves the next try */
+	/* A stalled client's descriptor serves the next try. */
+	if (error && error != EAGAIN && error != ECONNABORTED && !drop_most_stalled(control))
+		pause_accepting(control, error);
 	if (buffer) {
 		*c = (struct client){ .control = control,
 				      .progress_ms = clock_now_ms(),
@@ -272,6 +291,7 @@ int control_open(struct ev_loop *loop, const char *path, const struct account *o
 	control->context = context;
 	ev_io_init(&control->io, on_connection, fd, EV_READ);
 	ev_io_start(loop, &control->io);
+	ev_init(&control->pause, on_pause_over);
 	*out = control;
 	return 0;
 }
@@ -284,6 +304,7 @@ void control_close(struct control *control)
 		if (c->control)
 			drop_client(c);
 	ev_io_stop(control->loop, &control->io);
+	ev_timer_stop(control->loop, &control->pause);
 	close(control->io.fd);
 	unlink(control->address.sun_path);
 	free(control);

@@ -1,10 +1,12 @@
 #include "lib/daemon/service.h"
 
+#include <errno.h>
 #include <stdlib.h>
 #include <sys/socket.h>
 #include <sys/un.h>
 #include <unistd.h>
 
+#include "lib/base/log.h"
 #include "lib/base/text.h"
 
 /* The whole protocol is one datagram (sd_notify(3)), so libsystemd is not linked for it. */
@@ -55,6 +57,16 @@ static void on_signal(struct ev_loop *loop UNUSED, ev_signal *signal, int events
 
 	if (hook)
 		hook(hooks->context);
+}
+
+struct ev_loop *service_loop(void)
+{
+	/* Or $LIBEV_FLAGS could ask for a backend that is missing, or one for few descriptors. */
+	struct ev_loop *loop = ev_default_loop(EVBACKEND_EPOLL | EVFLAG_NOENV);
+
+	if (!loop)
+		log_error("cannot create the event loop: %s", strerror(errno));
+	return loop;
 }
 
 void service_start(struct service_watch *service, struct ev_loop *loop,

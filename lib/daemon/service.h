@@ -17,6 +17,9 @@ struct service_watch {
 	ev_timer watchdog;
 };
 
+/* NULL, after saying why, if there can be none. */
+struct ev_loop *service_loop(void);
+
 /*
  * Call this before anything that must be undone at exit: a signal during start-up then waits for
  * the loop. It also ignores SIGPIPE and SIGXFSZ, and feeds the watchdog if there is one.

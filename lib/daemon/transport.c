@@ -15,8 +15,9 @@
 #define STAROS_NEXT_HEADER 2
 #define PROBLEMS_PER_SECOND 10
 
-#define TRANSPORT_COUNTERS(X)                                                               \
-	X(drop_mh_checksum, "Mobility Headers that are cut short or have a wrong checksum") \
+#define TRANSPORT_COUNTERS(X)                                                                      \
+	X(drop_mh_checksum, "Mobility Headers that are cut short or have a wrong checksum")        \
+	X(drop_mh_overrun, "Mobility Headers that the kernel discarded while the daemon was busy") \
 	X(drop_mh_send_failed, "Mobility Headers that the kernel would not send")
 #define AS_ENUM(name, help) name,
 enum { TRANSPORT_COUNTERS(AS_ENUM) COUNTER_COUNT };
@@ -24,6 +25,7 @@ enum { TRANSPORT_COUNTERS(AS_ENUM) COUNTER_COUNT };
 struct listener {
 	ev_io io;
 	struct ipaddr local;
+	uint32_t overruns;
 };
 
 struct transport {
@@ -199,9 +201,11 @@ void transport_send(struct transport *t, const struct mh_path *path, struct byte
 	datagrams_queue(&t->outbox, &w, &to);
 }
 
-struct counter_set transport_counters(const struct transport *t)
+struct counter_set transport_counters(struct transport *t)
 {
 	static const struct counter_info info[] = { TRANSPORT_COUNTERS(AS_COUNTER_INFO) };
 
+	for (struct listener *l = t->listeners; l < t->listeners + t->count; l++)
+		t->counters[drop_mh_overrun] += socket_overruns(l->io.fd, &l->overruns);
 	return (struct counter_set){ info, t->counters, COUNTER_COUNT };
 }

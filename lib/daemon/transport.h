@@ -35,4 +35,4 @@ int transport_listen(struct transport *transport, const struct ipaddr *local, st
 /* Queued until the loop next waits. A failure is counted and logged, not returned. */
 void transport_send(struct transport *transport, const struct mh_path *path, struct bytes wire);
 
-struct counter_set transport_counters(const struct transport *transport);
+struct counter_set transport_counters(struct transport *transport);

@@ -53,7 +53,11 @@ static void on_host_event(struct ev_loop *loop UNUSED, ev_io *io, int events UNU
 
 static void on_recheck(struct ev_loop *loop UNUSED, ev_timer *timer, int events UNUSED)
 {
-	hops_check(CONTAINER_OF(timer, struct datapath, recheck));
+	struct datapath *dp = CONTAINER_OF(timer, struct datapath, recheck);
+
+	if (dp->links_unknown)
+		ports_follow(dp);
+	hops_check(dp);
 }
 
 static void on_flush(struct ev_loop *loop UNUSED, ev_prepare *prepare, int events UNUSED)
@@ -264,6 +268,13 @@ struct counter_set dp_counters(struct datapath *dp)
 		if (ev_is_active(io) && getsockopt(io->fd, SOL_PACKET, PACKET_STATISTICS, &stats,
 						   &(socklen_t){ sizeof(stats) }) == 0)
 			dp->counters[DP_drop_receive_overrun] += stats.tp_drops;
+	}
+	for (size_t i = 0; i < 2 * CARRIER_COUNT; i++) {
+		struct reader *reader = &dp->tunnels[i % 2][i / 2];
+
+		if (ev_is_active(&reader->io))
+			dp->counters[DP_drop_receive_overrun] +=
+				socket_overruns(reader->io.fd, &reader->overruns);
 	}
 	memcpy(dp->totals, dp->counters, sizeof(dp->totals));
 	dp->totals[DP_drop_send_failed] += dp->frames_out.failures + dp->tunnel_out.failures;

@@ -17,6 +17,7 @@ struct reader {
 	ev_io io; /* inactive while there is no socket */
 	struct datapath *dp;
 	uint16_t id; /* a port, or a carrier */
+	uint32_t overruns;
 };
 
 struct port {
@@ -44,6 +45,7 @@ struct datapath {
 	uint32_t max_flows;
 	uint32_t tc_handle; /* plus the program's number */
 	bool adopted, settled;
+	bool links_unknown; /* the kernel could not be asked, so the recheck does */
 
 	struct ebpf *ebpf; /* NULL on the userspace path */
 	struct error fallback;

@@ -161,6 +161,10 @@ struct counter_set admit_counters(struct admit_sources *a)
 {
 	static const struct counter_info info[] = { ADMIT_COUNTERS(AS_COUNTER_INFO) };
 
+	for (struct listener *l = a->listeners; l < a->listeners + LISTENERS; l++)
+		if (l->at.port)
+			a->counters[CTR_drop_radius_overrun] +=
+				socket_overruns(l->io.fd, &l->overruns);
 	a->counters[CTR_drop_radius_bad_reply] = radius_client_bad_replies(a->client);
 	return (struct counter_set){ info, a->counters, ADMIT_COUNTER_COUNT };
 }

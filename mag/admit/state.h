@@ -25,6 +25,7 @@
 	X(drop_radius_unauthentic, "RADIUS with a wrong secret or no Message-Authenticator")   \
 	X(drop_radius_replayed, "Disconnect-Requests whose Event-Timestamp is not current")    \
 	X(drop_radius_no_mac, "Accounting and Accepts with no MAC in Calling-Station-Id")      \
+	X(drop_radius_overrun, "Requests that the kernel discarded while the daemon was busy") \
 	X(drop_radius_busy, "Requests that were not sent, since too many are unanswered")      \
 	X(drop_radius_bad_reply, "Servers' replies that were malformed, unexpected or forged") \
 	X(drop_hostapd_malformed, "Replies of hostapd that could not be read")
@@ -38,6 +39,7 @@ struct listener {
 	ev_io io;
 	struct admit_sources *a;
 	struct endpoint at; /* port 0: closed */
+	uint32_t overruns;
 };
 
 struct departure {

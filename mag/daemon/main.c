@@ -255,7 +255,9 @@ int main(int argc, char **argv)
 	if (rc != ARGS_GO_ON)
 		return rc;
 	d.conf = conf;
-	d.magd = (struct magd){ EV_DEFAULT, .started_ms = clock_now_ms(), reload };
+	d.magd = (struct magd){ service_loop(), .started_ms = clock_now_ms(), reload };
+	if (!d.magd.loop)
+		return EXIT_FAILURE;
 	set_up_log();
 	service_start(&d.service, d.magd.loop,
 		      &(struct service_hooks){ NULL, stop, reload_on_signal, leave });

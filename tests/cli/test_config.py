@@ -39,7 +39,7 @@ def check(tmp_path):
                                                             "02005E0A0001")),
     CLEAN.replace("true", "yes"), CLEAN.replace("true", "On"), CLEAN.replace("21600", "6h"),
     CLEAN.replace("21600", "5h59m60s"), CLEAN.replace('"001010000000001"', "001010000000001"),
-    CLEAN.replace("[pgw]", "pgw"),
+    CLEAN.replace("[pgw]", "pgw"), CLEAN.replace('"001010000000001"', "!!str 001010000000001"),
     "x-base: &base {address: 2001:db8:c::2, name: other}\n"
     + CLEAN.replace("address: 2001:db8:c::2", "<<: *base")], ids=lambda _: "")
 def test_a_spelling_gives_the_same_configuration(check, text):
@@ -56,6 +56,10 @@ def test_a_spelling_gives_the_same_configuration(check, text):
     ("2001:db8:c::2", "10.0.0", ["m.yaml:10:", "address", '"10.0.0"']),
     ("[pgw]", "[pwg]", ["m.yaml:13:", "did you mean pgw"]),
     ("21600", "6 fortnights", ["m.yaml:5:", "idle_timeout"]),
+    ("21600", "!6h", ["m.yaml:5:", "tag"]),
+    ("[pgw]", "!include [pgw]", ["m.yaml:13:", "quote"]),
+    ("name: pgw", "name: `pgw`", ["m.yaml:9:", "backtick"]),
+    ("access:", "\ufeff# caf\u00e9\nx-\u00e9: `\naccess:", ["m.yaml:2:", "backtick"]),
     ("02:00:5e", "03:00:5e", ["m.yaml:7:", "mac"]),
     ("[pgw]", "[pgw]\n    ipv4: {dhcp: relay}", ["m.yaml:14:", "needs a server"]),
     ("[pgw]", "[pgw]\n    ipv6: {dhcp: stateful, slaac: true}", ["m.yaml:14:", "SLAAC"]),

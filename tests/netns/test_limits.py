@@ -1,8 +1,11 @@
 """Floods and limits."""
+import fcntl
+import os
+import signal
 import socket
 
-from lab.host import wait_for
-from lab.lab import SERVER4
+from lab.host import program, wait_for
+from lab.lab import MAG6, SERVER4
 from lab.station import ACK, DISCOVER, REQUEST, kind_of
 
 
@@ -68,3 +71,40 @@ def test_stalled_and_rude_control_clients_cannot_stall_the_daemon(lab):
         assert connect(rubbish).recv(999).startswith(b'{"error":')
     magd.ctl("attach", lab.station(2000).mac)
     assert len(magd.sessions()) == 1001
+
+
+def test_a_log_that_nobody_reads_cannot_stall_the_daemon(lab):
+    lab.lma()
+    magd = lab.magd()
+    magd.stop()
+    pipe = lab.folder / "pipe"
+    os.mkfifo(pipe)
+    reader = lab.closing(open(os.open(pipe, os.O_RDONLY | os.O_NONBLOCK), "rb", buffering=0))
+    fcntl.fcntl(reader, fcntl.F_SETPIPE_SZ, 4096)
+    lab.start(lab.mag, "sh", "-c", 'exec "$0" -c "$1" 2>"$2"', program("magd", lab.build),
+              magd.path, pipe)
+    wait_for(lambda: b" ready" in (reader.read() or b""))
+    for n in range(1, 101):
+        lab.station(n).solicit()
+    magd.wait_count("attaches", 100)
+    reader.read()
+    lab.station(200).attach()
+    assert b"lines lost while the log was not read" in reader.read()
+
+
+def test_what_the_kernel_discards_while_the_daemon_is_busy_is_counted(lab):
+    secret = lab.file("secret", "s")
+    magd = lab.magd(radius={"accounting": {"listen": f"[{MAG6}]:1813"},
+                            "clients": [{"address": "127.0.0.1", "secret_file": secret}]})
+    magd.send(signal.SIGSTOP)
+    for kind, protocol, port in ((socket.SOCK_RAW, 47, 0), (socket.SOCK_RAW, 135, 0),
+                                 (socket.SOCK_DGRAM, 0, 1813)):
+        with lab.mag.socket(socket.AF_INET6, kind, protocol) as sender:
+            for _ in range(600):
+                sender.sendto(bytes(60000), (MAG6, port))
+    magd.send(signal.SIGCONT)
+    for read, lost in (("drop_stranger", "drop_receive_overrun"),
+                       ("drop_mh_stranger", "drop_mh_overrun"),
+                       ("drop_radius_unknown_client", "drop_radius_overrun")):
+        wait_for(lambda: magd.count(read) + magd.count(lost) == 600, f"{read} and {lost}")
+        assert magd.count(lost) > 0

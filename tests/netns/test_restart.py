@@ -222,3 +222,33 @@ def test_running_out_of_descriptors_does_not_lock_the_operator_out(ebpf_lab):
         lab.closing(socket.socket(socket.AF_UNIX)).connect(str(magd.config["control_socket"]))
     lab.station().attach().ping(SERVER4)
     assert magd.ctl("status")["bound"] == 1
+
+
+def test_with_no_descriptor_left_a_client_waits_and_the_loop_does_not_spin(ebpf_lab):
+    lab = ebpf_lab
+    magd = lab.magd()
+    limits = resource.prlimit(magd.child.pid, resource.RLIMIT_NOFILE)
+    resource.prlimit(magd.child.pid, resource.RLIMIT_NOFILE, (3, limits[1]))
+    status = lab.start(lab.mag, *magd.command("status"))
+    magd.wait_log("a client has to wait")
+    wait_for(lambda: ") S " in pathlib.Path(f"/proc/{magd.child.pid}/stat").read_text(), "sleep")
+    resource.prlimit(magd.child.pid, resource.RLIMIT_NOFILE, limits)
+    assert status.child.wait(host.PATIENCE) == 0
+
+
+def test_libevs_own_variable_is_ignored(ebpf_lab):
+    assert ebpf_lab.magd(process={"env": {"LIBEV_FLAGS": "8"}}).ctl("status")["bound"] == 0
+
+
+def test_tables_that_cannot_be_taken_over_are_replaced_and_it_says_why(ebpf_lab):
+    lab = ebpf_lab
+    lab.lma()
+    magd, station = lab.magd(), lab.station().attach()
+    magd.config["max_sessions"] *= 2
+    magd.restart(signal.SIGUSR2)
+    assert "another size" in magd.log and station.ping(SERVER4)
+    magd.stop(signal.SIGUSR2)
+    limited = lab.start(lab.mag, "setpriv", "--bounding-set", "-sys_admin", program("magd"), "-c",
+                        magd.path)
+    assert "CAP_SYS_ADMIN" in limited.wait_log("1 connections restored").log
+    station.ping(SERVER4)

@@ -60,13 +60,15 @@ static void match_map(const struct ebpf *ebpf, uint32_t id, int fds[MAP_COUNT])
 	close(fd);
 }
 
-static void adopt_maps(struct ebpf *ebpf, uint32_t program_id)
+/* All of them or none. A map that libbpf has taken cannot be given back, so that is an error. */
+static int adopt_maps(struct ebpf *ebpf, uint32_t program_id)
 {
 	uint32_t ids[2 * MAP_COUNT] = { 0 };
 	struct bpf_prog_info info = { .nr_map_ids = ARRAY_SIZE(ids), .map_ids = (uintptr_t)ids };
 	int fds[MAP_COUNT] = { -1, -1, -1, -1 };
 	int program = bpf_prog_get_fd_by_id(program_id);
 	bool all = true;
+	int rc = 0;
 
 	if (program >= 0) {
 		bpf_obj_get_info_by_fd(program, &info, &(uint32_t){ sizeof(info) });
@@ -77,14 +79,16 @@ static void adopt_maps(struct ebpf *ebpf, uint32_t program_id)
 	for (size_t i = 0; i < MAP_COUNT; i++)
 		all &= fds[i] >= 0;
 	for (size_t i = 0; i < MAP_COUNT; i++) {
-		if (all)
-			bpf_map__reuse_fd(ebpf->maps[i], fds[i]);
+		if (all && rc == 0)
+			rc = bpf_map__reuse_fd(ebpf->maps[i], fds[i]);
 		if (fds[i] >= 0)
 			close(fds[i]);
 	}
 	if (!all)
-		log_warning(
-			"the running eBPF tables cannot be taken over, so new ones replace them");
+		log_warning("new eBPF tables replace the running ones, which %s",
+			    program == -EPERM ? "only CAP_SYS_ADMIN can take over"
+					      : "have another size or layout");
+	return rc;
 }
 
 static int load(struct ebpf *ebpf, const struct ebpf_maps *maps, uint32_t running_id)
@@ -97,11 +101,12 @@ static int load(struct ebpf *ebpf, const struct ebpf_maps *maps, uint32_t runnin
 		return -errno;
 	for (size_t i = 0; i < MAP_COUNT; i++)
 		ebpf->maps[i] = bpf_object__find_map_by_name(ebpf->object, map_names[i]);
-	bpf_map__set_max_entries(ebpf->maps[MAP_FLOWS], maps->flow_count);
-	bpf_map__set_max_entries(ebpf->maps[MAP_BUCKETS], maps->bucket_count / 2 * CHAIN_COUNT);
-	if (running_id)
-		adopt_maps(ebpf, running_id);
-	rc = bpf_object__load(ebpf->object);
+	rc = bpf_map__set_max_entries(ebpf->maps[MAP_FLOWS], maps->flow_count);
+	rc = rc ? rc
+		: bpf_map__set_max_entries(ebpf->maps[MAP_BUCKETS],
+					   maps->bucket_count / 2 * CHAIN_COUNT);
+	rc = rc || !running_id ? rc : adopt_maps(ebpf, running_id);
+	rc = rc ? rc : bpf_object__load(ebpf->object);
 	for (size_t i = 0; rc == 0 && i < ARRAY_SIZE(ebpf->mapped); i++) {
 		void *at = mmap(NULL, map_size(ebpf->maps[i]), PROT_READ | PROT_WRITE, MAP_SHARED,
 				bpf_map__fd(ebpf->maps[i]), 0);
@@ -123,10 +128,15 @@ int ebpf_open(struct ebpf_maps *maps, uint32_t running_id, struct ebpf **out, st
 	libbpf_set_print(log_libbpf);
 	rc = load(ebpf, maps, running_id);
 	if (rc < 0) {
+		char why[128]; /* libbpf has codes of its own */
+
+		libbpf_strerror(rc, why, sizeof(why));
 		ebpf_close(ebpf);
-		return error_set(error, rc, "the program does not load: %s%s", strerror(-rc),
+		return error_set(error, rc, "the program does not load: %s%s", why,
 				 rc == -EPERM ? "; it needs root, or CAP_BPF and CAP_PERFMON"
-					      : "; set MAGD_LIBBPF_LOG=1 for the kernel's report");
+				 : rc == -ENOMEM || rc == -E2BIG
+					 ? "; lower max_sessions"
+					 : "; set MAGD_LIBBPF_LOG=1 for the kernel's report");
 	}
 	maps->tables = ebpf->mapped[MAP_TABLES];
 	maps->flows = ebpf->mapped[MAP_FLOWS];

@@ -218,8 +218,13 @@ static void follow(struct datapath *dp, uint16_t id)
 	bool was_up = port->up;
 	struct link_info link;
 	struct error error;
+	int rc;
 
-	link_get(&dp->netlink, entry->name, 0, &link);
+	rc = link_get(&dp->netlink, entry->name, 0, &link);
+	if (rc < 0 && rc != -ENODEV) { /* such as ENOBUFS, which says nothing of the interface */
+		dp->links_unknown = true;
+		return;
+	}
 	if (link.ifindex != entry->ifindex) {
 		close_sockets(dp, port);
 		restore_interface(dp, id); /* it may only have been renamed */
@@ -241,6 +246,7 @@ static void follow(struct datapath *dp, uint16_t id)
 
 void ports_follow(struct datapath *dp)
 {
+	dp->links_unknown = false;
 	for (uint16_t id = 0; id < DP_PORTS_MAX; id++)
 		if (dp->tables->ports[id].kind == PORT_ACCESS && dp->ports[id].readers[0].dp)
 			follow(dp, id);

@@ -191,6 +191,7 @@ static int listener_open(struct listener *listener, const struct endpoint *at)
 		return rc;
 	}
 	listener->at = *at;
+	listener->overruns = 0;
 	ev_io_init(&listener->io, on_readable, fd, EV_READ);
 	ev_io_start(listener->a->loop, &listener->io);
 	return 0;
