@@ -38,6 +38,11 @@ def ebpf_lab(request, isolated):
 
 
 @pytest.fixture
+def userspace_lab(request, isolated):
+    yield from run_lab(request, isolated, "userspace")
+
+
+@pytest.fixture
 def captures():
     folder = os.environ.get("MAGD_CAPTURES")
     if not folder:

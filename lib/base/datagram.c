@@ -37,14 +37,36 @@ void socket_enlarge(int fd)
 		socket_set(fd, SOL_SOCKET, SO_SNDBUF, SOCKET_BUFFER);
 }
 
+static bool read_meminfo(int fd, uint32_t info[SK_MEMINFO_VARS])
+{
+	socklen_t len = SK_MEMINFO_VARS * sizeof(*info);
+
+	return getsockopt(fd, SOL_SOCKET, SO_MEMINFO, info, &len) == 0;
+}
+
 uint32_t socket_overruns(int fd, uint32_t *seen)
 {
 	uint32_t info[SK_MEMINFO_VARS];
 	uint32_t before = *seen;
 
-	if (getsockopt(fd, SOL_SOCKET, SO_MEMINFO, info, &(socklen_t){ sizeof(info) }) == 0)
+	if (read_meminfo(fd, info))
 		*seen = info[SK_MEMINFO_DROPS];
 	return *seen - before;
+}
+
+bool socket_is_filling(int fd)
+{
+	uint32_t info[SK_MEMINFO_VARS];
+
+	return read_meminfo(fd, info) && info[SK_MEMINFO_RMEM_ALLOC] > info[SK_MEMINFO_RCVBUF] / 4;
+}
+
+int socket_filter(int fd, struct sock_filter *code, size_t count)
+{
+	struct sock_fprog filter = { (unsigned short)count, code };
+
+	return setsockopt(fd, SOL_SOCKET, SO_ATTACH_FILTER, &filter, sizeof(filter)) < 0 ? -errno
+											 : 0;
 }
 
 int datagram_socket(sa_family_t family, int type, int proto)

@@ -1,6 +1,7 @@
 /* Sending and receiving datagrams in batches, with the addresses and options that go with them. */
 #pragma once
 
+#include <linux/filter.h>
 #include <sys/socket.h>
 
 #include "lib/base/endpoint.h"
@@ -45,6 +46,9 @@ int datagram_bind(int fd, const struct ipaddr *address, uint16_t port);
 void socket_enlarge(int fd);
 /* Datagrams that found its buffer full since the last call with this `seen`, which starts at 0. */
 uint32_t socket_overruns(int fd, uint32_t *seen);
+/* Whether a quarter of its receive buffer is in use. */
+bool socket_is_filling(int fd);
+int socket_filter(int fd, struct sock_filter *code, size_t count);
 int socket_set(int fd, int level, int name, int value);
 
 /* Returns how many came, or a negative errno. Each is valid until the next call. */

@@ -58,6 +58,10 @@ static void on_recheck(struct ev_loop *loop UNUSED, ev_timer *timer, int events 
 	if (dp->links_unknown)
 		ports_follow(dp);
 	hops_check(dp);
+	for (struct port *port = dp->ports; port < dp->ports + DP_PORTS_MAX; port++)
+		shed_adjust(&port->shed, port->readers[0].io.fd);
+	for (size_t v6 = 0; v6 < 2; v6++)
+		shed_adjust(&dp->gre_sheds[v6], dp->tunnels[v6][CARRIER_GRE].io.fd);
 }
 
 static void on_flush(struct ev_loop *loop UNUSED, ev_prepare *prepare, int events UNUSED)

@@ -38,10 +38,13 @@
 	X(drop_congestion_mark, "Tunnel packets marked CE around a packet without ECN")       \
 	X(drop_flood, "Frames that eBPF discarded, far beyond limits.station_rate")           \
 	X(drop_receive_overrun, "Frames that the kernel discarded while the daemon was busy") \
-	X(drop_send_failed, "Packets that the kernel would not send")
+	X(drop_send_failed, "Packets that the kernel would not send")                         \
+	X(floods_shed, "Floods that filled a socket, and that the kernel then thinned out")
 
 #define AS_DP_COUNTER(name, help) DP_##name,
 enum dp_counter { DP_COUNTERS(AS_DP_COUNTER) DP_COUNTER_COUNT };
+/* The size of their eBPF map, which is part of the layout. Later ones are the daemon's alone. */
+#define DP_MAP_COUNTERS (DP_drop_send_failed + 1)
 
 /* Without a key on the wire, a tunnel packet's flow is found by its peer and inner address. */
 enum dp_encap { DP_GRE, DP_GRE_NO_KEY, DP_IP_IN_IP, DP_UDP };

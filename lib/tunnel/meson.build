@@ -25,5 +25,5 @@ tunnel = declare_dependency(
   dependencies: tunnel_deps,
   link_with: static_library('tunnel', 'datapath.c', 'flows.c', 'hops.c', ebpf_sources,
     'host/netlink.c', 'host/network.c', 'host/ports.c', 'host/tc.c',
-    'user/forward.c', 'user/gre.c', 'user/inner.c', 'user/sockets.c',
+    'user/forward.c', 'user/gre.c', 'user/inner.c', 'user/shed.c', 'user/sockets.c',
     dependencies: tunnel_deps))

@@ -7,6 +7,7 @@
 #include "lib/tunnel/host/netlink.h"
 #include "lib/tunnel/host/tc.h"
 #include "lib/tunnel/user/inner.h"
+#include "lib/tunnel/user/shed.h"
 
 #define HOST_PREFIXES_MAX 512
 #define TUNNEL_UDP_PORT 5437
@@ -23,6 +24,7 @@ struct reader {
 struct port {
 	bool wanted, up, is_bridge, isolate;
 	struct reader readers[6];
+	struct shed shed;	     /* of the first, on the userspace path */
 	struct ipaddr local_address; /* EoGRE */
 	int exit_hop;
 	/* EoGRE: the sources. An exit: what is forbidden, then its stations' pools. */
@@ -55,9 +57,10 @@ struct datapath {
 
 	struct port ports[DP_PORTS_MAX];
 	struct hop hops[DP_HOPS_MAX];
-	size_t hops_end;			  /* none at or above this was ever used */
-	size_t hops_checked;			  /* progress of the periodic check */
-	struct reader tunnels[2][CARRIER_COUNT];  /* IPv4, IPv6 */
+	size_t hops_end;			 /* none at or above this was ever used */
+	size_t hops_checked;			 /* progress of the periodic check */
+	struct reader tunnels[2][CARRIER_COUNT]; /* IPv4, IPv6 */
+	struct shed gre_sheds[2];
 	uint32_t tunnel_interfaces[DP_PORTS_MAX]; /* those with the tunnel program */
 	struct prefix host[HOST_PREFIXES_MAX];	  /* out of reach of offloaded stations */
 	size_t host_count;

@@ -116,7 +116,7 @@ bool run_attach(const struct plan *plan)
 	if (!c.progress || !c.ipv4 || !c.prefixes)
 		die("--count");
 	memset(c.progress, plan->ipv4_only ? ADVERTISED : 0, plan->count);
-	link_open(&c.link, plan->interface, true);
+	link_open(&c.link, plan, plan->interface, true);
 	while (c.done < plan->count && now_us() - moved_us < GIVE_UP_US) {
 		bool moved = false;
 

@@ -11,13 +11,6 @@
 #define SLOT_SIZE 128
 #define GRE_KEYED 0x2000
 
-static void put_outer(struct wr *w, const struct plan *plan, struct mac from, size_t len)
-{
-	put_eth(w, plan->to, from,
-		plan->outer_source.family == AF_INET ? ETHERTYPE_IP : ETHERTYPE_IPV6);
-	put_ip(w, &plan->outer_source, &plan->outer_destination, IPPROTO_GRE, 64, 0, len);
-}
-
 static uint32_t next_key(FILE *keys)
 {
 	char line[32];
@@ -36,11 +29,11 @@ static void put_data(struct wr *w, const struct plan *plan, uint32_t station, FI
 	uint8_t payload[PAYLOAD_LEN] = { 0 };
 
 	if (keys) {
-		put_outer(w, plan, mac, 8 + len);
+		put_outer(w, plan, 8 + len);
 		wr_u32(w, (uint32_t)GRE_KEYED << 16 | ETHERTYPE_IP);
 		wr_u32(w, next_key(keys));
 	} else if (plan->outer_source.family) {
-		put_outer(w, plan, mac, 4 + ETH_HLEN + len);
+		put_outer(w, plan, 4 + ETH_HLEN + len);
 		wr_u32(w, ETH_P_TEB);
 		put_eth(w, ROUTER_MAC, mac, ETHERTYPE_IP);
 	} else {
@@ -81,7 +74,7 @@ bool run_blast(const struct plan *plan)
 	}
 	if (keys)
 		fclose(keys);
-	link_open(&link, plan->interface, false);
+	link_open(&link, NULL, plan->interface, false);
 	for (began_us = now_us();
 	     sent % 1024 || now_us() - began_us < plan->seconds * 1000000ULL;) {
 		w.start = frames[sent++ % plan->count];
@@ -118,7 +111,7 @@ bool run_flood(const struct plan *plan)
 	uint64_t sent = 0;
 	struct link link;
 
-	link_open(&link, plan->interface, false);
+	link_open(&link, plan, plan->interface, false);
 	for (; sent % 1024 || now_us() - began_us < plan->seconds * 1000000ULL; sent++) {
 		uint8_t frame[FRAME_MAX];
 		struct wr w = WR_OF(frame);

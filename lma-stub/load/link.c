@@ -8,6 +8,7 @@
 #include "lma-stub/load/load.h"
 
 #define MAC_START 0x024c
+#define GRE_LEN 4
 
 void die(const char *what)
 {
@@ -16,12 +17,13 @@ void die(const char *what)
 	exit(EXIT_FAILURE);
 }
 
-void link_open(struct link *link, const char *interface, bool listen)
+void link_open(struct link *link, const struct plan *plan, const char *interface, bool listen)
 {
 	struct sockaddr_ll address = { AF_PACKET, listen ? htons(ETH_P_ALL) : 0,
 				       (int)if_nametoindex(interface) };
 	struct packet_mreq everything = { address.sll_ifindex, PACKET_MR_PROMISC };
 
+	link->eogre = plan && plan->outer_source.family ? plan : NULL;
 	link->fd = address.sll_ifindex ? socket(AF_PACKET, SOCK_RAW | SOCK_NONBLOCK, 0) : -1;
 	if (link->fd < 0 || datagrams_init(&link->inbox) < 0 || datagrams_init(&link->outbox) < 0 ||
 	    bind(link->fd, (struct sockaddr *)&address, sizeof(address)) < 0)
@@ -51,14 +53,30 @@ bool link_frame(struct link *link, int index, struct packet *packet, uint32_t *s
 
 	if (packet_parse_frame(bytes_of(frame.at, frame.len), packet))
 		return false;
+	if (link->eogre &&
+	    (packet->proto != IPPROTO_GRE || packet->l4.len < GRE_LEN ||
+	     packet_parse_frame(bytes_of(packet->l4.at + GRE_LEN, packet->l4.len - GRE_LEN),
+				packet)))
+		return false;
 	*station = load_be32(packet->dst_mac.octet + 2);
 	return load_be16(packet->dst_mac.octet) == MAC_START;
+}
+
+void put_outer(struct wr *w, const struct plan *plan, size_t len)
+{
+	put_eth(w, plan->to, station_mac(0),
+		plan->outer_source.family == AF_INET ? ETHERTYPE_IP : ETHERTYPE_IPV6);
+	put_ip(w, &plan->outer_source, &plan->outer_destination, IPPROTO_GRE, 64, 0, len);
 }
 
 void link_send(struct link *link, const struct wr *frame)
 {
 	struct wr w = datagrams_begin(&link->outbox, link->fd);
 
+	if (link->eogre) {
+		put_outer(&w, link->eogre, GRE_LEN + frame->len);
+		wr_u32(&w, ETH_P_TEB);
+	}
 	wr_bytes(&w, wr_written(frame));
 	datagrams_queue(&link->outbox, &w, NULL);
 }

@@ -32,16 +32,20 @@ bool run_flood(const struct plan *plan);
 /* link.c. A failure to open one ends the program. */
 struct link {
 	int fd;
+	const struct plan *eogre; /* NULL: frames go as they are */
 	struct datagrams inbox, outbox;
 };
 
-void link_open(struct link *link, const char *interface, bool listen);
+/* With outer addresses in `plan`, which may be NULL, frames go through an access point's tunnel. */
+void link_open(struct link *link, const struct plan *plan, const char *interface, bool listen);
 /* Sends what is queued, and then waits for frames. Returns how many there are for link_frame(). */
 int link_receive(struct link *link, int wait_ms);
 /* False unless it is a well-formed frame to one of our stations. */
 bool link_frame(struct link *link, int index, struct packet *packet, uint32_t *station);
 void link_send(struct link *link, const struct wr *frame);
 
+/* The Ethernet and IP headers before `len` bytes of GRE. */
+void put_outer(struct wr *w, const struct plan *plan, size_t len);
 struct mac station_mac(uint32_t station);
 /* With `address` 0, a DISCOVER. Otherwise a REQUEST: to `server`, or with 0 a renewal. */
 void put_dhcp(struct wr *w, uint32_t station, uint32_t xid, ip4_t address, ip4_t server);

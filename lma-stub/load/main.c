@@ -18,11 +18,13 @@ static const char usage[] =
 	"  renew    time their DHCP renewals, --rate a second\n"
 	"  roam     time their first ping to --server after a move to --other-interface\n"
 	"  blast    send 64-byte frames from them to --server; with --down, to them\n"
-	"           [--to MAC] [--outer-source IP --outer-destination IP [--keys FILE]]\n"
+	"           [--keys FILE]\n"
 	"  flood    send --kind dhcp, nd or arp from the first, or dhcp from random macs\n\n"
 	"  --first N, --count N   the stations (1 and 1000)\n"
 	"  --leases FILE          where attach keeps their addresses for the other modes\n"
-	"  --seconds N            how long the other modes run (3)\n";
+	"  --seconds N            how long the other modes run (3)\n"
+	"  --outer-source IP --outer-destination IP --to MAC\n"
+	"                         send in GRE: as an access point, or with --keys as a PDN-GW\n";
 
 static const struct option options[] = {
 	{ "interface", required_argument, NULL, 'i' },

@@ -89,7 +89,7 @@ bool run_renew(const struct plan *plan)
 	struct link link;
 	bool whole;
 
-	link_open(&link, plan->interface, true);
+	link_open(&link, plan, plan->interface, true);
 	for (uint32_t turn = 0; wait_turn(plan, began_us, turn); turn++) {
 		uint32_t station = plan->first + turn % plan->count;
 		uint8_t frame[FRAME_MAX];
@@ -125,8 +125,8 @@ bool run_roam(const struct plan *plan)
 	struct link links[2];
 	bool whole;
 
-	link_open(&links[0], plan->second_interface, true);
-	link_open(&links[1], plan->interface, true);
+	link_open(&links[0], plan, plan->second_interface, true);
+	link_open(&links[1], plan, plan->interface, true);
 	for (uint32_t turn = 0; wait_turn(plan, began_us, turn); turn++) {
 		struct link *there = &links[turn / plan->count % 2];
 

@@ -7,7 +7,7 @@ import socket
 from lab.host import wait_for
 from lab.lab import MAG4, MAG6, PGW4, PGW6, SERVER4
 
-from .rig import CORES, Rig, Row, in_turn, link_of
+from .rig import AP, AP_FACING, CORES, Rig, Row, in_turn, link_of
 
 STATION_MAC, STATION4, ROUTER4 = "02:4c:00:00:00:01", "10.0.0.2", "10.0.0.1"
 DIRECTIONS = (("up", False), ("down", True))
@@ -99,7 +99,7 @@ def megapackets(rig, down, sessions=1, tunnelled=True, eogre=False, alone=False)
     if down and tunnelled:
         options.update(outer_source=PGW6, outer_destination=MAG6, keys=rig.folder / "keys")
     elif eogre:
-        options.update(outer_source="203.0.113.2", outer_destination="203.0.113.1")
+        options.update(outer_source=AP, outer_destination=AP_FACING)
     with discarding(sink, counted):
         before = link_of(sink, counted)["stats64"]["rx"]["packets"]
         run = rig.load("blast", source, interface=interface, count=sessions, seconds=1, **options)
@@ -149,12 +149,7 @@ def eogre(quick):
     with Rig() as ours, Rig(label="other-") as plain:
         attach(plain, 1)
         magd = attach(ours, 1)
-        ours.stations.ip("addr add 203.0.113.2/24 dev sta0")
-        ours.mag.ip("addr add 203.0.113.1/24 dev wlan0",
-                    "neigh replace 203.0.113.2 dev wlan0 lladdr "
-                    + link_of(ours.stations, "sta0")["address"])
-        magd.reload(access=[{"eogre": {"sources": ["203.0.113.0/24"]}, "admit": "open",
-                             "realm": "lab.example"}])
+        ours.eogre()
         magd.wait_gone(), magd.ctl("attach", STATION_MAC)
         megapackets(ours, False, eogre=True)  # shows where the station is
         ours.file("keys", f"{magd.session()['downlink_key']}\n")

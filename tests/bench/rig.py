@@ -11,6 +11,8 @@ import tempfile
 from lab import host
 from lab.lab import RELAY, Lab
 
+MIB = 1 << 20
+AP, AP_FACING = "203.0.113.2", "203.0.113.1"
 CORES = sorted(os.sched_getaffinity(0))
 
 
@@ -73,6 +75,15 @@ class Rig(Lab):
                                     "max_sessions": sessions, "state_dir": self.disk.name,
                                     **config})
         return self.gateway
+
+    def eogre(self):
+        """Makes the stations' side an access point. Returns magd-load's options for that."""
+        self.mag.ip(f"addr add {AP_FACING}/24 dev wlan0", f"neigh replace {AP} dev wlan0 lladdr "
+                    + link_of(self.stations, "sta0")["address"])
+        self.gateway.reload(access=[{"eogre": {"sources": [AP + "/32"]}, "admit": "open",
+                                     "realm": "lab.example"}])
+        return {"to": link_of(self.mag, "wlan0")["address"], "outer_source": AP,
+                "outer_destination": AP_FACING}
 
     def load_command(self, mode, interface="sta0", **options):
         return [host.program("magd-load"), mode, "-i", interface,

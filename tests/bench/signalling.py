@@ -1,5 +1,4 @@
-"""Attaches, memory, restarts, roams and floods."""
-import json
+"""Attaches, memory, restarts and roams."""
 import re
 import signal
 import subprocess
@@ -9,9 +8,7 @@ from lab.host import wait_for
 from lab.lab import RELAY
 from lab.servers import kea
 
-from .rig import Rig, Row, in_turn, memory
-
-MIB = 1 << 20
+from .rig import MIB, Rig, Row, in_turn, memory
 
 
 def attach_rate(count):
@@ -120,26 +117,3 @@ def roam(quick):
         yield Row("Gap at a handover, 99th percentile", "ms",
                   [run["gap"]["p99_us"] / 1000 for run in runs], "round trip", trips,
                   at_most=5 + min(trips))
-
-
-def flood(quick):
-    """A spray of MACs on an open access fills max_sessions, so memory is read after that."""
-    for kind in ("dhcp", "nd", "arp", "macs"):
-        with Rig() as rig:
-            magd = rig.daemons(gateway={"lifetime": 8})
-            rig.load("attach", count=1001)
-            rig.load("flood", kind=kind, first=1001, seconds=6 if kind == "macs" else 1)
-            before = memory(magd)
-            attack = rig.start(rig.stations, *rig.load_command("flood", kind=kind, first=1001,
-                                                               seconds=4 if quick else 12))
-            runs = [rig.load("renew", seconds=3, rate=300, check=False)["renewal"]
-                    for _ in range(1 if quick else 3)]
-            attack.child.wait()
-            rate = json.loads(attack.log)["sent"] / json.loads(attack.log)["seconds"]
-            ended = sum(not s["mac"].startswith("02:4c:00:00:") or s["state"] != "bound"
-                        for s in sorted(magd.sessions(), key=lambda s: s["mac"])[:1000])
-            name = f"Flood of {kind} at {rate / 1000:.0f}k/s: "
-            yield Row(name + "renewals and bindings lost", "count",
-                      [sum(run["lost"] for run in runs) + ended])
-            yield Row(name + "memory growth", "MiB", [max(memory(magd) - before, 0) / MIB],
-                      at_most=2)

@@ -1,5 +1,6 @@
 """magd and lma-stub, as magctl shows them."""
 import json
+import pathlib
 import signal
 
 import yaml
@@ -87,6 +88,10 @@ class Daemon(Process):
             history = json.loads(done.stdout)["history"] if done.returncode == 0 else []
             return [event for event in history if event["cause"] == cause]
         return wait_for(found, f"{station} to show {cause}")[-1]
+
+    def wait_asleep(self):
+        wait_for(lambda: ") S " in pathlib.Path(f"/proc/{self.child.pid}/stat").read_text(),
+                 "the daemon to sleep")
 
     def wait_saved(self):
         wait_for(lambda: self.ctl("status")["store_backlog"] == 0, "the store", 60)

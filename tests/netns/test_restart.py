@@ -231,7 +231,7 @@ def test_with_no_descriptor_left_a_client_waits_and_the_loop_does_not_spin(ebpf_
     resource.prlimit(magd.child.pid, resource.RLIMIT_NOFILE, (3, limits[1]))
     status = lab.start(lab.mag, *magd.command("status"))
     magd.wait_log("a client has to wait")
-    wait_for(lambda: ") S " in pathlib.Path(f"/proc/{magd.child.pid}/stat").read_text(), "sleep")
+    magd.wait_asleep()
     resource.prlimit(magd.child.pid, resource.RLIMIT_NOFILE, limits)
     assert status.child.wait(host.PATIENCE) == 0
 

@@ -1,14 +1,12 @@
 """Handover between gateways and accesses, and Ethernet over GRE."""
-import socket
-
 import pytest
-from scapy.layers.l2 import GRE, Ether
 
 from lab import pgw as mh
+from lab.access_point import AccessPoint
 from lab.capture import Tap, tshark
 from lab.clients import Conversation
-from lab.lab import MAG4, MAG6, PGW4, PGW6, RELAY, SERVER4, SERVER6
-from lab.station import Inbox, Station
+from lab.lab import PGW4, PGW6, RELAY, SERVER4, SERVER6
+from lab.station import Station
 
 
 def test_a_station_keeps_its_addresses_and_tcp_between_gateways(lab):
@@ -44,26 +42,6 @@ def test_handover_from_eutran_to_wlan_and_a_late_deregistration(lab):
     talk.exchange(100000)
     assert lma.session()["access_type"] == "wlan"
     assert tshark(sent.frames(), "mip6.mhtype == 5", "mip6.hi", "mip6.att")[0] == ("2", "4")
-
-
-class AccessPoint(Inbox):
-    """Stands in for a station's radio, and carries its frames in GRE."""
-
-    def __init__(self, lab, namespace, address):
-        self.six = ":" in address
-        self.socket = namespace.socket(socket.AF_INET6 if self.six else socket.AF_INET,
-                                       socket.SOCK_RAW, 47)
-        self.socket.bind((address, 0))
-        super().__init__([self.socket])
-        lab.closing(self)
-
-    def read(self, ready):
-        data = ready.recv(65536)[0 if self.six else 20:]
-        assert data[:4] == b"\0\0\x65\x58"
-        return Ether(data[4:])
-
-    def send(self, frame):
-        self.socket.sendto(bytes(GRE(proto=0x6558) / frame), (MAG6 if self.six else MAG4, 0))
 
 
 @pytest.mark.parametrize("address", [PGW6, PGW4])

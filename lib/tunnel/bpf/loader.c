@@ -165,7 +165,7 @@ void ebpf_add_counters(const struct ebpf *ebpf, uint64_t totals[DP_COUNTER_COUNT
 	int cpus = libbpf_num_possible_cpus();
 	uint64_t *values = cpus > 0 ? calloc((size_t)cpus, sizeof(*values)) : NULL;
 
-	for (uint32_t key = 0; values && key < DP_COUNTER_COUNT; key++)
+	for (uint32_t key = 0; values && key < DP_MAP_COUNTERS; key++)
 		if (bpf_map_lookup_elem(bpf_map__fd(ebpf->maps[MAP_COUNTERS]), &key, values) == 0)
 			for (int cpu = 0; cpu < cpus; cpu++)
 				totals[key] += values[cpu];

@@ -1,6 +1,5 @@
 /* Access ports: their sockets, what they change on the host, and interfaces that come and go. */
 #include <errno.h>
-#include <linux/filter.h>
 #include <linux/if_packet.h>
 #include <stdio.h>
 #include <unistd.h>
@@ -42,10 +41,8 @@ static int select_by_mark(int fd, bool newcomers)
 		BPF_STMT(BPF_RET | BPF_K, UINT32_MAX),
 		BPF_STMT(BPF_RET | BPF_K, 0),
 	};
-	struct sock_fprog filter = { ARRAY_SIZE(code), code };
 
-	return setsockopt(fd, SOL_SOCKET, SO_ATTACH_FILTER, &filter, sizeof(filter)) < 0 ? -errno
-											 : 0;
+	return socket_filter(fd, code, ARRAY_SIZE(code));
 }
 
 static int open_socket(const struct link_info *link, uint16_t protocol, bool newcomers)
@@ -195,6 +192,7 @@ static void close_sockets(struct datapath *dp, struct port *port)
 	datagrams_flush(&dp->frames_out);
 	for (size_t i = 0; i < ARRAY_SIZE(port->readers); i++)
 		reader_stop(&port->readers[i]);
+	port->shed = (struct shed){ 0 };
 }
 
 static void restore_interface(struct datapath *dp, uint16_t id)

@@ -54,6 +54,10 @@ void access_readable(struct ev_loop *loop UNUSED, ev_io *io, int events UNUSED)
 
 	/* The kernel gives EINVAL for an offloaded frame that it cannot describe. */
 	dp->counters[DP_drop_bad_ip] += count == -EINVAL;
+	if (!dp->ebpf)
+		dp->counters[DP_floods_shed] +=
+			shed_watch(&dp->ports[reader->id].shed, io->fd, FRAMING_OFFLOAD_HEADER,
+				   &dp->inbox, count);
 	for (int i = 0; i < count; i++) {
 		struct datagram d = datagrams_get(&dp->inbox, i);
 
@@ -105,13 +109,18 @@ static void tunnel_readable(struct ev_loop *loop UNUSED, ev_io *io, int events U
 	struct reader *reader = (struct reader *)io;
 	struct datapath *dp = reader->dp;
 	int count = datagrams_receive(&dp->inbox, io->fd);
+	bool v6 = reader == &dp->tunnels[1][reader->id];
 
 	if (count <= 0)
 		take_errors(dp, io->fd);
+	if (reader->id == CARRIER_GRE)
+		dp->counters[DP_floods_shed] +=
+			shed_watch(&dp->gre_sheds[v6], io->fd, v6 ? FRAMING_GRE : FRAMING_IPV4_GRE,
+				   &dp->inbox, count);
 	for (int i = 0; i < count; i++) {
 		struct datagram d = datagrams_get(&dp->inbox, i);
 
-		if (d.remote.address.family == AF_INET && reader->id != CARRIER_UDP) {
+		if (!v6 && reader->id != CARRIER_UDP) {
 			size_t header_len =
 				(size_t)(d.at[0] & 0x0f) * 4; /* checked by the kernel */
 
