@@ -9,6 +9,12 @@ struct instant {
 	uint64_t wall_us; /* since 1970: only for timestamps on the wire and for display */
 };
 
+/* From the monotonic clock to the wall clock. It changes when the wall clock is stepped. */
+static inline int64_t instant_offset_ms(struct instant now)
+{
+	return (int64_t)(now.wall_us / 1000 - now.ms);
+}
+
 static inline uint64_t clock_us(clockid_t clock)
 {
 	struct timespec now;

@@ -37,7 +37,7 @@ static uint64_t number(struct walk *k, uint64_t value, size_t len)
 /* As wall-clock milliseconds, since the monotonic clock does not outlive a reboot. 0 stays 0. */
 static void moment(struct walk *k, uint64_t *ms)
 {
-	int64_t offset = (int64_t)(k->now.wall_us / 1000 - k->now.ms);
+	int64_t offset = instant_offset_ms(k->now);
 	int64_t wall_ms = (int64_t)number(k, *ms ? *ms + offset : 0, 6);
 
 	*ms = wall_ms ? MAX(wall_ms - offset, 1) : 0;
@@ -253,6 +253,9 @@ static bool restore_connection(struct mag *mag, struct station *station,
 		return false;
 	c = slab_restore(&mag->connections, dp_key_slot(s->b.rx_key));
 	c->b = s->b;
+	/* The clock went back while no magd ran. What is left is unknown, so a refresh is due. */
+	if (gateway && c->b.expires_ms > mag->now.ms + (c->b.lifetime_s + 1) * 1000ULL)
+		c->b.expires_ms = mag->now.ms + c->b.lifetime_s * 1000ULL * 2 / 5;
 	c->state = STATE_BOUND;
 	c->reason = BECAUSE(restored);
 	c->adding = gateway ? s->adding & PDN_IPV4V6 : 0;

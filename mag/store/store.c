@@ -18,6 +18,7 @@
 #define BATCH_STATIONS 2048
 #define BATCH_SIZE (1U << 20)
 #define NO_CUT UINT32_MAX
+#define CLOCK_STEP_MS 1000
 
 #define STORE_COUNTERS(X)                                                       \
 	X(store_restored, "Connections that the store gave back at start-up")   \
@@ -41,6 +42,7 @@ struct store {
 	bool *queued; /* by slot: it is in the queue, behind those */
 	uint32_t slots, capacity, first, count, in_batch;
 	uint32_t cut; /* rows from this slot on are not ours, and go with the next batch */
+	int64_t clock_offset_ms; /* of the wall clock, when the records were made */
 	uint64_t saved_counters[CTR_COUNT], batch_counters[CTR_COUNT];
 	ev_timer timer;
 
@@ -125,11 +127,29 @@ static bool gather_facts(struct store *store)
 	return changed;
 }
 
+static void enqueue_all(struct store *store)
+{
+	for (uint32_t slot = 0; slot < mag_station_slots(store->mag); slot++)
+		enqueue(store, slot);
+}
+
+/* Records hold times by the wall clock, so a step of it puts them all out of date. */
+static void follow_clock(struct store *store)
+{
+	int64_t offset_ms = instant_offset_ms(mag_time(store->mag));
+
+	if (llabs(offset_ms - store->clock_offset_ms) < CLOCK_STEP_MS)
+		return;
+	store->clock_offset_ms = offset_ms;
+	enqueue_all(store);
+}
+
 /* False if there is nothing to write. */
 static bool gather(struct store *store)
 {
 	bool facts;
 
+	follow_clock(store);
 	store->batch.len = 0;
 	facts = gather_facts(store);
 	if (store->cut != NO_CUT)
@@ -153,8 +173,7 @@ static void save_everything(struct store *store)
 {
 	store->cut = 0;
 	memset(store->saved_counters, 0, sizeof(store->saved_counters));
-	for (uint32_t slot = 0; slot < mag_station_slots(store->mag); slot++)
-		enqueue(store, slot);
+	enqueue_all(store);
 }
 
 static bool was_lost(const struct store *store)
@@ -220,11 +239,13 @@ static void on_timer(struct ev_loop *loop UNUSED, ev_timer *timer, int events UN
 {
 	struct store *store = CONTAINER_OF(timer, struct store, timer);
 
-	store->writing = gather(store);
-	if (store->writing)
+	store->writing = true; /* so that nothing which gathering queues sets the timer */
+	if (gather(store)) {
 		sem_post(&store->work);
-	else
-		schedule(store, QUIET_S);
+		return;
+	}
+	store->writing = false;
+	schedule(store, QUIET_S);
 }
 
 static void on_written(struct ev_loop *loop UNUSED, ev_async *wake, int events UNUSED)
@@ -316,6 +337,7 @@ struct store *store_open(struct ev_loop *loop, const char *folder, struct mag *m
 	snprintf(store->path, sizeof(store->path), "%s/" STORE_FILE, folder);
 	store->db = database_new(store->path);
 	store->cut = NO_CUT;
+	store->clock_offset_ms = instant_offset_ms(mag_time(mag));
 	ev_init(&store->timer, on_timer);
 	ev_async_init(&store->wake, on_written);
 	if (!store->queue || !store->queued || !store->batch.start || !store->db) {

@@ -1,0 +1,59 @@
+/* The store and the wall clock, in which it keeps its times. */
+#include "mag/store/store.h"
+
+#include <stdlib.h>
+#include <unistd.h>
+
+#include "tests/unit/unit.h"
+#include "tests/world/world.h"
+
+#define DAY_US (24 * 3600 * 1000000LL)
+#define HOUR_MS (3600 * 1000ULL)
+
+/* Returns for how long the next process believes the binding of an hour to last, or 0. */
+static uint64_t left_after_restart(int64_t step_while_up_us, int64_t step_while_down_us)
+{
+	struct world *w = world_new(1, (struct world_terms){ 0 });
+	char folder[] = "/tmp/magd-store-XXXXXX", path[64];
+	struct store *store = store_open(EV_DEFAULT, mkdtemp(folder), w->nodes[0].mag);
+	const struct station *station;
+	uint64_t left_ms;
+
+	world_send_dhcp(w, 0, 1, DHCP4_DISCOVER, 0, 0);
+	world_run(w, 1000);
+	while (store_backlog(store) > 0)
+		ev_run(EV_DEFAULT, EVRUN_ONCE);
+	w->now.wall_us += (uint64_t)step_while_up_us;
+	world_run(w, 0);
+	store_close(store);
+
+	w->now.wall_us += (uint64_t)step_while_down_us;
+	world_restart_mag(w, 0, false);
+	store = store_open(EV_DEFAULT, folder, w->nodes[0].mag);
+	station = mag_find_station(w->nodes[0].mag, world_mac(1));
+	left_ms = station && station->connections ? station->connections->b.expires_ms - w->now.ms
+						  : 0;
+	store_close(store);
+	world_free(w);
+	snprintf(path, sizeof(path), "%s/" STORE_FILE, folder);
+	assert_true(unlink(path) == 0 && rmdir(folder) == 0);
+	return left_ms;
+}
+
+TEST(a_step_of_the_clock_changes_no_saved_lifetime)
+{
+	assert_in_range(left_after_restart(0, 0), HOUR_MS - 1000, HOUR_MS);
+	assert_in_range(left_after_restart(DAY_US, 0), HOUR_MS - 1000, HOUR_MS);
+	assert_in_range(left_after_restart(-DAY_US, 0), HOUR_MS - 1000, HOUR_MS);
+}
+
+TEST(a_binding_from_the_future_is_refreshed_soon)
+{
+	assert_in_range(left_after_restart(0, -DAY_US), 1, HOUR_MS * 2 / 5);
+}
+
+int main(void)
+{
+	RUN_TESTS(CASE(a_step_of_the_clock_changes_no_saved_lifetime),
+		  CASE(a_binding_from_the_future_is_refreshed_soon));
+}
