@@ -1,4 +1,4 @@
 store_deps = [core, ev, dependency('sqlite3'), dependency('threads')]
 store = declare_dependency(
   dependencies: store_deps,
-  link_with: static_library('store', 'database.c', 'store.c', dependencies: store_deps))
+  link_with: static_library('store', 'database.c', 'store.c', 'writer.c', dependencies: store_deps))

@@ -2,16 +2,13 @@
 
 #include <errno.h>
 #include <limits.h>
-#include <pthread.h>
-#include <semaphore.h>
-#include <signal.h>
 #include <stdlib.h>
 
 #include "lib/base/slab.h"
 #include "mag/core/counters.h"
 #include "mag/core/observe.h"
 #include "mag/core/saved.h"
-#include "mag/store/database.h"
+#include "mag/store/writer.h"
 
 #define GATHER_S 0.02 /* from a change to its batch */
 #define QUIET_S 1.0   /* between looks at the counters, and between tries after a fault */
@@ -46,15 +43,9 @@ struct store {
 	uint64_t saved_counters[CTR_COUNT], batch_counters[CTR_COUNT];
 	ev_timer timer;
 
-	/* The writer owns the rest from a post of `work` until its post of `done`. */
-	bool has_thread, writing;
-	pthread_t thread;
-	sem_t work, done;
+	bool writing;
 	ev_async wake;
-	struct database *db;
-	struct wr batch;
-	int result;
-	struct error error;
+	struct writer writer;
 };
 
 struct fact_name {
@@ -111,7 +102,7 @@ static bool gather_facts(struct store *store)
 	for (size_t i = 0; i < counters.count; i++) {
 		if (counters.values[i] == store->saved_counters[i])
 			continue;
-		batch_put_fact(&store->batch, fact_name("counter", counters.info[i].name).s,
+		batch_put_fact(&store->writer.batch, fact_name("counter", counters.info[i].name).s,
 			       counters.values[i]);
 		changed = true;
 	}
@@ -120,7 +111,7 @@ static bool gather_facts(struct store *store)
 
 		if (!gateway->heartbeat.knows_counter)
 			continue;
-		batch_put_fact(&store->batch, restart_fact(gateway).s,
+		batch_put_fact(&store->writer.batch, restart_fact(gateway).s,
 			       gateway->heartbeat.restart_counter);
 		changed |= mag_time(store->mag).ms - gateway->heartbeat_heard_ms < 2000 * QUIET_S;
 	}
@@ -150,12 +141,12 @@ static bool gather(struct store *store)
 	bool facts;
 
 	follow_clock(store);
-	store->batch.len = 0;
+	store->writer.batch.len = 0;
 	facts = gather_facts(store);
 	if (store->cut != NO_CUT)
-		batch_put_cut(&store->batch, store->cut);
+		batch_put_cut(&store->writer.batch, store->cut);
 	while (store->in_batch < MIN(store->count, BATCH_STATIONS) &&
-	       store->batch.len < BATCH_SIZE - 2 * SAVED_MAX) {
+	       store->writer.batch.len < BATCH_SIZE - 2 * SAVED_MAX) {
 		uint32_t slot = store->queue[(store->first + store->in_batch++) % store->capacity];
 		const struct station *station = mag_station_at(store->mag, slot);
 		uint8_t record[SAVED_MAX];
@@ -164,7 +155,7 @@ static bool gather(struct store *store)
 		store->queued[slot] = false;
 		if (!station || !mag_save_station(store->mag, station, &w))
 			w.len = 0;
-		batch_put_station(&store->batch, slot, wr_written(&w));
+		batch_put_station(&store->writer.batch, slot, wr_written(&w));
 	}
 	return facts || store->in_batch > 0 || store->cut != NO_CUT;
 }
@@ -178,26 +169,26 @@ static void save_everything(struct store *store)
 
 static bool was_lost(const struct store *store)
 {
-	return store->result == -EUCLEAN || store->result == -ESTALE;
+	return store->writer.result == -EUCLEAN || store->writer.result == -ESTALE;
 }
 
 static void report_result(struct store *store)
 {
-	if (store->result == -EUCLEAN)
+	if (store->writer.result == -EUCLEAN)
 		log_error("%s is damaged (%s); it is kept as " STORE_FILE DAMAGED_SUFFIX
 			  ", and written anew",
-			  store->path, store->error.text);
-	else if (store->result < 0 && !store->fault.text[0])
+			  store->path, store->writer.error.text);
+	else if (store->writer.result < 0 && !store->fault.text[0])
 		log_error("%s: %s; service goes on, but sessions are not being saved", store->path,
-			  store->error.text);
-	else if (store->result == 0 && store->fault.text[0])
+			  store->writer.error.text);
+	else if (store->writer.result == 0 && store->fault.text[0])
 		log_info("%s is being written again", store->path);
-	store->fault = store->result < 0 ? store->error : (struct error){ "" };
+	store->fault = store->writer.result < 0 ? store->writer.error : (struct error){ "" };
 }
 
 static void conclude(struct store *store)
 {
-	bool failed = store->result < 0;
+	bool failed = store->writer.result < 0;
 
 	report_result(store);
 	store->counters[failed ? CTR_store_failures : CTR_store_batches]++;
@@ -217,31 +208,13 @@ static void conclude(struct store *store)
 	store->writing = false;
 }
 
-static void wait_for(sem_t *semaphore)
-{
-	while (sem_wait(semaphore) < 0)
-		continue;
-}
-
-static void *write_batches(void *context)
-{
-	struct store *store = context;
-
-	for (wait_for(&store->work); store->batch.len > 0; wait_for(&store->work)) {
-		store->result = database_write(store->db, wr_written(&store->batch), &store->error);
-		sem_post(&store->done);
-		ev_async_send(store->loop, &store->wake);
-	}
-	return NULL;
-}
-
 static void on_timer(struct ev_loop *loop UNUSED, ev_timer *timer, int events UNUSED)
 {
 	struct store *store = CONTAINER_OF(timer, struct store, timer);
 
 	store->writing = true; /* so that nothing which gathering queues sets the timer */
 	if (gather(store)) {
-		sem_post(&store->work);
+		writer_submit(&store->writer);
 		return;
 	}
 	store->writing = false;
@@ -252,11 +225,11 @@ static void on_written(struct ev_loop *loop UNUSED, ev_async *wake, int events U
 {
 	struct store *store = CONTAINER_OF(wake, struct store, wake);
 
-	wait_for(&store->done);
+	writer_wait(&store->writer);
 	conclude(store);
-	schedule(store, store->result < 0 || store->count == 0 ? QUIET_S
-			: store->count < BATCH_STATIONS	       ? GATHER_S
-							       : 0);
+	schedule(store, store->writer.result < 0 || store->count == 0 ? QUIET_S
+			: store->count < BATCH_STATIONS		      ? GATHER_S
+								      : 0);
 }
 
 static void restore_station(void *context, uint64_t slot, struct bytes record)
@@ -279,7 +252,8 @@ static void restore_facts(struct store *store)
 	uint64_t value;
 
 	for (size_t i = 0; i < counters.count; i++) {
-		if (database_read_fact(store->db, fact_name("counter", counters.info[i].name).s,
+		if (database_read_fact(store->writer.db,
+				       fact_name("counter", counters.info[i].name).s,
 				       &store->saved_counters[i]) &&
 		    store->counters[CTR_store_restored])
 			mag_restore_counter(store->mag, i, store->saved_counters[i]);
@@ -288,7 +262,7 @@ static void restore_facts(struct store *store)
 		struct gateway *gateway = mag_gateway(store->mag, i);
 
 		if (gateway->connections &&
-		    database_read_fact(store->db, restart_fact(gateway).s, &value))
+		    database_read_fact(store->writer.db, restart_fact(gateway).s, &value))
 			mag_restore_gateway(gateway, (uint32_t)value);
 	}
 }
@@ -296,33 +270,20 @@ static void restore_facts(struct store *store)
 /* Rows that could not be read now would be out of date at the next start. */
 static void restore(struct store *store)
 {
-	store->result = database_read_stations(store->db, restore_station, store, &store->error);
-	if (store->result == 0)
+	store->writer.result = database_read_stations(store->writer.db, restore_station, store,
+						      &store->writer.error);
+	if (store->writer.result == 0)
 		restore_facts(store);
 	mag_restored(store->mag);
 	report_result(store);
-	if (store->result < 0)
+	if (store->writer.result < 0)
 		save_everything(store);
-}
-
-static int start_writer(struct store *store)
-{
-	sigset_t all, before;
-	int rc;
-
-	sem_init(&store->work, 0, 0);
-	sem_init(&store->done, 0, 0);
-	sigfillset(&all);
-	pthread_sigmask(SIG_SETMASK, &all, &before);
-	rc = pthread_create(&store->thread, NULL, write_batches, store);
-	pthread_sigmask(SIG_SETMASK, &before, NULL);
-	store->has_thread = rc == 0;
-	return rc ? error_set(&store->fault, -rc, "no thread to write it: %s", strerror(rc)) : 0;
 }
 
 struct store *store_open(struct ev_loop *loop, const char *folder, struct mag *mag)
 {
 	struct store *store = calloc(1, sizeof(*store));
+	int rc;
 
 	if (!store)
 		return NULL;
@@ -333,19 +294,21 @@ struct store *store_open(struct ev_loop *loop, const char *folder, struct mag *m
 	store->capacity = store->slots + BATCH_STATIONS;
 	store->queue = pages_reserve(store->capacity * sizeof(*store->queue));
 	store->queued = pages_reserve(store->slots);
-	store->batch = (struct wr){ pages_reserve(BATCH_SIZE), .size = BATCH_SIZE };
+	store->writer.batch = (struct wr){ pages_reserve(BATCH_SIZE), .size = BATCH_SIZE };
 	snprintf(store->path, sizeof(store->path), "%s/" STORE_FILE, folder);
-	store->db = database_new(store->path);
+	store->writer.db = database_new(store->path);
 	store->cut = NO_CUT;
 	store->clock_offset_ms = instant_offset_ms(mag_time(mag));
 	ev_init(&store->timer, on_timer);
 	ev_async_init(&store->wake, on_written);
-	if (!store->queue || !store->queued || !store->batch.start || !store->db) {
+	if (!store->queue || !store->queued || !store->writer.batch.start || !store->writer.db) {
 		store_close(store);
 		return NULL;
 	}
 	restore(store);
-	if (start_writer(store) < 0) {
+	rc = writer_start(&store->writer, loop, &store->wake);
+	if (rc < 0) {
+		error_set(&store->fault, rc, "no thread to write it: %s", strerror(-rc));
 		log_error("%s: %s; sessions will not outlive a restart", store->path,
 			  store->fault.text);
 		ev_timer_stop(loop, &store->timer);
@@ -362,33 +325,31 @@ static void flush(struct store *store)
 	unsigned losses = 0;
 
 	if (store->writing) {
-		wait_for(&store->done);
+		writer_wait(&store->writer);
 		conclude(store);
 	}
-	store->batch.len = 0;
-	sem_post(&store->work);
-	pthread_join(store->thread, NULL);
+	writer_stop(&store->writer);
 	/* Even an empty batch finds out whether the file is still there. */
 	do {
 		gather(store);
-		store->result = database_write(store->db, wr_written(&store->batch), &store->error);
+		writer_write(&store->writer);
 		conclude(store);
-	} while (store->count && (store->result == 0 || (was_lost(store) && losses++ == 0)));
+	} while (store->count && (store->writer.result == 0 || (was_lost(store) && losses++ == 0)));
 }
 
 void store_close(struct store *store)
 {
 	if (!store)
 		return;
-	if (store->has_thread)
+	if (store->writer.running)
 		flush(store);
 	mag_unobserve(store->mag, &store->observer);
 	ev_timer_stop(store->loop, &store->timer);
 	ev_async_stop(store->loop, &store->wake);
-	database_free(store->db);
+	database_free(store->writer.db);
 	pages_release(store->queue, store->capacity * sizeof(*store->queue));
 	pages_release(store->queued, store->slots);
-	pages_release(store->batch.start, BATCH_SIZE);
+	pages_release(store->writer.batch.start, BATCH_SIZE);
 	free(store);
 }
 
