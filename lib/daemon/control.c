@@ -2,6 +2,7 @@
 
 #include <errno.h>
 #include <libgen.h>
+#include <poll.h>
 #include <stdlib.h>
 #include <sys/socket.h>
 #include <sys/stat.h>
@@ -18,6 +19,7 @@ struct client {
 	struct control *control; /* NULL: the place is free */
 	uint64_t progress_ms;
 	bool asked, done;
+	bool mute; /* it has shut down its sending side, and still reads */
 	const struct job_type *job_type;
 	void *job;
 	char *buffer; /* the request, and then the backlog */
@@ -38,7 +40,7 @@ struct control {
 static void watch(struct client *c)
 {
 	bool has_work = c->len > c->sent || c->done || (c->job_type && c->job_type->step);
-	int events = EV_READ | (c->asked && has_work ? EV_WRITE : 0);
+	int events = (c->mute ? 0 : EV_READ) | (c->asked && has_work ? EV_WRITE : 0);
 
 	if (ev_is_active(&c->io) && (c->io.events & (EV_READ | EV_WRITE)) == events)
 		return;
@@ -148,6 +150,10 @@ static bool receive(struct client *c)
 			       : read(c->io.fd, c->buffer + c->len, CONTROL_REQUEST_MAX - c->len);
 	const char *end;
 
+	if (got == 0 && c->asked) {
+		c->mute = true;
+		return poll(&(struct pollfd){ c->io.fd }, 1, 0) == 0;
+	}
 	if (got <= 0 || c->asked)
 		return got > 0 || (got < 0 && errno == EAGAIN);
 	c->len += (size_t)got;
@@ -189,7 +195,7 @@ static struct client *drop_most_stalled(struct control *control)
 	struct client *stalled = NULL;
 
 	for (struct client *c = control->clients; c < control->clients + CONTROL_CLIENTS_MAX; c++)
-		if (c->control && (!c->asked || c->len > 0) &&
+		if (c->control && (!c->asked || c->mute || c->len > 0) &&
 		    (!stalled || c->progress_ms < stalled->progress_ms))
 			stalled = c;
 	if (stalled)

@@ -1,7 +1,7 @@
 /* What a Proxy Binding Acknowledgement holds (RFC 5213 5.3.6, RFC 5844 3.1.2.6). */
 #include "lma-stub/core/state.h"
 
-static void echo_request(const struct lma *lma, const struct mh_msg *pbu, struct mh_msg *m)
+static void echo_request(const struct mh_msg *pbu, struct mh_msg *m)
 {
 	m->flags = pbu->flags & PBU_FLAG_P ? PBA_FLAG_P : 0;
 	m->sequence = pbu->sequence;
@@ -14,8 +14,8 @@ static void echo_request(const struct lma *lma, const struct mh_msg *pbu, struct
 	m->has.timestamp = pbu->has.timestamp;
 	m->timestamp = pbu->timestamp;
 	m->has.link_local = pbu->has.link_local;
-	m->link_local = ip6_is_zero(&pbu->link_local) ? lma->conf->link_local : pbu->link_local;
-	m->has.hnp = pbu->has.hnp;
+	m->link_local = pbu->link_local;
+	m->has.hnp = pbu->has.hnp || !pbu->has.ipv4_request;
 	m->hnp = pbu->hnp;
 	m->hnp_len = pbu->hnp_len;
 	m->has.ipv4_reply = pbu->has.ipv4_request;
@@ -68,6 +68,7 @@ static void add_binding(const struct lma *lma, const struct request *r, const st
 
 	m->status = r->msg.has.gre && lma->conf->gre == GRE_OFF ? PBA_GRE_NOT_NEEDED : PBA_ACCEPTED;
 	m->lifetime_s = granted_lifetime_s(lma, &r->msg);
+	m->link_local = ip6_is_zero(&b->link_local) ? lma->conf->link_local : b->link_local;
 	m->has.hnp &= b->hnp_len != 0;
 	m->hnp = b->hnp;
 	m->hnp_len = b->hnp_len;
@@ -100,7 +101,7 @@ void answer_pbu(struct lma *lma, const struct request *r, const struct binding *
 	struct mh_msg m;
 
 	mh_init(&m, MH_PBA);
-	echo_request(lma, &r->msg, &m);
+	echo_request(&r->msg, &m);
 	lma->counters[refusal.status ? LMA_pbu_rejected : LMA_pbu_accepted]++;
 	if (refusal.status) {
 		add_rejection(lma, r, refusal, &m);

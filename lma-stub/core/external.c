@@ -334,6 +334,16 @@ bool external_prepare(struct lma *lma, struct binding *b, const struct request *
 	return false;
 }
 
+bool external_cancel(struct binding *b, const struct peer *peer)
+{
+	bool waits =
+		b->external && b->external->request.wire.len && b->external->request.peer == peer;
+
+	if (waits)
+		b->external->request.wire.len = 0;
+	return waits;
+}
+
 void external_release(struct lma *lma, struct binding *b, enum pdn_type families)
 {
 	for (size_t v6 = 0; b->external && v6 < 2; v6++) {

@@ -4,7 +4,7 @@
 struct letter {
 	struct timer timer;
 	struct peer *peer;
-	uint64_t stamp;
+	uint64_t stamp, serial;
 	uint16_t sequence, len;
 	uint8_t sends;
 	bool is_revocation;
@@ -16,6 +16,15 @@ size_t letter_size(void)
 	return sizeof(struct letter);
 }
 
+/* The MAG has registered the station since, and a repeat would end that binding instead. */
+static bool is_overtaken(struct lma *lma, const struct letter *letter, const struct mh_msg *msg)
+{
+	const struct binding *b =
+		letter->is_revocation ? binding_find(lma, msg->nai, pdn_named(lma, msg)) : NULL;
+
+	return b && b->peer == letter->peer && b->serial > letter->serial;
+}
+
 static void on_due(void *context, struct timer *timer)
 {
 	struct letter *letter = CONTAINER_OF(timer, struct letter, timer);
@@ -23,7 +32,8 @@ static void on_due(void *context, struct timer *timer)
 	struct mh_msg msg;
 
 	if (letter->sends++ < (letter->is_revocation ? BRI_SENDS : 1) &&
-	    !mh_parse(bytes_of(letter->wire, letter->len), &msg)) {
+	    !mh_parse(bytes_of(letter->wire, letter->len), &msg) &&
+	    !is_overtaken(lma, letter, &msg)) {
 		lma->counters[LMA_revocations_sent] += letter->is_revocation;
 		peer_send(lma, letter->peer, &letter->peer->path, &msg, letter->stamp);
 		timer_set(&lma->timers, timer,
@@ -48,6 +58,7 @@ void letter_post(struct lma *lma, struct peer *peer, const struct mh_msg *msg, u
 	mh_build(&w, msg);
 	letter->peer = peer;
 	letter->stamp = stamp;
+	letter->serial = lma->serial;
 	letter->sequence = (uint16_t)msg->sequence;
 	letter->len = (uint16_t)w.len;
 	letter->is_revocation = msg->type == MH_BRI;

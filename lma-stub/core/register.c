@@ -8,7 +8,7 @@ static struct refusal refused(uint8_t status, uint8_t cause)
 	return (struct refusal){ status, cause };
 }
 
-static struct pdn *find_pdn(struct lma *lma, const struct mh_msg *m)
+struct pdn *pdn_named(struct lma *lma, const struct mh_msg *m)
 {
 	struct apn_name apn;
 
@@ -86,13 +86,26 @@ static struct refusal check_service(const struct lma *lma, const struct request 
 	return refused(0, 0);
 }
 
+/* A stateful connection may still be known by the link-local prefix that it began with. */
+static bool names_other_addresses(const struct mh_msg *m, const struct binding *b)
+{
+	return (m->ipv4 && b->ipv4 && m->ipv4 != b->ipv4) ||
+	       (ip6_is_routable(&m->hnp) && ip6_is_routable(&b->hnp) &&
+		!ip6_in_prefix(&m->hnp, &b->hnp, b->hnp_len));
+}
+
 static void deregister(struct lma *lma, const struct request *r)
 {
 	enum pdn_type named =
 		(r->msg.has.ipv4_request ? PDN_IPV4 : 0) | (r->msg.has.hnp ? PDN_IPV6 : 0);
 	struct binding *b = r->binding;
 
-	if (!b || b->peer != r->peer) {
+	if (b && external_cancel(b, r->peer) && b->state == BINDING_ALLOCATING) {
+		answer_pbu(lma, r, NULL, refused(0, 0));
+		binding_free(lma, b);
+		return;
+	}
+	if (!b || b->peer != r->peer || names_other_addresses(&r->msg, b)) {
 		lma->counters[LMA_drop_mh_unmatched]++;
 		return;
 	}
@@ -169,6 +182,8 @@ static struct refusal bind_to_mag(struct lma *lma, const struct request *r, stru
 		   : m->flags & PBU_FLAG_F ? DP_UDP
 					   : DP_IP_IN_IP;
 	b->tx_key = m->gre_key;
+	if (!ip6_is_zero(&m->link_local))
+		b->link_local = m->link_local;
 	if (m->link_layer_id.len == sizeof(b->mac))
 		memcpy(&b->mac, m->link_layer_id.at, sizeof(b->mac));
 	binding_expire_in(lma, b, granted_lifetime_s(lma, m) * 1000ULL);
@@ -211,7 +226,7 @@ void register_handle(struct lma *lma, struct request *r)
 	const struct fault_conf *fault;
 	struct refusal refusal = { 0 };
 
-	r->pdn = find_pdn(lma, &r->msg);
+	r->pdn = pdn_named(lma, &r->msg);
 	r->binding = binding_find(lma, r->msg.nai, r->pdn);
 	if (!pco_read_request(r->msg.pco, &r->pco))
 		r->pco = (struct pco_request){ 0 };

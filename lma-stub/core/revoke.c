@@ -87,6 +87,8 @@ static enum bra_status obey(struct lma *lma, const struct request *r)
 	struct purge wanted = { .peer = r->peer };
 	const struct mh_msg *m = &r->msg;
 
+	if (!(m->flags & BRI_FLAG_P))
+		return BRA_NO_BINDING;
 	if (!(m->flags & BRI_FLAG_G) || m->trigger < BRI_PER_PEER_POLICY ||
 	    timer_is_running(&purge->timer))
 		return BRA_FUNCTION_UNSUPPORTED;

@@ -66,7 +66,8 @@ struct binding {
 	uint64_t timestamp, serial;
 	uint32_t rx_key, tx_key;
 	ip4_t ipv4;
-	struct in6_addr hnp; /* with the interface identifier */
+	struct in6_addr hnp;	    /* with the interface identifier */
+	struct in6_addr link_local; /* the MAG's, if it has chosen one */
 	uint8_t hnp_len, access_type;
 	uint16_t sequence;
 	enum binding_state state;
@@ -160,6 +161,8 @@ static inline uint32_t granted_lifetime_s(const struct lma *lma, const struct mh
 }
 
 /* register.c */
+/* The message's APN, the first if it has none, or NULL. */
+struct pdn *pdn_named(struct lma *lma, const struct mh_msg *m);
 void register_handle(struct lma *lma, struct request *request);
 /* answer.c. `b` is NULL in a rejection, and in the answer to a de-registration. */
 void answer_pbu(struct lma *lma, const struct request *request, const struct binding *b,
@@ -198,6 +201,8 @@ struct external_result {
 	struct host_params params;
 };
 const struct external_result *external_result(const struct binding *b);
+/* Forgets the PBU that waits, if it is this peer's. */
+bool external_cancel(struct binding *b, const struct peer *peer);
 void external_release(struct lma *lma, struct binding *b, enum pdn_type families);
 void external_free(struct lma *lma, struct binding *b);
 /* One of the two messages. */

@@ -168,6 +168,9 @@ struct profile {
 	const char *ssid, *ap_name;
 	/* The attachment, so that a late departure from an earlier one changes nothing. */
 	const char *origin, *session_id;
+	/* What else the controller calls it and itself. Not saved: its next message has them. */
+	const char *user_name;
+	struct ipaddr nas_address;
 };
 
 enum __attribute__((packed)) admission {
@@ -195,12 +198,10 @@ struct station {
 	struct bucket rate, data_rate;
 	uint64_t serial, heard_ms, packets_seen;
 	struct in6_addr address6; /* one that it has used, for probing */
-	uint32_t since_s, corrected_s;
+	uint32_t since_s, corrected_s, frames_heard;
 	uint32_t pbus_sent_ms[PBUS_PER_SECOND]; /* the latest first; these wrap */
 	bool woken, pending;
-	bool lost_connection; /* since its held frames were last tried */
-	bool owes_answer;     /* to the probe that a revocation caused */
-	bool heard_there;     /* `link` comes from a frame, and is no guess */
+	bool heard_there; /* `link` comes from a frame, and is no guess */
 };
 
 // NOLINTBEGIN(bugprone-macro-parentheses): `c` is a name to declare

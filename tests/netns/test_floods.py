@@ -16,6 +16,7 @@ SOCKET_HOLDS = 30000  # at most
 
 
 def flood_frames(loud, kind, spray):
+    """The MAC changes every `spray` frames, or with 0 never."""
     def dhcp4(source, message):
         return IP(src=source, dst="255.255.255.255") / UDP(sport=68, dport=67) / message
     frame = bytes(loud.frame({
@@ -25,8 +26,8 @@ def flood_frames(loud, kind, spray):
         "ND": IPv6(src="fe80::9", dst=ROUTER6, hlim=255) / ICMPv6ND_NS(tgt="2001:db8::1"),
         "DHCPv6": IPv6(src="::", dst="ff02::1:2") / UDP(sport=546, dport=547) / DHCP6_Solicit(),
     }[kind]))
-    return [frame[:8] + n.to_bytes(2, "big") + frame[10:] if spray else frame
-            for n in range(1, 1 + SOCKET_HOLDS)]
+    return [frame[:8] + (1 + n // spray).to_bytes(2, "big") + frame[10:] if spray else frame
+            for n in range(SOCKET_HOLDS)]
 
 
 def outlast(magd, radio, vlan, kind, spray):
@@ -56,8 +57,8 @@ def outlast(magd, radio, vlan, kind, spray):
 
 
 @pytest.mark.parametrize("kind, spray, vlan", [
-    ("DHCPv4 without an address", True, None), ("DHCPv4", False, 10), ("ARP", True, None),
-    ("ND", False, None), ("DHCPv6", True, 10)])
+    ("DHCPv4 without an address", 1, None), ("DHCPv4", 0, 10), ("ARP", 1, None),
+    ("ND", 0, None), ("DHCPv6", 1, 10), ("ARP", 512, None)])
 def test_the_userspace_path_sheds_a_flood(userspace_lab, kind, spray, vlan):
     lab = userspace_lab
     lab.lma()
@@ -65,9 +66,9 @@ def test_the_userspace_path_sheds_a_flood(userspace_lab, kind, spray, vlan):
 
 
 @pytest.mark.parametrize("address, gre, kind, spray, vlan", [
-    ("192.0.2.3", {}, "DHCPv4 without an address", True, 10),
-    ("2001:db8:c::3", {}, "DHCPv4", False, None),
-    ("192.0.2.3", {"key_present": 1, "key": 7}, "ND", False, 10)])
+    ("192.0.2.3", {}, "DHCPv4 without an address", 1, 10),
+    ("2001:db8:c::3", {}, "DHCPv4", 0, None),
+    ("192.0.2.3", {"key_present": 1, "key": 7}, "ND", 0, 10)])
 def test_a_flood_through_an_access_point_is_shed(lab, address, gre, kind, spray, vlan):
     lab.lma()
     magd = lab.example("eogre.yaml")

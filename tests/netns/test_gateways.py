@@ -212,6 +212,12 @@ def test_a_signed_pba_must_repeat_the_stamp_and_status_144_moves_it(lab):
     assert again.options[mh.TIMESTAMP] < mh.stamp(1)
     magd.session()
     assert magd.count("drop_mh_unmatched") == 2
+    magd.ctl("detach", lab.station().mac)
+    leaving = pgw.expect()  # by now the clock is right again
+    leaving.options[mh.REPLAY] = struct.pack("!I", seconds) + leaving.options[mh.REPLAY][4:]
+    pgw.answer(leaving, status=144)
+    again = pgw.accept()
+    assert again.lifetime == 0 and again.options[mh.REPLAY] < struct.pack("!I", seconds + 99)
 
 
 def test_lma_stub_signs_too(lab):

@@ -71,6 +71,9 @@ def test_stalled_and_rude_control_clients_cannot_stall_the_daemon(lab):
         assert connect(rubbish).recv(999).startswith(b'{"error":')
     magd.ctl("attach", lab.station(2000).mac)
     assert len(magd.sessions()) == 1001
+    half_closed = connect(b'{"command": "sessions"}\n')
+    half_closed.shutdown(socket.SHUT_WR)
+    assert half_closed.makefile().read().count("\n") == 1001 + 1
 
 
 def test_a_log_that_nobody_reads_cannot_stall_the_daemon(lab):

@@ -13,13 +13,18 @@ from lab.station import DISCOVER, NAK, OFFER, REQUEST, ip4, kind_of
 ANY_PREFIX, ANY_IPV4 = bytes(18), bytes(6)
 
 
-def register(mag, changes={}, lifetime=600, sequence=1):
-    """Returns the PBA. An option that is set to None is left out."""
+def update(mag, changes={}, lifetime=600, sequence=1):
+    """An option that is set to None is left out."""
     options = {mh.MN_ID: b"\1ue@lab", mh.HNP: ANY_PREFIX, mh.HANDOFF: b"\0\1",
                mh.ACCESS_TYPE: b"\0\4", mh.TIMESTAMP: mh.stamp(), mh.IPV4_REQUEST: ANY_IPV4,
                mh.GRE_KEY: struct.pack("!HI", 0, mh.UPLINK_KEY), **changes}
     mag.send_wire(mag.build(mh.PBU, struct.pack("!HHH", sequence, 0x8200, lifetime // 4),
                             [pair for pair in options.items() if pair[1] is not None]))
+
+
+def register(mag, changes={}, **fields):
+    """Returns the PBA."""
+    update(mag, changes, **fields)
     pba = mag.expect(mh.PBA)
     pba.status = pba.wire[6]
     return pba
@@ -124,3 +129,32 @@ def test_magd_gets_through_lost_and_delayed_messages(lab, fault):
     lma.set_faults({**fault, "count": 1})
     lab.station().attach().ping(SERVER4)
     assert (lma.count("faults"), magd.count("pbu_repeated"), len(lma.sessions())) == (1, 1, 1)
+
+
+def test_a_pba_has_the_options_that_rfc_5213_lists(lab):
+    _, mag = start(lab)
+    zero, chosen = {mh.LINK_LOCAL: bytes(16)}, {mh.LINK_LOCAL: mh.ip6("fe80::77")}
+    assert register(mag, {mh.HNP: None, mh.IPV4_REQUEST: None}).options[mh.HNP] == bytes(18)
+    assert register(mag, {mh.APN: b"nope", **zero}).options[mh.LINK_LOCAL] == bytes(16)
+    assert register(mag, zero).options[mh.LINK_LOCAL][:2] == b"\xfe\x80"
+    for asked in (chosen, zero):
+        assert register(mag, asked).options[mh.LINK_LOCAL] == chosen[mh.LINK_LOCAL]
+
+
+def test_a_binding_outlasts_what_does_not_name_it(lab):
+    lma, mag = start(lab, mags=[{"address": MAG6, "identity": "mag@lab"}])
+    register(mag)
+    for other in ({mh.HNP: b"\0\x40" + mh.ip6("2001:db8:100:99::")},
+                  {mh.IPV4_REQUEST: b"\x40\0" + ip4("10.45.9.9")}):
+        update(mag, other, lifetime=0)
+    assert mag.revoke(128, 0x2000, [(mh.MN_ID, b"\1mag@lab")]) == 128
+    assert lma.count("drop_mh_unmatched") == 2 and lma.sessions(state="bound")
+
+
+def test_a_deregistration_ends_an_allocation_that_is_under_way(lab):
+    lma = lab.lma(apn={"radius": [{"address": "127.0.0.1", "secret_file": lab.file("s", "s")}]})
+    magd, mac = lab.magd(apn={"credentials": {
+        "method": "pap", "username": "u", "password_file": lab.file("p", "pw")}}), lab.station().mac
+    magd.ctl("attach", mac, "--no-wait"), lma.session(state="allocating")
+    magd.ctl("detach", mac), magd.wait_count("pba_accepted")
+    assert lma.sessions() == []

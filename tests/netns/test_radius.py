@@ -184,6 +184,17 @@ def test_a_disconnect_request_is_obeyed_if_all_its_names_agree(lab):
     assert magd.count("radius_duplicates") == 2 and magd.sessions(state="bound")
 
 
+@pytest.mark.parametrize("names", [{r.USER: ALICE, r.CALLING: "02-00-00-00-00-01"}, {r.MN_ID: NAI}])
+def test_a_disconnect_request_may_copy_the_controllers_accounting(lab, names):
+    magd, nas, station = start(lab)
+    own = {r.NAS_ADDRESS: ip4("10.1.1.1"), r.SESSION: "s1"}
+    nas.account(r.START, station.mac, ALICE, more={r.MN_ID: NAI, **own})
+    aaa = r.Peer(lab)
+    assert aaa.ask(r.DISCONNECT, 13799, {**names, r.MN_ID: "x@y"})[r.ERROR] == r.number(503)
+    assert aaa.ask(r.DISCONNECT, 13799, {**names, **own}).code == r.DISCONNECT_ACK
+    magd.wait_cause(station.mac, "disconnected")
+
+
 def test_a_disconnect_request_for_one_connection_leaves_the_other(lab):
     lab.lma(more_apns=[IMS])
     magd, nas, station = start(lab, more_apns=[{"name": "ims"}])

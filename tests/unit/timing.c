@@ -219,7 +219,6 @@ static void revoke_for_handover(struct world *w, uint8_t trigger)
 	uint8_t wire[MH_MAX];
 	struct wr out = WR_OF(wire);
 
-	world_run(w, SECOND);
 	w->on_revocation = note_message;
 	start_watching(w);
 	mh_build(&out, &(struct mh_msg){ MH_BRI, .trigger = trigger, .flags = BRI_FLAG_P,
@@ -232,6 +231,7 @@ TEST(a_doubtful_handover_is_refused_only_if_the_station_is_heard)
 {
 	struct world *w = with_stations(1, "");
 
+	world_run(w, SECOND);
 	revoke_for_handover(w, BRI_HANDOVER_UNKNOWN);
 	assert_int_equal(mag_counters(w->nodes[0].mag).values[CTR_probes_sent], 1);
 	world_run(w, 150);
@@ -245,9 +245,61 @@ TEST(a_doubtful_handover_is_refused_only_if_the_station_is_heard)
 	assert_int_equal(seen.at_ms[0], 200);
 
 	world_send_dhcp(w, 0, 0, DHCP4_DISCOVER, 0, 0);
+	world_run(w, SECOND);
 	revoke_for_handover(w, BRI_HANDOVER_SAME_ACCESS);
 	assert_true(seen.count == 1 && seen.status == BRA_SUCCESS && bound(w) == 0);
 	world_free(w);
+}
+
+TEST(a_second_revocation_does_not_erase_the_answer_to_the_first_probe)
+{
+	struct world *w = with_stations(1, "");
+
+	world_run(w, SECOND);
+	revoke_for_handover(w, BRI_HANDOVER_UNKNOWN);
+	world_send_dhcp(w, 0, 0, DHCP4_DISCOVER, 0, 0);
+	world_run(w, 150);
+	revoke_for_handover(w, BRI_HANDOVER_UNKNOWN);
+	world_run(w, 100);
+	assert_true(seen.count == 1 && seen.status == BRA_STILL_ATTACHED && bound(w) == 1);
+	world_free(w);
+}
+
+TEST(a_revocation_is_not_repeated_once_the_station_is_back)
+{
+	struct world *w = with_stations(1, "");
+
+	world_run(w, 2 * SECOND);
+	world_send_dhcp(w, 1, 0, DHCP4_DISCOVER, 0, 0);
+	world_run(w, 1);
+	w->lose = 100; /* the first gateway's acknowledgement */
+	world_run(w, 1);
+	w->lose = 0;
+	assert_int_equal(bound(w), 0);
+	world_send_dhcp(w, 0, 0, DHCP4_DISCOVER, 0, 0);
+	world_run(w, 5 * SECOND);
+	assert_int_equal(bound(w), 1);
+	world_free(w);
+}
+
+static uint32_t bound_after_detaching_early(bool asks_again)
+{
+	struct world *w = with_stations(1, "");
+	uint32_t count;
+
+	mag_detach(w->nodes[0].mag, mag_find_station(w->nodes[0].mag, world_mac(0)), NULL);
+	if (asks_again)
+		world_send_dhcp(w, 0, 0, DHCP4_DISCOVER, 0, 0);
+	world_run(w, 5 * SECOND);
+	count = bound(w);
+	world_free(w);
+	return count;
+}
+
+TEST(only_a_frame_from_after_a_detach_starts_the_connection_again)
+{
+	assert_int_equal(bound_after_detaching_early(false), 0);
+	assert_int_equal(bound_after_detaching_early(true), 1);
 }
 
 int main(void)
@@ -261,5 +313,8 @@ int main(void)
 		  CASE(a_step_of_the_wall_clock_breaks_no_timer),
 		  CASE(a_revocation_is_repeated_after_one_second_and_given_up_after_two_more),
 		  CASE(a_doubtful_handover_is_refused_only_if_the_station_is_heard),
+		  CASE(a_second_revocation_does_not_erase_the_answer_to_the_first_probe),
+		  CASE(a_revocation_is_not_repeated_once_the_station_is_back),
+		  CASE(only_a_frame_from_after_a_detach_starts_the_connection_again),
 		  CASE(an_unanswered_binding_lasts_exactly_its_lifetime));
 }

@@ -23,7 +23,7 @@ static const struct kind {
 		uint8_t offset, size;
 		uint32_t value;
 	} fields[3];
-} kinds[] = {
+} kinds[SHED_KINDS] = {
 	{ "DHCPv4 without an address", { { TYPE_AT, 2, ETH_P_IP }, { IP_AT + 12, 4, 0 } } },
 	{ "DHCPv4",
 	  { { TYPE_AT, 2, ETH_P_IP }, { IP_AT + 9, 1, IPPROTO_UDP }, { IP_AT + 22, 2, 67 } } },
@@ -33,7 +33,7 @@ static const struct kind {
 	  { { TYPE_AT, 2, ETH_P_IPV6 }, { IP_AT + 6, 1, IPPROTO_UDP }, { IP_AT + 42, 2, 547 } } },
 };
 
-#define NO_KIND ARRAY_SIZE(kinds)
+#define NO_KIND SHED_KINDS
 
 static size_t field_count(const struct kind *kind)
 {
@@ -121,7 +121,7 @@ static void emit_test(struct filter *f, struct field field, size_t no)
 static void emit_advance(struct filter *f, uint32_t len)
 {
 	emit(f, BPF_MISC | BPF_TXA, 0, 0, 0);
-	emit(f, BPF_ALU | BPF_ADD | BPF_K, len, 0, 0);
+	emit(f, BPF_ALU | BPF_ADD, len, 0, 0);
 	emit(f, BPF_MISC | BPF_TAX, 0, 0, 0);
 }
 
@@ -181,21 +181,42 @@ static void install(const struct shed *shed, int fd)
 		log_warning("the kernel refused the filter against a flood");
 }
 
-/* Finds a rule that covers a quarter of the frames: for one MAC if that is enough. */
+static bool is_flood(const struct shed_rule *rule, const struct shed_rule *frames, size_t count)
+{
+	size_t covered = 0;
+
+	for (size_t i = 0; i < count; i++)
+		covered += covers(rule, &frames[i]);
+	return covered >= DATAGRAM_BATCH / 4;
+}
+
+/* Finds a rule that covers a quarter of a batch: for one MAC if that is enough. */
 static bool find_flood(const struct shed_rule *frames, size_t count, struct shed_rule *found)
 {
-	for (size_t i = 0; i < 2 * count; i++) {
-		size_t covered = 0;
-
-		*found = frames[i % count];
-		if (i >= count)
-			found->source = (struct mac){ 0 };
-		for (size_t j = 0; j < count; j++)
-			covered += covers(found, &frames[j]);
-		if (covered >= DATAGRAM_BATCH / 4)
+	for (size_t i = 0; i < count; i++) {
+		*found = frames[i];
+		if (is_flood(found, frames, count))
 			return true;
 	}
+	for (*found = (struct shed_rule){ 0 }; found->kind < NO_KIND; found->kind++)
+		if (is_flood(found, frames, count))
+			return true;
 	return false;
+}
+
+/* A sender that keeps changing its MAC ends with a rule for all, in place of those for each. */
+static void make_room(struct shed *shed, struct shed_rule *rule)
+{
+	size_t alike = 0, kept = 0;
+
+	for (size_t i = 0; i < shed->count; i++)
+		alike += shed->rules[i].kind == rule->kind;
+	if (alike == SHED_MACS_MAX)
+		rule->source = (struct mac){ 0 };
+	for (size_t i = 0; i < shed->count; i++)
+		if (!covers(rule, &shed->rules[i]))
+			shed->rules[kept++] = shed->rules[i];
+	shed->count = kept;
 }
 
 bool shed_watch(struct shed *shed, int fd, enum framing framing, struct datagrams *inbox, int count)
@@ -218,8 +239,9 @@ bool shed_watch(struct shed *shed, int fd, enum framing framing, struct datagram
 		else if (frame.kind != NO_KIND)
 			unshed[unshed_count++] = frame;
 	}
-	if (!behind || shed->count == SHED_RULES_MAX || !find_flood(unshed, unshed_count, &found))
+	if (!behind || !find_flood(unshed, unshed_count, &found))
 		return false;
+	make_room(shed, &found);
 	log_warning("a flood of %s from %s: at most %d a second are read until it is over",
 		    kinds[found.kind].name,
 		    mac_is_zero(found.source) ? "many stations"

@@ -7,7 +7,9 @@
 
 #include "lib/base/datagram.h"
 
-#define SHED_RULES_MAX 8
+#define SHED_KINDS 5
+#define SHED_MACS_MAX 4 /* of a kind; with more, it is shed from all */
+#define SHED_RULES_MAX (SHED_KINDS * SHED_MACS_MAX)
 #define SHED_DOWN_TO 16384 /* frames a second, for each rule */
 
 /* What comes before the frame in a datagram. */

@@ -60,9 +60,9 @@ static bool names_current(const struct record *r)
 static void admit_from(struct admit_sources *a, const struct record *r)
 {
 	struct radius_text mn_id = radius_get_text(r->msg, ATTR_MOBILE_NODE_ID);
-	struct radius_text user = radius_get_text(r->msg, ATTR_USER_NAME);
+	const char *user = r->at.user_name.s;
 	struct arrival arrival = { { ADMISSION_RADIUS, r->at.mac },
-				   mn_id.s[0] ? mn_id.s : user.s,
+				   mn_id.s[0] ? mn_id.s : user,
 				   mn_id.s[0] ? NAME_FROM_AAA : NAME_FROM_EAP };
 	struct profile *profile = &arrival.request.profile;
 	struct reason refusal = BECAUSE(none);
@@ -73,7 +73,7 @@ static void admit_from(struct admit_sources *a, const struct record *r)
 	if (r->station &&
 	    (r->station->profile->from_accept ||
 	     (names_current(r) && !mn_id.s[0] &&
-	      (identity_of(user.s, NAME_FROM_EAP, mag_conf(a->mag)->identity.mnc_digits, &nai) ||
+	      (identity_of(user, NAME_FROM_EAP, mag_conf(a->mag)->identity.mnc_digits, &nai) ||
 	       strcmp(nai.s, r->station->nai) == 0 || r->station->profile->named_by_aaa)))) {
 		*profile = *r->station->profile;
 		text_copy(nai.s, sizeof(nai.s), bytes_str(r->station->nai));

@@ -28,19 +28,21 @@ void attachment_read(const struct radius_msg *request, const struct ipaddr *clie
 		     struct attachment *attachment)
 {
 	struct radius_text nas = radius_get_text(request, ATTR_NAS_IDENTIFIER);
-	struct ipaddr address;
+	struct ipaddr *address = &attachment->nas_address;
 
 	*attachment =
-		(struct attachment){ .session_id = radius_get_text(request, ATTR_ACCT_SESSION_ID) };
+		(struct attachment){ .session_id = radius_get_text(request, ATTR_ACCT_SESSION_ID),
+				     radius_get_text(request, ATTR_USER_NAME) };
 	if (!mac_parse(radius_get_text(request, ATTR_CALLING_STATION_ID).s, &attachment->mac) ||
 	    mac_is_group(attachment->mac))
 		attachment->mac = (struct mac){ 0 };
 	read_called_station(radius_get_text(request, ATTR_CALLED_STATION_ID).s, attachment);
 	if (!attachment->ap_name[0])
 		text_append(attachment->ap_name, sizeof(attachment->ap_name), "%s", nas.s);
-	if (!nas.s[0] && (radius_get_address(request, ATTR_NAS_IP_ADDRESS, &address) ||
-			  radius_get_address(request, ATTR_NAS_IPV6_ADDRESS, &address)))
-		text_copy(nas.s, sizeof(nas.s), bytes_str(ipaddr_text(&address).s));
+	if ((radius_get_address(request, ATTR_NAS_IP_ADDRESS, address) ||
+	     radius_get_address(request, ATTR_NAS_IPV6_ADDRESS, address)) &&
+	    !nas.s[0])
+		text_copy(nas.s, sizeof(nas.s), bytes_str(ipaddr_text(address).s));
 	text_append(attachment->origin, sizeof(attachment->origin), "%s %s", ipaddr_text(client).s,
 		    nas.s);
 }
@@ -48,6 +50,8 @@ void attachment_read(const struct radius_msg *request, const struct ipaddr *clie
 void attachment_apply(const struct attachment *attachment, struct profile *profile)
 {
 	profile->origin = attachment->origin;
+	profile->user_name = attachment->user_name.s;
+	profile->nas_address = attachment->nas_address;
 	profile->session_id = attachment->session_id.s[0] ? attachment->session_id.s : NULL;
 	profile->ssid = attachment->ssid[0] ? attachment->ssid : profile->ssid;
 	profile->ap_name = attachment->ap_name[0] ? attachment->ap_name : profile->ap_name;

@@ -9,7 +9,8 @@
 struct attachment {
 	struct mac mac;	  /* zero if Calling-Station-Id holds none */
 	char origin[128]; /* the client's address, a space, and the NAS's name */
-	struct radius_text session_id;
+	struct radius_text session_id, user_name;
+	struct ipaddr nas_address;
 	char ssid[33], ap_name[65];
 };
 

@@ -56,6 +56,7 @@ static bool has_unsupported_attribute(const struct radius_msg *msg)
 		ATTR_ACCT_TERMINATE_CAUSE,
 		ATTR_EVENT_TIMESTAMP,
 		ATTR_MESSAGE_AUTHENTICATOR,
+		ATTR_MOBILE_NODE_ID,
 	};
 	struct rd r = rd_of(msg->attributes);
 	struct bytes value;
@@ -72,22 +73,32 @@ static bool has(const struct target *t, enum radius_attribute type)
 	return radius_get(t->msg, type).at;
 }
 
+static bool names_its_user(const struct admit_sources *a, const struct target *t)
+{
+	const struct profile *p = t->station->profile;
+	struct radius_text mn_id = radius_get_text(t->msg, ATTR_MOBILE_NODE_ID);
+
+	if (has(t, ATTR_MOBILE_NODE_ID) && by_user_name(a, mn_id.s) != t->station)
+		return false;
+	return !has(t, ATTR_USER_NAME) || by_user_name(a, t->at.user_name.s) == t->station ||
+	       (p && p->user_name && strcmp(p->user_name, t->at.user_name.s) == 0);
+}
+
 static uint32_t find_station(const struct admit_sources *a, struct target *t)
 {
-	struct station *named = by_user_name(a, radius_get_text(t->msg, ATTR_USER_NAME).s);
-
 	if (has(t, ATTR_CALLING_STATION_ID))
 		t->station = mag_find_station(a->mag, t->at.mac);
+	else if (has(t, ATTR_MOBILE_NODE_ID))
+		t->station = by_user_name(a, radius_get_text(t->msg, ATTR_MOBILE_NODE_ID).s);
 	else if (has(t, ATTR_USER_NAME))
-		t->station = named;
+		t->station = by_user_name(a, t->at.user_name.s);
 	else if (has(t, ATTR_ACCT_SESSION_ID))
 		t->station = by_usage_id(a, t->at.session_id.s);
 	else
 		return MISSING_ATTRIBUTE;
-	return !t->station || t->station->admission == ADMISSION_NONE ||
-			       (has(t, ATTR_USER_NAME) && named != t->station)
-		       ? NO_SUCH_SESSION
-		       : 0;
+	return t->station && t->station->admission != ADMISSION_NONE && names_its_user(a, t)
+		       ? 0
+		       : NO_SUCH_SESSION;
 }
 
 /* The NAS is magd, or the controller whose messages admitted the station. */
@@ -96,18 +107,19 @@ static bool names_its_nas(const struct admit_sources *a, const struct request *r
 {
 	const struct profile *p = t->station->profile;
 	struct radius_text name = radius_get_text(t->msg, ATTR_NAS_IDENTIFIER);
-	struct ipaddr client = { 0 }, address;
-	const char *nas =
-		p && p->origin && origin_client(p->origin, &client) ? origin_nas(p->origin) : NULL;
+	const struct ipaddr *address = &t->at.nas_address;
+	struct ipaddr client = { 0 };
+	bool controlled = p && p->origin && origin_client(p->origin, &client);
 
 	if (has(t, ATTR_NAS_IDENTIFIER))
 		return strcmp(name.s, mag_conf(a->mag)->radius.nas_identifier) == 0 ||
-		       (nas && strcmp(name.s, nas) == 0);
-	if (!radius_get_address(t->msg, ATTR_NAS_IP_ADDRESS, &address) &&
-	    !radius_get_address(t->msg, ATTR_NAS_IPV6_ADDRESS, &address))
+		       (controlled && strcmp(name.s, origin_nas(p->origin)) == 0);
+	if (!address->family)
 		return !has(t, ATTR_NAS_IP_ADDRESS) && !has(t, ATTR_NAS_IPV6_ADDRESS);
-	return ipaddr_equal(&address, &request->local) || ipaddr_equal(&address, &client) ||
-	       (nas && strcmp(ipaddr_text(&address).s, nas) == 0);
+	/* After a restart, the controller's own address is unknown until it speaks again. */
+	return ipaddr_equal(address, &request->local) ||
+	       (controlled && (ipaddr_equal(address, &client) ||
+			       ipaddr_equal(address, &p->nas_address) || !p->user_name));
 }
 
 /* The controller's names are for the whole station. With a NULL `c`, only those can match. */

@@ -9,7 +9,6 @@ struct exchange {
 	struct admit_sources *a;
 	struct request request; /* without its secret and bytes */
 	struct attachment at;
-	struct radius_text user;
 	uint8_t eap_type;
 };
 
@@ -18,7 +17,7 @@ static void take_accept(const struct exchange *x, const struct radius_msg *accep
 	struct radius_text mn_id = radius_get_text(accept, ATTR_MOBILE_NODE_ID);
 	struct radius_text user = radius_get_text(accept, ATTR_USER_NAME);
 	struct arrival arrival = { { ADMISSION_RADIUS, x->at.mac, .profile.from_accept = true },
-				   x->user.s,
+				   x->at.user_name.s,
 				   name_source_of(x->eap_type) };
 	struct station *known = admitted_by(x->a, x->at.mac, ADMISSION_RADIUS, NULL);
 	struct profile *profile = &arrival.request.profile;
@@ -28,7 +27,7 @@ static void take_accept(const struct exchange *x, const struct radius_msg *accep
 	if (mn_id.s[0]) {
 		arrival.name = mn_id.s;
 		arrival.source = NAME_FROM_AAA;
-	} else if (user.s[0] && strcmp(user.s, x->user.s) != 0) {
+	} else if (user.s[0] && strcmp(user.s, x->at.user_name.s) != 0) {
 		arrival.name = user.s;
 		arrival.source = NAME_FROM_EAP;
 	}
@@ -59,7 +58,7 @@ static void on_reply(void *state, const struct radius_msg *reply, const struct r
 	else if (reply->code == RADIUS_ACCESS_ACCEPT)
 		take_accept(x, reply);
 	else if (reply->code == RADIUS_ACCESS_REJECT)
-		mag_refuse(x->a->mag, x->at.mac, x->user.s, BECAUSE(aaa_rejected));
+		mag_refuse(x->a->mag, x->at.mac, x->at.user_name.s, BECAUSE(aaa_rejected));
 	x->request.keys.secret = client->secret;
 	radius_reprotect(&w, reply->attributes, keys, &x->request.keys);
 	if (!w.bad)
@@ -70,8 +69,8 @@ void proxy_handle(struct admit_sources *a, const struct request *request)
 {
 	const struct radius_msg *msg = &request->msg;
 	struct bytes eap = radius_get(msg, ATTR_EAP_MESSAGE);
-	struct exchange x = { a, *request, .user = radius_get_text(msg, ATTR_USER_NAME),
-			      eap.len > EAP_TYPE_OFFSET ? eap.at[EAP_TYPE_OFFSET] : 0 };
+	struct exchange x = { a, *request,
+			      .eap_type = eap.len > EAP_TYPE_OFFSET ? eap.at[EAP_TYPE_OFFSET] : 0 };
 	uint8_t attributes[RADIUS_MAX];
 	struct wr w = WR_OF(attributes);
 

@@ -49,15 +49,6 @@ static bool hold_if_expecting(struct mag *mag, struct station *station, const st
 	return false;
 }
 
-/*
- * A held frame never starts a connection again after the one that it waited for has ended. If it
- * did, two gateways that each hold one would take the binding from each other without end.
- */
-static bool has_waited_in_vain(const struct station *station, const struct input *in)
-{
-	return in->was_held && station->lost_connection;
-}
-
 bool start_or_wait(struct mag *mag, struct station *station, const struct input *in,
 		   enum handoff handoff, struct reason reason)
 {
@@ -74,7 +65,7 @@ bool start_or_wait(struct mag *mag, struct station *station, const struct input 
 		hold(mag, station, in);
 		return true;
 	}
-	if (c || has_waited_in_vain(station, in)) {
+	if (c || in->in_vain) {
 		drop(mag, CTR_drop_no_connection, NULL);
 		return true;
 	}
@@ -155,7 +146,7 @@ struct connection *choose_for_dhcp(struct mag *mag, struct station *station, str
 		return NULL;
 	}
 	c = connection_to(station, apn);
-	if (!c && (!ask->may_start || has_waited_in_vain(station, ask->input))) {
+	if (!c && (!ask->may_start || ask->input->in_vain)) {
 		drop(mag, CTR_drop_no_connection, NULL);
 		return NULL;
 	}

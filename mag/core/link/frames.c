@@ -169,7 +169,7 @@ void frame_handle(struct mag *mag, struct station *station, const struct input *
 		station->heard_there = true;
 		station->heard_ms = mag->now.ms;
 		station->probes_sent = 0;
-		station->owes_answer = false;
+		station->frames_heard++;
 	}
 	if (p->src.family == AF_INET6 && !ip6_is_zero(&p->src.v6) &&
 	    (IN6_IS_ADDR_LINKLOCAL(&p->src.v6) || !IN6_IS_ADDR_LINKLOCAL(&station->address6)))

@@ -10,7 +10,7 @@ struct held {
 	struct dp_link link;
 	uint32_t rx_key;
 	uint16_t peer, len;
-	bool from_tunnel;
+	bool from_tunnel, in_vain;
 	uint8_t bytes[];
 };
 
@@ -56,9 +56,13 @@ void hold(struct mag *mag, struct station *station, const struct input *in)
 		drop(mag, CTR_drop_hold_overflow, NULL);
 		return;
 	}
-	*held = (struct held){
-		NULL, in->link, in->rx_key, in->peer, (uint16_t)in->bytes.len, in->from_tunnel
-	};
+	*held = (struct held){ NULL,
+			       in->link,
+			       in->rx_key,
+			       in->peer,
+			       (uint16_t)in->bytes.len,
+			       in->from_tunnel,
+			       in->in_vain };
 	memcpy(held->bytes, in->bytes.at, in->bytes.len);
 	mag->held_bytes += size;
 	for (; *end; end = &(*end)->next)
@@ -83,7 +87,8 @@ void hold_replay(struct mag *mag, struct station *station)
 				    held->peer,
 				    held->rx_key,
 				    held->from_tunnel,
-				    .was_held = true };
+				    .was_held = true,
+				    held->in_vain };
 
 		next = held->next;
 		mag->subject = station->mac;
@@ -96,7 +101,16 @@ void hold_replay(struct mag *mag, struct station *station)
 			drop(mag, CTR_drop_not_admitted, NULL);
 		release(mag, held);
 	}
-	station->lost_connection = false;
+}
+
+/*
+ * A held frame never starts a connection again after the one that it waited for has ended. If it
+ * did, two gateways that each hold one would take the binding from each other without end.
+ */
+void hold_mark_in_vain(struct station *station)
+{
+	for (struct held *held = station->held; held; held = held->next)
+		held->in_vain = true;
 }
 
 void hold_discard(struct mag *mag, struct station *station, enum mag_counter counter)

@@ -18,6 +18,7 @@ struct input {
 	uint16_t peer;
 	uint32_t rx_key; /* 0 if the tunnel has no keys */
 	bool from_tunnel, was_held;
+	bool in_vain; /* the connection that it was held for has ended */
 	struct packet packet;
 };
 
@@ -37,6 +38,7 @@ uint16_t connection_mtu(const struct mag *mag, const struct connection *c);
 /* hold.c */
 void hold(struct mag *mag, struct station *station, const struct input *in);
 void hold_replay(struct mag *mag, struct station *station);
+void hold_mark_in_vain(struct station *station);
 /* Counts each as this drop. */
 void hold_discard(struct mag *mag, struct station *station, enum mag_counter counter);
 

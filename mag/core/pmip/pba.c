@@ -230,6 +230,16 @@ static bool correct(const struct mag *mag, struct connection *c, const struct si
 	return true;
 }
 
+static bool resend_corrected(struct mag *mag, struct connection *c, const struct signal *s)
+{
+	if (c->corrections >= CORRECTIONS_MAX || !correct(mag, c, s))
+		return false;
+	c->corrections++;
+	c->first_timestamp = c->sent = 0;
+	binding_resend(mag, c);
+	return true;
+}
+
 static struct reason reason_of(const struct mag *mag, const struct mh_msg *m)
 {
 	struct reason reason = { WHY_rejected, m->status, m->error_code };
@@ -273,10 +283,9 @@ static void reject(struct mag *mag, struct connection *c, const struct signal *s
 
 	if (barred)
 		barring_add(mag, c, barred);
-	if (c->corrections++ < CORRECTIONS_MAX && correct(mag, c, s)) {
-		c->first_timestamp = c->sent = 0;
-		binding_resend(mag, c);
-	} else if (reason.cause == WHY_clock_skew && c->state == STATE_BOUND) {
+	if (resend_corrected(mag, c, s))
+		return;
+	if (reason.cause == WHY_clock_skew && c->state == STATE_BOUND) {
 		/* The binding holds until it expires, and the clock may be right by then. */
 		log_warning("gateway %s: %s", c->gateway->conf->name, reason_text(&reason).s);
 	} else if (for_good) {
@@ -312,7 +321,9 @@ void pba_handle(struct mag *mag, const struct signal *s)
 	heartbeat_note_life(mag, gateway);
 	if (c->procedure >= PROCEDURE_RELEASE) {
 		mag->counters[m->status < PBA_REJECTED ? CTR_pba_accepted : CTR_pba_rejected]++;
-		binding_released(mag, c);
+		if ((m->status != PBA_SEQUENCE_OUT_OF_WINDOW && m->status != PBA_REPLAY_MISMATCH) ||
+		    !resend_corrected(mag, c, s))
+			binding_released(mag, c);
 		return;
 	}
 	unusable.detail = contradiction(c, m);

@@ -12,6 +12,7 @@
 struct inquiry {
 	struct timer timer;
 	uint64_t replay_stamp;
+	uint32_t frames_heard; /* from the station, when it was probed */
 	uint16_t peer, port, len;
 	uint8_t wire[MH_MAX];
 };
@@ -78,7 +79,7 @@ static bool is_named(const struct connection *c, const struct signal *s)
 }
 
 static enum bra_status revoke_one(struct mag *mag, struct connection *c, const struct mh_msg *m,
-				  bool probed)
+				  const struct inquiry *inquiry)
 {
 	bool handover =
 		m->trigger >= BRI_HANDOVER_SAME_ACCESS && m->trigger <= BRI_HANDOVER_UNKNOWN;
@@ -87,7 +88,7 @@ static enum bra_status revoke_one(struct mag *mag, struct connection *c, const s
 	/* It has come back, and the revocation is about its earlier stay. */
 	if (c->state == STATE_REGISTERING && handover)
 		return BRA_STILL_ATTACHED;
-	if (probed && c->state == STATE_BOUND && !c->station->owes_answer)
+	if (inquiry && c->state == STATE_BOUND && c->station->frames_heard != inquiry->frames_heard)
 		return BRA_STILL_ATTACHED;
 	if (m->trigger == BRI_USER_ENDED) /* as after a DHCP release; it may come again at once */
 		reason.cause = WHY_released;
@@ -99,7 +100,7 @@ static enum bra_status revoke_one(struct mag *mag, struct connection *c, const s
 }
 
 static enum bra_status revoke_subscriber(struct mag *mag, struct station *station,
-					 const struct signal *s, bool probed)
+					 const struct signal *s, const struct inquiry *inquiry)
 {
 	enum bra_status status = BRA_NO_BINDING;
 
@@ -113,11 +114,11 @@ static enum bra_status revoke_subscriber(struct mag *mag, struct station *statio
 		return status;
 	CONNECTIONS_FOREACH(c, station)
 		if (is_named(c, s))
-			status = revoke_one(mag, c, &s->msg, probed);
+			status = revoke_one(mag, c, &s->msg, inquiry);
 	return status;
 }
 
-static void answer(struct mag *mag, const struct signal *s, bool probed)
+static void answer(struct mag *mag, const struct signal *s, const struct inquiry *inquiry)
 {
 	const struct mh_msg *m = &s->msg;
 	struct station *station = mag_find_subscriber(mag, m->nai);
@@ -132,7 +133,7 @@ static void answer(struct mag *mag, const struct signal *s, bool probed)
 		ack.status = BRA_TRIGGER_UNSUPPORTED;
 	else
 		ack.status = m->flags & BRI_FLAG_G ? revoke_globally(mag, s)
-						   : revoke_subscriber(mag, station, s, probed);
+						   : revoke_subscriber(mag, station, s, inquiry);
 	signal_reply(mag, s, &ack);
 }
 
@@ -144,7 +145,7 @@ static void on_inquiry_over(void *context, struct timer *timer)
 			    bytes_of(inquiry->wire, inquiry->len) };
 
 	if (s.gateway && !mh_parse(s.wire, &s.msg))
-		answer(mag, &s, true);
+		answer(mag, &s, inquiry);
 	slab_free(&mag->inquiries, inquiry);
 }
 
@@ -164,7 +165,7 @@ static bool inquire(struct mag *mag, struct station *station, const struct signa
 	inquiry = named && router_probe(mag, station) ? slab_alloc(&mag->inquiries) : NULL;
 	if (!inquiry)
 		return false;
-	station->owes_answer = true;
+	inquiry->frames_heard = station->frames_heard;
 	inquiry->replay_stamp = s->replay_stamp;
 	inquiry->peer = s->gateway->peer;
 	inquiry->port = s->port;
@@ -181,7 +182,7 @@ void revocation_handle_indication(struct mag *mag, const struct signal *s)
 	mag->counters[CTR_revocations]++;
 	signal_is_about(mag, s, station);
 	if (!inquire(mag, station, s))
-		answer(mag, s, false);
+		answer(mag, s, NULL);
 }
 
 static void conclude(struct mag *mag, struct gateway *gateway, bool accepted)

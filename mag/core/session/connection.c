@@ -288,7 +288,8 @@ static void take_down(struct mag *mag, struct connection *c, struct reason reaso
 	timer_stop(&mag->timers, &c->advert_timer);
 	timer_stop(&mag->timers, &c->lease_timer);
 	c->fetching = 0;
-	c->station->lost_connection |= c->station->held && reason.cause != WHY_replaced;
+	if (reason.cause != WHY_replaced)
+		hold_mark_in_vain(c->station);
 	station_wake(mag, c->station);
 }
 

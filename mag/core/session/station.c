@@ -80,8 +80,8 @@ bool station_set_nai(struct mag *mag, struct station *station, const char *nai)
 bool station_set_profile(struct station *station, const struct profile *from)
 {
 	struct profile copy = *from;
-	const char **texts[] = { &copy.apn, &copy.ssid, &copy.ap_name, &copy.origin,
-				 &copy.session_id };
+	const char **texts[] = { &copy.apn,    &copy.ssid,	 &copy.ap_name,
+				 &copy.origin, &copy.session_id, &copy.user_name };
 	size_t size = sizeof(copy);
 	struct profile *kept;
 	char *at;
