@@ -12,6 +12,7 @@
 #include "lib/radius/protect.h"
 #include "lib/tunnel/user/gre.h"
 #include "lib/tunnel/user/inner.h"
+#include "lib/tunnel/user/shed.h"
 #include "mag/admit/hostapd/reply.h"
 #include "mag/admit/identity.h"
 #include "mag/admit/radius/attributes.h"
@@ -34,8 +35,14 @@ static void fuzz_mh(struct bytes input)
 	struct mh_msg msg, again;
 	uint64_t stamp;
 
+	mh_problem_offset(input);
 	mh_verify(input, &(struct mh_key){ 256, bytes_str("key") }, &stamp);
-	if (mh_parse(input, &msg) || (msg.type != MH_PBU && msg.type != MH_PBA))
+	if (mh_parse(input, &msg))
+		return;
+	must(mh_problem_offset(input) < 0);
+	if (msg.type == MH_BRI && msg.has.hnp)
+		must(mh_names_prefix(input, &msg.hnp, 64));
+	if (msg.type != MH_PBU && msg.type != MH_PBA)
 		return;
 	mh_build(&w, &msg);
 	must(w.bad || (!mh_parse(wr_written(&w), &again) && bytes_equal(msg.nai, again.nai) &&
@@ -116,7 +123,12 @@ static void fuzz_nd(struct bytes input)
 	struct wr w = WR_OF(scratch);
 	struct nd_msg nd;
 
-	p.src = input.len % 16 ? router : p.src;
+	if (input.len % 16)
+		p.src = router;
+	else
+		p.dst.v6 = (struct in6_addr){ .s6_addr = { 0xff, 0x02, [11] = 1, 0xff } };
+	if (nd_is_echo(&p))
+		nd_answer_echo(&w, &(struct nd_link){ .router = nd_default_router }, &p);
 	if (nd_matches(&p) && !nd_parse(&p, &nd))
 		nd_answer(&w, &(struct nd_link){ .router = nd_default_router }, &nd);
 	packet_parse_frame(input, &p);
@@ -162,6 +174,17 @@ static void merge_first_segments(const struct inner *p)
 		must(inner_segments(&merged) == 2);
 }
 
+/* With a rule in force, each frame is classified. */
+static void watch_for_flood(struct bytes input)
+{
+	static struct datagrams inbox;
+
+	inbox.slots[0].iov.iov_base = (void *)input.at;
+	inbox.headers[0].msg_len = (unsigned)input.len;
+	for (enum framing framing = 0; input.len > 0 && framing <= FRAMING_GRE; framing++)
+		shed_watch(&(struct shed){ .count = 1 }, -1, framing, &inbox, 1);
+}
+
 static void fuzz_gre(struct bytes input)
 {
 	struct gre gre = { 0 };
@@ -169,6 +192,7 @@ static void fuzz_gre(struct bytes input)
 	uint8_t *ip;
 	size_t len;
 
+	watch_for_flood(input);
 	if (!gre_parse(input, &gre) || input.len == gre.len)
 		return;
 	len = input.len - gre.len;

@@ -34,7 +34,8 @@ SEEDS = {
                                               op=op) for op, kind in ((1, 1), (1, 3), (2, 5))],
     "dhcp6": [dhcp6.DHCP6_Request() / LEASE, dhcp6.DHCP6_InfoRequest() / dhcp6.DHCP6OptOptReq(),
               dhcp6.DHCP6_RelayReply() / dhcp6.DHCP6OptRelayMsg(message=dhcp6.DHCP6_Reply() / LEASE
-                                                                / dhcp6.DHCP6OptDNSDomains())],
+                                                                / dhcp6.DHCP6OptDNSDomains()),
+              dhcp6.DHCP6_Solicit() / LEASE],
     "service": [b"\1\3ims\x21", b"\0\1\0\4\3ims\0\2\0\1\0"],
     "pco": [PCO],
     "nd": [ICMPv6ND_RS(cksum=0), ICMPv6ND_NS(cksum=0, tgt="fe80::200:5eff:fe00:5213")
@@ -42,7 +43,8 @@ SEEDS = {
     "arp": [ARP(hwsrc=MAC, psrc="10.0.0.7", pdst="10.0.0.1")],
     "gre": [GRE(key_present=1, key=key) / ip / upper / bytes(300) for key in (0, 100)
             for ip in (IP(), IPv6() / IPv6ExtHdrDestOpt())
-            for upper in (TCP(options=[("MSS", 1460)]), TCP(flags="A"), UDP())],
+            for upper in (TCP(options=[("MSS", 1460)]), TCP(flags="A"), UDP())]
+    + [GRE(proto=0x6558) / Station(None, MAC, 10).frame(IP(src="0.0.0.0") / UDP(dport=67))],
     "radius": [radius.seal(code, 0, bytes(16), {
         1: "0001010000000001@wlan.mnc001.mcc001.3gppnetwork.org", 2: bytes(16), 27: 5,
         26: struct.pack("!IBB", 311, 16, 20) + bytes(18), 30: MAC + ":ssid", 31: MAC, 124: bytes(8),
