@@ -1,4 +1,5 @@
 """Attaches, memory, restarts and roams."""
+import itertools
 import re
 import signal
 import subprocess
@@ -9,6 +10,8 @@ from lab.lab import RELAY
 from lab.servers import kea
 
 from .rig import MIB, Rig, Row, in_turn, memory
+
+BATCH = 10000
 
 
 def attach_rate(count):
@@ -46,19 +49,20 @@ def idle(quick):
     yield Row("Memory with no sessions", "MiB", in_turn(1 if quick else 3, measure)[0], at_most=16)
 
 
-def fill(rig, sessions, extra, lifetime):
-    """Returns once the sessions are being refreshed, which begins at 60% of the lifetime."""
-    magd = rig.daemons(sessions + extra, gateway={"lifetime": lifetime})
-    rig.give_a_core_to(magd)
-    rig.load("attach", count=sessions)
+def wait_for_refreshes(magd, sessions, lifetime):
+    """They begin at 60% of the lifetime."""
     wait_for(lambda: magd.count("pba_accepted") > sessions * 1.02 or time.sleep(0.5), "refreshes",
              lifetime)
-    return magd
 
 
-def more_attaches(rig, sessions, rounds, batch):
-    return [rig.load("attach", first=1 + sessions + n * batch, count=batch)["per_second"] / 1000
-            for n in range(rounds)]
+def more_attaches(rig, firsts, other):
+    """The other rig's magd is stopped meanwhile, or its refreshes would slow this one."""
+    other.gateway.send(signal.SIGSTOP)
+    try:
+        return rig.load("attach", first=next(firsts), count=BATCH)["per_second"] / 1000
+    finally:
+        other.gateway.send(signal.SIGCONT)
+        other.gateway.wait_saved()
 
 
 def renewals_while_listing(rig, magd, sessions):
@@ -81,16 +85,25 @@ def restart_time(magd):
 
 
 def million(quick):
-    sessions, rounds, batch, lifetime = (100000, 2, 5000, 40) if quick else (10**6, 5, 20000, 600)
+    sessions, rounds, lifetime = (100000, 2, 40) if quick else (10**6, 9, 600)
     with Rig() as rig:
-        fill(rig, sessions // 10, rounds * batch, lifetime)
-        baseline = more_attaches(rig, sessions // 10, rounds, batch)
-    with Rig() as rig:
-        magd = fill(rig, sessions, rounds * batch, lifetime)
-        size = memory(magd) / sessions
-        yield Row(f"Attaches with {sessions:,} up and refreshing", "1000/s",
-                  more_attaches(rig, sessions, rounds, batch), f"with {sessions // 10:,}", baseline,
-                  0.8)
+        with Rig(label="tenth-") as tenth:
+            sizes = {tenth: sessions // 10, rig: sessions}
+            for each, count in sizes.items():
+                each.daemons(count + rounds * BATCH, gateway={"lifetime": lifetime})
+            for each, count in sizes.items():
+                each.give_a_core_to(each.gateway)
+                each.load("attach", count=count)
+            for each, count in sizes.items():
+                wait_for_refreshes(each.gateway, count, lifetime)
+            size = memory(rig.gateway) / sessions
+            firsts = {each: itertools.count(1 + count, BATCH) for each, count in sizes.items()}
+            ours, baseline = in_turn(rounds, lambda: more_attaches(rig, firsts[rig], tenth),
+                                     lambda: more_attaches(tenth, firsts[tenth], rig))
+        magd = rig.gateway
+        rig.give_a_core_to(magd)
+        yield Row(f"Attaches with {sessions:,} up and refreshing", "1000/s", ours,
+                  f"with {sessions // 10:,}", baseline, 0.8)
         yield Row(f"Memory per session at {sessions:,}", "KiB", [size / 1024], at_most=1)
         yield Row("DHCP answer, 99th percentile, while listing them", "ms",
                   renewals_while_listing(rig, magd, sessions), at_most=10)
