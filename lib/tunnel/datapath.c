@@ -193,13 +193,18 @@ void dp_begin(struct datapath *dp)
 		dp->hops[id].wanted = false;
 }
 
+void dp_settle_ports(struct datapath *dp)
+{
+	for (uint16_t id = 0; id < DP_PORTS_MAX; id++)
+		if (!dp->ports[id].wanted && dp->tables->ports[id].kind != PORT_FREE)
+			port_close(dp, id, true);
+}
+
 void dp_settle(struct datapath *dp)
 {
 	if (dp->adopted && !dp->settled)
 		flows_remove_adopted(dp);
-	for (uint16_t id = 0; id < DP_PORTS_MAX; id++)
-		if (!dp->ports[id].wanted && dp->tables->ports[id].kind != PORT_FREE)
-			port_close(dp, id, true);
+	dp_settle_ports(dp);
 	hops_settle(dp);
 	host_prefixes_update(dp);
 	if (!dp->settled)

@@ -15,7 +15,7 @@ struct datapath;
 /*
  * What is handed up is as it would be on a wire: one packet, checksums complete. The bytes are
  * valid during the call, which may use any function below except dp_free(), dp_leave() and
- * dp_settle().
+ * the two that settle.
  */
 struct dp_hooks {
 	void *context;
@@ -58,6 +58,8 @@ void dp_leave(struct datapath *dp);
  */
 void dp_begin(struct datapath *dp);
 void dp_settle(struct datapath *dp);
+/* Removes the ports ahead of the peers, which may still have to hear of the end of a binding. */
+void dp_settle_ports(struct datapath *dp);
 
 /*
  * An access port is an Ethernet interface or bridge with stations on it, and its flows are picked

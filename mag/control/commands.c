@@ -77,15 +77,31 @@ static void drain(void *context, struct client *client, const json_t *request)
 				       mag_totals(mag).connections));
 }
 
+struct reloading {
+	const struct magd *magd;
+	struct client *client;
+};
+
+static void reply_once_applied(void *job)
+{
+	const struct reloading *r = job;
+
+	if (!r->magd->applying_reload)
+		client_reply(r->client, json_pack("{sb}", "reloaded", true));
+}
+
 static void reload(void *context, struct client *client, const json_t *request UNUSED)
 {
+	static const struct job_type type = { sizeof(struct reloading), reply_once_applied };
+	struct reloading *job = client_start_job(client, &type);
 	struct magd *magd = context;
 	struct error error;
 
+	if (!job)
+		return;
+	*job = (struct reloading){ magd, client };
 	if (magd->reload(magd, &error) < 0)
 		client_refuse(client, "%s", error.text);
-	else
-		client_reply(client, json_pack("{sb}", "reloaded", true));
 }
 
 const struct command magd_commands[] = {

@@ -20,6 +20,7 @@ struct magd {
 	struct http *http;
 	uint64_t started_ms;
 	int (*reload)(struct magd *magd, struct error *error);
+	bool applying_reload; /* it has yet to reach every station, and give back the old ports */
 };
 
 extern const struct command magd_commands[];

@@ -58,10 +58,12 @@ uint64_t mag_next_deadline(const struct mag *mag);
 /*
  * Moves to another configuration with the same max_sessions. An access, gateway or offload that
  * keeps its datapath number keeps its sessions; the others' are ended, a few at a time. The old
- * configuration, its ports and its peers must stay until mag_is_reloading() is false, and no
- * further reload may begin before that. On -ENOMEM nothing has changed.
+ * ports must stay until mag_is_reviewing() is false. The old configuration and its peers must stay
+ * until mag_is_reloading() is false, and no further reload may begin before that. On -ENOMEM
+ * nothing has changed.
  */
 int mag_reload(struct mag *mag, const struct mag_wiring *wiring);
+bool mag_is_reviewing(const struct mag *mag);
 bool mag_is_reloading(const struct mag *mag);
 
 /* Begins to de-register every connection. Keep the loop running until mag_is_stopped(). */

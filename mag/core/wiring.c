@@ -219,6 +219,16 @@ int mag_reload(struct mag *mag, const struct mag_wiring *wiring)
 	return 0;
 }
 
+bool mag_is_reviewing(const struct mag *mag)
+{
+	uint32_t cursor = 0;
+
+	for (const struct sweep *sweep; (sweep = slab_next(&mag->sweeps, &cursor));)
+		if (sweep->visit == review)
+			return true;
+	return false;
+}
+
 bool mag_is_reloading(const struct mag *mag)
 {
 	return mag->reloading;

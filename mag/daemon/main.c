@@ -23,6 +23,7 @@ static struct {
 	struct deadline deadline;
 	uint64_t stopping_since_ms;
 	bool leave_sessions;
+	bool reload_waits; /* a SIGHUP came while `retiring` was in use */
 } d;
 
 static void set_time(void *mag, struct instant now)
@@ -37,16 +38,29 @@ static uint64_t next_deadline(void *mag)
 	return d.stopping_since_ms || d.retiring ? MIN(next_ms, mag_time(mag).ms + 5) : next_ms;
 }
 
-static void run_timers(void *mag)
-{
-	uint64_t waited_ms = mag_time(mag).ms - d.stopping_since_ms;
+static void reload_on_signal(void *context);
 
+static void advance(struct mag *mag)
+{
 	mag_run_timers(mag);
+	if (d.magd.applying_reload && !mag_is_reviewing(mag)) {
+		dp_settle_ports(d.magd.dp);
+		d.magd.applying_reload = false;
+	}
 	if (d.retiring && !mag_is_reloading(mag)) {
 		dp_settle(d.magd.dp);
 		conf_free(d.retiring);
 		d.retiring = NULL;
 	}
+}
+
+static void run_timers(void *mag)
+{
+	uint64_t waited_ms = mag_time(mag).ms - d.stopping_since_ms;
+
+	advance(mag);
+	if (d.reload_waits && !d.retiring)
+		reload_on_signal(NULL);
 	if (!d.stopping_since_ms)
 		return;
 	if (mag_is_stopped(mag) ? !admit_is_busy(d.magd.admit) || waited_ms > ACCOUNTING_WAIT_MS
@@ -136,7 +150,7 @@ static int reload(struct magd *magd UNUSED, struct error *error)
 	if (d.stopping_since_ms)
 		return error_set(error, -EBUSY, "magd is stopping");
 	service_notify_reloading();
-	run_timers(d.magd.mag);
+	advance(d.magd.mag);
 	rc = d.retiring ? error_set(error, -EBUSY, "the last reload is still ending sessions")
 			: conf_load(&mag_schema, d.path, &fresh, error);
 	rc = fresh ? switch_to(fresh, error) : rc;
@@ -146,6 +160,7 @@ static int reload(struct magd *magd UNUSED, struct error *error)
 	} else {
 		d.retiring = d.conf;
 		d.conf = fresh;
+		d.magd.applying_reload = true;
 		set_up_log();
 		log_info("reloaded %s", d.path);
 	}
@@ -157,7 +172,11 @@ static void reload_on_signal(void *context UNUSED)
 {
 	struct error error;
 
-	reload(&d.magd, &error);
+	d.reload_waits = d.retiring != NULL;
+	if (d.reload_waits)
+		log_info("will reload when the last reload has ended its sessions");
+	else
+		reload(&d.magd, &error);
 }
 
 static int make_parts(struct error *error)

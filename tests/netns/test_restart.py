@@ -154,7 +154,27 @@ def test_a_good_reload_touches_only_what_changed(lab):
     wait_for(lambda: magd.sessions(state="deregistering") == [])
     magd.reload(access=[{"interface": "wlan1", "admit": "open"}])
     magd.wait_gone()
-    wait_for(lambda: not lab.mag.run("tc", "filter", "show", "dev", "wlan0", "ingress").stdout)
+
+
+def test_a_reload_gives_back_an_interface_without_waiting_for_a_silent_gateway(lab):
+    lma, magd = lab.lma(), lab.magd()
+    lab.station().attach()
+    lab.wire(lab.mag, "wlan1", lab.air, "second", "ap2")
+    lma.send(signal.SIGSTOP)
+    try:
+        magd.reload(access=[{"interface": "wlan1", "admit": "open"}],
+                    gateways=[{"name": "pgw", "address": "192.0.2.3"}])
+        assert not lab.mag.run("tc", "filter", "show", "dev", "wlan0", "ingress").stdout
+        assert len(magd.sessions(state="deregistering")) == 1
+        assert "still ending sessions" in magd.refusal("reload")
+        magd.config["access"][0]["interface"] = "wlan0"
+        magd.write()
+        magd.send(signal.SIGHUP)  # a signal cannot be refused, so it waits
+        magd.wait_log("will reload")
+    finally:
+        lma.send(signal.SIGCONT)
+    magd.wait_log("info: reloaded", 2)
+    assert magd.ctl("status")["access"] == [{"name": "wlan0", "state": "up"}]
 
 
 def test_an_interface_that_goes_down_or_away_is_followed(lab):
