@@ -16,12 +16,16 @@ uint32_t csum_add(uint32_t sum, struct bytes data)
 		low += block & 0xffffffff;
 		high += block >> 32;
 	}
-	block = (lanes){ 0, 0 };
-	if (done < data.len)
-		memcpy(&block, data.at + done, data.len - done);
-	low += high + (block & 0xffffffff) + (block >> 32);
-
+	low += high;
 	total = low[0] + low[1];
+	/* Gathering the rest into a block would stall: a wide load cannot follow narrow stores. */
+	for (uint32_t word; done + sizeof(word) <= data.len; done += sizeof(word)) {
+		memcpy(&word, data.at + done, sizeof(word));
+		total += word;
+	}
+	for (; done < data.len; done++)
+		total += htons((uint16_t)(done % 2 ? data.at[done] : data.at[done] << 8));
+
 	total = (total & 0xffffffff) + (total >> 32);
 	return (uint32_t)(total + (total >> 32));
 }
