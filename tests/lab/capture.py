@@ -3,10 +3,9 @@ import socket
 import struct
 import tempfile
 
-from .host import run
+from .host import SO_RCVBUFFORCE, run
 
 ALL_PROTOCOLS = 3
-SO_RCVBUFFORCE = 33
 CONTROL = "(mipv6 || dhcp || dhcpv6 || arp || icmpv6.type >= 133) && !icmp && !(icmpv6.type < 128)"
 
 

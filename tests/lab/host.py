@@ -13,6 +13,7 @@ BUILD = pathlib.Path(os.environ.get("MAGD_BUILD", ROOT / "build")).resolve()
 SANITIZED_BUILD = pathlib.Path(os.environ.get("MAGD_SANITIZED_BUILD", BUILD)).resolve()
 PATIENCE = 15
 NEW_MOUNTS, NEW_HOSTNAME, NEW_NETWORK = 0x20000, 0x4000000, 0x40000000
+SO_RCVBUFFORCE = 33
 
 libc = ctypes.CDLL(None, use_errno=True)
 os.environ["PATH"] += ":/usr/sbin:/sbin"

@@ -14,7 +14,7 @@ from scapy.layers.inet6 import (ICMPv6EchoReply, ICMPv6EchoRequest, ICMPv6ND_RA,
 from scapy.layers.l2 import Dot1Q, Ether
 from scapy.utils import mac2str
 
-from .host import PATIENCE
+from .host import PATIENCE, SO_RCVBUFFORCE
 
 ROUTER_MAC, ROUTER6 = "00:00:5e:00:52:13", "fe80::200:5eff:fe00:5213"
 EVERYONE = "ff:ff:ff:ff:ff:ff"
@@ -51,6 +51,8 @@ class Inbox:
 
     def __init__(self, sockets):
         self.sockets, self.waiting = sockets, []
+        for one in sockets:  # nothing reads them while a test is busy
+            one.setsockopt(socket.SOL_SOCKET, SO_RCVBUFFORCE, 16 << 20)
 
     def read(self, ready):
         raise NotImplementedError
@@ -67,7 +69,7 @@ class Inbox:
             for index, packet in enumerate(self.waiting):
                 if matches(packet):
                     return self.waiting.pop(index)
-            assert time.monotonic() < deadline, f"it did not come; these did: {self.waiting}"
+            assert time.monotonic() < deadline, f"it did not come; last were: {self.waiting[-10:]}"
             self.gather(0.1)
 
     def close(self):
