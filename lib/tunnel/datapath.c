@@ -141,18 +141,6 @@ static int open_tables(struct datapath *dp, enum dp_kind kind, struct error *err
 		       : 0;
 }
 
-/* -1 without CAP_NET_RAW, which the first port or tunnel will report. */
-static int open_sender(bool offloads)
-{
-	int fd = socket(AF_PACKET, SOCK_RAW | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
-
-	if (fd >= 0) {
-		socket_enlarge(fd);
-		socket_set(fd, SOL_PACKET, PACKET_VNET_HDR, offloads);
-	}
-	return fd;
-}
-
 int dp_new(struct ev_loop *loop, const struct dp_options *options, struct datapath **out,
 	   struct error *error)
 {
@@ -166,8 +154,9 @@ int dp_new(struct ev_loop *loop, const struct dp_options *options, struct datapa
 	dp->max_flows = options->max_flows;
 	dp->tc_handle = (table_hash(&(struct table){ 0 }, bytes_str(options->instance)) >> 4 | 1)
 			<< 2;
-	dp->direct_fd = open_sender(false);
-	dp->station_fd = open_sender(true);
+	dp->direct_fd = socket(AF_PACKET, SOCK_RAW | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
+	if (dp->direct_fd >= 0)
+		socket_enlarge(dp->direct_fd);
 	rc = netlink_open(&dp->netlink);
 	if (rc < 0)
 		dp_fail(error, rc, "cannot open", "a netlink socket");
@@ -247,8 +236,6 @@ void dp_leave(struct datapath *dp)
 	datagrams_fini(&dp->tunnel_out);
 	if (dp->direct_fd >= 0)
 		close(dp->direct_fd);
-	if (dp->station_fd >= 0)
-		close(dp->station_fd);
 	netlink_close(&dp->netlink);
 	free(dp);
 }

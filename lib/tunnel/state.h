@@ -65,9 +65,7 @@ struct datapath {
 	struct prefix host[HOST_PREFIXES_MAX];	  /* out of reach of offloaded stations */
 	size_t host_count;
 
-	/* These only send, and the loop does not watch them, so a sent frame wakes nothing. */
-	int direct_fd;	/* to next hops */
-	int station_fd; /* to stations, with an offload header */
+	int direct_fd; /* sends whole frames to next hops */
 	struct netlink netlink;
 	ev_io host_events;
 	ev_timer recheck;

@@ -245,7 +245,7 @@ static struct wr begin_frame(struct datapath *dp, const struct dp_link *link, co
 	} else {
 		if (offloaded)
 			header = offload_header(offloaded, ETH_HLEN + (link->vlan ? 4 : 0));
-		w = datagrams_begin(&dp->frames_out, dp->station_fd);
+		w = datagrams_begin(&dp->frames_out, fd_of(&dp->ports[link->port].readers[0]));
 		wr_copy(&w, &header, sizeof(header));
 	}
 	wr_copy(&w, macs, 2 * ETH_ALEN);
