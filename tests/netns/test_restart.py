@@ -154,6 +154,7 @@ def test_a_good_reload_touches_only_what_changed(lab):
     wait_for(lambda: magd.sessions(state="deregistering") == [])
     magd.reload(access=[{"interface": "wlan1", "admit": "open"}])
     magd.wait_gone()
+    assert not lab.mag.run("tc", "filter", "show", "dev", "wlan0", "ingress").stdout
 
 
 def test_a_reload_gives_back_an_interface_without_waiting_for_a_silent_gateway(lab):
