@@ -96,8 +96,15 @@ static void find_next_hop(struct datapath *dp, uint16_t id, struct hop_entry *en
 		return;
 	if (dp->ebpf)
 		attach_tunnel_program(dp, next.ifindex);
-	if (neighbour_get(&dp->netlink, &next, &mac) < 0)
-		return;
+	if (neighbour_get(&dp->netlink, &next, &mac) < 0) {
+		/*
+		 * The host forgets a neighbour that only eBPF sends to. A daemon that is starting
+		 * could not forward while the host asks again, so the last MAC serves until then.
+		 */
+		if (dp->settled || dp->tables->hops[id].ifindex != next.ifindex)
+			return;
+		memcpy(&mac, dp->tables->hops[id].macs, sizeof(mac));
+	}
 	memcpy(entry->macs, &mac, sizeof(mac));
 	memcpy(entry->macs + sizeof(mac), &link.mac, sizeof(mac));
 	entry->ifindex = next.ifindex;
