@@ -202,14 +202,21 @@ void dp_settle_ports(struct datapath *dp)
 
 void dp_settle(struct datapath *dp)
 {
+	int rc;
+
 	if (dp->adopted && !dp->settled)
 		flows_remove_adopted(dp);
 	dp_settle_ports(dp);
 	hops_settle(dp);
 	host_prefixes_update(dp);
-	if (!dp->settled)
-		visit_filters(dp, true);
+	if (dp->settled)
+		return;
 	dp->settled = true;
+	visit_filters(dp, true);
+	rc = dp->ebpf ? ebpf_take_questions(dp->ebpf) : 0;
+	if (rc < 0)
+		log_warning("eBPF goes on answering ARP and ND, so traces will lack them: %s",
+			    strerror(-rc));
 }
 
 void dp_leave(struct datapath *dp)

@@ -81,7 +81,13 @@ def test_magd_runs_on_debians_kernel(lab, modules):
         counters = json.loads(guest.run(f"{MAGCTL} -s /tmp/sock --json counters"))
         fast = "kernel" if lab.datapath == "ebpf" else "user"
         assert min(counters[fast + "_up_packets"], counters[fast + "_down_packets"]) > 2000
+        if lab.datapath == "ebpf":
+            guest.run("kill -USR2 $pid", "wait $pid")
+            device.ns.ip("neigh flush dev sta0")
+            assert device.ns.pings(SERVER4) and device.ns.pings(SERVER6)
+            guest.start(f"again{n}", f"{MAGD} -c {config}", "1 connections restored")
         guest.run("kill $pid", "wait $pid")
+        assert "warning" not in guest.run(f"cat /tmp/magd{n}.log")
 
 
 def test_the_strongswan_example_protects_the_signalling(ebpf_lab):

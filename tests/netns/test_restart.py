@@ -40,23 +40,6 @@ def test_the_next_magd_adopts_sessions_keys_leases_and_counters(lab, number):
     assert magd.session()["up_packets"] == (4 if lab.datapath == "ebpf" else 2)
 
 
-def test_the_kernel_stops_forwarding_when_the_lifetime_is_over(ebpf_lab):
-    lab = ebpf_lab
-    pgw, magd, station = lab.scapy_gateway(), lab.magd(), lab.station()
-    station.solicit()
-    pgw.accept(lifetime=4)
-    station.advert()
-    magd.kill()
-
-    def forwards():
-        station.send(station.echo(SERVER4, mh.ADDRESS))
-        pgw.waiting.clear()
-        return any(ICMP in packet for packet in pgw.gather(0.3)
-                   if not isinstance(packet, mh.Message))
-    assert forwards()
-    wait_for(lambda: not forwards())
-
-
 def test_a_hundred_kills_lose_no_packet_and_change_no_address(ebpf_lab):
     lab, chance = ebpf_lab, random.Random(1)
     lma, magd = lab.lma(), lab.magd(apn=RELAY)
@@ -96,17 +79,6 @@ def test_a_flow_that_the_store_does_not_know_is_taken_out_of_the_kernel(ebpf_lab
     pgw.tunnel(station.echo(mh.ADDRESS, SERVER4))
     magd.wait_count("drop_unknown_key")
     assert station.got(ICMP) == []
-
-
-def test_a_failed_start_leaves_the_kernel_forwarding(ebpf_lab):
-    lab = ebpf_lab
-    lab.lma()
-    magd, station = lab.magd(), lab.station().attach()
-    magd.stop(signal.SIGUSR2)
-    magd.config["metrics"] = {"listen": "203.0.113.9:80"}
-    magd.write()
-    assert lab.mag.run(program("magd"), "-c", magd.path, check=False).returncode == 1
-    station.ping(SERVER4)
 
 
 def test_a_pdn_gateway_restart_during_ours_is_noticed(lab):

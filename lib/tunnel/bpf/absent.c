@@ -13,6 +13,11 @@ void ebpf_close(struct ebpf *ebpf UNUSED)
 {
 }
 
+int ebpf_take_questions(const struct ebpf *ebpf UNUSED)
+{
+	return -EBADF;
+}
+
 int ebpf_program(const struct ebpf *ebpf UNUSED, enum program program UNUSED)
 {
 	return -EBADF;

@@ -19,5 +19,8 @@ struct ebpf_maps {
 int ebpf_open(struct ebpf_maps *maps, uint32_t running_id, struct ebpf **out, struct error *error);
 void ebpf_close(struct ebpf *ebpf);
 
+/* Before this, and once this process has gone, the programs answer ARP and ND for the router. */
+int ebpf_take_questions(const struct ebpf *ebpf);
+
 int ebpf_program(const struct ebpf *ebpf, enum program program);
 void ebpf_add_counters(const struct ebpf *ebpf, uint64_t totals[DP_COUNTER_COUNT]);

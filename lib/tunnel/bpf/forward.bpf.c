@@ -3,9 +3,9 @@
  * leave every other packet, unchanged, to the daemon, which then counts, answers or forwards it.
  */
 #include <linux/if_packet.h>
-#include <linux/pkt_cls.h>
 
 #include "lib/tunnel/bpf/flood.bpf.h"
+#include "lib/tunnel/bpf/stand_in.bpf.h"
 
 #define GRE_KEYED bpf_htons(0x2000)
 #define NOT_FORWARDED TC_ACT_UNSPEC /* lets the next filter have it */
@@ -17,87 +17,28 @@ struct gre_header {
 	__u32 key;
 };
 
-/* A packet on its way. The flow and hop are copies, so the daemon cannot change them under us. */
-struct trip {
-	struct flow_route flow __attribute__((aligned(8)));
-	struct hop_entry hop __attribute__((aligned(8)));
-	struct inner p;
-	struct dp_tables *tables;
-	struct flow_entry *entry;
-	__u32 offset; /* of the inner IP header */
-};
-
-INLINE int give_up(void)
-{
-	count(DP_drop_send_failed, 1);
-	return TC_ACT_SHOT;
-}
-
-/* Copies a struct that begins with a sequence number. False if it was being written. */
-INLINE bool copy_steady(void *to, const void *from, const __u32 size)
-{
-	__u32 sequence = *(const volatile __u32 *)from;
-
-#pragma unroll
-	for (__u32 i = 0; i < size / 8; i++)
-		((__u64 *)to)[i] = ((const volatile __u64 *)from)[i];
-	return sequence % 2 == 0 && sequence == *(const volatile __u32 *)from;
-}
-
-INLINE bool take_flow(struct trip *t, __u32 slot)
-{
-	t->entry = array_at(&flows_v1, slot);
-	if (!t->entry)
-		return false;
-	/* So that both cache lines are fetched at once. */
-	(void)*(volatile __u64 *)&t->entry->usage;
-	return copy_steady(&t->flow, &t->entry->route, sizeof(t->flow));
-}
-
-INLINE const struct hop_entry *hop_at(const struct trip *t, __u64 id)
-{
-	return &t->tables->hops[id % DP_HOPS_MAX];
-}
-
-INLINE bool take_hop(struct trip *t, __u16 id)
-{
-	return copy_steady(&t->hop, hop_at(t, id), sizeof(t->hop)) && t->hop.ifindex;
-}
-
-INLINE const struct port_entry *port_of(const struct trip *t)
-{
-	return &t->tables->ports[t->flow.port % DP_PORTS_MAX];
-}
-
 INLINE bool flow_has(const struct trip *t, const __u32 *address)
 {
 	return t->p.v6 ? flow_has_ipv6(&t->flow, address) : t->flow.ipv4 == address[0];
 }
 
-INLINE bool is_live(const struct trip *t)
+INLINE bool find_station(struct trip *t, const struct ethhdr *eth)
 {
-	return t->flow.encap == DP_GRE &&
-	       bpf_ktime_get_coarse_ns() < t->flow.expires_s * 1000000000ULL;
-}
-
-#define ROUTER_MAC_WORDS                                     \
-	{                                                    \
-		0x0000, bpf_htons(0x5e00), bpf_htons(0x5213) \
-	}
-
-INLINE bool find_station(struct trip *t, const struct ethhdr *eth, __u16 vlan)
-{
-	const __u16 router[] = ROUTER_MAC_WORDS;
 	__u32 link = chain_first(t->tables, CHAIN_MAC, dp_hash_mac(t->tables, eth->h_source));
 
-	if (!same_mac(eth->h_dest, (const __u8 *)router))
+	if (!is_router_mac(eth->h_dest))
 		return false;
 	for (int step = 0; step < CHAIN_STEPS && link && take_flow(t, link - 1); step++) {
 		if (same_mac(t->flow.mac, eth->h_source) && flow_has(t, t->p.src))
-			return t->flow.vlan == vlan;
+			return true;
 		link = t->flow.next[CHAIN_MAC];
 	}
 	return false;
+}
+
+INLINE bool is_from_its_port(const struct __sk_buff *skb, const struct trip *t, __u16 vlan)
+{
+	return t->flow.vlan == vlan && port_of(t)->ifindex == skb->ifindex;
 }
 
 INLINE bool find_destination(struct trip *t, __u32 ifindex, __u32 hash)
@@ -110,11 +51,6 @@ INLINE bool find_destination(struct trip *t, __u32 ifindex, __u32 hash)
 		link = t->p.v6 ? t->flow.next[CHAIN_IPV6] : t->flow.next[CHAIN_IPV4];
 	}
 	return false;
-}
-
-INLINE __u32 outer_len(const struct hop_entry *hop)
-{
-	return hop->family == FAMILY_IPV6 ? sizeof(struct ipv6hdr) : sizeof(struct iphdr);
 }
 
 INLINE __u32 eogre_len(const struct trip *t)
@@ -166,39 +102,6 @@ INLINE bool resize(struct __sk_buff *skb, struct trip *t, __u32 offset, bool v6)
 	return bpf_skb_adjust_room(skb, change, BPF_ADJ_ROOM_MAC, BPF_F_ADJ_ROOM_FIXED_GSO) == 0;
 }
 
-/* Writes the Ethernet and IP headers towards the hop, before `len` bytes of GRE. */
-INLINE bool put_outer(struct __sk_buff *skb, const struct trip *t, __u32 len, __u8 ecn)
-{
-	struct ethhdr *eth = header_at(skb, 0, ETH_HLEN + sizeof(struct ipv6hdr));
-	struct ipv6hdr *ip6 = (void *)(eth + 1);
-	struct iphdr *ip4 = (void *)(eth + 1);
-
-	if (!eth)
-		return false;
-	__builtin_memcpy(eth, t->hop.macs, sizeof(t->hop.macs));
-	if (t->hop.family == FAMILY_IPV6) {
-		eth->h_proto = bpf_htons(ETH_P_IPV6);
-		*(__u32 *)ip6 = bpf_htonl(6 << 28 | ecn << 20);
-		ip6->payload_len = bpf_htons(len);
-		ip6->nexthdr = IPPROTO_GRE;
-		ip6->hop_limit = 64;
-		__builtin_memcpy(&ip6->saddr, t->hop.local, 32);
-		return true;
-	}
-	eth->h_proto = bpf_htons(ETH_P_IP);
-	*ip4 = (struct iphdr){ .version = 4,
-			       .ihl = 5,
-			       .tos = ecn,
-			       .tot_len = bpf_htons(sizeof(*ip4) + len),
-			       .frag_off = bpf_htons(0x4000),
-			       .ttl = 64,
-			       .protocol = IPPROTO_GRE,
-			       .saddr = t->hop.local[0],
-			       .daddr = t->hop.remote[0] };
-	ip4->check = ipv4_csum(ip4);
-	return true;
-}
-
 INLINE __u16 inner_type(const struct trip *t)
 {
 	return t->p.v6 ? bpf_htons(ETH_P_IPV6) : bpf_htons(ETH_P_IP);
@@ -233,14 +136,6 @@ INLINE int send_to_peer(struct __sk_buff *skb, struct trip *t, const bool up)
 	edit_inner(skb, t->offset, &t->p, up, flow_mtu(t));
 	account(skb, t, up);
 	return (int)bpf_redirect(t->hop.ifindex, 0);
-}
-
-INLINE void put_station_macs(const struct trip *t, void *at)
-{
-	const __u16 router[] = ROUTER_MAC_WORDS;
-
-	__builtin_memcpy(at, t->flow.mac, ETH_ALEN);
-	__builtin_memcpy(at + ETH_ALEN, router, ETH_ALEN);
 }
 
 /* Segmentation cannot be told about a change from one tunnel to another, so GSO is left alone. */
@@ -303,11 +198,13 @@ INLINE int send_to_port(struct __sk_buff *skb, struct trip *t)
  * The host's IP and ARP ignore a frame that is marked as another host's, and the daemon's packet
  * sockets still get it. They would lose its VLAN tag, so the mark carries that.
  */
-INLINE int hand_up(struct __sk_buff *skb, const struct dp_tables *tables, __u16 vlan)
+INLINE int hand_up(struct __sk_buff *skb, struct trip *t, __u16 vlan)
 {
+	const struct dp_tables *tables = t->tables;
 	__u16 type = bpf_ntohs(skb->protocol);
 	const struct ethhdr *eth = header_at(skb, 0, ETH_HLEN);
 	bool served = false, known, control;
+	union question q;
 
 	for (int i = 0; i < DP_PORTS_MAX && !served; i++)
 		served = tables->ports[i].ifindex == skb->ifindex &&
@@ -324,6 +221,10 @@ INLINE int hand_up(struct __sk_buff *skb, const struct dp_tables *tables, __u16 
 		count(DP_drop_flood, 1);
 		return TC_ACT_SHOT;
 	}
+	t->offset = ETH_HLEN;
+	if (control && known && must_stand_in(skb, t, eth, skb->protocol, &q) &&
+	    is_from_its_port(skb, t, vlan))
+		return put_answer(skb, t, 0, &q) ? (int)bpf_redirect(skb->ifindex, 0) : give_up();
 	skb->mark = vlan | (known ? 0 : DP_MARK_NEWCOMER);
 	if ((skb->vlan_present && bpf_skb_vlan_pop(skb) < 0) ||
 	    bpf_skb_change_type(skb, PACKET_OTHERHOST) < 0)
@@ -343,10 +244,9 @@ int from_access(struct __sk_buff *skb)
 	pull_headers(skb);
 	eth = header_at(skb, 0, ETH_HLEN);
 	if (!eth || !read_inner(skb, ETH_HLEN, eth->h_proto, &t.p) || t.p.hops <= 1 ||
-	    !find_station(&t, eth, vlan) || port_of(&t)->ifindex != skb->ifindex ||
-	    !fits_tunnel(&t) || (skb->vlan_present && bpf_skb_vlan_pop(skb) < 0) ||
-	    !make_room(skb, &t))
-		return hand_up(skb, t.tables, vlan);
+	    !find_station(&t, eth) || !is_from_its_port(skb, &t, vlan) || !fits_tunnel(&t) ||
+	    (skb->vlan_present && bpf_skb_vlan_pop(skb) < 0) || !make_room(skb, &t))
+		return hand_up(skb, &t, vlan);
 	return send_to_peer(skb, &t, true);
 }
 
@@ -404,30 +304,48 @@ INLINE bool read_outer(struct __sk_buff *skb, struct trip *t, struct outer *oute
 INLINE bool came_from(const struct trip *t, __u16 id, const struct outer *outer)
 {
 	const struct hop_entry *hop = hop_at(t, id);
-	__u32 differs = 0;
 
-	if (!hop->ifindex || (hop->family == FAMILY_IPV6) != outer->v6 ||
-	    t->offset + t->p.len > outer->end)
-		return false;
-#pragma unroll
-	for (int i = 0; i < 4; i++)
-		differs |= (hop->remote[i] ^ outer->src[i]) | (hop->local[i] ^ outer->dst[i]);
-	return !differs;
+	return hop->ifindex && (hop->family == FAMILY_IPV6) == outer->v6 &&
+	       t->offset + t->p.len <= outer->end && same_ipv6(hop->remote, outer->src) &&
+	       same_ipv6(hop->local, outer->dst);
+}
+
+INLINE int answer_access_point(struct __sk_buff *skb, struct trip *t, union question *q)
+{
+	__u32 gre = ETH_HLEN + outer_len(&t->hop);
+
+	if (!put_answer(skb, t, gre + 4, q) || !put_outer(skb, t, skb->len - gre, 0))
+		return give_up();
+	return (int)bpf_redirect(t->hop.ifindex, 0);
+}
+
+INLINE bool is_from_its_access_point(const struct trip *t, __u16 vlan, const struct outer *outer)
+{
+	return t->flow.vlan == vlan && t->flow.ap && came_from(t, t->flow.ap, outer);
 }
 
 INLINE int from_access_point(struct __sk_buff *skb, struct trip *t, const struct outer *outer)
 {
 	struct ethhdr *eth = header_at(skb, t->offset + 4, ETH_HLEN + 4);
 	const __u16 *tag = (const __u16 *)(eth + 1);
+	union question q;
+	__u16 type, vlan;
 	bool tagged;
 
 	if (!eth || skb->gso_size)
 		return NOT_FORWARDED;
 	tagged = eth->h_proto == bpf_htons(ETH_P_8021Q);
 	t->offset += 4 + ETH_HLEN + (tagged ? 4 : 0);
-	if (!read_inner(skb, t->offset, tagged ? tag[1] : eth->h_proto, &t->p) || t->p.hops <= 1 ||
-	    !find_station(t, eth, tagged ? bpf_ntohs(tag[0]) & 0x0fff : 0) || !t->flow.ap ||
-	    !came_from(t, t->flow.ap, outer) || !fits_tunnel(t))
+	type = tagged ? tag[1] : eth->h_proto;
+	vlan = tagged ? bpf_ntohs(tag[0]) & 0x0fff : 0;
+	if (!read_inner(skb, t->offset, type, &t->p))
+		return must_stand_in(skb, t, eth, type, &q) &&
+				       is_from_its_access_point(t, vlan, outer) &&
+				       take_hop(t, t->flow.ap)
+			       ? answer_access_point(skb, t, &q)
+			       : NOT_FORWARDED;
+	if (t->p.hops <= 1 || !find_station(t, eth) || !is_from_its_access_point(t, vlan, outer) ||
+	    !fits_tunnel(t))
 		return NOT_FORWARDED;
 	if (!resize(skb, t, ETH_HLEN + outer_len(&t->hop) + sizeof(struct gre_header),
 		    t->hop.family == FAMILY_IPV6))

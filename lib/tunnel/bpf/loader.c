@@ -5,6 +5,7 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/mman.h>
+#include <sys/socket.h>
 #include <unistd.h>
 
 #include "lib/tunnel/bpf/ebpf.h"
@@ -26,6 +27,7 @@ struct ebpf {
 	struct bpf_object *object;
 	struct bpf_map *maps[MAP_COUNT];
 	void *mapped[MAP_COUNTERS];
+	int presence; /* a socket that is never used, except to be seen closing */
 };
 
 static PRINTF(2, 0) int log_libbpf(enum libbpf_print_level level, const char *format, va_list args)
@@ -126,7 +128,8 @@ int ebpf_open(struct ebpf_maps *maps, uint32_t running_id, struct ebpf **out, st
 	if (!ebpf)
 		return error_set(error, -ENOMEM, "out of memory");
 	libbpf_set_print(log_libbpf);
-	rc = load(ebpf, maps, running_id);
+	ebpf->presence = socket(AF_UNIX, SOCK_DGRAM | SOCK_CLOEXEC, 0);
+	rc = ebpf->presence < 0 ? -errno : load(ebpf, maps, running_id);
 	if (rc < 0) {
 		char why[128]; /* libbpf has codes of its own */
 
@@ -150,8 +153,16 @@ void ebpf_close(struct ebpf *ebpf)
 	for (size_t i = 0; i < ARRAY_SIZE(ebpf->mapped); i++)
 		if (ebpf->mapped[i])
 			munmap(ebpf->mapped[i], map_size(ebpf->maps[i]));
+	if (ebpf->presence >= 0)
+		close(ebpf->presence);
 	bpf_object__close(ebpf->object);
 	free(ebpf);
+}
+
+int ebpf_take_questions(const struct ebpf *ebpf)
+{
+	return bpf_map_update_elem(bpf_object__find_map_fd_by_name(ebpf->object, "presence"),
+				   &(uint32_t){ 0 }, &(uint64_t){ ebpf->presence }, BPF_ANY);
 }
 
 int ebpf_program(const struct ebpf *ebpf, enum program program)

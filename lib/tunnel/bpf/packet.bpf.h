@@ -53,6 +53,11 @@ INLINE bool same_mac(const __u8 *a, const __u8 *b)
 	       *(const __u16 *)(a + 4) == *(const __u16 *)(b + 4);
 }
 
+INLINE bool same_ipv6(const __u32 *a, const __u32 *b)
+{
+	return !((a[0] ^ b[0]) | (a[1] ^ b[1]) | (a[2] ^ b[2]) | (a[3] ^ b[3]));
+}
+
 struct inner {
 	__u32 src[4], dst[4];
 	__u32 len, wire_len, headers_len;

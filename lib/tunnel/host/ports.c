@@ -96,6 +96,16 @@ static int open_sockets(struct datapath *dp, uint16_t id, const struct link_info
 	return 0;
 }
 
+/* These outlast the sockets, which take all multicast, so that eBPF still gets what it answers. */
+static int accept_router_macs(struct datapath *dp, uint32_t ifindex, bool is_bridge, bool accept)
+{
+	static const struct mac solicited_node = { { 0x33, 0x33, 0xff, 0x00, 0x52, 0x13 } };
+
+	if (!is_bridge)
+		link_accept_mac(&dp->netlink, ifindex, solicited_node, accept);
+	return link_accept_mac(&dp->netlink, ifindex, ROUTER_MAC, accept);
+}
+
 static int open_access(struct datapath *dp, uint16_t id, const struct link_info *link,
 		       struct error *error)
 {
@@ -124,7 +134,7 @@ static int open_access(struct datapath *dp, uint16_t id, const struct link_info 
 	if (rc < 0)
 		return dp_fail(error, rc, "cannot add a tc filter (clsact, cls_bpf) to",
 			       entry->name);
-	rc = link_accept_mac(&dp->netlink, link->ifindex, ROUTER_MAC, true);
+	rc = accept_router_macs(dp, link->ifindex, link->is_bridge, true);
 	if (rc < 0 && rc != -EEXIST && rc != -EOPNOTSUPP)
 		return dp_fail(error, rc, "cannot add the router's MAC address to", entry->name);
 	rc = port->is_bridge && port->isolate
@@ -203,7 +213,7 @@ static void restore_interface(struct datapath *dp, uint16_t id)
 		return;
 	tc_detach(&dp->netlink,
 		  &(struct tc_place){ ifindex, false, dp->tc_handle + PROGRAM_ACCESS });
-	link_accept_mac(&dp->netlink, ifindex, ROUTER_MAC, false);
+	accept_router_macs(dp, ifindex, dp->ports[id].is_bridge, false);
 	if (dp->ports[id].is_bridge && dp->ports[id].isolate)
 		bridge_isolate_ports(&dp->netlink, ifindex, false);
 	dp->tables->ports[id].ifindex = 0;
