@@ -65,7 +65,8 @@ class Rig(Lab):
         """Its peers and the generator would be on other hosts, so they share the other cores."""
         for pid in (0, *(process.child.pid for process in self.processes)):
             os.sched_setaffinity(pid, CORES[:-1] or CORES)
-        os.sched_setaffinity(server.child.pid, CORES[-1:])
+        for thread in os.listdir(f"/proc/{server.child.pid}/task"):
+            os.sched_setaffinity(int(thread), CORES[-1:])
 
     def daemons(self, sessions=65536, wlan={}, **config):
         """The store is on, and on a disk."""
