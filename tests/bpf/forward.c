@@ -154,6 +154,20 @@ TEST(a_flow_that_is_being_written_is_not_used)
 	expect_both_handed_up();
 }
 
+TEST(a_half_written_flow_does_not_hide_those_behind_it)
+{
+	uint32_t *head = &maps.buckets[dp_bucket(maps.tables, CHAIN_MAC,
+						 dp_hash_mac(maps.tables, flow->route.mac))];
+
+	maps.flows[0].route = flow->route;
+	maps.flows[0].route.sequence = 1;
+	maps.flows[0].route.tx_key = TX_KEY + 1;
+	maps.flows[0].route.next[CHAIN_MAC] = *head;
+	*head = 1;
+	expect(PROGRAM_ACCESS, build((struct shape){ false, false, 64, 30 }), TC_ACT_REDIRECT,
+	       build((struct shape){ false, true, 63, 30 }));
+}
+
 TEST(a_strangers_gre_is_not_forwarded)
 {
 	maps.tables->hops[0].remote[3] ^= 1;
@@ -171,6 +185,7 @@ static int run_all(void)
 		  WITH_FLOW(another_address_is_not_forwarded),
 		  WITH_FLOW(an_expired_flow_is_not_used),
 		  WITH_FLOW(a_flow_that_is_being_written_is_not_used),
+		  WITH_FLOW(a_half_written_flow_does_not_hide_those_behind_it),
 		  WITH_FLOW(a_strangers_gre_is_not_forwarded));
 }
 

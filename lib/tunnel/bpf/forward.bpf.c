@@ -28,11 +28,10 @@ INLINE bool find_station(struct trip *t, const struct ethhdr *eth)
 
 	if (!is_router_mac(eth->h_dest))
 		return false;
-	for (int step = 0; step < CHAIN_STEPS && link && take_flow(t, link - 1); step++) {
-		if (same_mac(t->flow.mac, eth->h_source) && flow_has(t, t->p.src))
+	for (int step = 0; step < CHAIN_STEPS && link; step++)
+		if (take_linked(t, &link, CHAIN_MAC) && same_mac(t->flow.mac, eth->h_source) &&
+		    flow_has(t, t->p.src))
 			return true;
-		link = t->flow.next[CHAIN_MAC];
-	}
 	return false;
 }
 
@@ -43,13 +42,13 @@ INLINE bool is_from_its_port(const struct __sk_buff *skb, const struct trip *t, 
 
 INLINE bool find_destination(struct trip *t, __u32 ifindex, __u32 hash)
 {
-	__u32 link = chain_first(t->tables, t->p.v6 ? CHAIN_IPV6 : CHAIN_IPV4, hash);
+	enum dp_chain chain = t->p.v6 ? CHAIN_IPV6 : CHAIN_IPV4;
+	__u32 link = chain_first(t->tables, chain, hash);
 
-	for (int step = 0; step < CHAIN_STEPS && link && take_flow(t, link - 1); step++) {
-		if (flow_has(t, t->p.dst) && port_of(t)->ifindex == ifindex)
+	for (int step = 0; step < CHAIN_STEPS && link; step++)
+		if (take_linked(t, &link, chain) && flow_has(t, t->p.dst) &&
+		    port_of(t)->ifindex == ifindex)
 			return true;
-		link = t->p.v6 ? t->flow.next[CHAIN_IPV6] : t->flow.next[CHAIN_IPV4];
-	}
 	return false;
 }
 

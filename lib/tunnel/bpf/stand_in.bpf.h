@@ -110,11 +110,10 @@ INLINE bool must_stand_in(struct __sk_buff *skb, struct trip *t, const struct et
 		    : type != bpf_htons(ETH_P_ARP) || !read_request(skb, t, &q->arp))
 		return false;
 	link = chain_first(t->tables, CHAIN_MAC, dp_hash_mac(t->tables, eth->h_source));
-	for (int step = 0; step < CHAIN_STEPS && link && take_flow(t, link - 1); step++) {
-		if (same_mac(t->flow.mac, eth->h_source) && is_answered_by_flow(t, q))
+	for (int step = 0; step < CHAIN_STEPS && link; step++)
+		if (take_linked(t, &link, CHAIN_MAC) && same_mac(t->flow.mac, eth->h_source) &&
+		    is_answered_by_flow(t, q))
 			return is_live(t);
-		link = t->flow.next[CHAIN_MAC];
-	}
 	return false;
 }
 

@@ -42,6 +42,20 @@ INLINE bool take_flow(struct trip *t, __u32 slot)
 	return copy_steady(&t->flow, &t->entry->route, sizeof(t->flow));
 }
 
+/*
+ * Takes the flow at `link`, and moves the link on. A daemon that dies while it writes a flow leaves
+ * that one unusable, so those behind it must still be reached.
+ */
+INLINE bool take_linked(struct trip *t, __u32 *link, enum dp_chain chain)
+{
+	bool steady = take_flow(t, *link - 1);
+
+	*link = chain == CHAIN_MAC    ? t->flow.next[CHAIN_MAC]
+		: chain == CHAIN_IPV4 ? t->flow.next[CHAIN_IPV4]
+				      : t->flow.next[CHAIN_IPV6];
+	return steady;
+}
+
 INLINE const struct hop_entry *hop_at(const struct trip *t, __u64 id)
 {
 	return &t->tables->hops[id % DP_HOPS_MAX];
