@@ -1,4 +1,5 @@
 """What the kernel does for stations while no magd runs."""
+import random
 import signal
 
 import pytest
@@ -6,6 +7,7 @@ from scapy.layers.inet import ICMP
 from scapy.layers.inet6 import ICMPv6ND_NA, ICMPv6ND_NS, ICMPv6NDOptSrcLLAddr, IPv6
 from scapy.layers.l2 import ARP
 from scapy.packet import Raw
+from scapy.utils import checksum
 
 from lab import pgw as mh
 from lab.access_point import AccessPoint
@@ -80,6 +82,46 @@ def test_the_kernel_answers_for_the_router_as_magd_did(ebpf_lab, ap, vlan):
     magd.kill()
     assert len(by_magd) == 6 and sorted(ask_well(station)) == by_magd
     assert ask_badly(station) == []
+
+
+def damaged_question(chance, station, number):
+    """Each has an answer of its own. A solicitation's checksum is made right after the damage."""
+    six = chance.random() < 0.5
+    question = (solicitation(station, {"src": f"fe80::1:{number:x}"}) if six
+                else arp(station, pdst=f"10.46.{number >> 8}.{number & 255}"))
+    if six and chance.random() < 0.5:
+        question /= ICMPv6NDOptSrcLLAddr(lladdr=station.mac)
+    body = bytearray(bytes(question))
+    for _ in range(chance.randrange(3)):
+        body[chance.randrange(len(body))] = chance.choice([0, 1, 255, chance.randrange(256)])
+    if six:
+        body[42:44] = bytes(2)
+        summed = bytes(body[8:]) + bytes([0, len(body) - 40, 0, 58])
+        body[42:44] = checksum(summed).to_bytes(2, "big")
+    body = chance.choices([body, body[:-chance.randrange(1, 9)], body + bytes(8)], [8, 1, 1])[0]
+    return bytes(station.frame(question))[:-len(question)] + body
+
+
+def answers_to_damaged_questions(station):
+    chance, found = random.Random(3), set()
+    for number in range(1, 1501):
+        station.radio.send(damaged_question(chance, station, number))
+        if number % 50 == 0:
+            station.send(solicitation(station, {"src": "fe80::ffff:ffff:ffff"}))
+            station.expect(ICMPv6ND_NA, lambda frame: frame[IPv6].dst == "fe80::ffff:ffff:ffff")
+            found.update(answers(station))
+    return found
+
+
+def test_the_kernel_gives_no_answer_that_magd_would_not(ebpf_lab):
+    lab = ebpf_lab
+    lab.lma()
+    magd, station = lab.magd(limits={"station_rate": 1000000}), lab.station().attach()
+    by_magd = answers_to_damaged_questions(station)
+    magd.kill()
+    by_kernel = answers_to_damaged_questions(station)
+    assert by_kernel - by_magd == set()
+    assert 500 < len(by_kernel) and len(by_magd) < 1200
 
 
 def test_another_access_point_gets_no_answer_for_a_station(ebpf_lab):
