@@ -1,0 +1,14 @@
+"""The hardening flags reach the programs that ship."""
+import re
+
+import pytest
+
+from lab.host import program, run
+
+
+@pytest.mark.parametrize("name", ["magd", "magctl", "lma-stub"])
+def test_a_program_is_hardened(name):
+    elf = run("readelf", "--wide", "--segments", "--dynamic", "--dyn-syms", program(name)).stdout
+    assert re.search(r"FLAGS_1.* NOW PIE", elf) and "GNU_RELRO" in elf
+    assert re.search(r"GNU_STACK.* RW  ", elf) and "TEXTREL" not in elf
+    assert "__stack_chk_fail" in elf and re.search(r"__\w*printf_chk", elf)
