@@ -24,6 +24,8 @@ struct reader {
 struct port {
 	bool wanted, up, is_bridge, isolate;
 	struct reader readers[6];
+	bool has_sender;
+	int sender;		     /* an access interface's socket for sending */
 	struct shed shed;	     /* of the first, on the userspace path */
 	struct ipaddr local_address; /* EoGRE */
 	int exit_hop;

@@ -151,8 +151,12 @@ def test_a_reload_gives_back_an_interface_without_waiting_for_a_silent_gateway(l
 
 
 def test_an_interface_that_goes_down_or_away_is_followed(lab):
+    def packet_sockets():
+        return lab.mag.run("ss", "-0ap").stdout.count(f"pid={magd.child.pid},")
+
     lab.lma()
     magd, station = lab.magd(user="nobody"), lab.station().attach()
+    before = packet_sockets()
     lab.mag.ip("link set wlan0 down")
     magd.wait_log("wlan0 is down")
     lab.mag.ip("link del wlan0")
@@ -160,6 +164,7 @@ def test_an_interface_that_goes_down_or_away_is_followed(lab):
     lab.wire(lab.mag, "wlan0", lab.air, "again", "ap1")
     magd.wait_log("wlan0 is up")
     station.ping(SERVER4)
+    assert packet_sockets() == before > 0
     assert magd.count("pbu_sent") == 1
 
 

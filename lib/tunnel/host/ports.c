@@ -74,6 +74,23 @@ static int open_socket(const struct link_info *link, uint16_t protocol, bool new
 	return rc < 0 ? rc : fd;
 }
 
+/* Not one of the readers, because each frame sent from those would cost a call to epoll. */
+static int open_sender(struct port *port)
+{
+	int fd = socket(AF_PACKET, SOCK_RAW | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
+	int rc = fd < 0 ? -errno : socket_set(fd, SOL_PACKET, PACKET_VNET_HDR, 1);
+
+	if (rc < 0) {
+		if (fd >= 0)
+			close(fd);
+		return rc;
+	}
+	socket_enlarge(fd);
+	port->sender = fd;
+	port->has_sender = true;
+	return 0;
+}
+
 /*
  * A socket for all protocols sees a frame before tc does, and so before the guard drops it. With
  * eBPF that would be every frame, so there the sockets are bound to a protocol and come after tc.
@@ -93,7 +110,7 @@ static int open_sockets(struct datapath *dp, uint16_t id, const struct link_info
 			return fd;
 		reader_start(dp, reader, fd, id, access_readable);
 	}
-	return 0;
+	return dp->ports[id].has_sender ? 0 : open_sender(&dp->ports[id]);
 }
 
 /* These outlast the sockets, which take all multicast, so that eBPF still gets what it answers. */
@@ -202,6 +219,9 @@ static void close_sockets(struct datapath *dp, struct port *port)
 	datagrams_flush(&dp->frames_out);
 	for (size_t i = 0; i < ARRAY_SIZE(port->readers); i++)
 		reader_stop(&port->readers[i]);
+	if (port->has_sender)
+		close(port->sender);
+	port->has_sender = false;
 	port->shed = (struct shed){ 0 };
 }
 

@@ -243,9 +243,11 @@ static struct wr begin_frame(struct datapath *dp, const struct dp_link *link, co
 				    fd_of(&dp->tunnels[link->ap.family == AF_INET6][CARRIER_GRE]));
 		gre_put(&w, &(struct gre){ .protocol = ETH_P_TEB });
 	} else {
+		const struct port *port = &dp->ports[link->port];
+
 		if (offloaded)
 			header = offload_header(offloaded, ETH_HLEN + (link->vlan ? 4 : 0));
-		w = datagrams_begin(&dp->frames_out, fd_of(&dp->ports[link->port].readers[0]));
+		w = datagrams_begin(&dp->frames_out, port->has_sender ? port->sender : -1);
 		wr_copy(&w, &header, sizeof(header));
 	}
 	wr_copy(&w, macs, 2 * ETH_ALEN);
