@@ -12,6 +12,7 @@ from lab.servers import kea
 from .rig import MIB, Rig, Row, in_turn, memory
 
 BATCH = 10000
+REFRESHING = 500  # in the store's queue, which steady refreshes never leave empty
 
 
 def attach_rate(count):
@@ -62,7 +63,7 @@ def more_attaches(rig, firsts, other):
         return rig.load("attach", first=next(firsts), count=BATCH)["per_second"] / 1000
     finally:
         other.gateway.send(signal.SIGCONT)
-        other.gateway.wait_saved()
+        other.gateway.wait_saved(but=REFRESHING)
 
 
 def renewals_while_listing(rig, magd, sessions):
@@ -75,7 +76,7 @@ def renewals_while_listing(rig, magd, sessions):
 
 
 def restart_time(magd):
-    magd.wait_saved()
+    magd.wait_saved(but=REFRESHING)
     bound = magd.ctl("status")["bound"]
     magd.kill()
     began = time.monotonic()

@@ -93,5 +93,5 @@ class Daemon(Process):
         wait_for(lambda: ") S " in pathlib.Path(f"/proc/{self.child.pid}/stat").read_text(),
                  "the daemon to sleep")
 
-    def wait_saved(self):
-        wait_for(lambda: self.ctl("status")["store_backlog"] == 0, "the store", 60)
+    def wait_saved(self, but=0):
+        wait_for(lambda: self.ctl("status")["store_backlog"] <= but, "the store", 60)
