@@ -86,6 +86,20 @@ int datagram_socket(sa_family_t family, int type, int proto)
 	return fd;
 }
 
+int frame_socket(bool offload_headers)
+{
+	int fd = socket(AF_PACKET, SOCK_RAW | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
+	int rc;
+
+	if (fd < 0)
+		return -errno;
+	socket_enlarge(fd);
+	rc = offload_headers ? socket_set(fd, SOL_PACKET, PACKET_VNET_HDR, 1) : 0;
+	if (rc < 0)
+		close(fd);
+	return rc < 0 ? rc : fd;
+}
+
 int datagram_bind(int fd, const struct ipaddr *address, uint16_t port)
 {
 	union sockaddr_any sockaddr = sockaddr_of(address, port);

@@ -42,6 +42,8 @@ void datagrams_fini(struct datagrams *box);
 
 /* A non-blocking IP socket with large buffers that reports `local` and `traffic_class`. */
 int datagram_socket(sa_family_t family, int type, int proto);
+/* For whole frames. It receives none until it is bound. */
+int frame_socket(bool offload_headers);
 int datagram_bind(int fd, const struct ipaddr *address, uint16_t port);
 void socket_enlarge(int fd);
 /* Datagrams that found its buffer full since the last call with this `seen`, which starts at 0. */

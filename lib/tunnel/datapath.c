@@ -154,9 +154,7 @@ int dp_new(struct ev_loop *loop, const struct dp_options *options, struct datapa
 	dp->max_flows = options->max_flows;
 	dp->tc_handle = (table_hash(&(struct table){ 0 }, bytes_str(options->instance)) >> 4 | 1)
 			<< 2;
-	dp->direct_fd = socket(AF_PACKET, SOCK_RAW | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
-	if (dp->direct_fd >= 0)
-		socket_enlarge(dp->direct_fd);
+	dp->direct_fd = frame_socket(false);
 	rc = netlink_open(&dp->netlink);
 	if (rc < 0)
 		dp_fail(error, rc, "cannot open", "a netlink socket");

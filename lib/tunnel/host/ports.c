@@ -51,18 +51,16 @@ static int open_socket(const struct link_info *link, uint16_t protocol, bool new
 	/* A bridge that snoops passes multicast up only when it is promiscuous. */
 	struct packet_mreq member = { (int)link->ifindex,
 				      link->is_bridge ? PACKET_MR_PROMISC : PACKET_MR_ALLMULTI };
-	int fd = socket(AF_PACKET, SOCK_RAW | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
+	int fd = frame_socket(true);
 	int rc;
 
 	if (fd < 0)
-		return -errno;
-	socket_enlarge(fd);
-	rc = socket_set(fd, SOL_PACKET, PACKET_VNET_HDR, 1);
+		return fd;
 	if (protocol == ETH_P_ALL) {
 		socket_set(fd, SOL_PACKET, PACKET_AUXDATA, 1);
-		rc = rc ? rc : socket_set(fd, SOL_PACKET, PACKET_IGNORE_OUTGOING, 1);
+		rc = socket_set(fd, SOL_PACKET, PACKET_IGNORE_OUTGOING, 1);
 	} else {
-		rc = rc ? rc : socket_set(fd, SOL_SOCKET, SO_RCVMARK, 1);
+		rc = socket_set(fd, SOL_SOCKET, SO_RCVMARK, 1);
 		rc = rc ? rc : select_by_mark(fd, newcomers);
 	}
 	if (rc == 0 &&
@@ -77,15 +75,10 @@ static int open_socket(const struct link_info *link, uint16_t protocol, bool new
 /* Not one of the readers, because each frame sent from those would cost a call to epoll. */
 static int open_sender(struct port *port)
 {
-	int fd = socket(AF_PACKET, SOCK_RAW | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
-	int rc = fd < 0 ? -errno : socket_set(fd, SOL_PACKET, PACKET_VNET_HDR, 1);
+	int fd = frame_socket(true);
 
-	if (rc < 0) {
-		if (fd >= 0)
-			close(fd);
-		return rc;
-	}
-	socket_enlarge(fd);
+	if (fd < 0)
+		return fd;
 	port->sender = fd;
 	port->has_sender = true;
 	return 0;
