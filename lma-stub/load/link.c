@@ -24,11 +24,10 @@ void link_open(struct link *link, const struct plan *plan, const char *interface
 	struct packet_mreq everything = { address.sll_ifindex, PACKET_MR_PROMISC };
 
 	link->eogre = plan && plan->outer_source.family ? plan : NULL;
-	link->fd = address.sll_ifindex ? socket(AF_PACKET, SOCK_RAW | SOCK_NONBLOCK, 0) : -1;
+	link->fd = address.sll_ifindex ? frame_socket(false) : -1;
 	if (link->fd < 0 || datagrams_init(&link->inbox) < 0 || datagrams_init(&link->outbox) < 0 ||
 	    bind(link->fd, (struct sockaddr *)&address, sizeof(address)) < 0)
 		die(interface);
-	socket_enlarge(link->fd);
 	socket_set(link->fd, SOL_PACKET, PACKET_IGNORE_OUTGOING, 1);
 	socket_set(link->fd, SOL_PACKET, PACKET_QDISC_BYPASS, 1);
 	if (listen)
