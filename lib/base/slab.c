@@ -5,7 +5,16 @@
 #include <string.h>
 #include <sys/mman.h>
 
-#ifdef __SANITIZE_ADDRESS__
+/* gcc announces AddressSanitizer with a macro, and clang with a feature. */
+#if defined(__SANITIZE_ADDRESS__)
+#define POISON_FREE_OBJECTS
+#elif defined(__has_feature)
+#if __has_feature(address_sanitizer)
+#define POISON_FREE_OBJECTS
+#endif
+#endif
+
+#ifdef POISON_FREE_OBJECTS
 #include <sanitizer/asan_interface.h>
 #else
 #define ASAN_POISON_MEMORY_REGION(at, size) ((void)0)
@@ -23,6 +32,8 @@ void *pages_reserve(size_t size)
 
 	if (pages == MAP_FAILED)
 		return NULL;
+	/* A child process has no use for the tables, and copying their page tables is slow. */
+	madvise(pages, size, MADV_DONTFORK);
 	/* A big table is read at random, which thrashes the TLB. One that is barely used stays
 	 * small. */
 	if (size >= BIG_TABLE)
@@ -112,6 +123,8 @@ void slab_restored(struct slab *slab)
 			continue;
 		*link = slab->free_tail = index;
 		link = &slab->links[index];
+		ASAN_POISON_MEMORY_REGION(slab->objects + index * slab->object_size,
+					  slab->object_size);
 	}
 }
 

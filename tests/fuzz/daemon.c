@@ -5,6 +5,7 @@
 #include <unistd.h>
 
 #include "dhcp/v6/message.h"
+#include "lib/base/slab.h"
 #include "mag/control/control.h"
 #include "mag/core/saved.h"
 #include "tests/fuzz/fuzz.h"
@@ -137,7 +138,22 @@ static void fuzz_gateway(struct bytes input)
 	world_free(w);
 }
 
+/* A bug on purpose, which the sanitizer must report: the fuzzers rely on it seeing into slabs. */
+static void read_freed_object(struct bytes input UNUSED)
+{
+	struct slab slab;
+	uint64_t *object;
+
+	if (slab_init(&slab, sizeof(*object), 1) < 0)
+		abort();
+	object = slab_alloc(&slab);
+	slab_free(&slab, object);
+	(void)*(volatile uint64_t *)object;
+	slab_fini(&slab);
+}
+
 const struct target daemon_targets[] = {
+	{ "freed-object", read_freed_object },
 	{ "control", fuzz_control },
 	{ "saved", fuzz_saved },
 	{ "gateway", fuzz_gateway },

@@ -86,3 +86,9 @@ def test_fuzzer(isolated, tmp_path, target):
                cwd=tmp_path, env={**os.environ, "FUZZ_TARGET": target}, check=False, timeout=None)
     assert done.returncode == 0, done.stderr[-6000:]
     print(target, re.search(r"number_of_executed_units: (\d+)", done.stderr)[1], "inputs")
+
+
+def test_the_sanitizer_sees_into_slabs(tmp_path):
+    done = run(FUZZER, "-runs=1", cwd=tmp_path, env={**os.environ, "FUZZ_TARGET": "freed-object"},
+               check=False)
+    assert "AddressSanitizer: use-after-poison" in done.stderr
