@@ -1,4 +1,6 @@
-world = declare_dependency(sources: files('world/world.c'), dependencies: [core, lma])
+world = declare_dependency(dependencies: [core, lma],
+  link_with: static_library('world', 'world/daemons.c', 'world/network.c', 'world/saved.c',
+    'world/stations.c', 'world/world.c', dependencies: [core, lma], build_by_default: false))
 
 cmocka = dependency('cmocka', required: get_option('tests'))
 if cmocka.found()

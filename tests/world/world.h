@@ -11,14 +11,29 @@
 #define WORLD_PARCELS 4096
 #define WORLD_MAGS 2
 #define WORLD_LMA WORLD_MAGS /* the third node */
+#define WORLD_EXIT 100	     /* the datapath's number for where offloaded traffic leaves */
 
-enum planted_bug { NO_BUG, BUG_KEEPS_FLOWS, BUG_CROSSES_MACS };
+/* Faults of the world's own datapath, for showing that a check can fail. */
+enum planted_bug { NO_BUG, BUG_KEEPS_FLOWS, BUG_CROSSES_MACS, BUG_NEVER_RESTS };
+
+/* Stands in for the session store. Like it, it saves a station only after an event about it. */
+struct saved_stations {
+	struct saved_station *at; /* by slot */
+	size_t count;
+	bool any_dirty;
+	bool knows_restart_counter;
+	uint32_t restart_counter; /* the PDN-GW's */
+};
 
 struct node {
+	struct mag_observer observer;
 	struct world *world;
-	struct mag *mag;
+	struct mag *mag; /* NULL for the PDN-GW, and for a gateway that is down */
 	uint32_t restarts;
-	struct dp_flow flows[WORLD_FLOWS]; /* stands in for the datapath */
+	struct saved_stations saved;
+	/* These two stand in for the datapath. */
+	struct dp_flow flows[WORLD_FLOWS];
+	uint64_t up_packets[WORLD_FLOWS];
 };
 
 struct parcel {
@@ -33,6 +48,7 @@ struct world {
 	struct instant now;
 	struct rng rng;
 	struct mag_conf *mag_conf;
+	struct mag_conf *previous_conf; /* kept until the gateways have finished a reload */
 	struct lma_conf *lma_conf;
 	struct node nodes[WORLD_MAGS + 1];
 	struct lma *lma;
@@ -43,31 +59,57 @@ struct world {
 	unsigned delay_max_ms;
 	enum planted_bug bug;
 
+	/* Calls to the outside and to observers since the latest input, and how many may be. */
+	unsigned work, work_limit;
+
 	/* What a test wants to see. Any may be NULL. */
 	void *context;
 	void (*on_frame)(struct world *w, unsigned mag, const struct packet *frame);
+	struct dp_link frame_link; /* where that frame is going */
 	void (*on_pbu)(struct world *w, const struct mh_msg *pbu);
 	void (*on_revocation)(struct world *w, const struct mh_msg *msg); /* BRI or BRA */
+	void (*on_event)(struct world *w, unsigned mag, const struct mag_event *event);
 	void (*after_lma)(struct world *w);
+	/* Must not return. Without it, work that has no end aborts the program. */
+	void (*on_runaway)(struct world *w, const char *what);
+	/* For a test that has timers of its own on the world's clock: both or neither. */
+	uint64_t (*next_deadline)(struct world *w);
+	void (*run_timers)(struct world *w);
 };
 
-/* Each text is added to the only entry of that list, as `key: value, key: value`. */
 struct world_terms {
+	/* Each text is added to the only entry of that list, as `key: value, key: value`. */
 	const char *access, *gateway, *apn;
+	/* Whole files, in place of the usual ones. The PDN-GW is at 2001:db8::3. */
+	const char *mag_yaml, *lma_yaml;
 };
 
+/* world.c */
 struct world *world_new(uint64_t seed, struct world_terms terms);
 void world_free(struct world *w);
 void world_run(struct world *w, uint64_t ms);
+/* Call this before handing a gateway an input directly. */
+void world_begin_input(struct world *w);
+void world_count_work(struct world *w);
+/* Aborts on NULL. */
+void *world_must(void *pointer);
 
-/* With `keep`, through the saved form, as after a crash. */
+/* daemons.c. With `keep`, a gateway starts from what was saved; without, that is lost. */
+void world_crash_mag(struct world *w, unsigned index);
+void world_start_mag(struct world *w, unsigned index, bool keep);
 void world_restart_mag(struct world *w, unsigned index, bool keep);
 void world_restart_lma(struct world *w);
+/* Of both gateways. False while the previous reload is unfinished. */
+bool world_reload(struct world *w, const char *yaml);
 
+/* stations.c. A frame comes on the first access. */
 struct mac world_mac(unsigned station);
 void world_send_frame(struct world *w, unsigned mag, struct bytes frame);
+void world_send_frame_on(struct world *w, unsigned mag, uint16_t port, struct bytes frame);
 /* `address` goes in option 50 if `server` is given, and otherwise in ciaddr. */
 void world_send_dhcp(struct world *w, unsigned mag, unsigned station, enum dhcp4_type type,
 		     ip4_t address, ip4_t server);
+
+/* network.c */
 struct dp_flow *world_flow(struct world *w, unsigned node, uint32_t rx_key);
 struct ipaddr world_address(unsigned node);

@@ -1,0 +1,128 @@
+/* Starting, crashing and reloading the gateways and the PDN-GW. */
+#include <stdlib.h>
+
+#include "tests/world/parts.h"
+
+void *daemons_load(const struct conf_key *schema, const char *yaml)
+{
+	struct error error;
+	void *conf = NULL;
+
+	if (conf_parse(schema, "world.yaml", bytes_str(yaml), &conf, &error) < 0)
+		fprintf(stderr, "%s\n", error.text);
+	return world_must(conf);
+}
+
+/* An entry's number in the datapath is its place in its list. */
+static struct mag_wiring wiring_of(const struct mag_conf *conf)
+{
+	struct mag_wiring wiring = { .conf = conf };
+
+	for (size_t i = 0; i < conf->access.count; i++)
+		wiring.access_port[i] = (uint16_t)i;
+	for (size_t i = 0; i < conf->gateways.count; i++)
+		wiring.gateway_peer[i] = (uint16_t)i;
+	for (size_t i = 0; i < conf->apns.count; i++)
+		if (conf->apns.at[i].offload.interface)
+			wiring.offload_peer[i] = WORLD_EXIT;
+	return wiring;
+}
+
+static void on_event(struct mag_observer *observer, const struct mag_event *event)
+{
+	struct node *node = CONTAINER_OF(observer, struct node, observer);
+	struct world *w = node->world;
+
+	world_count_work(w);
+	saved_note_event(&node->saved, node->mag, event);
+	if (w->on_event)
+		w->on_event(w, (unsigned)(node - w->nodes), event);
+}
+
+static void on_message(struct mag_observer *observer, const struct mag_message *message UNUSED)
+{
+	world_count_work(CONTAINER_OF(observer, struct node, observer)->world);
+}
+
+/* Its flows stay, as they do in the kernel. */
+void world_crash_mag(struct world *w, unsigned index)
+{
+	struct node *node = &w->nodes[index];
+
+	saved_write(&node->saved, node->mag);
+	mag_free(node->mag);
+	node->mag = NULL;
+}
+
+void world_start_mag(struct world *w, unsigned index, bool keep)
+{
+	struct node *node = &w->nodes[index];
+	struct mag_wiring wiring = wiring_of(w->mag_conf);
+	struct mag_io io = network_mag_io(node);
+	bool state_lost = !keep && node->restarts > 0;
+
+	world_begin_input(w);
+	memset(node->flows, 0, sizeof(node->flows));
+	node->mag = world_must(mag_new(&wiring, &io, rng_next(&w->rng)));
+	node->observer = (struct mag_observer){ .event = on_event, .message = on_message };
+	mag_set_time(node->mag, w->now);
+	if (keep) {
+		saved_restore(&node->saved, node->mag);
+	} else {
+		saved_clear(&node->saved);
+		node->restarts++;
+	}
+	mag_observe(node->mag, &node->observer);
+	mag_set_restart_counter(node->mag, node->restarts, state_lost);
+}
+
+void world_restart_mag(struct world *w, unsigned index, bool keep)
+{
+	world_crash_mag(w, index);
+	world_start_mag(w, index, keep);
+}
+
+void world_restart_lma(struct world *w)
+{
+	struct node *node = &w->nodes[WORLD_LMA];
+	struct lma_io io = network_lma_io(node);
+	struct lma_setup setup = { .conf = w->lma_conf,
+				   .restart_counter = ++node->restarts,
+				   .seed = rng_next(&w->rng) };
+
+	for (size_t i = 0; i < w->lma_conf->apns.count; i++)
+		setup.apn_port[i] = (uint16_t)i;
+	lma_free(w->lma);
+	memset(node->flows, 0, sizeof(node->flows));
+	w->lma = world_must(lma_new(&setup, &io));
+	lma_set_time(w->lma, w->now);
+	lma_set_faults(w->lma, w->lma_conf->faults);
+}
+
+bool world_reload(struct world *w, const char *yaml)
+{
+	struct mag_wiring wiring;
+
+	if (w->previous_conf)
+		return false;
+	w->previous_conf = w->mag_conf;
+	w->mag_conf = daemons_load(&mag_schema, yaml);
+	wiring = wiring_of(w->mag_conf);
+	for (unsigned i = 0; i < WORLD_MAGS; i++) {
+		world_begin_input(w);
+		if (w->nodes[i].mag && mag_reload(w->nodes[i].mag, &wiring) < 0)
+			abort();
+	}
+	return true;
+}
+
+void daemons_finish_reload(struct world *w)
+{
+	if (!w->previous_conf)
+		return;
+	for (unsigned i = 0; i < WORLD_MAGS; i++)
+		if (w->nodes[i].mag && mag_is_reloading(w->nodes[i].mag))
+			return;
+	conf_free(w->previous_conf);
+	w->previous_conf = NULL;
+}

@@ -1,0 +1,241 @@
+/* The daemons' datapaths, and the network between them, which loses, doubles and delays. */
+#include <stdlib.h>
+
+#include "tests/world/parts.h"
+
+struct ipaddr world_address(unsigned node)
+{
+	return ipaddr_v6(&(struct in6_addr){ .s6_addr = { 0x20, 1, 0x0d, 0xb8, [15] = node + 1 } });
+}
+
+struct dp_flow *world_flow(struct world *w, unsigned node, uint32_t rx_key)
+{
+	struct dp_flow *flow = &w->nodes[node].flows[dp_key_slot(rx_key) % WORLD_FLOWS];
+
+	return rx_key && flow->rx_key == rx_key ? flow : NULL;
+}
+
+static unsigned index_of(const struct node *node)
+{
+	return (unsigned)(node - node->world->nodes);
+}
+
+/* The node behind a call from a daemon. Each call of a gateway's counts as work. */
+static struct node *caller(void *context)
+{
+	struct node *node = context;
+
+	if (index_of(node) != WORLD_LMA)
+		world_count_work(node->world);
+	return node;
+}
+
+static bool chance(struct world *w, unsigned percent)
+{
+	return rng_between(&w->rng, 1, 100) <= percent;
+}
+
+static void post(struct node *from, struct parcel parcel)
+{
+	struct world *w = from->world;
+	int copies = chance(w, w->lose) ? 0 : 1 + chance(w, w->duplicate);
+
+	for (; copies > 0 && w->parcel_count < WORLD_PARCELS; copies--) {
+		struct parcel *copy = &w->parcels[w->parcel_count++];
+
+		*copy = parcel;
+		copy->from = index_of(from);
+		copy->due_ms = w->now.ms + 1 + rng_between(&w->rng, 0, w->delay_max_ms);
+		copy->bytes.at = memcpy(world_must(malloc(parcel.bytes.len)), parcel.bytes.at,
+					parcel.bytes.len);
+	}
+}
+
+static void show(struct world *w, struct bytes wire)
+{
+	struct mh_msg msg;
+
+	if (mh_parse(wire, &msg))
+		abort();
+	if (w->on_pbu && msg.type == MH_PBU)
+		w->on_pbu(w, &msg);
+	if (w->on_revocation && (msg.type == MH_BRI || msg.type == MH_BRA))
+		w->on_revocation(w, &msg);
+}
+
+static void mag_sends_mh(void *context, uint16_t peer UNUSED, const struct gateway_conf *to UNUSED,
+			 uint16_t port UNUSED, struct bytes wire)
+{
+	struct node *node = caller(context);
+
+	show(node->world, wire);
+	post(node, (struct parcel){ .to = WORLD_LMA, .bytes = wire });
+}
+
+static int add_peer(void *node UNUSED, const struct mh_path *path)
+{
+	return path->remote.v6.s6_addr[15] - 1;
+}
+
+static void lma_sends_mh(void *context, const struct mh_path *path, struct bytes wire)
+{
+	struct node *node = caller(context);
+
+	show(node->world, wire);
+	post(node, (struct parcel){ .to = (unsigned)add_peer(node, path), .bytes = wire });
+}
+
+static void send_frame(void *context, const struct dp_link *link, struct bytes frame)
+{
+	struct node *node = caller(context);
+	struct world *w = node->world;
+	struct packet p;
+
+	w->frame_link = *link;
+	if (w->on_frame && !packet_parse_frame(frame, &p))
+		w->on_frame(w, index_of(node), &p);
+}
+
+static void send_tunnel(void *context, uint32_t rx_key, struct bytes ip)
+{
+	struct node *node = caller(context);
+	const struct dp_flow *flow = world_flow(node->world, index_of(node), rx_key);
+	struct parcel parcel = { .to = WORLD_LMA, .tunnelled = true, .bytes = ip };
+
+	if (!flow || flow->peer == WORLD_EXIT)
+		return;
+	if (index_of(node) == WORLD_LMA)
+		parcel.to = flow->peer;
+	parcel.key = flow->tx_key;
+	post(node, parcel);
+}
+
+static void forward_held(void *context, const struct dp_link *link UNUSED,
+			 struct bytes frame UNUSED)
+{
+	caller(context);
+}
+
+static int flow_set(void *context, const struct dp_flow *flow)
+{
+	struct node *node = caller(context);
+	uint32_t slot = dp_key_slot(flow->rx_key);
+	struct dp_flow *entry = &node->flows[slot];
+	struct mac before = entry->mac;
+
+	if (entry->rx_key != flow->rx_key)
+		node->up_packets[slot] = 0;
+	*entry = *flow;
+	if (node->world->bug == BUG_CROSSES_MACS && !mac_is_zero(before))
+		entry->mac = before;
+	while (node->world->bug == BUG_NEVER_RESTS && index_of(node) != WORLD_LMA)
+		world_count_work(node->world);
+	return 0;
+}
+
+static void flow_remove(void *context, uint32_t rx_key)
+{
+	struct node *node = caller(context);
+	struct dp_flow *flow = &node->flows[dp_key_slot(rx_key)];
+
+	if (node->world->bug == BUG_KEEPS_FLOWS && index_of(node) != WORLD_LMA)
+		return;
+	if (flow->rx_key == rx_key)
+		flow->rx_key = 0;
+}
+
+static struct dp_usage flow_usage(void *context, uint32_t rx_key)
+{
+	const struct node *node = caller(context);
+	uint32_t slot = dp_key_slot(rx_key);
+
+	if (node->flows[slot].rx_key != rx_key)
+		return (struct dp_usage){ 0 };
+	return (struct dp_usage){ .up_packets = node->up_packets[slot] };
+}
+
+static uint16_t tunnel_mtu(void *context, uint16_t peer UNUSED, enum dp_encap encap UNUSED)
+{
+	caller(context);
+	return 1452;
+}
+
+static uint16_t link_mtu(void *context, const struct dp_link *link UNUSED)
+{
+	caller(context);
+	return 1500;
+}
+
+struct mag_io network_mag_io(struct node *node)
+{
+	return (struct mag_io){
+		.context = node,
+		.send_mh = mag_sends_mh,
+		.send_frame = send_frame,
+		.send_tunnel = send_tunnel,
+		.forward_held = forward_held,
+		.flow_set = flow_set,
+		.flow_remove = flow_remove,
+		.flow_usage = flow_usage,
+		.tunnel_mtu = tunnel_mtu,
+		.link_mtu = link_mtu,
+	};
+}
+
+struct lma_io network_lma_io(struct node *node)
+{
+	return (struct lma_io){
+		.context = node,
+		.send_mh = lma_sends_mh,
+		.add_peer = add_peer,
+		.send_tunnel = send_tunnel,
+		.flow_set = flow_set,
+		.flow_remove = flow_remove,
+	};
+}
+
+static void deliver_to_mag(struct world *w, const struct parcel *p)
+{
+	struct mag *mag = w->nodes[p->to].mag;
+
+	world_begin_input(w);
+	if (mag && !p->tunnelled)
+		mag_receive_mh(mag, &(struct endpoint){ .address = world_address(p->from) },
+			       p->bytes);
+	else if (mag && world_flow(w, p->to, p->key))
+		mag_receive_tunnel(mag, 0, p->key, p->bytes);
+}
+
+static void deliver_to_lma(struct world *w, const struct parcel *p)
+{
+	const struct dp_flow *flow = world_flow(w, WORLD_LMA, p->key);
+	struct mh_path path = { .local = world_address(WORLD_LMA),
+				.remote = world_address(p->from) };
+
+	if (!p->tunnelled)
+		lma_receive_mh(w->lma, &path, p->bytes);
+	else if (flow && flow->peer == p->from)
+		lma_receive_tunnel(w->lma, (uint16_t)p->from, p->key, p->bytes);
+	if (w->after_lma)
+		w->after_lma(w);
+}
+
+void network_deliver_due(struct world *w)
+{
+	size_t waiting = 0;
+
+	for (size_t i = 0; i < w->parcel_count; i++) {
+		struct parcel parcel = w->parcels[i];
+
+		if (parcel.due_ms > w->now.ms) {
+			w->parcels[waiting++] = parcel;
+			continue;
+		}
+		if (parcel.to == WORLD_LMA)
+			deliver_to_lma(w, &parcel);
+		else
+			deliver_to_mag(w, &parcel);
+		free((void *)parcel.bytes.at);
+	}
+	w->parcel_count = waiting;
+}

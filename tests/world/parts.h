@@ -1,0 +1,21 @@
+/* What the files of tests/world offer each other. */
+#pragma once
+
+#include "tests/world/world.h"
+
+/* network.c */
+struct mag_io network_mag_io(struct node *node);
+struct lma_io network_lma_io(struct node *node);
+void network_deliver_due(struct world *w);
+
+/* daemons.c */
+void *daemons_load(const struct conf_key *schema, const char *yaml);
+/* Frees the previous configuration once no gateway needs it. */
+void daemons_finish_reload(struct world *w);
+
+/* saved.c */
+void saved_note_event(struct saved_stations *saved, const struct mag *mag,
+		      const struct mag_event *event);
+void saved_write(struct saved_stations *saved, const struct mag *mag);
+void saved_restore(struct saved_stations *saved, struct mag *mag);
+void saved_clear(struct saved_stations *saved);
