@@ -112,6 +112,27 @@ const char *packet_parse_frame(struct bytes frame, struct packet *packet)
 	return NULL;
 }
 
+bool frame_is_l2_update(struct bytes frame)
+{
+	enum { NULL_SAP = 0, RESPONSE_BIT = 1, XID = 0xaf, POLL_BIT = 0x10 };
+	static const uint8_t broadcast[ETH_ALEN] = { 0xff, 0xff, 0xff, 0xff, 0xff, 0xff };
+	struct rd r = rd_of(frame);
+	struct bytes destination = rd_bytes(&r, ETH_ALEN);
+	uint8_t dsap, ssap, control;
+	uint16_t length;
+
+	rd_skip(&r, ETH_ALEN);
+	length = rd_u16(&r);
+	dsap = rd_u8(&r);
+	ssap = rd_u8(&r);
+	control = rd_u8(&r);
+	if (r.bad || length > ETH_DATA_LEN ||
+	    !bytes_equal(destination, bytes_of(broadcast, ETH_ALEN)))
+		return false;
+	return dsap == NULL_SAP && (ssap & ~RESPONSE_BIT) == NULL_SAP &&
+	       (control & ~POLL_BIT) == XID;
+}
+
 const char *packet_parse_ip(struct bytes ip, struct packet *packet)
 {
 	bool v6 = ip.len > 0 && ip.at[0] >> 4 == 6;

@@ -48,3 +48,9 @@ void put_udp(struct wr *w, const struct udp_ends *ends, struct bytes payload);
 /* A whole IPv4 or IPv6 packet around an ICMP or ICMPv6 message whose checksum field is zero. */
 void put_icmp(struct wr *w, const struct ipaddr *src, const struct ipaddr *dst, uint8_t hop_limit,
 	      struct bytes message);
+
+/*
+ * The 802.2 XID frame that an access point broadcasts in a station's name when it associates, so
+ * that bridges learn where it is now (IEEE 802.11F 6.3).
+ */
+bool frame_is_l2_update(struct bytes frame);

@@ -35,6 +35,8 @@
 	X(drop_wrong_source, "Data from an address that is not the station's")                     \
 	X(drop_dhcp_wrong_address, "DHCP about an address that is not the connection's")           \
 	X(drop_dhcp_unexpected, "DHCP that is not for us to answer or relay")                      \
+	X(drop_dhcp_superseded, "Held DHCP whose client has since chosen another service")         \
+	X(drop_dhcp_second_client, "DHCP that would take the lease of another client on its MAC")  \
 	X(drop_hold_overflow, "Held frames given up to make room")                                 \
 	X(drop_station_rate, "Frames beyond limits.station_rate")                                  \
 	X(drop_access_rate, "New stations beyond limits.access_rate")                              \

@@ -106,7 +106,7 @@ struct gateway {
 /* What is stored of a connection, besides the names of its APN and gateway. */
 struct binding {
 	uint64_t expires_ms;
-	uint64_t lease4_end_ms, lease6_end_ms; /* 0: none seen, or infinite */
+	uint64_t lease4_end_ms, lease6_end_ms; /* 0: none seen */
 	uint32_t rx_key, tx_key;
 	uint32_t since_s; /* wall clock, of the state */
 	uint32_t lifetime_s, charging_id;

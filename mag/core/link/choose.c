@@ -107,6 +107,7 @@ static void replace_others(struct mag *mag, struct station *station, const struc
 
 		if (c->apn == apn || (!own && (*client_of(c, family) || c->b.named)))
 			continue;
+		hold_supersede(mag, c, family);
 		*client_of(c, family) = 0;
 		c->b.named &= ~family;
 		if (!c->b.named && !c->b.client4 && !c->b.by_operator && c->state != STATE_FAILED)
@@ -129,20 +130,61 @@ static struct connection *without_option(struct station *station, const struct d
 	return NULL;
 }
 
+/* NULL, with the reason in `refusal`, if the service is unknown or not allowed. */
+static struct apn *apn_asked_for(struct mag *mag, struct station *station,
+				 const struct dhcp_ask *ask, struct reason *refusal)
+{
+	const struct connection *in_use = NULL;
+
+	if (!ask->option.at)
+		in_use = without_option(station, ask, hash_client(ask->client_id));
+	if (in_use)
+		return in_use->apn;
+	if (ask->service.offload)
+		return policy_find_offload(mag, station, refusal);
+	return policy_find_apn(mag, station, ask->service.apn.s[0] ? ask->service.apn.s : NULL,
+			       refusal);
+}
+
+static bool has_lease(const struct mag *mag, const struct connection *c, enum pdn_type family)
+{
+	return (family == PDN_IPV4 ? c->b.lease4_end_ms : c->b.lease6_end_ms) > mag->now.ms;
+}
+
+/*
+ * A repeater or a bridged virtual machine puts several DHCP clients behind one MAC. The connection
+ * stays with the first of them for as long as that has a lease.
+ */
+static void note_client(struct mag *mag, struct connection *c, struct dhcp_ask *ask)
+{
+	uint32_t client = hash_client(ask->client_id);
+	uint32_t *holder = client_of(c, ask->family);
+	bool makes_choice = ask->may_start && (ask->option.at || ask->from_scratch);
+
+	if (*holder != client && makes_choice)
+		replace_others(mag, c->station, c->apn, ask->family, client);
+	ask->is_second_client = *holder && *holder != client && has_lease(mag, c, ask->family);
+	if (ask->is_second_client)
+		return;
+	*holder = client;
+	if (!makes_choice)
+		return;
+	if (ask->service.apn.s[0] || ask->service.offload)
+		c->b.named |= ask->family;
+	else
+		c->b.named &= ~ask->family;
+}
+
 struct connection *choose_for_dhcp(struct mag *mag, struct station *station, struct dhcp_ask *ask)
 {
-	const char *name = ask->service.apn.s[0] ? ask->service.apn.s : NULL;
-	uint32_t client = hash_client(ask->client_id);
-	struct connection *c = ask->option.at ? NULL : without_option(station, ask, client);
-	bool named = name || ask->service.offload;
 	struct reason refusal;
-	struct apn *apn = c			 ? c->apn
-			  : ask->service.offload ? policy_find_offload(mag, station, &refusal)
-						 : policy_find_apn(mag, station, name, &refusal);
+	struct apn *apn = apn_asked_for(mag, station, ask, &refusal);
+	struct connection *c;
 
 	if (!apn) {
 		ask->refused = true;
-		refuse(mag, station, name ? name : default_name(station), refusal);
+		refuse(mag, station,
+		       ask->service.apn.s[0] ? ask->service.apn.s : default_name(station), refusal);
 		return NULL;
 	}
 	c = connection_to(station, apn);
@@ -150,16 +192,13 @@ struct connection *choose_for_dhcp(struct mag *mag, struct station *station, str
 		drop(mag, CTR_drop_no_connection, NULL);
 		return NULL;
 	}
-	c = c ? c : connection_new(mag, station, apn, &refusal);
+	if (!c)
+		c = connection_new(mag, station, apn, &refusal);
 	if (!c) {
 		refuse(mag, station, apn->conf->name, refusal);
 		return NULL;
 	}
-	if (*client_of(c, ask->family) != client && (ask->option.at || ask->from_scratch))
-		replace_others(mag, station, apn, ask->family, client);
-	*client_of(c, ask->family) = client;
-	if (ask->option.at || ask->from_scratch)
-		c->b.named = (c->b.named & ~ask->family) | (named ? ask->family : 0);
+	note_client(mag, c, ask);
 	if (c->state == STATE_WAITING)
 		connection_start(mag, c,
 				 ask->from_scratch || c->b.by_operator ? HI_NEW_INTERFACE
@@ -179,7 +218,7 @@ bool ready_for_dhcp(struct mag *mag, struct connection *c, enum pdn_type family,
 	}
 	if (c->state != STATE_BOUND || (c->adding | c->releasing | c->fetching) & family ||
 	    c->procedure == PROCEDURE_ATTACH) {
-		hold(mag, c->station, in);
+		hold_for(mag, c, family, in);
 		return false;
 	}
 	return true;

@@ -140,13 +140,19 @@ static void handle(struct mag *mag, struct connection *c, struct dhcp4_msg *requ
 		drop(mag, CTR_drop_no_connection, "its connection has no IPv4 address");
 		return;
 	}
+	/* End to end, the server would give it another address, in place of the first client's. */
+	if (ask->is_second_client &&
+	    (gives_back || (is_end_to_end(c) && request->type != DHCP4_INFORM))) {
+		drop(mag, CTR_drop_dhcp_second_client, NULL);
+		return;
+	}
 	if ((gives_back || request->type == DHCP4_INFORM) &&
 	    dhcp4_claimed_address(request) != address) {
 		drop(mag, CTR_drop_dhcp_wrong_address, NULL);
 		return;
 	}
 	if (!address && !learns_address(mag, c, request)) {
-		hold(mag, c->station, ask->input);
+		hold_for(mag, c, PDN_IPV4, ask->input);
 		connection_add_family(mag, c, PDN_IPV4);
 		return;
 	}

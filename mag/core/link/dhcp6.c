@@ -124,6 +124,8 @@ void dhcp6_from_station(struct mag *mag, struct station *station, const struct i
 		return;
 	if (c->apn->conf->ipv6.dhcp == DHCP6_OFF)
 		drop(mag, CTR_drop_dhcp_unexpected, "DHCPv6 is off for the APN");
+	else if (ask.is_second_client && msg.type != DHCP6_INFORMATION_REQUEST)
+		drop(mag, CTR_drop_dhcp_second_client, NULL); /* the connection has one address */
 	else if (c->apn->conf->ipv6.dhcp == DHCP6_MODE_SERVER)
 		serve(mag, c, &msg, &ask);
 	else

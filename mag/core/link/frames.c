@@ -84,14 +84,23 @@ static void handle_rogue(struct mag *mag, struct station *station UNUSED,
 	drop(mag, CTR_drop_station_router, NULL);
 }
 
+/* By now it has moved the station, which is all that it is for. */
+static void handle_l2_update(struct mag *mag UNUSED, struct station *station UNUSED,
+			     const struct input *in UNUSED)
+{
+}
+
 typedef void frame_handler(struct mag *mag, struct station *station, const struct input *in);
 
-static frame_handler *handler_of(const struct packet *p)
+static frame_handler *handler_of(const struct input *in)
 {
+	const struct packet *p = &in->packet;
 	bool v6 = p->ethertype == ETHERTYPE_IPV6;
 
 	if (p->ethertype == ETHERTYPE_ARP)
 		return router_handle_arp;
+	if (!v6 && p->ethertype != ETHERTYPE_IP)
+		return frame_is_l2_update(in->bytes) ? handle_l2_update : handle_chatter;
 	if (nd_matches(p))
 		return p->l4.at[0] == ND_RA || p->l4.at[0] == ND_REDIRECT_MESSAGE
 			       ? handle_rogue
@@ -129,23 +138,41 @@ static bool may_take_over(const struct station *station, const struct access *ac
 		(access->conf->admit == ADMIT_LISTED || !station->connections));
 }
 
+/* Whether a frame on this access may be the station's own, and not an impostor's. */
+static bool may_speak_on(const struct station *station, const struct access *access)
+{
+	if (access->retired)
+		return false;
+	if (is_admitted_on(station, access))
+		return true;
+	if (access->conf->admit >= ADMIT_HOSTAPD)
+		return station->admission == ADMISSION_NONE;
+	return may_take_over(station, access) && (access->conf->admit == ADMIT_OPEN ||
+						  access_find_station(access->conf, station->mac));
+}
+
+static void drop_impostor(struct mag *mag)
+{
+	drop(mag, CTR_drop_not_admitted, "it is not admitted on this access");
+}
+
 /* Returns the station that the frame now belongs to, or NULL if it was held or dropped. */
 static struct station *admit(struct mag *mag, struct station *station, const struct input *in)
 {
 	struct access *access = &mag->accesses[in->link.port];
 	struct nai_text nai;
 
-	if (is_admitted_on(station, access))
-		return station;
-	if (access->conf->admit >= ADMIT_HOSTAPD && station->admission == ADMISSION_NONE) {
-		hold(mag, station, in);
-		if (!timer_is_running(&station->timer))
-			idle_arm(mag, station);
+	if (!may_speak_on(station, access)) {
+		drop_impostor(mag);
 		return NULL;
 	}
-	if (may_take_over(station, access) && configured_identity(access->conf, station->mac, &nai))
+	if (is_admitted_on(station, access))
+		return station;
+	if (configured_identity(access->conf, station->mac, &nai))
 		return station_identify(mag, station, nai.s, ADMISSION_CONFIG);
-	drop(mag, CTR_drop_not_admitted, "it is admitted on another access only");
+	hold(mag, station, in);
+	if (!timer_is_running(&station->timer))
+		idle_arm(mag, station);
 	return NULL;
 }
 
@@ -154,10 +181,6 @@ void frame_handle(struct mag *mag, struct station *station, const struct input *
 	struct access *access = &mag->accesses[in->link.port];
 	const struct packet *p = &in->packet;
 
-	if (access->retired) {
-		drop(mag, CTR_drop_not_admitted, NULL);
-		return;
-	}
 	station = admit(mag, station, in);
 	if (!station)
 		return;
@@ -176,17 +199,21 @@ void frame_handle(struct mag *mag, struct station *station, const struct input *
 		station->address6 = p->src.v6;
 	if (p->src.family == AF_INET6 && IN6_IS_ADDR_LINKLOCAL(&p->src.v6))
 		router_give_way(mag, station);
-	handler_of(p)(mag, station, in);
+	handler_of(in)(mag, station, in);
 }
 
 static enum mag_counter check_newcomer(struct mag *mag, struct access *access,
-				       const struct packet *p)
+				       const struct input *in)
 {
 	const struct limits_conf *limits = &mag->conf->limits;
-	frame_handler *handler = handler_of(p);
+	const struct packet *p = &in->packet;
+	frame_handler *handler = handler_of(in);
 
-	if (handler == handle_chatter || handler == router_handle_echo || handler == handle_rogue)
-		return handler == handle_rogue ? CTR_drop_station_router : CTR_drop_link_chatter;
+	if (handler == handle_rogue)
+		return CTR_drop_station_router;
+	if (handler == handle_chatter || handler == handle_l2_update ||
+	    handler == router_handle_echo)
+		return CTR_drop_link_chatter;
 	if (!bucket_take(&access->new_stations, mag->now.ms, limits->access_rate,
 			 limits->access_rate))
 		return CTR_drop_access_rate;
@@ -203,7 +230,7 @@ static struct station *welcome(struct mag *mag, const struct input *in)
 {
 	struct access *access = &mag->accesses[in->link.port];
 	enum mag_counter refusal =
-		access->retired ? CTR_drop_not_admitted : check_newcomer(mag, access, &in->packet);
+		access->retired ? CTR_drop_not_admitted : check_newcomer(mag, access, in);
 	struct station *station;
 
 	if (refusal != CTR_COUNT) {
@@ -216,12 +243,21 @@ static struct station *welcome(struct mag *mag, const struct input *in)
 	return station;
 }
 
+/* Data has a bucket of its own, so that a stream to a dead address cannot crowd out DHCP. */
+static bool is_within_rate(struct mag *mag, struct station *station, const struct input *in)
+{
+	struct bucket *bucket =
+		handler_of(in) == handle_data ? &station->data_rate : &station->rate;
+	uint32_t rate = mag->conf->limits.station_rate;
+
+	return bucket_take(bucket, mag->now.ms, rate, rate);
+}
+
 void mag_receive_frame(struct mag *mag, const struct dp_link *link, struct bytes frame)
 {
 	struct input in = { .bytes = frame, .link = *link };
 	const char *wrong = packet_parse_frame(frame, &in.packet);
 	struct mac mac = in.packet.src_mac;
-	uint32_t rate = mag->conf->limits.station_rate;
 	struct station *station;
 
 	mag->subject = mac;
@@ -232,17 +268,17 @@ void mag_receive_frame(struct mag *mag, const struct dp_link *link, struct bytes
 		return;
 	}
 	station = mag_find_station(mag, mac);
-	station = station ? station : welcome(mag, &in);
+	if (!station)
+		station = welcome(mag, &in);
 	if (!station)
 		return;
-	/* Data has a bucket of its own, so that a stream to a dead address cannot crowd out DHCP.
-	 */
-	if (bucket_take(handler_of(&in.packet) == handle_data ? &station->data_rate
-							      : &station->rate,
-			mag->now.ms, rate, rate))
-		frame_handle(mag, station, &in);
-	else
+	/* An impostor is turned away first, or its frames would use up the station's rate. */
+	if (!may_speak_on(station, &mag->accesses[link->port]))
+		drop_impostor(mag);
+	else if (!is_within_rate(mag, station, &in))
 		drop(mag, CTR_drop_station_rate, NULL);
+	else
+		frame_handle(mag, station, &in);
 	stations_settle(mag);
 }
 

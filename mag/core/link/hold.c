@@ -1,4 +1,10 @@
-/* Messages that came before the PBA or the admission that they need. */
+/*
+ * Messages that came before the PBA or the admission that they need.
+ *
+ * Handling a held message can change its station, which has the held messages handled again. Each
+ * is therefore replayed at most HELD_REPLAYS_MAX times, which bounds the work that one frame can
+ * ever cause, whatever the handlers do.
+ */
 #include <stdlib.h>
 
 #include "dhcp/v4/message.h"
@@ -11,6 +17,9 @@ struct held {
 	uint32_t rx_key;
 	uint16_t peer, len;
 	bool from_tunnel, in_vain;
+	uint8_t replays;
+	uint8_t chosen_family; /* enum pdn_type */
+	uint32_t chosen_key;   /* of the connection that a DHCP message waits for, or 0 */
 	uint8_t bytes[];
 };
 
@@ -44,36 +53,87 @@ static void evict(struct mag *mag, struct station *station)
 	mag->counters[CTR_drop_hold_overflow]++;
 }
 
-void hold(struct mag *mag, struct station *station, const struct input *in)
+/* NULL after a counted drop. */
+static struct held *copy_of(struct mag *mag, const struct input *in)
 {
 	size_t size = sizeof(struct held) + in->bytes.len;
-	bool fits = in->bytes.len <= FRAME_MAX && mag->held_bytes + size <= HELD_BYTES_MAX;
-	struct held *held = fits ? malloc(size) : NULL;
+	struct held *held = NULL;
+
+	if (in->replays >= HELD_REPLAYS_MAX) {
+		drop(mag, CTR_drop_hold_overflow, "it was tried too many times");
+		return NULL;
+	}
+	if (in->bytes.len <= FRAME_MAX && mag->held_bytes + size <= HELD_BYTES_MAX)
+		held = malloc(size);
+	if (!held) {
+		drop(mag, CTR_drop_hold_overflow, NULL);
+		return NULL;
+	}
+	*held = (struct held){
+		.link = in->link,
+		.rx_key = in->rx_key,
+		.peer = in->peer,
+		.len = (uint16_t)in->bytes.len,
+		.from_tunnel = in->from_tunnel,
+		.in_vain = in->in_vain,
+		.replays = in->replays,
+	};
+	memcpy(held->bytes, in->bytes.at, in->bytes.len);
+	mag->held_bytes += size;
+	return held;
+}
+
+static void enqueue(struct mag *mag, struct station *station, struct held *held)
+{
 	struct held **end = &station->held;
 	unsigned count = 0;
 
-	if (!held) {
-		drop(mag, CTR_drop_hold_overflow, NULL);
-		return;
+	if (held->replays == 0) {
+		mag->counters[CTR_frames_held]++;
+		trace(mag, MESSAGE_HELD, station->mac, NULL, (struct bytes){ 0 });
 	}
-	*held = (struct held){ NULL,
-			       in->link,
-			       in->rx_key,
-			       in->peer,
-			       (uint16_t)in->bytes.len,
-			       in->from_tunnel,
-			       in->in_vain };
-	memcpy(held->bytes, in->bytes.at, in->bytes.len);
-	mag->held_bytes += size;
 	for (; *end; end = &(*end)->next)
 		count++;
 	*end = held;
 	if (count == HELD_PER_STATION)
 		evict(mag, station);
-	if (in->was_held)
+}
+
+void hold(struct mag *mag, struct station *station, const struct input *in)
+{
+	struct held *held = copy_of(mag, in);
+
+	if (held)
+		enqueue(mag, station, held);
+}
+
+void hold_for(struct mag *mag, const struct connection *c, enum pdn_type family,
+	      const struct input *in)
+{
+	struct held *held = copy_of(mag, in);
+
+	if (!held)
 		return;
-	mag->counters[CTR_frames_held]++;
-	trace(mag, MESSAGE_HELD, station->mac, NULL, (struct bytes){ 0 });
+	held->chosen_key = c->b.rx_key;
+	held->chosen_family = family;
+	enqueue(mag, c->station, held);
+}
+
+void hold_supersede(struct mag *mag, const struct connection *c, enum pdn_type family)
+{
+	struct held **link = &c->station->held;
+
+	while (*link) {
+		struct held *held = *link;
+
+		if (held->chosen_key != c->b.rx_key || held->chosen_family != family) {
+			link = &held->next;
+			continue;
+		}
+		*link = held->next;
+		release(mag, held);
+		mag->counters[CTR_drop_dhcp_superseded]++;
+	}
 }
 
 void hold_replay(struct mag *mag, struct station *station)
@@ -82,13 +142,16 @@ void hold_replay(struct mag *mag, struct station *station)
 
 	station->held = NULL;
 	for (struct held *held; (held = next);) {
-		struct input in = { bytes_of(held->bytes, held->len),
-				    held->link,
-				    held->peer,
-				    held->rx_key,
-				    held->from_tunnel,
-				    .was_held = true,
-				    held->in_vain };
+		struct input in = {
+			.bytes = bytes_of(held->bytes, held->len),
+			.link = held->link,
+			.peer = held->peer,
+			.rx_key = held->rx_key,
+			.from_tunnel = held->from_tunnel,
+			.was_held = true,
+			.in_vain = held->in_vain,
+			.replays = held->replays + 1,
+		};
 
 		next = held->next;
 		mag->subject = station->mac;

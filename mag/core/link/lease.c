@@ -37,8 +37,13 @@ void lease_arm(struct mag *mag, struct connection *c)
 
 void lease_note(struct mag *mag, struct connection *c, enum pdn_type family, uint32_t seconds)
 {
-	*(family == PDN_IPV4 ? &c->b.lease4_end_ms : &c->b.lease6_end_ms) =
-		seconds == 0 || seconds == UINT32_MAX ? 0 : mag->now.ms + seconds * 1000ULL;
+	/* An infinite lease, UINT32_MAX, comes out as 136 years. */
+	uint64_t end_ms = seconds ? mag->now.ms + seconds * 1000ULL : 0;
+
+	if (family == PDN_IPV4)
+		c->b.lease4_end_ms = end_ms;
+	else
+		c->b.lease6_end_ms = end_ms;
 	lease_arm(mag, c);
 	touch(mag, c->station);
 }

@@ -6,6 +6,7 @@
 #include "mag/core/session/session.h"
 
 #define HELD_PER_STATION 16
+#define HELD_REPLAYS_MAX 32 /* of one message; an attach needs fewer than ten */
 #define HELD_BYTES_MAX (32U << 20)
 #define ADMISSION_WAIT_MS 3000
 #define FETCH_WAIT_MS 500
@@ -19,6 +20,7 @@ struct input {
 	uint32_t rx_key; /* 0 if the tunnel has no keys */
 	bool from_tunnel, was_held;
 	bool in_vain; /* the connection that it was held for has ended */
+	uint8_t replays;
 	struct packet packet;
 };
 
@@ -37,6 +39,11 @@ uint16_t connection_mtu(const struct mag *mag, const struct connection *c);
 
 /* hold.c */
 void hold(struct mag *mag, struct station *station, const struct input *in);
+/* For a DHCP message of this family that has chosen `c`, and waits for it. */
+void hold_for(struct mag *mag, const struct connection *c, enum pdn_type family,
+	      const struct input *in);
+/* Drops what hold_for() has kept, because the client has since chosen another service. */
+void hold_supersede(struct mag *mag, const struct connection *c, enum pdn_type family);
 void hold_replay(struct mag *mag, struct station *station);
 void hold_mark_in_vain(struct station *station);
 /* Counts each as this drop. */
@@ -51,7 +58,10 @@ struct dhcp_ask {
 	struct service service;
 	bool from_scratch; /* DISCOVER or Solicit */
 	bool may_start;
-	bool refused; /* the result, if the service is unknown or not allowed */
+
+	/* Results. */
+	bool refused;	       /* the service is unknown or not allowed */
+	bool is_second_client; /* another client behind this MAC holds the connection's lease */
 };
 
 /* The connection that serves this DHCP client, perhaps just started. NULL after a counted drop. */

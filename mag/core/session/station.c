@@ -4,6 +4,9 @@
 
 #include "mag/core/link/link.h"
 
+/* A station that keeps waking itself then waits for the next turn, so that the loop goes on. */
+#define SETTLE_PASSES_MAX 4
+
 static struct bytes mac_key(const struct mac *mac)
 {
 	return bytes_of(mac, sizeof(*mac));
@@ -203,18 +206,38 @@ static void let_go(struct mag *mag, struct station *station)
 		station_free(mag, station);
 }
 
+/* A station that was refused, or asks for nothing, takes no place in limits.pending_attaches. */
+static bool is_attaching(const struct station *station)
+{
+	CONNECTIONS_FOREACH(c, station)
+		if (c->state == STATE_REGISTERING)
+			return true;
+	return station->held != NULL;
+}
+
+static void settle(struct mag *mag, struct station *station)
+{
+	station->woken = false;
+	hold_replay(mag, station);
+	if (station->woken)
+		return;
+	if (!is_attaching(station))
+		station_set_pending(station, false);
+	if (!station->connections && !station->held && station->admission <= ADMISSION_CONFIG)
+		let_go(mag, station);
+	else if (!timer_is_running(&station->timer))
+		idle_arm(mag, station);
+}
+
 void stations_settle(struct mag *mag)
 {
-	for (struct station *station; (station = mag->woken);) {
-		mag->woken = station->next_woken;
-		station->woken = false;
-		hold_replay(mag, station);
-		if (station->woken)
-			continue;
-		if (!station->connections && !station->held &&
-		    station->admission <= ADMISSION_CONFIG)
-			let_go(mag, station);
-		else if (!timer_is_running(&station->timer))
-			idle_arm(mag, station);
+	for (int pass = 0; pass < SETTLE_PASSES_MAX && mag->woken; pass++) {
+		struct station *next = mag->woken;
+
+		mag->woken = NULL;
+		for (struct station *station; (station = next);) {
+			next = station->next_woken;
+			settle(mag, station);
+		}
 	}
 }
