@@ -1,5 +1,6 @@
-"""Debian's own kernel under qemu. It sees the host's files read-only, and two lab links."""
+"""Debian's own kernel under qemu. It sees the host's files read-only."""
 import fcntl
+import functools
 import os
 import pathlib
 import shutil
@@ -52,32 +53,31 @@ def open_tap(namespace, bridge):
     return tap
 
 
-class Guest:
-    """eth0 is on the core network, and eth1 on the bridge ap2."""
+class Machine:
+    """A booted guest with a shell on its console, and no network unless `devices` adds one."""
 
-    def __init__(self, lab):
+    def __init__(self, folder, start, devices, pass_fds):
+        """`start` runs qemu. The descriptors in `pass_fds` go to it, and are closed here."""
         kernel = next((FILES / "boot").glob("vmlinuz-*"))
         self.version = kernel.name.removeprefix("vmlinuz-")
-        taps = [open_tap(lab.core, "core"), open_tap(lab.air, "ap2")]
         console, far = socket.socketpair()
-        lab.start(lab.air, "qemu-system-x86_64", "-accel", "tcg", "-m", "768", "-nodefaults",
-                  "-display", "none", "-no-reboot", "-kernel", kernel,
-                  "-initrd", initramfs(lab.folder / "initramfs.d", self.version),
-                  "-append", "console=ttyS0 quiet loglevel=1 panic=-1 net.ifnames=0",
-                  "-chardev", f"socket,id=tty,fd={far.fileno()}", "-serial", "chardev:tty",
-                  "-virtfs", "local,path=/,mount_tag=host,security_model=none,readonly=on,"
-                  "multidevs=remap", "-device", "virtio-rng-pci",
-                  *(word for n, tap in enumerate(taps) for word in (
-                      "-netdev", f"tap,id=n{n},fd={tap}", "-device",
-                      f"virtio-net-pci,netdev=n{n},romfile=")), pass_fds=[*taps, far.fileno()])
-        for descriptor in (*taps, far.detach()):
+        start("qemu-system-x86_64", "-accel", "tcg", "-m", "768", "-nodefaults",
+              "-display", "none", "-no-reboot", "-kernel", kernel,
+              "-initrd", initramfs(folder / "initramfs.d", self.version),
+              "-append", "console=ttyS0 quiet loglevel=1 panic=-1 net.ifnames=0 mitigations=off",
+              "-chardev", f"socket,id=tty,fd={far.fileno()}", "-serial", "chardev:tty",
+              "-virtfs", "local,path=/,mount_tag=host,security_model=none,readonly=on,"
+              "multidevs=remap", "-device", "virtio-rng-pci", *devices,
+              pass_fds=[*pass_fds, far.fileno()])
+        for descriptor in (*pass_fds, far.detach()):
             os.close(descriptor)
         console.settimeout(240)
-        self.console = lab.closing(lab.closing(console).makefile("rw", errors="replace"))
+        with console:  # the file keeps the connection open
+            self.console = console.makefile("rw", errors="replace")
         self.finish()
-        self.run("echo 0 >/proc/sys/net/ipv6/conf/eth0/accept_dad",
-                 "echo 1 >/proc/sys/net/ipv6/conf/eth1/disable_ipv6",
-                 "ip link set lo up", "ip link set eth0 up", "ip link set eth1 up")
+
+    def close(self):
+        self.console.close()
 
     def finish(self):
         output = ""
@@ -101,3 +101,19 @@ class Guest:
         self.run(f"{{ {command} >{log} 2>&1 & }}", "pid=$!", f"until grep -qs '{ready}' {log}; "
                  f"do kill -0 $pid || break; sleep 0.2; done; cat {log}",
                  f"grep -q '{ready}' {log}")
+
+
+class Guest(Machine):
+    """A host in a namespace lab: eth0 is on the core network, and eth1 on the bridge ap2."""
+
+    def __init__(self, lab):
+        taps = [open_tap(lab.core, "core"), open_tap(lab.air, "ap2")]
+        devices = []
+        for n, tap in enumerate(taps):
+            devices += ["-netdev", f"tap,id=n{n},fd={tap}",
+                        "-device", f"virtio-net-pci,netdev=n{n},romfile="]
+        super().__init__(lab.folder, functools.partial(lab.start, lab.air), devices, taps)
+        lab.closing(self)
+        self.run("echo 0 >/proc/sys/net/ipv6/conf/eth0/accept_dad",
+                 "echo 1 >/proc/sys/net/ipv6/conf/eth1/disable_ipv6",
+                 "ip link set lo up", "ip link set eth0 up", "ip link set eth1 up")
