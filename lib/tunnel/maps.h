@@ -18,7 +18,7 @@
 /* The peers, then access points. A power of two, so that a mask satisfies every verifier. */
 #define DP_HOPS_MAX 4096
 
-#define DP_MARK_NEWCOMER 0x1000 /* above the VLAN, on a frame from a MAC that has no flow */
+#define DP_MARK_NEWCOMER 0x1000 /* above the VLAN, on a frame from a MAC that has no flow there */
 
 #define DP_COUNTERS(X)                                                                        \
 	X(kernel_up_packets, "Packets from stations that eBPF forwarded")                     \
@@ -76,12 +76,17 @@ struct flow_route {
 	__u32 ipv6[4];
 };
 
+/* The frames that eBPF has handed up from one sender in the current period. */
+struct allowance {
+	__u32 period, used;
+};
+
 struct flow_entry {
 	struct flow_route route;
 	struct dp_usage usage;
 	__u32 router4, router6[4];
-	__u32 adopted; /* left by an earlier process, and not set since */
-	__u32 spare[2];
+	__u32 adopted;		  /* left by an earlier process, and not set since */
+	struct allowance control; /* the station's own, which no other sender can use up or reset */
 };
 
 enum port_kind { PORT_FREE, PORT_ACCESS, PORT_EOGRE, PORT_NETWORK, PORT_EXIT };
@@ -107,7 +112,7 @@ struct hop_entry {
 
 struct dp_tables {
 	__u32 bucket_mask;
-	__u32 allowance; /* control frames a second that are handed up from one MAC; 0: any */
+	__u32 allowance; /* control frames a second that are handed up from one sender; 0: any */
 	__u64 seed;	 /* secret, since stations choose their MACs */
 	struct port_entry ports[DP_PORTS_MAX];
 	struct hop_entry hops[DP_HOPS_MAX];

@@ -10,6 +10,7 @@
 #include "lib/tunnel/user/shed.h"
 
 #define HOST_PREFIXES_MAX 512
+#define FLOW_ICMP_LIMITS 4096 /* flows this many slots apart share one */
 #define TUNNEL_UDP_PORT 5437
 
 enum carrier { CARRIER_GRE, CARRIER_IPV4, CARRIER_IPV6, CARRIER_UDP, CARRIER_COUNT };
@@ -78,6 +79,7 @@ struct datapath {
 		struct inner packet; /* `ip` is NULL while none waits */
 	} merging;
 	struct bucket icmp_limit, recheck_limit;
+	struct bucket flow_icmp_limits[FLOW_ICMP_LIMITS];
 	uint64_t counters[DP_COUNTER_COUNT], totals[DP_COUNTER_COUNT];
 };
 

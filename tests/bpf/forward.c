@@ -28,6 +28,7 @@ static int set_up(void **state UNUSED)
 				       .ipv4 = an_ip4("10.45.0.7") } };
 	memcpy(flow->route.mac, &station, sizeof(station));
 	maps.tables->bucket_mask = maps.bucket_count - 1;
+	maps.tables->allowance = 0;
 	maps.tables->ports[0] = (struct port_entry){ LOOPBACK, 1500, PORT_ACCESS, .vlans = { 1 } };
 	maps.tables->hops[0] = (struct hop_entry){ .ifindex = LOOPBACK, .mtu = 1500, AF_INET6 };
 	memcpy(maps.tables->hops[0].local, &own, sizeof(own));
@@ -116,24 +117,86 @@ static void expect_both_handed_up(void)
 	assert_int_equal(flow->usage.up_packets + flow->usage.down_packets, 0);
 }
 
-TEST(a_flood_of_control_frames_is_cut_off_and_other_stations_are_not)
+static struct frame arp_from(struct mac source)
 {
 	struct frame arp = { .len = ETH_ZLEN };
-	LIBBPF_OPTS(bpf_test_run_opts, run, .data_in = arp.at, .data_size_in = ETH_ZLEN);
+
+	put_eth(&WR_OF(arp.at), ROUTER_MAC, source, ETHERTYPE_ARP);
+	return arp;
+}
+
+enum fate { DROPPED, KNOWN, NEWCOMER };
+
+/* Which of the daemon's sockets gets the frame. */
+static enum fate fate_of(struct frame in)
+{
+	struct __sk_buff context = { 0 };
+	LIBBPF_OPTS(bpf_test_run_opts, run, .data_in = in.at, .data_size_in = (uint32_t)in.len,
+		    .ctx_out = &context, .ctx_size_out = sizeof(context));
+
+	assert_int_equal(bpf_prog_test_run_opts(ebpf_program(ebpf, PROGRAM_ACCESS), &run), 0);
+	if (run.retval == TC_ACT_SHOT)
+		return DROPPED;
+	assert_int_equal(run.retval, TC_ACT_OK);
+	return context.mark & DP_MARK_NEWCOMER ? NEWCOMER : KNOWN;
+}
+
+#define ALLOWANCE 5
+#define FLOOD 100
+
+static void flood_with(struct frame in, enum fate fate)
+{
 	int passed = 0;
 
-	put_eth(&WR_OF(arp.at), ROUTER_MAC, station, ETHERTYPE_ARP);
-	maps.tables->allowance = 5;
-	for (int i = 0; i < 100; i++) {
-		assert_int_equal(bpf_prog_test_run_opts(ebpf_program(ebpf, PROGRAM_ACCESS), &run),
-				 0);
-		passed += run.retval == TC_ACT_OK;
-	}
-	assert_in_range(passed, 5, 50); /* a new period may begin meanwhile */
+	maps.tables->allowance = ALLOWANCE;
+	for (int i = 0; i < FLOOD; i++)
+		passed += fate_of(in) == fate;
+	assert_in_range(passed, ALLOWANCE, 3 * ALLOWANCE); /* a new period may begin meanwhile */
+}
+
+TEST(a_flood_of_control_frames_is_cut_off_and_other_stations_are_not)
+{
+	flood_with(arp_from(station), KNOWN);
 	expect_handed_up(PROGRAM_ACCESS, build((struct shape){ false, false, 1, 30 }));
-	arp.at[2 * ETH_ALEN - 1]++;
-	expect_handed_up(PROGRAM_ACCESS, arp);
-	maps.tables->allowance = 0;
+	assert_int_equal(fate_of(arp_from((struct mac){ { 2, 0, 0, 0, 0, 2 } })), NEWCOMER);
+}
+
+TEST(a_flood_from_a_stations_mac_on_another_interface_costs_it_nothing)
+{
+	maps.tables->ports[1] = (struct port_entry){ .ifindex = LOOPBACK + 1, .kind = PORT_ACCESS };
+	flow->route.port = 1;
+	flood_with(arp_from(station), NEWCOMER);
+	flow->route.port = 0;
+	assert_int_equal(fate_of(arp_from(station)), KNOWN);
+}
+
+TEST(a_stations_mac_on_another_vlan_is_a_newcomer)
+{
+	flow->route.vlan = 10;
+	for (int i = 0; i < FLOOD; i++)
+		assert_int_equal(fate_of(arp_from(station)), NEWCOMER);
+	assert_int_equal(flow->control.used, 0);
+}
+
+TEST(a_spray_of_macs_does_not_renew_a_stations_allowance)
+{
+	uint32_t period;
+	enum fate fate;
+
+	maps.tables->allowance = ALLOWANCE;
+	do { /* until the whole of it falls in one period */
+		fate_of(arp_from(station));
+		period = flow->control.period;
+		for (int i = 0; i < ALLOWANCE; i++)
+			fate_of(arp_from(station));
+		for (int i = 0; i < 4096; i++) {
+			struct mac sprayed = { { 2, 1, 0, period & 0xff, i >> 8, i & 0xff } };
+
+			assert_int_equal(fate_of(arp_from(sprayed)), NEWCOMER);
+		}
+		fate = fate_of(arp_from(station));
+	} while (flow->control.period != period);
+	assert_int_equal(fate, DROPPED);
 }
 
 TEST(another_address_is_not_forwarded)
@@ -182,6 +245,9 @@ static int run_all(void)
 		  WITH_FLOW(downlink_is_decapsulated_and_counted),
 		  WITH_FLOW(what_needs_an_icmp_error_is_handed_up_unchanged),
 		  WITH_FLOW(a_flood_of_control_frames_is_cut_off_and_other_stations_are_not),
+		  WITH_FLOW(a_flood_from_a_stations_mac_on_another_interface_costs_it_nothing),
+		  WITH_FLOW(a_stations_mac_on_another_vlan_is_a_newcomer),
+		  WITH_FLOW(a_spray_of_macs_does_not_renew_a_stations_allowance),
 		  WITH_FLOW(another_address_is_not_forwarded),
 		  WITH_FLOW(an_expired_flow_is_not_used),
 		  WITH_FLOW(a_flow_that_is_being_written_is_not_used),

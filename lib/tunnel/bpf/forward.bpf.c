@@ -202,7 +202,8 @@ INLINE int hand_up(struct __sk_buff *skb, struct trip *t, __u16 vlan)
 	const struct dp_tables *tables = t->tables;
 	__u16 type = bpf_ntohs(skb->protocol);
 	const struct ethhdr *eth = header_at(skb, 0, ETH_HLEN);
-	bool served = false, known, control;
+	bool served = false, control, flood;
+	struct flow_entry *known;
 	union question q;
 
 	for (int i = 0; i < DP_PORTS_MAX && !served; i++)
@@ -214,9 +215,13 @@ INLINE int hand_up(struct __sk_buff *skb, struct trip *t, __u16 vlan)
 		count(DP_drop_not_for_us, 1);
 		return TC_ACT_SHOT;
 	}
-	known = has_flow(tables, eth->h_source);
+	known = flow_of_sender(tables, eth->h_source, skb->ifindex, vlan);
 	control = is_control(skb);
-	if ((control || !known) && is_flood(tables, eth->h_source, control)) {
+	if (known) /* Its data has no limit, since the daemon forwards what eBPF cannot. */
+		flood = control && exceeds(tables, &known->control);
+	else
+		flood = newcomer_exceeds(tables, eth->h_source, skb->ifindex, vlan, control);
+	if (flood) {
 		count(DP_drop_flood, 1);
 		return TC_ACT_SHOT;
 	}

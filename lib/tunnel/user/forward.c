@@ -4,6 +4,7 @@
 #include "lib/tunnel/user/gre.h"
 
 #define ICMP_PER_SECOND 1000
+#define ICMP_PER_FLOW_PER_SECOND 100
 #define VLAN_TAG_LEN 4
 
 static void count(struct datapath *dp, enum dp_counter counter)
@@ -38,6 +39,16 @@ static void to_peer(struct datapath *dp, const struct flow_route *flow, const st
 		send_to_peer(dp, flow, p);
 }
 
+/* The flow's limit comes first, so that one station cannot use up everyone's path MTU discovery. */
+static bool may_send_error(struct datapath *dp, const struct flow_route *flow)
+{
+	struct bucket *own = &dp->flow_icmp_limits[dp_key_slot(flow->rx_key) % FLOW_ICMP_LIMITS];
+	uint64_t now_ms = clock_now_ms();
+
+	return bucket_take(own, now_ms, ICMP_PER_FLOW_PER_SECOND, ICMP_PER_FLOW_PER_SECOND) &&
+	       bucket_take(&dp->icmp_limit, now_ms, ICMP_PER_SECOND, ICMP_PER_SECOND);
+}
+
 /*
  * Only a station knows us as a router. Anyone else gets the error from the address that the packet
  * was for, which is the one source that passes the checks on the way back.
@@ -53,8 +64,8 @@ static void refuse(struct datapath *dp, const struct flow_entry *flow, const str
 	count(dp, mtu ? DP_drop_too_big : DP_drop_hop_limit);
 	if (from_port && has_station(dp, &flow->route) && (p->v6 || flow->router4))
 		memcpy(&from.v6, p->v6 ? flow->router6 : &flow->router4, ipaddr_bytes(&from).len);
-	if (!bucket_take(&dp->icmp_limit, clock_now_ms(), ICMP_PER_SECOND, ICMP_PER_SECOND) ||
-	    !inner_put_error(&w, p, &from, mtu) || !inner_parse(&error, buffer, w.len, 0))
+	if (!may_send_error(dp, &flow->route) || !inner_put_error(&w, p, &from, mtu) ||
+	    !inner_parse(&error, buffer, w.len, 0))
 		return;
 	count(dp, DP_icmp_errors_sent);
 	(from_port ? to_port : to_peer)(dp, &flow->route, &error);

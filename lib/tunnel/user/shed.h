@@ -1,27 +1,37 @@
 /*
  * Keeps a flood of control frames from overflowing a socket that all stations share, without eBPF.
- * Once the socket is filling, a classic filter discards most frames of the kind that fills it:
- * from one MAC if one stands out, and otherwise from all. Data is never shed.
+ * Once the socket is filling, a classic filter discards most frames of the kind that fills it.
+ * It is as narrow as the flood allows: one MAC at one place (a VLAN, or a VLAN of an access point),
+ * else all at that place, else that MAC everywhere, else all. Data is never shed.
  */
 #pragma once
 
 #include "lib/base/datagram.h"
 
 #define SHED_KINDS 5
-#define SHED_MACS_MAX 4 /* of a kind; with more, it is shed from all */
-#define SHED_RULES_MAX (SHED_KINDS * SHED_MACS_MAX)
+#define SHED_RULES_PER_KIND 4 /* with more, a wider rule takes their place */
+#define SHED_RULES_MAX (SHED_KINDS * SHED_RULES_PER_KIND)
 #define SHED_DOWN_TO 16384 /* frames a second, for each rule */
 
 /* What comes before the frame in a datagram. */
 enum framing { FRAMING_OFFLOAD_HEADER, FRAMING_IPV4_GRE, FRAMING_GRE };
+
+/* A set of frames. Without the two flags, those of one kind from one MAC at one place. */
+struct shed_match {
+	uint8_t kind;
+	bool any_source, any_place;
+	struct mac source;
+	uint16_t vlan;
+	struct ipaddr ap; /* none on an interface */
+};
 
 /* Of one socket. All zeros is one that sheds nothing. */
 struct shed {
 	unsigned full_batches; /* in a row */
 	size_t count;
 	struct shed_rule {
-		struct mac source; /* zero: any */
-		uint8_t kind, halvings;
+		struct shed_match match;
+		uint8_t halvings;
 		uint32_t let_through; /* since the last shed_adjust() */
 	} rules[SHED_RULES_MAX];
 	enum framing framing;
