@@ -58,6 +58,7 @@ static void on_recheck(struct ev_loop *loop UNUSED, ev_timer *timer, int events 
 	if (dp->links_unknown)
 		ports_follow(dp);
 	hops_check(dp);
+	isolation_poll(dp);
 	for (struct port *port = dp->ports; port < dp->ports + DP_PORTS_MAX; port++)
 		shed_adjust(&port->shed, port->readers[0].io.fd);
 	for (size_t v6 = 0; v6 < 2; v6++)

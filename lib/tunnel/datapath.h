@@ -20,8 +20,8 @@ struct datapath;
 struct dp_hooks {
 	void *context;
 	/*
-	 * From an access port: ARP, DHCP, ND, anything link-local, multicast or broadcast, and any
-	 * data that matches no flow. The owner counts what it discards.
+	 * From an access port: ARP, DHCP, ND, IP that is link-local, multicast or broadcast, any
+	 * data that matches no flow, and layer-2 updates. The owner counts what it discards.
 	 */
 	void (*frame)(void *context, const struct dp_link *link, struct bytes frame);
 	/*
@@ -46,7 +46,7 @@ struct dp_options {
 /* These return 0, an id, or a negative errno with one clear line in `error`. */
 int dp_new(struct ev_loop *loop, const struct dp_options *options, struct datapath **out,
 	   struct error *error);
-/* Leaves the host as it was found. */
+/* Leaves the host as it was found, except that an isolated bridge's proxy ARP stays off. */
 void dp_free(struct datapath *dp);
 /* Frees, but leaves the kernel forwarding and guarding the host for the next process. */
 void dp_leave(struct datapath *dp);
@@ -87,6 +87,8 @@ uint16_t dp_tunnel_mtu(const struct datapath *dp, uint16_t peer, enum dp_encap e
 uint16_t dp_link_mtu(const struct datapath *dp, const struct dp_link *link);
 /* Whether the access port's interface exists and is up. */
 bool dp_port_is_up(const struct datapath *dp, uint16_t port);
+/* Whether the operator should change how the access port is set up. If so, `warning` says how. */
+bool dp_port_warning(const struct datapath *dp, uint16_t port, struct error *warning);
 
 /* Adds or updates the flow with this rx_key. -EEXIST if another flow has one of its addresses. */
 int dp_flow_set(struct datapath *dp, const struct dp_flow *flow);

@@ -7,6 +7,7 @@
  */
 #pragma once
 
+#include <linux/if_ether.h>
 #include <linux/types.h>
 
 #define DP_LAYOUT "v1"
@@ -19,6 +20,13 @@
 #define DP_HOPS_MAX 4096
 
 #define DP_MARK_NEWCOMER 0x1000 /* above the VLAN, on a frame from a MAC that has no flow there */
+
+/*
+ * What access points tell each other for 802.11r: key holders under IEEE 802's extended type, and
+ * requests that they pass on for a station. hostapd listens for both on its bridge.
+ */
+#define ETH_P_FT_KEYS 0x88b7
+#define ETH_P_FT_REQUEST 0x890d
 
 #define DP_COUNTERS(X)                                                                        \
 	X(kernel_up_packets, "Packets from stations that eBPF forwarded")                     \
@@ -159,4 +167,11 @@ static inline int flow_has_ipv6(const struct flow_route *flow, const __u32 *addr
 static inline int port_has_vlan(const struct port_entry *port, __u16 vlan)
 {
 	return port->vlans[vlan / 8 % sizeof(port->vlans)] >> vlan % 8 & 1;
+}
+
+/* The frames from an access that go on to the host. It has no use for them but hostapd's. */
+static inline int is_for_hostapd(__u16 type)
+{
+	return type == ETH_P_PAE || type == ETH_P_PREAUTH || type == ETH_P_FT_KEYS ||
+	       type == ETH_P_FT_REQUEST;
 }

@@ -5,12 +5,14 @@
 #include "lib/tunnel/bpf/ebpf.h"
 #include "lib/tunnel/datapath.h"
 #include "lib/tunnel/host/netlink.h"
+#include "lib/tunnel/host/relay.h"
 #include "lib/tunnel/host/tc.h"
 #include "lib/tunnel/user/inner.h"
 #include "lib/tunnel/user/shed.h"
 
 #define HOST_PREFIXES_MAX 512
 #define FLOW_ICMP_LIMITS 4096 /* flows this many slots apart share one */
+#define SUSPECTS_MAX 256
 #define TUNNEL_UDP_PORT 5437
 
 enum carrier { CARRIER_GRE, CARRIER_IPV4, CARRIER_IPV6, CARRIER_UDP, CARRIER_COUNT };
@@ -24,15 +26,26 @@ struct reader {
 
 struct port {
 	bool wanted, up, is_bridge, isolate;
-	struct reader readers[6];
+	bool tapped;	 /* one socket reads every frame ahead of tc, and eBPF sees none */
+	uint32_t master; /* as in its link_info */
+	char master_name[IF_NAMESIZE];
+	struct reader readers[7];
 	bool has_sender;
 	int sender;		     /* an access interface's socket for sending */
-	struct shed shed;	     /* of the first, on the userspace path */
+	struct shed shed;	     /* of the first reader, while tapped */
 	struct ipaddr local_address; /* EoGRE */
 	int exit_hop;
 	/* EoGRE: the sources. An exit: what is forbidden, then its stations' pools. */
 	struct prefix prefixes[DP_FORBIDDEN_MAX + 2];
 	size_t prefix_count, forbidden_count;
+};
+
+/* An access interface, or a port of an access bridge, that may let its stations meet. */
+struct suspect {
+	struct link_info link; /* `ifindex` is 0 in a free entry */
+	uint16_t port;
+	bool is_current; /* only while the list is being renewed */
+	struct relay_watch relay;
 };
 
 struct hop {
@@ -59,6 +72,7 @@ struct datapath {
 	uint32_t *buckets;
 
 	struct port ports[DP_PORTS_MAX];
+	struct suspect suspects[SUSPECTS_MAX];
 	struct hop hops[DP_HOPS_MAX];
 	size_t hops_end;			 /* none at or above this was ever used */
 	size_t hops_checked;			 /* progress of the periodic check */
@@ -119,6 +133,17 @@ int port_claim(struct datapath *dp, enum port_kind kind, const char *name, struc
 /* Catches up with interfaces that came, went or changed. */
 void ports_follow(struct datapath *dp);
 void port_close(struct datapath *dp, uint16_t id, bool restore_host);
+
+/* host/isolation.c */
+/* Catches up with the access interface `link`, and with its ports if it is a bridge. */
+int isolation_follow(struct datapath *dp, uint16_t port, const struct link_info *link);
+/* Call this each second. */
+void isolation_poll(struct datapath *dp);
+bool isolation_warning(const struct datapath *dp, uint16_t port, struct error *warning);
+/* Stops watching the port's interfaces. */
+void isolation_forget(struct datapath *dp, uint16_t port);
+/* Lets the bridge's ports reach each other again. Its proxy ARP stays off. */
+void isolation_lift(struct datapath *dp, uint32_t bridge);
 
 /* host/network.c */
 void host_prefixes_update(struct datapath *dp);

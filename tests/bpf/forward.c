@@ -199,6 +199,36 @@ TEST(a_spray_of_macs_does_not_renew_a_stations_allowance)
 	assert_int_equal(fate, DROPPED);
 }
 
+static struct frame l2_update(void)
+{
+	static const struct mac everyone = { { 0xff, 0xff, 0xff, 0xff, 0xff, 0xff } };
+	static const uint8_t xid[] = { 0, 1, 0xaf, 0x81, 1, 0 };
+	struct frame frame = { .len = ETH_ZLEN };
+	struct wr w = WR_OF(frame.at);
+
+	put_eth(&w, everyone, station, sizeof(xid));
+	wr_copy(&w, xid, sizeof(xid));
+	return frame;
+}
+
+TEST(layer_2_updates_are_limited_as_control_frames_are)
+{
+	flood_with(l2_update(), KNOWN);
+}
+
+TEST(the_program_takes_for_a_layer_2_update_what_the_daemon_does)
+{
+	for (size_t bit = 0; bit < 8 * (size_t)(ETH_HLEN + 4); bit++) {
+		struct frame frame = l2_update();
+
+		frame.at[bit / 8] ^= 1 << bit % 8;
+		if (load_be16(frame.at + 2 * ETH_ALEN) == ETHERTYPE_ARP)
+			continue;
+		assert_int_equal(fate_of(frame) != DROPPED,
+				 frame_is_l2_update(bytes_of(frame.at, frame.len)));
+	}
+}
+
 TEST(another_address_is_not_forwarded)
 {
 	flow->route.ipv4 = an_ip4("10.45.0.8");
@@ -248,6 +278,8 @@ static int run_all(void)
 		  WITH_FLOW(a_flood_from_a_stations_mac_on_another_interface_costs_it_nothing),
 		  WITH_FLOW(a_stations_mac_on_another_vlan_is_a_newcomer),
 		  WITH_FLOW(a_spray_of_macs_does_not_renew_a_stations_allowance),
+		  WITH_FLOW(layer_2_updates_are_limited_as_control_frames_are),
+		  WITH_FLOW(the_program_takes_for_a_layer_2_update_what_the_daemon_does),
 		  WITH_FLOW(another_address_is_not_forwarded),
 		  WITH_FLOW(an_expired_flow_is_not_used),
 		  WITH_FLOW(a_flow_that_is_being_written_is_not_used),

@@ -112,6 +112,16 @@ class Station:
         self.radio.send(frame)
         return frame
 
+    def l2_update(self, llc=b"\0\1\xaf", padding=0):
+        """What its access point broadcasts for it when it associates: an 802.2 XID."""
+        body = llc + b"\x81\1\0"
+        tag = struct.pack("!HH", 0x8100, self.vlan) if self.vlan else b""
+        return (mac2str(EVERYONE) + mac2str(self.mac) + tag + struct.pack("!H", len(body)) + body
+                + bytes(padding))
+
+    def announce(self):
+        self.radio.send(self.l2_update())
+
     def expect(self, layer, matches=lambda _: True, **options):
         return self.radio.take(lambda f: f.dst == self.mac and layer in f and matches(f), **options)
 

@@ -22,7 +22,7 @@ def flood_frames(loud, kind, spray):
     """The MAC changes every `spray` frames, or with 0 never."""
     def dhcp4(source, message):
         return IP(src=source, dst="255.255.255.255") / UDP(sport=68, dport=67) / message
-    frame = bytes(loud.frame({
+    frame = loud.l2_update() if kind == "layer-2 updates" else bytes(loud.frame({
         "DHCPv4 without an address": dhcp4("0.0.0.0", loud.dhcp_message(DISCOVER)),
         "DHCPv4": dhcp4("10.9.9.9", loud.dhcp_message(REQUEST, ciaddr="10.9.9.9")),
         "ARP": ARP(psrc="0.0.0.0", pdst="10.45.0.1", hwsrc=loud.mac),
@@ -61,7 +61,7 @@ def outlast(magd, radio, vlan, kind, spray):
 
 @pytest.mark.parametrize("kind, spray, vlan", [
     ("DHCPv4 without an address", 1, None), ("DHCPv4", 0, 10), ("ARP", 1, None),
-    ("ND", 0, None), ("DHCPv6", 1, 10), ("ARP", 512, None)])
+    ("ND", 0, None), ("DHCPv6", 1, 10), ("ARP", 512, None), ("layer-2 updates", 0, None)])
 def test_the_userspace_path_sheds_a_flood(userspace_lab, kind, spray, vlan):
     lab = userspace_lab
     lab.lma()
@@ -71,7 +71,8 @@ def test_the_userspace_path_sheds_a_flood(userspace_lab, kind, spray, vlan):
 @pytest.mark.parametrize("address, gre, kind, spray, vlan", [
     ("192.0.2.3", {}, "DHCPv4 without an address", 1, 10),
     ("2001:db8:c::3", {}, "DHCPv4", 0, None),
-    ("192.0.2.3", {"key_present": 1, "key": 7}, "ND", 0, 10)])
+    ("192.0.2.3", {"key_present": 1, "key": 7}, "ND", 0, 10),
+    ("192.0.2.3", {}, "layer-2 updates", 1, 10)])
 def test_a_flood_through_an_access_point_is_shed(lab, address, gre, kind, spray, vlan):
     lab.lma()
     magd = lab.example("eogre.yaml")

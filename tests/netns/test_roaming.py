@@ -1,10 +1,14 @@
 """Handover between gateways and accesses, and Ethernet over GRE."""
+import socket
+
 import pytest
+from scapy.layers.inet import UDP
 
 from lab import pgw as mh
 from lab.access_point import AccessPoint
 from lab.capture import Tap, tshark
 from lab.clients import Conversation
+from lab.host import wait_for
 from lab.lab import PGW4, PGW6, RELAY, SERVER4, SERVER6
 from lab.station import Station
 
@@ -69,3 +73,61 @@ def test_an_access_point_outside_the_ranges_is_a_stranger(lab):
     Station(AccessPoint(lab, lab.pgw_host(2), "192.0.2.3"), "02:00:00:00:00:01").solicit()
     magd.wait_count("drop_stranger")
     assert pgw.got(mh.PBU) == []
+
+
+def send_downlink(lab, station):
+    """Returns the frame as it reaches the station, which sends nothing."""
+    with lab.server.socket(socket.AF_INET, socket.SOCK_DGRAM) as sender:
+        sender.sendto(b"are you there?", (station.ipv4, 5060))
+    return station.expect(UDP, lambda frame: frame.dport == 5060)
+
+
+def moves(magd, station):
+    return sum(event["cause"] == "moved" for event in magd.ctl("show", station.mac)["history"])
+
+
+def roam_in_silence(lab, magd, station, places):
+    """Each place is a radio, a VLAN, and the form of its layer-2 update."""
+    for count, (station.radio, station.vlan, form) in enumerate(places, 1):
+        station.radio.send(station.l2_update(**form))
+        wait_for(lambda: moves(magd, station) == count, "the move")
+        assert getattr(send_downlink(lab, station), "vlan", None) == station.vlan
+    assert magd.count("pbu_sent") == 1
+
+
+COMMAND, PADDED = {"llc": b"\0\0\xbf"}, {"padding": 40}
+
+
+def test_a_layer_2_update_moves_the_downlink_to_another_access_point(lab):
+    lab.lma()
+    magd = lab.example("eogre.yaml")
+    host = lab.pgw_host(2)
+    old, new = (AccessPoint(lab, host, own) for own in ("192.0.2.3", "2001:db8:c::3"))
+    station = Station(old, "02:00:00:00:00:01").attach()
+    roam_in_silence(lab, magd, station, [(new, None, {}), (new, 10, PADDED), (old, 10, COMMAND)])
+
+
+def test_a_layer_2_update_moves_the_downlink_to_another_vlan_or_interface(lab):
+    lab.wire(lab.mag, "wlan1", lab.air, "second", "ap2")
+    lab.lma()
+    magd = lab.magd(access=[{"interface": name, "admit": "open", "vlans": [0, 10]}
+                            for name in ("wlan0", "wlan1")])
+    old, new = lab.radio("ap1"), lab.radio("ap2")
+    station = lab.station().attach()
+    roam_in_silence(lab, magd, station, [(new, None, {}), (new, 10, PADDED), (old, 10, COMMAND)])
+
+
+def test_only_a_layer_2_update_moves_a_station_and_none_makes_one(lab):
+    lab.lma()
+    magd = lab.magd(wlan={"vlans": [10, 20]})
+    station = lab.station(vlan=10).attach()
+    elsewhere = lab.station(vlan=20)
+    before = magd.count("drop_not_for_us")
+    spanning_tree, test_frame = b"\x42\x42\3", b"\0\1\xe3"
+    for llc in (spanning_tree, test_frame):
+        elsewhere.radio.send(elsewhere.l2_update(llc))
+    magd.wait_count("drop_not_for_us", before + 2)
+    lab.station(2, vlan=10).announce()
+    magd.wait_count("drop_link_chatter")
+    assert send_downlink(lab, station).vlan == 10
+    assert magd.ctl("status")["stations"] == 1

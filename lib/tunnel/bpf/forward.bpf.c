@@ -193,6 +193,16 @@ INLINE int send_to_port(struct __sk_buff *skb, struct trip *t)
 	return (int)bpf_redirect(port->ifindex, 0);
 }
 
+INLINE bool is_served(const struct dp_tables *tables, __u32 ifindex, __u16 vlan)
+{
+	/* Unrolled, because Linux 6.1 refuses some of the ways in which clang lays out a loop. */
+#pragma unroll
+	for (int i = 0; i < DP_PORTS_MAX; i++)
+		if (tables->ports[i].ifindex == ifindex && port_has_vlan(&tables->ports[i], vlan))
+			return true;
+	return false;
+}
+
 /*
  * The host's IP and ARP ignore a frame that is marked as another host's, and the daemon's packet
  * sockets still get it. They would lose its VLAN tag, so the mark carries that.
@@ -202,21 +212,19 @@ INLINE int hand_up(struct __sk_buff *skb, struct trip *t, __u16 vlan)
 	const struct dp_tables *tables = t->tables;
 	__u16 type = bpf_ntohs(skb->protocol);
 	const struct ethhdr *eth = header_at(skb, 0, ETH_HLEN);
-	bool served = false, control, flood;
+	bool update, control, flood;
 	struct flow_entry *known;
 	union question q;
 
-	for (int i = 0; i < DP_PORTS_MAX && !served; i++)
-		served = tables->ports[i].ifindex == skb->ifindex &&
-			 port_has_vlan(&tables->ports[i], vlan);
-	if (!served || type == ETH_P_PAE || type == ETH_P_PREAUTH)
+	if (!is_served(tables, skb->ifindex, vlan) || is_for_hostapd(type))
 		return NOT_FORWARDED;
-	if (!eth || (type != ETH_P_IP && type != ETH_P_IPV6 && type != ETH_P_ARP)) {
+	update = is_l2_update(skb);
+	if (!eth || (type != ETH_P_IP && type != ETH_P_IPV6 && type != ETH_P_ARP && !update)) {
 		count(DP_drop_not_for_us, 1);
 		return TC_ACT_SHOT;
 	}
 	known = flow_of_sender(tables, eth->h_source, skb->ifindex, vlan);
-	control = is_control(skb);
+	control = update || is_control(skb);
 	if (known) /* Its data has no limit, since the daemon forwards what eBPF cannot. */
 		flood = control && exceeds(tables, &known->control);
 	else

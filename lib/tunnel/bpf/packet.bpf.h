@@ -195,6 +195,20 @@ INLINE bool is_control(const struct __sk_buff *skb)
 	return proto == IPPROTO_UDP && (l4[2] << 8 | l4[3]) == (v6 ? 547 : 67);
 }
 
+/* The twin of frame_is_l2_update(): a broadcast XID between null SAPs. */
+INLINE bool is_l2_update(const struct __sk_buff *skb)
+{
+	enum { RESPONSE_BIT = 1, XID = 0xaf, POLL_BIT = 0x10 };
+	const __u16 broadcast[] = { 0xffff, 0xffff, 0xffff };
+	const struct ethhdr *eth = header_at(skb, 0, ETH_HLEN);
+	const __u8 *llc = header_at(skb, ETH_HLEN, 3);
+
+	if (!eth || !llc || bpf_ntohs(eth->h_proto) > ETH_DATA_LEN ||
+	    !same_mac(eth->h_dest, (const __u8 *)broadcast))
+		return false;
+	return llc[0] == 0 && (llc[1] & ~RESPONSE_BIT) == 0 && (llc[2] & ~POLL_BIT) == XID;
+}
+
 /* Takes `hops` off the hop limit, writes the ECN bits, and lowers the MSS to fit `mtu`. */
 INLINE void edit_inner(struct __sk_buff *skb, __u32 offset, const struct inner *p, __u8 hops,
 		       __u32 mtu)

@@ -4,10 +4,10 @@
 #include <net/ethernet.h>
 #include <net/if.h>
 #include <net/if_arp.h>
+#include <stdio.h>
 
 #include "lib/base/util.h"
 
-#define BRIDGE_PORTS_MAX 1024 /* the kernel's limit */
 #define NUD_USABLE (NUD_PERMANENT | NUD_NOARP | NUD_REACHABLE | NUD_STALE | NUD_DELAY | NUD_PROBE)
 
 int netlink_open(struct netlink *nl)
@@ -129,21 +129,64 @@ unsigned netlink_changes(struct netlink *nl)
 	return changes;
 }
 
+static bool is_text(const struct nlattr *attribute, const char *text)
+{
+	return attribute && strcmp(mnl_attr_get_str(attribute), text) == 0;
+}
+
+static bool has_flag(const struct nlattr *nest, uint16_t type)
+{
+	const struct nlattr *flag = netlink_find_nested(nest, type);
+
+	return flag && mnl_attr_get_u8(flag);
+}
+
+static struct bridge_port_flags read_bridge_port(const struct nlattr *data)
+{
+	return (struct bridge_port_flags){
+		.isolated = has_flag(data, IFLA_BRPORT_ISOLATED),
+		.hairpin = has_flag(data, IFLA_BRPORT_MODE),
+		.proxy_arp = has_flag(data, IFLA_BRPORT_PROXYARP) ||
+			     has_flag(data, IFLA_BRPORT_PROXYARP_WIFI),
+	};
+}
+
+static uint64_t read_packets(const struct nlattr *stats)
+{
+	uint64_t received_and_sent[2] = { 0 }; /* how rtnl_link_stats64 begins */
+
+	if (stats && mnl_attr_get_payload_len(stats) >= sizeof(received_and_sent))
+		memcpy(received_and_sent, mnl_attr_get_payload(stats), sizeof(received_and_sent));
+	return received_and_sent[0] + received_and_sent[1];
+}
+
 static int read_link(const struct nlmsghdr *m, void *context)
 {
 	const struct ifinfomsg *header = mnl_nlmsg_get_payload(m);
-	const struct nlattr *kind = netlink_find_nested(
-		netlink_find(m, sizeof(*header), IFLA_LINKINFO), IFLA_INFO_KIND);
+	const struct nlattr *name = netlink_find(m, sizeof(*header), IFLA_IFNAME);
+	const struct nlattr *info = netlink_find(m, sizeof(*header), IFLA_LINKINFO);
+	const struct nlattr *kind = netlink_find_nested(info, IFLA_INFO_KIND);
+	const struct nlattr *master_kind = netlink_find_nested(info, IFLA_INFO_SLAVE_KIND);
 	struct link_info *link = context;
 
 	*link = (struct link_info){
 		.ifindex = (uint32_t)header->ifi_index,
-		.master = netlink_u32(netlink_find(m, sizeof(*header), IFLA_MASTER)),
 		.mtu = netlink_u32(netlink_find(m, sizeof(*header), IFLA_MTU)),
+		.carrier_changes =
+			netlink_u32(netlink_find(m, sizeof(*header), IFLA_CARRIER_CHANGES)),
+		.packets = read_packets(netlink_find(m, sizeof(*header), IFLA_STATS64)),
 		.up = header->ifi_flags & IFF_UP,
 		.ethernet = header->ifi_type == ARPHRD_ETHER,
-		.is_bridge = kind && strcmp(mnl_attr_get_str(kind), "bridge") == 0,
+		.is_bridge = is_text(kind, "bridge"),
+		.is_virtual = kind != NULL,
 	};
+	if (name)
+		snprintf(link->name, sizeof(link->name), "%s", mnl_attr_get_str(name));
+	if (!is_text(master_kind, "vrf")) /* which only picks the routing table */
+		link->master = netlink_u32(netlink_find(m, sizeof(*header), IFLA_MASTER));
+	if (is_text(master_kind, "bridge"))
+		link->bridge_port =
+			read_bridge_port(netlink_find_nested(info, IFLA_INFO_SLAVE_DATA));
 	copy_exactly(netlink_find(m, sizeof(*header), IFLA_ADDRESS), &link->mac, sizeof(link->mac));
 	return MNL_CB_OK;
 }
@@ -182,47 +225,41 @@ int link_accept_mac(struct netlink *nl, uint32_t ifindex, struct mac mac, bool a
 	return netlink_ask(nl, NULL, NULL);
 }
 
-struct bridge_ports {
-	uint32_t bridge;
-	bool isolate;
-	size_t count;
-	int to_change[BRIDGE_PORTS_MAX];
-};
-
 static int note_bridge_port(const struct nlmsghdr *m, void *context)
 {
-	const struct ifinfomsg *header = mnl_nlmsg_get_payload(m);
-	const struct nlattr *isolated = netlink_find_nested(
-		netlink_find(m, sizeof(*header), IFLA_PROTINFO), IFLA_BRPORT_ISOLATED);
 	struct bridge_ports *ports = context;
+	struct link_info link;
 
-	if (isolated && mnl_attr_get_u8(isolated) != ports->isolate &&
-	    netlink_u32(netlink_find(m, sizeof(*header), IFLA_MASTER)) == ports->bridge &&
-	    ports->count < BRIDGE_PORTS_MAX)
-		ports->to_change[ports->count++] = header->ifi_index;
+	read_link(m, &link);
+	if (link.master == ports->bridge && ports->count < BRIDGE_PORTS_MAX)
+		ports->at[ports->count++] = link;
 	return MNL_CB_OK;
 }
 
-int bridge_isolate_ports(struct netlink *nl, uint32_t bridge, bool isolate)
+int bridge_list_ports(struct netlink *nl, uint32_t bridge, struct bridge_ports *ports)
 {
-	struct bridge_ports ports = { .bridge = bridge, .isolate = isolate };
-	struct ifinfomsg header = { .ifi_family = AF_BRIDGE };
-	int rc;
+	struct ifinfomsg header = { 0 };
+	struct nlmsghdr *m = netlink_begin(nl, RTM_GETLINK, NLM_F_DUMP, &header, sizeof(header));
 
-	netlink_begin(nl, RTM_GETLINK, NLM_F_DUMP, &header, sizeof(header));
-	rc = netlink_ask(nl, note_bridge_port, &ports);
-	for (size_t i = 0; i < ports.count && (rc == 0 || rc == -ENODEV); i++) {
-		struct nlmsghdr *m;
-		struct nlattr *nest;
+	ports->bridge = bridge;
+	ports->count = 0;
+	mnl_attr_put_u32(m, IFLA_MASTER, bridge);
+	return netlink_ask(nl, note_bridge_port, ports);
+}
 
-		header.ifi_index = ports.to_change[i];
-		m = netlink_begin(nl, RTM_SETLINK, 0, &header, sizeof(header));
-		nest = mnl_attr_nest_start(m, IFLA_PROTINFO);
-		mnl_attr_put_u8(m, IFLA_BRPORT_ISOLATED, isolate);
-		mnl_attr_nest_end(m, nest);
-		rc = netlink_ask(nl, NULL, NULL);
+int bridge_port_isolate(struct netlink *nl, uint32_t ifindex, bool isolate)
+{
+	struct ifinfomsg header = { .ifi_family = AF_BRIDGE, .ifi_index = (int)ifindex };
+	struct nlmsghdr *m = netlink_begin(nl, RTM_SETLINK, 0, &header, sizeof(header));
+	struct nlattr *flags = mnl_attr_nest_start(m, IFLA_PROTINFO);
+
+	mnl_attr_put_u8(m, IFLA_BRPORT_ISOLATED, isolate);
+	if (isolate) {
+		mnl_attr_put_u8(m, IFLA_BRPORT_PROXYARP, false);
+		mnl_attr_put_u8(m, IFLA_BRPORT_PROXYARP_WIFI, false);
 	}
-	return rc == -ENODEV ? 0 : rc;
+	mnl_attr_nest_end(m, flags);
+	return netlink_ask(nl, NULL, NULL);
 }
 
 int address_add(struct netlink *nl, uint32_t ifindex, const struct prefix *address)

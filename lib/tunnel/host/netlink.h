@@ -3,6 +3,7 @@
 
 #include <libmnl/libmnl.h>
 #include <linux/rtnetlink.h>
+#include <net/if.h>
 
 #include "lib/base/addr.h"
 
@@ -12,10 +13,29 @@ struct netlink {
 	_Alignas(struct nlmsghdr) char buffer[40000]; /* the largest part of a dump is 32 KiB */
 };
 
+#define BRIDGE_PORTS_MAX 1024 /* the kernel's limit */
+
+struct bridge_port_flags {
+	bool isolated, hairpin;
+	bool proxy_arp; /* of either kind */
+};
+
 struct link_info {
-	uint32_t ifindex, master, mtu;
+	uint32_t ifindex, mtu;
+	uint32_t master; /* a bridge, bond or switch that takes its frames, or 0 */
+	uint32_t carrier_changes;
+	uint64_t packets; /* so far, in both directions */
+	char name[IF_NAMESIZE];
 	bool up, ethernet, is_bridge;
+	bool is_virtual; /* of a kind that `ip link add` makes, such as veth */
+	struct bridge_port_flags bridge_port;
 	struct mac mac;
+};
+
+struct bridge_ports {
+	uint32_t bridge;
+	size_t count;
+	struct link_info at[BRIDGE_PORTS_MAX];
 };
 
 struct next_hop {
@@ -47,7 +67,9 @@ int link_get(struct netlink *nl, const char *name, uint32_t ifindex, struct link
 int link_set_up(struct netlink *nl, uint32_t ifindex);
 /* Makes the interface or bridge take frames for one more address, or stop doing so. */
 int link_accept_mac(struct netlink *nl, uint32_t ifindex, struct mac mac, bool accept);
-int bridge_isolate_ports(struct netlink *nl, uint32_t bridge, bool isolate);
+int bridge_list_ports(struct netlink *nl, uint32_t bridge, struct bridge_ports *ports);
+/* Isolating a port also turns off the bridge's proxy ARP for it. */
+int bridge_port_isolate(struct netlink *nl, uint32_t ifindex, bool isolate);
 int address_add(struct netlink *nl, uint32_t ifindex, const struct prefix *address);
 int route_add(struct netlink *nl, uint32_t ifindex, const struct prefix *destination);
 /* -EHOSTUNREACH unless the route leads out of the host. */

@@ -45,9 +45,17 @@ static int select_by_mark(int fd, bool newcomers)
 	return socket_filter(fd, code, ARRAY_SIZE(code));
 }
 
-static int open_socket(const struct link_info *link, uint16_t protocol, bool newcomers)
+/* Whose frames a socket takes. eBPF tells them apart. */
+enum senders { SENDERS_ALL, SENDERS_KNOWN, SENDERS_NEW };
+
+struct socket_spec {
+	uint16_t protocol;
+	enum senders senders;
+};
+
+static int open_socket(const struct link_info *link, struct socket_spec spec)
 {
-	struct sockaddr_ll address = { AF_PACKET, htons(protocol), (int)link->ifindex };
+	struct sockaddr_ll address = { AF_PACKET, htons(spec.protocol), (int)link->ifindex };
 	/* A bridge that snoops passes multicast up only when it is promiscuous. */
 	struct packet_mreq member = { (int)link->ifindex,
 				      link->is_bridge ? PACKET_MR_PROMISC : PACKET_MR_ALLMULTI };
@@ -56,13 +64,14 @@ static int open_socket(const struct link_info *link, uint16_t protocol, bool new
 
 	if (fd < 0)
 		return fd;
-	if (protocol == ETH_P_ALL) {
+	if (spec.protocol == ETH_P_ALL) {
 		socket_set(fd, SOL_PACKET, PACKET_AUXDATA, 1);
 		rc = socket_set(fd, SOL_PACKET, PACKET_IGNORE_OUTGOING, 1);
 	} else {
 		rc = socket_set(fd, SOL_SOCKET, SO_RCVMARK, 1);
-		rc = rc ? rc : select_by_mark(fd, newcomers);
 	}
+	if (rc == 0 && spec.senders != SENDERS_ALL)
+		rc = select_by_mark(fd, spec.senders == SENDERS_NEW);
 	if (rc == 0 &&
 	    (setsockopt(fd, SOL_PACKET, PACKET_ADD_MEMBERSHIP, &member, sizeof(member)) < 0 ||
 	     bind(fd, (struct sockaddr *)&address, sizeof(address)) < 0))
@@ -90,15 +99,26 @@ static int open_sender(struct port *port)
  */
 static int open_sockets(struct datapath *dp, uint16_t id, const struct link_info *link)
 {
-	static const uint16_t after_tc[] = { ETH_P_IP, ETH_P_IPV6, ETH_P_ARP };
+	static const struct socket_spec before_tc[] = { { ETH_P_ALL, SENDERS_ALL } };
+	static const struct socket_spec after_tc[] = {
+		{ ETH_P_IP, SENDERS_KNOWN },   { ETH_P_IP, SENDERS_NEW },
+		{ ETH_P_IPV6, SENDERS_KNOWN }, { ETH_P_IPV6, SENDERS_NEW },
+		{ ETH_P_ARP, SENDERS_KNOWN },  { ETH_P_ARP, SENDERS_NEW },
+		{ ETH_P_802_2, SENDERS_ALL }, /* layer-2 updates */
+	};
+	bool tapped = dp->ports[id].tapped;
+	const struct socket_spec *specs = tapped ? before_tc : after_tc;
+	size_t count = tapped ? ARRAY_SIZE(before_tc) : ARRAY_SIZE(after_tc);
 
-	for (size_t i = 0; i < (dp->ebpf ? 2 * ARRAY_SIZE(after_tc) : 1); i++) {
+	_Static_assert(ARRAY_SIZE(after_tc) <= ARRAY_SIZE(dp->ports[id].readers),
+		       "too few readers");
+	for (size_t i = 0; i < count; i++) {
 		struct reader *reader = &dp->ports[id].readers[i];
 		int fd;
 
 		if (ev_is_active(&reader->io))
 			continue;
-		fd = open_socket(link, dp->ebpf ? after_tc[i / 2] : ETH_P_ALL, i % 2);
+		fd = open_socket(link, specs[i]);
 		if (fd < 0)
 			return fd;
 		reader_start(dp, reader, fd, id, access_readable);
@@ -116,21 +136,80 @@ static int accept_router_macs(struct datapath *dp, uint32_t ifindex, bool is_bri
 	return link_accept_mac(&dp->netlink, ifindex, ROUTER_MAC, accept);
 }
 
+static void close_sockets(struct datapath *dp, struct port *port)
+{
+	datagrams_flush(&dp->frames_out);
+	for (size_t i = 0; i < ARRAY_SIZE(port->readers); i++)
+		reader_stop(&port->readers[i]);
+	if (port->has_sender)
+		close(port->sender);
+	port->has_sender = false;
+	port->shed = (struct shed){ 0 };
+}
+
+static void describe_master(const struct datapath *dp, uint16_t id, struct error *warning)
+{
+	const char *master = dp->ports[id].master_name;
+
+	error_set(warning, 0,
+		  "%s is a port of %s: its stations are served%s, but they also hear what %s "
+		  "broadcasts; name %s as the access instead",
+		  dp->tables->ports[id].name, master, dp->ebpf ? " without eBPF on the uplink" : "",
+		  master, master);
+}
+
+static void note_master(struct datapath *dp, uint16_t id, uint32_t ifindex)
+{
+	struct port *port = &dp->ports[id];
+	struct link_info master;
+	struct error warning;
+
+	if (ifindex == port->master)
+		return;
+	port->master = ifindex;
+	if (!ifindex) {
+		log_info("%s is no longer a port of %s", dp->tables->ports[id].name,
+			 port->master_name);
+		return;
+	}
+	snprintf(port->master_name, sizeof(port->master_name), "%s",
+		 link_get(&dp->netlink, NULL, ifindex, &master) == 0 ? master.name : "a bridge");
+	describe_master(dp, id, &warning);
+	log_warning("%s", warning.text);
+}
+
+static int attach_filter(struct datapath *dp, uint16_t id, const struct link_info *link,
+			 bool tapped)
+{
+	struct tc_place place = { .ifindex = link->ifindex,
+				  .handle = dp->tc_handle + PROGRAM_ACCESS };
+
+	if (tapped)
+		return tc_attach_guard(&dp->netlink, &place, &dp->tables->ports[id],
+				       link->master != 0);
+	return tc_attach_program(&dp->netlink, &place, ebpf_program(dp->ebpf, PROGRAM_ACCESS));
+}
+
 static int open_access(struct datapath *dp, uint16_t id, const struct link_info *link,
 		       struct error *error)
 {
-	struct tc_place place = { link->ifindex, false, dp->tc_handle + PROGRAM_ACCESS };
 	struct port_entry *entry = &dp->tables->ports[id];
 	struct port *port = &dp->ports[id];
-	struct link_info master;
+	/*
+	 * A bridge takes a port's frames right after tc. What eBPF hands up would go to the bridge
+	 * and the host, and not to our sockets, so such a port is read as on the userspace path.
+	 */
+	bool tapped = !dp->ebpf || link->master;
 	int rc;
 
 	if (!link->ethernet)
 		return error_set(error, -EINVAL, "%s is not an Ethernet interface", entry->name);
-	if (link->master && link_get(&dp->netlink, NULL, link->master, &master) == 0 &&
-	    master.is_bridge)
-		return error_set(error, -EINVAL,
-				 "%s is a port of a bridge; name the bridge instead", entry->name);
+	/* The guard comes first, since closing sockets is slow and the bridge is not waiting. */
+	if (link->master && !port->tapped)
+		attach_filter(dp, id, link, tapped);
+	if (tapped != port->tapped)
+		close_sockets(dp, port);
+	port->tapped = tapped;
 	rc = open_sockets(dp, id, link);
 	if (rc < 0)
 		return dp_fail(error, rc, "cannot open a packet socket on", entry->name);
@@ -138,18 +217,15 @@ static int open_access(struct datapath *dp, uint16_t id, const struct link_info 
 	entry->mtu = (uint16_t)MIN(link->mtu, UINT16_MAX);
 	port->up = link->up;
 	port->is_bridge = link->is_bridge;
-	rc = dp->ebpf ? tc_attach_program(&dp->netlink, &place,
-					  ebpf_program(dp->ebpf, PROGRAM_ACCESS))
-		      : tc_attach_guard(&dp->netlink, &place, entry);
+	rc = attach_filter(dp, id, link, tapped);
 	if (rc < 0)
 		return dp_fail(error, rc, "cannot add a tc filter (clsact, cls_bpf) to",
 			       entry->name);
+	note_master(dp, id, link->master);
 	rc = accept_router_macs(dp, link->ifindex, link->is_bridge, true);
 	if (rc < 0 && rc != -EEXIST && rc != -EOPNOTSUPP)
 		return dp_fail(error, rc, "cannot add the router's MAC address to", entry->name);
-	rc = port->is_bridge && port->isolate
-		     ? bridge_isolate_ports(&dp->netlink, link->ifindex, true)
-		     : 0;
+	rc = isolation_follow(dp, id, link);
 	return rc < 0 ? dp_fail(error, rc, "cannot isolate the ports of", entry->name) : id;
 }
 
@@ -202,20 +278,9 @@ int dp_add_access(struct datapath *dp, const struct dp_access *access, struct er
 		return id; /* it vanished while in use, and is being waited for */
 	}
 	if (port->is_bridge && port->isolate && !access->isolate)
-		bridge_isolate_ports(&dp->netlink, link.ifindex, false);
+		isolation_lift(dp, link.ifindex);
 	port->isolate = access->isolate;
 	return open_access(dp, (uint16_t)id, &link, error);
-}
-
-static void close_sockets(struct datapath *dp, struct port *port)
-{
-	datagrams_flush(&dp->frames_out);
-	for (size_t i = 0; i < ARRAY_SIZE(port->readers); i++)
-		reader_stop(&port->readers[i]);
-	if (port->has_sender)
-		close(port->sender);
-	port->has_sender = false;
-	port->shed = (struct shed){ 0 };
 }
 
 static void restore_interface(struct datapath *dp, uint16_t id)
@@ -228,7 +293,7 @@ static void restore_interface(struct datapath *dp, uint16_t id)
 		  &(struct tc_place){ ifindex, false, dp->tc_handle + PROGRAM_ACCESS });
 	accept_router_macs(dp, ifindex, dp->ports[id].is_bridge, false);
 	if (dp->ports[id].is_bridge && dp->ports[id].isolate)
-		bridge_isolate_ports(&dp->netlink, ifindex, false);
+		isolation_lift(dp, ifindex);
 	dp->tables->ports[id].ifindex = 0;
 }
 
@@ -248,13 +313,17 @@ static void follow(struct datapath *dp, uint16_t id)
 	}
 	if (link.ifindex != entry->ifindex) {
 		close_sockets(dp, port);
+		isolation_forget(dp, id);
 		restore_interface(dp, id); /* it may only have been renamed */
-		if (link.ifindex && open_access(dp, id, &link, &error) < 0)
+		port->master = 0;
+	}
+	if (link.ifindex && (link.ifindex != entry->ifindex || link.master != port->master)) {
+		if (open_access(dp, id, &link, &error) < 0)
 			log_error("%s", error.text);
 	} else if (link.ifindex) {
 		entry->mtu = (uint16_t)MIN(link.mtu, UINT16_MAX);
-		if (port->is_bridge && port->isolate)
-			bridge_isolate_ports(&dp->netlink, link.ifindex, true);
+		if (isolation_follow(dp, id, &link) < 0)
+			dp->links_unknown = true;
 	}
 	port->up = link.up && entry->ifindex;
 	if (port->up != was_up)
@@ -276,6 +345,7 @@ void ports_follow(struct datapath *dp)
 void port_close(struct datapath *dp, uint16_t id, bool restore_host)
 {
 	close_sockets(dp, &dp->ports[id]);
+	isolation_forget(dp, id);
 	if (!restore_host)
 		return;
 	if (dp->tables->ports[id].kind == PORT_ACCESS)
@@ -287,4 +357,14 @@ void port_close(struct datapath *dp, uint16_t id, bool restore_host)
 bool dp_port_is_up(const struct datapath *dp, uint16_t port)
 {
 	return dp->ports[port].up;
+}
+
+bool dp_port_warning(const struct datapath *dp, uint16_t port, struct error *warning)
+{
+	if (isolation_warning(dp, port, warning))
+		return true;
+	if (!dp->ports[port].master)
+		return false;
+	describe_master(dp, port, warning);
+	return true;
 }

@@ -6,7 +6,7 @@
 #include <linux/pkt_cls.h>
 
 #define PRIORITIES_TRIED 32
-#define GUARD_MAX 1024 /* instructions: 3 for each run of VLANs */
+#define GUARD_MAX 1026 /* instructions: 3 for each run of VLANs */
 
 struct filters {
 	uint32_t handle;
@@ -102,19 +102,23 @@ int tc_attach_program(struct netlink *nl, const struct tc_place *place, int prog
 #define JUMP(test, value, yes, no) BPF_JUMP(BPF_JMP | (test) | BPF_K, value, yes, no)
 #define RETURN(verdict) BPF_STMT(BPF_RET | BPF_K, (uint32_t)(verdict))
 
-int tc_attach_guard(struct netlink *nl, const struct tc_place *place, const struct port_entry *port)
+int tc_attach_guard(struct netlink *nl, const struct tc_place *place, const struct port_entry *port,
+		    bool bridged)
 {
+	/* The types are those of is_for_hostapd(). */
 	struct sock_filter code[GUARD_MAX] = {
 		LOAD(SKF_AD_PROTOCOL),
-		JUMP(BPF_JEQ, ETH_P_PAE, 1, 0),
-		JUMP(BPF_JEQ, ETH_P_PREAUTH, 0, 1),
+		JUMP(BPF_JEQ, ETH_P_PAE, 3, 0),
+		JUMP(BPF_JEQ, ETH_P_PREAUTH, 2, bridged ? 3 : 0),
+		JUMP(BPF_JEQ, ETH_P_FT_KEYS, 1, 0),
+		JUMP(BPF_JEQ, ETH_P_FT_REQUEST, 0, 1),
 		RETURN(TC_ACT_UNSPEC),
 		LOAD(SKF_AD_VLAN_TAG_PRESENT),
 		JUMP(BPF_JEQ, 0, 2, 0),
 		LOAD(SKF_AD_VLAN_TAG),
 		BPF_STMT(BPF_ALU | BPF_AND | BPF_K, 0x0fff),
 	};
-	size_t count = 8;
+	size_t count = 10;
 
 	for (uint16_t vlan = 0, first; vlan < 4096; vlan++) {
 		if (!port_has_vlan(port, vlan))

@@ -12,9 +12,13 @@ struct tc_place {
 
 /* Both replace a filter that is there already, with no gap between the two. */
 int tc_attach_program(struct netlink *nl, const struct tc_place *place, int program_fd);
-/* A classic BPF filter that keeps all but EAPOL on the port's VLANs from the host. */
-int tc_attach_guard(struct netlink *nl, const struct tc_place *place,
-		    const struct port_entry *port);
+/*
+ * A classic BPF filter that keeps all on the port's VLANs from the host, except what is for
+ * hostapd. On a `bridged` interface it also stops 802.11r's frames, which the bridge would take to
+ * stations.
+ */
+int tc_attach_guard(struct netlink *nl, const struct tc_place *place, const struct port_entry *port,
+		    bool bridged);
 
 /* The id of the eBPF program there, or 0. */
 uint32_t tc_program_id(struct netlink *nl, const struct tc_place *place);

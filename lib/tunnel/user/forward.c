@@ -186,6 +186,7 @@ void forward_frame(struct datapath *dp, struct dp_link link, uint8_t *frame, siz
 	uint16_t type = len >= ETH_HLEN ? load_be16(frame + 2 * ETH_ALEN) : 0;
 	struct flow_entry *flow;
 	struct inner p;
+	bool is_ip;
 
 	if (type == ETHERTYPE_VLAN && link.ap.family && len >= ETH_HLEN + VLAN_TAG_LEN) {
 		link.vlan = load_be16(frame + ETH_HLEN) & 0x0fff;
@@ -193,11 +194,14 @@ void forward_frame(struct datapath *dp, struct dp_link link, uint8_t *frame, siz
 		len -= VLAN_TAG_LEN;
 		type = load_be16(frame + 2 * ETH_ALEN);
 	}
-	if ((type != ETHERTYPE_IP && type != ETHERTYPE_IPV6 && type != ETHERTYPE_ARP) ||
+	is_ip = type == ETHERTYPE_IP || type == ETHERTYPE_IPV6;
+	if (!is_ip && !link.ap.family && is_for_hostapd(type))
+		return; /* We only read a copy, and it is no drop. */
+	if ((!is_ip && type != ETHERTYPE_ARP && !frame_is_l2_update(bytes_of(frame, len))) ||
 	    !port_has_vlan(&dp->tables->ports[link.port], link.vlan) ||
 	    (!(frame[0] & 1) && memcmp(frame, &ROUTER_MAC, ETH_ALEN) != 0)) {
 		count(dp, DP_drop_not_for_us);
-	} else if (type == ETHERTYPE_ARP) {
+	} else if (!is_ip) {
 		hand_up_frame(dp, &link, bytes_of(frame, len), NULL);
 	} else if (!inner_parse(&p, frame + ETH_HLEN, len - ETH_HLEN, gso_size) ||
 		   p.v6 != (type == ETHERTYPE_IPV6)) {

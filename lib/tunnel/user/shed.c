@@ -18,7 +18,7 @@
 #define VLAN_ID_MASK 0x0fff
 #define IP4_SOURCE_AT 12
 #define IP6_SOURCE_AT 8
-#define FILTER_MAX (48 + SHED_RULES_MAX * 32)
+#define FILTER_MAX (48 + SHED_RULES_MAX * 36)
 
 /* Offsets are those of an untagged frame. The first kind that matches is the frame's. */
 static const struct kind {
@@ -26,6 +26,7 @@ static const struct kind {
 	struct field {
 		uint8_t offset, size;
 		uint32_t value;
+		uint32_t ignored; /* bits that may be anything */
 	} fields[3];
 } kinds[SHED_KINDS] = {
 	{ "DHCPv4 without an address", { { TYPE_AT, 2, ETH_P_IP }, { IP_AT + 12, 4, 0 } } },
@@ -35,6 +36,8 @@ static const struct kind {
 	{ "ND", { { TYPE_AT, 2, ETH_P_IPV6 }, { IP_AT + 6, 2, IPPROTO_ICMPV6 << 8 | 255 } } },
 	{ "DHCPv6",
 	  { { TYPE_AT, 2, ETH_P_IPV6 }, { IP_AT + 6, 1, IPPROTO_UDP }, { IP_AT + 42, 2, 547 } } },
+	/* A length in place of a type, two null SAPs, and XID. */
+	{ "layer-2 updates", { { TYPE_AT, 4, 0, 0x07ff0001 }, { ETH_HLEN + 2, 1, 0xaf, 0x10 } } },
 };
 
 #define NO_KIND SHED_KINDS
@@ -56,7 +59,7 @@ static bool has_field(struct bytes frame, size_t tag_len, const struct field *fi
 	rd_skip(&r, tag_len + field->offset);
 	for (size_t i = 0; i < field->size; i++)
 		value = value << 8 | rd_u8(&r);
-	return !r.bad && value == field->value;
+	return !r.bad && (value & ~field->ignored) == field->value;
 }
 
 static bool is_of_kind(struct bytes frame, size_t tag_len, const struct kind *kind)
@@ -241,6 +244,8 @@ static void emit_match(struct filter *f, const struct shed_match *match)
 	}
 	for (size_t i = 0; i < field_count(kind); i++) {
 		emit_load(f, kind->fields[i].offset, kind->fields[i].size);
+		if (kind->fields[i].ignored)
+			emit(f, BPF_ALU | BPF_AND | BPF_K, ~kind->fields[i].ignored, 0, 0);
 		emit_compare(f, kind->fields[i].value);
 	}
 }

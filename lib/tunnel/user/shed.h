@@ -8,7 +8,7 @@
 
 #include "lib/base/datagram.h"
 
-#define SHED_KINDS 5
+#define SHED_KINDS 6
 #define SHED_RULES_PER_KIND 4 /* with more, a wider rule takes their place */
 #define SHED_RULES_MAX (SHED_KINDS * SHED_RULES_PER_KIND)
 #define SHED_DOWN_TO 16384 /* frames a second, for each rule */

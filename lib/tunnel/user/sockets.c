@@ -54,7 +54,7 @@ void access_readable(struct ev_loop *loop UNUSED, ev_io *io, int events UNUSED)
 
 	/* The kernel gives EINVAL for an offloaded frame that it cannot describe. */
 	dp->counters[DP_drop_bad_ip] += count == -EINVAL;
-	if (!dp->ebpf)
+	if (dp->ports[reader->id].tapped)
 		dp->counters[DP_floods_shed] +=
 			shed_watch(&dp->ports[reader->id].shed, io->fd, FRAMING_OFFLOAD_HEADER,
 				   &dp->inbox, count);
