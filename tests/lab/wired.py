@@ -1,0 +1,59 @@
+"""hostapd's and wpa_supplicant's wired drivers, which run 802.1X over the lab's bridges."""
+from .lab import SECRET
+
+PASSWORD = "pw"
+PAE_GROUP_ADDRESS_BIT = 8  # a bridge forwards 01:80:c2:00:00:03 only when told to
+
+
+def own_eap_server(lab, *names):
+    users = lab.file("users", "".join(f'"{name}" MD5 "{PASSWORD}"\n' for name in names))
+    return {"eap_server": 1, "eap_user_file": users}
+
+
+def radius_client(auth_port, acct_port=None):
+    settings = {"own_ip_addr": "127.0.0.1", "nas_identifier": "ap1"}
+    for kind, port in (("auth", auth_port), ("acct", acct_port)):
+        if port:
+            settings |= {f"{kind}_server_addr": "127.0.0.1", f"{kind}_server_port": port,
+                         f"{kind}_server_shared_secret": SECRET}
+    return settings
+
+
+def start_hostapd(lab, settings):
+    text = "".join(f"{key}={value}\n" for key, value in settings.items())
+    config = lab.file(f"{settings['interface']}.conf", text)
+    return lab.start(lab.mag, "hostapd", config).wait_log("AP-ENABLED")
+
+
+def authenticator(lab, settings, interface="wlan0"):
+    """Its control socket is in the folder `hostapd` of the lab."""
+    for bridge in ("ap1", "ap2"):
+        lab.air.ip(f"link set {bridge} type bridge group_fwd_mask {PAE_GROUP_ADDRESS_BIT}")
+    return start_hostapd(lab, {"interface": interface, "driver": "wired", "ieee8021x": 1,
+                               "eap_reauth_period": 0, "ctrl_interface": lab.folder / "hostapd",
+                               **settings})
+
+
+def aaa_server(lab, port, *names):
+    return start_hostapd(lab, {
+        "interface": "aaa", "driver": "none", "radius_server_auth_port": port,
+        "radius_server_clients": lab.file("clients", f"127.0.0.1/32 {SECRET}\n"),
+        **own_eap_server(lab, *names)})
+
+
+class Supplicant:
+    """Logs a device in with EAP-MD5."""
+
+    def __init__(self, lab, device, name):
+        self.device = device
+        self.control = lab.folder / device.ns.name
+        config = lab.file(f"wpa-{device.ns.name}.conf",
+                          f"ctrl_interface={self.control}\nap_scan=0\nnetwork={{\n"
+                          "key_mgmt=IEEE8021X\neapol_flags=0\neap=MD5\n"
+                          f'identity="{name}"\npassword="{PASSWORD}"\n}}\n')
+        self.process = lab.start(device.up().ns, "wpa_supplicant", "-Dwired", "-ista0", "-c",
+                                 config)
+        self.process.wait_log("EAP-SUCCESS")
+
+    def tell(self, *words):
+        self.device.ns.run("wpa_cli", "-p", self.control, "-ista0", *words)
