@@ -16,8 +16,9 @@
 #define MAG_GATEWAYS_MAX 64
 #define APN_SERVERS_MAX 8
 #define CREDENTIAL_MAX 100
+#define DEVICES_MAX 11 /* of one subscriber: the PDN connection identities 5 to 15 */
 
-enum admit { ADMIT_OPEN, ADMIT_LISTED, ADMIT_HOSTAPD, ADMIT_RADIUS };
+enum admit_kind { ADMIT_OPEN, ADMIT_LISTED, ADMIT_HOSTAPD, ADMIT_RADIUS };
 enum encoding { ENCODING_3GPP, ENCODING_IETF };
 enum dhcp4_mode { DHCP4_AUTO, DHCP4_MODE_RELAY, DHCP4_MODE_SERVER, DHCP4_END_TO_END };
 enum dhcp6_mode { DHCP6_OFF, DHCP6_MODE_RELAY, DHCP6_MODE_SERVER, DHCP6_STATEFUL };
@@ -46,7 +47,8 @@ struct access_conf {
 	const char *interface; /* NULL for Ethernet over GRE */
 	struct dp_vlans vlans; /* none: untagged frames only */
 	struct dp_eogre eogre;
-	enum admit admit;
+	enum admit_kind admit;
+	bool admit_by_mac; /* hostapd's stations that use no EAP are served as on an open access */
 	const char *realm; /* NULL: the NAI is the bare MAC */
 	const char *ssid;  /* NULL, or what to report when admission names none */
 	enum access_type access_type;
@@ -150,6 +152,15 @@ struct radius_client_conf {
 	struct prefix address;
 	struct bytes secret;
 	uint32_t disconnect_port; /* where it takes Disconnect-Requests; 0: it takes none */
+	/* What magd's Disconnect-Requests hold, besides Calling-Station-Id. */
+	struct disconnect_attributes {
+		bool acct_session_id;
+		bool user_name;
+		bool nas_identifier;
+		bool nas_address;
+		bool event_timestamp;
+		bool message_authenticator;
+	} disconnect_attributes;
 };
 
 struct radius_conf {
@@ -157,6 +168,7 @@ struct radius_conf {
 		struct endpoint listen;
 		struct radius_servers servers; /* get magd's own accounting */
 		uint32_t interim_interval_s;
+		uint32_t presence_timeout_s; /* how long a record vouches for a silent station */
 	} accounting;
 	struct {
 		struct endpoint listen;
@@ -178,6 +190,16 @@ struct limits_conf {
 	uint32_t pbu_window;	   /* per gateway: PBUs sent and not yet answered */
 	uint32_t station_rate;	   /* control frames a second from one station */
 	uint32_t access_rate;	   /* new stations a second on one access */
+};
+
+struct identity_conf {
+	uint32_t mnc_digits; /* 2 or 3, for an IMSI whose realm does not tell */
+	/* Names that magd cannot check, and that the operator takes on trust. */
+	bool trust_user_name;
+	bool trust_accounting;
+	bool trust_outer_name;
+	uint32_t remember_for_s;
+	uint32_t devices_per_subscriber;
 };
 
 struct mag_conf {
@@ -210,9 +232,7 @@ struct mag_conf {
 		struct service_codes codes;
 	} service_option;
 	struct radius_conf radius;
-	struct {
-		uint32_t mnc_digits; /* 2 or 3, for an IMSI whose realm does not tell */
-	} identity;
+	struct identity_conf identity;
 };
 
 /* For conf_load(). */

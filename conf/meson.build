@@ -3,7 +3,8 @@ conf = declare_dependency(
   link_with: static_library('conf', 'args.c', 'common.c',
     'loader/addresses.c', 'loader/load.c', 'loader/print.c', 'loader/tree.c', 'loader/types.c',
     'lma/schema.c',
-    'mag/access.c', 'mag/apn.c', 'mag/gateway.c', 'mag/radius.c', 'mag/schema.c',
+    'mag/access.c', 'mag/apn.c', 'mag/gateway.c', 'mag/identity.c', 'mag/radius.c',
+    'mag/schema.c',
     dependencies: [base, crypto, yaml]))
 
 prefix = get_option('prefix')

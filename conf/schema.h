@@ -115,6 +115,9 @@ int conf_parse(const struct conf_key *schema, const char *path, struct bytes yam
 /* Wipes as it frees. Takes NULL. */
 void conf_free(void *root);
 
+/* Whether two configurations say the same, secrets included. */
+bool conf_equal(const struct conf_key *schema, const void *root, const void *other_root);
+
 /* YAML that loads to the same configuration, with every default written out. */
 void conf_print(FILE *out, const struct conf_key *schema, const void *root);
 /* Markdown: a table of keys for each section. */

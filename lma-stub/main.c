@@ -37,10 +37,9 @@ static int add_peer(void *context UNUSED, const struct mh_path *path)
 	return id;
 }
 
-static void on_radius(void *ticket, const struct radius_msg *reply,
-		      const struct radius_keys *keys UNUSED)
+static void on_radius(void *ticket, const struct radius_reply *reply)
 {
-	lma_receive_radius(d.g.lma, *(uint32_t *)ticket, reply);
+	lma_receive_radius(d.g.lma, *(uint32_t *)ticket, reply ? reply->msg : NULL);
 }
 
 static bool ask_radius(void *context UNUSED, const struct pdn_conf *pdn, struct bytes attributes,

@@ -1,4 +1,4 @@
-/* A schema as text: the effective configuration, and the reference. */
+/* A schema as text: the effective configuration, whether two are the same, and the reference. */
 #include <stdlib.h>
 
 #include "conf/schema.h"
@@ -49,6 +49,11 @@ static void print_scalar(FILE *out, const char *text)
 	fputc('"', out);
 }
 
+struct any_list {
+	const char *at;
+	size_t count;
+};
+
 struct printer {
 	FILE *out;
 	const void *root;
@@ -66,10 +71,7 @@ static void print_section(struct printer *p, int indent, const struct conf_key *
 
 static void print_list(struct printer *p, int indent, const struct conf_key *key, const void *field)
 {
-	const struct {
-		const char *at;
-		size_t count;
-	} *list = field;
+	const struct any_list *list = field;
 
 	if (list->count == 0)
 		return;
@@ -132,6 +134,74 @@ static void print_section(struct printer *p, int indent, const struct conf_key *
 void conf_print(FILE *out, const struct conf_key *schema, const void *root)
 {
 	print_section(&(struct printer){ out, root, false }, 0, schema->keys, root);
+}
+
+/* The same place in two configurations. */
+struct pair {
+	const char *one, *other;
+};
+
+static struct pair pair_at(struct pair start, size_t offset)
+{
+	return (struct pair){ start.one + offset, start.other + offset };
+}
+
+static bool same_value(struct pair roots, const struct conf_key *key, struct pair fields)
+{
+	char *one, *other;
+	bool same;
+
+	if (memcmp(fields.one, fields.other, key->size) == 0)
+		return true;
+	if (is_zero(fields.one, key->size) || is_zero(fields.other, key->size))
+		return false;
+	/* Only the file's name is ever shown, and its content may be what changed. */
+	if (key->type == &conf_secret_file || key->type == &conf_hex_key_file)
+		return bytes_equal(*(const struct bytes *)fields.one,
+				   *(const struct bytes *)fields.other);
+	one = value_text(roots.one, key, fields.one);
+	other = value_text(roots.other, key, fields.other);
+	same = one && other && strcmp(one, other) == 0;
+	free(one);
+	free(other);
+	return same;
+}
+
+static bool same_list(struct pair roots, const struct conf_key *key, struct pair fields);
+
+static bool same_item(struct pair roots, const struct conf_key *key, struct pair items)
+{
+	if (!key->keys)
+		return same_value(roots, key, items);
+	for (const struct conf_key *member = key->keys; member->name; member++) {
+		struct pair fields = pair_at(items, member->offset);
+
+		if (member->is_list ? !same_list(roots, member, fields)
+				    : !same_item(roots, member, fields))
+			return false;
+	}
+	return true;
+}
+
+static bool same_list(struct pair roots, const struct conf_key *key, struct pair fields)
+{
+	const struct any_list *one = (const void *)fields.one;
+	const struct any_list *other = (const void *)fields.other;
+
+	if (one->count != other->count)
+		return false;
+	for (size_t i = 0; i < one->count; i++)
+		if (!same_item(roots, key,
+			       pair_at((struct pair){ one->at, other->at }, i * key->size)))
+			return false;
+	return true;
+}
+
+bool conf_equal(const struct conf_key *schema, const void *root, const void *other_root)
+{
+	struct pair roots = { root, other_root };
+
+	return same_item(roots, schema, roots);
 }
 
 static void print_row(FILE *out, const struct conf_key *key)

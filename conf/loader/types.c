@@ -192,7 +192,7 @@ READER(read_apn)
 READER(read_nai)
 {
 	if (!nai_is_valid(bytes_str(text)))
-		return conf_refuse(conf, "must be printable ASCII without spaces");
+		return conf_refuse(conf, "must be printable text without spaces");
 	return read_text(conf, key, text, field);
 }
 

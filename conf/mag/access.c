@@ -52,6 +52,9 @@ bool check_access(struct conf *conf, void *section)
 			"`admit: hostapd` needs hostapd's ctrl_interface, such as /run/hostapd");
 	if (access->admit != ADMIT_HOSTAPD && access->hostapd.count > 0)
 		return conf_fail(conf, access->hostapd, "has no effect without `admit: hostapd`");
+	if (access->admit != ADMIT_HOSTAPD && access->admit_by_mac)
+		return conf_fail(conf, access->admit_by_mac,
+				 "has no effect without `admit: hostapd`");
 	if (access->admit >= ADMIT_HOSTAPD && access->stations.count > 0)
 		return conf_fail(conf, access->stations,
 				 "has an effect only with `open` or `listed`");
@@ -98,8 +101,10 @@ const struct conf_key access_keys[] = {
 	{ "vlans", CONF_LIST(struct access_conf, vlans), .type = &conf_number, .max = 4094,
 	  .derived = "untagged only", .help = "The 802.1Q VLANs to serve; 0 stands for untagged." },
 	{ "admit", F(admit), .words = admits, .required = true, .help = "Who gets service." },
+	{ "admit_by_mac", F(admit_by_mac), .type = &conf_bool, .fallback = "false",
+	  .help = "With `hostapd`, serves stations that use no EAP (PSK, SAE, OWE) under their MAC." },
 	{ "realm", F(realm), .type = &conf_nai, .max = 200,
-	  .help = "With `open`, the NAI is the MAC as 12 hex digits, then `@` and this." },
+	  .help = "With `open` or `admit_by_mac`, the NAI is the MAC as 12 hex digits, then `@` and this." },
 	{ "stations", CONF_LIST(struct access_conf, stations), .keys = station_keys,
 	  .help = "Profiles. With `listed`, no other station is served." },
 	{ "hostapd", CONF_LIST(struct access_conf, hostapd), .type = &conf_path, .max = 90,

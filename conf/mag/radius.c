@@ -27,6 +27,10 @@ static const struct conf_key accounting_keys[] = {
 	{ "interim_interval", CONF_FIELD(OWNER, interim_interval_s), .type = &conf_duration,
 	  .fallback = "10m", .min = 1, .max = 86400, .or_zero = true,
 	  .help = "Between magd's Interim-Updates, or `off`." },
+	{ "presence_timeout", CONF_FIELD(OWNER, presence_timeout_s), .type = &conf_duration,
+	  .fallback = "1h", .min = 1, .max = 86400, .or_zero = true,
+	  .help = "How long a controller's Start or Interim-Update keeps a silent station from being "
+		  "probed, or `off`." },
 	{ 0 },
 };
 #undef OWNER
@@ -42,9 +46,23 @@ static const struct conf_key authentication_keys[] = {
 
 static const struct conf_key disconnect_keys[] = {
 	{ "listen", CONF_FIELD(CONF_TYPE_OF(struct radius_conf, disconnect), listen),
-	  .type = &conf_endpoint, .default_port = 3799, .help = "Where clients send Disconnect-Requests." },
+	  .type = &conf_endpoint, .default_port = 3799, .help = "Where clients send Disconnect- and CoA-Requests." },
 	{ 0 },
 };
+
+#define F(member) CONF_FIELD(struct disconnect_attributes, member), .type = &conf_bool
+static const struct conf_key disconnect_attribute_keys[] = {
+	{ "acct_session_id", F(acct_session_id), .fallback = "true", .help = "The controller's own." },
+	{ "user_name", F(user_name), .fallback = "true", .help = "The latest that the controller used." },
+	{ "nas_identifier", F(nas_identifier), .fallback = "true", .help = "If the controller sends one." },
+	{ "nas_address", F(nas_address), .fallback = "false",
+	  .help = "NAS-IP-Address or NAS-IPv6-Address, if the controller sends one." },
+	{ "event_timestamp", F(event_timestamp), .fallback = "true", .help = "Against replays." },
+	{ "message_authenticator", F(message_authenticator), .fallback = "true",
+	  .help = "Signs the request." },
+	{ 0 },
+};
+#undef F
 
 #define F(member) CONF_FIELD(struct radius_client_conf, member)
 static const struct conf_key client_keys[] = {
@@ -54,6 +72,8 @@ static const struct conf_key client_keys[] = {
 	  .help = "A file with the shared secret." },
 	{ "disconnect_port", F(disconnect_port), .type = &conf_number, .fallback = "3799", .min = 1,
 	  .max = 65535, .or_zero = true, .help = "Where it takes Disconnect-Requests, or `off`." },
+	{ "disconnect_attributes", F(disconnect_attributes), .keys = disconnect_attribute_keys,
+	  .help = "What magd's Disconnect-Requests hold, besides Calling-Station-Id." },
 	{ 0 },
 };
 #undef F

@@ -117,13 +117,6 @@ static const struct conf_key metrics_keys[] = {
 	{ 0 },
 };
 
-static const struct conf_key identity_keys[] = {
-	{ "mnc_digits", CONF_FIELD(CONF_TYPE_OF(struct mag_conf, identity), mnc_digits),
-	  .type = &conf_number, .fallback = "2", .min = 2, .max = 3,
-	  .help = "The length of the MNC in an IMSI whose realm does not tell." },
-	{ 0 },
-};
-
 #define F(member) CONF_FIELD(struct mag_conf, member)
 static const struct conf_key file_keys[] = {
 	{ "control_socket", F(control_socket), .type = &conf_path,
@@ -154,7 +147,8 @@ static const struct conf_key file_keys[] = {
 	  .help = "The 3GPP-Service DHCP option, whose draft assigns no codes." },
 	{ "radius", F(radius), .keys = radius_keys, .check = check_radius, .optional = true,
 	  .help = "For `admit: radius`, and for magd's own accounting." },
-	{ "identity", F(identity), .keys = identity_keys, .help = "How EAP names become NAIs." },
+	{ "identity", F(identity), .keys = identity_keys, .check = check_identity,
+	  .help = "[Who a subscriber is](security.md#who-a-subscriber-is)." },
 	{ 0 },
 };
 

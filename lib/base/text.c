@@ -92,10 +92,60 @@ bool text_to_number(const char *text, uint64_t max, uint64_t *number)
 	return true;
 }
 
+/* Reads one well-formed UTF-8 character (RFC 3629 3). Returns 0 for anything else. */
+static uint32_t read_character(struct rd *r)
+{
+	static const uint32_t lowest[] = { 0, 0x80, 0x800, 0x10000 }; /* against overlong forms */
+	uint8_t first = rd_u8(r);
+	uint32_t character;
+	unsigned more;
+
+	if (first < 0x80)
+		return first;
+	if (first < 0xc0 || first >= 0xf8)
+		return 0;
+	more = 1 + (first >= 0xe0) + (first >= 0xf0);
+	character = first & (0x3f >> more);
+	for (unsigned i = 0; i < more; i++) {
+		uint8_t next = rd_u8(r);
+
+		if ((next & 0xc0) != 0x80)
+			return 0;
+		character = character << 6 | (next & 0x3f);
+	}
+	return character >= lowest[more] ? character : 0;
+}
+
+/* Spaces, controls and invisible marks could make one name look like another, or like two. */
+static bool is_name_character(uint32_t character)
+{
+	static const struct {
+		uint32_t first, last;
+	} excluded[] = {
+		{ 0, ' ' },
+		{ 0x7f, 0xa0 },		  /* controls, and the no-break space */
+		{ 0x2000, 0x200b },	  /* spaces */
+		{ 0x200e, 0x200f },	  /* marks of direction */
+		{ 0x2028, 0x202f },	  /* line breaks, and overrides of direction */
+		{ 0x205f, 0x206f },	  /* invisible operators, and isolates of direction */
+		{ 0x3000, 0x3000 },	  /* the ideographic space */
+		{ 0xd800, 0xdfff },	  /* surrogates */
+		{ 0xfeff, 0xfeff },	  /* the byte order mark */
+		{ 0x110000, UINT32_MAX }, /* beyond Unicode */
+	};
+
+	for (size_t i = 0; i < ARRAY_SIZE(excluded) && character >= excluded[i].first; i++)
+		if (character <= excluded[i].last)
+			return false;
+	return true;
+}
+
 bool nai_is_valid(struct bytes nai)
 {
-	for (size_t i = 0; i < nai.len; i++)
-		if (nai.at[i] <= ' ' || nai.at[i] > '~')
+	struct rd r = rd_of(nai);
+
+	while (r.left > 0)
+		if (!is_name_character(read_character(&r)))
 			return false;
 	return nai.len > 0 && nai.len <= NAI_MAX;
 }

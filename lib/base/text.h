@@ -33,5 +33,5 @@ bool text_to_number(const char *text, uint64_t max, uint64_t *number);
 #define NAI_MAX 253
 #define IMSI_MAX 15
 
-/* 1 to NAI_MAX printable ASCII characters, without spaces. */
+/* 1 to NAI_MAX octets of printable UTF-8, without spaces (RFC 7542 2.2). */
 bool nai_is_valid(struct bytes nai);

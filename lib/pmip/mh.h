@@ -127,3 +127,13 @@ static inline int64_t mh_timestamp_diff_ms(uint64_t a, uint64_t b)
 {
 	return (int64_t)(a - b) / 64 * 125 / 128;
 }
+
+/* A PDN Connection ID is an EPS bearer identity. */
+#define PDN_CONNECTION_ID_FIRST 5
+#define PDN_CONNECTION_ID_LAST 15
+
+/* A peer that sends none has one connection for each subscriber and APN. */
+static inline uint8_t mh_connection_id(const struct mh_msg *msg)
+{
+	return msg->has.pdn_connection_id ? msg->pdn_connection_id : PDN_CONNECTION_ID_FIRST;
+}

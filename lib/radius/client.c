@@ -38,13 +38,15 @@ static size_t current_server(const struct pending *p)
 
 static void finish(struct pending *p, const struct radius_msg *reply)
 {
+	struct radius_reply answer = { reply, &p->keys, current_server(p) };
+
 	ev_timer_stop(p->client->loop, &p->timer);
 	p->client->pending[p->slot] = NULL;
 	p->client->count--;
 	if (reply && p->call.preferred)
 		*p->call.preferred = current_server(p);
 	if (p->call.done)
-		p->call.done(p->copies, reply, reply ? &p->keys : NULL);
+		p->call.done(p->copies, reply ? &answer : NULL);
 	explicit_bzero(p, p->size);
 	free(p);
 }
@@ -124,6 +126,7 @@ static void transmit(struct pending *p)
 	start_waiting(p);
 	p->keys.secret = server->secret;
 	p->keys.old_peer = !server->require_message_authenticator;
+	p->keys.signs_all = p->call.message_authenticator;
 	if (fresh && RAND_bytes(p->keys.request_authenticator, RADIUS_AUTH_LEN) != 1)
 		return;
 	radius_reprotect(&attributes, p->call.attributes, NULL, &p->keys);

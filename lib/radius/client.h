@@ -3,23 +3,9 @@
 
 #include <ev.h>
 
-#include "lib/radius/protect.h"
-#include "lib/radius/server.h"
-
-#define RADIUS_CALLS_MAX 1024
+#include "lib/radius/call.h"
 
 struct radius_client;
-
-struct radius_call {
-	enum radius_code code;
-	struct bytes attributes; /* with any password in clear, padded to blocks of 16 */
-	struct radius_servers servers;
-	size_t *preferred; /* NULL, or where the server that last answered is remembered */
-	uint32_t timeout_s;
-	/* `reply` and `keys` are NULL if no server answered, or the client is being freed. */
-	void (*done)(void *state, const struct radius_msg *reply, const struct radius_keys *keys);
-	struct bytes state;
-};
 
 struct radius_client *radius_client_new(struct ev_loop *loop);
 void radius_client_free(struct radius_client *client);

@@ -88,6 +88,17 @@ bool radius_get_prefix(const struct radius_msg *msg, enum radius_attribute type,
 	return ip6_is_routable(&found);
 }
 
+void radius_get_joined(const struct radius_msg *msg, enum radius_attribute type, struct wr *joined)
+{
+	struct rd r = rd_of(msg->attributes);
+	struct bytes value;
+	uint8_t found;
+
+	while (radius_next(&r, &found, &value))
+		if (found == type)
+			wr_bytes(joined, value);
+}
+
 void radius_put(struct wr *w, enum radius_attribute type, struct bytes value)
 {
 	wr_u8(w, type);

@@ -15,9 +15,13 @@ enum radius_code {
 	RADIUS_ACCOUNTING_REQUEST,
 	RADIUS_ACCOUNTING_RESPONSE,
 	RADIUS_ACCESS_CHALLENGE = 11,
+	RADIUS_STATUS_SERVER,
 	RADIUS_DISCONNECT_REQUEST = 40,
 	RADIUS_DISCONNECT_ACK,
 	RADIUS_DISCONNECT_NAK,
+	RADIUS_COA_REQUEST,
+	RADIUS_COA_ACK,
+	RADIUS_COA_NAK,
 };
 
 enum radius_attribute {
@@ -25,8 +29,10 @@ enum radius_attribute {
 	ATTR_USER_PASSWORD = 2,
 	ATTR_CHAP_PASSWORD = 3,
 	ATTR_NAS_IP_ADDRESS = 4,
+	ATTR_SERVICE_TYPE = 6,
 	ATTR_FRAMED_IP_ADDRESS = 8,
 	ATTR_REPLY_MESSAGE = 18,
+	ATTR_STATE = 24,
 	ATTR_CLASS = 25,
 	ATTR_VENDOR = 26,
 	ATTR_SESSION_TIMEOUT = 27,
@@ -64,6 +70,29 @@ enum radius_attribute {
 	ATTR_IPV4_HOA = 155,
 };
 
+/* Acct-Terminate-Cause (RFC 2866 5.10) */
+enum acct_terminate_cause {
+	ENDED_BY_USER = 1,
+	ENDED_BY_LOST_CARRIER,
+	ENDED_BY_LOST_SERVICE,
+	ENDED_BY_IDLE_TIMEOUT,
+	ENDED_BY_SESSION_TIMEOUT,
+	ENDED_BY_ADMIN,
+	ENDED_BY_REBOOT,
+};
+
+/* Error-Cause (RFC 5176 3.5) */
+enum radius_error {
+	RADIUS_NO_ERROR,
+	RADIUS_UNSUPPORTED_ATTRIBUTE = 401,
+	RADIUS_MISSING_ATTRIBUTE = 402,
+	RADIUS_NAS_MISMATCH = 403,
+	RADIUS_UNSUPPORTED_SERVICE = 405,
+	RADIUS_INVALID_VALUE = 407,
+	RADIUS_NO_SUCH_SESSION = 503,
+	RADIUS_NO_RESOURCES = 506,
+};
+
 enum acct_status { ACCT_START = 1, ACCT_STOP, ACCT_INTERIM, ACCT_ON = 7, ACCT_OFF };
 
 struct radius_msg {
@@ -91,6 +120,9 @@ bool radius_get_address(const struct radius_msg *msg, enum radius_attribute type
 /* Only a global /64. */
 bool radius_get_prefix(const struct radius_msg *msg, enum radius_attribute type,
 		       struct in6_addr *prefix);
+
+/* Writes the values of all attributes of this type, as one. EAP-Message is split so. */
+void radius_get_joined(const struct radius_msg *msg, enum radius_attribute type, struct wr *joined);
 
 void radius_put(struct wr *w, enum radius_attribute type, struct bytes value);
 void radius_put_u32(struct wr *w, enum radius_attribute type, uint32_t value);

@@ -22,15 +22,23 @@ static bool md5(struct bytes a, struct bytes b, struct bytes c, uint8_t digest[B
 	return done;
 }
 
-static bool is_access(enum radius_code code)
+/* Without it these could be forged (CVE-2024-3596, RFC 5997 3). */
+static bool needs_message_authenticator(enum radius_code code)
 {
-	return code <= RADIUS_ACCESS_REJECT || code == RADIUS_ACCESS_CHALLENGE;
+	return code <= RADIUS_ACCESS_REJECT || code == RADIUS_ACCESS_CHALLENGE ||
+	       code == RADIUS_STATUS_SERVER;
 }
 
-/* These two are signed with zeros in place of the authenticator. */
+static bool has_random_authenticator(enum radius_code code)
+{
+	return code == RADIUS_ACCESS_REQUEST || code == RADIUS_STATUS_SERVER;
+}
+
+/* These are signed with zeros in place of the authenticator. */
 static bool is_signed_request(enum radius_code code)
 {
-	return code == RADIUS_ACCOUNTING_REQUEST || code == RADIUS_DISCONNECT_REQUEST;
+	return code == RADIUS_ACCOUNTING_REQUEST || code == RADIUS_DISCONNECT_REQUEST ||
+	       code == RADIUS_COA_REQUEST;
 }
 
 /* `mac_at` is the offset of the Message-Authenticator's value, or 0. */
@@ -47,24 +55,26 @@ static bool sign(uint8_t *packet, size_t len, size_t mac_at, const struct radius
 			  packet + mac_at, NULL))
 			return false;
 	}
-	return packet[0] == RADIUS_ACCESS_REQUEST ||
+	return has_random_authenticator(packet[0]) ||
 	       md5(bytes_of(packet, len), keys->secret, (struct bytes){ 0 }, authenticator);
 }
 
 void radius_seal(struct wr *w, enum radius_code code, uint8_t id, struct bytes attributes,
 		 struct radius_keys *keys)
 {
+	bool with_mac = needs_message_authenticator(code) || keys->signs_all;
+
 	wr_u8(w, code);
 	wr_u8(w, id);
 	wr_zeros(w, 2 + BLOCK);
-	if (is_access(code))
+	if (with_mac)
 		radius_put(w, ATTR_MESSAGE_AUTHENTICATOR, bytes_of((uint8_t[BLOCK]){ 0 }, BLOCK));
 	wr_bytes(w, attributes);
 	if (w->bad)
 		return;
 	store_be16(w->start + 2, (uint16_t)w->len);
 	w->bad = w->len > RADIUS_MAX ||
-		 !sign(w->start, w->len, is_access(code) ? RADIUS_HEADER_LEN + 2 : 0, keys);
+		 !sign(w->start, w->len, with_mac ? RADIUS_HEADER_LEN + 2 : 0, keys);
 	if (is_signed_request(code))
 		memcpy(keys->request_authenticator, w->start + 4, BLOCK);
 }
@@ -74,10 +84,10 @@ const char *radius_verify(const struct radius_msg *msg, struct radius_keys *keys
 	struct bytes mac = radius_get(msg, ATTR_MESSAGE_AUTHENTICATOR);
 	uint8_t copy[RADIUS_MAX];
 
-	if (!mac.at && is_access(msg->code) &&
+	if (!mac.at && needs_message_authenticator(msg->code) &&
 	    (!keys->old_peer || radius_get(msg, ATTR_EAP_MESSAGE).at))
 		return "it has no Message-Authenticator";
-	if (msg->code == RADIUS_ACCESS_REQUEST || is_signed_request(msg->code))
+	if (has_random_authenticator(msg->code) || is_signed_request(msg->code))
 		memcpy(keys->request_authenticator, msg->authenticator, BLOCK);
 	memcpy(copy, msg->wire.at, msg->wire.len);
 	return sign(copy, msg->wire.len, mac.at ? (size_t)(mac.at - msg->wire.at) : 0, keys) &&

@@ -6,12 +6,14 @@
 #define LINGER_MS 10000 /* MinDelayBeforeBCEDelete (RFC 5213 9) */
 #define PURGED_PER_TURN 256
 
-struct binding *binding_find(const struct lma *lma, struct bytes nai, const struct pdn *pdn)
+struct binding *binding_find(const struct lma *lma, struct bytes nai, const struct pdn *pdn,
+			     uint8_t connection_id)
 {
 	TABLE_FOREACH(node, &lma->by_nai, nai) {
 		struct binding *b = CONTAINER_OF(node, struct binding, by_nai);
 
-		if (b->pdn == pdn && bytes_equal(bytes_str(b->nai), nai))
+		if (b->pdn == pdn && b->connection_id == connection_id &&
+		    bytes_equal(bytes_str(b->nai), nai))
 			return b;
 	}
 	return NULL;

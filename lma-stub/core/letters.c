@@ -19,9 +19,11 @@ size_t letter_size(void)
 /* The MAG has registered the station since, and a repeat would end that binding instead. */
 static bool is_overtaken(struct lma *lma, const struct letter *letter, const struct mh_msg *msg)
 {
-	const struct binding *b =
-		letter->is_revocation ? binding_find(lma, msg->nai, pdn_named(lma, msg)) : NULL;
+	const struct binding *b;
 
+	if (!letter->is_revocation)
+		return false;
+	b = binding_find(lma, msg->nai, pdn_named(lma, msg), mh_connection_id(msg));
 	return b && b->peer == letter->peer && b->serial > letter->serial;
 }
 

@@ -208,6 +208,7 @@ static void register_binding(struct lma *lma, struct request *r)
 	if (!refusal.status && !b)
 		refusal = refused(PBA_NO_RESOURCES, 0);
 	if (!refusal.status) {
+		b->connection_id = mh_connection_id(&r->msg);
 		r->ipv4_later = families & PDN_IPV4 && gives_ipv4_later(r, b, families);
 		families &= r->ipv4_later ? ~PDN_IPV4 : PDN_IPV4V6;
 		if (!r->resumed && external_prepare(lma, b, r, families))
@@ -227,7 +228,7 @@ void register_handle(struct lma *lma, struct request *r)
 	struct refusal refusal = { 0 };
 
 	r->pdn = pdn_named(lma, &r->msg);
-	r->binding = binding_find(lma, r->msg.nai, r->pdn);
+	r->binding = binding_find(lma, r->msg.nai, r->pdn, mh_connection_id(&r->msg));
 	if (!pco_read_request(r->msg.pco, &r->pco))
 		r->pco = (struct pco_request){ 0 };
 	fault = r->resumed ? NULL : fault_for(lma, FAULT_PBU, r->msg.nai, r->pdn);

@@ -13,7 +13,10 @@ void revoke_tell(struct lma *lma, const struct binding *b, enum bri_trigger trig
 		.flags = BRI_FLAG_P | (ipv4_only ? BRI_FLAG_V : 0),
 		.sequence = ++lma->revocation_sequence,
 		.nai = bytes_str(b->nai),
-		.has = { .hnp = !ipv4_only && b->hnp_len, .ipv4_request = b->ipv4 != 0 },
+		.has = { .hnp = !ipv4_only && b->hnp_len,
+			 .ipv4_request = b->ipv4 != 0,
+			 .pdn_connection_id = b->connection_id != PDN_CONNECTION_ID_FIRST },
+		.pdn_connection_id = b->connection_id,
 		.hnp = b->hnp,
 		.hnp_len = b->hnp_len,
 		.ipv4 = b->ipv4,
@@ -46,13 +49,16 @@ unsigned lma_revoke(struct lma *lma, const char *nai, const char *apn, bool ipv4
 	unsigned count = 0;
 
 	for (size_t i = 0; i < lma->conf->apns.count; i++) {
-		struct binding *b = binding_find(lma, bytes_str(nai), &lma->pdns[i]);
-
-		if (!b || b->state != BINDING_LIVE || (ipv4_only && !b->ipv4) ||
-		    (apn && !apn_same(apn, b->pdn->conf->name)))
+		if (apn && !apn_same(apn, lma->pdns[i].conf->name))
 			continue;
-		revoke_binding(lma, b, BRI_ADMINISTRATIVE, ipv4_only);
-		count++;
+		for (uint8_t id = 0; id <= PDN_CONNECTION_ID_LAST; id++) {
+			struct binding *b = binding_find(lma, bytes_str(nai), &lma->pdns[i], id);
+
+			if (!b || b->state != BINDING_LIVE || (ipv4_only && !b->ipv4))
+				continue;
+			revoke_binding(lma, b, BRI_ADMINISTRATIVE, ipv4_only);
+			count++;
+		}
 	}
 	return count;
 }

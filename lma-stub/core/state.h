@@ -68,7 +68,7 @@ struct binding {
 	ip4_t ipv4;
 	struct in6_addr hnp;	    /* with the interface identifier */
 	struct in6_addr link_local; /* the MAG's, if it has chosen one */
-	uint8_t hnp_len, access_type;
+	uint8_t hnp_len, access_type, connection_id;
 	uint16_t sequence;
 	enum binding_state state;
 	enum dp_encap encap;
@@ -132,7 +132,9 @@ const struct fault_conf *fault_for(struct lma *lma, enum fault_target target, st
 				   const struct pdn *pdn);
 
 /* cache.c */
-struct binding *binding_find(const struct lma *lma, struct bytes nai, const struct pdn *pdn);
+/* A subscriber has one binding for each APN and PDN Connection ID. */
+struct binding *binding_find(const struct lma *lma, struct bytes nai, const struct pdn *pdn,
+			     uint8_t connection_id);
 struct binding *binding_by_key(const struct lma *lma, uint32_t rx_key);
 struct binding *binding_new(struct lma *lma, struct bytes nai, struct pdn *pdn);
 void binding_set_peer(struct lma *lma, struct binding *b, struct peer *peer);

@@ -1,77 +1,30 @@
-/* What the sources of admission have in common: arrivals, departures and disconnecting. */
-#include "lib/base/slab.h"
-#include "mag/admit/state.h"
+/* The sources of admission as a whole, and which of the gateway's events call for a disconnect. */
+#include <stdlib.h>
 
-#define DEPARTURES_PER_TURN 256
+#include "mag/admit/hostapd/hostapd.h"
+#include "mag/admit/radius/radius.h"
 
-struct station *admitted_by(const struct admit_sources *a, struct mac mac, enum admission by,
-			    const char *origin)
+#define TIMERS_PER_TURN 256
+
+static bool has_another_live_connection(const struct mag_event *event)
 {
-	struct station *station = mag_find_station(a->mag, mac);
-
-	if (!station || station->admission != by || !station->profile || !station->profile->origin)
-		return NULL;
-	return !origin || strcmp(station->profile->origin, origin) == 0 ? station : NULL;
+	CONNECTIONS_FOREACH(c, event->station)
+		if (c != event->connection && connection_is_live(c))
+			return true;
+	return false;
 }
 
-void arrive(struct admit_sources *a, const struct arrival *arrival)
+/* A station that asks for an APN which it may not have can still use its default. */
+static bool is_default_apn_refused(const struct mag_event *event)
 {
-	struct admission_request request = arrival->request;
-	const struct station *known = admitted_by(a, request.mac, request.by, NULL);
-	struct reason hidden = BECAUSE(no_identity);
-	struct nai_text nai;
+	const char *own = event->station->profile->apn;
+	enum cause cause = event->reason.cause;
 
-	hidden.detail = identity_of(arrival->name, arrival->source,
-				    mag_conf(a->mag)->identity.mnc_digits, &nai);
-	if (hidden.detail && !known) {
-		mag_refuse(a->mag, request.mac, arrival->name, hidden);
-		return;
-	}
-	if (hidden.detail)
-		text_copy(nai.s, sizeof(nai.s), bytes_str(known->nai));
-	request.nai = nai.s;
-	mag_admit(a->mag, &request);
+	return (cause == WHY_apn_unknown || cause == WHY_apn_forbidden) && own && event->apn &&
+	       apn_same(own, event->apn);
 }
 
-static void let_first_go(struct admit_sources *a)
-{
-	const struct departure *first = &a->departures[a->first_departure];
-	struct station *station = mag_find_station(a->mag, first->mac);
-
-	a->first_departure = --a->departure_count ? (a->first_departure + 1) % DEPARTURES_MAX : 0;
-	if (station && station->serial == first->serial)
-		mag_dismiss(a->mag, station, BECAUSE(departed));
-}
-
-static void on_departures(struct ev_loop *loop, ev_timer *timer, int events UNUSED)
-{
-	struct admit_sources *a = CONTAINER_OF(timer, struct admit_sources, departure_timer);
-	uint64_t now_ms = mag_time(a->mag).ms;
-
-	for (int done = 0; a->departure_count > 0; done++) {
-		uint64_t due_ms = MAX(a->departures[a->first_departure].due_ms, now_ms);
-
-		if (due_ms > now_ms || done == DEPARTURES_PER_TURN) {
-			ev_timer_set(timer, (double)(due_ms - now_ms) / 1000, 0);
-			ev_timer_start(loop, timer);
-			return;
-		}
-		let_first_go(a);
-	}
-}
-
-void depart(struct admit_sources *a, const struct station *station)
-{
-	struct departure departure = { station->mac, station->serial,
-				       mag_time(a->mag).ms + mag_conf(a->mag)->roam_grace_ms };
-
-	if (a->departure_count == DEPARTURES_MAX)
-		let_first_go(a);
-	a->departures[(a->first_departure + a->departure_count++) % DEPARTURES_MAX] = departure;
-	if (!ev_is_active(&a->departure_timer))
-		on_departures(a->loop, &a->departure_timer, 0);
-}
-
+/* Whether the event would leave the station associated and without service. */
 static bool calls_for_disconnect(const struct mag_event *event)
 {
 	enum cause cause = event->reason.cause;
@@ -79,92 +32,103 @@ static bool calls_for_disconnect(const struct mag_event *event)
 	/* Most DHCPv4 clients look for a new address only when their link has been down. */
 	if (event->kind == EVENT_CHANGED)
 		return cause == WHY_readdressed && event->connection->b.families & PDN_IPV4;
-	if (!reason_is(&event->reason, CAUSE_UNWELCOME))
-		return false;
+	if (event->kind == EVENT_DISMISSED)
+		return cause != WHY_departed;
+	/* These end all connections, and then dismiss the station. */
 	if (cause == WHY_session_timeout || cause == WHY_disconnected)
-		return event->kind == EVENT_DISMISSED;
-	CONNECTIONS_FOREACH(c, event->station)
-		if (c != event->connection && connection_is_live(c))
-			return false;
-	return event->kind == EVENT_FAILED || event->kind == EVENT_ENDED;
+		return false;
+	if (event->kind != EVENT_REFUSED && event->kind != EVENT_FAILED && event->kind != EVENT_ENDED)
+		return false;
+	if (cause == WHY_stale_address)
+		return true;
+	return !has_another_live_connection(event) &&
+	       (reason_is(&event->reason, CAUSE_UNWELCOME) || is_default_apn_refused(event));
 }
 
 static void on_event(struct mag_observer *observer, const struct mag_event *event)
 {
-	struct admit_sources *a = (struct admit_sources *)observer;
+	struct admit *a = CONTAINER_OF(observer, struct admit, observer);
 	const struct station *station = event->station;
 
 	usage_note(a, event);
-	if (!station || !station->profile || !station->profile->origin ||
-	    !calls_for_disconnect(event))
+	if (!station)
 		return;
-	if (station->admission == ADMISSION_HOSTAPD)
-		a->counters[CTR_disconnects_sent] += hostapd_disconnect(a, station);
-	else if (station->admission == ADMISSION_RADIUS)
-		a->counters[CTR_disconnects_sent] += radius_disconnect(a, station);
+	if (event->reason.cause == WHY_awaiting_admission && station->access) {
+		if (station->access->conf->admit == ADMIT_HOSTAPD)
+			hostapd_look_for(a, station->mac);
+		else
+			accounting_look_for(a, station->mac);
+	}
+	if (!station_is_from_wlan(station) || !station->profile || !calls_for_disconnect(event))
+		return;
+	if (station->admission == ADMISSION_HOSTAPD) {
+		hostapd_disconnect(a, station);
+		return;
+	}
+	disconnect_send(a, station->mac, station->profile);
 	if (event->kind == EVENT_DISMISSED)
-		accounting_close(a, station);
+		closed_note(a, station->mac, station->profile, CLOSED_BY_MAGD);
 }
 
-static void on_tick(struct ev_loop *loop UNUSED, ev_timer *timer, int events UNUSED)
+struct admit *admit_new(struct mag *mag, const struct admit_io *io, uint64_t seed)
 {
-	struct admit_sources *a = CONTAINER_OF(timer, struct admit_sources, tick);
-
-	if (a->ticks++ % (unsigned)(1 / TICK_S + 0.5) == 0)
-		hostapd_tick(a);
-	usage_tick(a);
-}
-
-struct admit_sources *admit_new(struct ev_loop *loop, struct mag *mag)
-{
-	struct admit_sources *a = pages_reserve(sizeof(*a));
+	struct admit *a = calloc(1, sizeof(*a));
 
 	if (!a)
 		return NULL;
 	a->observer.event = on_event;
-	a->loop = loop;
 	a->mag = mag;
-	a->hasher.seed = clock_wall_us();
-	a->client = radius_client_new(loop);
-	if (!a->client || datagrams_init(&a->inbox) < 0 || datagrams_init(&a->outbox) < 0) {
+	a->io = *io;
+	a->hasher.seed = seed;
+	if (timers_init(&a->timers, HOSTAPD_TIMERS + RADIUS_TIMERS, a) < 0 || hostapd_init(a) < 0 ||
+	    radius_init(a) < 0) {
 		admit_free(a);
 		return NULL;
 	}
-	ev_init(&a->departure_timer, on_departures);
-	ev_timer_init(&a->tick, on_tick, 0, TICK_S);
-	ev_timer_start(loop, &a->tick);
 	mag_observe(mag, &a->observer);
 	return a;
 }
 
-void admit_free(struct admit_sources *a)
+void admit_free(struct admit *a)
 {
 	if (!a)
 		return;
 	mag_unobserve(a->mag, &a->observer);
-	ev_timer_stop(a->loop, &a->tick);
-	ev_timer_stop(a->loop, &a->departure_timer);
-	radius_client_free(a->client);
-	listeners_close(a);
-	hostapd_close(a);
-	datagrams_fini(&a->inbox);
-	datagrams_fini(&a->outbox);
-	pages_release(a, sizeof(*a));
+	hostapd_fini(a);
+	radius_fini(a);
+	timers_fini(&a->timers);
+	free(a);
 }
 
-bool admit_is_busy(const struct admit_sources *a)
+void admit_run_timers(struct admit *a)
 {
-	return radius_client_pending(a->client) > 0;
+	timers_run(&a->timers, admit_now_ms(a), TIMERS_PER_TURN);
 }
 
-struct counter_set admit_counters(struct admit_sources *a)
+uint64_t admit_next_deadline(const struct admit *a)
+{
+	return timers_next(&a->timers);
+}
+
+void admit_stop(struct admit *a)
+{
+	hostapd_stop(a);
+}
+
+bool admit_is_busy(const struct admit *a)
+{
+	return a->radius->calls > 0 || hostapd_is_busy(a);
+}
+
+void admit_count_socket_drops(struct admit *a, uint64_t overruns, uint64_t bad_replies)
+{
+	a->counters[CTR_drop_radius_overrun] += overruns;
+	a->counters[CTR_drop_radius_bad_reply] += bad_replies;
+}
+
+struct counter_set admit_counters(const struct admit *a)
 {
 	static const struct counter_info info[] = { ADMIT_COUNTERS(AS_COUNTER_INFO) };
 
-	for (struct listener *l = a->listeners; l < a->listeners + LISTENERS; l++)
-		if (l->at.port)
-			a->counters[CTR_drop_radius_overrun] +=
-				socket_overruns(l->io.fd, &l->overruns);
-	a->counters[CTR_drop_radius_bad_reply] = radius_client_bad_replies(a->client);
 	return (struct counter_set){ info, a->counters, ADMIT_COUNTER_COUNT };
 }

@@ -1,22 +1,73 @@
-/* Admits stations on the word of hostapd or RADIUS, and puts off the WLAN those the core refuses.
+/*
+ * Admits stations on the word of hostapd or RADIUS, and has the WLAN disconnect those that cannot be
+ * served. Like mag/core it does no I/O: messages go in, messages come out through `struct admit_io`,
+ * and the time is the gateway's. mag/admit/sockets joins it to the world.
  */
 #pragma once
 
-#include <ev.h>
+#include <net/if.h>
 
+#include "lib/radius/call.h"
 #include "mag/core/mag.h"
 
-struct admit_sources;
+#define BSS_MAX 256
 
-/* NULL if memory is short. Nothing is admitted before the loop runs. */
-struct admit_sources *admit_new(struct ev_loop *loop, struct mag *mag);
-void admit_free(struct admit_sources *a);
+enum listener_kind { LISTEN_ACCOUNTING, LISTEN_AUTHENTICATION, LISTEN_DISCONNECT, LISTENERS };
 
-/* Moves the RADIUS listeners to where `conf` wants them. All else follows mag_conf(). */
-int admit_listen(struct admit_sources *a, const struct mag_conf *conf, struct error *error);
+/* The way that a RADIUS request came, which its answer takes back. */
+struct radius_path {
+	enum listener_kind listener;
+	struct endpoint remote;
+	struct ipaddr local;
+};
 
-/* Whether RADIUS requests of ours are still unanswered. */
-bool admit_is_busy(const struct admit_sources *a);
-/* How many of hostapd's BSSs are being followed. */
-unsigned admit_bss_count(const struct admit_sources *a);
-struct counter_set admit_counters(struct admit_sources *a);
+struct interface_name {
+	char s[IF_NAMESIZE];
+};
+
+/* None of these calls back into the functions below. */
+struct admit_io {
+	void *context;
+	void (*radius_answer)(void *context, const struct radius_path *path, struct bytes wire);
+	/* As radius_client_call(). `done` must come for every call before admit_free(). */
+	bool (*radius_call)(void *context, const struct radius_call *call);
+	/* False if it could not be sent. */
+	bool (*hostapd_send)(void *context, unsigned bss, const char *command);
+	/* False if the host has no such interface. `bridge` is empty if it is no bridge's port. */
+	bool (*find_interface)(void *context, const char *name, struct interface_name *bridge);
+};
+
+struct admit;
+
+/* NULL if memory is short. The configuration is always mag_conf(). */
+struct admit *admit_new(struct mag *mag, const struct admit_io *io, uint64_t seed);
+void admit_free(struct admit *admit);
+
+/* As mag_run_timers() and mag_next_deadline(). */
+void admit_run_timers(struct admit *admit);
+uint64_t admit_next_deadline(const struct admit *admit);
+
+void admit_receive_radius(struct admit *admit, const struct radius_path *path, struct bytes wire);
+
+/*
+ * hostapd has one control socket for each BSS. The caller numbers those that it has connected to,
+ * below BSS_MAX. The last part of `path` is the BSS's interface. False if memory is short.
+ */
+bool admit_bss_open(struct admit *admit, unsigned bss, const char *path);
+/* One datagram: a reply or an event. */
+void admit_bss_receive(struct admit *admit, unsigned bss, const char *text);
+/* Whether it has stopped answering, so that its socket should be closed and opened anew. */
+bool admit_bss_is_lost(const struct admit *admit, unsigned bss);
+/* Its stations stay. Those that are gone are dismissed when it is opened again. */
+void admit_bss_close(struct admit *admit, unsigned bss);
+/* How many are being followed. */
+unsigned admit_bss_count(const struct admit *admit);
+
+/* Begins to undo what it has changed in hostapd. Keep the loop running while it is busy. */
+void admit_stop(struct admit *admit);
+/* Whether requests of ours are still unsent or unanswered. */
+bool admit_is_busy(const struct admit *admit);
+
+/* Adds to the counters what only the sockets can see. */
+void admit_count_socket_drops(struct admit *admit, uint64_t overruns, uint64_t bad_replies);
+struct counter_set admit_counters(const struct admit *admit);

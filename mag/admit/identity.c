@@ -6,6 +6,8 @@
 #define IMSI_MIN 14 /* in use; shorter ones are taken only in a 3GPP realm */
 #define OPAQUE_MIN 16
 
+const char identity_is_pseudonym[] = "it is a pseudonym or a fast re-authentication id";
+
 struct plmn {
 	char mcc[4], mnc[4]; /* three digits each, as in a realm */
 };
@@ -42,18 +44,42 @@ static const char *find_imsi(const char *user, size_t len, const struct plmn *pl
 	return !has_realm && len >= IMSI_MIN && len <= IMSI_MAX ? user : NULL;
 }
 
+/* The first digit of a pseudonym or a fast re-authentication id (TS 23.003 14, 19.3). */
 static bool looks_temporary(const char *user, size_t len, bool has_realm)
 {
+	char text[sizeof("00:00:00:00:00:00")];
+	struct mac mac;
+
+	/* MAC authentication gives names that begin with any digit. */
+	if (text_copy(text, sizeof(text), bytes_of(user, len)) && mac_parse(text, &mac))
+		return false;
 	return strchr("234578", user[0]) && len >= OPAQUE_MIN &&
 	       (!has_realm || strspn(user, DIGITS "abcdefABCDEF") == len);
+}
+
+/* A decorated name, home!user@visited, has its own realm first (RFC 7542 3.3.1). */
+static const char *user_of(const char *name)
+{
+	const char *bang = strchr(name, '!');
+
+	return bang ? bang + 1 : name;
+}
+
+bool identity_same_user(const char *one, const char *other)
+{
+	size_t len;
+
+	/* A server may also strip a Windows domain. */
+	one = strchr(one, '\\') ? strchr(one, '\\') + 1 : user_of(one);
+	other = strchr(other, '\\') ? strchr(other, '\\') + 1 : user_of(other);
+	len = strcspn(one, "@");
+	return strcspn(other, "@") == len && strncasecmp(one, other, len) == 0;
 }
 
 const char *identity_of(const char *name, enum name_source source, unsigned mnc_digits,
 			struct nai_text *nai)
 {
-	/* A decorated name, home!user@visited, has its own realm first (RFC 7542 3.3.1). */
-	const char *bang = strchr(name, '!');
-	const char *user = bang ? bang + 1 : name;
+	const char *user = user_of(name);
 	size_t len = strcspn(user, "@");
 	struct nai_text realm = { "" };
 	const char *imsi = NULL;
@@ -63,15 +89,16 @@ const char *identity_of(const char *name, enum name_source source, unsigned mnc_
 	if (!nai_is_valid(bytes_str(name)))
 		return name[0] ? "it is not a valid NAI" : "there is none";
 	text_copy(realm.s, sizeof(realm.s),
-		  bang ? bytes_of(name, (size_t)(bang - name)) : bytes_str(user + len));
+		  user > name ? bytes_of(name, (size_t)(user - 1 - name)) : bytes_str(user + len));
 	has_plmn = read_plmn(realm.s, &plmn);
 	if (len == 0 || (len == 9 && strncasecmp(user, "anonymous", len) == 0))
 		return "it is anonymous";
 	if (source != NAME_FROM_AAA && strspn(user, DIGITS) == len)
 		imsi = find_imsi(user, len, has_plmn ? &plmn : NULL, realm.s[0]);
-	if (!imsi && source != NAME_FROM_AAA &&
-	    (has_plmn || source == NAME_FROM_SIM_EAP || looks_temporary(user, len, realm.s[0])))
-		return "it is a pseudonym or a fast re-authentication id";
+	if (!imsi && source == NAME_FROM_SIM_EAP)
+		return identity_is_pseudonym;
+	if (!imsi && source == NAME_FROM_EAP && (has_plmn || looks_temporary(user, len, realm.s[0])))
+		return identity_is_pseudonym;
 	if (!imsi) {
 		text_copy(nai->s, sizeof(nai->s), bytes_str(name));
 		return NULL;

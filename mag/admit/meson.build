@@ -1,7 +1,16 @@
-admit_deps = [core, radius, ev]
+admit_deps = [core, radius]
 admit = declare_dependency(
   dependencies: admit_deps,
-  link_with: static_library('admit', 'admit.c', 'identity.c', 'hostapd/bss.c', 'hostapd/reply.c',
-    'radius/accounting.c', 'radius/attributes.c', 'radius/disconnect.c', 'radius/listener.c',
-    'radius/proxy.c', 'radius/usage.c',
+  link_with: static_library('admit', 'admit.c', 'arrival.c', 'eap.c', 'evidence.c', 'identity.c',
+    'hostapd/bss.c', 'hostapd/judge.c', 'hostapd/placement.c', 'hostapd/reply.c', 'hostapd/watch.c',
+    'radius/accounting.c', 'radius/attributes.c', 'radius/closed.c', 'radius/disconnect.c',
+    'radius/dynamic.c', 'radius/exchanges.c', 'radius/proxy.c', 'radius/radius.c',
+    'radius/record.c', 'radius/request.c', 'radius/usage.c',
     dependencies: admit_deps))
+
+admit_sockets_deps = [admit, daemon, tunnel, ev]
+admit_sockets = declare_dependency(
+  dependencies: admit_sockets_deps,
+  link_with: static_library('admit_sockets', 'sockets/hostapd.c', 'sockets/radius.c',
+    'sockets/sockets.c', 'sockets/standby_reader.c',
+    dependencies: admit_sockets_deps))

@@ -95,7 +95,7 @@ static struct station *admit(struct mag *mag, struct client *client, const json_
 	if (!admission.nai && (admitted || configured_identity(access, mac, &nai)))
 		admission.nai = nai.s;
 	if (!admission.nai || !nai_is_valid(bytes_str(admission.nai))) {
-		client_refuse(client, "give the subscriber's NAI, in printable ASCII, with --nai");
+		client_refuse(client, "give the subscriber's NAI, in printable text, with --nai");
 		return NULL;
 	}
 	admission.access = access->name;

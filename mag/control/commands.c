@@ -11,7 +11,7 @@ void magd_counters(struct magd *magd, struct counter_set sets[COUNTER_SETS])
 	sets[0] = mag_counters(magd->mag);
 	sets[1] = transport_counters(magd->transport);
 	sets[2] = dp_counters(magd->dp);
-	sets[3] = admit_counters(magd->admit);
+	sets[3] = admit_sockets_counters(magd->admit);
 	sets[4] = store_counters(magd->store);
 }
 
@@ -20,12 +20,16 @@ static json_t *describe_accesses(const struct magd *magd)
 	const struct mag_conf *conf = mag_conf(magd->mag);
 	json_t *list = json_array();
 
-	for (size_t i = 0; i < conf->access.count; i++)
-		json_array_append_new(
-			list,
-			json_pack("{so ss}", "name", json_of_text(conf->access.at[i].name), "state",
-				  dp_port_is_up(magd->dp, magd->wiring.access_port[i]) ? "up"
-										       : "down"));
+	for (size_t i = 0; i < conf->access.count; i++) {
+		uint16_t port = magd->wiring.access_port[i];
+		json_t *access = json_pack("{so ss}", "name", json_of_text(conf->access.at[i].name),
+					   "state", dp_port_is_up(magd->dp, port) ? "up" : "down");
+		struct error warning;
+
+		if (dp_port_warning(magd->dp, port, &warning))
+			json_object_set_new(access, "warning", json_of_text(warning.text));
+		json_array_append_new(list, access);
+	}
 	return list;
 }
 
@@ -35,14 +39,15 @@ static void status(void *context, struct client *client, const json_t *request U
 	struct mag_totals totals = mag_totals(magd->mag);
 
 	client_reply(client,
-		     json_pack("{ss ss sI ss so si si si si sb si so si so}", "program", "magd",
+		     json_pack("{ss ss sI ss so si si si si si sb si so si so}", "program", "magd",
 			       "version", MAGD_VERSION, "uptime_s",
 			       (json_int_t)(clock_now_ms() - magd->started_ms) / 1000, "datapath",
 			       dp_name(magd->dp), "datapath_note",
 			       json_of_text(dp_fallback_reason(magd->dp)), "max_sessions",
 			       mag_conf(magd->mag)->max_sessions, "stations", totals.stations,
-			       "sessions", totals.connections, "bound", totals.bound, "draining",
-			       totals.draining, "hostapd_bsses", admit_bss_count(magd->admit),
+			       "sessions", totals.connections, "bound", totals.bound,
+			       "remembered_logins", totals.remembered, "draining", totals.draining,
+			       "hostapd_bsses", admit_bss_count(admit_sockets_logic(magd->admit)),
 			       "store_fault", json_of_text(store_fault(magd->store)),
 			       "store_backlog", store_backlog(magd->store), "access",
 			       describe_accesses(magd)));

@@ -4,7 +4,7 @@
 #include "lib/daemon/control.h"
 #include "lib/daemon/transport.h"
 #include "lib/tunnel/datapath.h"
-#include "mag/admit/admit.h"
+#include "mag/admit/sockets/sockets.h"
 #include "mag/store/store.h"
 
 /* The daemon's parts. It is the context of the commands. */
@@ -14,7 +14,7 @@ struct magd {
 	struct mag_wiring wiring;
 	struct datapath *dp;
 	struct transport *transport;
-	struct admit_sources *admit;
+	struct admit_sockets *admit;
 	struct store *store;
 	struct history *history;
 	struct http *http;

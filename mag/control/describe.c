@@ -78,6 +78,12 @@ json_t *describe_connection(const struct mag *mag, const struct connection *c)
 json_t *describe_station(const struct mag *mag, const struct station *station)
 {
 	static const char *const sources[] = { NULL, "config", "hostapd", "radius", "operator" };
+	static const char *const proofs[] = {
+		[PROOF_AAA] = "aaa",
+		[PROOF_METHOD] = "method",
+		[PROOF_TRUSTED] = "trusted",
+		[PROOF_MAC] = "mac",
+	};
 	const struct profile *profile = station->profile;
 	json_t *o = describe_identity(station);
 	json_t *connections = json_array();
@@ -88,6 +94,7 @@ json_t *describe_station(const struct mag *mag, const struct station *station)
 	put(o, "ap_name", json_of_text(profile ? profile->ap_name : NULL));
 	put(o, "ssid", json_of_text(profile ? profile->ssid : NULL));
 	put(o, "admitted_by", json_of_text(sources[station->admission]));
+	put(o, "identity_proof", json_of_text(profile ? proofs[profile->proof] : NULL));
 	put(o, "origin", json_of_text(profile ? profile->origin : NULL));
 	put(o, "since", json_of_time(station->since_s * 1000000ULL));
 	CONNECTIONS_FOREACH(c, station)

@@ -74,7 +74,7 @@ void command_revoke(void *magd, struct client *client, const json_t *request)
 		client_refuse(client,
 			      "--apn and --ipv4-only are for lma-stub; use `magctl detach`");
 	else if (realm && !nai_is_valid(bytes_str(realm)))
-		client_refuse(client, "a realm is printable ASCII without spaces");
+		client_refuse(client, "a realm is printable text without spaces");
 	else if (mag_revoke(mag, gateway, realm, BECAUSE(operator_detach)))
 		client_reply(client, json_pack("{sb}", "revoking", true));
 	else

@@ -60,16 +60,35 @@ bool name_is_of(const struct station_name *name, const struct station *station)
 	return false;
 }
 
+static void refuse_ambiguous(struct search *s, struct mac one, struct mac other)
+{
+	client_refuse(s->client, "both %s and %s have %s; name one of them", mac_text(one).s,
+		      mac_text(other).s, s->name.text.s);
+}
+
+static void search_by_nai(struct search *s)
+{
+	struct station *station = mag_find_subscriber(s->magd->mag, bytes_str(s->name.text.s));
+	const struct station *second = station ? mag_next_device(station) : NULL;
+
+	if (second)
+		refuse_ambiguous(s, station->mac, second->mac);
+	else
+		s->found(s, station);
+}
+
 static void search_some(void *job)
 {
 	struct search *s = job;
 	struct mag *mag = s->magd->mag;
 	uint32_t end = MIN(s->cursor + SLOTS_PER_STEP, mag_station_slots(mag));
 
-	if (s->name.kind == NAMED_BY_MAC || s->name.kind == NAMED_BY_NAI) {
-		s->found(s, s->name.kind == NAMED_BY_MAC
-				    ? mag_find_station(mag, s->name.mac)
-				    : mag_find_subscriber(mag, bytes_str(s->name.text.s)));
+	if (s->name.kind == NAMED_BY_MAC) {
+		s->found(s, mag_find_station(mag, s->name.mac));
+		return;
+	}
+	if (s->name.kind == NAMED_BY_NAI) {
+		search_by_nai(s);
 		return;
 	}
 	for (; s->cursor < end; s->cursor++) {
@@ -78,9 +97,7 @@ static void search_some(void *job)
 		if (!station || !name_is_of(&s->name, station))
 			continue;
 		if (!mac_is_zero(s->match)) {
-			client_refuse(s->client, "both %s and %s have %s; name one of them",
-				      mac_text(s->match).s, mac_text(station->mac).s,
-				      s->name.text.s);
+			refuse_ambiguous(s, s->match, station->mac);
 			return;
 		}
 		s->match = station->mac;

@@ -169,7 +169,7 @@ void command_probe(void *context, struct client *client, const json_t *request)
 	int rc;
 
 	if (!nai_is_valid(bytes_str(nai_of(request)))) {
-		client_refuse(client, "an NAI is printable ASCII without spaces");
+		client_refuse(client, "an NAI is printable text without spaces");
 		return;
 	}
 	p = gateway ? client_start_job(client, &type) : NULL;

@@ -16,6 +16,24 @@ struct barring {
 	enum pdn_type families;
 };
 
+/* The login of a station that has left. */
+struct remembered {
+	struct table_node by_mac, by_nai;
+	TAILQ_ENTRY(remembered) by_age;
+	struct timer timer;
+	struct mac mac;
+	bool revoked; /* it gives no service, and is not in `by_nai` */
+	uint64_t until_ms;
+	char *nai; /* empty if it is not known who logged in */
+	struct profile *profile;
+};
+
+struct logins {
+	struct slab slab;
+	struct table by_mac, by_nai;
+	TAILQ_HEAD(, remembered) by_age;
+};
+
 struct mag {
 	const struct mag_conf *conf;
 	struct mag_io io;
@@ -25,6 +43,7 @@ struct mag {
 	uint64_t serial; /* rises with each registration and admission */
 	uint32_t restart_counter;
 	bool draining, stopping, reloading;
+	bool reload_differs; /* the latest reload brought another configuration */
 
 	struct access accesses[DP_PORTS_MAX];	/* by port */
 	struct gateway *gateways[DP_PEERS_MAX]; /* by peer */
@@ -40,6 +59,8 @@ struct mag {
 	struct bucket binding_errors;
 	bool has_barrings;
 	struct barring barrings[BARRINGS_MAX];
+	struct logins logins;
+	struct lapsed_lease *lapsed_leases;
 
 	struct mag_observer *observers;
 	struct mac subject; /* whom the message being handled is about */

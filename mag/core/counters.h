@@ -8,6 +8,7 @@
 	X(attach_failures, "Connections that never came up")                                       \
 	X(detaches, "Connections that were up and ended")                                          \
 	X(moves, "Stations that changed access point, VLAN, interface or MAC")                     \
+	X(logins_displaced, "Remembered logins that were forgotten early, to make room")           \
 	X(pbu_sent, "Proxy Binding Updates, repeats included")                                     \
 	X(pbu_repeated, "Updates sent again for lack of an answer")                                \
 	X(pbu_paced, "Updates held back to keep a station within three a second")                  \

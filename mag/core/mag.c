@@ -13,7 +13,8 @@ struct mag *mag_new(const struct mag_wiring *wiring, const struct mag_io *io, ui
 	struct mag *mag = calloc(1, sizeof(*mag));
 	uint32_t connections = wiring->conf->max_sessions;
 	uint32_t stations = connections + SPARE_STATIONS;
-	uint32_t timers = stations + connections * TIMERS_PER_CONNECTION +
+	uint32_t logins = stations;
+	uint32_t timers = stations + logins + connections * TIMERS_PER_CONNECTION +
 			  DP_PEERS_MAX * TIMERS_PER_GATEWAY + SWEEPS_MAX + INQUIRIES_MAX;
 
 	if (!mag)
@@ -26,6 +27,7 @@ struct mag *mag_new(const struct mag_wiring *wiring, const struct mag_io *io, ui
 	    slab_init(&mag->sweeps, sizeof(struct sweep), SWEEPS_MAX) < 0 ||
 	    table_init(&mag->by_mac, stations, rng_next(&mag->rng)) < 0 ||
 	    table_init(&mag->by_nai, stations, rng_next(&mag->rng)) < 0 ||
+	    logins_init(mag, logins, mag->by_nai.seed) < 0 || lapsed_init(mag) < 0 ||
 	    revocation_init(mag) < 0 || params_init(mag, rng_next(&mag->rng)) < 0 ||
 	    mag_reload(mag, wiring) < 0) {
 		mag_free(mag);
@@ -52,6 +54,8 @@ void mag_free(struct mag *mag)
 		free(station->profile);
 	}
 	wiring_free(mag);
+	logins_fini(mag);
+	lapsed_fini(mag);
 	table_fini(&mag->by_mac);
 	table_fini(&mag->by_nai);
 	table_fini(&mag->by_params);
@@ -153,8 +157,12 @@ struct instant mag_time(const struct mag *mag)
 
 struct mag_totals mag_totals(const struct mag *mag)
 {
-	struct mag_totals totals = { mag->stations.count, mag->connections.count, 0,
-				     mag->draining || mag->stopping };
+	struct mag_totals totals = {
+		.stations = mag->stations.count,
+		.connections = mag->connections.count,
+		.draining = mag->draining || mag->stopping,
+		.remembered = mag->logins.slab.count,
+	};
 
 	for (size_t i = 0; i < ARRAY_SIZE(mag->apns); i++)
 		totals.bound += mag->apns[i] ? mag->apns[i]->in_state[STATE_BOUND] : 0;

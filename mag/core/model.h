@@ -59,6 +59,8 @@ struct sweep {
 	struct gateway *gateway;
 	struct reason reason;
 	char text[256]; /* a realm or an origin */
+	char bss[100];	/* of that origin, as "AP:SSID"; empty for all */
+	uint64_t before_ms;
 };
 
 TAILQ_HEAD(connection_queue, connection);
@@ -140,9 +142,11 @@ struct connection {
 	uint8_t released;	   /* enum pdn_type: named by the outstanding release */
 	uint8_t adverts_sent, fetches_sent, last_dhcp6;
 	bool in_window, barred, gre_required, broadcast4;
+	bool uses_ipv4;	      /* the station is known to have the connection's address */
 	bool router_changed;  /* the PDN-GW is yet to hear of our new link-local address */
 	struct mac sent_from; /* the link-layer id in the latest PBU */
 	uint16_t sequence;
+	uint32_t misaddressed_s; /* wall clock, since when it has used another; 0: it has not */
 	uint64_t serial;
 	uint64_t began_ms, ipv4_barred_until_ms;
 	uint64_t first_timestamp, last_timestamp, replay_stamp;
@@ -154,8 +158,18 @@ struct connection {
 	struct mirror *mirror4, *mirror6;
 };
 
+/* Why magd believes a station's name. The numbers are saved. */
+enum __attribute__((packed)) proof {
+	PROOF_UNRECORDED, /* the operator gave it, or a release that kept no record of why */
+	PROOF_AAA,	  /* the AAA server vouched for it */
+	PROOF_METHOD,	  /* it is the name whose password or SIM was checked */
+	PROOF_TRUSTED,	  /* nothing proved it, but an identity.trust_ setting allows it */
+	PROOF_MAC,	  /* it is made from the MAC */
+};
+
 /* What hostapd, the AAA server or the operator said about a station. Texts may be NULL. */
 struct profile {
+	/* The subscription. */
 	const char *apn; /* its default */
 	bool only_this_apn;
 	bool named_by_aaa; /* the NAI is a Mobile-Node-Identifier, whatever the User-Name */
@@ -165,13 +179,38 @@ struct profile {
 	ip4_t ipv4;
 	struct in6_addr prefix;
 	uint64_t end_ms; /* 0: never */
-	const char *ssid, *ap_name;
-	/* The attachment, so that a late departure from an earlier one changes nothing. */
+
+	/* The login, by which a return on a cached key is recognised. */
+	enum proof proof;
+	bool superseded;	/* another device of the subscriber has taken its place */
+	const char *login_name; /* as the WLAN knew it then, which need not be the NAI */
+	const char *key_id;	/* hostapd's name for the keys that came of it */
+	/* Until then someone else may hold keys for this MAC, so a cached key tells nothing. */
+	uint64_t contested_until_ms;
+
+	/* From here on the attachment, so that a late departure from an earlier one changes
+	 * nothing. */
 	const char *origin, *session_id;
-	/* What else the controller calls it and itself. Not saved: its next message has them. */
-	const char *user_name;
+	const char *ssid, *ap_name;
+	uint64_t began_ms;
+	uint64_t vouched_until_ms; /* until then the WLAN's word stands in for signs of life */
+
+	/* What the controller last said of the attachment, in its own words. */
+	const char *user_name, *calling_station;
 	struct ipaddr nas_address;
+	uint64_t reported_ms;	   /* less Acct-Delay-Time; 0: it has sent no accounting */
+	uint32_t began_s, event_s; /* by its clock; 0: unknown */
+	uint32_t session_time_s;
+	/* Another attachment that no Stop has ended, and where the station may yet turn out to be.
+	 */
+	const char *rival_origin, *rival_session_id;
+	bool rival_may_be_later;
 };
+
+/* A copy with its texts in one allocation, for free(). NULL if memory is short. */
+struct profile *profile_copy(const struct profile *profile);
+/* Leaves only the subscription and the login. */
+void profile_clear_attachment(struct profile *profile);
 
 enum __attribute__((packed)) admission {
 	ADMISSION_NONE,
@@ -186,7 +225,8 @@ struct station {
 	struct mac mac;
 	enum admission admission;
 	uint8_t probes_sent;
-	char *nai; /* NULL until admitted */
+	uint8_t device; /* its number among the subscriber's, below DEVICES_MAX */
+	char *nai;	/* NULL until admitted */
 	struct profile *profile;
 	struct access *access; /* NULL until it is known where the station is */
 	struct dp_link link;
@@ -195,8 +235,9 @@ struct station {
 	struct timer timer;
 	struct held *held;
 	struct station *next_woken;
-	struct bucket rate, data_rate;
+	struct bucket rate, data_rate, takeovers;
 	uint64_t serial, heard_ms, packets_seen;
+	uint64_t leaves_ms; /* the end of its roam_grace; 0 unless it has left its access point */
 	struct in6_addr address6; /* one that it has used, for probing */
 	uint32_t since_s, corrected_s, frames_heard;
 	uint32_t pbus_sent_ms[PBUS_PER_SECOND]; /* the latest first; these wrap */
@@ -213,6 +254,27 @@ struct station {
 static inline bool connection_is_live(const struct connection *c)
 {
 	return c->state < STATE_DEREGISTERING;
+}
+
+static inline bool station_has_live_connection(const struct station *station)
+{
+	CONNECTIONS_FOREACH(c, station)
+		if (connection_is_live(c))
+			return true;
+	return false;
+}
+
+/* hostapd or a controller has admitted it, and so can be told to disconnect it. */
+static inline bool station_is_from_wlan(const struct station *station)
+{
+	return station->admission == ADMISSION_HOSTAPD || station->admission == ADMISSION_RADIUS;
+}
+
+/* It has authenticated, and is not merely known by its MAC. */
+static inline bool station_has_login(const struct station *station)
+{
+	return station_is_from_wlan(station) && station->profile &&
+	       station->profile->proof != PROOF_MAC;
 }
 
 /* The addresses that the station may use now: 0 or NULL for none. */
@@ -240,7 +302,16 @@ struct gateway *mag_gateway(const struct mag *mag, size_t index);
 struct apn *mag_apn(const struct mag *mag, size_t index);
 
 struct station *mag_find_station(const struct mag *mag, struct mac mac);
+/* One of the subscriber's devices. mag_next_device() gives the others. */
 struct station *mag_find_subscriber(const struct mag *mag, struct bytes nai);
+struct station *mag_next_device(const struct station *station);
+
+/* NOLINTBEGIN(bugprone-macro-parentheses): `device` is a name to declare */
+#define DEVICES_FOREACH(device, mag, nai)                                    \
+	for (struct station *device = mag_find_subscriber(mag, nai); device; \
+	     device = mag_next_device(device))
+/* NOLINTEND(bugprone-macro-parentheses) */
+
 /* Each station has a slot that stays its own. A walk starts at 0 and may pause anywhere. */
 uint32_t mag_station_slot(const struct mag *mag, const struct station *station);
 struct station *mag_station_at(const struct mag *mag, uint32_t slot);
@@ -250,6 +321,7 @@ struct connection *mag_find_connection(const struct mag *mag, uint32_t rx_key);
 struct mag_totals {
 	uint32_t stations, connections, bound;
 	bool draining;
+	uint32_t remembered; /* logins of stations that have left */
 };
 
 struct mag_totals mag_totals(const struct mag *mag);

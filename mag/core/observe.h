@@ -50,6 +50,8 @@ struct mag_message {
 struct mag_observer {
 	void (*event)(struct mag_observer *observer, const struct mag_event *event);
 	void (*message)(struct mag_observer *observer, const struct mag_message *message);
+	/* A remembered login has come or gone. */
+	void (*login)(struct mag_observer *observer, uint32_t slot);
 	struct mag_observer *next;
 };
 

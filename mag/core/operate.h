@@ -7,6 +7,8 @@ struct nai_text {
 	char s[NAI_MAX + 1];
 };
 
+/* The MAC as 12 hex digits, in the access's realm. */
+void mac_identity(const struct access_conf *access, struct mac mac, struct nai_text *nai);
 /* False if the access does not admit this MAC by itself. */
 bool configured_identity(const struct access_conf *access, struct mac mac, struct nai_text *nai);
 
@@ -20,18 +22,58 @@ struct admission_request {
 
 /*
  * Admits a station, or renews its admission. Another NAI on a known MAC ends the old user's
- * connections, and a known NAI on a new MAC takes its connections along. NULL if there is no room.
+ * connections. A known NAI on a new MAC takes the connections of a device that has left or, beyond
+ * identity.devices_per_subscriber, of the oldest. NULL if there is no room.
  */
 struct station *mag_admit(struct mag *mag, const struct admission_request *request);
+/* The device that mag_admit() would take the service from while it is present, or NULL. */
+struct station *mag_would_supersede(const struct mag *mag, struct mac mac, const char *nai);
+/* Counts one return of a superseded device. False if the two are changing places too often. */
+bool mag_allow_takeover(struct mag *mag, struct station *holder);
+/* Its WLAN says again that it is there. Nothing else has changed, so nothing is saved. */
+void mag_vouch(struct mag *mag, struct station *station, uint64_t until_ms);
+/* Changes when its admission ends; 0 is never. False if memory is short. */
+bool mag_set_session_end(struct mag *mag, struct station *station, uint64_t end_ms);
+/* It has left its access point. It is dismissed then, unless it has been admitted again. */
+void mag_depart(struct mag *mag, struct station *station, uint32_t after_ms);
+/* Why it would get no service until a hold-off is over, or NULL. */
+const struct reason *mag_hold_off(const struct station *station);
 /* De-registers one connection. The station may start it again. */
 void mag_end(struct mag *mag, struct connection *c, struct reason reason);
 /* Ends its connections and its admission. */
 void mag_dismiss(struct mag *mag, struct station *station, struct reason reason);
-/* The same for all that this origin admitted before the mark was taken, and not again since. */
-void mag_dismiss_origin(struct mag *mag, const char *origin, uint64_t mark);
+
+struct origin_scope {
+	const char *origin;
+	const char *ap_name, *ssid; /* one BSS of it, or with a NULL `ap_name` all */
+	uint64_t mark;		    /* spares those admitted since mag_admission_mark() gave this */
+	uint64_t before_ms;	    /* spares attachments that began later */
+};
+
+/* Dismisses the stations that an origin has lost, a few at a time. */
+void mag_dismiss_origin(struct mag *mag, const struct origin_scope *scope);
 uint64_t mag_admission_mark(const struct mag *mag);
 /* Tells the observers and the log of a station that was turned away outside the core. */
 void mag_refuse(struct mag *mag, struct mac mac, const char *name, struct reason reason);
+
+/*
+ * Who last authenticated on a MAC that is not admitted now, for a return on a cached key. A station
+ * that leaves is remembered by itself. What mag_recall() gives lasts until the next change.
+ */
+struct login {
+	const char *nai;
+	const struct profile *profile;
+};
+
+bool mag_recall(const struct mag *mag, struct mac mac, struct login *login);
+void mag_remember(struct mag *mag, struct mac mac, const struct login *login);
+/* Until when someone other than this subscriber may hold keys for the MAC; it may be past. */
+uint64_t mag_contested_until(const struct mag *mag, struct mac mac, const char *nai);
+/* Someone unknown has logged in on this MAC, so its cached keys no longer say who it is. */
+void mag_distrust_mac(struct mag *mag, struct mac mac);
+/* These must authenticate again before they are served. */
+void mag_revoke_login(struct mag *mag, struct mac mac);
+void mag_revoke_logins(struct mag *mag, const char *nai);
 
 struct attach_request {
 	const char *apn;	/* NULL: the station's default */

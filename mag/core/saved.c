@@ -75,29 +75,19 @@ static void address(struct walk *k, struct ipaddr *a)
 struct saved_station {
 	struct mac mac;
 	uint8_t admission, connections;
-	bool has_profile;
+	uint8_t has_profile; /* enum saved_profile */
 	const char *nai, *access;
 	struct dp_link link;
 	struct in6_addr address6;
 	uint32_t since_s;
 	struct profile profile;
+	uint8_t device;
+	uint64_t leaves_ms;
 };
 
-static void walk_station(struct walk *k, struct saved_station *s)
+/* The part of a profile that format 1 has. */
+static void walk_profile(struct walk *k, struct profile *p)
 {
-	struct profile *p = &s->profile;
-
-	RAW(k, s->mac);
-	NUMBER(k, s->admission, 1);
-	NUMBER(k, s->connections, 1);
-	text(k, &s->nai);
-	text(k, &s->access);
-	NUMBER(k, s->link.vlan, 2);
-	address(k, &s->link.ap);
-	RAW(k, s->address6);
-	NUMBER(k, s->since_s, 4);
-	if (!NUMBER(k, s->has_profile, 1))
-		return;
 	text(k, &p->apn);
 	NUMBER(k, p->only_this_apn, 1);
 	NUMBER(k, p->named_by_aaa, 1);
@@ -111,6 +101,57 @@ static void walk_station(struct walk *k, struct saved_station *s)
 	text(k, &p->ap_name);
 	text(k, &p->origin);
 	text(k, &p->session_id);
+}
+
+/* The part that format 2 added. */
+static void walk_profile_2(struct walk *k, struct profile *p)
+{
+	NUMBER(k, p->proof, 1);
+	NUMBER(k, p->superseded, 1);
+	text(k, &p->login_name);
+	text(k, &p->key_id);
+	moment(k, &p->contested_until_ms);
+	moment(k, &p->began_ms);
+	moment(k, &p->vouched_until_ms);
+	text(k, &p->user_name);
+	text(k, &p->calling_station);
+	address(k, &p->nas_address);
+	moment(k, &p->reported_ms);
+	NUMBER(k, p->began_s, 4);
+	NUMBER(k, p->event_s, 4);
+	NUMBER(k, p->session_time_s, 4);
+	text(k, &p->rival_origin);
+	text(k, &p->rival_session_id);
+	NUMBER(k, p->rival_may_be_later, 1);
+}
+
+static bool is_sane_profile(const struct profile *p)
+{
+	return (p->apn || !p->only_this_apn) && p->proof <= PROOF_MAC;
+}
+
+/* Format 1 has 0 or 1 where this stands, so its records are read as they are. */
+enum saved_profile { SAVED_NO_PROFILE, SAVED_PROFILE_1, SAVED_PROFILE_2 };
+
+static void walk_station(struct walk *k, struct saved_station *s)
+{
+	RAW(k, s->mac);
+	NUMBER(k, s->admission, 1);
+	NUMBER(k, s->connections, 1);
+	text(k, &s->nai);
+	text(k, &s->access);
+	NUMBER(k, s->link.vlan, 2);
+	address(k, &s->link.ap);
+	RAW(k, s->address6);
+	NUMBER(k, s->since_s, 4);
+	if (NUMBER(k, s->has_profile, 1) == SAVED_NO_PROFILE)
+		return;
+	walk_profile(k, &s->profile);
+	if (s->has_profile == SAVED_PROFILE_1)
+		return;
+	walk_profile_2(k, &s->profile);
+	NUMBER(k, s->device, 1);
+	moment(k, &s->leaves_ms);
 }
 
 struct saved_connection {
@@ -182,15 +223,18 @@ static void save_connection(struct walk *k, const struct connection *c)
 
 bool mag_save_station(const struct mag *mag, const struct station *station, struct wr *w)
 {
-	struct saved_station s = { station->mac,
-				   station->admission,
-				   0,
-				   station->profile != NULL,
-				   station->nai,
-				   station->access ? station->access->conf->name : NULL,
-				   station->link,
-				   station->address6,
-				   station->since_s };
+	struct saved_station s = {
+		.mac = station->mac,
+		.admission = station->admission,
+		.has_profile = station->profile ? SAVED_PROFILE_2 : SAVED_NO_PROFILE,
+		.nai = station->nai,
+		.access = station->access ? station->access->conf->name : NULL,
+		.link = station->link,
+		.address6 = station->address6,
+		.since_s = station->since_s,
+		.device = station->device,
+		.leaves_ms = station->leaves_ms,
+	};
 	struct walk k = { .w = w, .now = mag->now };
 
 	CONNECTIONS_FOREACH(c, station)
@@ -261,6 +305,7 @@ static bool restore_connection(struct mag *mag, struct station *station,
 	c->adding = gateway ? s->adding & PDN_IPV4V6 : 0;
 	c->releasing = gateway ? s->releasing & PDN_IPV4V6 : 0;
 	c->adverts_sent = UINT8_MAX;
+	c->uses_ipv4 = true; /* for all that is known */
 	connection_link(c, station, apn);
 	connection_set_gateway(mag, c, gateway);
 	restore_params(mag, c, s);
@@ -272,6 +317,25 @@ static bool restore_connection(struct mag *mag, struct station *station,
 	return true;
 }
 
+static bool is_sane_station(const struct saved_station *s)
+{
+	bool from_wlan = s->admission == ADMISSION_HOSTAPD || s->admission == ADMISSION_RADIUS;
+
+	if (!s->nai || !nai_is_valid(bytes_str(s->nai)) || s->admission == ADMISSION_NONE ||
+	    s->admission > ADMISSION_OPERATOR)
+		return false;
+	return s->link.vlan <= 4094 && s->device < DEVICES_MAX && is_sane_profile(&s->profile) &&
+	       (!from_wlan || s->profile.origin);
+}
+
+static bool is_restored_already(const struct mag *mag, const struct saved_station *s)
+{
+	DEVICES_FOREACH(other, mag, bytes_str(s->nai))
+		if (other->device == s->device)
+			return true;
+	return mag_find_station(mag, s->mac) != NULL;
+}
+
 int mag_restore_station(struct mag *mag, uint32_t slot, struct bytes record)
 {
 	struct rd r = rd_of(record);
@@ -281,13 +345,14 @@ int mag_restore_station(struct mag *mag, uint32_t slot, struct bytes record)
 	int restored = 0;
 
 	walk_station(&k, &s);
-	if (r.bad || !s.nai || !nai_is_valid(bytes_str(s.nai)) || s.admission == ADMISSION_NONE ||
-	    s.admission > ADMISSION_OPERATOR || s.link.vlan > 4094 ||
-	    (s.profile.only_this_apn && !s.profile.apn) ||
-	    (s.access && !policy_access_named(mag, s.access)) || mag_find_station(mag, s.mac) ||
-	    mag_find_subscriber(mag, bytes_str(s.nai)) ||
-	    !(station = slab_restore(&mag->stations, slot)))
+	if (r.bad || !is_sane_station(&s) || is_restored_already(mag, &s) ||
+	    (s.access && !policy_access_named(mag, s.access)))
 		return -1;
+	station = slab_restore(&mag->stations, slot);
+	if (!station)
+		return -1;
+	station->device = s.device;
+	station->leaves_ms = MIN(s.leaves_ms, mag->now.ms + mag->conf->roam_grace_ms);
 	station->mac = s.mac;
 	station_index(mag, station);
 	station->access = s.access ? policy_access_named(mag, s.access) : NULL;
@@ -310,8 +375,60 @@ int mag_restore_station(struct mag *mag, uint32_t slot, struct bytes record)
 	return restored;
 }
 
+struct saved_login {
+	struct mac mac;
+	uint64_t until_ms;
+	bool revoked;
+	const char *nai;
+	struct profile profile;
+};
+
+static void walk_login(struct walk *k, struct saved_login *s)
+{
+	RAW(k, s->mac);
+	moment(k, &s->until_ms);
+	NUMBER(k, s->revoked, 1);
+	text(k, &s->nai);
+	walk_profile(k, &s->profile);
+	walk_profile_2(k, &s->profile);
+}
+
+uint32_t mag_login_slots(const struct mag *mag)
+{
+	return mag->logins.slab.touched;
+}
+
+bool mag_save_login(const struct mag *mag, uint32_t slot, struct wr *w)
+{
+	const struct remembered *entry = slab_at(&mag->logins.slab, slot);
+	struct walk k = { .w = w, .now = mag->now };
+
+	if (!entry)
+		return false;
+	walk_login(&k, &(struct saved_login){ entry->mac, entry->until_ms, entry->revoked,
+					      entry->nai, *entry->profile });
+	return !w->bad;
+}
+
+bool mag_restore_login(struct mag *mag, uint32_t slot, struct bytes record)
+{
+	struct rd r = rd_of(record);
+	struct walk k = { .r = &r, .now = mag->now };
+	struct saved_login s = { 0 };
+
+	walk_login(&k, &s);
+	if (r.bad || !s.nai || !is_sane_profile(&s.profile))
+		return false;
+	if (!s.revoked && (!nai_is_valid(bytes_str(s.nai)) || !s.profile.origin))
+		return false;
+	return logins_restore(
+		mag, slot, &(struct login){ s.nai, &s.profile },
+		(struct remembered){ .mac = s.mac, .revoked = s.revoked, .until_ms = s.until_ms });
+}
+
 void mag_restored(struct mag *mag)
 {
+	slab_restored(&mag->logins.slab);
 	slab_restored(&mag->stations);
 	slab_restored(&mag->connections);
 	wiring_review(mag);

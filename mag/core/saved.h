@@ -1,6 +1,6 @@
 /*
- * A station with its bound connections as one record, for the store. Later releases must read
- * every format that was ever written, so a change here needs a new STORE_FORMAT.
+ * Records for the store: a station with its bound connections, or a remembered login. Later
+ * releases must read every format that was ever written, so a change here needs a new STORE_FORMAT.
  */
 #pragma once
 
@@ -16,6 +16,13 @@ bool mag_save_station(const struct mag *mag, const struct station *station, stru
  * out. Returns how many connections came back, or -1 if the station did not.
  */
 int mag_restore_station(struct mag *mag, uint32_t slot, struct bytes record);
+
+/* Logins have slots of their own, as many as stations have. False if there is none in this one. */
+uint32_t mag_login_slots(const struct mag *mag);
+bool mag_save_login(const struct mag *mag, uint32_t slot, struct wr *w);
+bool mag_restore_login(struct mag *mag, uint32_t slot, struct bytes record);
+
+/* After the last record. */
 void mag_restored(struct mag *mag);
 
 /* The PDN-GW's restart counter as last heard, so that a restart during ours is noticed. */

@@ -29,7 +29,7 @@ struct sweep *sweep_start(struct mag *mag, struct sweep wanted)
 
 	while ((sweep = slab_next(&mag->sweeps, &cursor)))
 		if (sweep->visit == wanted.visit && sweep->gateway == wanted.gateway &&
-		    strcmp(sweep->text, wanted.text) == 0)
+		    strcmp(sweep->text, wanted.text) == 0 && strcmp(sweep->bss, wanted.bss) == 0)
 			break;
 	/* Peers can ask for sweeps by name; the rest always find room. */
 	if (!sweep && (!wanted.text[0] || mag->sweeps.count < SWEEPS_MAX / 2))

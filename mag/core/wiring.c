@@ -151,7 +151,9 @@ static bool is_still_admitted(const struct station *station)
 		return configured_identity(station->access->conf, station->mac, &nai) &&
 		       strcmp(nai.s, station->nai) == 0;
 	case ADMISSION_HOSTAPD:
-		return station->access->conf->admit == ADMIT_HOSTAPD;
+		return station->access->conf->admit == ADMIT_HOSTAPD &&
+		       (station->profile->proof != PROOF_MAC ||
+			station->access->conf->admit_by_mac);
 	case ADMISSION_RADIUS:
 		return station->access->conf->admit == ADMIT_RADIUS;
 	default:
@@ -164,9 +166,9 @@ static bool review(struct mag *mag, struct sweep *sweep UNUSED, struct station *
 	if (!is_still_admitted(station))
 		mag_dismiss(mag, station, BECAUSE(reconfigured));
 	CONNECTIONS_FOREACH(c, station) {
-		/* A hold-off goes too: the reload may be the operator's remedy. */
+		/* A hold-off goes too, if the reload has a change that may be the remedy. */
 		if (c->apn->retired || (c->gateway && c->gateway->retired) ||
-		    c->state == STATE_FAILED ||
+		    (c->state == STATE_FAILED && mag->reload_differs) ||
 		    (!c->b.by_operator && !policy_allows(mag, station, c->apn)))
 			connection_end(mag, c, BECAUSE(reconfigured));
 		else if (c->apn->changed && c->state == STATE_BOUND)
@@ -191,6 +193,7 @@ int mag_reload(struct mag *mag, const struct mag_wiring *wiring)
 
 	if (!gather(mag, wiring, &parts))
 		return -ENOMEM;
+	mag->reload_differs = !mag->conf || !conf_equal(&mag_schema, mag->conf, conf);
 	for (size_t port = 0; port < DP_PORTS_MAX; port++)
 		mag->accesses[port].retired = true;
 	for (size_t i = 0; i < conf->access.count; i++) {
@@ -204,14 +207,17 @@ int mag_reload(struct mag *mag, const struct mag_wiring *wiring)
 		struct gateway *gateway = parts.gateways[i];
 
 		gateway->conf = &conf->gateways.at[i];
-		gateway->retired = gateway->revocation.forbidden = false;
+		gateway->retired = false;
+		if (mag->reload_differs)
+			gateway->revocation.forbidden = false;
 		mag->gateways[gateway->peer] = gateway;
 		mag->gateway_peer[i] = gateway->peer;
 		if (gateway->connections)
 			heartbeat_watch(mag, gateway);
 	}
 	switch_apns(mag, conf, parts.apns);
-	barring_lift_all(mag);
+	if (mag->reload_differs)
+		barring_lift_all(mag);
 	mag->reloading = mag->conf != NULL;
 	mag->conf = conf;
 	if (mag->reloading)

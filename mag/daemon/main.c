@@ -54,6 +54,13 @@ static void advance(struct mag *mag)
 	}
 }
 
+static bool has_finished_stopping(const struct mag *mag, uint64_t waited_ms)
+{
+	if (!mag_is_stopped(mag))
+		return waited_ms > STOP_WAIT_MS;
+	return !admit_is_busy(admit_sockets_logic(d.magd.admit)) || waited_ms > ACCOUNTING_WAIT_MS;
+}
+
 static void run_timers(void *mag)
 {
 	uint64_t waited_ms = mag_time(mag).ms - d.stopping_since_ms;
@@ -63,8 +70,7 @@ static void run_timers(void *mag)
 		reload_on_signal(NULL);
 	if (!d.stopping_since_ms)
 		return;
-	if (mag_is_stopped(mag) ? !admit_is_busy(d.magd.admit) || waited_ms > ACCOUNTING_WAIT_MS
-				: waited_ms > STOP_WAIT_MS)
+	if (has_finished_stopping(mag, waited_ms))
 		ev_break(d.magd.loop, EVBREAK_ALL);
 }
 
@@ -79,6 +85,7 @@ static void stop(void *context UNUSED)
 	service_notify_stopping();
 	d.stopping_since_ms = clock_now_ms();
 	mag_stop(d.magd.mag);
+	admit_stop(admit_sockets_logic(d.magd.admit));
 }
 
 static void leave(void *context UNUSED)
@@ -94,7 +101,7 @@ static void leave(void *context UNUSED)
 
 static int open_listeners(const struct mag_conf *conf, struct error *error)
 {
-	int rc = admit_listen(d.magd.admit, conf, error);
+	int rc = admit_sockets_listen(d.magd.admit, conf, error);
 
 	return rc < 0 ? rc : http_listen(&d.magd, &conf->metrics.listen, error);
 }
@@ -183,19 +190,19 @@ static int make_parts(struct error *error)
 {
 	struct magd *magd = &d.magd;
 	struct mag_io io = plumbing_io(magd);
-	uint64_t seed;
+	uint64_t seeds[2];
 	int rc = plumbing_open(magd, d.conf, error);
 
 	rc = rc < 0 ? rc : plumbing_claim(magd, d.conf, &magd->wiring, error);
 	if (rc < 0)
 		return rc;
-	if (getrandom(&seed, sizeof(seed), 0) < 0)
+	if (getrandom(seeds, sizeof(seeds), 0) < 0)
 		return error_set(error, -errno, "no random numbers: %s", strerror(errno));
-	magd->mag = mag_new(&magd->wiring, &io, seed);
+	magd->mag = mag_new(&magd->wiring, &io, seeds[0]);
 	if (magd->mag) {
 		mag_set_time(magd->mag, clock_instant());
 		magd->history = history_new(magd->mag);
-		magd->admit = admit_new(magd->loop, magd->mag);
+		magd->admit = admit_sockets_new(magd->loop, magd->mag, seeds[1]);
 	}
 	return magd->history && magd->admit
 		       ? open_listeners(d.conf, error)
@@ -252,7 +259,7 @@ static void tear_down(void)
 
 	control_close(d.control);
 	http_listen(magd, &(struct endpoint){ 0 }, &error);
-	admit_free(magd->admit);
+	admit_sockets_free(magd->admit);
 	history_free(magd->history);
 	store_close(magd->store);
 	mag_free(magd->mag);

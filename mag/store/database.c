@@ -11,16 +11,19 @@
 /* In a batch, in place of a slot. */
 #define FACT UINT32_MAX
 #define CUT (UINT32_MAX - 1)
+#define LOGIN_BIT (1U << 30) /* beside the slot of a login */
 
 #define BUSY_WAIT_MS 1000
-#define TEXT_OF(number) #number
-#define VERSION_PRAGMA(number) "PRAGMA user_version = " TEXT_OF(number) ";"
 
 enum statement {
 	GET_STATIONS,
 	PUT_STATION,
 	DELETE_STATION,
 	CUT_STATIONS,
+	GET_LOGINS,
+	PUT_LOGIN,
+	DELETE_LOGIN,
+	CUT_LOGINS,
 	GET_FACT,
 	PUT_FACT,
 	STATEMENT_COUNT
@@ -31,6 +34,10 @@ static const char *const statement_texts[] = {
 	[PUT_STATION] = "REPLACE INTO stations VALUES (?, ?)",
 	[DELETE_STATION] = "DELETE FROM stations WHERE slot = ?",
 	[CUT_STATIONS] = "DELETE FROM stations WHERE slot < 0 OR slot >= ?",
+	[GET_LOGINS] = "SELECT slot, record FROM logins",
+	[PUT_LOGIN] = "REPLACE INTO logins VALUES (?, ?)",
+	[DELETE_LOGIN] = "DELETE FROM logins WHERE slot = ?",
+	[CUT_LOGINS] = "DELETE FROM logins WHERE slot < 0 OR slot >= ?",
 	[GET_FACT] = "SELECT value FROM facts WHERE name = ?",
 	[PUT_FACT] = "REPLACE INTO facts VALUES (?, ?)",
 };
@@ -39,15 +46,23 @@ static const char *const statement_texts[] = {
 static const char settings[] = "PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL;"
 			       "PRAGMA journal_size_limit = 16777216;";
 
-static const char tables[] =
+/* Each takes a file from the format that is its index to the next, wholly or not at all. */
+static const char *const migrations[STORE_FORMAT] = {
 	"BEGIN;"
 	"CREATE TABLE stations (slot INTEGER PRIMARY KEY, record BLOB NOT NULL);"
-	"CREATE TABLE facts (name TEXT PRIMARY KEY, value INTEGER NOT NULL);" VERSION_PRAGMA(
-		STORE_FORMAT) "COMMIT;";
+	"CREATE TABLE facts (name TEXT PRIMARY KEY, value INTEGER NOT NULL);"
+	"PRAGMA user_version = 1; COMMIT;",
+
+	/* The stations' records stay as they are, since each says which format it has. */
+	"BEGIN;"
+	"CREATE TABLE logins (slot INTEGER PRIMARY KEY, record BLOB NOT NULL);"
+	"PRAGMA user_version = 2; COMMIT;",
+};
 
 struct database {
 	const char *path;
 	sqlite3 *sql; /* NULL while closed */
+	int format;   /* the file is read as it is, and migrated before it is written */
 	sqlite3_stmt *statements[STATEMENT_COUNT];
 };
 
@@ -99,13 +114,32 @@ static int set_up(struct database *db, struct error *error)
 				 "it has format %d, and this release reads up to %d", format,
 				 STORE_FORMAT);
 	sqlite3_db_config(db->sql, SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, 0, NULL);
-	if (!run(db, settings) || (format == 0 && !run(db, tables)))
+	if (!run(db, settings))
 		return fail(db, error);
-	for (size_t i = 0; i < STATEMENT_COUNT; i++)
-		if (sqlite3_prepare_v2(db->sql, statement_texts[i], -1, &db->statements[i], NULL) !=
-		    SQLITE_OK)
-			return fail(db, error);
+	db->format = MAX(format, 0);
 	return 0;
+}
+
+static int migrate(struct database *db, struct error *error)
+{
+	for (; db->format < STORE_FORMAT; db->format++) {
+		if (!run(db, migrations[db->format])) {
+			int rc = fail(db, error);
+
+			run(db, "ROLLBACK");
+			return rc;
+		}
+	}
+	return 0;
+}
+
+/* NULL if it cannot be prepared. That waits for its first use, when its table is there. */
+static sqlite3_stmt *statement(struct database *db, enum statement which)
+{
+	if (!db->statements[which])
+		sqlite3_prepare_v2(db->sql, statement_texts[which], -1, &db->statements[which],
+				   NULL);
+	return db->statements[which];
 }
 
 static void close_file(struct database *db)
@@ -180,15 +214,13 @@ void database_free(struct database *db)
 	free(db);
 }
 
-int database_read_stations(struct database *db, station_row_fn *row, void *context,
-			   struct error *error)
+static int read_rows(struct database *db, enum statement which, row_fn *row, void *context,
+		     struct error *error)
 {
-	int rc = open_file(db, error);
-	sqlite3_stmt *query = db->statements[GET_STATIONS];
+	sqlite3_stmt *query = statement(db, which);
+	int rc = SQLITE_ERROR;
 
-	if (rc < 0)
-		return rc;
-	while ((rc = sqlite3_step(query)) == SQLITE_ROW) {
+	while (query && (rc = sqlite3_step(query)) == SQLITE_ROW) {
 		const void *record = sqlite3_column_blob(query, 1);
 
 		row(context, (uint64_t)sqlite3_column_int64(query, 0),
@@ -200,18 +232,31 @@ int database_read_stations(struct database *db, station_row_fn *row, void *conte
 	return 0;
 }
 
-/* What was bound is only borrowed, and SQLite may count on it until it is unbound. */
-static void finish(sqlite3_stmt *statement)
+int database_read(struct database *db, const struct row_readers *readers, struct error *error)
 {
-	sqlite3_reset(statement);
-	sqlite3_clear_bindings(statement);
+	int rc = open_file(db, error);
+
+	if (rc == 0 && db->format >= 1)
+		rc = read_rows(db, GET_STATIONS, readers->station, readers->context, error);
+	if (rc == 0 && db->format >= 2)
+		rc = read_rows(db, GET_LOGINS, readers->login, readers->context, error);
+	return rc;
+}
+
+/* What was bound is only borrowed, and SQLite may count on it until it is unbound. */
+static void finish(sqlite3_stmt *used)
+{
+	sqlite3_reset(used);
+	sqlite3_clear_bindings(used);
 }
 
 bool database_read_fact(struct database *db, const char *name, uint64_t *value)
 {
-	sqlite3_stmt *query = db->statements[GET_FACT];
+	sqlite3_stmt *query = statement(db, GET_FACT);
 	bool found;
 
+	if (!query)
+		return false;
 	sqlite3_bind_text(query, 1, name, -1, SQLITE_STATIC);
 	found = sqlite3_step(query) == SQLITE_ROW;
 	if (found)
@@ -227,6 +272,11 @@ void batch_put_station(struct wr *batch, uint32_t slot, struct bytes record)
 	wr_bytes(batch, record);
 }
 
+void batch_put_login(struct wr *batch, uint32_t slot, struct bytes record)
+{
+	batch_put_station(batch, LOGIN_BIT | slot, record);
+}
+
 void batch_put_fact(struct wr *batch, const char *name, uint64_t value)
 {
 	batch_put_station(batch, FACT, bytes_str(name));
@@ -239,27 +289,57 @@ void batch_put_cut(struct wr *batch, uint32_t slots)
 	wr_u32(batch, slots);
 }
 
+/* Runs a statement whose values are bound, or reports that it could not be prepared. */
+static int execute(struct database *db, sqlite3_stmt *change, struct error *error)
+{
+	int rc = change && sqlite3_step(change) == SQLITE_DONE ? 0 : fail(db, error);
+
+	if (change)
+		finish(change);
+	return rc;
+}
+
+static int write_fact(struct database *db, struct bytes name, uint64_t value, struct error *error)
+{
+	sqlite3_stmt *change = statement(db, PUT_FACT);
+
+	if (change) {
+		sqlite3_bind_text(change, 1, (const char *)name.at, (int)name.len, SQLITE_STATIC);
+		sqlite3_bind_int64(change, 2, (sqlite3_int64)value);
+	}
+	return execute(db, change, error);
+}
+
+/* `record` is empty for the statements that take only a slot. */
+static int write_row(struct database *db, enum statement which, uint32_t slot, struct bytes record,
+		     struct error *error)
+{
+	sqlite3_stmt *change = statement(db, which);
+
+	if (change)
+		sqlite3_bind_int64(change, 1, slot);
+	if (change && record.len)
+		sqlite3_bind_blob(change, 2, record.at, (int)record.len, SQLITE_STATIC);
+	return execute(db, change, error);
+}
+
 static int write_next(struct database *db, struct rd *batch, struct error *error)
 {
 	uint32_t slot = rd_u32(batch);
 	struct bytes value = rd_bytes(batch, rd_u16(batch));
-	sqlite3_stmt *change = db->statements[slot == FACT  ? PUT_FACT
-					      : slot == CUT ? CUT_STATIONS
-					      : value.len   ? PUT_STATION
-							    : DELETE_STATION];
-	int rc;
 
-	if (slot == FACT) {
-		sqlite3_bind_text(change, 1, (const char *)value.at, (int)value.len, SQLITE_STATIC);
-		sqlite3_bind_int64(change, 2, (sqlite3_int64)rd_u64(batch));
-	} else {
-		sqlite3_bind_int64(change, 1, slot == CUT ? rd_u32(batch) : slot);
-		if (value.len)
-			sqlite3_bind_blob(change, 2, value.at, (int)value.len, SQLITE_STATIC);
+	if (slot == FACT)
+		return write_fact(db, value, rd_u64(batch), error);
+	if (slot == CUT) {
+		uint32_t kept = rd_u32(batch);
+		int rc = write_row(db, CUT_STATIONS, kept, value, error);
+
+		return rc < 0 ? rc : write_row(db, CUT_LOGINS, kept, value, error);
 	}
-	rc = sqlite3_step(change) == SQLITE_DONE ? 0 : fail(db, error);
-	finish(change);
-	return rc;
+	if (slot & LOGIN_BIT)
+		return write_row(db, value.len ? PUT_LOGIN : DELETE_LOGIN, slot & ~LOGIN_BIT, value,
+				 error);
+	return write_row(db, value.len ? PUT_STATION : DELETE_STATION, slot, value, error);
 }
 
 /* With a write-ahead log, SQLite would go on writing to a file that has no name. */
@@ -280,7 +360,9 @@ int database_write(struct database *db, struct bytes batch, struct error *error)
 		return rc;
 	if (has_moved(db))
 		return give_up(db, error_set(error, -ESTALE, "it was removed or replaced"));
-	rc = run(db, "BEGIN") ? 0 : fail(db, error);
+	rc = migrate(db, error);
+	if (rc == 0 && !run(db, "BEGIN"))
+		rc = fail(db, error);
 	while (rc == 0 && r.left > 0)
 		rc = write_next(db, &r, error);
 	if (rc == 0 && !run(db, "COMMIT"))

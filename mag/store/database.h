@@ -1,6 +1,6 @@
 /*
- * The SQLite file: one row for each station, and a few named numbers. One thread at a time may use
- * a database. It is opened when it is needed, so no fault is for good.
+ * The SQLite file: a row for each station and each remembered login, and a few named numbers. One
+ * thread at a time may use a database. It is opened when it is needed, so no fault is for good.
  *
  * Two errors mean that what was written before is gone: -EUCLEAN, after which the damaged file has
  * been renamed, and -ESTALE, for a file that someone removed or replaced.
@@ -10,7 +10,7 @@
 #include "lib/base/log.h"
 
 /* SQLite's user_version. Raise it with any change to the tables or to mag/core/saved.c. */
-#define STORE_FORMAT 1
+#define STORE_FORMAT 2
 #define DAMAGED_SUFFIX ".damaged"
 
 struct database;
@@ -19,17 +19,22 @@ struct database;
 struct database *database_new(const char *path);
 void database_free(struct database *db);
 
-typedef void station_row_fn(void *context, uint64_t slot, struct bytes record);
+typedef void row_fn(void *context, uint64_t slot, struct bytes record);
 
-int database_read_stations(struct database *db, station_row_fn *row, void *context,
-			   struct error *error);
-/* Only after the stations have been read. */
+struct row_readers {
+	void *context;
+	row_fn *station, *login;
+};
+
+int database_read(struct database *db, const struct row_readers *readers, struct error *error);
+/* Only after database_read(). */
 bool database_read_fact(struct database *db, const char *name, uint64_t *value);
 
 /* A batch is a series of these. An empty record deletes the row. */
 void batch_put_station(struct wr *batch, uint32_t slot, struct bytes record);
+void batch_put_login(struct wr *batch, uint32_t slot, struct bytes record);
 void batch_put_fact(struct wr *batch, const char *name, uint64_t value);
-/* Deletes every station but those in the first `slots`. */
+/* Deletes every station and login but those in the first `slots`. */
 void batch_put_cut(struct wr *batch, uint32_t slots);
 /* All of it or nothing. */
 int database_write(struct database *db, struct bytes batch, struct error *error);

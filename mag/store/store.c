@@ -34,7 +34,10 @@ struct store {
 	struct error fault;
 	uint64_t counters[STORE_COUNTER_COUNT];
 
-	/* A queue of station slots. The first `in_batch` of them are with the writer. */
+	/*
+	 * A queue of slots: the stations', and from `slots` on the logins'. The first `in_batch` of
+	 * them are with the writer.
+	 */
 	uint32_t *queue;
 	bool *queued; /* by slot: it is in the queue, behind those */
 	uint32_t slots, capacity, first, count, in_batch;
@@ -92,6 +95,13 @@ static void on_event(struct mag_observer *observer, const struct mag_event *even
 		enqueue(store, mag_station_slot(store->mag, station));
 }
 
+static void on_login(struct mag_observer *observer, uint32_t slot)
+{
+	struct store *store = (struct store *)observer;
+
+	enqueue(store, store->slots + slot);
+}
+
 /* A heartbeat changes no counter of ours, so the gateways' facts go with every batch. */
 static bool gather_facts(struct store *store)
 {
@@ -122,6 +132,8 @@ static void enqueue_all(struct store *store)
 {
 	for (uint32_t slot = 0; slot < mag_station_slots(store->mag); slot++)
 		enqueue(store, slot);
+	for (uint32_t slot = 0; slot < mag_login_slots(store->mag); slot++)
+		on_login(&store->observer, slot);
 }
 
 /* Records hold times by the wall clock, so a step of it puts them all out of date. */
@@ -133,6 +145,27 @@ static void follow_clock(struct store *store)
 		return;
 	store->clock_offset_ms = offset_ms;
 	enqueue_all(store);
+}
+
+static void gather_station(struct store *store, uint32_t slot)
+{
+	const struct station *station = mag_station_at(store->mag, slot);
+	uint8_t record[SAVED_MAX];
+	struct wr w = WR_OF(record);
+
+	if (!station || !mag_save_station(store->mag, station, &w))
+		w.len = 0;
+	batch_put_station(&store->writer.batch, slot, wr_written(&w));
+}
+
+static void gather_login(struct store *store, uint32_t slot)
+{
+	uint8_t record[SAVED_MAX];
+	struct wr w = WR_OF(record);
+
+	if (!mag_save_login(store->mag, slot, &w))
+		w.len = 0;
+	batch_put_login(&store->writer.batch, slot, wr_written(&w));
 }
 
 /* False if there is nothing to write. */
@@ -148,14 +181,12 @@ static bool gather(struct store *store)
 	while (store->in_batch < MIN(store->count, BATCH_STATIONS) &&
 	       store->writer.batch.len < BATCH_SIZE - 2 * SAVED_MAX) {
 		uint32_t slot = store->queue[(store->first + store->in_batch++) % store->capacity];
-		const struct station *station = mag_station_at(store->mag, slot);
-		uint8_t record[SAVED_MAX];
-		struct wr w = WR_OF(record);
 
 		store->queued[slot] = false;
-		if (!station || !mag_save_station(store->mag, station, &w))
-			w.len = 0;
-		batch_put_station(&store->writer.batch, slot, wr_written(&w));
+		if (slot < store->slots)
+			gather_station(store, slot);
+		else
+			gather_login(store, slot - store->slots);
 	}
 	return facts || store->in_batch > 0 || store->cut != NO_CUT;
 }
@@ -246,6 +277,16 @@ static void restore_station(void *context, uint64_t slot, struct bytes record)
 		enqueue(store, (uint32_t)slot);
 }
 
+static void restore_login(void *context, uint64_t slot, struct bytes record)
+{
+	struct store *store = context;
+
+	if (slot >= store->slots)
+		store->cut = store->slots;
+	else if (!mag_restore_login(store->mag, (uint32_t)slot, record))
+		on_login(&store->observer, (uint32_t)slot);
+}
+
 static void restore_facts(struct store *store)
 {
 	struct counter_set counters = mag_counters(store->mag);
@@ -270,8 +311,9 @@ static void restore_facts(struct store *store)
 /* Rows that could not be read now would be out of date at the next start. */
 static void restore(struct store *store)
 {
-	store->writer.result = database_read_stations(store->writer.db, restore_station, store,
-						      &store->writer.error);
+	struct row_readers readers = { store, restore_station, restore_login };
+
+	store->writer.result = database_read(store->writer.db, &readers, &store->writer.error);
 	if (store->writer.result == 0)
 		restore_facts(store);
 	mag_restored(store->mag);
@@ -288,12 +330,13 @@ struct store *store_open(struct ev_loop *loop, const char *folder, struct mag *m
 	if (!store)
 		return NULL;
 	store->observer.event = on_event;
+	store->observer.login = on_login;
 	store->loop = loop;
 	store->mag = mag;
 	store->slots = mag_conf(mag)->max_sessions + SPARE_STATIONS;
-	store->capacity = store->slots + BATCH_STATIONS;
+	store->capacity = 2 * store->slots + BATCH_STATIONS;
 	store->queue = pages_reserve(store->capacity * sizeof(*store->queue));
-	store->queued = pages_reserve(store->slots);
+	store->queued = pages_reserve(2 * store->slots);
 	store->writer.batch = (struct wr){ pages_reserve(BATCH_SIZE), .size = BATCH_SIZE };
 	snprintf(store->path, sizeof(store->path), "%s/" STORE_FILE, folder);
 	store->writer.db = database_new(store->path);
@@ -348,7 +391,7 @@ void store_close(struct store *store)
 	ev_async_stop(store->loop, &store->wake);
 	database_free(store->writer.db);
 	pages_release(store->queue, store->capacity * sizeof(*store->queue));
-	pages_release(store->queued, store->slots);
+	pages_release(store->queued, 2 * store->slots);
 	pages_release(store->writer.batch.start, BATCH_SIZE);
 	free(store);
 }

@@ -13,9 +13,9 @@
 #include "lib/tunnel/user/gre.h"
 #include "lib/tunnel/user/inner.h"
 #include "lib/tunnel/user/shed.h"
+#include "mag/admit/eap.h"
 #include "mag/admit/hostapd/reply.h"
-#include "mag/admit/identity.h"
-#include "mag/admit/radius/attributes.h"
+#include "mag/admit/radius/record.h"
 #include "ra/arp.h"
 #include "ra/nd.h"
 #include "tests/fuzz/fuzz.h"
@@ -208,13 +208,35 @@ static void fuzz_gre(struct bytes input)
 	free(ip);
 }
 
+/* Each EAP-Message stands for one message of an exchange, in both directions. */
+static void follow_eap(const struct radius_msg *msg, const char *user_name)
+{
+	struct radius_text accepted = radius_get_text(msg, ATTR_CLASS);
+	struct evidence evidence = { .accepted_name = accepted.s };
+	struct rd r = rd_of(msg->attributes);
+	struct eap_trail trail = { 0 };
+	struct verdict verdict;
+	struct bytes value;
+	uint8_t type;
+
+	while (radius_next(&r, &type, &value)) {
+		if (type == ATTR_EAP_MESSAGE && value.len > 0 && value.at[0] == 1)
+			eap_follow_request(&trail, value);
+		else if (type == ATTR_EAP_MESSAGE)
+			eap_follow_response(&trail, value, user_name);
+	}
+	eap_give_evidence(&trail, user_name, &evidence);
+	verdict = evidence_weigh(&evidence, &(struct identity_conf){ .mnc_digits = 2 });
+	must(verdict.refusal.cause != WHY_none || nai_is_valid(bytes_str(verdict.nai.s)));
+}
+
 static void fuzz_radius(struct bytes input)
 {
 	struct radius_keys keys = { bytes_str("secret") };
 	struct wr w = { scratch, .size = RADIUS_MAX };
 	struct ipaddr client = ipaddr_v4(1);
 	struct profile profile = { 0 };
-	struct attachment at;
+	struct acct_record record;
 	struct radius_msg msg;
 	struct apn_name apn;
 	struct nai_text nai;
@@ -223,10 +245,12 @@ static void fuzz_radius(struct bytes input)
 		return;
 	radius_verify(&msg, &keys);
 	radius_reprotect(&w, msg.attributes, &keys, &keys);
-	attachment_read(&msg, &client, &at);
-	must(origin_client(at.origin, &client));
+	record_read(&msg, &client, 1, &record);
+	record_apply(&record, &profile);
+	must(origin_client(profile.origin, &client) && record_is_about(&record, &profile));
+	follow_eap(&msg, record.at.user_name.s);
 	subscription_read(&msg, 1, &profile, &apn);
-	if (!identity_of(radius_get_text(&msg, ATTR_USER_NAME).s, msg.id % 3, 2, &nai))
+	if (!identity_of(radius_get_text(&msg, ATTR_USER_NAME).s, msg.id % 4, 2, &nai))
 		must(nai_is_valid(bytes_str(nai.s)));
 }
 
@@ -234,11 +258,15 @@ static void fuzz_hostapd(struct bytes input)
 {
 	char *text = strndup((const char *)input.at, input.len);
 	struct hostapd_station station;
+	char ssid[SSID_MAX + 1];
 	struct nai_text nai;
 
 	hostapd_read_event(text, &station.mac);
 	if (hostapd_read_station(text, &station))
-		identity_of(station.name.s, name_source_of(station.eap_type), 3, &nai);
+		identity_of(station.name.s, station.station_eap_type % 4, 3, &nai);
+	hostapd_read_ssid(text, ssid);
+	for (const char *at = text; hostapd_read_acl_entry(&at, &station.mac, &station.vlan);)
+		continue;
 	free(text);
 }
 

@@ -24,7 +24,7 @@ static struct world *lasting;
 static void stop_daemon(void)
 {
 	control_close(control);
-	admit_free(magd.admit);
+	admit_sockets_free(magd.admit);
 	history_free(magd.history);
 	store_close(magd.store);
 	world_free(lasting);
@@ -38,7 +38,7 @@ static void start_daemon(const char *socket_path)
 	lasting = world_new(1, (struct world_terms){ 0 });
 	magd = (struct magd){ EV_DEFAULT, lasting->nodes[0].mag, .reload = refuse_reload };
 	magd.transport = transport_new(magd.loop, NULL, NULL);
-	magd.admit = admit_new(magd.loop, magd.mag);
+	magd.admit = admit_sockets_new(magd.loop, magd.mag, 1);
 	magd.store = store_open(magd.loop, ".", magd.mag);
 	magd.history = history_new(magd.mag);
 	if (dp_new(magd.loop, &(struct dp_options){ DP_USERSPACE, 1, "fuzz" }, &magd.dp, &error) <

@@ -169,7 +169,7 @@ def test_radclient_accounts_authenticates_and_disconnects(lab):
     lab.lma()
     magd, station = lab.example("radius.yaml"), lab.station()
     magd.config["radius"]["disconnect"] = {"listen": "127.0.0.1"}
-    magd.reload()
+    magd.reload(identity={"trust_accounting": True})
     freeradius(lab, lab.mag, 'bob Cleartext-Password := "a long password, in two blocks"\n'
                f'\tMS-MPPE-Send-Key = 0x{"ab" * 32}, Tunnel-Password = "hidden", '
                'Message-Authenticator = 0x00\n', 11812)

@@ -104,7 +104,7 @@ def test_a_new_mac_takes_the_addresses_from_the_old(lab):
 
 def test_another_user_on_the_mac_ends_the_old_users_connections(lab):
     lma, magd, nas, station = online(lab)
-    nas.account(r.INTERIM, station.mac, "bob@example.net")
+    nas.account(r.START, station.mac, "bob@example.net", "s2")
     lma.wait_gone(nai=ALICE, state="bound")
     station.lease()
     assert [s["nai"] for s in magd.sessions()] == ["bob@example.net"]
@@ -151,7 +151,7 @@ def test_a_subscriber_that_the_core_will_not_have_is_disconnected(lab, how):
         magd.session(), lma.ctl("revoke", ALICE)
     request = nas.expect(r.DISCONNECT)
     assert request.is_sealed(SECRET)
-    assert (request[r.CALLING], request[r.SESSION]) == (b"02-00-00-00-00-01", b"s1")
+    assert (request[r.CALLING], request[r.SESSION]) == (station.mac.encode(), b"s1")
 
 
 def test_a_disconnect_request_is_obeyed_if_all_its_names_agree(lab):

@@ -135,7 +135,7 @@ def test_a_family_that_is_not_authorised_is_left_out_until_an_operator_acts(lab,
     lab.station(2).solicit()
     assert pgw.expect().ipv4 == "0.0.0.0"
     if act == "reload":
-        magd.reload()
+        magd.reload(log_level="debug")
         pgw.revoke(options=[(mh.MN_ID, b"\1" + station.nai.encode())])
     else:
         magd.ctl("detach", station.mac)

@@ -1,4 +1,4 @@
-/* The stored form of a station. Every later release must read these very bytes. */
+/* The stored forms of a station and a login. Every later release must read these very bytes. */
 #include "mag/core/saved.h"
 
 #include "tests/unit/unit.h"
@@ -38,15 +38,62 @@ static const uint8_t format_1[] = {
 	0, 1, 0x20, 0, 0,                         /* 3GPP-Service options */
 	0, 1, 0, 0x05, 0x78,                      /* domain; MTU */
 };
+
+#define PROFILE_MARK_AT 45 /* where format 1 says that a profile follows */
+#define PROFILE_END_AT 93
+
+/* Format 2 has a 2 at that mark, and these two behind format 1's profile. */
+static const uint8_t format_2_profile[] = {
+	1, 0,                                     /* the AAA server vouched; not superseded */
+	0, 2, 'n', 0, 0, 2, 'k', 0,               /* login name, key id */
+	0x01, 0x8b, 0xcf, 0xe5, 0x6b, 0xe8,       /* contested until a second after the world begins */
+	0x01, 0x8b, 0xcf, 0xe5, 0x64, 0x18,       /* began a second before it */
+	0x01, 0x8b, 0xd0, 0x1c, 0x56, 0x80,       /* vouched for an hour */
+	0, 2, 'u', 0, 0, 2, 'c', 0,               /* User-Name, Calling-Station-Id */
+	4, 10, 1, 1, 1,                           /* NAS address */
+	0x01, 0x8b, 0xcf, 0xe5, 0x68, 0x00,       /* reported as it begins */
+	0, 0, 0, 7, 0, 0, 0, 9, 0, 0, 0, 2,       /* start, event and session time, by the NAS */
+	0, 2, 'r', 0, 0, 2, 'j', 0, 1,            /* a rival attachment that may be the later */
+};
+
+static const uint8_t format_2_station[] = {
+	1,                                        /* the subscriber's second device */
+	0x01, 0x8b, 0xcf, 0xe5, 0x6b, 0xe8,       /* its roam_grace ends in a second */
+};
+
+/* A login is this, and then the same two parts of a profile. */
+static const uint8_t format_2_login[] = {
+	2, 0, 0, 0, 0, 9,                         /* MAC */
+	0x01, 0x8b, 0xd0, 0x1c, 0x56, 0x80,       /* remembered for an hour */
+	0,                                        /* not revoked */
+	0, 4, 'c', '@', 'd', 0,                   /* NAI */
+};
 /* clang-format on */
 
-TEST(format_1_is_read_whole_and_written_the_same)
+static void put_profile_1(struct wr *w)
+{
+	wr_copy(w, format_1 + PROFILE_MARK_AT + 1, PROFILE_END_AT - PROFILE_MARK_AT - 1);
+}
+
+static void put_format_2(struct wr *w, struct bytes profile_2, struct bytes station_2)
+{
+	wr_copy(w, format_1, PROFILE_MARK_AT);
+	wr_u8(w, 2);
+	put_profile_1(w);
+	wr_bytes(w, profile_2);
+	wr_bytes(w, station_2);
+	wr_copy(w, format_1 + PROFILE_END_AT, sizeof(format_1) - PROFILE_END_AT);
+}
+
+TEST(format_1_is_read_whole_and_written_as_format_2)
 {
 	struct world *w = world_new(1, (struct world_terms){ 0 });
 	struct mag *mag = w->nodes[0].mag;
 	const struct connection *c;
-	uint8_t record[SAVED_MAX];
+	static const uint8_t nothing[52];
+	uint8_t record[SAVED_MAX], migrated[SAVED_MAX];
 	struct wr again = WR_OF(record);
+	struct wr expected = WR_OF(migrated);
 
 	assert_int_equal(mag_restore_station(mag, 7, bytes_of(format_1, sizeof(format_1))), 1);
 	mag_restored(mag);
@@ -59,7 +106,57 @@ TEST(format_1_is_read_whole_and_written_the_same)
 	assert_int_equal(world_flow(w, 0, 0x11000005)->ipv4, an_ip4("10.45.0.7"));
 	assert_int_equal(world_flow(w, 0, 0x11000005)->link.vlan, 10);
 	assert_true(mag_save_station(mag, c->station, &again));
-	assert_bytes_equal(wr_written(&again), bytes_of(format_1, sizeof(format_1)));
+	put_format_2(&expected, bytes_of(nothing, sizeof(nothing)),
+		     bytes_of(nothing, sizeof(format_2_station)));
+	assert_bytes_equal(wr_written(&again), wr_written(&expected));
+	world_free(w);
+}
+
+static void assert_profile_2(const struct world *w, const struct profile *p)
+{
+	assert_int_equal(p->proof, PROOF_AAA);
+	assert_string_equal(p->login_name, "n");
+	assert_string_equal(p->key_id, "k");
+	assert_int_equal(p->contested_until_ms, w->now.ms + 1000);
+	assert_int_equal(p->began_ms, w->now.ms - 1000);
+	assert_int_equal(p->vouched_until_ms, w->now.ms + 3600000);
+	assert_string_equal(p->calling_station, "c");
+	assert_int_equal(p->nas_address.v4, an_ip4("10.1.1.1"));
+	assert_int_equal(p->session_time_s, 2);
+	assert_string_equal(p->rival_session_id, "j");
+}
+
+TEST(format_2_is_read_whole_and_written_the_same)
+{
+	struct world *w = world_new(1, (struct world_terms){ 0 });
+	uint8_t stored[2][SAVED_MAX], saved[2][SAVED_MAX];
+	struct wr station = WR_OF(stored[0]), login = WR_OF(stored[1]);
+	struct wr station_again = WR_OF(saved[0]), login_again = WR_OF(saved[1]);
+	struct mag *mag = w->nodes[0].mag;
+	struct login recalled;
+
+	put_format_2(&station, bytes_of(format_2_profile, sizeof(format_2_profile)),
+		     bytes_of(format_2_station, sizeof(format_2_station)));
+	wr_copy(&login, format_2_login, sizeof(format_2_login));
+	put_profile_1(&login);
+	wr_copy(&login, format_2_profile, sizeof(format_2_profile));
+	assert_int_equal(mag_restore_station(mag, 7, wr_written(&station)), 1);
+	assert_true(mag_restore_login(mag, 3, wr_written(&login)));
+	mag_restored(mag);
+
+	assert_profile_2(w, mag_station_at(mag, 7)->profile);
+	assert_int_equal(mag_station_at(mag, 7)->device, 1);
+	assert_int_equal(mag_station_at(mag, 7)->leaves_ms, w->now.ms + 1000);
+	assert_true(mag_recall(mag, world_mac(9), &recalled));
+	assert_string_equal(recalled.nai, "c@d");
+	assert_profile_2(w, recalled.profile);
+	assert_true(mag_save_station(mag, mag_station_at(mag, 7), &station_again));
+	assert_bytes_equal(wr_written(&station_again), wr_written(&station));
+	assert_true(mag_save_login(mag, 3, &login_again));
+	assert_bytes_equal(wr_written(&login_again), wr_written(&login));
+
+	world_run(w, 3600000);
+	assert_false(mag_recall(mag, world_mac(9), &recalled));
 	world_free(w);
 }
 
@@ -77,6 +174,7 @@ TEST(a_cut_or_expired_record_gives_no_connection)
 
 int main(void)
 {
-	RUN_TESTS(CASE(format_1_is_read_whole_and_written_the_same),
+	RUN_TESTS(CASE(format_1_is_read_whole_and_written_as_format_2),
+		  CASE(format_2_is_read_whole_and_written_the_same),
 		  CASE(a_cut_or_expired_record_gives_no_connection));
 }

@@ -1,80 +1,99 @@
 /*
- * Follows hostapd's control sockets, one for each BSS. One command is outstanding at a time:
- * ATTACH, GET_CONFIG, a walk over the stations that are there, and then whatever events call for.
+ * The conversation with one of hostapd's control sockets. One command is outstanding at a time:
+ * ATTACH, then whatever events call for, in turns with a listing of the stations that are there.
  */
-#include <dirent.h>
 #include <errno.h>
 #include <stdlib.h>
-#include <sys/stat.h>
-#include <sys/un.h>
-#include <unistd.h>
 
-#include "mag/admit/hostapd/reply.h"
-#include "mag/admit/state.h"
+#include "mag/admit/hostapd/hostapd.h"
 
-#define ERRANDS_MAX 256
+#define TICK_MS 1000
 #define SILENT_TICKS_MAX 5
-#define READS_PER_TURN 64
+#define LISTED_MAX 8192 /* hostapd has at most 2007 stations on a BSS */
+#define EXCHANGE_POLL_MS 30000
+#define OTHER_BSSS_ANSWER_MS 250
 
-struct bss;
-typedef void reply_fn(struct bss *bss, const char *reply);
-
-struct errand {
-	struct mac mac;
-	bool disconnect; /* or else ask who it is */
-};
-
-struct bss {
-	ev_io io;
-	struct admit_sources *a;
-	size_t place;
-	struct sockaddr_un own, peer;
-	char access[32], ssid[33], bssid[18];
-	bool listed, attached, must_walk;
-	unsigned silent_ticks;
-	reply_fn *on_reply; /* NULL: no command is outstanding */
-	uint64_t walk_mark;
-	struct errand errands[ERRANDS_MAX];
-	unsigned first_errand, errand_count;
-};
-
-static void bss_close(struct bss *bss)
+static void command(struct bss *bss, reply_fn *on_reply, const char *text)
 {
-	if (bss->attached)
-		send(bss->io.fd, "DETACH", strlen("DETACH"), 0);
-	ev_io_stop(bss->a->loop, &bss->io);
-	close(bss->io.fd);
-	unlink(bss->own.sun_path);
-	bss->a->bsses[bss->place] = NULL;
-	free(bss);
-}
-
-/* If hostapd has gone, the next tick finds out. */
-static void command(struct bss *bss, reply_fn *on_reply, const char *verb, const struct mac *mac)
-{
-	char text[64];
-	int len = snprintf(text, sizeof(text), "%s%s%s", verb, mac ? " " : "",
-			   mac ? mac_text(*mac).s : "");
-
 	bss->on_reply = on_reply;
-	if (send(bss->io.fd, text, (size_t)len, 0) < 0)
+	if (!bss->a->io.hostapd_send(bss->a->io.context, bss->number, text))
 		bss->silent_ticks = SILENT_TICKS_MAX;
 }
 
-static void take_station(struct bss *bss, const struct hostapd_station *station)
+static void command_about(struct bss *bss, reply_fn *on_reply, const char *verb, struct mac mac,
+			  bool with_mark)
 {
-	struct arrival arrival = {
-		{ ADMISSION_HOSTAPD, station->mac, .access = bss->access,
-		  .profile = { .ssid = bss->ssid[0] ? bss->ssid : NULL,
-			       .ap_name = bss->bssid[0] ? bss->bssid : NULL,
-			       .origin = bss->peer.sun_path,
-			       .session_id = station->session_id } },
-		station->name.s,
-		name_source_of(station->eap_type),
-	};
+	char text[80];
 
-	if (station->authorised)
-		arrive(bss->a, &arrival);
+	snprintf(text, sizeof(text), "%s %s", verb, mac_text(mac).s);
+	if (with_mark)
+		text_append(text, sizeof(text), " VLAN_ID=%u", OUR_ACL_MARK);
+	bss->asked_about = mac;
+	command(bss, on_reply, text);
+}
+
+/* If there is no room, a listing does later what the event would have done. */
+static struct watch *watch_or_list(struct bss *bss, struct mac mac)
+{
+	struct watch *w = watch_get(bss, mac);
+
+	if (!w) {
+		bss->a->counters[CTR_drop_hostapd_event]++;
+		bss->next_listing_ms = 0;
+	}
+	return w;
+}
+
+static void order(struct bss *bss, struct mac mac, enum station_command what)
+{
+	struct watch *w = watch_or_list(bss, mac);
+
+	if (w)
+		watch_order(w, what);
+	bss_proceed(bss);
+}
+
+/* Returns how many were asked. */
+static unsigned ask_others(struct admit *a, const struct bss *except, struct mac mac)
+{
+	unsigned asked = 0;
+
+	for (size_t i = 0; i < BSS_MAX; i++) {
+		struct bss *bss = a->hostapd->bsses[i];
+
+		if (bss && bss != except && bss->attached) {
+			order(bss, mac, COMMAND_ASK);
+			asked++;
+		}
+	}
+	return asked;
+}
+
+/* With one hostapd for each radio, the BSS that a station has left may say so minutes later. */
+void bss_lose_station(struct bss *bss, struct mac mac)
+{
+	struct admit *a = bss->a;
+	struct station *station = admitted_by(a, mac, ADMISSION_HOSTAPD, bss->path);
+	uint32_t grace_ms = mag_conf(a->mag)->roam_grace_ms;
+
+	if (!station || station->leaves_ms)
+		return;
+	if (ask_others(a, bss, mac) > 0)
+		grace_ms = MAX(grace_ms, OTHER_BSSS_ANSWER_MS);
+	mag_depart(a->mag, station, grace_ms);
+}
+
+static void take_station(struct bss *bss, const struct hostapd_station *s)
+{
+	struct watch *w = watch_or_list(bss, s->mac);
+	struct station *station = admitted_by(bss->a, s->mac, ADMISSION_HOSTAPD, bss->path);
+
+	if (w) {
+		judge_station(w, s);
+		watch_settle(w);
+	} else if (station && s->authorised) { /* so that the listing does not count it as gone */
+		mag_vouch(bss->a->mag, station, station->profile->vouched_until_ms);
+	}
 }
 
 static void on_nothing(struct bss *bss UNUSED, const char *reply UNUSED)
@@ -83,252 +102,355 @@ static void on_nothing(struct bss *bss UNUSED, const char *reply UNUSED)
 
 static void on_station(struct bss *bss, const char *reply)
 {
-	struct hostapd_station station;
+	struct hostapd_station s;
 
-	if (hostapd_read_station(reply, &station))
-		take_station(bss, &station);
-	else if (strcmp(reply, "FAIL\n") != 0)
-		bss->a->counters[CTR_drop_hostapd_malformed]++;
+	if (!hostapd_read_station(reply, &s) || !mac_equal(s.mac, bss->asked_about)) {
+		struct watch *w = watch_get(bss, bss->asked_about);
+
+		if (strcmp(reply, "FAIL\n") == 0) /* it knows no such station */
+			bss_lose_station(bss, bss->asked_about);
+		else
+			bss->a->counters[CTR_drop_hostapd_malformed]++;
+		if (w) {
+			watch_start_over(w);
+			watch_settle(w);
+		}
+		return;
+	}
+	take_station(bss, &s);
 }
 
-static void on_walk(struct bss *bss, const char *reply)
+bool bss_is_asking_about(const struct bss *bss, struct mac mac)
 {
-	struct hostapd_station station;
+	return bss->on_reply == on_station && mac_equal(bss->asked_about, mac);
+}
+
+/* A station that one BSS has lost may be further down another's list, so all must have finished. */
+static void conclude_listings(struct admit *a)
+{
+	struct bss **bsses = a->hostapd->bsses;
+
+	for (size_t i = 0; i < BSS_MAX; i++)
+		if (bsses[i] && (bsses[i]->listing == LISTING_DUE || bsses[i]->listing == LISTING_RUNNING))
+			return;
+	for (size_t i = 0; i < BSS_MAX; i++) {
+		if (!bsses[i] || bsses[i]->listing != LISTING_DONE)
+			continue;
+		bsses[i]->listing = LISTING_IDLE;
+		mag_dismiss_origin(a->mag, &(struct origin_scope){ .origin = bsses[i]->path,
+								   .mark = bsses[i]->listing_mark,
+								   .before_ms = TIME_NEVER });
+	}
+}
+
+static void on_listed(struct bss *bss, const char *reply)
+{
+	struct hostapd_station s;
 
 	if (!reply[0]) {
-		mag_dismiss_origin(bss->a->mag, bss->peer.sun_path, bss->walk_mark);
-	} else if (hostapd_read_station(reply, &station)) {
-		take_station(bss, &station);
-		command(bss, on_walk, "STA-NEXT", &station.mac);
-	} else if (strcmp(reply, "FAIL\n") == 0) { /* the last one has left meanwhile */
-		bss->must_walk = true;
-	} else {
-		bss->a->counters[CTR_drop_hostapd_malformed]++;
+		bss->listing = LISTING_DONE;
+		conclude_listings(bss->a);
+	} else if (hostapd_read_station(reply, &s) && bss->listed++ < LISTED_MAX) {
+		bss->listed_last = s.mac;
+		take_station(bss, &s);
+	} else { /* FAIL means that the one before has left meanwhile. The next tick starts over. */
+		bss->a->counters[CTR_drop_hostapd_malformed] += strcmp(reply, "FAIL\n") != 0;
+		bss->listing = LISTING_IDLE;
+		bss->next_listing_ms = 0;
 	}
 }
 
 static void on_config(struct bss *bss, const char *reply)
 {
-	hostapd_read_value(reply, "ssid", bss->ssid, sizeof(bss->ssid));
+	bool is_served = placement_of(bss, 0).access != NULL;
+
+	hostapd_read_ssid(reply, bss->ssid);
 	hostapd_read_value(reply, "bssid", bss->bssid, sizeof(bss->bssid));
-	bss->walk_mark = mag_admission_mark(bss->a->mag);
-	command(bss, on_walk, "STA-FIRST", NULL);
+	bss->is_served = is_served || bss->has_served_vlan;
+	if (!bss->is_served && !bss->said_unserved)
+		log_info("hostapd's %s is not an access's interface or a port of it, so its stations "
+			 "are left alone unless their VLAN is served; to serve them, name %s in the "
+			 "access",
+			 text_escape(bytes_str(bss->interface.s)).s, bss->path);
+	bss->said_unserved = !bss->is_served;
+	bss->listing = LISTING_RUNNING;
+	bss->listing_mark = mag_admission_mark(bss->a->mag);
+	bss->listed = 0;
+	command(bss, on_listed, "STA-FIRST");
+}
+
+/* An earlier magd may have ended before it could take its entries out. */
+static void on_deny_list(struct bss *bss, const char *reply)
+{
+	struct mac mac;
+	uint32_t vlan;
+
+	while (hostapd_read_acl_entry(&reply, &mac, &vlan)) {
+		struct watch *w = vlan == OUR_ACL_MARK ? watch_get(bss, mac) : NULL;
+
+		if (w && !w->kept_off_until_ms)
+			watch_order(w, COMMAND_ALLOW);
+	}
 }
 
 static void on_attached(struct bss *bss, const char *reply)
 {
-	bss->attached = bss->must_walk = strcmp(reply, "OK\n") == 0;
-	if (bss->attached)
-		log_info("following hostapd at %s", bss->peer.sun_path);
-}
-
-static void proceed(struct bss *bss)
-{
-	const struct errand *errand = &bss->errands[bss->first_errand];
-
-	if (bss->on_reply || !bss->attached)
+	if (strcmp(reply, "OK\n") != 0) {
+		bss->silent_ticks = SILENT_TICKS_MAX;
 		return;
-	if (bss->errand_count > 0) {
-		command(bss, errand->disconnect ? on_nothing : on_station,
-			errand->disconnect ? "DEAUTHENTICATE" : "STA", &errand->mac);
-		bss->first_errand = (bss->first_errand + 1) % ERRANDS_MAX;
-		bss->errand_count--;
-	} else if (bss->must_walk) {
-		bss->must_walk = false;
-		command(bss, on_config, "GET_CONFIG", NULL);
 	}
+	if (bss->attached)
+		return;
+	bss->attached = true;
+	log_info("following hostapd at %s", bss->path);
+	command(bss, on_deny_list, "DENY_ACL SHOW");
 }
 
-static bool add_errand(struct bss *bss, struct errand errand)
+/* hostapd drops a monitor that was slow to read, and goes on answering its commands. */
+static void on_level(struct bss *bss, const char *reply)
 {
-	if (bss->errand_count == ERRANDS_MAX)
+	if (strcmp(reply, "OK\n") == 0)
+		return;
+	if (strcmp(reply, "FAIL\n") == 0) {
+		log_warning("hostapd at %s had stopped sending events", bss->path);
+		bss->next_listing_ms = 0;
+	}
+	command(bss, on_attached, "ATTACH");
+}
+
+static bool send_station_command(struct bss *bss)
+{
+	static const char *const verbs[STATION_COMMANDS] = {
+		[COMMAND_ALLOW] = "DENY_ACL DEL_MAC",	 [COMMAND_DENY] = "DENY_ACL ADD_MAC",
+		[COMMAND_DEAUTHENTICATE] = "DEAUTHENTICATE", [COMMAND_REAUTHENTICATE] = "EAPOL_REAUTH",
+		[COMMAND_ASK] = "STA",
+	};
+	enum station_command what;
+	struct mac mac;
+
+	if (!watch_next_command(bss, &mac, &what))
 		return false;
-	bss->errands[(bss->first_errand + bss->errand_count++) % ERRANDS_MAX] = errand;
+	command_about(bss, what == COMMAND_ASK ? on_station : on_nothing, verbs[what], mac,
+		      what == COMMAND_DENY);
 	return true;
+}
+
+static bool send_listing_command(struct bss *bss)
+{
+	if (bss->listing == LISTING_DUE) {
+		bss->next_listing_ms = admit_now_ms(bss->a) + LISTING_INTERVAL_MS;
+		command(bss, on_config, "GET_CONFIG");
+	} else if (bss->listing == LISTING_RUNNING) {
+		command_about(bss, on_listed, "STA-NEXT", bss->listed_last, false);
+	}
+	return bss->on_reply != NULL;
+}
+
+void bss_proceed(struct bss *bss)
+{
+	if (bss->on_reply || !bss->attached || bss->is_reading)
+		return;
+	bss->listing_has_turn = !bss->listing_has_turn;
+	if (bss->listing_has_turn && send_listing_command(bss))
+		return;
+	if (!send_station_command(bss))
+		send_listing_command(bss);
+}
+
+static void take_station_event(struct bss *bss, enum hostapd_news news, struct mac mac)
+{
+	struct watch *w = watch_or_list(bss, mac);
+
+	if (!w)
+		return;
+	if (news == NEWS_CONNECTED) {
+		w->connected = true;
+		w->awaits_reauthentication = false;
+	} else {
+		w->eap_succeeded = news != NEWS_EAP_STARTED;
+		w->by_radius = news == NEWS_EAP_SUCCESS_BY_RADIUS;
+	}
+	if (news == NEWS_EAP_SUCCESS || news == NEWS_EAP_SUCCESS_BY_RADIUS)
+		bss->has_own_server = news == NEWS_EAP_SUCCESS;
+	/* An own EAP server gives the true name in the end, so the outer one need not be caught. */
+	if (news != NEWS_EAP_STARTED || !bss->has_own_server) {
+		watch_order(w, COMMAND_ASK);
+		if (!w->awaits_reauthentication)
+			watch_poll(w, EXCHANGE_POLL_MS);
+		w->polled_since_ms = admit_now_ms(bss->a);
+	}
+	watch_settle(w);
 }
 
 static void take_event(struct bss *bss, const char *event)
 {
-	const struct station *station;
 	struct mac mac;
+	enum hostapd_news news = hostapd_read_event(event, &mac);
 
-	switch (hostapd_read_event(event, &mac)) {
-	case NEWS_AUTHORISED:
-		bss->must_walk |= !add_errand(bss, (struct errand){ mac });
-		break;
-	case NEWS_LEFT:
-		station = admitted_by(bss->a, mac, ADMISSION_HOSTAPD, bss->peer.sun_path);
-		if (station)
-			depart(bss->a, station);
-		break;
-	case NEWS_ENABLED:
-		bss->must_walk = true;
-		break;
-	case NEWS_STOPPING:
+	if (news == NEWS_LEFT)
+		bss_lose_station(bss, mac);
+	else if (news == NEWS_ENABLED)
+		bss->next_listing_ms = 0;
+	else if (news == NEWS_STOPPING)
 		bss->silent_ticks = SILENT_TICKS_MAX;
-		break;
-	case NEWS_NONE:
-		break;
-	}
+	else if (news != NEWS_NONE)
+		take_station_event(bss, news, mac);
 }
 
-static void on_readable(struct ev_loop *loop UNUSED, ev_io *io, int events UNUSED)
+void admit_bss_receive(struct admit *a, unsigned number, const char *text)
 {
-	struct bss *bss = (struct bss *)io;
-	char text[4097];
-	ssize_t len;
+	struct bss *bss = a->hostapd->bsses[number];
+	reply_fn *on_reply = bss->on_reply;
 
-	for (int i = 0; i < READS_PER_TURN && (len = recv(io->fd, text, sizeof(text) - 1, 0)) >= 0;
-	     i++) {
-		reply_fn *on_reply = bss->on_reply;
-
-		text[len] = '\0';
-		if (text[0] == '<') {
-			take_event(bss, text);
-		} else if (on_reply) {
-			bss->on_reply = NULL;
-			bss->silent_ticks = 0;
-			on_reply(bss, text);
-		}
+	bss->is_reading = true;
+	if (text[0] == '<') {
+		take_event(bss, text);
+	} else if (on_reply) {
+		bss->on_reply = NULL;
+		bss->silent_ticks = 0;
+		on_reply(bss, text);
 	}
-	proceed(bss);
+	bss->is_reading = false;
+	bss_proceed(bss);
 }
 
-/* hostapd answers to a path, as it may be in another network namespace. */
-static int connect_to(struct bss *bss)
+static void on_tick(void *context, struct timer *timer)
 {
-	int fd = socket(AF_UNIX, SOCK_DGRAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
-	size_t len = (size_t)snprintf(bss->own.sun_path, sizeof(bss->own.sun_path), "%s/bss%zu",
-				      mag_conf(bss->a->mag)->state_dir, bss->place);
-	int rc = fd < 0 ? -errno : -ENAMETOOLONG;
+	struct admit *a = context;
+	bool any = false;
 
-	if (fd >= 0 && len < sizeof(bss->own.sun_path)) {
-		unlink(bss->own.sun_path);
-		if (connect(fd, (struct sockaddr *)&bss->peer, sizeof(bss->peer)) == 0 &&
-		    bind(fd, (struct sockaddr *)&bss->own, sizeof(bss->own)) == 0)
-			return fd;
-		rc = -errno;
+	for (size_t i = 0; i < BSS_MAX; i++) {
+		struct bss *bss = a->hostapd->bsses[i];
+
+		if (!bss)
+			continue;
+		any = true;
+		bss->silent_ticks = MIN(bss->silent_ticks + 1, SILENT_TICKS_MAX);
+		if (bss->listing == LISTING_IDLE && admit_now_ms(a) >= bss->next_listing_ms)
+			bss->listing = LISTING_DUE;
+		/* This sets the level that a monitor has anyway, and fails if we are not one. */
+		if (bss->attached && !bss->on_reply)
+			command(bss, on_level, "LEVEL 3");
 	}
-	if (fd >= 0)
-		close(fd);
-	return rc;
+	conclude_listings(a);
+	if (any)
+		timer_set(&a->timers, timer, admit_now_ms(a) + TICK_MS, on_tick);
 }
 
-static struct bss *find(const struct admit_sources *a, const char *path)
+bool admit_bss_open(struct admit *a, unsigned number, const char *path)
 {
-	for (size_t i = 0; i < BSS_MAX; i++)
-		if (a->bsses[i] && strcmp(a->bsses[i]->peer.sun_path, path) == 0)
-			return a->bsses[i];
-	return NULL;
-}
+	struct bss *bss = calloc(1, sizeof(*bss));
 
-static void complain(const struct admit_sources *a, const char *path, int code)
-{
-	if (code != ECONNREFUSED && code != ENOENT && a->ticks % 600 == 1) /* once a minute */
-		log_warning("hostapd at %s cannot be followed: %s%s", path, strerror(code),
-			    code == EACCES ? "; set its ctrl_interface_group to magd's group" : "");
-}
-
-static void follow(struct admit_sources *a, const struct access_conf *access, const char *path)
-{
-	struct bss *bss = find(a, path);
-	size_t place = 0;
-	int fd = -ENOSPC;
-
-	if (bss) {
-		bss->listed = strcmp(bss->access, access->name) == 0;
-		return;
-	}
-	while (place < BSS_MAX && a->bsses[place])
-		place++;
-	bss = place < BSS_MAX ? malloc(sizeof(*bss)) : NULL;
-	if (bss) {
-		*bss = (struct bss){
-			.a = a, .place = place, { AF_UNIX }, { AF_UNIX }, .listed = true
-		};
-		text_copy(bss->peer.sun_path, sizeof(bss->peer.sun_path), bytes_str(path));
-		text_copy(bss->access, sizeof(bss->access), bytes_str(access->name));
-		fd = connect_to(bss);
-	}
-	if (fd < 0) {
-		complain(a, path, -fd);
+	if (!bss || !text_copy(bss->path, sizeof(bss->path), bytes_str(path))) {
 		free(bss);
-		return;
-	}
-	a->bsses[place] = bss;
-	ev_io_init(&bss->io, on_readable, fd, EV_READ);
-	ev_io_start(a->loop, &bss->io);
-	command(bss, on_attached, "ATTACH", NULL);
-}
-
-static void follow_all_in(struct admit_sources *a, const struct access_conf *access,
-			  const char *path)
-{
-	DIR *folder = opendir(path);
-
-	if (!folder) {
-		if (errno == ENOTDIR)
-			follow(a, access, path);
-		else
-			complain(a, path, errno);
-		return;
-	}
-	for (const struct dirent *entry; (entry = readdir(folder));) {
-		char inside[512];
-
-		snprintf(inside, sizeof(inside), "%s/%s", path, entry->d_name);
-		if (entry->d_type == DT_SOCK || entry->d_type == DT_UNKNOWN)
-			follow(a, access, inside);
-	}
-	closedir(folder);
-}
-
-/* Its stations stay while hostapd is away. The walk on its return dismisses those that are gone. */
-static void check(struct bss *bss)
-{
-	if (!bss->on_reply && bss->attached)
-		command(bss, on_nothing, "PING", NULL);
-	if (bss->listed && bss->silent_ticks++ < SILENT_TICKS_MAX) {
-		bss->listed = false;
-		return;
-	}
-	if (bss->attached)
-		log_warning("hostapd at %s is no longer followed", bss->peer.sun_path);
-	bss_close(bss);
-}
-
-void hostapd_tick(struct admit_sources *a)
-{
-	for (size_t i = 0; i < BSS_MAX; i++)
-		if (a->bsses[i])
-			check(a->bsses[i]);
-	FOR_EACH(access, mag_conf(a->mag)->access)
-		FOR_EACH(path, access->hostapd)
-			follow_all_in(a, access, *path);
-}
-
-bool hostapd_disconnect(struct admit_sources *a, const struct station *station)
-{
-	struct bss *bss = find(a, station->profile->origin);
-
-	if (!bss || !add_errand(bss, (struct errand){ station->mac, true }))
 		return false;
-	proceed(bss);
+	}
+	bss->a = a;
+	bss->number = number;
+	bss->interface = placement_interface(path);
+	bss->listing = LISTING_DUE;
+	TAILQ_INIT(&bss->with_commands);
+	a->hostapd->bsses[number] = bss;
+	if (!timer_is_running(&a->hostapd->tick))
+		timer_set(&a->timers, &a->hostapd->tick, admit_now_ms(a) + TICK_MS, on_tick);
+	command(bss, on_attached, "ATTACH");
 	return true;
 }
 
-void hostapd_close(struct admit_sources *a)
+bool admit_bss_is_lost(const struct admit *a, unsigned number)
 {
-	for (size_t i = 0; i < BSS_MAX; i++)
-		if (a->bsses[i])
-			bss_close(a->bsses[i]);
+	return a->hostapd->bsses[number]->silent_ticks >= SILENT_TICKS_MAX;
 }
 
-unsigned admit_bss_count(const struct admit_sources *a)
+void admit_bss_close(struct admit *a, unsigned number)
+{
+	struct bss *bss = a->hostapd->bsses[number];
+
+	if (bss->attached)
+		a->io.hostapd_send(a->io.context, number, "DETACH");
+	while (!LIST_EMPTY(&bss->watches))
+		watch_free(LIST_FIRST(&bss->watches));
+	a->hostapd->bsses[number] = NULL;
+	free(bss);
+}
+
+unsigned admit_bss_count(const struct admit *a)
 {
 	unsigned count = 0;
 
 	for (size_t i = 0; i < BSS_MAX; i++)
-		count += a->bsses[i] && a->bsses[i]->attached;
+		count += a->hostapd->bsses[i] && a->hostapd->bsses[i]->attached;
 	return count;
+}
+
+int hostapd_init(struct admit *a)
+{
+	a->hostapd = calloc(1, sizeof(*a->hostapd));
+	if (!a->hostapd || slab_init(&a->hostapd->watches, sizeof(struct watch), WATCHES_MAX) < 0)
+		return -ENOMEM;
+	return table_init(&a->hostapd->watches_by_station, WATCHES_MAX, a->hasher.seed);
+}
+
+void hostapd_fini(struct admit *a)
+{
+	if (!a->hostapd)
+		return;
+	for (size_t i = 0; i < BSS_MAX; i++)
+		free(a->hostapd->bsses[i]);
+	table_fini(&a->hostapd->watches_by_station);
+	slab_fini(&a->hostapd->watches);
+	free(a->hostapd);
+}
+
+void hostapd_stop(struct admit *a)
+{
+	uint32_t cursor = 0;
+
+	a->hostapd->stopping = true;
+	for (struct watch *w; (w = slab_next(&a->hostapd->watches, &cursor));) {
+		watch_let_in(w);
+		bss_proceed(w->bss);
+	}
+}
+
+bool hostapd_is_busy(const struct admit *a)
+{
+	for (size_t i = 0; i < BSS_MAX; i++)
+		if (a->hostapd->bsses[i] && !TAILQ_EMPTY(&a->hostapd->bsses[i]->with_commands))
+			return true;
+	return false;
+}
+
+bool hostapd_serves(const struct admit *a, const char *bssid)
+{
+	struct mac wanted, own;
+
+	if (!timer_is_running(&a->hostapd->tick) || !mac_parse(bssid, &wanted))
+		return false;
+	for (size_t i = 0; i < BSS_MAX; i++) {
+		const struct bss *bss = a->hostapd->bsses[i];
+
+		if (bss && bss->is_served && mac_parse(bss->bssid, &own) && mac_equal(own, wanted))
+			return true;
+	}
+	return false;
+}
+
+void hostapd_disconnect(struct admit *a, const struct station *station)
+{
+	for (size_t i = 0; i < BSS_MAX; i++) {
+		struct bss *bss = a->hostapd->bsses[i];
+
+		if (bss && strcmp(bss->path, station->profile->origin) == 0) {
+			a->counters[CTR_disconnects_sent]++;
+			order(bss, station->mac, COMMAND_DEAUTHENTICATE);
+		}
+	}
+}
+
+/* Anyone can send frames from new MACs, so these leave room for hostapd's own events. */
+void hostapd_look_for(struct admit *a, struct mac mac)
+{
+	if (a->hostapd->watches.count < WATCHES_MAX / 2)
+		ask_others(a, NULL, mac);
 }

@@ -1,146 +1,397 @@
 /*
- * Admission by a controller's accounting. Messages may come twice or out of order, so each changes
- * only the attachment that it names, and attachments that are over are remembered for a while.
+ * A controller's accounting says where a station is and when it has left. It does not say who the
+ * station is: a controller puts into User-Name whatever the station last claimed. So a record moves
+ * or ends only the attachment that it names, and takes the identity from a login.
  */
-#include "mag/admit/radius/attributes.h"
-#include "mag/admit/state.h"
+#include "mag/admit/radius/radius.h"
+#include "mag/admit/radius/record.h"
 
-#define CLOSED_FOR_MS (10 * 60 * 1000)
-
-struct record {
-	const struct radius_msg *msg;
-	struct attachment at;
-	uint32_t event_s;
-	struct station *station; /* if RADIUS has admitted it */
+/* The arrival that a record makes, with what it borrows. */
+struct presence {
+	struct arrival arrival;
+	struct nai_text nai;
+	struct apn_name apn;
 };
 
-static uint32_t hash_of(const struct admit_sources *a, struct mac mac, const char *origin,
-			const char *session_id)
+static void take_login(struct presence *p, const struct login *login)
 {
-	uint32_t parts[] = { table_hash(&a->hasher, bytes_of(&mac, sizeof(mac))),
-			     table_hash(&a->hasher, bytes_str(origin)),
-			     table_hash(&a->hasher, bytes_str(session_id)) };
-
-	return table_hash(&a->hasher, bytes_of(parts, sizeof(parts)));
+	text_copy(p->nai.s, sizeof(p->nai.s), bytes_str(login->nai));
+	p->arrival.request.profile = *login->profile;
 }
 
-static void close_session(struct admit_sources *a, uint32_t hash, uint32_t event_s)
+/* The name in the record, if it may be believed. */
+static struct reason take_name(const struct admit *a, const struct acct_record *r,
+			       struct presence *p)
 {
-	a->closed[hash % CLOSED_SESSIONS] =
-		(struct closed_session){ hash, event_s, mag_time(a->mag).ms };
+	const struct identity_conf *conf = &mag_conf(a->mag)->identity;
+	struct radius_text mn_id = radius_get_text(r->msg, ATTR_MOBILE_NODE_ID);
+	struct profile *profile = &p->arrival.request.profile;
+	struct reason hidden = BECAUSE(no_identity);
+
+	/* A station cannot make a controller send this attribute, so it comes from an Accept. */
+	if (mn_id.s[0])
+		hidden.detail = identity_of(mn_id.s, NAME_FROM_AAA, conf->mnc_digits, &p->nai);
+	else if (conf->trust_accounting)
+		hidden.detail =
+			identity_of(r->at.user_name.s, NAME_FROM_EAP, conf->mnc_digits, &p->nai);
+	else
+		return BECAUSE(unknown_login);
+	*profile = (struct profile){
+		.named_by_aaa = mn_id.s[0] != '\0',
+		.proof = mn_id.s[0] ? PROOF_AAA : PROOF_TRUSTED,
+		.login_name = r->at.user_name.s,
+	};
+	return hidden.detail ? hidden : BECAUSE(none);
 }
 
-void accounting_close(struct admit_sources *a, const struct station *station)
+static bool is_name(const char *name, const char *known)
 {
-	const struct profile *p = station->profile;
+	return known && strcmp(name, known) == 0;
+}
 
-	if (p->session_id)
-		close_session(a, hash_of(a, station->mac, p->origin, p->session_id), 0);
+/* Whether the record could be about the user who made this login. */
+static bool fits_login(const struct admit *a, const struct acct_record *r,
+		       const struct login *login)
+{
+	unsigned mnc_digits = mag_conf(a->mag)->identity.mnc_digits;
+	struct radius_text mn_id = radius_get_text(r->msg, ATTR_MOBILE_NODE_ID);
+	const char *name = r->at.user_name.s;
+	struct nai_text nai;
+	struct mac mac;
+
+	if (mn_id.s[0])
+		return strcmp(mn_id.s, login->nai) == 0;
+	/* hostapd gives the MAC when a cached key came without a name. */
+	if (!name[0] || (mac_parse(name, &mac) && mac_equal(mac, r->at.mac)))
+		return true;
+	if (is_name(name, login->profile->login_name) || is_name(name, login->profile->user_name))
+		return true;
+	return !identity_of(name, NAME_FROM_EAP, mnc_digits, &nai) &&
+	       strcmp(nai.s, login->nai) == 0;
+}
+
+/* Who the station of a session that is new to magd is. */
+static struct reason identify(struct admit *a, const struct acct_record *r,
+			      const struct station *station, struct presence *p)
+{
+	struct reason refusal = take_name(a, r, p);
+	struct login login;
+
+	if (!latest_login(a, r->at.mac, &login))
+		return refusal;
+	if (login.profile->from_accept) {
+		bool follows_accept =
+			!login.profile->reported_ms || record_is_about(r, login.profile);
+
+		if (!follows_accept && login_is_contested(a, r->at.mac, &login))
+			return BECAUSE(unknown_login);
+		if (!follows_accept && !station && !fits_login(a, r, &login))
+			return r->status == ACCT_START ? refusal : BECAUSE(unknown_login);
+	} else if (r->status == ACCT_START) {
+		/* With accounting alone, a Start is the only way to hear of another user. */
+		bool hides_name = refusal.cause != WHY_none;
+		bool is_same_user = !hides_name && strcmp(p->nai.s, login.nai) == 0;
+
+		if (!is_same_user && !(station && hides_name) && !fits_login(a, r, &login))
+			return refusal;
+	} else if (!station && !record_is_about(r, login.profile) && !fits_login(a, r, &login)) {
+		return BECAUSE(unknown_login);
+	}
+	take_login(p, &login);
+	p->arrival.on_cached_key = login.profile->from_accept;
+	a->counters[CTR_logins_recalled] += !station;
+	return BECAUSE(none);
+}
+
+static void turn_away(struct admit *a, const struct acct_record *r)
+{
+	struct profile attachment = { 0 };
+
+	record_apply(r, &attachment);
+	closed_note(a, r->at.mac, &attachment, CLOSED_BY_MAGD);
+	disconnect_send(a, r->at.mac, &attachment);
+}
+
+/* False if the station is refused. */
+static bool admit_present(struct admit *a, const struct acct_record *r, struct presence *p,
+			  struct reason refusal)
+{
+	uint32_t presence_s = mag_conf(a->mag)->radius.accounting.presence_timeout_s;
+	struct profile *profile = &p->arrival.request.profile;
+	struct station *station = NULL;
+
+	p->arrival.request.by = ADMISSION_RADIUS;
+	p->arrival.request.mac = r->at.mac;
+	p->arrival.request.nai = p->nai.s;
+	/* What the AAA server said outranks the controller's copy of it. */
+	if (refusal.cause == WHY_none && !profile->from_accept)
+		refusal = subscription_read(r->msg, admit_now_ms(a), profile, &p->apn);
+	if (refusal.cause == WHY_none) {
+		record_apply(r, profile);
+		profile->vouched_until_ms = r->happened_ms + presence_s * 1000ULL;
+		refusal = arrive(a, &p->arrival, &station);
+	}
+	if (!station) {
+		mag_refuse(a->mag, r->at.mac, r->at.user_name.s, refusal);
+		turn_away(a, r);
+		return false;
+	}
+	if (mag_hold_off(station)) {
+		mag_refuse(a->mag, r->at.mac, station->nai, *mag_hold_off(station));
+		disconnect_send(a, station->mac, station->profile);
+	}
+	return true;
+}
+
+static void renew(struct admit *a, const struct acct_record *r, const struct station *station)
+{
+	struct presence p = { 0 };
+
+	take_login(&p, &(struct login){ station->nai, station->profile });
+	if (!record_is_about(r, station->profile))
+		closed_note(a, station->mac, station->profile, CLOSED_BY_ROAM);
+	admit_present(a, r, &p, BECAUSE(none));
+}
+
+static void set_rival(struct profile *profile, const char *origin, const char *session_id,
+		      bool may_be_later)
+{
+	profile->rival_origin = origin;
+	profile->rival_session_id = session_id;
+	profile->rival_may_be_later = may_be_later;
+}
+
+/* Only a Start that is later than the other device's takes the subscriber away from it. */
+static bool is_latest_device(const struct admit *a, const struct acct_record *r,
+			     const struct presence *p)
+{
+	const struct station *holder = mag_would_supersede(a->mag, r->at.mac, p->nai.s);
+
+	if (r->status != ACCT_START)
+		return false;
+	return !holder || holder->admission != ADMISSION_RADIUS ||
+	       record_order(r, holder->profile) == ORDER_LATER;
+}
+
+/* `station` is NULL unless it is admitted through another attachment. */
+static bool begin_attachment(struct admit *a, const struct acct_record *r, struct station *station)
+{
+	struct presence p = { 0 };
+	struct reason refusal = identify(a, r, station, &p);
+	struct profile *profile = &p.arrival.request.profile;
+
+	p.arrival.is_new = is_latest_device(a, r, &p);
+	set_rival(profile, NULL, NULL, false);
+	if (station && !station->leaves_ms) {
+		const struct profile *was = station->profile;
+
+		closed_note(a, station->mac, was, CLOSED_BY_ROAM);
+		if (strcmp(station->nai, p.nai.s) == 0)
+			set_rival(profile, was->origin, was->session_id, false);
+	}
+	if (station && refusal.cause != WHY_none)
+		mag_dismiss(a->mag, station, BECAUSE(departed));
+	return admit_present(a, r, &p, refusal) || r->status == ACCT_START;
+}
+
+static void change_profile(struct admit *a, const struct station *station,
+			   const struct profile *profile)
+{
+	mag_admit(a->mag, &(struct admission_request){ .by = ADMISSION_RADIUS,
+						       .mac = station->mac,
+						       .nai = station->nai,
+						       .profile = *profile });
+}
+
+static bool take_other_session(struct admit *a, const struct acct_record *r,
+			       struct station *station)
+{
+	struct profile profile = *station->profile;
+	enum order order = station->leaves_ms ? ORDER_LATER : record_order(r, &profile);
+
+	if (order == ORDER_LATER)
+		return begin_attachment(a, r, station);
+	/* Either it is late, or its NAS's clock is behind. The first Stop of the two will tell. */
+	if (order == ORDER_IN_DOUBT && r->at.session_id.s[0]) {
+		set_rival(&profile, r->at.origin, r->at.session_id.s, true);
+		change_profile(a, station, &profile);
+	}
+	return false;
 }
 
 /* hostapd uses an id again for a station that is back within seconds; the timestamp tells. */
-static bool is_closed(const struct admit_sources *a, const struct record *r)
+static bool reopens(const struct acct_record *r, const struct closed_session *closed,
+		    const struct station *station)
 {
-	uint32_t hash = hash_of(a, r->at.mac, r->at.origin, r->at.session_id.s);
-	const struct closed_session *closed = &a->closed[hash % CLOSED_SESSIONS];
+	bool stamped_later = closed->event_s && r->event_s > closed->event_s;
+	bool has_run_longer = closed->session_time_s && r->session_time_s > closed->session_time_s;
 
-	return r->at.session_id.s[0] && closed->hash == hash &&
-	       mag_time(a->mag).ms < closed->at_ms + CLOSED_FOR_MS &&
-	       (!closed->event_s || r->event_s <= closed->event_s);
-}
-
-static bool names_current(const struct record *r)
-{
-	const struct profile *p = r->station ? r->station->profile : NULL;
-
-	return p && strcmp(p->origin, r->at.origin) == 0 &&
-	       (!p->session_id || strcmp(p->session_id, r->at.session_id.s) == 0);
-}
-
-static void admit_from(struct admit_sources *a, const struct record *r)
-{
-	struct radius_text mn_id = radius_get_text(r->msg, ATTR_MOBILE_NODE_ID);
-	const char *user = r->at.user_name.s;
-	struct arrival arrival = { { ADMISSION_RADIUS, r->at.mac },
-				   mn_id.s[0] ? mn_id.s : user,
-				   mn_id.s[0] ? NAME_FROM_AAA : NAME_FROM_EAP };
-	struct profile *profile = &arrival.request.profile;
-	struct reason refusal = BECAUSE(none);
-	struct apn_name apn;
-	struct nai_text nai;
-
-	/* What the AAA server said holds, and so does what the Start said of the same user. */
-	if (r->station &&
-	    (r->station->profile->from_accept ||
-	     (names_current(r) && !mn_id.s[0] &&
-	      (identity_of(user, NAME_FROM_EAP, mag_conf(a->mag)->identity.mnc_digits, &nai) ||
-	       strcmp(nai.s, r->station->nai) == 0 || r->station->profile->named_by_aaa)))) {
-		*profile = *r->station->profile;
-		text_copy(nai.s, sizeof(nai.s), bytes_str(r->station->nai));
-		arrival.name = nai.s;
-		arrival.source = NAME_FROM_AAA;
+	switch (closed->closure) {
+	case CLOSED_BY_STOP:
+		return stamped_later;
+	case CLOSED_BY_ROAM:
+		if (!station || station->leaves_ms)
+			return r->status == ACCT_INTERIM || stamped_later;
+		if (r->status == ACCT_START)
+			return stamped_later;
+		return record_continues(r, station->profile) &&
+		       (has_run_longer ||
+			(stamped_later && r->event_s > station->profile->event_s));
+	default:
+		return r->status == ACCT_START && stamped_later;
 	}
-	if (!profile->from_accept)
-		refusal = subscription_read(r->msg, mag_time(a->mag).ms, profile, &apn);
-	profile->named_by_aaa |= mn_id.s[0] != '\0';
-	attachment_apply(&r->at, profile);
-	if (refusal.cause == WHY_none)
-		arrive(a, &arrival);
-	else
-		mag_refuse(a->mag, r->at.mac, arrival.name, refusal);
+}
+
+/* A Start or an Interim-Update. False if it is stale. */
+static bool take_presence(struct admit *a, const struct acct_record *r, struct station *station)
+{
+	const struct closed_session *closed = closed_find(a, &r->at);
+	bool is_current = station && record_is_about(r, station->profile);
+	/* Without an id from the Access-Request, a late record could pass for the current one. */
+	bool is_sure = is_current && station->profile->session_id && !station->leaves_ms;
+
+	if (closed && !is_sure && !reopens(r, closed, station)) {
+		if (closed->closure == CLOSED_BY_MAGD &&
+		    !station) /* the controller has not obeyed */
+			turn_away(a, r);
+		return false;
+	}
+	if (!station)
+		return begin_attachment(a, r, NULL);
+	if (!is_current && !record_continues(r, station->profile))
+		return take_other_session(a, r, station);
+	if (record_is_overtaken(r, station->profile))
+		return false;
+	renew(a, r, station);
+	return true;
+}
+
+/*
+ * An access point that a station left in silence keeps its session open, and sends no new Start if
+ * the station comes back. The session in between then ends by time-out, and the station has not
+ * left.
+ */
+static bool is_at_rival(const struct acct_record *stop, const struct profile *profile)
+{
+	bool timed_out =
+		radius_get_u32(stop->msg, ATTR_ACCT_TERMINATE_CAUSE) == ENDED_BY_IDLE_TIMEOUT;
+
+	return profile->rival_origin && profile->rival_session_id &&
+	       (profile->rival_may_be_later || timed_out);
+}
+
+static void move_to_rival(struct admit *a, const struct station *station)
+{
+	struct profile profile = *station->profile;
+
+	profile.origin = profile.rival_origin;
+	profile.session_id = profile.rival_session_id;
+	profile.nas_address = (struct ipaddr){ 0 };
+	profile.began_s = profile.event_s = profile.session_time_s = 0;
+	set_rival(&profile, NULL, NULL, false);
+	change_profile(a, station, &profile);
+}
+
+static void drop_rival(struct admit *a, const struct station *station)
+{
+	struct profile profile = *station->profile;
+
+	set_rival(&profile, NULL, NULL, false);
+	change_profile(a, station, &profile);
 }
 
 /* False if it is stale. */
-static bool take_presence(struct admit_sources *a, const struct record *r, bool is_start)
+static bool take_stop(struct admit *a, const struct acct_record *r, struct station *station)
 {
-	if (is_closed(a, r) || (r->station && !names_current(r) && !is_start))
+	bool is_current = station && record_is_about(r, station->profile);
+
+	/* The id has been used again since. */
+	if (is_current && record_is_overtaken(r, station->profile))
 		return false;
-	if (r->station && !names_current(r))
-		accounting_close(a, r->station);
-	admit_from(a, r);
+	if (is_current && !station->profile->session_id && closed_find(a, &r->at))
+		is_current = false;
+	closed_note_record(
+		a, &r->at,
+		(struct closed_session){ .closure = CLOSED_BY_STOP, .event_s = r->event_s });
+	if (!is_current) {
+		if (station && !station->leaves_ms && record_is_about_rival(r, station->profile))
+			drop_rival(a, station);
+		return false;
+	}
+	if (!station->leaves_ms && is_at_rival(r, station->profile))
+		move_to_rival(a, station);
+	else
+		mag_depart(a->mag, station, mag_conf(a->mag)->roam_grace_ms);
 	return true;
 }
 
-static bool take_stop(struct admit_sources *a, const struct record *r)
+/* Accounting-On or -Off. False if it is a repeat. */
+static bool take_restart(struct admit *a, struct acct_record *r)
 {
-	close_session(a, hash_of(a, r->at.mac, r->at.origin, r->at.session_id.s), r->event_s);
-	if (!names_current(r))
+	struct origin_scope scope = {
+		.origin = r->at.origin,
+		.mark = mag_admission_mark(a->mag),
+		.before_ms = r->happened_ms,
+	};
+	const struct closed_session *closed;
+	bool may_be_repeat = r->event_s || radius_get_u32(r->msg, ATTR_ACCT_DELAY_TIME);
+
+	/* hostapd sends one for each BSS, which it names as "AP:SSID". */
+	if (r->at.names_bss) {
+		scope.ap_name = r->at.ap_name;
+		scope.ssid = r->at.ssid;
+	}
+	/* On and Off, and several BSSs, may share an id. So these take the MAC's place. */
+	r->at.mac = (struct mac){ { (uint8_t)r->status } };
+	store_be32(r->at.mac.octet + 1,
+		   table_hash(&a->hasher, radius_get(r->msg, ATTR_CALLED_STATION_ID)));
+	closed = closed_find(a, &r->at);
+	if (closed && may_be_repeat && r->event_s <= closed->event_s)
 		return false;
-	depart(a, r->station);
+	closed_note_record(
+		a, &r->at,
+		(struct closed_session){ .closure = CLOSED_BY_STOP, .event_s = r->event_s });
+	mag_dismiss_origin(a->mag, &scope);
 	return true;
 }
 
-/* On and Off may share an id, so the status takes the MAC's place in the hash. */
-static bool take_restart(struct admit_sources *a, struct record *r, uint8_t status)
+/* False if it is stale. */
+static bool take_record(struct admit *a, struct acct_record *r)
 {
-	r->at.mac = (struct mac){ { status } };
-	if (is_closed(a, r) && (r->event_s || radius_get_u32(r->msg, ATTR_ACCT_DELAY_TIME)))
-		return false;
-	close_session(a, hash_of(a, r->at.mac, r->at.origin, r->at.session_id.s), r->event_s);
-	mag_dismiss_origin(a->mag, r->at.origin, mag_admission_mark(a->mag));
-	return true;
-}
+	struct station *station = admitted_by(a, r->at.mac, ADMISSION_RADIUS, NULL);
 
-void accounting_handle(struct admit_sources *a, const struct request *request)
-{
-	uint32_t status = radius_get_u32(&request->msg, ATTR_ACCT_STATUS_TYPE);
-	struct record r = { &request->msg,
-			    .event_s = radius_get_u32(&request->msg, ATTR_EVENT_TIMESTAMP) };
-	uint8_t attributes[RADIUS_MAX];
-	struct wr w = WR_OF(attributes);
-	bool fresh = true;
-
-	attachment_read(r.msg, &request->from.address, &r.at);
-	r.station = admitted_by(a, r.at.mac, ADMISSION_RADIUS, NULL);
-	if (status == ACCT_ON || status == ACCT_OFF)
-		fresh = take_restart(a, &r, (uint8_t)status);
-	else if (mac_is_zero(r.at.mac))
+	if (r->status == ACCT_ON || r->status == ACCT_OFF)
+		return take_restart(a, r);
+	if (mac_is_zero(r->at.mac)) {
 		a->counters[CTR_drop_radius_no_mac]++;
-	else if (status == ACCT_START || status == ACCT_INTERIM)
-		fresh = take_presence(a, &r, status == ACCT_START);
-	else if (status == ACCT_STOP)
-		fresh = take_stop(a, &r);
-	a->counters[CTR_radius_stale] += !fresh;
-	request_echo_state(request, &w);
-	request_answer(a, request, RADIUS_ACCOUNTING_RESPONSE, wr_written(&w));
+		return true;
+	}
+	if (r->status == ACCT_STOP)
+		return take_stop(a, r, station);
+	if ((r->status == ACCT_START || r->status == ACCT_INTERIM) && radius_admits(a, &r->at))
+		return take_presence(a, r, station);
+	return true;
+}
+
+void accounting_handle(struct admit *a, const struct request *request)
+{
+	struct acct_record record;
+
+	record_read(&request->msg, &request->path.remote.address, admit_now_ms(a), &record);
+	if (!take_record(a, &record))
+		a->counters[CTR_radius_stale]++;
+	request_answer_plainly(a, request, RADIUS_ACCOUNTING_RESPONSE, RADIUS_NO_ERROR);
+}
+
+/* Its Start was lost, or a Stop was wrong. If it is made to reconnect, there will be a new one. */
+void accounting_look_for(struct admit *a, struct mac mac)
+{
+	struct profile attachment;
+	struct login login;
+
+	if (!mag_recall(a->mag, mac, &login))
+		return;
+	attachment = *login.profile;
+	attachment.session_id = NULL;
+	disconnect_send(a, mac, &attachment);
 }

@@ -20,7 +20,8 @@ static void read_called_station(const char *text, struct attachment *attachment)
 	if (len == 2 && mac_parse(start, &mac))
 		len = strlen(start);
 	text_copy(attachment->ap_name, sizeof(attachment->ap_name), bytes_of(text, len));
-	if (text[len])
+	attachment->names_bss = text[len] == ':';
+	if (attachment->names_bss)
 		text_copy(attachment->ssid, sizeof(attachment->ssid), bytes_str(text + len + 1));
 }
 
@@ -28,14 +29,16 @@ void attachment_read(const struct radius_msg *request, const struct ipaddr *clie
 		     struct attachment *attachment)
 {
 	struct radius_text nas = radius_get_text(request, ATTR_NAS_IDENTIFIER);
+	struct radius_text calling = radius_get_text(request, ATTR_CALLING_STATION_ID);
 	struct ipaddr *address = &attachment->nas_address;
 
-	*attachment =
-		(struct attachment){ .session_id = radius_get_text(request, ATTR_ACCT_SESSION_ID),
-				     radius_get_text(request, ATTR_USER_NAME) };
-	if (!mac_parse(radius_get_text(request, ATTR_CALLING_STATION_ID).s, &attachment->mac) ||
-	    mac_is_group(attachment->mac))
+	*attachment = (struct attachment){
+		.session_id = radius_get_text(request, ATTR_ACCT_SESSION_ID),
+		.user_name = radius_get_text(request, ATTR_USER_NAME),
+	};
+	if (!mac_parse(calling.s, &attachment->mac) || mac_is_group(attachment->mac))
 		attachment->mac = (struct mac){ 0 };
+	text_copy(attachment->calling_station, sizeof(attachment->calling_station), bytes_str(calling.s));
 	read_called_station(radius_get_text(request, ATTR_CALLED_STATION_ID).s, attachment);
 	if (!attachment->ap_name[0])
 		text_append(attachment->ap_name, sizeof(attachment->ap_name), "%s", nas.s);
@@ -51,6 +54,7 @@ void attachment_apply(const struct attachment *attachment, struct profile *profi
 {
 	profile->origin = attachment->origin;
 	profile->user_name = attachment->user_name.s;
+	profile->calling_station = attachment->calling_station;
 	profile->nas_address = attachment->nas_address;
 	profile->session_id = attachment->session_id.s[0] ? attachment->session_id.s : NULL;
 	profile->ssid = attachment->ssid[0] ? attachment->ssid : profile->ssid;
@@ -70,6 +74,14 @@ const char *origin_nas(const char *origin)
 	const char *space = strchr(origin, ' ');
 
 	return space ? space + 1 : "";
+}
+
+const char *origin_nas_identifier(const char *origin)
+{
+	const char *nas = origin_nas(origin);
+	struct ipaddr address;
+
+	return nas[0] && !ipaddr_parse(nas, &address) ? nas : NULL;
 }
 
 /* The home attribute, or else its visited twin. */
@@ -109,11 +121,22 @@ static void read_addresses(const struct radius_msg *msg, struct profile *profile
 		profile->ipv4 = ipv4;
 }
 
+uint64_t session_end_ms(const struct radius_msg *msg, uint64_t now_ms)
+{
+	uint64_t timeout_s = radius_get_u32(msg, ATTR_SESSION_TIMEOUT);
+
+	if (!timeout_s)
+		return 0;
+	/* The controller only begins to re-authenticate at that moment (RFC 3580 3.17). */
+	if (radius_get_u32(msg, ATTR_TERMINATION_ACTION) == TERMINATION_REAUTHENTICATE)
+		timeout_s += REAUTHENTICATION_WAIT_S;
+	return now_ms + timeout_s * 1000;
+}
+
 struct reason subscription_read(const struct radius_msg *msg, uint64_t now_ms,
 				struct profile *profile, struct apn_name *apn)
 {
 	struct bytes service = radius_get(msg, ATTR_SERVICE_SELECTION);
-	uint64_t timeout_s = radius_get_u32(msg, ATTR_SESSION_TIMEOUT);
 
 	if (!read_families(msg, &profile->families))
 		return BECAUSE(not_authorised);
@@ -124,12 +147,20 @@ struct reason subscription_read(const struct radius_msg *msg, uint64_t now_ms,
 		profile->only_this_apn = true;
 	}
 	read_addresses(msg, profile);
-	/* The controller only begins to re-authenticate at that moment (RFC 3580 3.17). */
-	if (timeout_s && radius_get_u32(msg, ATTR_TERMINATION_ACTION) == TERMINATION_REAUTHENTICATE)
-		timeout_s += REAUTHENTICATION_WAIT_S;
-	if (timeout_s && !profile->end_ms)
-		profile->end_ms = now_ms + timeout_s * 1000;
+	if (!profile->end_ms)
+		profile->end_ms = session_end_ms(msg, now_ms);
 	return BECAUSE(none);
+}
+
+void put_proxy_state(struct wr *w, const struct radius_msg *from)
+{
+	struct rd r = rd_of(from->attributes);
+	struct bytes value;
+	uint8_t type;
+
+	while (radius_next(&r, &type, &value))
+		if (type == ATTR_PROXY_STATE)
+			radius_put(w, type, value);
 }
 
 void put_calling_station(struct wr *w, struct mac mac)

@@ -1,234 +1,240 @@
-/* Disconnect-Requests (RFC 5176), received and sent. */
+/*
+ * The Disconnect-Requests that magd sends to controllers (RFC 5176). A disconnected station is often
+ * back within a second, so each gets at most one request in PACE_MS, and a further one waits.
+ */
+#include <errno.h>
 #include <stdlib.h>
 
-#include "mag/admit/radius/attributes.h"
-#include "mag/admit/state.h"
+#include "mag/admit/radius/radius.h"
 
-enum {
-	UNSUPPORTED_ATTRIBUTE = 401,
-	MISSING_ATTRIBUTE,
-	NAS_MISMATCH,
-	NO_SUCH_SESSION = 503,
+#define PACE_MS 5000
+
+struct disconnect {
+	struct table_node by_mac;
+	TAILQ_ENTRY(disconnect) due;
+	struct timer timer; /* runs for PACE_MS after a request */
+	struct mac mac;
+	struct profile *waiting; /* the attachment to name in the next request, or NULL */
+	bool is_due;
 };
 
-/* What a request names. Every attribute in it must name the same session (RFC 5176 3). */
-struct target {
-	const struct radius_msg *msg;
-	struct attachment at;
-	struct station *station;
+/* What a second try needs. */
+struct sent {
+	struct admit *a;
+	struct mac mac;
+	struct ipaddr client;
+	struct radius_text calling_station, session_id;
+	bool has_more_names;
 };
 
-static struct station *by_user_name(const struct admit_sources *a, const char *name)
+int disconnects_init(struct admit *a)
 {
-	struct station *station = mag_find_subscriber(a->mag, bytes_str(name));
-	struct nai_text nai;
+	struct radius *r = a->radius;
 
-	if (station ||
-	    identity_of(name, NAME_FROM_EAP, mag_conf(a->mag)->identity.mnc_digits, &nai))
-		return station;
-	return mag_find_subscriber(a->mag, bytes_str(nai.s));
+	TAILQ_INIT(&r->disconnects_due);
+	if (slab_init(&r->disconnects, sizeof(struct disconnect), DISCONNECTS_MAX) < 0)
+		return -ENOMEM;
+	return table_init(&r->disconnects_by_mac, DISCONNECTS_MAX, a->hasher.seed);
 }
 
-/* An id from magd's own accounting holds the connection's key. */
-static struct station *by_usage_id(const struct admit_sources *a, const char *id)
+void disconnects_fini(struct admit *a)
 {
-	const struct connection *c = mag_find_connection(a->mag, (uint32_t)strtoull(id, NULL, 16));
+	uint32_t cursor = 0;
 
-	return c && strcmp(usage_id(c).s, id) == 0 ? c->station : NULL;
+	for (struct disconnect *d; (d = slab_next(&a->radius->disconnects, &cursor));)
+		free(d->waiting);
+	table_fini(&a->radius->disconnects_by_mac);
+	slab_fini(&a->radius->disconnects);
 }
 
-/* One that we cannot check would be taken on trust, so it is refused (RFC 5176 2.3). */
-static bool has_unsupported_attribute(const struct radius_msg *msg)
+static void put_text(struct wr *w, enum radius_attribute type, const char *text)
 {
-	static const uint8_t supported[] = {
-		ATTR_USER_NAME,
-		ATTR_CALLING_STATION_ID,
-		ATTR_CALLED_STATION_ID,
-		ATTR_ACCT_SESSION_ID,
-		ATTR_FRAMED_IP_ADDRESS,
-		ATTR_FRAMED_IPV6_PREFIX,
-		ATTR_NAS_IDENTIFIER,
-		ATTR_NAS_IP_ADDRESS,
-		ATTR_NAS_IPV6_ADDRESS,
-		ATTR_REPLY_MESSAGE,
-		ATTR_CLASS,
-		ATTR_PROXY_STATE,
-		ATTR_ACCT_TERMINATE_CAUSE,
-		ATTR_EVENT_TIMESTAMP,
-		ATTR_MESSAGE_AUTHENTICATOR,
-		ATTR_MOBILE_NODE_ID,
-	};
-	struct rd r = rd_of(msg->attributes);
-	struct bytes value;
-	uint8_t type;
-
-	while (radius_next(&r, &type, &value))
-		if (!memchr(supported, type, sizeof(supported)))
-			return true;
-	return false;
+	if (text && text[0])
+		radius_put(w, type, bytes_str(text));
 }
 
-static bool has(const struct target *t, enum radius_attribute type)
+static void put_more_names(struct wr *w, const struct disconnect_attributes *wanted,
+			   const struct profile *profile)
 {
-	return radius_get(t->msg, type).at;
+	const struct ipaddr *address = &profile->nas_address;
+
+	if (wanted->user_name)
+		put_text(w, ATTR_USER_NAME, profile->user_name);
+	if (wanted->nas_identifier)
+		put_text(w, ATTR_NAS_IDENTIFIER, origin_nas_identifier(profile->origin));
+	if (wanted->nas_address && address->family)
+		radius_put(w, address->family == AF_INET ? ATTR_NAS_IP_ADDRESS : ATTR_NAS_IPV6_ADDRESS,
+			   ipaddr_bytes(address));
 }
 
-static bool names_its_user(const struct admit_sources *a, const struct target *t)
+static void on_reply(void *state, const struct radius_reply *reply);
+
+/* With a NULL `profile`, it names only the MAC and the session. */
+static bool call_controller(struct sent *sent, const struct profile *profile)
 {
-	const struct profile *p = t->station->profile;
-	struct radius_text mn_id = radius_get_text(t->msg, ATTR_MOBILE_NODE_ID);
-
-	if (has(t, ATTR_MOBILE_NODE_ID) && by_user_name(a, mn_id.s) != t->station)
-		return false;
-	return !has(t, ATTR_USER_NAME) || by_user_name(a, t->at.user_name.s) == t->station ||
-	       (p && p->user_name && strcmp(p->user_name, t->at.user_name.s) == 0);
-}
-
-static uint32_t find_station(const struct admit_sources *a, struct target *t)
-{
-	if (has(t, ATTR_CALLING_STATION_ID))
-		t->station = mag_find_station(a->mag, t->at.mac);
-	else if (has(t, ATTR_MOBILE_NODE_ID))
-		t->station = by_user_name(a, radius_get_text(t->msg, ATTR_MOBILE_NODE_ID).s);
-	else if (has(t, ATTR_USER_NAME))
-		t->station = by_user_name(a, t->at.user_name.s);
-	else if (has(t, ATTR_ACCT_SESSION_ID))
-		t->station = by_usage_id(a, t->at.session_id.s);
-	else
-		return MISSING_ATTRIBUTE;
-	return t->station && t->station->admission != ADMISSION_NONE && names_its_user(a, t)
-		       ? 0
-		       : NO_SUCH_SESSION;
-}
-
-/* The NAS is magd, or the controller whose messages admitted the station. */
-static bool names_its_nas(const struct admit_sources *a, const struct request *request,
-			  const struct target *t)
-{
-	const struct profile *p = t->station->profile;
-	struct radius_text name = radius_get_text(t->msg, ATTR_NAS_IDENTIFIER);
-	const struct ipaddr *address = &t->at.nas_address;
-	struct ipaddr client = { 0 };
-	bool controlled = p && p->origin && origin_client(p->origin, &client);
-
-	if (has(t, ATTR_NAS_IDENTIFIER))
-		return strcmp(name.s, mag_conf(a->mag)->radius.nas_identifier) == 0 ||
-		       (controlled && strcmp(name.s, origin_nas(p->origin)) == 0);
-	if (!address->family)
-		return !has(t, ATTR_NAS_IP_ADDRESS) && !has(t, ATTR_NAS_IPV6_ADDRESS);
-	/* After a restart, the controller's own address is unknown until it speaks again. */
-	return ipaddr_equal(address, &request->local) ||
-	       (controlled && (ipaddr_equal(address, &client) ||
-			       ipaddr_equal(address, &p->nas_address) || !p->user_name));
-}
-
-/* The controller's names are for the whole station. With a NULL `c`, only those can match. */
-static bool names(const struct target *t, const struct connection *c)
-{
-	const struct profile *p = t->station->profile;
-	const char *id = t->at.session_id.s;
-	struct rd prefix = rd_of(radius_get(t->msg, ATTR_FRAMED_IPV6_PREFIX));
-	struct in6_addr ipv6 = { 0 };
-	ip4_t ipv4 = c ? connection_ipv4(c) : 0;
-	unsigned len = c ? connection_ipv6_len(c) : 0;
-
-	rd_skip(&prefix, 2);
-	rd_copy(&prefix, &ipv6, MIN(prefix.left, sizeof(ipv6)));
-	if (has(t, ATTR_ACCT_SESSION_ID) && !(c && strcmp(usage_id(c).s, id) == 0) &&
-	    !(p && p->session_id && strcmp(p->session_id, id) == 0))
-		return false;
-	if (has(t, ATTR_CALLED_STATION_ID) && !(c && apn_same(c->apn->conf->name, t->at.ap_name)) &&
-	    !(p && p->ap_name && strcasecmp(p->ap_name, t->at.ap_name) == 0))
-		return false;
-	if (has(t, ATTR_FRAMED_IP_ADDRESS) &&
-	    !(ipv4 && ntohl(ipv4) == radius_get_u32(t->msg, ATTR_FRAMED_IP_ADDRESS)))
-		return false;
-	return !has(t, ATTR_FRAMED_IPV6_PREFIX) || (len && ip6_in_prefix(&ipv6, &c->b.hnp, len));
-}
-
-/* A station that is left with no connection is dismissed. Returns an Error-Cause, or 0. */
-static uint32_t obey(struct admit_sources *a, const struct request *request)
-{
-	struct target t = { &request->msg };
-	struct connection *named = NULL;
-	unsigned live = 0;
-	uint32_t cause;
-
-	attachment_read(t.msg, &request->from.address, &t.at);
-	cause = has_unsupported_attribute(t.msg) ? UNSUPPORTED_ATTRIBUTE : find_station(a, &t);
-	if (cause || !names_its_nas(a, request, &t))
-		return cause ? cause : NAS_MISMATCH;
-	CONNECTIONS_FOREACH(c, t.station) {
-		live += connection_is_live(c);
-		named = connection_is_live(c) && names(&t, c) ? c : named;
-	}
-	if (names(&t, NULL) || (named && live == 1))
-		mag_dismiss(a->mag, t.station, BECAUSE(disconnected));
-	else if (named)
-		mag_end(a->mag, named, BECAUSE(disconnected));
-	else
-		return NO_SUCH_SESSION;
-	return 0;
-}
-
-void disconnect_handle(struct admit_sources *a, const struct request *request)
-{
-	int64_t sent_s = radius_get_u32(&request->msg, ATTR_EVENT_TIMESTAMP);
-	int64_t now_s = (int64_t)(mag_time(a->mag).wall_us / 1000000);
+	const struct radius_client_conf *client = radius_client_at(sent->a, &sent->client);
 	uint8_t attributes[RADIUS_MAX];
 	struct wr w = WR_OF(attributes);
-	uint32_t cause;
+	struct radius_server server;
+	size_t len_before;
 
-	if (radius_get(&request->msg, ATTR_EVENT_TIMESTAMP).at &&
-	    llabs(now_s - sent_s) > DISCONNECT_WINDOW_S) {
-		log_warning(
-			"a Disconnect-Request from %s was dropped: it is a replay, or the clocks "
-			"differ by over %d s",
-			endpoint_text(&request->from).s, DISCONNECT_WINDOW_S);
-		a->counters[CTR_drop_radius_replayed]++;
-		return;
-	}
-	cause = obey(a, request);
-	if (cause)
-		radius_put_u32(&w, ATTR_ERROR_CAUSE, cause);
-	request_echo_state(request, &w);
-	request_answer(a, request, cause ? RADIUS_DISCONNECT_NAK : RADIUS_DISCONNECT_ACK,
-		       wr_written(&w));
-}
-
-static void on_reply(void *state, const struct radius_msg *reply,
-		     const struct radius_keys *keys UNUSED)
-{
-	struct admit_sources *a = *(struct admit_sources **)state;
-
-	a->counters[CTR_radius_unanswered] += !reply;
-	if (reply && reply->code == RADIUS_DISCONNECT_NAK)
-		log_info("a controller refused a Disconnect-Request with cause %u",
-			 radius_get_u32(reply, ATTR_ERROR_CAUSE));
-}
-
-/* The user's name is left out, as the controller may know another. */
-bool radius_disconnect(struct admit_sources *a, const struct station *station)
-{
-	const struct radius_client_conf *client = NULL;
-	const char *session_id = station->profile->session_id;
-	uint8_t attributes[RADIUS_MAX];
-	struct wr w = WR_OF(attributes);
-	struct radius_server server = { 0 };
-
-	if (origin_client(station->profile->origin, &server.address.address))
-		client = radius_client_at(a, &server.address.address);
 	if (!client || !client->disconnect_port)
 		return false;
-	server.address.port = (uint16_t)client->disconnect_port;
-	server.secret = client->secret;
-	put_calling_station(&w, station->mac);
-	if (session_id)
-		radius_put(&w, ATTR_ACCT_SESSION_ID, bytes_str(session_id));
-	radius_put_u32(&w, ATTR_EVENT_TIMESTAMP, (uint32_t)(mag_time(a->mag).wall_us / 1000000));
-	return call_servers(a, (struct radius_call){ RADIUS_DISCONNECT_REQUEST,
-						     wr_written(&w),
-						     { &server, 1 },
-						     .done = on_reply,
-						     bytes_of(&a, sizeof(void *)) });
+	server = (struct radius_server){
+		.address = { sent->client, (uint16_t)client->disconnect_port },
+		.secret = client->secret,
+	};
+	if (sent->calling_station.s[0])
+		put_text(&w, ATTR_CALLING_STATION_ID, sent->calling_station.s);
+	else
+		put_calling_station(&w, sent->mac);
+	if (client->disconnect_attributes.acct_session_id)
+		put_text(&w, ATTR_ACCT_SESSION_ID, sent->session_id.s);
+	if (client->disconnect_attributes.event_timestamp)
+		radius_put_u32(&w, ATTR_EVENT_TIMESTAMP, admit_wall_s(sent->a));
+	len_before = w.len;
+	if (profile)
+		put_more_names(&w, &client->disconnect_attributes, profile);
+	sent->has_more_names = w.len > len_before;
+	return radius_call_servers(
+		sent->a, (struct radius_call){
+				 .code = RADIUS_DISCONNECT_REQUEST,
+				 .attributes = wr_written(&w),
+				 .servers = { &server, 1 },
+				 .done = on_reply,
+				 .state = bytes_of(sent, sizeof(*sent)),
+				 .message_authenticator = client->disconnect_attributes.message_authenticator,
+			 });
+}
+
+/* A station can change its User-Name at the controller by beginning EAP, and must not escape so. */
+static void on_reply(void *state, const struct radius_reply *reply)
+{
+	struct sent *sent = state;
+	uint32_t error;
+
+	radius_call_ended(sent->a, reply);
+	if (!reply || reply->msg->code != RADIUS_DISCONNECT_NAK)
+		return;
+	if (sent->has_more_names) {
+		call_controller(sent, NULL);
+		return;
+	}
+	error = radius_get_u32(reply->msg, ATTR_ERROR_CAUSE);
+	log_at(error == RADIUS_NO_SUCH_SESSION ? LOG_LEVEL_INFO : LOG_LEVEL_WARNING,
+	       "controller %s refused to disconnect %s, with Error-Cause %u",
+	       ipaddr_text(&sent->client).s, log_identity(mac_text(sent->mac).s).s, error);
+}
+
+static void copy_text(struct radius_text *to, const char *from)
+{
+	if (from)
+		text_copy(to->s, sizeof(to->s), bytes_str(from));
+}
+
+static void make_due(struct admit *a, struct disconnect *d)
+{
+	d->is_due = true;
+	TAILQ_INSERT_TAIL(&a->radius->disconnects_due, d, due);
+	disconnects_proceed(a);
+}
+
+static bool is_served_by_now(const struct admit *a, const struct disconnect *d)
+{
+	const struct station *station = admitted_by(a, d->mac, ADMISSION_RADIUS, NULL);
+	const char *session_id = d->waiting->session_id;
+
+	if (!station || mag_hold_off(station))
+		return false;
+	return !session_id || !station->profile->session_id ||
+	       strcmp(session_id, station->profile->session_id) != 0;
+}
+
+static void on_paced(void *context, struct timer *timer)
+{
+	struct disconnect *d = CONTAINER_OF(timer, struct disconnect, timer);
+	struct admit *a = context;
+
+	if (d->waiting && !is_served_by_now(a, d)) {
+		make_due(a, d);
+		return;
+	}
+	free(d->waiting);
+	table_remove(&a->radius->disconnects_by_mac, &d->by_mac);
+	slab_free(&a->radius->disconnects, d);
+}
+
+/* Half of the calls are left for the stations that are logging in. */
+void disconnects_proceed(struct admit *a)
+{
+	struct radius *r = a->radius;
+	struct disconnect *d;
+
+	for (int turns = RADIUS_CALLS_MAX; turns > 0 && r->calls < RADIUS_CALLS_MAX / 2; turns--) {
+		struct sent sent = { .a = a };
+
+		d = TAILQ_FIRST(&r->disconnects_due);
+		if (!d)
+			return;
+		TAILQ_REMOVE(&r->disconnects_due, d, due);
+		sent.mac = d->mac;
+		origin_client(d->waiting->origin, &sent.client);
+		copy_text(&sent.calling_station, d->waiting->calling_station);
+		copy_text(&sent.session_id, d->waiting->session_id);
+		if (call_controller(&sent, d->waiting))
+			a->counters[CTR_disconnects_sent]++;
+		free(d->waiting);
+		d->waiting = NULL;
+		d->is_due = false;
+		timer_set(&a->timers, &d->timer, admit_now_ms(a) + PACE_MS, on_paced);
+	}
+}
+
+static struct disconnect *find_or_make(struct admit *a, struct mac mac)
+{
+	struct radius *r = a->radius;
+	struct disconnect *d;
+
+	TABLE_FOREACH(node, &r->disconnects_by_mac, bytes_of(&mac, sizeof(mac))) {
+		d = CONTAINER_OF(node, struct disconnect, by_mac);
+		if (mac_equal(d->mac, mac))
+			return d;
+	}
+	d = slab_alloc(&r->disconnects);
+	if (!d)
+		return NULL;
+	d->mac = mac;
+	table_insert(&r->disconnects_by_mac, &d->by_mac, bytes_of(&mac, sizeof(mac)));
+	return d;
+}
+
+static bool takes_disconnects(const struct admit *a, const struct profile *profile)
+{
+	const struct radius_client_conf *client;
+	struct ipaddr address;
+
+	if (!origin_client(profile->origin, &address))
+		return false;
+	client = radius_client_at(a, &address);
+	return client && client->disconnect_port;
+}
+
+void disconnect_send(struct admit *a, struct mac mac, const struct profile *profile)
+{
+	struct profile *copy;
+	struct disconnect *d;
+
+	if (!takes_disconnects(a, profile))
+		return;
+	copy = profile_copy(profile);
+	d = copy ? find_or_make(a, mac) : NULL;
+	if (!d) {
+		free(copy);
+		a->counters[CTR_drop_disconnect]++;
+		return;
+	}
+	free(d->waiting);
+	d->waiting = copy;
+	if (!d->is_due && !timer_is_running(&d->timer))
+		make_due(a, d);
 }

@@ -1,90 +1,278 @@
-/* Passes Access-Requests to the AAA servers, and admits a station when they accept it. */
-#include "mag/admit/radius/attributes.h"
-#include "mag/admit/state.h"
-
-#define EAP_TYPE_OFFSET 4
+/*
+ * Passes Access-Requests to the AAA servers, and admits a station when they accept it. An Accept
+ * that magd cannot honour goes on as a Reject, so that the device is not left associated with no
+ * service.
+ */
+#include "mag/admit/radius/radius.h"
 
 /* What the answer needs. It points at nothing that a reload could free. */
-struct exchange {
-	struct admit_sources *a;
+struct proxied {
+	struct admit *a;
 	struct request request; /* without its secret and bytes */
 	struct attachment at;
-	uint8_t eap_type;
+	struct exchange_facts facts;
+	bool has_eap;
+	bool has_server; /* it went to facts.server alone */
+	uint8_t state[RADIUS_VALUE_MAX];
+	size_t state_len;
 };
 
-static void take_accept(const struct exchange *x, const struct radius_msg *accept)
+static struct exchange_key key_of(const struct proxied *p, struct bytes state)
+{
+	return (struct exchange_key){ p->request.path.remote.address, p->at.mac, state };
+}
+
+static const char *or_null(const struct radius_text *text)
+{
+	return text->s[0] ? text->s : NULL;
+}
+
+/* The station, if it is authenticating again within the association that it was admitted in. */
+static const struct station *still_associated(const struct proxied *p)
+{
+	const struct station *station = mag_find_station(p->a->mag, p->at.mac);
+
+	if (!station || !station_has_login(station) || station->leaves_ms)
+		return NULL;
+	if (!station->profile->session_id || !p->at.session_id.s[0] ||
+	    strcmp(station->profile->session_id, p->at.session_id.s) != 0)
+		return NULL;
+	/* hostapd's own admission names the socket, where RADIUS names the NAS. */
+	if (station->admission == ADMISSION_RADIUS &&
+	    strcmp(station->profile->origin, p->at.origin) != 0)
+		return NULL;
+	return station;
+}
+
+static struct verdict identify(const struct proxied *p, const struct radius_msg *accept)
 {
 	struct radius_text mn_id = radius_get_text(accept, ATTR_MOBILE_NODE_ID);
-	struct radius_text user = radius_get_text(accept, ATTR_USER_NAME);
-	struct arrival arrival = { { ADMISSION_RADIUS, x->at.mac, .profile.from_accept = true },
-				   x->at.user_name.s,
-				   name_source_of(x->eap_type) };
-	struct station *known = admitted_by(x->a, x->at.mac, ADMISSION_RADIUS, NULL);
-	struct profile *profile = &arrival.request.profile;
-	struct apn_name apn;
-	struct reason refusal = subscription_read(accept, mag_time(x->a->mag).ms, profile, &apn);
+	struct radius_text accepted = radius_get_text(accept, ATTR_USER_NAME);
+	struct evidence evidence = {
+		.outer_name = p->at.user_name.s,
+		.accepted_name = or_null(&accepted),
+		.mobile_node_id = or_null(&mn_id),
+	};
+	struct verdict verdict;
 
-	if (mn_id.s[0]) {
-		arrival.name = mn_id.s;
-		arrival.source = NAME_FROM_AAA;
-	} else if (user.s[0] && strcmp(user.s, x->at.user_name.s) != 0) {
-		arrival.name = user.s;
-		arrival.source = NAME_FROM_EAP;
-	}
-	attachment_apply(&x->at, profile);
-	if (refusal.cause == WHY_none) {
-		arrive(x->a, &arrival);
-		return;
-	}
-	if (known)
-		mag_dismiss(x->a->mag, known, refusal);
-	mag_refuse(x->a->mag, x->at.mac, arrival.name, refusal);
+	/* PAP, CHAP and MAC authentication have the one name, and that is what was accepted. */
+	if (p->has_eap)
+		eap_give_evidence(&p->facts.trail, p->at.user_name.s, &evidence);
+	else
+		evidence.proven_name = p->at.user_name.s;
+	verdict = evidence_weigh(&evidence, &mag_conf(p->a->mag)->identity);
+	carry_on_identity(p->a, p->at.mac, still_associated(p), &verdict);
+	return verdict;
 }
 
-static void on_reply(void *state, const struct radius_msg *reply, const struct radius_keys *keys)
+/*
+ * A re-authentication brings no new Start, so it keeps what accounting has said of the attachment.
+ * A request without a session id is taken for one; if it is not, the Start will say so.
+ */
+static void place(const struct proxied *p, const struct station *known, struct profile *profile)
 {
-	struct exchange *x = state;
-	const struct radius_client_conf *client = radius_client_at(x->a, &x->request.from.address);
+	const struct profile *was = known ? known->profile : NULL;
+	bool same_nas = was && !known->leaves_ms && strcmp(was->origin, p->at.origin) == 0;
+	bool same_session =
+		same_nas && was->session_id &&
+		(!p->at.session_id.s[0] || strcmp(was->session_id, p->at.session_id.s) == 0);
+
+	attachment_apply(&p->at, profile);
+	profile->began_ms = profile->vouched_until_ms = admit_now_ms(p->a);
+	if (same_session) {
+		profile->session_id = was->session_id;
+		profile->began_ms = was->began_ms;
+		profile->began_s = was->began_s;
+		profile->vouched_until_ms = MAX(was->vouched_until_ms, profile->vouched_until_ms);
+	} else if (was && !known->leaves_ms) {
+		closed_note(p->a, p->at.mac, was, CLOSED_BY_ROAM);
+	}
+}
+
+/* Returns none, or why the station is not to join. */
+static struct reason admit_accepted(const struct proxied *p, const struct arrival *arrival)
+{
+	struct admit *a = p->a;
+	struct station *station;
+	struct reason refusal;
+
+	if (!radius_admits(a, &p->at)) { /* hostapd will say when the station is there */
+		mag_remember(a->mag, p->at.mac,
+			     &(struct login){ arrival->request.nai, &arrival->request.profile });
+		return BECAUSE(none);
+	}
+	refusal = arrive(a, arrival, &station);
+	if (!station || !mag_hold_off(station))
+		return refusal;
+	refusal = *mag_hold_off(station);
+	mag_dismiss(a->mag, station, BECAUSE(departed));
+	return refusal;
+}
+
+/* False if the station is refused. */
+static bool take_accept(const struct proxied *p, const struct radius_msg *accept)
+{
+	struct admit *a = p->a;
+	struct station *known = admitted_by(a, p->at.mac, ADMISSION_RADIUS, NULL);
+	struct radius_text accepted = radius_get_text(accept, ATTR_USER_NAME);
+	struct verdict verdict = identify(p, accept);
+	struct arrival arrival = {
+		.request = { .by = ADMISSION_RADIUS, .mac = p->at.mac, .nai = verdict.nai.s },
+		.is_new = true,
+	};
+	struct profile *profile = &arrival.request.profile;
+	struct reason refusal = verdict.refusal;
+	struct apn_name apn;
+
+	if (refusal.cause == WHY_none) {
+		refusal = subscription_read(accept, admit_now_ms(a), profile, &apn);
+		if (refusal.cause != WHY_none && known && strcmp(known->nai, verdict.nai.s) == 0)
+			mag_dismiss(a->mag, known, refusal);
+	}
+	if (refusal.cause == WHY_none) {
+		profile->from_accept = true;
+		profile->proof = verdict.proof;
+		profile->login_name = p->at.user_name.s;
+		place(p, known, profile);
+		if (accepted.s[0]) /* the controller goes on under this name (RFC 2865 5.1) */
+			profile->user_name = accepted.s;
+		refusal = admit_accepted(p, &arrival);
+	}
+	if (refusal.cause != WHY_none)
+		mag_refuse(a->mag, p->at.mac, p->at.user_name.s, refusal);
+	return refusal.cause == WHY_none;
+}
+
+static void take_challenge(struct proxied *p, const struct radius_reply *reply)
+{
+	const struct radius_servers *servers = &mag_conf(p->a->mag)->radius.authentication.servers;
+	struct exchange_key key = key_of(p, radius_get(reply->msg, ATTR_STATE));
+	uint8_t eap[RADIUS_MAX];
+	struct wr w = WR_OF(eap);
+
+	if (!key.state.len)
+		return;
+	if (!p->has_server && reply->server < servers->count)
+		p->facts.server = servers->at[reply->server].address;
+	radius_get_joined(reply->msg, ATTR_EAP_MESSAGE, &w);
+	eap_follow_request(&p->facts.trail, wr_written(&w));
+	exchange_note(p->a, &key, &p->facts);
+}
+
+/* The Accept has the request's Proxy-State, which the Reject needs too. */
+static void reject_instead(struct proxied *p, const struct radius_msg *accept)
+{
+	struct bytes success = radius_get(accept, ATTR_EAP_MESSAGE);
+	uint8_t attributes[RADIUS_MAX], failure[8];
+	struct wr w = WR_OF(attributes);
+	struct wr eap = WR_OF(failure);
+
+	eap_put_failure(&eap, success);
+	if (p->has_eap)
+		radius_put(&w, ATTR_EAP_MESSAGE, wr_written(&eap));
+	put_proxy_state(&w, accept);
+	p->a->counters[CTR_radius_accepts_refused]++;
+	request_answer(p->a, &p->request, RADIUS_ACCESS_REJECT, wr_written(&w));
+}
+
+static void pass_on(struct proxied *p, const struct radius_reply *reply)
+{
 	uint8_t attributes[RADIUS_MAX];
 	struct wr w = WR_OF(attributes);
 
-	if (!reply || !client) {
-		x->a->counters[CTR_radius_unanswered] += !reply;
-		request_forget(x->a, &x->request);
-		return;
-	}
-	if (reply->code == RADIUS_ACCESS_ACCEPT && mac_is_zero(x->at.mac))
-		x->a->counters[CTR_drop_radius_no_mac]++;
-	else if (reply->code == RADIUS_ACCESS_ACCEPT)
-		take_accept(x, reply);
-	else if (reply->code == RADIUS_ACCESS_REJECT)
-		mag_refuse(x->a->mag, x->at.mac, x->at.user_name.s, BECAUSE(aaa_rejected));
-	x->request.keys.secret = client->secret;
-	radius_reprotect(&w, reply->attributes, keys, &x->request.keys);
+	radius_reprotect(&w, reply->msg->attributes, reply->keys, &p->request.keys);
 	if (!w.bad)
-		request_answer(x->a, &x->request, reply->code, wr_written(&w));
+		request_answer(p->a, &p->request, reply->msg->code, wr_written(&w));
 }
 
-void proxy_handle(struct admit_sources *a, const struct request *request)
+static void on_reply(void *state, const struct radius_reply *reply)
+{
+	struct proxied *p = state;
+	const struct radius_client_conf *client =
+		radius_client_at(p->a, &p->request.path.remote.address);
+	struct exchange_key answered = key_of(p, bytes_of(p->state, p->state_len));
+	bool refused = false;
+
+	radius_call_ended(p->a, reply);
+	if (!reply || !client) {
+		request_forget(p->a, &p->request);
+		return;
+	}
+	p->request.keys.secret = client->secret;
+	if (p->state_len)
+		exchange_end(p->a, &answered);
+	if (reply->msg->code == RADIUS_ACCESS_CHALLENGE)
+		take_challenge(p, reply);
+	else if (reply->msg->code == RADIUS_ACCESS_REJECT)
+		mag_refuse(p->a->mag, p->at.mac, p->at.user_name.s, BECAUSE(aaa_rejected));
+	else if (mac_is_zero(p->at.mac))
+		p->a->counters[CTR_drop_radius_no_mac]++;
+	else
+		refused = !take_accept(p, reply->msg);
+	if (refused)
+		reject_instead(p, reply->msg);
+	else
+		pass_on(p, reply);
+}
+
+/* Picks up the exchange where the last challenge left it. */
+static void follow_exchange(struct proxied *p, const struct radius_msg *request)
+{
+	struct exchange_key key = key_of(p, radius_get(request, ATTR_STATE));
+	const struct exchange_facts *earlier = key.state.len ? exchange_find(p->a, &key) : NULL;
+	uint8_t eap[RADIUS_MAX];
+	struct wr w = WR_OF(eap);
+
+	if (key.state.len)
+		memcpy(p->state, key.state.at, key.state.len);
+	p->state_len = key.state.len;
+	if (earlier)
+		p->facts = *earlier;
+	else if (key.state.len) /* it began before a restart, or through another proxy */
+		p->facts.trail.in_doubt = true;
+	p->has_eap = radius_get(request, ATTR_EAP_MESSAGE).at != NULL;
+	radius_get_joined(request, ATTR_EAP_MESSAGE, &w);
+	if (p->has_eap)
+		eap_follow_response(&p->facts.trail, wr_written(&w), p->at.user_name.s);
+}
+
+/* Any server but the one that issued the State would reject it. */
+static void choose_servers(struct proxied *p, struct radius_call *call)
+{
+	call->servers = mag_conf(p->a->mag)->radius.authentication.servers;
+	call->preferred = &p->a->radius->preferred_authentication;
+	FOR_EACH(server, call->servers) {
+		if (endpoint_equal(&server->address, &p->facts.server)) {
+			call->servers = (struct radius_servers){ server, 1 };
+			call->preferred = NULL;
+			p->has_server = true;
+			return;
+		}
+	}
+}
+
+void proxy_handle(struct admit *a, const struct request *request)
 {
 	const struct radius_msg *msg = &request->msg;
-	struct bytes eap = radius_get(msg, ATTR_EAP_MESSAGE);
-	struct exchange x = { a, *request,
-			      .eap_type = eap.len > EAP_TYPE_OFFSET ? eap.at[EAP_TYPE_OFFSET] : 0 };
+	struct proxied p = { .a = a, .request = *request };
+	struct radius_call call = {
+		.code = RADIUS_ACCESS_REQUEST,
+		.done = on_reply,
+		.state = bytes_of(&p, sizeof(p)),
+	};
 	uint8_t attributes[RADIUS_MAX];
 	struct wr w = WR_OF(attributes);
 
-	x.request.msg = (struct radius_msg){ .id = msg->id };
-	attachment_read(msg, &request->from.address, &x.at);
+	p.request.msg = (struct radius_msg){ .id = msg->id };
+	attachment_read(msg, &request->path.remote.address, &p.at);
+	follow_exchange(&p, msg);
+	choose_servers(&p, &call);
 	radius_reprotect(&w, msg->attributes, &request->keys, NULL);
 	/* The client's authenticator was the challenge, and ours will differ (RFC 2865 5.40). */
 	if (radius_get(msg, ATTR_CHAP_PASSWORD).at && !radius_get(msg, ATTR_CHAP_CHALLENGE).at)
 		radius_put(&w, ATTR_CHAP_CHALLENGE, bytes_of(msg->authenticator, RADIUS_AUTH_LEN));
-	if (w.bad ||
-	    !call_servers(a, (struct radius_call){ RADIUS_ACCESS_REQUEST, wr_written(&w),
-						   mag_conf(a->mag)->radius.authentication.servers,
-						   &a->preferred_authentication, .done = on_reply,
-						   bytes_of(&x, sizeof(x)) }))
+	call.attributes = wr_written(&w);
+	if (w.bad || !radius_call_servers(a, call))
 		request_forget(a, request);
 	explicit_bzero(attributes, w.len);
 }

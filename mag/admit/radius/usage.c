@@ -1,18 +1,8 @@
 /* magd's own accounting: a session for each connection, with its addresses and byte counts. */
-#include "mag/admit/radius/attributes.h"
-#include "mag/admit/state.h"
+#include "mag/admit/radius/radius.h"
 
+#define TICK_MS 100
 #define SLOTS_PER_TICK_MAX 4096
-
-enum {
-	ENDED_BY_USER = 1,
-	ENDED_BY_LOST_CARRIER,
-	ENDED_BY_LOST_SERVICE,
-	ENDED_BY_IDLE_TIMEOUT,
-	ENDED_BY_SESSION_TIMEOUT,
-	ENDED_BY_ADMIN,
-	ENDED_BY_REBOOT,
-};
 
 static uint32_t terminate_cause(enum cause cause)
 {
@@ -69,17 +59,16 @@ static void put_counts(struct wr *w, struct dp_usage usage)
 	radius_put_u32(w, ATTR_ACCT_OUTPUT_PACKETS, (uint32_t)usage.down_packets);
 }
 
-static void on_reply(void *state, const struct radius_msg *reply,
-		     const struct radius_keys *keys UNUSED)
+static void on_reply(void *state, const struct radius_reply *reply)
 {
-	(*(struct admit_sources **)state)->counters[CTR_radius_unanswered] += !reply;
+	radius_call_ended(*(struct admit **)state, reply);
 }
 
-static void send_record(struct admit_sources *a, const struct connection *c,
+static void send_record(struct admit *a, const struct connection *c,
 			enum acct_status status, enum cause cause)
 {
 	const struct radius_conf *conf = &mag_conf(a->mag)->radius;
-	uint32_t now_s = (uint32_t)(mag_time(a->mag).wall_us / 1000000);
+	uint32_t now_s = admit_wall_s(a);
 	uint8_t attributes[RADIUS_MAX];
 	struct wr w = WR_OF(attributes);
 
@@ -97,13 +86,13 @@ static void send_record(struct admit_sources *a, const struct connection *c,
 	}
 	if (status == ACCT_STOP)
 		radius_put_u32(&w, ATTR_ACCT_TERMINATE_CAUSE, terminate_cause(cause));
-	a->counters[CTR_radius_accounting_sent] += call_servers(
+	a->counters[CTR_radius_accounting_sent] += radius_call_servers(
 		a, (struct radius_call){ RADIUS_ACCOUNTING_REQUEST, wr_written(&w),
-					 conf->accounting.servers, &a->preferred_accounting,
+					 conf->accounting.servers, &a->radius->preferred_accounting,
 					 .done = on_reply, bytes_of(&a, sizeof(void *)) });
 }
 
-void usage_note(struct admit_sources *a, const struct mag_event *event)
+void usage_note(struct admit *a, const struct mag_event *event)
 {
 	if (!event->connection || !mag_conf(a->mag)->radius.accounting.servers.count)
 		return;
@@ -116,24 +105,38 @@ void usage_note(struct admit_sources *a, const struct mag_event *event)
 }
 
 /* One round of the stations takes the interval, so the updates are spread evenly. */
-void usage_tick(struct admit_sources *a)
+static void send_interims(struct admit *a)
 {
 	const struct radius_conf *conf = &mag_conf(a->mag)->radius;
 	uint32_t slots = mag_station_slots(a->mag);
 
 	if (!conf->accounting.servers.count || !conf->accounting.interim_interval_s)
 		return;
-	a->interim_credit += slots * TICK_S / conf->accounting.interim_interval_s;
-	a->interim_credit = MIN(a->interim_credit, SLOTS_PER_TICK_MAX);
-	while (a->interim_credit >= 1 && radius_client_pending(a->client) < RADIUS_CALLS_MAX / 2) {
-		const struct station *station = mag_station_at(a->mag, a->interim_cursor);
+	a->radius->interim_credit += slots * (TICK_MS / 1000.0) / conf->accounting.interim_interval_s;
+	a->radius->interim_credit = MIN(a->radius->interim_credit, SLOTS_PER_TICK_MAX);
+	while (a->radius->interim_credit >= 1 && a->radius->calls < RADIUS_CALLS_MAX / 2) {
+		const struct station *station = mag_station_at(a->mag, a->radius->interim_cursor);
 
-		a->interim_credit--;
-		a->interim_cursor = (a->interim_cursor + 1) % slots;
+		a->radius->interim_credit--;
+		a->radius->interim_cursor = (a->radius->interim_cursor + 1) % slots;
 		if (!station)
 			continue;
 		CONNECTIONS_FOREACH(c, station)
 			if (c->state == STATE_BOUND)
 				send_record(a, c, ACCT_INTERIM, WHY_none);
 	}
+}
+
+static void on_tick(void *context, struct timer *timer)
+{
+	struct admit *a = context;
+	bool has_servers = mag_conf(a->mag)->radius.accounting.servers.count > 0;
+
+	send_interims(a);
+	timer_set(&a->timers, timer, admit_now_ms(a) + (has_servers ? TICK_MS : 10 * TICK_MS), on_tick);
+}
+
+void usage_start(struct admit *a)
+{
+	timer_set(&a->timers, &a->radius->usage_timer, admit_now_ms(a), on_tick);
 }

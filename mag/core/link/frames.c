@@ -46,21 +46,11 @@ static bool owns_source(const struct connection *c, const struct ipaddr *source)
 				 ip6_in_prefix(&source->v6, &c->b.hnp, connection_ipv6_len(c));
 }
 
-/* The station still uses a prefix from some earlier connection, and would for ever. */
-static void correct_prefix(struct mag *mag, struct station *station, const struct in6_addr *source)
-{
-	CONNECTIONS_FOREACH(c, station) {
-		if (connection_ipv6_len(c) != 64 || station->corrected_s == mag_wall_s(mag))
-			continue;
-		station->corrected_s = mag_wall_s(mag);
-		router_withdraw(mag, c, source, false);
-	}
-}
-
 static void handle_data(struct mag *mag, struct station *station, const struct input *in)
 {
 	CONNECTIONS_FOREACH(c, station) {
 		if (owns_source(c, &in->packet.src)) {
+			c->uses_ipv4 |= in->packet.src.family == AF_INET;
 			mag->io.forward_held(mag->io.context, &in->link, in->bytes);
 			return;
 		}
@@ -69,7 +59,9 @@ static void handle_data(struct mag *mag, struct station *station, const struct i
 		return;
 	drop(mag, CTR_drop_wrong_source, NULL);
 	if (in->packet.src.family == AF_INET6)
-		correct_prefix(mag, station, &in->packet.src.v6);
+		misaddressed_ipv6(mag, station, &in->packet.src.v6);
+	else
+		misaddressed_ipv4(mag, station, in->packet.src.v4, false);
 }
 
 static void handle_chatter(struct mag *mag, struct station *station UNUSED,
@@ -156,6 +148,20 @@ static void drop_impostor(struct mag *mag)
 	drop(mag, CTR_drop_not_admitted, "it is not admitted on this access");
 }
 
+/* A MAC proves nothing, so it never takes the place of a subscriber who has authenticated. */
+static struct station *admit_as_configured(struct mag *mag, struct station *station,
+					   const char *nai)
+{
+	const struct station *holder = mag_would_supersede(mag, station->mac, nai);
+
+	if (holder && station_is_from_wlan(holder)) {
+		drop(mag, CTR_drop_not_admitted,
+		     "its NAI is in use by an authenticated subscriber");
+		return NULL;
+	}
+	return station_identify(mag, station, nai, ADMISSION_CONFIG);
+}
+
 /* Returns the station that the frame now belongs to, or NULL if it was held or dropped. */
 static struct station *admit(struct mag *mag, struct station *station, const struct input *in)
 {
@@ -169,7 +175,7 @@ static struct station *admit(struct mag *mag, struct station *station, const str
 	if (is_admitted_on(station, access))
 		return station;
 	if (configured_identity(access->conf, station->mac, &nai))
-		return station_identify(mag, station, nai.s, ADMISSION_CONFIG);
+		return admit_as_configured(mag, station, nai.s);
 	hold(mag, station, in);
 	if (!timer_is_running(&station->timer))
 		idle_arm(mag, station);

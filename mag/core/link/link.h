@@ -102,6 +102,10 @@ void dhcp4_force_renew(struct mag *mag, const struct connection *c, ip4_t addres
 void dhcp6_from_station(struct mag *mag, struct station *station, const struct input *in);
 void dhcp6_from_tunnel(struct mag *mag, const struct input *in);
 
+/* misaddressed.c */
+void misaddressed_ipv4(struct mag *mag, struct station *station, ip4_t source, bool in_arp);
+void misaddressed_ipv6(struct mag *mag, struct station *station, const struct in6_addr *source);
+
 /* lease.c */
 void lease_note(struct mag *mag, struct connection *c, enum pdn_type family, uint32_t seconds);
 void lease_arm(struct mag *mag, struct connection *c);

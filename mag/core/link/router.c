@@ -199,6 +199,7 @@ void router_handle_arp(struct mag *mag, struct station *station, const struct in
 	struct wr w = WR_OF(frame);
 	struct arp_msg arp;
 	const char *wrong = arp_parse(in->packet.l3, &arp);
+	bool has_address;
 
 	if (wrong) {
 		drop(mag, CTR_drop_bad_arp, wrong);
@@ -209,16 +210,19 @@ void router_handle_arp(struct mag *mag, struct station *station, const struct in
 	CONNECTIONS_FOREACH(c, station) {
 		struct arp_link link = arp_link_of(c);
 
+		c->uses_ipv4 |= link.address && link.address == arp.sender;
 		if (arp_answer(&w, &link, &arp)) {
 			send_frame(mag, station, &w);
 			return;
 		}
 	}
-	/* Nothing is learned from ARP: the PDN-GW decides whether the sender's address is its own.
-	 */
-	if (!ip4_is_routable(arp.sender) || arp.sender == arp.target ||
-	    !start_or_wait(mag, station, in, HI_UNKNOWN, BECAUSE(traffic)))
-		drop(mag, CTR_drop_link_chatter, "ARP that must not be answered");
+	/* Nothing is learned from ARP: the PDN-GW decides whose the sender's address is. */
+	has_address = ip4_is_routable(arp.sender) && arp.sender != arp.target;
+	if (has_address && start_or_wait(mag, station, in, HI_UNKNOWN, BECAUSE(traffic)))
+		return;
+	drop(mag, CTR_drop_link_chatter, "ARP that must not be answered");
+	if (has_address)
+		misaddressed_ipv4(mag, station, arp.sender, true);
 }
 
 bool router_probe(struct mag *mag, const struct station *station)

@@ -18,15 +18,17 @@ static bool awaits_answer(const struct connection *c, const struct gateway *gate
 /* Status 135 holds the LMA's last sequence number in place of ours. */
 static struct connection *match_by_name(struct mag *mag, const struct signal *s)
 {
-	struct station *station = mag_find_subscriber(mag, s->msg.nai);
+	const struct mh_msg *m = &s->msg;
 	struct apn_name apn;
+	bool has_apn = apn_from_wire(m->apn, &apn);
 
-	if (!station)
-		return NULL;
-	CONNECTIONS_FOREACH(c, station)
-		if (awaits_answer(c, s->gateway) &&
-		    (!apn_from_wire(s->msg.apn, &apn) || apn_same(apn.s, c->apn->conf->name)))
-			return c;
+	DEVICES_FOREACH(station, mag, m->nai)
+		CONNECTIONS_FOREACH(c, station)
+			if (awaits_answer(c, s->gateway) &&
+			    (!has_apn || apn_same(apn.s, c->apn->conf->name)) &&
+			    (!m->has.pdn_connection_id ||
+			     m->pdn_connection_id == pbu_connection_id(c)))
+				return c;
 	return NULL;
 }
 

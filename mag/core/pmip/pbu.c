@@ -2,7 +2,6 @@
 #include "lib/pmip/pco.h"
 #include "mag/core/pmip/pmip.h"
 
-#define DEFAULT_BEARER_ID 5
 #define STAMP_LEAD_MAX (0x10000 / 10) /* 100 ms */
 
 enum { SELECTION_VERIFIED, SELECTION_BY_STATION, SELECTION_BY_NETWORK };
@@ -24,6 +23,11 @@ uint8_t pbu_handoff(const struct connection *c)
 	return c->procedure == PROCEDURE_ATTACH	  ? c->handoff
 	       : c->procedure == PROCEDURE_UPDATE ? HI_UNCHANGED
 						  : HI_UNKNOWN;
+}
+
+uint8_t pbu_connection_id(const struct connection *c)
+{
+	return PDN_CONNECTION_ID_FIRST + c->station->device;
 }
 
 bool pbu_asks_for_ipv4(const struct connection *c)
@@ -194,7 +198,7 @@ void pbu_send(struct mag *mag, struct connection *c)
 	m->handoff = pbu_handoff(c);
 	m->access_type = c->b.access_type;
 	m->has.pdn_connection_id = conf->send.pdn_connection_id;
-	m->pdn_connection_id = DEFAULT_BEARER_ID;
+	m->pdn_connection_id = pbu_connection_id(c);
 	add_addresses(c, m);
 	if (c->procedure <= PROCEDURE_UPDATE) {
 		m->lifetime_s = conf->lifetime_s;

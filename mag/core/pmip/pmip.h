@@ -41,6 +41,8 @@ void binding_pump(struct mag *mag, struct gateway *gateway);
 void pbu_send(struct mag *mag, struct connection *c);
 bool pbu_asks_for_ipv4(const struct connection *c);
 uint8_t pbu_handoff(const struct connection *c);
+/* Tells the PDN-GW which of the subscriber's devices the connection belongs to. */
+uint8_t pbu_connection_id(const struct connection *c);
 
 /* pba.c */
 void pba_handle(struct mag *mag, const struct signal *signal);

@@ -72,10 +72,23 @@ static bool is_named(const struct connection *c, const struct signal *s)
 	if (c->gateway != s->gateway || c->state == STATE_FAILED ||
 	    (m->apn.at && (!apn_from_wire(m->apn, &apn) || !apn_same(apn.s, c->apn->conf->name))))
 		return false;
+	if (m->has.pdn_connection_id && c->gateway->conf->send.pdn_connection_id &&
+	    m->pdn_connection_id != pbu_connection_id(c))
+		return false;
 	if (m->flags & BRI_FLAG_V || (m->has.ipv4_request && m->ipv4 && !m->has.hnp))
 		return c->b.ipv4 && c->b.ipv4 == m->ipv4;
 	return !m->has.hnp ||
 	       (c->b.hnp_len && mh_names_prefix(s->wire, &c->b.hnp, MIN(c->b.hnp_len, 64)));
+}
+
+/* The first of the subscriber's devices that the indication is about, or else any, or NULL. */
+static struct station *station_named(struct mag *mag, const struct signal *s)
+{
+	DEVICES_FOREACH(station, mag, s->msg.nai)
+		CONNECTIONS_FOREACH(c, station)
+			if (is_named(c, s))
+				return station;
+	return mag_find_subscriber(mag, s->msg.nai);
 }
 
 static enum bra_status revoke_one(struct mag *mag, struct connection *c, const struct mh_msg *m,
@@ -99,8 +112,8 @@ static enum bra_status revoke_one(struct mag *mag, struct connection *c, const s
 	return BRA_SUCCESS;
 }
 
-static enum bra_status revoke_subscriber(struct mag *mag, struct station *station,
-					 const struct signal *s, const struct inquiry *inquiry)
+static enum bra_status revoke_subscriber(struct mag *mag, const struct signal *s,
+					 const struct inquiry *inquiry)
 {
 	enum bra_status status = BRA_NO_BINDING;
 
@@ -110,18 +123,17 @@ static enum bra_status revoke_subscriber(struct mag *mag, struct station *statio
 		return BRA_IDENTITY_REQUIRED;
 	if (s->msg.flags & BRI_FLAG_V && !s->msg.has.ipv4_request)
 		return BRA_IPV4_OPTION_REQUIRED;
-	if (!station)
-		return status;
-	CONNECTIONS_FOREACH(c, station)
-		if (is_named(c, s))
-			status = revoke_one(mag, c, &s->msg, inquiry);
+	DEVICES_FOREACH(station, mag, s->msg.nai)
+		CONNECTIONS_FOREACH(c, station)
+			if (is_named(c, s))
+				status = revoke_one(mag, c, &s->msg, inquiry);
 	return status;
 }
 
 static void answer(struct mag *mag, const struct signal *s, const struct inquiry *inquiry)
 {
 	const struct mh_msg *m = &s->msg;
-	struct station *station = mag_find_subscriber(mag, m->nai);
+	struct station *station = station_named(mag, s);
 	struct mh_msg ack = { MH_BRA, .flags = m->flags & (BRI_FLAG_P | BRI_FLAG_V | BRI_FLAG_G),
 			      .sequence = m->sequence };
 
@@ -133,7 +145,7 @@ static void answer(struct mag *mag, const struct signal *s, const struct inquiry
 		ack.status = BRA_TRIGGER_UNSUPPORTED;
 	else
 		ack.status = m->flags & BRI_FLAG_G ? revoke_globally(mag, s)
-						   : revoke_subscriber(mag, station, s, inquiry);
+						   : revoke_subscriber(mag, s, inquiry);
 	signal_reply(mag, s, &ack);
 }
 
@@ -177,7 +189,7 @@ static bool inquire(struct mag *mag, struct station *station, const struct signa
 
 void revocation_handle_indication(struct mag *mag, const struct signal *s)
 {
-	struct station *station = mag_find_subscriber(mag, s->msg.nai);
+	struct station *station = station_named(mag, s);
 
 	mag->counters[CTR_revocations]++;
 	signal_is_about(mag, s, station);

@@ -4,7 +4,7 @@
  */
 #include "mag/core/session/session.h"
 
-static uint64_t tag_of(const struct mag *mag, const char *nai, const struct apn *apn)
+uint64_t subscriber_tag(const struct mag *mag, const char *nai, const struct apn *apn)
 {
 	struct table salted = { .seed = mag->by_nai.seed ^
 					table_hash(&mag->by_mac, bytes_str(apn->conf->name)) };
@@ -16,7 +16,7 @@ static uint64_t tag_of(const struct mag *mag, const char *nai, const struct apn 
 
 void barring_add(struct mag *mag, const struct connection *c, enum pdn_type family)
 {
-	uint64_t tag = tag_of(mag, c->station->nai, c->apn);
+	uint64_t tag = subscriber_tag(mag, c->station->nai, c->apn);
 	struct barring *entry = &mag->barrings[tag % BARRINGS_MAX];
 
 	if (entry->tag != tag)
@@ -27,7 +27,7 @@ void barring_add(struct mag *mag, const struct connection *c, enum pdn_type fami
 
 enum pdn_type barring_of(const struct mag *mag, const struct connection *c)
 {
-	uint64_t tag = mag->has_barrings ? tag_of(mag, c->station->nai, c->apn) : 0;
+	uint64_t tag = mag->has_barrings ? subscriber_tag(mag, c->station->nai, c->apn) : 0;
 	const struct barring *entry = &mag->barrings[tag % BARRINGS_MAX];
 
 	return entry->tag == tag ? entry->families : 0;
@@ -35,7 +35,7 @@ enum pdn_type barring_of(const struct mag *mag, const struct connection *c)
 
 void barring_lift(struct mag *mag, const struct station *station, const struct apn *apn)
 {
-	uint64_t tag = station->nai ? tag_of(mag, station->nai, apn) : 0;
+	uint64_t tag = station->nai ? subscriber_tag(mag, station->nai, apn) : 0;
 
 	if (mag->barrings[tag % BARRINGS_MAX].tag == tag)
 		mag->barrings[tag % BARRINGS_MAX].families = 0;

@@ -116,6 +116,9 @@ void connection_start(struct mag *mag, struct connection *c, enum handoff handof
 		report_connection(mag, EVENT_STARTED, c, c->reason);
 		return;
 	}
+	/* A station that wakes may well solicit a router before it uses IPv4. */
+	if (handoff == HI_UNKNOWN || reason.cause == WHY_solicitation)
+		lapsed_reclaim(mag, c);
 	c->began_ms = mag->now.ms;
 	set_state(mag, c, STATE_REGISTERING, reason);
 	connection_set_gateway(mag, c, offloaded ? NULL : policy_choose_gateway(mag, c, NULL));
@@ -280,6 +283,8 @@ static void take_down(struct mag *mag, struct connection *c, struct reason reaso
 		return;
 	if (was_bound && c->b.families & PDN_IPV6 && !reason_is(&reason, CAUSE_LEFT))
 		router_withdraw(mag, c, connection_ipv6_len(c) == 64 ? &c->b.hnp : NULL, true);
+	if (reason.cause == WHY_idle || reason.cause == WHY_departed)
+		lapsed_note(mag, c);
 	mag->counters[was_bound ? CTR_detaches : CTR_attach_failures]++;
 	report_connection(mag, was_bound ? EVENT_ENDED : EVENT_FAILED, c, reason);
 	mag->io.flow_remove(mag->io.context, c->b.rx_key);

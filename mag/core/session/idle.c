@@ -1,8 +1,9 @@
-/* The station's own timer: the wait for admission, Session-Timeout, and silence. */
+/* The station's own timer: the wait for admission, roam_grace, Session-Timeout, and silence. */
 #include "mag/core/link/link.h"
 
-/* A controller may lose a Stop. It renews the admission with each Interim-Update. */
-#define RADIUS_UNUSED_MS (24 * 3600 * 1000ULL)
+/* A WLAN may never say that a station has left. Each time that it vouches for it, this starts over.
+ */
+#define UNUSED_ADMISSION_MS (24 * 3600 * 1000ULL)
 
 static bool has_bound_connection(const struct station *station)
 {
@@ -33,7 +34,24 @@ static uint64_t silence_allowed_ms(const struct station *station)
 		return 0;
 	if (has_bound_connection(station) && station->access)
 		return station->access->conf->idle_timeout_s * 1000ULL;
-	return station->admission == ADMISSION_RADIUS ? RADIUS_UNUSED_MS : 0;
+	return station_is_from_wlan(station) ? UNUSED_ADMISSION_MS : 0;
+}
+
+/*
+ * When its silence calls for action, or TIME_NEVER. A sleeping phone ignores probes, so none is
+ * sent while hostapd or the controller vouches for it.
+ */
+static uint64_t silent_from_ms(const struct station *station)
+{
+	const struct profile *profile = station->profile;
+	uint64_t vouched_ms = profile ? MAX(profile->vouched_until_ms, profile->reported_ms) : 0;
+	uint64_t allowed_ms = silence_allowed_ms(station);
+
+	if (!allowed_ms)
+		return TIME_NEVER;
+	if (has_bound_connection(station) && station->access)
+		return MAX(station->heard_ms + allowed_ms, vouched_ms);
+	return MAX(station->heard_ms, vouched_ms) + allowed_ms;
 }
 
 static void handle_silence(struct mag *mag, struct station *station)
@@ -54,7 +72,6 @@ static void handle_silence(struct mag *mag, struct station *station)
 static void on_timer(void *context, struct timer *timer)
 {
 	struct station *station = CONTAINER_OF(timer, struct station, timer);
-	uint64_t allowed_ms = silence_allowed_ms(station);
 	struct mag *mag = context;
 
 	mag->subject = station->mac;
@@ -66,26 +83,39 @@ static void on_timer(void *context, struct timer *timer)
 		return;
 	}
 	note_traffic(mag, station);
-	if (station->profile && station->profile->end_ms && mag->now.ms >= station->profile->end_ms)
+	if (station->leaves_ms && mag->now.ms >= station->leaves_ms)
+		mag_dismiss(mag, station, BECAUSE(departed));
+	else if (station->profile && station->profile->end_ms &&
+		 mag->now.ms >= station->profile->end_ms)
 		mag_dismiss(mag, station, BECAUSE(session_timeout));
-	else if (allowed_ms && mag->now.ms >= station->heard_ms + allowed_ms)
+	else if (mag->now.ms >= silent_from_ms(station))
 		handle_silence(mag, station);
+	else
+		station->probes_sent = 0;
 	idle_arm(mag, station);
+}
+
+static uint64_t next_look_ms(struct mag *mag, const struct station *station)
+{
+	uint64_t at_ms = silent_from_ms(station);
+
+	if (station->admission == ADMISSION_NONE)
+		return station->held ? mag->now.ms + ADMISSION_WAIT_MS : TIME_NEVER;
+	if (station->probes_sent && station->access)
+		at_ms = mag->now.ms + station->access->conf->probe_interval_s * 1000ULL;
+	else if (at_ms != TIME_NEVER) /* stations that came together are not probed together */
+		at_ms += rng_between(&mag->rng, 0, silence_allowed_ms(station) / 8);
+	if (station->profile && station->profile->end_ms)
+		at_ms = MIN(at_ms, station->profile->end_ms);
+	if (station->leaves_ms)
+		at_ms = MIN(at_ms, station->leaves_ms);
+	return at_ms;
 }
 
 void idle_arm(struct mag *mag, struct station *station)
 {
-	uint64_t allowed_ms = silence_allowed_ms(station);
-	uint64_t at_ms = TIME_NEVER;
+	uint64_t at_ms = next_look_ms(mag, station);
 
-	if (station->admission == ADMISSION_NONE)
-		at_ms = station->held ? mag->now.ms + ADMISSION_WAIT_MS : TIME_NEVER;
-	else if (station->probes_sent && station->access)
-		at_ms = mag->now.ms + station->access->conf->probe_interval_s * 1000ULL;
-	else if (allowed_ms) /* stations that came together are not probed together */
-		at_ms = station->heard_ms + rng_between(&mag->rng, allowed_ms, allowed_ms * 9 / 8);
-	if (station->admission != ADMISSION_NONE && station->profile && station->profile->end_ms)
-		at_ms = MIN(at_ms, station->profile->end_ms);
 	if (at_ms == TIME_NEVER)
 		timer_stop(&mag->timers, &station->timer);
 	else

@@ -25,11 +25,35 @@ bool station_is_reachable(const struct station *station);
 const struct station_conf *station_listing(const struct station *station);
 
 /* admission.c */
-/* Gives the identity to the station, or the MAC to the station that has the identity. */
+/*
+ * Gives the identity to the station, or the MAC to the station that has the identity. NULL if
+ * memory is short.
+ */
 struct station *station_identify(struct mag *mag, struct station *station, const char *nai,
 				 enum admission by);
 
+/* logins.c */
+int logins_init(struct mag *mag, uint32_t limit, uint64_t seed);
+void logins_fini(struct mag *mag);
+/* Remembers the login of a station that is about to lose its admission, if it had one. */
+void logins_keep(struct mag *mag, const struct station *station, bool may_return);
+/* The station that has been admitted on this MAC now holds its latest login. */
+void logins_hand_over(struct mag *mag, struct mac mac);
+/* `content` has all but the login. */
+bool logins_restore(struct mag *mag, uint32_t slot, const struct login *login,
+		    struct remembered content);
+
+/* lapsed.c */
+int lapsed_init(struct mag *mag);
+void lapsed_fini(struct mag *mag);
+/* Notes the lease of a connection that ends without the station's knowledge. */
+void lapsed_note(struct mag *mag, const struct connection *c);
+/* Has a new connection ask for the address that its station still has a lease on, if any. */
+void lapsed_reclaim(struct mag *mag, struct connection *c);
+
 /* barring.c */
+/* Stands for the subscriber and APN in tables that keep no names. */
+uint64_t subscriber_tag(const struct mag *mag, const char *nai, const struct apn *apn);
 void barring_add(struct mag *mag, const struct connection *c, enum pdn_type family);
 enum pdn_type barring_of(const struct mag *mag, const struct connection *c);
 void barring_lift(struct mag *mag, const struct station *station, const struct apn *apn);

@@ -23,15 +23,25 @@ struct station *mag_find_station(const struct mag *mag, struct mac mac)
 	return NULL;
 }
 
-struct station *mag_find_subscriber(const struct mag *mag, struct bytes nai)
+static struct station *first_with_nai(struct table_node *node, struct bytes nai)
 {
-	TABLE_FOREACH(node, &mag->by_nai, nai) {
+	for (; node; node = table_next(node)) {
 		struct station *station = CONTAINER_OF(node, struct station, by_nai);
 
 		if (bytes_equal(bytes_str(station->nai), nai))
 			return station;
 	}
 	return NULL;
+}
+
+struct station *mag_find_subscriber(const struct mag *mag, struct bytes nai)
+{
+	return first_with_nai(table_first(&mag->by_nai, nai), nai);
+}
+
+struct station *mag_next_device(const struct station *station)
+{
+	return first_with_nai(table_next(&station->by_nai), bytes_str(station->nai));
 }
 
 uint32_t mag_station_slot(const struct mag *mag, const struct station *station)
@@ -79,12 +89,15 @@ bool station_set_nai(struct mag *mag, struct station *station, const char *nai)
 	return station->nai;
 }
 
-/* The texts are kept in the same allocation. */
-bool station_set_profile(struct station *station, const struct profile *from)
+struct profile *profile_copy(const struct profile *profile)
 {
-	struct profile copy = *from;
-	const char **texts[] = { &copy.apn,    &copy.ssid,	 &copy.ap_name,
-				 &copy.origin, &copy.session_id, &copy.user_name };
+	struct profile copy = *profile;
+	const char **texts[] = {
+		&copy.apn,	    &copy.login_name,	    &copy.key_id,
+		&copy.origin,	    &copy.session_id,	    &copy.ssid,
+		&copy.ap_name,	    &copy.user_name,	    &copy.calling_station,
+		&copy.rival_origin, &copy.rival_session_id,
+	};
 	size_t size = sizeof(copy);
 	struct profile *kept;
 	char *at;
@@ -93,15 +106,33 @@ bool station_set_profile(struct station *station, const struct profile *from)
 		size += *texts[i] ? strlen(*texts[i]) + 1 : 0;
 	kept = malloc(size);
 	if (!kept)
-		return false;
+		return NULL;
 	at = (char *)(kept + 1);
 	for (size_t i = 0; i < ARRAY_SIZE(texts); i++) {
 		const char *text = *texts[i];
 
-		*texts[i] = text ? at : NULL;
-		at = text ? stpcpy(at, text) + 1 : at;
+		if (!text)
+			continue;
+		*texts[i] = at;
+		at = stpcpy(at, text) + 1;
 	}
 	*kept = copy;
+	return kept;
+}
+
+void profile_clear_attachment(struct profile *profile)
+{
+	size_t first = offsetof(struct profile, origin);
+
+	memset((char *)profile + first, 0, sizeof(*profile) - first);
+}
+
+bool station_set_profile(struct station *station, const struct profile *profile)
+{
+	struct profile *kept = profile_copy(profile);
+
+	if (!kept)
+		return false;
 	free(station->profile);
 	station->profile = kept;
 	return true;

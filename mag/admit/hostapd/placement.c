@@ -1,0 +1,111 @@
+/*
+ * Which access a BSS's stations belong to. One folder of control sockets may hold the BSSs of several
+ * accesses, and some that are none of magd's business, so the interfaces decide where they can.
+ */
+#include "mag/admit/hostapd/hostapd.h"
+
+enum naming { NOT_NAMED, NAMED_BY_FOLDER, NAMED_OUTRIGHT };
+
+/* The length of a socket's path or name without its _linkN. */
+static size_t without_link(const char *path)
+{
+	const char *link = strrchr(path, '_');
+
+	if (link && strncmp(link, "_link", 5) == 0 && link[5] && !link[5 + strspn(link + 5, "0123456789")])
+		return (size_t)(link - path);
+	return strlen(path);
+}
+
+struct interface_name placement_interface(const char *path)
+{
+	const char *name = strrchr(path, '/') ? strrchr(path, '/') + 1 : path;
+	struct interface_name interface = { "" };
+
+	text_copy(interface.s, sizeof(interface.s), bytes_of(name, without_link(name)));
+	return interface;
+}
+
+static enum naming naming_of(const struct access_conf *access, const char *path)
+{
+	enum naming naming = NOT_NAMED;
+
+	FOR_EACH(named, access->hostapd) {
+		size_t len = strlen(*named);
+
+		if (strncmp(path, *named, len) != 0)
+			continue;
+		if (len == strlen(path) || len == without_link(path))
+			return NAMED_OUTRIGHT;
+		if (path[len] == '/' && !strchr(path + len + 1, '/'))
+			naming = NAMED_BY_FOLDER;
+	}
+	return naming;
+}
+
+/* The access that gets this interface's frames. `is_local` is false if the host has no such one. */
+static const struct access_conf *access_of_interface(const struct bss *bss, const char *interface,
+						     bool *is_local)
+{
+	const struct admit *a = bss->a;
+	struct interface_name bridge = { "" };
+
+	*is_local = a->io.find_interface(a->io.context, interface, &bridge);
+	FOR_EACH(access, mag_conf(a->mag)->access) {
+		if (!access->interface || naming_of(access, bss->path) == NOT_NAMED)
+			continue;
+		if (strcmp(access->interface, interface) == 0 || strcmp(access->interface, bridge.s) == 0)
+			return access;
+	}
+	return NULL;
+}
+
+/*
+ * Where the interfaces tell nothing: the access that names the socket outright. Else the only one that
+ * names its folder, if the frames come by a way that cannot be seen from here.
+ */
+static const struct access_conf *access_by_name(const struct bss *bss, bool is_local)
+{
+	const struct access_conf *by_folder = NULL;
+	unsigned folders = 0;
+
+	FOR_EACH(access, mag_conf(bss->a->mag)->access) {
+		enum naming naming = naming_of(access, bss->path);
+
+		if (naming == NAMED_OUTRIGHT)
+			return access;
+		if (naming == NAMED_BY_FOLDER && (!is_local || !access->interface)) {
+			by_folder = access;
+			folders++;
+		}
+	}
+	return folders == 1 ? by_folder : NULL;
+}
+
+static bool takes_tag(const struct access_conf *access, uint32_t vlan)
+{
+	FOR_EACH(served, access->vlans)
+		if (*served == vlan)
+			return true;
+	return false;
+}
+
+struct placement placement_of(const struct bss *bss, uint32_t vlan)
+{
+	const struct access_conf *own, *of_vlan;
+	char vlan_interface[2 * IF_NAMESIZE];
+	bool is_local;
+
+	own = access_of_interface(bss, bss->interface.s, &is_local);
+	if (!own)
+		own = access_by_name(bss, is_local);
+	if (!vlan)
+		return (struct placement){ .access = own };
+	/* hostapd gives each VLAN an interface of its own, and with per_sta_vif each station. */
+	snprintf(vlan_interface, sizeof(vlan_interface), "%s.%u", bss->interface.s, vlan);
+	of_vlan = access_of_interface(bss, vlan_interface, &is_local);
+	if (of_vlan)
+		return (struct placement){ .access = of_vlan };
+	if (own && is_local && !takes_tag(own, vlan))
+		return (struct placement){ .on_stray_vlan = true };
+	return (struct placement){ .access = own };
+}

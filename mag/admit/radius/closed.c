@@ -1,0 +1,53 @@
+/*
+ * Attachments that are over, kept for a while so that late records about them are known as stale.
+ * Each has one place in the table, and a later one that needs that place takes it.
+ */
+#include "mag/admit/radius/radius.h"
+
+#define CLOSED_FOR_MS (10 * 60 * 1000)
+
+static uint32_t hash_of(const struct admit *a, struct mac mac, const char *origin,
+			const char *session_id)
+{
+	uint32_t parts[] = { table_hash(&a->hasher, bytes_of(&mac, sizeof(mac))),
+			     table_hash(&a->hasher, bytes_str(origin)),
+			     table_hash(&a->hasher, bytes_str(session_id)) };
+
+	return table_hash(&a->hasher, bytes_of(parts, sizeof(parts)));
+}
+
+static void put(struct admit *a, uint32_t hash, struct closed_session closed)
+{
+	closed.hash = hash;
+	closed.at_ms = admit_now_ms(a);
+	a->radius->closed[hash % CLOSED_SESSIONS] = closed;
+}
+
+void closed_note(struct admit *a, struct mac mac, const struct profile *profile,
+		 enum closure closure)
+{
+	struct closed_session closed = {
+		.closure = closure,
+		.event_s = profile->event_s,
+		.session_time_s = profile->session_time_s,
+	};
+
+	if (profile->session_id)
+		put(a, hash_of(a, mac, profile->origin, profile->session_id), closed);
+}
+
+void closed_note_record(struct admit *a, const struct attachment *at, struct closed_session closed)
+{
+	if (at->session_id.s[0])
+		put(a, hash_of(a, at->mac, at->origin, at->session_id.s), closed);
+}
+
+const struct closed_session *closed_find(const struct admit *a, const struct attachment *at)
+{
+	uint32_t hash = hash_of(a, at->mac, at->origin, at->session_id.s);
+	const struct closed_session *closed = &a->radius->closed[hash % CLOSED_SESSIONS];
+
+	if (!closed->closure || closed->hash != hash || admit_now_ms(a) >= closed->at_ms + CLOSED_FOR_MS)
+		return NULL;
+	return closed;
+}

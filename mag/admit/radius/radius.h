@@ -1,0 +1,135 @@
+/* Admission by RADIUS: what its files share, and what they offer the rest of mag/admit. */
+#pragma once
+
+#include "mag/admit/eap.h"
+#include "mag/admit/radius/attributes.h"
+#include "mag/admit/state.h"
+
+#define CLOSED_SESSIONS 65536
+#define REMEMBERED_REPLIES 4096 /* of each kind */
+#define EXCHANGES_MAX 65536
+#define DISCONNECTS_MAX 65536
+#define TIMESTAMP_WINDOW_S 300
+#define RADIUS_TIMERS (EXCHANGES_MAX + DISCONNECTS_MAX + 1)
+
+enum closure {
+	CLOSED_BY_STOP = 1,
+	CLOSED_BY_ROAM, /* the station turned up elsewhere, but no Stop has come */
+	CLOSED_BY_MAGD, /* it was dismissed or refused, and the controller was asked to disconnect it */
+};
+
+struct closed_session {
+	uint32_t hash;
+	enum closure closure;
+	/* Of the record that closed it; 0 if it did not say. */
+	uint32_t event_s, session_time_s;
+	uint64_t at_ms;
+};
+
+struct remembered_reply {
+	struct endpoint from;
+	uint8_t id, authenticator[RADIUS_AUTH_LEN];
+	uint64_t at_ms;
+	uint8_t *wire; /* NULL while the request is being served */
+	size_t len;
+};
+
+struct radius {
+	size_t calls; /* of ours that are unanswered */
+	size_t preferred_authentication, preferred_accounting;
+
+	struct slab exchanges;
+	struct table exchanges_by_state;
+	TAILQ_HEAD(, exchange) exchanges_by_age;
+
+	struct slab disconnects;
+	struct table disconnects_by_mac;
+	TAILQ_HEAD(, disconnect) disconnects_due;
+
+	struct timer usage_timer;
+	uint32_t interim_cursor;
+	double interim_credit;
+
+	struct closed_session closed[CLOSED_SESSIONS];
+	struct remembered_reply replies[2 * REMEMBERED_REPLIES]; /* to Access, then to RFC 5176 */
+};
+
+/* radius.c */
+int radius_init(struct admit *a);
+void radius_fini(struct admit *a);
+const struct radius_client_conf *radius_client_at(const struct admit *a,
+						  const struct ipaddr *address);
+/* Fills in the timeout, and counts a call that finds no room. `done` must call radius_call_ended(). */
+bool radius_call_servers(struct admit *a, struct radius_call call);
+void radius_call_ended(struct admit *a, const struct radius_reply *reply);
+/* Whether RADIUS decides about the stations of this attachment. Otherwise hostapd does, or nobody. */
+bool radius_admits(const struct admit *a, const struct attachment *at);
+
+/* request.c */
+struct request {
+	struct radius_path path;
+	struct radius_keys keys;
+	struct radius_msg msg;
+};
+
+void request_answer(struct admit *a, const struct request *request, enum radius_code code,
+		    struct bytes attributes);
+/* An answer of our own, with the request's Proxy-State and any Error-Cause. */
+void request_answer_plainly(struct admit *a, const struct request *request, enum radius_code code,
+			    enum radius_error error);
+/* No answer will come, so a repeat is to be served afresh. */
+void request_forget(struct admit *a, const struct request *request);
+
+/* accounting.c, proxy.c and dynamic.c: one for each kind of request. */
+void accounting_handle(struct admit *a, const struct request *request);
+void proxy_handle(struct admit *a, const struct request *request);
+void dynamic_handle(struct admit *a, const struct request *request);
+
+/* accounting.c. Frames come from a MAC that is not admitted. */
+void accounting_look_for(struct admit *a, struct mac mac);
+
+/* closed.c */
+/* Whatever else comes about the profile's attachment is then stale. */
+void closed_note(struct admit *a, struct mac mac, const struct profile *profile,
+		 enum closure closure);
+void closed_note_record(struct admit *a, const struct attachment *at, struct closed_session closed);
+/* NULL if the attachment is not known to be over. */
+const struct closed_session *closed_find(const struct admit *a, const struct attachment *at);
+
+/* exchanges.c */
+struct exchange_key {
+	struct ipaddr client;
+	struct mac mac;
+	struct bytes state;
+};
+
+struct exchange_facts {
+	struct endpoint server; /* as configured; it issued the State */
+	struct eap_trail trail;
+};
+
+/* NULL if this State is unknown. The result lasts until the next change. */
+const struct exchange_facts *exchange_find(const struct admit *a, const struct exchange_key *key);
+void exchange_note(struct admit *a, const struct exchange_key *key,
+		   const struct exchange_facts *facts);
+void exchange_end(struct admit *a, const struct exchange_key *key);
+int exchanges_init(struct admit *a);
+void exchanges_fini(struct admit *a);
+
+/* disconnect.c */
+/* Asks the controller of the profile's attachment to disconnect the station. */
+void disconnect_send(struct admit *a, struct mac mac, const struct profile *profile);
+/* Sends those that waited for room among the calls. */
+void disconnects_proceed(struct admit *a);
+int disconnects_init(struct admit *a);
+void disconnects_fini(struct admit *a);
+
+/* usage.c */
+struct usage_id {
+	char s[17];
+};
+
+/* The Acct-Session-Id of magd's own accounting. */
+struct usage_id usage_id(const struct connection *c);
+void usage_note(struct admit *a, const struct mag_event *event);
+void usage_start(struct admit *a);

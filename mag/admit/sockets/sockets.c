@@ -1,0 +1,88 @@
+#include <stdlib.h>
+
+#include "lib/tunnel/host/netlink.h"
+#include "mag/admit/sockets/state.h"
+
+static void close_netlink(struct admit_sockets *sockets)
+{
+	if (sockets->netlink)
+		netlink_close(sockets->netlink);
+	free(sockets->netlink);
+	sockets->netlink = NULL;
+}
+
+static bool find_interface(void *context, const char *name, struct interface_name *bridge)
+{
+	struct admit_sockets *sockets = context;
+	struct link_info link;
+
+	if (!sockets->netlink) {
+		sockets->netlink = calloc(1, sizeof(*sockets->netlink));
+		if (sockets->netlink && netlink_open(sockets->netlink) < 0)
+			close_netlink(sockets);
+	}
+	if (!sockets->netlink || !name[0] || strlen(name) >= IF_NAMESIZE ||
+	    link_get(sockets->netlink, name, 0, &link) < 0)
+		return false;
+	if (!link.master || !if_indextoname(link.master, bridge->s))
+		bridge->s[0] = '\0';
+	return true;
+}
+
+/* The time is the gateway's, which the daemon sets. */
+static void keep_time(void *admit UNUSED, struct instant now UNUSED)
+{
+}
+
+static uint64_t next_deadline(void *admit)
+{
+	return admit_next_deadline(admit);
+}
+
+static void run_timers(void *admit)
+{
+	admit_run_timers(admit);
+}
+
+struct admit_sockets *admit_sockets_new(struct ev_loop *loop, struct mag *mag, uint64_t seed)
+{
+	struct admit_sockets *sockets = calloc(1, sizeof(*sockets));
+	struct admit_io io = {
+		.context = sockets,
+		.radius_answer = radius_sockets_answer,
+		.radius_call = radius_sockets_call,
+		.hostapd_send = hostapd_sockets_send,
+		.find_interface = find_interface,
+	};
+
+	if (!sockets)
+		return NULL;
+	sockets->loop = loop;
+	sockets->mag = mag;
+	sockets->admit = admit_new(mag, &io, seed);
+	hostapd_sockets_init(sockets);
+	if (!sockets->admit || radius_sockets_init(sockets) < 0) {
+		admit_sockets_free(sockets);
+		return NULL;
+	}
+	deadline_start(&sockets->deadline, loop,
+		       &(struct deadline_hooks){ sockets->admit, keep_time, next_deadline, run_timers });
+	return sockets;
+}
+
+void admit_sockets_free(struct admit_sockets *sockets)
+{
+	if (!sockets)
+		return;
+	deadline_stop(&sockets->deadline);
+	radius_sockets_fini(sockets);
+	hostapd_sockets_fini(sockets);
+	admit_free(sockets->admit);
+	close_netlink(sockets);
+	free(sockets);
+}
+
+struct admit *admit_sockets_logic(const struct admit_sockets *sockets)
+{
+	return sockets->admit;
+}

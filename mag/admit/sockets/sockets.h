@@ -1,0 +1,19 @@
+/* Joins mag/admit to the event loop: the RADIUS sockets, hostapd's control sockets, and its timers. */
+#pragma once
+
+#include <ev.h>
+
+#include "mag/admit/admit.h"
+
+struct admit_sockets;
+
+/* NULL if memory is short. Nothing is admitted before the loop runs. */
+struct admit_sockets *admit_sockets_new(struct ev_loop *loop, struct mag *mag, uint64_t seed);
+void admit_sockets_free(struct admit_sockets *sockets);
+struct admit *admit_sockets_logic(const struct admit_sockets *sockets);
+
+/* Moves the RADIUS listeners to where `conf` wants them. All else follows mag_conf(). */
+int admit_sockets_listen(struct admit_sockets *sockets, const struct mag_conf *conf,
+			 struct error *error);
+/* admit_counters(), brought up to date with what the sockets have dropped. */
+struct counter_set admit_sockets_counters(struct admit_sockets *sockets);

@@ -1,0 +1,264 @@
+/*
+ * The logins of stations that have left. A station that returns on a cached key (PMKSA, OKC or
+ * 802.11r) does not authenticate again, so nobody says who it is or what the AAA server allowed.
+ *
+ * Only the MAC links such a return to its login, and anyone with an account can log in on any MAC.
+ * So a login that gives no more service is kept too, as revoked: whoever made it still has keys,
+ * and the next subscriber on that MAC is marked as contested.
+ *
+ * There is one for each MAC, and as many as there can be stations; then the oldest is forgotten.
+ */
+#include <errno.h>
+#include <stdlib.h>
+
+#include "mag/core/session/session.h"
+
+/* Beyond this a subscriber's oldest is revoked, which keeps the search by NAI short. */
+#define LOGINS_PER_SUBSCRIBER 16
+/* From the Accept to the end of the station's handshake, even if no absence is allowed for. */
+#define HANDSHAKE_S 30
+
+int logins_init(struct mag *mag, uint32_t limit, uint64_t seed)
+{
+	struct logins *logins = &mag->logins;
+
+	TAILQ_INIT(&logins->by_age);
+	if (slab_init(&logins->slab, sizeof(struct remembered), limit) < 0 ||
+	    table_init(&logins->by_mac, limit, seed) < 0 ||
+	    table_init(&logins->by_nai, limit, seed) < 0)
+		return -ENOMEM;
+	return 0;
+}
+
+void logins_fini(struct mag *mag)
+{
+	struct logins *logins = &mag->logins;
+	uint32_t cursor = 0;
+
+	for (struct remembered *entry; (entry = slab_next(&logins->slab, &cursor));) {
+		free(entry->nai);
+		free(entry->profile);
+	}
+	table_fini(&logins->by_mac);
+	table_fini(&logins->by_nai);
+	slab_fini(&logins->slab);
+}
+
+static struct remembered *find(const struct mag *mag, struct mac mac)
+{
+	if (mag->logins.slab.count == 0)
+		return NULL;
+	TABLE_FOREACH(node, &mag->logins.by_mac, bytes_of(&mac, sizeof(mac))) {
+		struct remembered *entry = CONTAINER_OF(node, struct remembered, by_mac);
+
+		if (mac_equal(entry->mac, mac))
+			return entry;
+	}
+	return NULL;
+}
+
+static void tell_observers(struct mag *mag, const struct remembered *entry)
+{
+	for (struct mag_observer *o = mag->observers; o; o = o->next)
+		if (o->login)
+			o->login(o, slab_index(&mag->logins.slab, entry));
+}
+
+static void erase(struct mag *mag, struct remembered *entry)
+{
+	struct logins *logins = &mag->logins;
+
+	tell_observers(mag, entry);
+	timer_stop(&mag->timers, &entry->timer);
+	table_remove(&logins->by_mac, &entry->by_mac);
+	if (!entry->revoked)
+		table_remove(&logins->by_nai, &entry->by_nai);
+	TAILQ_REMOVE(&logins->by_age, entry, by_age);
+	free(entry->nai);
+	free(entry->profile);
+	slab_free(&logins->slab, entry);
+}
+
+static void on_expiry(void *mag, struct timer *timer)
+{
+	erase(mag, CONTAINER_OF(timer, struct remembered, timer));
+}
+
+/* False, with nothing to free, if memory is short. */
+static bool copy_login(struct remembered *copy, const struct login *login)
+{
+	copy->nai = strdup(login->nai);
+	copy->profile = profile_copy(login->profile);
+	if (copy->nai && copy->profile)
+		return true;
+	free(copy->nai);
+	free(copy->profile);
+	return false;
+}
+
+static void insert(struct mag *mag, struct remembered *entry, const struct remembered *content)
+{
+	struct logins *logins = &mag->logins;
+
+	*entry = *content;
+	table_insert(&logins->by_mac, &entry->by_mac, bytes_of(&entry->mac, sizeof(entry->mac)));
+	if (!entry->revoked)
+		table_insert(&logins->by_nai, &entry->by_nai, bytes_str(entry->nai));
+	TAILQ_INSERT_TAIL(&logins->by_age, entry, by_age);
+	timer_set(&mag->timers, &entry->timer, entry->until_ms, on_expiry);
+	tell_observers(mag, entry);
+}
+
+static void revoke_entry(struct mag *mag, struct remembered *entry)
+{
+	if (entry->revoked)
+		return;
+	entry->revoked = true;
+	table_remove(&mag->logins.by_nai, &entry->by_nai);
+	tell_observers(mag, entry);
+}
+
+static void make_room(struct mag *mag, const char *nai)
+{
+	struct logins *logins = &mag->logins;
+	struct remembered *first_to_end = NULL;
+	unsigned count = 0;
+
+	TABLE_FOREACH(node, &logins->by_nai, bytes_str(nai)) {
+		struct remembered *entry = CONTAINER_OF(node, struct remembered, by_nai);
+
+		if (strcmp(entry->nai, nai) != 0)
+			continue;
+		count++;
+		if (!first_to_end || entry->until_ms <= first_to_end->until_ms)
+			first_to_end = entry;
+	}
+	if (count >= LOGINS_PER_SUBSCRIBER)
+		revoke_entry(mag, first_to_end);
+	if (logins->slab.count == logins->slab.limit) {
+		erase(mag, TAILQ_FIRST(&logins->by_age));
+		mag->counters[CTR_logins_displaced]++;
+	}
+}
+
+void logins_hand_over(struct mag *mag, struct mac mac)
+{
+	struct remembered *entry = find(mag, mac);
+
+	if (entry)
+		erase(mag, entry);
+}
+
+/* `login` may borrow from the entry that it replaces. */
+static void remember(struct mag *mag, const struct login *login, struct remembered content)
+{
+	bool copied = content.until_ms > mag->now.ms && copy_login(&content, login);
+
+	logins_hand_over(mag, content.mac);
+	if (!copied)
+		return;
+	make_room(mag, content.nai);
+	insert(mag, slab_alloc(&mag->logins.slab), &content);
+}
+
+static uint64_t end_of_memory_ms(const struct mag *mag)
+{
+	return mag->now.ms + mag->conf->identity.remember_for_s * 1000ULL;
+}
+
+uint64_t mag_contested_until(const struct mag *mag, struct mac mac, const char *nai)
+{
+	const struct station *station = mag_find_station(mag, mac);
+	const struct remembered *entry = find(mag, mac);
+	uint64_t until_ms = 0;
+
+	if (station && station_has_login(station)) {
+		if (strcmp(station->nai, nai) != 0)
+			return end_of_memory_ms(mag);
+		until_ms = station->profile->contested_until_ms;
+	}
+	if (entry) {
+		if (strcmp(entry->nai, nai) != 0)
+			return end_of_memory_ms(mag);
+		until_ms = MAX(until_ms, entry->profile->contested_until_ms);
+	}
+	return until_ms;
+}
+
+void mag_remember(struct mag *mag, struct mac mac, const struct login *login)
+{
+	struct profile profile = *login->profile;
+	uint64_t until_ms = MAX(end_of_memory_ms(mag), mag->now.ms + HANDSHAKE_S * 1000ULL);
+
+	profile.contested_until_ms = mag_contested_until(mag, mac, login->nai);
+	remember(mag, &(struct login){ login->nai, &profile },
+		 (struct remembered){ .mac = mac, .until_ms = until_ms });
+}
+
+void mag_distrust_mac(struct mag *mag, struct mac mac)
+{
+	remember(mag, &(struct login){ "", &(struct profile){ 0 } },
+		 (struct remembered){
+			 .mac = mac, .revoked = true, .until_ms = end_of_memory_ms(mag) });
+}
+
+void logins_keep(struct mag *mag, const struct station *station, bool may_return)
+{
+	struct remembered content = {
+		.mac = station->mac,
+		.revoked = !may_return,
+		.until_ms = end_of_memory_ms(mag),
+	};
+
+	/* Admission takes a MAC's entry away, so one that is there comes from a later login. */
+	if (station_has_login(station) && !find(mag, station->mac))
+		remember(mag, &(struct login){ station->nai, station->profile }, content);
+}
+
+bool logins_restore(struct mag *mag, uint32_t slot, const struct login *login,
+		    struct remembered content)
+{
+	struct slab *slab = &mag->logins.slab;
+
+	/* The setting may have been lowered, or the clock set back, while no magd ran. */
+	content.until_ms = MIN(content.until_ms, end_of_memory_ms(mag));
+	if (content.until_ms <= mag->now.ms || find(mag, content.mac) || slot >= slab->limit ||
+	    slab_at(slab, slot) || !copy_login(&content, login))
+		return false;
+	insert(mag, slab_restore(slab, slot), &content);
+	return true;
+}
+
+bool mag_recall(const struct mag *mag, struct mac mac, struct login *login)
+{
+	const struct remembered *entry = find(mag, mac);
+
+	if (!entry || entry->revoked || entry->until_ms <= mag->now.ms)
+		return false;
+	/* Session-Timeout goes on running while the station is away. */
+	if (entry->profile->end_ms && entry->profile->end_ms <= mag->now.ms)
+		return false;
+	*login = (struct login){ entry->nai, entry->profile };
+	return true;
+}
+
+void mag_revoke_login(struct mag *mag, struct mac mac)
+{
+	struct remembered *entry = find(mag, mac);
+
+	if (entry)
+		revoke_entry(mag, entry);
+}
+
+void mag_revoke_logins(struct mag *mag, const char *nai)
+{
+	struct table_node *next = table_first(&mag->logins.by_nai, bytes_str(nai));
+
+	while (next) {
+		struct remembered *entry = CONTAINER_OF(next, struct remembered, by_nai);
+
+		next = table_next(next);
+		if (strcmp(entry->nai, nai) == 0)
+			revoke_entry(mag, entry);
+	}
+}
