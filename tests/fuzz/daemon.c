@@ -1,10 +1,9 @@
-/* Input to a whole gateway: control requests, stored records, and sequences of messages. */
+/* Input to a whole gateway: control requests and stored records. */
 #include <stdlib.h>
 #include <sys/socket.h>
 #include <sys/un.h>
 #include <unistd.h>
 
-#include "dhcp/v6/message.h"
 #include "lib/base/slab.h"
 #include "mag/control/control.h"
 #include "mag/core/saved.h"
@@ -74,67 +73,6 @@ static void fuzz_saved(struct bytes input)
 	mag_restore_station(w->nodes[0].mag, 1, input);
 	mag_restored(w->nodes[0].mag);
 	world_run(w, 4000000);
-	world_free(w);
-}
-
-static void put_step(struct wr *w, uint8_t kind, bool v6, struct bytes payload)
-{
-	struct ipaddr own = { AF_INET6, .v6.s6_addr = { 0xfe, 0x80, [15] = 1 } };
-	uint16_t port = v6 ? DHCP6_SERVER_PORT : DHCP4_SERVER_PORT;
-
-	own = v6 ? own : ipaddr_v4(0);
-	if (kind == 0)
-		put_icmp(w, &own, &own, 255, payload);
-	else
-		put_udp(w, &(struct udp_ends){ own, own, port, port }, payload);
-}
-
-/* Each step is what to do, a length, and that many bytes. Checksums and keys are filled in. */
-static void take_step(struct world *w, uint8_t what, struct bytes payload)
-{
-	const struct station *station = mag_find_station(w->nodes[0].mag, world_mac(1));
-	const struct connection *c = station ? station->connections : NULL;
-	struct mh_path from_mag = { world_address(WORLD_LMA), world_address(0) };
-	uint8_t frame[2 * FRAME_MAX];
-	struct wr out = WR_OF(frame);
-	bool v6 = what & 8;
-
-	put_eth(&out, ROUTER_MAC, world_mac(1), v6 ? ETHERTYPE_IPV6 : ETHERTYPE_IP);
-	put_step(&out, what % 8 || payload.len < 4, v6, payload);
-	if (what % 8 < 2)
-		world_send_frame(w, what >> 4 & 1, wr_written(&out));
-	else if (what % 8 == 2)
-		world_send_frame(w, 0, payload);
-	else if (what % 8 == 3 && c)
-		mag_receive_tunnel(w->nodes[0].mag, 0, c->b.rx_key,
-				   bytes_of(frame + ETH_HLEN, out.len - ETH_HLEN));
-	else if (what % 8 == 4 && c)
-		lma_receive_tunnel(w->lma, 0, c->b.tx_key,
-				   bytes_of(frame + ETH_HLEN, out.len - ETH_HLEN));
-	else if (what % 8 == 5)
-		mag_receive_mh(w->nodes[0].mag, &(struct endpoint){ from_mag.local }, payload);
-	else if (what % 8 == 6)
-		lma_receive_mh(w->lma, &from_mag, payload);
-	world_run(w, (1ULL << 3 * (what >> 5)) - 1);
-}
-
-static void fuzz_gateway(struct bytes input)
-{
-	static const char *const apns[] = {
-		"",
-		"ipv4: {servers: 10.45.0.1, deferred: true}, ipv6: {parameters: dhcp}",
-		"ipv4: {dhcp: end-to-end, servers: 10.45.0.1, relay_address: 10.45.0.1}",
-		"ipv6: {dhcp: stateful, servers: '2001:db8::9', relay_address: '2001:db8::8'}",
-	};
-	struct rd r = rd_of(input);
-	struct world *w = world_new(1, (struct world_terms){ .apn = apns[rd_u8(&r) % 4] });
-
-	for (int step = 0; step < 16 && r.left > 0; step++) {
-		uint8_t what = rd_u8(&r);
-		size_t len = rd_u16(&r) % FRAME_MAX;
-
-		take_step(w, what, rd_bytes(&r, MIN(len, r.left)));
-	}
 	world_free(w);
 }
 

@@ -9,4 +9,7 @@ struct target {
 	void (*run)(struct bytes input);
 };
 
+/* gateway.c */
+void fuzz_gateway(struct bytes input);
+
 extern const struct target codec_targets[], daemon_targets[];

@@ -1,2 +1,2 @@
-executable('fuzz', 'codecs.c', 'daemon.c', 'main.c', dependencies: [world, control],
+executable('fuzz', 'codecs.c', 'daemon.c', 'gateway.c', 'main.c', dependencies: [world, control],
   link_args: '-fsanitize=fuzzer')

@@ -11,7 +11,7 @@ from scapy.layers.inet6 import (ICMPv6ND_NS, ICMPv6ND_RS, ICMPv6NDOptSrcLLAddr, 
                                 IPv6ExtHdrDestOpt)
 from scapy.layers.l2 import ARP, GRE
 
-from lab import pgw, radius
+from lab import gateway_stories, pgw, radius
 from lab.host import ROOT, run
 from lab.station import Station
 
@@ -59,17 +59,7 @@ SEEDS = {
     "saved": [bytes(ord(word[1]) if word[0] == "'" else int(word, 0)
                     for word in STORED.replace(",", " ").split())],
 }
-
-
-def steps(*pairs):
-    return b"".join(struct.pack("!BH", what, len(bytes(data))) + bytes(data)
-                    for what, data in pairs)
-
-
-SEEDS["gateway"] = [bytes([mode]) + steps(
-    (0x48, SEEDS["nd"][0]), *((0x41, message) for message in SEEDS["dhcp4"][:2]),
-    (0x43, SEEDS["dhcp4"][2]), (0x49, SEEDS["dhcp6"][0]), (0x4b, SEEDS["dhcp6"][2]),
-    (0x46, SEEDS["mh"][0]), (0xa5, SEEDS["mh"][3])) for mode in range(4)]
+SEEDS["gateway"] = gateway_stories.all_stories(SEEDS)
 
 
 @pytest.mark.parametrize("target", SEEDS)

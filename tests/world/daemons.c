@@ -39,6 +39,14 @@ static void on_event(struct mag_observer *observer, const struct mag_event *even
 		w->on_event(w, (unsigned)(node - w->nodes), event);
 }
 
+static void on_login(struct mag_observer *observer, uint32_t slot)
+{
+	struct node *node = CONTAINER_OF(observer, struct node, observer);
+
+	world_count_work(node->world);
+	saved_note_login(&node->saved, slot);
+}
+
 static void on_message(struct mag_observer *observer, const struct mag_message *message UNUSED)
 {
 	world_count_work(CONTAINER_OF(observer, struct node, observer)->world);
@@ -64,8 +72,12 @@ void world_start_mag(struct world *w, unsigned index, bool keep)
 	world_begin_input(w);
 	memset(node->flows, 0, sizeof(node->flows));
 	node->mag = world_must(mag_new(&wiring, &io, rng_next(&w->rng)));
-	node->observer = (struct mag_observer){ .event = on_event, .message = on_message };
+	node->observer = (struct mag_observer){ .event = on_event,
+						.login = on_login,
+						.message = on_message };
 	mag_set_time(node->mag, w->now);
+	if (w->on_mag_created)
+		w->on_mag_created(w, index);
 	if (keep) {
 		saved_restore(&node->saved, node->mag);
 	} else {

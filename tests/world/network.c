@@ -126,6 +126,7 @@ static int flow_set(void *context, const struct dp_flow *flow)
 	if (entry->rx_key != flow->rx_key)
 		node->up_packets[slot] = 0;
 	*entry = *flow;
+	node->flows_touched = MAX(node->flows_touched, slot + 1);
 	if (node->world->bug == BUG_CROSSES_MACS && !mac_is_zero(before))
 		entry->mac = before;
 	while (node->world->bug == BUG_NEVER_RESTS && index_of(node) != WORLD_LMA)

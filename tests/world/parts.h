@@ -14,8 +14,8 @@ void *daemons_load(const struct conf_key *schema, const char *yaml);
 void daemons_finish_reload(struct world *w);
 
 /* saved.c */
-void saved_note_event(struct saved_stations *saved, const struct mag *mag,
-		      const struct mag_event *event);
-void saved_write(struct saved_stations *saved, const struct mag *mag);
-void saved_restore(struct saved_stations *saved, struct mag *mag);
-void saved_clear(struct saved_stations *saved);
+void saved_note_event(struct saved *saved, const struct mag *mag, const struct mag_event *event);
+void saved_note_login(struct saved *saved, uint32_t slot);
+void saved_write(struct saved *saved, const struct mag *mag);
+void saved_restore(struct saved *saved, struct mag *mag);
+void saved_clear(struct saved *saved);

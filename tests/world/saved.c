@@ -5,77 +5,108 @@
 
 #include "tests/world/parts.h"
 
-struct saved_station {
+struct saved_row {
 	bool dirty;
 	uint8_t *record;
 	size_t len;
 };
 
-void saved_note_event(struct saved_stations *saved, const struct mag *mag,
-		      const struct mag_event *event)
-{
-	size_t slot;
+typedef bool save_fn(const struct mag *mag, uint32_t slot, struct wr *record);
 
-	/* The real store ignores these too. */
-	if (!event->station || event->kind == EVENT_REFUSED || event->kind == EVENT_STARTED)
-		return;
-	slot = mag_station_slot(mag, event->station);
-	if (slot >= saved->count) {
-		saved->at = world_must(reallocarray(saved->at, slot + 1, sizeof(*saved->at)));
-		memset(saved->at + saved->count, 0, (slot + 1 - saved->count) * sizeof(*saved->at));
-		saved->count = slot + 1;
+static void mark_dirty(struct saved_table *table, size_t slot)
+{
+	if (slot >= table->count) {
+		table->at = world_must(reallocarray(table->at, slot + 1, sizeof(*table->at)));
+		memset(table->at + table->count, 0, (slot + 1 - table->count) * sizeof(*table->at));
+		table->count = slot + 1;
 	}
-	saved->at[slot].dirty = true;
-	saved->any_dirty = true;
+	table->at[slot].dirty = true;
+	table->any_dirty = true;
 }
 
-static void write_station(struct saved_station *row, const struct mag *mag,
-			  const struct station *station)
+void saved_note_event(struct saved *saved, const struct mag *mag, const struct mag_event *event)
 {
-	static uint8_t record[SAVED_MAX];
-	struct wr w = WR_OF(record);
-
-	free(row->record);
-	*row = (struct saved_station){ 0 };
-	if (!station || !mag_save_station(mag, station, &w))
-		return;
-	row->record = memcpy(world_must(malloc(w.len)), record, w.len);
-	row->len = w.len;
+	/* The real store ignores these too. */
+	if (event->station && event->kind != EVENT_REFUSED && event->kind != EVENT_STARTED)
+		mark_dirty(&saved->stations, mag_station_slot(mag, event->station));
 }
 
-void saved_write(struct saved_stations *saved, const struct mag *mag)
+void saved_note_login(struct saved *saved, uint32_t slot)
+{
+	mark_dirty(&saved->logins, slot);
+}
+
+static bool save_station(const struct mag *mag, uint32_t slot, struct wr *record)
+{
+	const struct station *station = mag_station_at(mag, slot);
+
+	return station && mag_save_station(mag, station, record);
+}
+
+static void write_table(struct saved_table *table, const struct mag *mag, save_fn *save)
+{
+	static uint8_t buffer[SAVED_MAX];
+
+	for (uint32_t slot = 0; table->any_dirty && slot < table->count; slot++) {
+		struct saved_row *row = &table->at[slot];
+		struct wr record = WR_OF(buffer);
+
+		if (!row->dirty)
+			continue;
+		free(row->record);
+		*row = (struct saved_row){ 0 };
+		if (!save(mag, slot, &record))
+			continue;
+		row->record = memcpy(world_must(malloc(record.len)), buffer, record.len);
+		row->len = record.len;
+	}
+	table->any_dirty = false;
+}
+
+void saved_write(struct saved *saved, const struct mag *mag)
 {
 	const struct gateway *gateway = mag_gateway(mag, 0);
 
-	for (uint32_t slot = 0; saved->any_dirty && slot < saved->count; slot++)
-		if (saved->at[slot].dirty)
-			write_station(&saved->at[slot], mag, mag_station_at(mag, slot));
-	saved->any_dirty = false;
+	write_table(&saved->stations, mag, save_station);
+	write_table(&saved->logins, mag, mag_save_login);
 	if (gateway && gateway->heartbeat.knows_counter) {
 		saved->knows_restart_counter = true;
 		saved->restart_counter = gateway->heartbeat.restart_counter;
 	}
 }
 
-void saved_restore(struct saved_stations *saved, struct mag *mag)
+/* Each row is written again afterwards, since some of it may have expired. */
+void saved_restore(struct saved *saved, struct mag *mag)
 {
-	for (uint32_t slot = 0; slot < saved->count; slot++) {
-		struct saved_station *row = &saved->at[slot];
+	for (uint32_t slot = 0; slot < saved->stations.count; slot++) {
+		const struct saved_row *row = &saved->stations.at[slot];
 
 		if (row->record)
 			mag_restore_station(mag, slot, bytes_of(row->record, row->len));
-		row->dirty = true; /* some of it may have expired */
-		saved->any_dirty = true;
+		mark_dirty(&saved->stations, slot);
+	}
+	for (uint32_t slot = 0; slot < saved->logins.count; slot++) {
+		const struct saved_row *row = &saved->logins.at[slot];
+
+		if (row->record)
+			mag_restore_login(mag, slot, bytes_of(row->record, row->len));
+		mark_dirty(&saved->logins, slot);
 	}
 	if (saved->knows_restart_counter)
 		mag_restore_gateway(mag_gateway(mag, 0), saved->restart_counter);
 	mag_restored(mag);
 }
 
-void saved_clear(struct saved_stations *saved)
+static void clear_table(struct saved_table *table)
 {
-	for (size_t slot = 0; slot < saved->count; slot++)
-		free(saved->at[slot].record);
-	free(saved->at);
-	*saved = (struct saved_stations){ 0 };
+	for (size_t slot = 0; slot < table->count; slot++)
+		free(table->at[slot].record);
+	free(table->at);
+}
+
+void saved_clear(struct saved *saved)
+{
+	clear_table(&saved->stations);
+	clear_table(&saved->logins);
+	*saved = (struct saved){ 0 };
 }

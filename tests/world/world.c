@@ -29,7 +29,9 @@ void world_begin_input(struct world *w)
 
 void world_count_work(struct world *w)
 {
-	if (++w->work > w->work_limit)
+	w->work++;
+	w->most_work = MAX(w->most_work, w->work);
+	if (w->work > w->work_limit)
 		run_away(w, "one input caused work without end");
 }
 

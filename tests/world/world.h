@@ -16,11 +16,15 @@
 /* Faults of the world's own datapath, for showing that a check can fail. */
 enum planted_bug { NO_BUG, BUG_KEEPS_FLOWS, BUG_CROSSES_MACS, BUG_NEVER_RESTS };
 
-/* Stands in for the session store. Like it, it saves a station only after an event about it. */
-struct saved_stations {
-	struct saved_station *at; /* by slot */
+struct saved_table {
+	struct saved_row *at; /* by slot */
 	size_t count;
 	bool any_dirty;
+};
+
+/* Stands in for the session store. Like it, it saves a station only after an event about it. */
+struct saved {
+	struct saved_table stations, logins;
 	bool knows_restart_counter;
 	uint32_t restart_counter; /* the PDN-GW's */
 };
@@ -30,10 +34,11 @@ struct node {
 	struct world *world;
 	struct mag *mag; /* NULL for the PDN-GW, and for a gateway that is down */
 	uint32_t restarts;
-	struct saved_stations saved;
+	struct saved saved;
 	/* These two stand in for the datapath. */
 	struct dp_flow flows[WORLD_FLOWS];
 	uint64_t up_packets[WORLD_FLOWS];
+	uint32_t flows_touched; /* none from this slot on has been used */
 };
 
 struct parcel {
@@ -60,7 +65,7 @@ struct world {
 	enum planted_bug bug;
 
 	/* Calls to the outside and to observers since the latest input, and how many may be. */
-	unsigned work, work_limit;
+	unsigned work, most_work, work_limit;
 
 	/* What a test wants to see. Any may be NULL. */
 	void *context;
@@ -69,6 +74,7 @@ struct world {
 	void (*on_pbu)(struct world *w, const struct mh_msg *pbu);
 	void (*on_revocation)(struct world *w, const struct mh_msg *msg); /* BRI or BRA */
 	void (*on_event)(struct world *w, unsigned mag, const struct mag_event *event);
+	void (*on_mag_created)(struct world *w, unsigned mag); /* before anything is restored */
 	void (*after_lma)(struct world *w);
 	/* Must not return. Without it, work that has no end aborts the program. */
 	void (*on_runaway)(struct world *w, const char *what);

@@ -1,0 +1,407 @@
+/*
+ * Sequences of inputs to a whole gateway that has several APNs and every way of admission. The
+ * first octet chooses the settings. Each step is then its kind, an octet of circumstances, a length
+ * and that many bytes. Checksums, keys and signatures are filled in.
+ *
+ * Besides what the sanitizers see, work without end is a failure, and so is anything that is left
+ * when the gateway has stopped.
+ */
+#include <stdlib.h>
+#include <sys/mman.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include "dhcp/v6/message.h"
+#include "mag/admit/admit.h"
+#include "tests/fuzz/fuzz.h"
+#include "tests/world/world.h"
+
+#define STEPS_MAX 24
+#define BSSES 2
+#define WORK_LIMIT 2000
+#define STOP_WITHIN_S 120
+#define SECRET "secret"
+
+/* tests/lab/gateway_stories.py has the same list. */
+enum step_kind {
+	STEP_FRAME,
+	STEP_ICMP6,
+	STEP_DHCP4,
+	STEP_DHCP6,
+	STEP_DHCP4_FROM_TUNNEL,
+	STEP_DHCP6_FROM_TUNNEL,
+	STEP_DHCP4_TO_LMA,
+	STEP_DHCP6_TO_LMA,
+	STEP_MH_TO_MAG,
+	STEP_MH_TO_LMA,
+	STEP_RADIUS_REQUEST, /* a code, then attributes */
+	STEP_RADIUS_ANSWER,  /* the same, to the gateway's latest request */
+	STEP_HOSTAPD,
+	STEP_RELOAD, /* an octet of settings */
+	STEP_RESTART,
+	STEP_KINDS,
+};
+
+struct step {
+	enum step_kind kind;
+	unsigned station, mag, port; /* the last is also the BSS */
+	uint64_t wait_ms;
+	struct bytes payload;
+};
+
+/* A RADIUS request of the gateway's. */
+struct pending_call {
+	void (*done)(void *state, const struct radius_reply *reply);
+	void *state;
+};
+
+struct fuzzed {
+	struct world *w;
+	struct admit *admit;
+	struct pending_call calls[STEPS_MAX];
+	size_t call_count;
+	uint8_t radius_id;
+};
+
+struct yaml {
+	char s[2048];
+};
+
+/* A configuration takes secrets only from files. This one goes with the process. */
+static int secret_fd(void)
+{
+	static int fd = -1;
+
+	if (fd >= 0)
+		return fd;
+	fd = memfd_create("secret", 0);
+	if (fd < 0 || fchmod(fd, 0600) < 0 || write(fd, SECRET, strlen(SECRET)) < 0)
+		abort();
+	return fd;
+}
+
+static const char *yes_if(unsigned bit)
+{
+	return bit ? "true" : "false";
+}
+
+static struct yaml yaml_of(uint8_t settings)
+{
+	static const char *const modes[] = {
+		"",
+		"ipv4: {servers: 10.45.0.1, deferred: true}, ipv6: {parameters: dhcp}",
+		"ipv4: {dhcp: end-to-end, servers: 10.45.0.1, relay_address: 10.45.0.1}",
+		"ipv6: {dhcp: stateful, servers: '2001:db8::9', relay_address: '2001:db8::8'}",
+	};
+	struct yaml yaml;
+
+	snprintf(
+		yaml.s, sizeof(yaml.s),
+		"max_sessions: %d\n"
+		"gateways: [{name: pgw, address: '2001:db8::3', send: {pdn_connection_id: true}}]\n"
+		"apns:\n"
+		"- {name: internet, gateways: pgw, %s}\n"
+		"- {name: %s, gateways: pgw}\n"
+		"- {name: local, offload: {interface: exit0, ipv4_pool: 100.64.0.0/29}}\n"
+		"access:\n"
+		"- {interface: open0, admit: open}\n"
+		"- {interface: radius0, admit: radius}\n"
+		"- {interface: br0, admit: hostapd, hostapd: /run/hostapd, admit_by_mac: %s}\n"
+		"- {interface: open1, admit: open, apns: [internet]}\n"
+		"identity: {trust_accounting: %s, devices_per_subscriber: %d}\n"
+		"radius:\n"
+		"  clients: [{address: 192.0.2.0/24, secret_file: /proc/self/fd/%d}]\n"
+		"  accounting: {listen: 192.0.2.1}\n"
+		"  disconnect: {listen: 192.0.2.1}\n"
+		"  authentication: {listen: 192.0.2.1,\n"
+		"    servers: [{address: 198.51.100.1, secret_file: /proc/self/fd/%d}]}\n",
+		WORLD_FLOWS, modes[settings % ARRAY_SIZE(modes)], settings & 4 ? "unknown" : "ims",
+		yes_if(settings & 8), yes_if(settings & 16), settings & 32 ? 2 : 1, secret_fd(),
+		secret_fd());
+	return yaml;
+}
+
+static const char lma_yaml[] =
+	"max_sessions: 512\nmags: ['2001:db8::/64']\napns:\n"
+	"- {name: internet, interface: t0, ipv4: 10.45.0.0/22, ipv6: '2001:db8:100::/52'}\n"
+	"- {name: ims, interface: t1, ipv4: 10.46.0.0/22, ipv6: '2001:db8:200::/52'}\n";
+
+static void radius_answer(void *context, const struct radius_path *path UNUSED, struct bytes wire)
+{
+	struct radius_msg answer;
+
+	world_count_work(((struct fuzzed *)context)->w);
+	if (radius_parse(wire, &answer))
+		abort();
+}
+
+static bool radius_call(void *context, const struct radius_call *call)
+{
+	struct fuzzed *f = context;
+	struct pending_call *pending;
+
+	world_count_work(f->w);
+	if (f->call_count == ARRAY_SIZE(f->calls))
+		return false;
+	pending = &f->calls[f->call_count++];
+	pending->done = call->done;
+	pending->state = world_must(malloc(call->state.len + 1));
+	if (call->state.at)
+		memcpy(pending->state, call->state.at, call->state.len);
+	return true;
+}
+
+static void end_latest_call(struct fuzzed *f, const struct radius_reply *reply)
+{
+	struct pending_call call = f->calls[--f->call_count];
+
+	if (call.done)
+		call.done(call.state, reply);
+	free(call.state);
+}
+
+static bool hostapd_send(void *context, unsigned bss UNUSED, const char *command UNUSED)
+{
+	world_count_work(((struct fuzzed *)context)->w);
+	return true;
+}
+
+static bool find_interface(void *context UNUSED, const char *name, struct interface_name *bridge)
+{
+	*bridge = (struct interface_name){ "" };
+	if (strncmp(name, "wlan", strlen("wlan")) == 0)
+		*bridge = (struct interface_name){ "br0" };
+	return true;
+}
+
+static void start_admission(struct fuzzed *f)
+{
+	static const char *const paths[BSSES] = { "/run/hostapd/wlan0", "/run/hostapd/wlan1" };
+	struct admit_io io = { .context = f,
+			       .radius_answer = radius_answer,
+			       .radius_call = radius_call,
+			       .hostapd_send = hostapd_send,
+			       .find_interface = find_interface };
+
+	f->admit = world_must(admit_new(f->w->nodes[0].mag, &io, 1));
+	for (unsigned bss = 0; bss < BSSES; bss++)
+		admit_bss_open(f->admit, bss, paths[bss]);
+}
+
+static void end_admission(struct fuzzed *f)
+{
+	while (f->call_count > 0)
+		end_latest_call(f, NULL);
+	admit_free(f->admit);
+	f->admit = NULL;
+}
+
+static uint64_t next_deadline(struct world *w)
+{
+	const struct fuzzed *f = w->context;
+
+	return f->admit ? admit_next_deadline(f->admit) : TIME_NEVER;
+}
+
+static void run_timers(struct world *w)
+{
+	const struct fuzzed *f = w->context;
+
+	world_begin_input(w);
+	if (f->admit)
+		admit_run_timers(f->admit);
+}
+
+static bool is_ipv6(enum step_kind kind)
+{
+	return kind == STEP_ICMP6 || kind == STEP_DHCP6 || kind == STEP_DHCP6_FROM_TUNNEL ||
+	       kind == STEP_DHCP6_TO_LMA;
+}
+
+static void put_packet(struct wr *out, const struct step *step)
+{
+	static const struct in6_addr link_local = { .s6_addr = { 0xfe, 0x80, [15] = 1 } };
+	struct udp_ends ends = { .src = ipaddr_v4(0),
+				 .dst = ipaddr_v4(0),
+				 .src_port = DHCP4_SERVER_PORT,
+				 .dst_port = DHCP4_SERVER_PORT };
+
+	if (is_ipv6(step->kind))
+		ends = (struct udp_ends){ .src = ipaddr_v6(&link_local),
+					  .dst = ipaddr_v6(&dhcp6_all_agents),
+					  .src_port = DHCP6_SERVER_PORT,
+					  .dst_port = DHCP6_SERVER_PORT };
+	if (step->kind == STEP_ICMP6 && step->payload.len >= 4)
+		put_icmp(out, &ends.src, &ends.src, 255, step->payload);
+	else
+		put_udp(out, &ends, step->payload);
+}
+
+static void send_from_station(struct world *w, const struct step *step)
+{
+	uint8_t frame[2 * FRAME_MAX];
+	struct wr out = WR_OF(frame);
+
+	put_eth(&out, ROUTER_MAC, world_mac(step->station),
+		is_ipv6(step->kind) ? ETHERTYPE_IPV6 : ETHERTYPE_IP);
+	put_packet(&out, step);
+	world_send_frame_on(w, step->mag, (uint16_t)step->port, wr_written(&out));
+}
+
+static void send_in_tunnel(struct world *w, const struct step *step, bool to_lma)
+{
+	const struct station *station = mag_find_station(w->nodes[0].mag, world_mac(step->station));
+	const struct connection *c = station ? station->connections : NULL;
+	uint8_t packet[2 * FRAME_MAX];
+	struct wr out = WR_OF(packet);
+
+	if (!c)
+		return;
+	put_packet(&out, step);
+	if (to_lma)
+		lma_receive_tunnel(w->lma, 0, c->b.tx_key, wr_written(&out));
+	else
+		mag_receive_tunnel(w->nodes[0].mag, 0, c->b.rx_key, wr_written(&out));
+}
+
+static enum listener_kind listener_for(enum radius_code code)
+{
+	if (code == RADIUS_ACCOUNTING_REQUEST)
+		return LISTEN_ACCOUNTING;
+	return code >= RADIUS_DISCONNECT_REQUEST ? LISTEN_DISCONNECT : LISTEN_AUTHENTICATION;
+}
+
+static void send_radius(struct fuzzed *f, const struct step *step)
+{
+	struct rd payload = rd_of(step->payload);
+	enum radius_code code = rd_u8(&payload);
+	struct radius_keys keys = { .secret = bytes_str(SECRET),
+				    .request_authenticator = { ++f->radius_id } };
+	struct radius_path path = {
+		.listener = listener_for(code),
+		.remote = { .address = ipaddr_v4(htonl(0xc000020a + step->port)), .port = 40000 },
+	};
+	uint8_t buffer[RADIUS_MAX];
+	struct wr wire = WR_OF(buffer);
+	struct radius_msg msg;
+
+	radius_seal(&wire, code, f->radius_id, rd_rest(&payload), &keys);
+	if (step->kind == STEP_RADIUS_REQUEST)
+		admit_receive_radius(f->admit, &path, wr_written(&wire));
+	else if (f->call_count > 0 && radius_parse(wr_written(&wire), &msg))
+		end_latest_call(f, NULL);
+	else if (f->call_count > 0)
+		end_latest_call(f, &(struct radius_reply){ .msg = &msg, .keys = &keys });
+}
+
+static void send_from_hostapd(struct fuzzed *f, const struct step *step)
+{
+	char text[FRAME_MAX + 1] = "";
+
+	if (step->payload.len > 0)
+		memcpy(text, step->payload.at, step->payload.len);
+	admit_bss_receive(f->admit, step->port % BSSES, text);
+}
+
+static void take_step(struct fuzzed *f, const struct step *step)
+{
+	struct mh_path from_mag = { .local = world_address(WORLD_LMA), .remote = world_address(0) };
+	struct world *w = f->w;
+
+	world_begin_input(w);
+	switch (step->kind) {
+	case STEP_FRAME:
+		world_send_frame_on(w, step->mag, (uint16_t)step->port, step->payload);
+		break;
+	case STEP_DHCP4_FROM_TUNNEL:
+	case STEP_DHCP6_FROM_TUNNEL:
+		send_in_tunnel(w, step, false);
+		break;
+	case STEP_DHCP4_TO_LMA:
+	case STEP_DHCP6_TO_LMA:
+		send_in_tunnel(w, step, true);
+		break;
+	case STEP_MH_TO_MAG:
+		mag_receive_mh(w->nodes[0].mag, &(struct endpoint){ .address = from_mag.local },
+			       step->payload);
+		break;
+	case STEP_MH_TO_LMA:
+		lma_receive_mh(w->lma, &from_mag, step->payload);
+		break;
+	case STEP_RADIUS_REQUEST:
+	case STEP_RADIUS_ANSWER:
+		send_radius(f, step);
+		break;
+	case STEP_HOSTAPD:
+		send_from_hostapd(f, step);
+		break;
+	case STEP_RELOAD:
+		world_reload(w, yaml_of(step->payload.len ? step->payload.at[0] : 0).s);
+		break;
+	case STEP_RESTART:
+		end_admission(f);
+		world_restart_mag(w, 0, step->station != 0);
+		start_admission(f);
+		break;
+	default:
+		send_from_station(w, step);
+		break;
+	}
+	world_run(w, step->wait_ms);
+}
+
+static struct step read_step(struct rd *r)
+{
+	static const uint64_t waits_ms[] = { 0, 1, 10, 300, 2500, 10000, 70000, 400000 };
+	struct step step = { .kind = rd_u8(r) % STEP_KINDS };
+	uint8_t circumstances = rd_u8(r);
+	size_t len = rd_u16(r) % FRAME_MAX;
+
+	step.station = circumstances & 3;
+	step.port = circumstances >> 2 & 3;
+	step.mag = circumstances >> 4 & 1;
+	step.wait_ms = waits_ms[circumstances >> 5];
+	step.payload = rd_bytes(r, MIN(len, r->left));
+	return step;
+}
+
+static void check_stopping(struct world *w, unsigned index)
+{
+	const struct node *node = &w->nodes[index];
+	bool is_clean = true;
+
+	world_begin_input(w);
+	mag_stop(node->mag);
+	for (unsigned second = 0; second < STOP_WITHIN_S && !mag_is_stopped(node->mag); second++)
+		world_run(w, 1000);
+	for (uint32_t slot = 0; slot < node->flows_touched; slot++)
+		is_clean &= node->flows[slot].rx_key == 0;
+	if (is_clean && mag_is_stopped(node->mag))
+		return;
+	fputs("a connection or a flow was left after the gateway stopped\n", stderr);
+	abort();
+}
+
+void fuzz_gateway(struct bytes input)
+{
+	struct rd r = rd_of(input);
+	struct yaml yaml = yaml_of(rd_u8(&r));
+	struct fuzzed f = {
+		.w = world_new(1, (struct world_terms){ .mag_yaml = yaml.s, .lma_yaml = lma_yaml }),
+	};
+
+	f.w->context = &f;
+	f.w->work_limit = WORK_LIMIT;
+	f.w->next_deadline = next_deadline;
+	f.w->run_timers = run_timers;
+	start_admission(&f);
+	for (int count = 0; count < STEPS_MAX && r.left > 0; count++) {
+		struct step step = read_step(&r);
+
+		take_step(&f, &step);
+	}
+	for (unsigned i = 0; i < WORLD_MAGS; i++)
+		check_stopping(f.w, i);
+	end_admission(&f);
+	world_free(f.w);
+}

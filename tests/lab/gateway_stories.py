@@ -1,0 +1,118 @@
+"""First inputs for the `gateway` fuzzer, in the form that tests/fuzz/gateway.c reads."""
+import struct
+
+from scapy.layers import dhcp6
+
+from . import radius
+from .station import Station
+
+(FRAME, ICMP6, DHCP4, DHCP6, DHCP4_FROM_TUNNEL, DHCP6_FROM_TUNNEL, DHCP4_TO_LMA, DHCP6_TO_LMA,
+ MH_TO_MAG, MH_TO_LMA, RADIUS_REQUEST, RADIUS_ANSWER, HOSTAPD, RELOAD, RESTART) = range(15)
+OPEN_PORT, RADIUS_PORT, HOSTAPD_PORT = range(3)
+WAITS_MS = [0, 1, 10, 300, 2500, 10000, 70000, 400000]
+WITHOUT_IMS, ADMIT_BY_MAC, TRUST_ACCOUNTING, TWO_DEVICES = 4, 8, 16, 32
+
+DISCOVER, REQUEST, DECLINE = 1, 3, 4
+CLIENT_ID, SERVICE_OPTION = 61, 224
+IMS, OFFLOAD = b"\1\4\3ims", b"\x21"
+STATE, EAP_MESSAGE, CHALLENGE = 24, 79, 11
+SIM_NAME = "0001010000000001@wlan.mnc001.mcc001.3gppnetwork.org"
+
+
+def mac(station):
+    return f"02:00:00:00:00:{station:02x}"
+
+
+def step(kind, payload=b"", station=1, port=OPEN_PORT, wait_ms=10):
+    payload = payload.encode() if isinstance(payload, str) else bytes(payload)
+    circumstances = station | port << 2 | WAITS_MS.index(wait_ms) << 5
+    return struct.pack("!BBH", kind, circumstances, len(payload)) + payload
+
+
+def dhcp(kind=DISCOVER, options={}, station=1, **circumstances):
+    message = Station(None, mac(station)).dhcp_message(kind, options)
+    return step(DHCP4, message, station, **circumstances)
+
+
+def radius_step(kind, code, attributes, **circumstances):
+    wire = radius.seal(code, 0, bytes(16), attributes, "secret", signed=False)
+    return step(kind, bytes([code]) + wire[20:], **circumstances)
+
+
+def attachment(station, session):
+    return {radius.CALLING: mac(station), radius.CALLED: "ap:lab", radius.NAS: "ap",
+            radius.SESSION: session}
+
+
+def accounting(status, station=1, session="1", name="alice@example.net", **circumstances):
+    attributes = {radius.STATUS: status, radius.USER: name, radius.EVENT_TIME: 1700000000,
+                  **attachment(station, session)}
+    return radius_step(RADIUS_REQUEST, radius.ACCOUNTING, attributes, **circumstances)
+
+
+def eap(code, body):
+    return struct.pack("!BBH", code, 1, 4 + len(body)) + body
+
+
+def access_request(name, eap_body, more={}):
+    attributes = {radius.USER: name, EAP_MESSAGE: eap(2, eap_body), **attachment(1, "1"), **more}
+    return radius_step(RADIUS_REQUEST, radius.ACCESS_REQUEST, attributes)
+
+
+def every_protocol(seeds):
+    return [step(ICMP6, seeds["nd"][0]), step(DHCP4, seeds["dhcp4"][0]),
+            step(DHCP4, seeds["dhcp4"][1]), step(DHCP4_FROM_TUNNEL, seeds["dhcp4"][2]),
+            step(DHCP6, seeds["dhcp6"][0]), step(DHCP6_FROM_TUNNEL, seeds["dhcp6"][2]),
+            step(MH_TO_LMA, seeds["mh"][0]), step(MH_TO_MAG, seeds["mh"][3], wait_ms=70000)]
+
+
+def several_services():
+    inform = dhcp6.DHCP6_InfoRequest() / dhcp6.DHCP6OptUnknown(optcode=65001, data=b"\0\2\0\1\1")
+    second = {CLIENT_ID: b"second", 50: b"\n\x2d\0\2"}
+    return [dhcp(), dhcp(options={SERVICE_OPTION: IMS}), step(DHCP6, inform),
+            dhcp(options={SERVICE_OPTION: OFFLOAD}), dhcp(REQUEST, second), dhcp(DECLINE, second),
+            step(RELOAD, bytes([WITHOUT_IMS])), step(RESTART, wait_ms=400000), dhcp()]
+
+
+def proxied_login():
+    name = SIM_NAME.encode()
+    aka_identity = b"\x17\5\0\0\x0e\x0e" + struct.pack("!H", len(name)) + name + b"\0"
+    challenge = {STATE: "state", EAP_MESSAGE: eap(1, b"\x17\5\0\0\x0d\1\0\0")}
+    accept = {radius.USER: "alice@example.net", radius.SERVICE: "ims", radius.TIMEOUT: 600}
+    return [access_request("anonymous", b"\1anonymous"),
+            radius_step(RADIUS_ANSWER, CHALLENGE, challenge),
+            access_request("anonymous", aka_identity, {STATE: "state"}),
+            radius_step(RADIUS_ANSWER, radius.ACCEPT, accept), accounting(radius.START),
+            dhcp(port=RADIUS_PORT), dhcp(port=OPEN_PORT), accounting(radius.STOP, wait_ms=10000),
+            step(RESTART), accounting(radius.START, session="2"), dhcp(port=RADIUS_PORT),
+            radius_step(RADIUS_REQUEST, radius.DISCONNECT, {radius.CALLING: mac(1)})]
+
+
+def changing_macs():
+    return [accounting(radius.START), dhcp(port=RADIUS_PORT, wait_ms=2500),
+            accounting(radius.START, 2, "2"), dhcp(station=2, port=RADIUS_PORT),
+            accounting(radius.INTERIM), accounting(radius.STOP), step(RELOAD),
+            accounting(radius.INTERIM, 2, "2", "bob@example.net"), accounting(radius.ON)]
+
+
+def hostapd_login():
+    station = (f"{mac(1)}\nflags=[AUTH][ASSOC][AUTHORIZED]\ndot1xAuthPaeState=5\n"
+               "dot1xAuthEapolRespFramesRx=4\ndot1xAuthAuthSuccessesWhileAuthenticating=1\n"
+               "dot1xAuthEntersConnecting=1\ndot1xAuthBackendResponses=4\n"
+               "dot1xAuthBackendAuthSuccesses=1\ndot1xAuthSessionId=1\n"
+               "dot1xAuthSessionUserName=alice@example.net\nlast_eap_type_sta=25 (PEAP)\n")
+    texts = ["OK\n", "", "bssid=02:00:00:aa:00:00\nssid=lab\n", "",
+             f"<3>CTRL-EVENT-EAP-SUCCESS {mac(1)}", f"<3>AP-STA-CONNECTED {mac(1)}", station,
+             station]
+    return [*(step(HOSTAPD, text) for text in texts), dhcp(port=HOSTAPD_PORT),
+            step(HOSTAPD, f"<3>AP-STA-DISCONNECTED {mac(1)}"),
+            step(HOSTAPD, "FAIL\n", wait_ms=2500)]
+
+
+def all_stories(seeds):
+    """`seeds` has the other fuzzers' first inputs, by target."""
+    stories = [(mode, every_protocol(seeds)) for mode in range(4)]
+    stories += [(0, several_services()), (0, proxied_login()), (ADMIT_BY_MAC, hostapd_login()),
+                (TRUST_ACCOUNTING, changing_macs()),
+                (TRUST_ACCOUNTING | TWO_DEVICES, changing_macs())]
+    return [bytes([settings]) + b"".join(steps) for settings, steps in stories]
