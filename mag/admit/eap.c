@@ -73,12 +73,12 @@ void eap_follow_request(struct eap_trail *trail, struct bytes eap)
 
 	if (type == EAP_NOTIFICATION)
 		return;
-	/* A name that was given for one method says nothing about the next. */
-	if (type != trail->offered)
-		trail->method_name.s[0] = '\0';
-	trail->offered = type;
 	trail->name_requested = (eap_is_sim(type) && sim_requests_name(type, data)) ||
 				(type == EAP_PWD && rd_u8(&data) == PWD_ID_EXCHANGE);
+	/* The server has not taken the earlier name, or took it for another method. */
+	if (trail->name_requested || type != trail->offered)
+		trail->method_name.s[0] = '\0';
+	trail->offered = type;
 }
 
 static void take_name(struct eap_trail *trail, struct nai_text *name, struct bytes given)
@@ -88,8 +88,8 @@ static void take_name(struct eap_trail *trail, struct nai_text *name, struct byt
 }
 
 /*
- * The keys are bound to the last AT_IDENTITY, and only without one to the EAP identity (RFC 4187 7).
- * A server may ignore one that it did not ask for, or pick either of two.
+ * The keys are bound to the last AT_IDENTITY, and only without one to the EAP identity (RFC 4187
+ * 7). A server may ignore one that it did not ask for, or pick either of two.
  */
 static void follow_sim_response(struct eap_trail *trail, uint8_t type, struct rd data)
 {
@@ -153,10 +153,12 @@ void eap_give_evidence(const struct eap_trail *trail, const char *user_name,
 	if (trail->in_doubt)
 		return;
 	if (evidence->by_sim)
-		evidence->proven_name = trail->method_name.s[0] ? trail->method_name.s : trail->outer_name.s;
+		evidence->proven_name =
+			trail->method_name.s[0] ? trail->method_name.s : trail->outer_name.s;
 	else if (one_outer_name && eap_checks_outer_name(method))
 		evidence->proven_name = user_name;
-	else if (one_outer_name && method == EAP_PWD && strcmp(trail->method_name.s, user_name) == 0)
+	else if (one_outer_name && method == EAP_PWD &&
+		 strcmp(trail->method_name.s, user_name) == 0)
 		evidence->proven_name = trail->method_name.s;
 }
 

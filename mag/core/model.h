@@ -146,7 +146,7 @@ struct connection {
 	bool router_changed;  /* the PDN-GW is yet to hear of our new link-local address */
 	struct mac sent_from; /* the link-layer id in the latest PBU */
 	uint16_t sequence;
-	uint32_t misaddressed_s; /* wall clock, since when it has used another; 0: it has not */
+	uint32_t stale_from_s; /* wall clock: using another IPv4 address after this is reported */
 	uint64_t serial;
 	uint64_t began_ms, ipv4_barred_until_ms;
 	uint64_t first_timestamp, last_timestamp, replay_stamp;
@@ -193,6 +193,7 @@ struct profile {
 	const char *origin, *session_id;
 	const char *ssid, *ap_name;
 	uint64_t began_ms;
+	uint32_t port_openings;	   /* as hostapd had counted them then; 0: unknown */
 	uint64_t vouched_until_ms; /* until then the WLAN's word stands in for signs of life */
 
 	/* What the controller last said of the attachment, in its own words. */

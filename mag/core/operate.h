@@ -32,8 +32,8 @@ struct station *mag_would_supersede(const struct mag *mag, struct mac mac, const
 bool mag_allow_takeover(struct mag *mag, struct station *holder);
 /* Its WLAN says again that it is there. Nothing else has changed, so nothing is saved. */
 void mag_vouch(struct mag *mag, struct station *station, uint64_t until_ms);
-/* Changes when its admission ends; 0 is never. False if memory is short. */
-bool mag_set_session_end(struct mag *mag, struct station *station, uint64_t end_ms);
+/* Replaces its profile, and leaves its admission as it is. False if memory is short. */
+bool mag_amend(struct mag *mag, struct station *station, const struct profile *profile);
 /* It has left its access point. It is dismissed then, unless it has been admitted again. */
 void mag_depart(struct mag *mag, struct station *station, uint32_t after_ms);
 /* Why it would get no service until a hold-off is over, or NULL. */

@@ -112,6 +112,7 @@ static void walk_profile_2(struct walk *k, struct profile *p)
 	text(k, &p->key_id);
 	moment(k, &p->contested_until_ms);
 	moment(k, &p->began_ms);
+	NUMBER(k, p->port_openings, 4);
 	moment(k, &p->vouched_until_ms);
 	text(k, &p->user_name);
 	text(k, &p->calling_station);
@@ -305,7 +306,7 @@ static bool restore_connection(struct mag *mag, struct station *station,
 	c->adding = gateway ? s->adding & PDN_IPV4V6 : 0;
 	c->releasing = gateway ? s->releasing & PDN_IPV4V6 : 0;
 	c->adverts_sent = UINT8_MAX;
-	c->uses_ipv4 = true; /* for all that is known */
+	c->uses_ipv4 = c->b.lease4_end_ms != 0;
 	connection_link(c, station, apn);
 	connection_set_gateway(mag, c, gateway);
 	restore_params(mag, c, s);

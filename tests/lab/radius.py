@@ -10,11 +10,13 @@ from .lab import SECRET
 from .station import Inbox
 
 ACCESS_REQUEST, ACCEPT, REJECT, ACCOUNTING, ACCOUNTED = 1, 2, 3, 4, 5
-DISCONNECT, DISCONNECT_ACK, DISCONNECT_NAK = 40, 41, 42
+CHALLENGE, STATUS_SERVER = 11, 12
+DISCONNECT, DISCONNECT_ACK, DISCONNECT_NAK, COA, COA_ACK, COA_NAK = range(40, 46)
 USER, PASSWORD, FRAMED_IP, VENDOR, TIMEOUT, CALLED, CALLING, NAS = 1, 2, 8, 26, 27, 30, 31, 32
 PROXY_STATE, STATUS, IN_OCTETS, SESSION, CAUSE, EVENT_TIME, SIGNATURE = 33, 40, 42, 44, 49, 55, 80
 ERROR, FEATURES, MN_ID, SERVICE, LMA6, HN_PREFIX, IPV4_HOA = 101, 124, 145, 146, 147, 151, 155
-NAS_ADDRESS, NAS_PORT, FRAMED_PREFIX = 4, 5, 97
+NAS_ADDRESS, NAS_PORT, SERVICE_TYPE, FILTER, STATE, FRAMED_PREFIX = 4, 5, 6, 11, 24, 97
+DELAY, SESSION_TIME, EAP = 41, 46, 79
 START, STOP, INTERIM, ON, OFF = 1, 2, 3, 7, 8
 
 numbers = itertools.count(1)
@@ -36,7 +38,7 @@ def hide(data, seed, secret, reveal=False):
 
 
 def seal(code, identifier, authenticator, attributes, secret, signed=True):
-    if code <= REJECT and signed:
+    if code <= STATUS_SERVER and code not in (ACCOUNTING, ACCOUNTED) and signed:
         attributes = {**attributes, SIGNATURE: bytes(16)}
     body = b""
     for kind, value in attributes.items():
@@ -46,7 +48,7 @@ def seal(code, identifier, authenticator, attributes, secret, signed=True):
     head = struct.pack("!BBH", code, identifier, 20 + len(body))
     if SIGNATURE in attributes:
         body = body[:-16] + hmac.new(secret.encode(), head + authenticator + body, "md5").digest()
-    if code != ACCESS_REQUEST:
+    if code not in (ACCESS_REQUEST, STATUS_SERVER):
         authenticator = hashlib.md5(head + authenticator + body + secret.encode()).digest()
     return head + authenticator + body
 
@@ -62,6 +64,14 @@ class Packet(dict):
     def is_sealed(self, secret, request_authenticator=bytes(16)):
         return self.authenticator == hashlib.md5(
             self.wire[:4] + request_authenticator + self.wire[20:] + secret.encode()).digest()
+
+    def is_signed(self, secret, request_authenticator=bytes(16)):
+        """Whether it has the right Message-Authenticator (RFC 3579 3.2, RFC 5176 3.4)."""
+        if SIGNATURE not in self:
+            return False
+        blank = self.wire[:4] + request_authenticator + self.wire[20:].replace(self[SIGNATURE],
+                                                                               bytes(16))
+        return self[SIGNATURE] == hmac.new(secret.encode(), blank, "md5").digest()
 
 
 class Peer(Inbox):

@@ -8,32 +8,11 @@ from scapy.layers.dhcp import DHCP
 from lab import pgw as mh
 from lab import radius as r
 from lab.lab import IMS, PGW6, SECRET, SERVER4
+from lab.radius_site import ALICE, online, start
 from lab.station import DISCOVER, OFFER, ip4, kind_of
 
 AKA = "0001010000000001@wlan.mnc001.mcc001.3gppnetwork.org"
 NAI = "001010000000001@nai.epc.mnc001.mcc001.3gppnetwork.org"
-ALICE = "alice@example.net"
-
-
-def start(lab, accounting={}, servers=(), **config):
-    secret = lab.file("secret", SECRET)
-    radius = {"accounting": {"listen": "127.0.0.1:1813", **accounting},
-              "disconnect": {"listen": "127.0.0.1:13799"}, "timeout": 1,
-              "clients": [{"address": "127.0.0.1", "secret_file": secret}]}
-    if servers:
-        radius["authentication"] = {"listen": "127.0.0.1:1812", "servers": [
-            {"address": f"127.0.0.1:{port}", "secret_file": lab.file("aaa", "other")}
-            for port in servers]}
-    magd = lab.magd(**{"wlan": {"admit": "radius"}, "radius": radius, "roam_grace": "0ms",
-                       **config})
-    return magd, r.Peer(lab, port=3799), lab.station()
-
-
-def online(lab, **config):
-    lma = lab.lma()
-    magd, nas, station = start(lab, **config)
-    nas.account(r.START, station.mac, ALICE)
-    return lma, magd, nas, station.attach()
 
 
 def test_nothing_is_served_until_the_start_and_a_racing_discover_is_held(lab):

@@ -48,6 +48,7 @@ static const uint8_t format_2_profile[] = {
 	0, 2, 'n', 0, 0, 2, 'k', 0,               /* login name, key id */
 	0x01, 0x8b, 0xcf, 0xe5, 0x6b, 0xe8,       /* contested until a second after the world begins */
 	0x01, 0x8b, 0xcf, 0xe5, 0x64, 0x18,       /* began a second before it */
+	0, 0, 0, 3,                               /* hostapd had opened the port three times */
 	0x01, 0x8b, 0xd0, 0x1c, 0x56, 0x80,       /* vouched for an hour */
 	0, 2, 'u', 0, 0, 2, 'c', 0,               /* User-Name, Calling-Station-Id */
 	4, 10, 1, 1, 1,                           /* NAS address */
@@ -90,7 +91,7 @@ TEST(format_1_is_read_whole_and_written_as_format_2)
 	struct world *w = world_new(1, (struct world_terms){ 0 });
 	struct mag *mag = w->nodes[0].mag;
 	const struct connection *c;
-	static const uint8_t nothing[52];
+	static const uint8_t nothing[56];
 	uint8_t record[SAVED_MAX], migrated[SAVED_MAX];
 	struct wr again = WR_OF(record);
 	struct wr expected = WR_OF(migrated);

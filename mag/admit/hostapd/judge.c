@@ -1,9 +1,10 @@
 /*
  * What one reading of a station means: who it is, and whether it is served.
  *
- * The name that hostapd shows proves nothing by itself. It is whatever the station last claimed, even
- * in an exchange that it never finished, and an open port stays open meanwhile. So a name is weighed
- * only if the station's latest exchange succeeded, and a cached key stands for the login that made it.
+ * The name that hostapd shows proves nothing by itself. It is whatever the station last claimed,
+ * even in an exchange that it never finished, and an open port stays open meanwhile. So a name is
+ * weighed only if the station's latest exchange succeeded, and a cached key stands for the login
+ * that made it.
  */
 #include "mag/admit/eap.h"
 #include "mag/admit/hostapd/hostapd.h"
@@ -12,7 +13,7 @@
 #define REAUTHENTICATIONS_MAX 2
 #define REAUTHENTICATION_WAIT_MS 15000
 #define UNFINISHED_POLL_MS 30000
-#define ROUNDING_MS 1000 /* of connected_time */
+#define CONNECTED_TIME_STEP_MS 1000
 
 struct reading {
 	struct admit *a;
@@ -56,7 +57,8 @@ static void refuse_login(const struct reading *r, struct reason reason)
 static void admit(const struct reading *r, const struct login *login, bool on_cached_key)
 {
 	struct arrival arrival = {
-		.request = { ADMISSION_HOSTAPD, r->s->mac, login->nai, r->access->name, *login->profile },
+		.request = { ADMISSION_HOSTAPD, r->s->mac, login->nai, r->access->name,
+			     *login->profile },
 		.is_new = r->is_news,
 		.on_cached_key = on_cached_key,
 	};
@@ -70,6 +72,7 @@ static void admit(const struct reading *r, const struct login *login, bool on_ca
 	profile->ssid = or_null(r->bss->ssid);
 	profile->ap_name = or_null(r->bss->bssid);
 	profile->began_ms = r->began_ms;
+	profile->port_openings = r->s->counts.authenticated;
 	profile->vouched_until_ms = admit_now_ms(r->a) + VOUCH_MS;
 	refusal = arrive(r->a, &arrival, &station);
 	if (!station) {
@@ -93,8 +96,11 @@ static void admit(const struct reading *r, const struct login *login, bool on_ca
 static void stay(const struct reading *r)
 {
 	struct station *station = r->associated;
+	bool is_up_to_date = station->access && station->access->conf == r->access &&
+			     station->profile->began_ms &&
+			     station->profile->port_openings == r->s->counts.authenticated;
 
-	if (!station->access || station->access->conf != r->access || !station->profile->began_ms) {
+	if (!is_up_to_date) {
 		admit(r, &(struct login){ station->nai, station->profile }, true);
 		return;
 	}
@@ -114,7 +120,7 @@ static void reauthenticate(const struct reading *r, struct reason if_in_vain)
 		return;
 	}
 	if (r->associated)
-		vouch(r, r->associated);
+		stay(r);
 	else if (admitted && (r->here || r->is_news)) /* it may be someone else on that MAC */
 		mag_depart(r->a->mag, admitted, mag_conf(r->a->mag)->roam_grace_ms);
 	watch_start_over(w);
@@ -186,7 +192,8 @@ static bool gather_by_own_server(const struct reading *r, struct evidence *evide
 
 	evidence->outer_name = r->s->name.s;
 	evidence->by_sim = eap_is_sim(type);
-	if (knows_type && (has_inner_name || type == EAP_PWD || evidence->by_sim || eap_checks_outer_name(type)))
+	if (knows_type &&
+	    (has_inner_name || type == EAP_PWD || evidence->by_sim || eap_checks_outer_name(type)))
 		evidence->proven_name = r->s->name.s;
 	return knows_type;
 }
@@ -215,7 +222,8 @@ static bool shows_its_login_name(const struct reading *r)
 
 static void judge_login(const struct reading *r)
 {
-	bool by_radius = r->w->by_radius || (!r->w->eap_succeeded && r->s->counts.names_relayed > 0);
+	bool by_radius =
+		r->w->by_radius || (!r->w->eap_succeeded && r->s->counts.names_relayed > 0);
 	struct evidence evidence = { 0 };
 	struct verdict verdict;
 	struct login proxied;
@@ -229,12 +237,14 @@ static void judge_login(const struct reading *r)
 		stay(r);
 		return;
 	}
-	saw_enough = by_radius ? gather_by_radius(r, &evidence) : gather_by_own_server(r, &evidence);
+	saw_enough =
+		by_radius ? gather_by_radius(r, &evidence) : gather_by_own_server(r, &evidence);
 	verdict = evidence_weigh(&evidence, &mag_conf(r->a->mag)->identity);
 	carry_on_identity(r->a, r->s->mac, r->associated, &verdict);
 	if (verdict.refusal.cause == WHY_none)
 		admit_login(r, verdict.nai.s, (struct profile){ .proof = verdict.proof });
-	else if (r->associated && !r->w->eap_succeeded) /* it was admitted on more than can be seen now */
+	else if (r->associated &&
+		 !r->w->eap_succeeded) /* it was admitted on more than can be seen now */
 		stay(r);
 	else if (r->is_news && (saw_enough || verdict.refusal.cause == WHY_no_identity))
 		refuse_login(r, verdict.refusal);
@@ -253,11 +263,13 @@ static bool key_fits(const struct reading *r, const struct login *login)
 	/* EAP has run here, and magd may not have seen for whom. */
 	if (!r->is_news && s->counts.accepted > 0)
 		return false;
-	/* hostapd 2.10 keeps a cached name without its NUL, so it may be shown with more behind it. */
+	/* hostapd 2.10 keeps a cached name without its NUL, so it may be shown with more behind it.
+	 */
 	if (name && s->name.s[0] && strncmp(s->name.s, name, strlen(name)) != 0)
 		return false;
-	if (can_compare_keys)
-		return strcmp(key_id, s->key_id) == 0;
+	/* Equal ids prove nothing: all who log in on one entry of hostapd's get the same. */
+	if (can_compare_keys && strcmp(key_id, s->key_id) != 0)
+		return false;
 	return !login_is_contested(r->a, s->mac, login);
 }
 
@@ -288,8 +300,9 @@ static bool is_left_over(const struct reading *r)
 	if (r->is_news || !latest || strcmp(latest->origin, r->bss->path) == 0)
 		return false;
 	if (is_admitted && !station->leaves_ms)
-		return !r->s->has_connected_time || r->began_ms <= latest->began_ms + ROUNDING_MS;
-	return r->began_ms + ROUNDING_MS < latest->began_ms;
+		return !r->s->has_connected_time ||
+		       r->began_ms <= latest->began_ms + CONNECTED_TIME_STEP_MS;
+	return r->began_ms + CONNECTED_TIME_STEP_MS < latest->began_ms;
 }
 
 static void note_claim(struct watch *w, const struct hostapd_station *s)
@@ -328,6 +341,23 @@ static void judge_unfinished(const struct reading *r)
 		watch_start_over(w);
 }
 
+/*
+ * hostapd keeps the session id when a station reassociates onto the entry that it still has, and
+ * that may be another device. So each opening of the port since the admission must be accounted
+ * for.
+ */
+static bool is_same_association(const struct reading *r)
+{
+	const struct profile *profile = r->here->profile;
+	bool has_reauthenticated = r->w->eap_succeeded && r->s->authenticated;
+
+	if (r->here->leaves_ms || r->w->connected || !profile->session_id ||
+	    strcmp(profile->session_id, r->s->session_id) != 0)
+		return false;
+	return !profile->port_openings ||
+	       r->s->counts.authenticated == profile->port_openings + has_reauthenticated;
+}
+
 static struct reading read_situation(struct watch *w, const struct hostapd_station *s)
 {
 	struct admit *a = w->bss->a;
@@ -344,8 +374,7 @@ static struct reading read_situation(struct watch *w, const struct hostapd_stati
 
 	if (!r.is_news)
 		r.began_ms -= MIN(s->connected_s * 1000ULL, now_ms - 1);
-	if (r.here && !r.here->leaves_ms && r.here->profile->session_id &&
-	    strcmp(r.here->profile->session_id, s->session_id) == 0)
+	if (r.here && is_same_association(&r))
 		r.associated = r.here;
 	return r;
 }

@@ -4,7 +4,6 @@
  * or ends only the attachment that it names, and takes the identity from a login.
  */
 #include "mag/admit/radius/radius.h"
-#include "mag/admit/radius/record.h"
 
 /* The arrival that a record makes, with what it borrows. */
 struct presence {
@@ -129,6 +128,7 @@ static bool admit_present(struct admit *a, const struct acct_record *r, struct p
 	if (refusal.cause == WHY_none) {
 		record_apply(r, profile);
 		profile->vouched_until_ms = r->happened_ms + presence_s * 1000ULL;
+		disconnect_earlier_user(a, &r->at, p->nai.s);
 		refusal = arrive(a, &p->arrival, &station);
 	}
 	if (!station) {
@@ -153,14 +153,6 @@ static void renew(struct admit *a, const struct acct_record *r, const struct sta
 	admit_present(a, r, &p, BECAUSE(none));
 }
 
-static void set_rival(struct profile *profile, const char *origin, const char *session_id,
-		      bool may_be_later)
-{
-	profile->rival_origin = origin;
-	profile->rival_session_id = session_id;
-	profile->rival_may_be_later = may_be_later;
-}
-
 /* Only a Start that is later than the other device's takes the subscriber away from it. */
 static bool is_latest_device(const struct admit *a, const struct acct_record *r,
 			     const struct presence *p)
@@ -181,26 +173,17 @@ static bool begin_attachment(struct admit *a, const struct acct_record *r, struc
 	struct profile *profile = &p.arrival.request.profile;
 
 	p.arrival.is_new = is_latest_device(a, r, &p);
-	set_rival(profile, NULL, NULL, false);
+	profile_set_rival(profile, NULL, NULL, false);
 	if (station && !station->leaves_ms) {
 		const struct profile *was = station->profile;
 
 		closed_note(a, station->mac, was, CLOSED_BY_ROAM);
 		if (strcmp(station->nai, p.nai.s) == 0)
-			set_rival(profile, was->origin, was->session_id, false);
+			profile_set_rival(profile, was->origin, was->session_id, false);
 	}
 	if (station && refusal.cause != WHY_none)
 		mag_dismiss(a->mag, station, BECAUSE(departed));
 	return admit_present(a, r, &p, refusal) || r->status == ACCT_START;
-}
-
-static void change_profile(struct admit *a, const struct station *station,
-			   const struct profile *profile)
-{
-	mag_admit(a->mag, &(struct admission_request){ .by = ADMISSION_RADIUS,
-						       .mac = station->mac,
-						       .nai = station->nai,
-						       .profile = *profile });
 }
 
 static bool take_other_session(struct admit *a, const struct acct_record *r,
@@ -213,33 +196,42 @@ static bool take_other_session(struct admit *a, const struct acct_record *r,
 		return begin_attachment(a, r, station);
 	/* Either it is late, or its NAS's clock is behind. The first Stop of the two will tell. */
 	if (order == ORDER_IN_DOUBT && r->at.session_id.s[0]) {
-		set_rival(&profile, r->at.origin, r->at.session_id.s, true);
-		change_profile(a, station, &profile);
+		profile_set_rival(&profile, r->at.origin, r->at.session_id.s, true);
+		mag_amend(a->mag, station, &profile);
 	}
 	return false;
 }
 
-/* hostapd uses an id again for a station that is back within seconds; the timestamp tells. */
+/* hostapd uses an id again for a station that is back within a second or so. */
+static bool began_after_stop(const struct acct_record *r, const struct closed_session *stop)
+{
+	/* The stopped session's own Start would then be clearly older than its Stop. */
+	bool can_tell_apart = stop->session_time_s * 1000ULL > ROUNDING_MS;
+
+	if (r->event_s && stop->event_s)
+		return r->event_s > stop->event_s ||
+		       (can_tell_apart && r->began_s >= stop->event_s);
+	return can_tell_apart && r->began_ms && r->began_ms + ROUNDING_MS > stop->happened_ms;
+}
+
+/* Whether the record shows that a session which was taken to be over is running. */
 static bool reopens(const struct acct_record *r, const struct closed_session *closed,
 		    const struct station *station)
 {
 	bool stamped_later = closed->event_s && r->event_s > closed->event_s;
-	bool has_run_longer = closed->session_time_s && r->session_time_s > closed->session_time_s;
 
-	switch (closed->closure) {
-	case CLOSED_BY_STOP:
+	if (closed->closure == CLOSED_BY_STOP)
+		return began_after_stop(r, closed);
+	if (r->status == ACCT_START)
 		return stamped_later;
-	case CLOSED_BY_ROAM:
-		if (!station || station->leaves_ms)
-			return r->status == ACCT_INTERIM || stamped_later;
-		if (r->status == ACCT_START)
-			return stamped_later;
-		return record_continues(r, station->profile) &&
-		       (has_run_longer ||
-			(stamped_later && r->event_s > station->profile->event_s));
-	default:
-		return r->status == ACCT_START && stamped_later;
-	}
+	if (closed->closure == CLOSED_BY_MAGD)
+		return false;
+	if (!station || station->leaves_ms)
+		return true;
+	/* It has roamed back, under the same session id. */
+	return record_continues(r, station->profile) &&
+	       (r->session_time_s > station->profile->session_time_s ||
+		(stamped_later && r->event_s > station->profile->event_s));
 }
 
 /* A Start or an Interim-Update. False if it is stale. */
@@ -280,24 +272,22 @@ static bool is_at_rival(const struct acct_record *stop, const struct profile *pr
 	       (profile->rival_may_be_later || timed_out);
 }
 
-static void move_to_rival(struct admit *a, const struct station *station)
+static void move_to_rival(struct admit *a, struct station *station)
 {
 	struct profile profile = *station->profile;
 
-	profile.origin = profile.rival_origin;
-	profile.session_id = profile.rival_session_id;
-	profile.nas_address = (struct ipaddr){ 0 };
-	profile.began_s = profile.event_s = profile.session_time_s = 0;
-	set_rival(&profile, NULL, NULL, false);
-	change_profile(a, station, &profile);
+	profile_take_rival(&profile);
+	/* It may be long dead, so probes decide until it sends a record. */
+	profile.vouched_until_ms = admit_now_ms(a);
+	mag_amend(a->mag, station, &profile);
 }
 
-static void drop_rival(struct admit *a, const struct station *station)
+static void drop_rival(struct admit *a, struct station *station)
 {
 	struct profile profile = *station->profile;
 
-	set_rival(&profile, NULL, NULL, false);
-	change_profile(a, station, &profile);
+	profile_set_rival(&profile, NULL, NULL, false);
+	mag_amend(a->mag, station, &profile);
 }
 
 /* False if it is stale. */
@@ -310,11 +300,9 @@ static bool take_stop(struct admit *a, const struct acct_record *r, struct stati
 		return false;
 	if (is_current && !station->profile->session_id && closed_find(a, &r->at))
 		is_current = false;
-	closed_note_record(
-		a, &r->at,
-		(struct closed_session){ .closure = CLOSED_BY_STOP, .event_s = r->event_s });
+	closed_note_stop(a, r);
 	if (!is_current) {
-		if (station && !station->leaves_ms && record_is_about_rival(r, station->profile))
+		if (station && record_is_about_rival(r, station->profile))
 			drop_rival(a, station);
 		return false;
 	}
@@ -348,9 +336,7 @@ static bool take_restart(struct admit *a, struct acct_record *r)
 	closed = closed_find(a, &r->at);
 	if (closed && may_be_repeat && r->event_s <= closed->event_s)
 		return false;
-	closed_note_record(
-		a, &r->at,
-		(struct closed_session){ .closure = CLOSED_BY_STOP, .event_s = r->event_s });
+	closed_note_stop(a, r);
 	mag_dismiss_origin(a->mag, &scope);
 	return true;
 }

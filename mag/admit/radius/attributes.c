@@ -38,7 +38,8 @@ void attachment_read(const struct radius_msg *request, const struct ipaddr *clie
 	};
 	if (!mac_parse(calling.s, &attachment->mac) || mac_is_group(attachment->mac))
 		attachment->mac = (struct mac){ 0 };
-	text_copy(attachment->calling_station, sizeof(attachment->calling_station), bytes_str(calling.s));
+	text_copy(attachment->calling_station, sizeof(attachment->calling_station),
+		  bytes_str(calling.s));
 	read_called_station(radius_get_text(request, ATTR_CALLED_STATION_ID).s, attachment);
 	if (!attachment->ap_name[0])
 		text_append(attachment->ap_name, sizeof(attachment->ap_name), "%s", nas.s);
@@ -59,6 +60,23 @@ void attachment_apply(const struct attachment *attachment, struct profile *profi
 	profile->session_id = attachment->session_id.s[0] ? attachment->session_id.s : NULL;
 	profile->ssid = attachment->ssid[0] ? attachment->ssid : profile->ssid;
 	profile->ap_name = attachment->ap_name[0] ? attachment->ap_name : profile->ap_name;
+}
+
+void profile_set_rival(struct profile *profile, const char *origin, const char *session_id,
+		       bool may_be_later)
+{
+	profile->rival_origin = origin;
+	profile->rival_session_id = session_id;
+	profile->rival_may_be_later = may_be_later;
+}
+
+void profile_take_rival(struct profile *profile)
+{
+	profile->origin = profile->rival_origin;
+	profile->session_id = profile->rival_session_id;
+	profile->nas_address = (struct ipaddr){ 0 };
+	profile->began_s = profile->event_s = profile->session_time_s = 0;
+	profile_set_rival(profile, NULL, NULL, false);
 }
 
 bool origin_client(const char *origin, struct ipaddr *client)

@@ -20,6 +20,11 @@ void attachment_read(const struct radius_msg *request, const struct ipaddr *clie
 		     struct attachment *attachment);
 /* The profile borrows the texts. */
 void attachment_apply(const struct attachment *attachment, struct profile *profile);
+/* With a NULL `origin` it has no rival. The profile borrows the texts. */
+void profile_set_rival(struct profile *profile, const char *origin, const char *session_id,
+		       bool may_be_later);
+/* Makes the rival its attachment. */
+void profile_take_rival(struct profile *profile);
 bool origin_client(const char *origin, struct ipaddr *client);
 /* Its NAS-Identifier, or else its NAS address as text, or else empty. */
 const char *origin_nas(const char *origin);

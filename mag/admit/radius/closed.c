@@ -26,20 +26,23 @@ static void put(struct admit *a, uint32_t hash, struct closed_session closed)
 void closed_note(struct admit *a, struct mac mac, const struct profile *profile,
 		 enum closure closure)
 {
-	struct closed_session closed = {
-		.closure = closure,
-		.event_s = profile->event_s,
-		.session_time_s = profile->session_time_s,
-	};
+	struct closed_session closed = { .closure = closure, .event_s = profile->event_s };
 
 	if (profile->session_id)
 		put(a, hash_of(a, mac, profile->origin, profile->session_id), closed);
 }
 
-void closed_note_record(struct admit *a, const struct attachment *at, struct closed_session closed)
+void closed_note_stop(struct admit *a, const struct acct_record *stop)
 {
-	if (at->session_id.s[0])
-		put(a, hash_of(a, at->mac, at->origin, at->session_id.s), closed);
+	struct closed_session closed = {
+		.closure = CLOSED_BY_STOP,
+		.event_s = stop->event_s,
+		.session_time_s = stop->session_time_s,
+		.happened_ms = stop->happened_ms,
+	};
+
+	if (stop->at.session_id.s[0])
+		put(a, hash_of(a, stop->at.mac, stop->at.origin, stop->at.session_id.s), closed);
 }
 
 const struct closed_session *closed_find(const struct admit *a, const struct attachment *at)
@@ -47,7 +50,8 @@ const struct closed_session *closed_find(const struct admit *a, const struct att
 	uint32_t hash = hash_of(a, at->mac, at->origin, at->session_id.s);
 	const struct closed_session *closed = &a->radius->closed[hash % CLOSED_SESSIONS];
 
-	if (!closed->closure || closed->hash != hash || admit_now_ms(a) >= closed->at_ms + CLOSED_FOR_MS)
+	if (!closed->closure || closed->hash != hash ||
+	    admit_now_ms(a) >= closed->at_ms + CLOSED_FOR_MS)
 		return NULL;
 	return closed;
 }

@@ -1,6 +1,7 @@
 /*
- * The Disconnect-Requests that magd sends to controllers (RFC 5176). A disconnected station is often
- * back within a second, so each gets at most one request in PACE_MS, and a further one waits.
+ * The Disconnect-Requests that magd sends to controllers (RFC 5176). A disconnected station is
+ * often back within a second, so each NAS gets at most one request about it in PACE_MS, and a
+ * further one waits.
  */
 #include <errno.h>
 #include <stdlib.h>
@@ -14,6 +15,7 @@ struct disconnect {
 	TAILQ_ENTRY(disconnect) due;
 	struct timer timer; /* runs for PACE_MS after a request */
 	struct mac mac;
+	uint32_t origin_hash;
 	struct profile *waiting; /* the attachment to name in the next request, or NULL */
 	bool is_due;
 };
@@ -63,7 +65,8 @@ static void put_more_names(struct wr *w, const struct disconnect_attributes *wan
 	if (wanted->nas_identifier)
 		put_text(w, ATTR_NAS_IDENTIFIER, origin_nas_identifier(profile->origin));
 	if (wanted->nas_address && address->family)
-		radius_put(w, address->family == AF_INET ? ATTR_NAS_IP_ADDRESS : ATTR_NAS_IPV6_ADDRESS,
+		radius_put(w,
+			   address->family == AF_INET ? ATTR_NAS_IP_ADDRESS : ATTR_NAS_IPV6_ADDRESS,
 			   ipaddr_bytes(address));
 }
 
@@ -103,7 +106,8 @@ static bool call_controller(struct sent *sent, const struct profile *profile)
 				 .servers = { &server, 1 },
 				 .done = on_reply,
 				 .state = bytes_of(sent, sizeof(*sent)),
-				 .message_authenticator = client->disconnect_attributes.message_authenticator,
+				 .message_authenticator =
+					 client->disconnect_attributes.message_authenticator,
 			 });
 }
 
@@ -190,20 +194,22 @@ void disconnects_proceed(struct admit *a)
 	}
 }
 
-static struct disconnect *find_or_make(struct admit *a, struct mac mac)
+static struct disconnect *find_or_make(struct admit *a, struct mac mac, const char *origin)
 {
+	uint32_t origin_hash = table_hash(&a->hasher, bytes_str(origin));
 	struct radius *r = a->radius;
 	struct disconnect *d;
 
 	TABLE_FOREACH(node, &r->disconnects_by_mac, bytes_of(&mac, sizeof(mac))) {
 		d = CONTAINER_OF(node, struct disconnect, by_mac);
-		if (mac_equal(d->mac, mac))
+		if (mac_equal(d->mac, mac) && d->origin_hash == origin_hash)
 			return d;
 	}
 	d = slab_alloc(&r->disconnects);
 	if (!d)
 		return NULL;
 	d->mac = mac;
+	d->origin_hash = origin_hash;
 	table_insert(&r->disconnects_by_mac, &d->by_mac, bytes_of(&mac, sizeof(mac)));
 	return d;
 }
@@ -227,7 +233,7 @@ void disconnect_send(struct admit *a, struct mac mac, const struct profile *prof
 	if (!takes_disconnects(a, profile))
 		return;
 	copy = profile_copy(profile);
-	d = copy ? find_or_make(a, mac) : NULL;
+	d = copy ? find_or_make(a, mac, profile->origin) : NULL;
 	if (!d) {
 		free(copy);
 		a->counters[CTR_drop_disconnect]++;
@@ -237,4 +243,25 @@ void disconnect_send(struct admit *a, struct mac mac, const struct profile *prof
 	d->waiting = copy;
 	if (!d->is_due && !timer_is_running(&d->timer))
 		make_due(a, d);
+}
+
+/*
+ * The earlier user may still have a session at another NAS. It could return there on its cached key
+ * without a Start, and would then be served as the new user.
+ */
+void disconnect_earlier_user(struct admit *a, const struct attachment *at, const char *nai)
+{
+	const struct station *station = admitted_by(a, at->mac, ADMISSION_RADIUS, NULL);
+	struct profile rival;
+
+	if (!station || strcmp(station->nai, nai) == 0)
+		return;
+	if (!station->leaves_ms && strcmp(station->profile->origin, at->origin) != 0)
+		disconnect_send(a, at->mac, station->profile);
+	if (!station->profile->rival_origin ||
+	    strcmp(station->profile->rival_origin, at->origin) == 0)
+		return;
+	rival = *station->profile;
+	profile_take_rival(&rival);
+	disconnect_send(a, at->mac, &rival);
 }

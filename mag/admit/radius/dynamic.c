@@ -76,13 +76,15 @@ static bool names_its_user(const struct admit *a, const struct target *t)
 
 	if (has(t, ATTR_MOBILE_NODE_ID) && strcmp(nai_of(a, mn_id.s).s, t->station->nai) != 0)
 		return false;
-	return !has(t, ATTR_USER_NAME) || strcmp(nai_of(a, t->at.user_name.s).s, t->station->nai) == 0 ||
+	return !has(t, ATTR_USER_NAME) ||
+	       strcmp(nai_of(a, t->at.user_name.s).s, t->station->nai) == 0 ||
 	       (p && p->user_name && strcmp(p->user_name, t->at.user_name.s) == 0);
 }
 
 static bool names_subscriber(const struct target *t)
 {
-	return !has(t, ATTR_CALLING_STATION_ID) && (has(t, ATTR_MOBILE_NODE_ID) || has(t, ATTR_USER_NAME));
+	return !has(t, ATTR_CALLING_STATION_ID) &&
+	       (has(t, ATTR_MOBILE_NODE_ID) || has(t, ATTR_USER_NAME));
 }
 
 static struct nai_text subscriber_of(const struct admit *a, const struct target *t)
@@ -116,7 +118,8 @@ static bool names_its_nas(const struct admit *a, const struct request *request,
 		       (controlled && strcmp(name.s, origin_nas(p->origin)) == 0);
 	if (!address->family)
 		return !has(t, ATTR_NAS_IP_ADDRESS) && !has(t, ATTR_NAS_IPV6_ADDRESS);
-	/* Store format 1 lacks the controller's own address, so then it is unknown until it speaks. */
+	/* Store format 1 lacks the controller's own address, so then it is unknown until it speaks.
+	 */
 	return ipaddr_equal(address, &request->path.local) ||
 	       (controlled && (ipaddr_equal(address, &client) ||
 			       ipaddr_equal(address, &p->nas_address) || !p->user_name));
@@ -156,7 +159,8 @@ static struct connection *connection_named(const struct target *t)
 }
 
 /* `named` is NULL for the whole station. One that is left with no connection is dismissed too. */
-static enum radius_error disconnect(struct admit *a, const struct target *t, struct connection *named)
+static enum radius_error disconnect(struct admit *a, const struct target *t,
+				    struct connection *named)
 {
 	if (named) {
 		CONNECTIONS_FOREACH(c, t->station) {
@@ -174,14 +178,16 @@ static enum radius_error disconnect(struct admit *a, const struct target *t, str
 static enum radius_error change(struct admit *a, const struct target *t)
 {
 	struct bytes timeout = radius_get(t->msg, ATTR_SESSION_TIMEOUT);
+	struct profile profile = { 0 };
 
 	if (!timeout.at)
 		return RADIUS_NO_ERROR;
 	if (timeout.len != sizeof(uint32_t))
 		return RADIUS_INVALID_VALUE;
-	if (!mag_set_session_end(a->mag, t->station, session_end_ms(t->msg, admit_now_ms(a))))
-		return RADIUS_NO_RESOURCES;
-	return RADIUS_NO_ERROR;
+	if (t->station->profile)
+		profile = *t->station->profile;
+	profile.end_ms = session_end_ms(t->msg, admit_now_ms(a));
+	return mag_amend(a->mag, t->station, &profile) ? RADIUS_NO_ERROR : RADIUS_NO_RESOURCES;
 }
 
 static enum radius_error obey_for_station(struct admit *a, const struct request *request,
@@ -201,7 +207,8 @@ static enum radius_error obey_for_station(struct admit *a, const struct request 
 	return t->msg->code == RADIUS_COA_REQUEST ? change(a, t) : disconnect(a, t, named);
 }
 
-/* A subscriber who is away has no session, but must not return on a cached key as if nothing was. */
+/* A subscriber who is away has no session, but must not return on a cached key as if nothing was.
+ */
 static void revoke_remembered(struct admit *a, const struct target *t)
 {
 	if (has(t, ATTR_CALLING_STATION_ID))
@@ -221,7 +228,8 @@ static enum radius_error obey(struct admit *a, const struct request *request)
 		return RADIUS_UNSUPPORTED_SERVICE; /* Authorize-Only (RFC 5176 3.2) */
 	if (has_unsupported_attribute(t.msg))
 		return RADIUS_UNSUPPORTED_ATTRIBUTE;
-	if (!has(&t, ATTR_CALLING_STATION_ID) && !names_subscriber(&t) && !has(&t, ATTR_ACCT_SESSION_ID))
+	if (!has(&t, ATTR_CALLING_STATION_ID) && !names_subscriber(&t) &&
+	    !has(&t, ATTR_ACCT_SESSION_ID))
 		return RADIUS_MISSING_ATTRIBUTE;
 	if (t.msg->code == RADIUS_DISCONNECT_REQUEST)
 		revoke_remembered(a, &t);
@@ -246,10 +254,11 @@ void dynamic_handle(struct admit *a, const struct request *request)
 
 	if (radius_get(&request->msg, ATTR_EVENT_TIMESTAMP).at &&
 	    llabs(admit_wall_s(a) - sent_s) > TIMESTAMP_WINDOW_S) {
-		log_warning("a %s-Request from %s was dropped: it is a replay, or the clocks differ by "
-			    "over %d s",
-			    is_coa ? "CoA" : "Disconnect", endpoint_text(&request->path.remote).s,
-			    TIMESTAMP_WINDOW_S);
+		log_warning(
+			"a %s-Request from %s was dropped: it is a replay, or the clocks differ by "
+			"over %d s",
+			is_coa ? "CoA" : "Disconnect", endpoint_text(&request->path.remote).s,
+			TIMESTAMP_WINDOW_S);
 		a->counters[CTR_drop_radius_replayed]++;
 		return;
 	}

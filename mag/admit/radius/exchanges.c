@@ -7,6 +7,7 @@
 #include "mag/admit/radius/radius.h"
 
 #define NEXT_REQUEST_WITHIN_MS 120000 /* a user may be typing a password */
+#define REPEAT_WITHIN_MS 10000	      /* of a request whose answer the controller did not get */
 
 /* The State is opaque and may be long, so a digest of it stands in. */
 struct exchange_name {
@@ -46,7 +47,8 @@ static struct exchange_name name_of(const struct admit *a, const struct exchange
 	struct table second_hasher = { .seed = ~a->hasher.seed };
 	struct bytes client = ipaddr_bytes(&key->client);
 	struct exchange_name name = {
-		.state = { table_hash(&a->hasher, key->state), table_hash(&second_hasher, key->state) },
+		.state = { table_hash(&a->hasher, key->state),
+			   table_hash(&second_hasher, key->state) },
 		.mac = key->mac,
 		.state_len = (uint16_t)key->state.len,
 	};
@@ -96,17 +98,19 @@ void exchange_end(struct admit *a, const struct exchange_key *key)
 	struct exchange *exchange = find(a, key);
 
 	if (exchange)
-		erase(a, exchange);
+		timer_set(&a->timers, &exchange->timer, admit_now_ms(a) + REPEAT_WITHIN_MS,
+			  on_abandoned);
 }
 
 void exchange_note(struct admit *a, const struct exchange_key *key,
 		   const struct exchange_facts *facts)
 {
 	struct radius *r = a->radius;
-	struct exchange *exchange;
+	struct exchange *exchange = find(a, key);
 
-	exchange_end(a, key);
-	if (r->exchanges.count == EXCHANGES_MAX)
+	if (exchange)
+		erase(a, exchange);
+	else if (r->exchanges.count == EXCHANGES_MAX)
 		erase(a, TAILQ_FIRST(&r->exchanges_by_age));
 	exchange = slab_alloc(&r->exchanges);
 	exchange->name = name_of(a, key);
@@ -114,5 +118,6 @@ void exchange_note(struct admit *a, const struct exchange_key *key,
 	table_insert(&r->exchanges_by_state, &exchange->by_state,
 		     bytes_of(&exchange->name, sizeof(exchange->name)));
 	TAILQ_INSERT_TAIL(&r->exchanges_by_age, exchange, by_age);
-	timer_set(&a->timers, &exchange->timer, admit_now_ms(a) + NEXT_REQUEST_WITHIN_MS, on_abandoned);
+	timer_set(&a->timers, &exchange->timer, admit_now_ms(a) + NEXT_REQUEST_WITHIN_MS,
+		  on_abandoned);
 }

@@ -101,6 +101,7 @@ static struct reason admit_accepted(const struct proxied *p, const struct arriva
 			     &(struct login){ arrival->request.nai, &arrival->request.profile });
 		return BECAUSE(none);
 	}
+	disconnect_earlier_user(a, &p->at, arrival->request.nai);
 	refusal = arrive(a, arrival, &station);
 	if (!station || !mag_hold_off(station))
 		return refusal;

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "mag/admit/eap.h"
-#include "mag/admit/radius/attributes.h"
+#include "mag/admit/radius/record.h"
 #include "mag/admit/state.h"
 
 #define CLOSED_SESSIONS 65536
@@ -15,14 +15,16 @@
 enum closure {
 	CLOSED_BY_STOP = 1,
 	CLOSED_BY_ROAM, /* the station turned up elsewhere, but no Stop has come */
-	CLOSED_BY_MAGD, /* it was dismissed or refused, and the controller was asked to disconnect it */
+	CLOSED_BY_MAGD, /* it was dismissed or refused, and the controller was asked to disconnect
+			   it */
 };
 
 struct closed_session {
 	uint32_t hash;
 	enum closure closure;
-	/* Of the record that closed it; 0 if it did not say. */
+	/* As in its last record. */
 	uint32_t event_s, session_time_s;
+	uint64_t happened_ms;
 	uint64_t at_ms;
 };
 
@@ -59,10 +61,12 @@ int radius_init(struct admit *a);
 void radius_fini(struct admit *a);
 const struct radius_client_conf *radius_client_at(const struct admit *a,
 						  const struct ipaddr *address);
-/* Fills in the timeout, and counts a call that finds no room. `done` must call radius_call_ended(). */
+/* Fills in the timeout, and counts a call that finds no room. `done` must call radius_call_ended().
+ */
 bool radius_call_servers(struct admit *a, struct radius_call call);
 void radius_call_ended(struct admit *a, const struct radius_reply *reply);
-/* Whether RADIUS decides about the stations of this attachment. Otherwise hostapd does, or nobody. */
+/* Whether RADIUS decides about the stations of this attachment. Otherwise hostapd does, or nobody.
+ */
 bool radius_admits(const struct admit *a, const struct attachment *at);
 
 /* request.c */
@@ -92,7 +96,7 @@ void accounting_look_for(struct admit *a, struct mac mac);
 /* Whatever else comes about the profile's attachment is then stale. */
 void closed_note(struct admit *a, struct mac mac, const struct profile *profile,
 		 enum closure closure);
-void closed_note_record(struct admit *a, const struct attachment *at, struct closed_session closed);
+void closed_note_stop(struct admit *a, const struct acct_record *stop);
 /* NULL if the attachment is not known to be over. */
 const struct closed_session *closed_find(const struct admit *a, const struct attachment *at);
 
@@ -112,6 +116,7 @@ struct exchange_facts {
 const struct exchange_facts *exchange_find(const struct admit *a, const struct exchange_key *key);
 void exchange_note(struct admit *a, const struct exchange_key *key,
 		   const struct exchange_facts *facts);
+/* The request with this State has been answered. */
 void exchange_end(struct admit *a, const struct exchange_key *key);
 int exchanges_init(struct admit *a);
 void exchanges_fini(struct admit *a);
@@ -119,6 +124,8 @@ void exchanges_fini(struct admit *a);
 /* disconnect.c */
 /* Asks the controller of the profile's attachment to disconnect the station. */
 void disconnect_send(struct admit *a, struct mac mac, const struct profile *profile);
+/* Call this before `nai` is admitted at `at`. */
+void disconnect_earlier_user(struct admit *a, const struct attachment *at, const char *nai);
 /* Sends those that waited for room among the calls. */
 void disconnects_proceed(struct admit *a);
 int disconnects_init(struct admit *a);

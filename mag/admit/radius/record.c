@@ -1,8 +1,5 @@
 #include "mag/admit/radius/record.h"
 
-/* Acct-Delay-Time and Acct-Session-Time are each rounded to a second. */
-#define ROUNDING_MS 2000
-
 /* The monotonic clock may have started later than that. 0 is kept for "unknown". */
 static uint64_t seconds_before(uint64_t ms, uint32_t seconds)
 {
@@ -50,7 +47,8 @@ bool record_is_about(const struct acct_record *r, const struct profile *profile)
 		return false;
 	if (profile->session_id)
 		return strcmp(profile->session_id, r->at.session_id.s) == 0;
-	return !r->began_ms || r->began_ms + ROUNDING_MS >= profile->began_ms || !r->at.session_id.s[0];
+	return !r->began_ms || r->began_ms + ROUNDING_MS >= profile->began_ms ||
+	       !r->at.session_id.s[0];
 }
 
 bool record_is_about_rival(const struct acct_record *r, const struct profile *profile)

@@ -6,6 +6,9 @@
 
 #include "mag/admit/radius/attributes.h"
 
+/* Acct-Delay-Time and Acct-Session-Time are each rounded to a second. */
+#define ROUNDING_MS 2000
+
 struct acct_record {
 	const struct radius_msg *msg;
 	enum acct_status status;

@@ -62,8 +62,10 @@ static void refuse(struct mag *mag, const struct station *station, const struct 
 
 static void note_lease(struct mag *mag, struct connection *c, const struct dhcp4_msg *reply)
 {
-	if (reply->type == DHCP4_ACK && reply->yiaddr)
-		lease_note(mag, c, PDN_IPV4, dhcp4_get_u32(reply, DHCP4_OPT_LEASE_TIME));
+	if (reply->type != DHCP4_ACK || !reply->yiaddr)
+		return;
+	c->uses_ipv4 = true;
+	lease_note(mag, c, PDN_IPV4, dhcp4_get_u32(reply, DHCP4_OPT_LEASE_TIME));
 }
 
 static void serve(struct mag *mag, struct connection *c, const struct dhcp4_msg *request,

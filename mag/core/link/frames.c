@@ -122,12 +122,16 @@ static bool is_admitted_on(const struct station *station, const struct access *a
 	}
 }
 
-/* Anyone can use another's MAC on an open access, so that takes over no station that is served. */
+/*
+ * Anyone can use another's MAC on an open access, so that takes over no station that is served, and
+ * ends no subscriber's hold-off.
+ */
 static bool may_take_over(const struct station *station, const struct access *access)
 {
-	return station->admission == ADMISSION_NONE ||
-	       (station->admission == ADMISSION_CONFIG &&
-		(access->conf->admit == ADMIT_LISTED || !station->connections));
+	if (station->admission == ADMISSION_NONE)
+		return !mag_hold_off(station);
+	return station->admission == ADMISSION_CONFIG &&
+	       (access->conf->admit == ADMIT_LISTED || !station->connections);
 }
 
 /* Whether a frame on this access may be the station's own, and not an impostor's. */

@@ -6,6 +6,7 @@
 
 /* As its link comes up a station may try its last address, before it runs DHCP (RFC 4436). */
 #define PATIENCE_S 5
+#define REPEAT_S 30
 
 void misaddressed_ipv6(struct mag *mag, struct station *station, const struct in6_addr *source)
 {
@@ -25,7 +26,7 @@ static struct connection *unclaimed_connection(const struct station *station)
 	CONNECTIONS_FOREACH(c, station) {
 		if (c->state != STATE_BOUND || !(c->b.families & PDN_IPV4))
 			continue;
-		if (c->uses_ipv4 || c->b.client4)
+		if (c->uses_ipv4)
 			return NULL;
 		unclaimed = c;
 	}
@@ -38,16 +39,15 @@ void misaddressed_ipv4(struct mag *mag, struct station *station, ip4_t source, b
 
 	if (!c)
 		return;
-	if (!c->misaddressed_s) {
-		c->misaddressed_s = mag_wall_s(mag);
+	if (!c->stale_from_s) {
+		c->stale_from_s = mag_wall_s(mag) + PATIENCE_S;
 		dhcp4_force_renew(mag, c, source, c->b.router4);
 		return;
 	}
 	/* Phones leak packets from their other interfaces, but they do not ARP from those. */
-	if (mag_wall_s(mag) - c->misaddressed_s < PATIENCE_S ||
-	    (!in_arp && mag_usage(mag, c).up_packets > 0))
+	if (mag_wall_s(mag) < c->stale_from_s || (!in_arp && mag_usage(mag, c).up_packets > 0))
 		return;
-	/* Most clients ignore a FORCERENEW. This has the WLAN disconnect it, once. */
-	c->uses_ipv4 = true;
+	/* Most clients ignore a FORCERENEW. This has the WLAN disconnect it. */
+	c->stale_from_s = mag_wall_s(mag) + REPEAT_S;
 	report_connection(mag, EVENT_REFUSED, c, BECAUSE(stale_address));
 }

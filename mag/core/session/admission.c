@@ -121,7 +121,7 @@ static void swap_in(struct mag *mag, struct station *known, struct station *newc
 	CONNECTIONS_FOREACH(c, known) {
 		c->b.client4 = c->b.client6 = 0;
 		c->uses_ipv4 = false;
-		c->misaddressed_s = 0;
+		c->stale_from_s = 0;
 	}
 	station_place(mag, known, NULL, &(struct dp_link){ 0 });
 	station_place(mag, known, newcomer->access, &newcomer->link);
@@ -247,11 +247,10 @@ void mag_vouch(struct mag *mag, struct station *station, uint64_t until_ms)
 	station->serial = ++mag->serial;
 }
 
-bool mag_set_session_end(struct mag *mag, struct station *station, uint64_t end_ms)
+bool mag_amend(struct mag *mag, struct station *station, const struct profile *profile)
 {
-	if (!station->profile && !station_set_profile(station, &(struct profile){ 0 }))
+	if (!station_set_profile(station, profile))
 		return false;
-	station->profile->end_ms = end_ms;
 	idle_arm(mag, station);
 	touch(mag, station);
 	return true;

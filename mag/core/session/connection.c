@@ -262,6 +262,10 @@ void connection_drop_family(struct mag *mag, struct connection *c, enum pdn_type
 	}
 	c->releasing |= family;
 	c->adding &= ~family;
+	if (family == PDN_IPV4) {
+		c->uses_ipv4 = false;
+		c->stale_from_s = 0;
+	}
 	lease_note(mag, c, family, 0);
 	if (!connection_set_flow(mag, c))
 		return;

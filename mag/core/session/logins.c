@@ -187,9 +187,12 @@ uint64_t mag_contested_until(const struct mag *mag, struct mac mac, const char *
 
 void mag_remember(struct mag *mag, struct mac mac, const struct login *login)
 {
+	const struct remembered *earlier = find(mag, mac);
 	struct profile profile = *login->profile;
 	uint64_t until_ms = MAX(end_of_memory_ms(mag), mag->now.ms + HANDSHAKE_S * 1000ULL);
 
+	if (earlier && strcmp(earlier->nai, login->nai) == 0)
+		profile.superseded |= earlier->profile->superseded;
 	profile.contested_until_ms = mag_contested_until(mag, mac, login->nai);
 	remember(mag, &(struct login){ login->nai, &profile },
 		 (struct remembered){ .mac = mac, .until_ms = until_ms });
