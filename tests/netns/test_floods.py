@@ -183,3 +183,20 @@ def test_one_station_cannot_use_up_the_icmp_errors(lab):
     quiet.ping(SERVER4)
     quiet.dhcp(INFORM, ciaddr=quiet.ipv4)
     assert [frame[ICMP].type for frame in quiet.got(ICMP)] == [11] * 5
+
+
+def test_floods_from_ever_more_macs_end_in_one_rule_for_their_place(userspace_lab):
+    lab = userspace_lab
+    lab.lma()
+    magd = lab.magd()
+    subscriber = lab.station().attach()
+    forgers = [lab.station(n, vlan=30) for n in range(1, 6)]
+    with stopped(magd):
+        for forger in forgers:
+            for frame in flood_frames(forger, "ARP", 0)[:1024]:
+                forger.radio.send(frame)
+        for frame in flood_frames(forgers[0], "ARP", 0)[:SOCKET_HOLDS // 3]:
+            forgers[0].radio.send(frame)
+    magd.wait_log("a flood of ARP from many stations on VLAN 30:")
+    assert magd.count("floods_shed") == len(forgers)
+    assert arps_answered(magd, subscriber, forgers[0], 40) == 20

@@ -1,5 +1,6 @@
 #include "lib/tunnel/user/shed.h"
 
+#include <errno.h>
 #include <linux/filter.h>
 #include <linux/virtio_net.h>
 #include <stdio.h>
@@ -268,6 +269,7 @@ static void emit_rule(struct filter *f, const struct shed_rule *rule)
 static void install(const struct shed *shed, int fd)
 {
 	struct filter f = { .count = 0 };
+	int rc;
 
 	if (shed->count == 0) {
 		socket_set(fd, SOL_SOCKET, SO_DETACH_FILTER, 0);
@@ -277,7 +279,13 @@ static void install(const struct shed *shed, int fd)
 	for (size_t i = 0; i < shed->count; i++)
 		emit_rule(&f, &shed->rules[i]);
 	emit(&f, BPF_RET | BPF_K, UINT32_MAX, 0, 0);
-	if (socket_filter(fd, f.code, f.count) < 0)
+	rc = socket_filter(fd, f.code, f.count);
+	if (rc ==
+	    -ENOMEM) { /* net.core.optmem_max may hold one filter of many rules, but not two */
+		socket_set(fd, SOL_SOCKET, SO_DETACH_FILTER, 0);
+		rc = socket_filter(fd, f.code, f.count);
+	}
+	if (rc < 0)
 		log_warning("the kernel refused the filter against a flood");
 }
 
