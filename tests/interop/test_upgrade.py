@@ -177,8 +177,12 @@ def following_hostapd(lab):
     return config
 
 
-@pytest.mark.parametrize("way", ["own EAP server", "RADIUS server", "RADIUS proxy"])
-def test_hostapd(lab, released_build, way):
+@pytest.mark.parametrize("way, outer_name", [
+    ("own EAP server", None), ("own EAP server", "anonymous@example.net"),
+    ("RADIUS server", None), ("RADIUS server", ALICE),
+    ("RADIUS proxy", None), ("RADIUS proxy", ALICE)])
+def test_hostapd(lab, released_build, way, outer_name):
+    """The release believed PEAP's outer name. Such a session stays until the next login."""
     if way == "own EAP server":
         config, settings = following_hostapd(lab), wired.own_eap_server(lab, ALICE, BOB)
     elif way == "RADIUS server":
@@ -189,7 +193,7 @@ def test_hostapd(lab, released_build, way):
     upgrade = Upgrade(lab, released_build, config)
     hostapd = wired.authenticator(lab, settings)
     device, newcomer = lab.device(1), lab.device(2)
-    supplicant = wired.Supplicant(lab, device, ALICE)
+    supplicant = wired.Supplicant(lab, device, ALICE, outer_name)
     upgrade.run(device.online())
     assert [session["nai"] for session in upgrade.before] == [ALICE]
     wired.Supplicant(lab, newcomer, BOB)

@@ -1,4 +1,5 @@
 """hostapd's and wpa_supplicant's wired drivers, which run 802.1X over the lab's bridges."""
+from .host import run
 from .lab import SECRET
 
 PASSWORD = "pw"
@@ -6,8 +7,15 @@ PAE_GROUP_ADDRESS_BIT = 8  # a bridge forwards 01:80:c2:00:00:03 only when told 
 
 
 def own_eap_server(lab, *names):
-    users = lab.file("users", "".join(f'"{name}" MD5 "{PASSWORD}"\n' for name in names))
-    return {"eap_server": 1, "eap_user_file": users}
+    """Each of the names can log in with EAP-MD5, and inside PEAP under any outer name."""
+    users = [f'"{name}" MD5,PEAP "{PASSWORD}"' for name in names] + ["* PEAP"]
+    users += [f'"{name}" MSCHAPV2 "{PASSWORD}" [2]' for name in names]
+    key, certificate = lab.folder / "server.key", lab.folder / "server.pem"
+    if not key.exists():
+        run("openssl", "req", "-x509", "-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256",
+            "-nodes", "-subj", "/CN=aaa.example.net", "-keyout", key, "-out", certificate)
+    return {"eap_server": 1, "eap_user_file": lab.file("users", "\n".join(users) + "\n"),
+            "server_cert": certificate, "private_key": key}
 
 
 def radius_client(auth_port, acct_port=None):
@@ -42,14 +50,15 @@ def aaa_server(lab, port, *names):
 
 
 class Supplicant:
-    """Logs a device in with EAP-MD5."""
+    """Logs a device in with EAP-MD5, or with PEAP if it has an outer name."""
 
-    def __init__(self, lab, device, name):
+    def __init__(self, lab, device, name, outer_name=None):
         self.device = device
         self.control = lab.folder / device.ns.name
+        method = f'eap=PEAP\nanonymous_identity="{outer_name}"' if outer_name else "eap=MD5"
         config = lab.file(f"wpa-{device.ns.name}.conf",
                           f"ctrl_interface={self.control}\nap_scan=0\nnetwork={{\n"
-                          "key_mgmt=IEEE8021X\neapol_flags=0\neap=MD5\n"
+                          f"key_mgmt=IEEE8021X\neapol_flags=0\n{method}\n"
                           f'identity="{name}"\npassword="{PASSWORD}"\n}}\n')
         self.process = lab.start(device.up().ns, "wpa_supplicant", "-Dwired", "-ista0", "-c",
                                  config)

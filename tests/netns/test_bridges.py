@@ -7,7 +7,7 @@ from scapy.layers.inet import ICMP, IP
 from scapy.layers.l2 import ARP, LLC, Ether
 from scapy.packet import Raw
 
-from lab.host import PATIENCE, wait_for
+from lab.host import PATIENCE
 from lab.lab import SERVER4, SERVER6
 from lab.station import EVERYONE, Station
 
@@ -35,6 +35,11 @@ def heard_from(radio, mac):
 
 def port_settings(lab, port):
     return lab.mag.run("ip", "-details", "link", "show", "dev", port).stdout
+
+
+def status_of_the_access(magd):
+    access, = magd.ctl("status")["access"]
+    return access["state"], access.get("warning")
 
 
 def hostapd_socket(lab, ethertype):
@@ -118,12 +123,14 @@ def test_an_access_that_becomes_a_bridge_port_is_followed_in_and_out(lab):
     early = lab.station(1).attach()
     lab.mag.ip("link set wlan0 master br0")
     magd.wait_log("warning: wlan0 is a port of br0")
-    assert "name br0 as the access instead" in magd.log
+    state, warning = status_of_the_access(magd)
+    assert state == "up" and "name br0 as the access instead" in warning
     early.ping(SERVER4)
     check_served_and_kept_from_the_bridge(lab, lab.station(2))
 
     lab.mag.ip("link set wlan0 nomaster")
     magd.wait_log("wlan0 is no longer a port of br0")
+    assert status_of_the_access(magd) == ("up", None)
     counter = "kernel_up_packets" if lab.datapath == "ebpf" else "user_up_packets"
     before = magd.count(counter)
     lab.station(3).attach().ping(SERVER4)
@@ -173,9 +180,11 @@ def test_a_hairpin_on_a_port_that_is_not_isolated_is_warned_of_once(lab):
     magd.wait_log("warning: stations on wlan0 reach each other directly")
     magd.reload()
     assert "proxy_arp_wifi on" in port_settings(lab, "wlan0")
+    assert "hairpin" in status_of_the_access(magd)[1]
     magd.config["access"][0]["isolate"] = True
     magd.reload()
-    wait_for(lambda: "isolated on" in port_settings(lab, "wlan0"), "isolation")
+    assert status_of_the_access(magd) == ("up", None)
+    assert "isolated on" in port_settings(lab, "wlan0")
     assert "proxy_arp_wifi off" in port_settings(lab, "wlan0")
     assert magd.log.count("reach each other") == 1
     assert magd.stop() == 0

@@ -3,6 +3,7 @@ import contextlib
 import glob
 import json
 import shutil
+import signal
 import sqlite3
 import time
 
@@ -16,6 +17,7 @@ from lab.lab import SERVER4
 from lab.old_store import MACS
 from lab.station import ACK, REQUEST, kind_of
 
+CURRENT_FORMAT = 2
 FACTS = json.loads((old_store.FOLDER / "shown.json").read_text())
 CONNECTIONS = sum(len(station["connections"]) for station in FACTS["stations"].values())
 # What a store does not hold, or what moves on with the clock.
@@ -76,6 +78,8 @@ def test_every_station_comes_back_and_outlives_the_next_restart_too(ebpf_lab):
     check_all_is_there(magd)
     assert magd.ctl("show", "02:00:00:00:01:00")["nai"] == "frank@example.net"
     assert magd.ctl("status")["store_fault"] is None
+    assert magd.stop(signal.SIGUSR2) == 0
+    assert format_of(magd.store) == CURRENT_FORMAT
 
 
 def test_its_stations_are_served_with_their_keys_and_leases_and_no_new_pbu(ebpf_lab):

@@ -26,7 +26,7 @@ def test_a_bss_that_relays_is_warned_of_and_is_looked_at_again_after_a_restart(w
     assert len(frame_taps(wifi)) == 1
     station = wifi.station(peap(ALICE)).join(ap).online()
     magd.wait_log(f"warning: stations on wlan0 {WARNING}")
-    assert "set ap_isolate=1" in magd.log
+    assert "set ap_isolate=1" in magd.ctl("status")["access"][0]["warning"]
     assert frame_taps(wifi) == []
 
     station.leave()
@@ -36,6 +36,7 @@ def test_a_bss_that_relays_is_warned_of_and_is_looked_at_again_after_a_restart(w
     station.join(ap).online()
     magd.wait_log("wlan0 does not relay between its stations")
     assert magd.log.count(WARNING) == 1
+    assert "warning" not in magd.ctl("status")["access"][0]
     assert frame_taps(wifi) == []
 
 
