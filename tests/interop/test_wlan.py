@@ -2,9 +2,11 @@
 import socket
 import threading
 
+import pytest
+
 from lab.host import PATIENCE, wait_for
 from lab.lab import SECRET, SERVER4
-from lab.servers import freeradius
+from lab.servers import freeradius, freeradius_peap
 
 USERS = """"alice@example.net" MD5 "pw"
 "bob@example.net" MD5 "pw"
@@ -145,12 +147,36 @@ def test_the_proxy_between_hostapd_and_freeradius(lab):
     magd.config["radius"]["accounting"]["servers"] = [
         {"address": "127.0.0.1:11813", "secret_file": "aaa.secret"}]
     magd.reload()
-    server = hostapd(lab, VIA_RADIUS)
+    server = hostapd(lab, VIA_RADIUS + "radius_das_require_message_authenticator=1\n"
+                     "radius_das_require_event_timestamp=1\n")
     supplicant(lab, device, "alice"), device.online()
     aaa.wait_log(f"Framed-IP-Address = {device.ipv4}")
     lma.ctl("revoke", "subscriber@example.net")
     server.wait_log("AP-STA-DISCONNECTED"), aaa.wait_log("Acct-Status-Type = Stop")
     magd.wait_cause(device.mac, "departed")
+
+
+# As docs/deploy/radius.md gives it.
+VOUCH_FOR_INNER_NAME = """update outer.session-state {
+    &Mobile-Node-Identifier := "%{User-Name}"
+}"""
+
+
+@pytest.mark.parametrize("vouches", [True, False], ids=["vouching", "silent"])
+def test_peap_at_freeradius_never_makes_bob_his_outer_name(lab, vouches):
+    lma, magd, device = lab.lma(), lab.example("radius.yaml"), lab.device()
+    freeradius(lab, lab.mag, 'bob@example.net Cleartext-Password := "pw"\n', 11812,
+               **freeradius_peap(lab, VOUCH_FOR_INNER_NAME if vouches else "ok"))
+    server = hostapd(lab, VIA_RADIUS)
+    supplicant(lab, device, "bob@example.net", 'eap=PEAP\nphase2="auth=MD5"\n'
+               'password="pw"\nanonymous_identity="alice@example.net"')
+    if vouches:
+        device.online()
+        assert [s["nai"] for s in lma.sessions()] == ["bob@example.net"]
+    else:
+        magd.wait_cause(device.mac, "unproven_identity")
+        server.wait_log("EAP-FAILURE")
+        assert magd.ctl("status")["stations"] == 0
 
 
 def test_eap_aka_prime_through_the_proxy(lab):
@@ -184,5 +210,9 @@ def test_radclient_accounts_authenticates_and_disconnects(lab):
         reply = radclient(1812, "auth", f'User-Name=bob,{kind}-Password="a long password, in two '
                           'blocks",Message-Authenticator=0x00,Calling-Station-Id=020000000002')
         assert "ab" * 32 in reply and '"hidden"' in reply
+    for port, answer in ((1812, "Access-Accept"), (1813, "Accounting-Response")):
+        assert f"Received {answer}" in radclient(port, "status", "Message-Authenticator=0x00")
+    assert "Received CoA-ACK" in radclient(3799, "coa", 'User-Name="alice@example.net",'
+                                           "Session-Timeout=600,Message-Authenticator=0x00")
     assert "Disconnect-ACK" in radclient(3799, "disconnect", 'User-Name="alice@example.net"')
     magd.wait_gone()

@@ -2,6 +2,7 @@
 import json
 import os
 
+from .host import run
 from .lab import SECRET, SERVER4, SERVER6
 
 
@@ -26,7 +27,38 @@ def dnsmasq(lab, *options):
                      "--leasefile-ro", "--dhcp-authoritative", *options).wait_log("IP range")
 
 
-def freeradius(lab, at, users, port=1812):
+def freeradius_peap(lab, after_inner_login):
+    """What FreeRADIUS needs for PEAP: its methods, and the server for the inside of the tunnel."""
+    key, certificate = lab.folder / "key.pem", lab.folder / "certificate.pem"
+    run("openssl", "req", "-x509", "-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256", "-nodes",
+        "-subj", "/CN=aaa.example.net", "-keyout", key, "-out", certificate)
+    methods = f"""
+        tls-config common {{
+            private_key_file = {key}
+            certificate_file = {certificate}
+        }}
+        peap {{
+            tls = common
+            default_eap_type = md5
+            virtual_server = inner
+        }}"""
+    inner = f"""
+        server inner {{
+            authorize {{
+                files
+                eap
+            }}
+            authenticate {{
+                eap
+            }}
+            post-auth {{
+                {after_inner_login}
+            }}
+        }}"""
+    return {"more_methods": methods, "more_servers": inner}
+
+
+def freeradius(lab, at, users, port=1812, more_methods="", more_servers=""):
     folder = lab.file("raddb/users", users).parent
     lab.file("raddb/dictionary", "")
     lab.file("raddb/radiusd.conf", f"""
@@ -52,6 +84,7 @@ def freeradius(lab, at, users, port=1812):
                 default_eap_type = md5
                 md5 {{
                 }}
+                {more_methods}
             }}
         }}
         server default {{
@@ -76,9 +109,15 @@ def freeradius(lab, at, users, port=1812):
                 chap
                 eap
             }}
+            post-auth {{
+                update reply {{
+                    &Mobile-Node-Identifier := &session-state:Mobile-Node-Identifier
+                }}
+            }}
             accounting {{
                 ok
             }}
         }}
+        {more_servers}
         """)
     return lab.start(at, "freeradius", "-X", "-d", folder).wait_log("Ready to process requests")

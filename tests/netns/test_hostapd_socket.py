@@ -1,0 +1,70 @@
+"""The conversation with hostapd's control socket, against a scripted one."""
+import signal
+
+import pytest
+
+from lab.host import wait_for
+from lab.radius_site import ALICE
+from lab.scripted_hostapd import ScriptedHostapd
+
+MAC, EAP_TLS = "02:00:00:00:00:01", 13
+
+
+def following(lab, path="hostapd"):
+    return lab.magd(wlan={"admit": "hostapd", "hostapd": lab.folder / path})
+
+
+def test_a_monitor_that_hostapd_has_dropped_attaches_again_and_catches_up(lab):
+    hostapd = ScriptedHostapd(lab, "wlan0")
+    magd = following(lab)
+    hostapd.wait_followed().monitors.clear()
+    hostapd.log_in(MAC, ALICE)
+    assert magd.wait_cause(MAC, "admitted")["nai"] == ALICE
+    assert hostapd.monitors and "stopped sending events" in magd.log
+
+
+@pytest.mark.parametrize("named", ["hostapd", "hostapd/wlan0"])
+def test_a_multi_link_ap_is_followed_on_the_sockets_of_its_links(lab, named):
+    whole, *links = (ScriptedHostapd(lab, name) for name in ("wlan0", "wlan0_link0", "wlan0_link1"))
+    magd = following(lab, named)
+    links[1].wait_followed().log_in(MAC, ALICE)
+    magd.wait_cause(MAC, "admitted")
+    assert whole.commands == [] and magd.ctl("status")["hostapd_bsses"] == 2
+
+
+def test_a_paused_magd_does_not_hold_hostapd_up(lab):
+    hostapd = ScriptedHostapd(lab, "wlan0")
+    magd = following(lab)
+    hostapd.wait_followed()
+    magd.send(signal.SIGSTOP)
+    try:
+        for _ in range(5000):  # far more than a socket's buffer holds
+            hostapd.tell("CTRL-EVENT-EAP-PROPOSED-METHOD vendor=0 method=1")
+        hostapd.log_in(MAC, ALICE)
+    finally:
+        magd.send(signal.SIGCONT)
+    magd.wait_cause(MAC, "admitted")
+
+
+def test_a_certificate_does_not_prove_the_name_that_came_with_it(lab):
+    hostapd = ScriptedHostapd(lab, "wlan0")
+    magd = following(lab)
+    hostapd.wait_followed().log_in(MAC, ALICE, EAP_TLS)
+    magd.wait_cause(MAC, "unproven_identity")
+    wait_for(lambda: f"DEAUTHENTICATE {MAC}" in hostapd.commands)
+    assert list(hostapd.denied) == [MAC] and magd.ctl("status")["stations"] == 0
+
+
+@pytest.mark.parametrize("end", [signal.SIGTERM, signal.SIGKILL], ids=["stop", "crash"])
+def test_only_magds_own_entries_are_taken_out_of_the_deny_list(lab, end):
+    hostapd = ScriptedHostapd(lab, "wlan0")
+    operators = {"02:00:00:00:00:99": "VLAN_ID=0"}
+    hostapd.denied.update(operators)
+    magd = following(lab)
+    hostapd.wait_followed().log_in(MAC, "anonymous")
+    wait_for(lambda: MAC in hostapd.denied)
+    hostapd.stations.clear()
+    magd.stop(end)
+    if end == signal.SIGKILL:
+        magd.start()
+    wait_for(lambda: hostapd.denied == operators, "the entry to go")
