@@ -112,6 +112,17 @@ static void set_up_log(void)
 	log_mask_identities(d.conf->mask_identities);
 }
 
+static void warn_of_trust(const struct mag_conf *conf)
+{
+	if (conf->identity.trust_outer_name)
+		log_warning(
+			"identity.trust_outer_name is on, so any subscriber can pose as any other");
+	else if (conf->identity.trust_accounting && conf->radius.accounting.listen.port)
+		log_warning(
+			"identity.trust_accounting is on, so subscribers are who the controller's "
+			"accounting says; it must never give an outer EAP name there");
+}
+
 static const char *needs_restart(const struct mag_conf *was, const struct mag_conf *is)
 {
 	if (strcmp(was->control_socket, is->control_socket) != 0)
@@ -169,6 +180,7 @@ static int reload(struct magd *magd UNUSED, struct error *error)
 		d.conf = fresh;
 		d.magd.applying_reload = true;
 		set_up_log();
+		warn_of_trust(d.conf);
 		log_info("reloaded %s", d.path);
 	}
 	service_notify_ready();
@@ -243,6 +255,7 @@ static void run(void)
 
 	deadline_start(&d.deadline, magd->loop,
 		       &(struct deadline_hooks){ magd->mag, set_time, next_deadline, run_timers });
+	warn_of_trust(d.conf);
 	if (dp_fallback_reason(magd->dp))
 		log_warning("eBPF is not used: %s", dp_fallback_reason(magd->dp));
 	log_info("magd %s ready, forwarding in %s, %u connections restored", MAGD_VERSION,

@@ -18,9 +18,12 @@ static void print_fields(const json_t *result)
 	json_object_foreach((json_t *)result, key, value)
 		if (!json_is_array(value))
 			print_field(0, result, key);
-	json_array_foreach(json_object_get(result, "access"), index, access)
+	json_array_foreach(json_object_get(result, "access"), index, access) {
 		printf("%-16s %s is %s\n", "access", text_of(access, "name").s,
 		       text_of(access, "state").s);
+		if (has(access, "warning"))
+			print_field(0, access, "warning");
+	}
 }
 
 static void print_counters(const json_t *result)
@@ -90,9 +93,10 @@ static void print_event(const json_t *event)
 
 static void print_station(const json_t *station)
 {
-	static const char *const keys[] = { "mac",	  "nai",     "interface", "vlan",
-					    "ap_address", "ap_name", "ssid",	  "admitted_by",
-					    "origin",	  "since" };
+	static const char *const keys[] = { "mac",    "nai",	     "interface",
+					    "vlan",   "ap_address",  "ap_name",
+					    "ssid",   "admitted_by", "identity_proof",
+					    "origin", "since" };
 	const json_t *connections = json_object_get(station, "connections");
 	const json_t *history = json_object_get(station, "history");
 	const json_t *advised = NULL;

@@ -63,6 +63,8 @@ def test_a_spelling_gives_the_same_configuration(check, text):
     ("02:00:5e", "03:00:5e", ["m.yaml:7:", "mac"]),
     ("[pgw]", "[pgw]\n    ipv4: {dhcp: relay}", ["m.yaml:14:", "needs a server"]),
     ("[pgw]", "[pgw]\n    ipv6: {dhcp: stateful, slaac: true}", ["m.yaml:14:", "SLAAC"]),
+    ("isolate: true", "admit_by_mac: true", ["m.yaml:4:", "admit: hostapd"]),
+    ("apns:", "identity: {devices_per_subscriber: 2}\napns:", ["m.yaml:11:", "pdn_connection_id"]),
     ("access:", "# caf\udce9\naccess:", ["m.yaml:1:", "UTF-8"]),
     (CLEAN, "", ["m.yaml"]),
     (CLEAN, "a: " + "[" * 100000, ["m.yaml:1:", "16"]),

@@ -95,6 +95,15 @@ def test_accounting_never_makes_a_station_another_user(lab, proxied, restart):
     assert [s["nai"] for s in magd.sessions()] == [ALICE]
 
 
+def test_accounting_alone_is_believed_with_a_warning_unless_that_is_switched_off(lab):
+    magd, nas, station = start(lab)
+    assert "identity.trust_accounting is on" in magd.log
+    magd.reload(identity={"trust_accounting": False})
+    nas.account(r.START, station.mac, ALICE)
+    magd.wait_cause(station.mac, "unknown_login")
+    assert magd.log.count("identity.trust_accounting is on") == 1
+
+
 def test_a_refused_station_cannot_come_in_by_an_interim_update(lab):
     magd, nas, station = start(lab)
     nas.account(r.START, station.mac, "anonymous@example.net")
