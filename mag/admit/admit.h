@@ -1,7 +1,7 @@
 /*
- * Admits stations on the word of hostapd or RADIUS, and has the WLAN disconnect those that cannot be
- * served. Like mag/core it does no I/O: messages go in, messages come out through `struct admit_io`,
- * and the time is the gateway's. mag/admit/sockets joins it to the world.
+ * Admits stations on the word of hostapd or RADIUS, and has the WLAN disconnect those that cannot
+ * be served. Like mag/core it does no I/O: messages go in, messages come out through `struct
+ * admit_io`, and the time is the gateway's. mag/admit/sockets joins it to the world.
  */
 #pragma once
 
@@ -53,13 +53,13 @@ void admit_receive_radius(struct admit *admit, const struct radius_path *path, s
  * hostapd has one control socket for each BSS. The caller numbers those that it has connected to,
  * below BSS_MAX. The last part of `path` is the BSS's interface. False if memory is short.
  */
-bool admit_bss_open(struct admit *admit, unsigned bss, const char *path);
+bool admit_bss_open(struct admit *admit, unsigned number, const char *path);
 /* One datagram: a reply or an event. */
-void admit_bss_receive(struct admit *admit, unsigned bss, const char *text);
+void admit_bss_receive(struct admit *admit, unsigned number, const char *text);
 /* Whether it has stopped answering, so that its socket should be closed and opened anew. */
-bool admit_bss_is_lost(const struct admit *admit, unsigned bss);
+bool admit_bss_is_lost(const struct admit *admit, unsigned number);
 /* Its stations stay. Those that are gone are dismissed when it is opened again. */
-void admit_bss_close(struct admit *admit, unsigned bss);
+void admit_bss_close(struct admit *admit, unsigned number);
 /* How many are being followed. */
 unsigned admit_bss_count(const struct admit *admit);
 

@@ -10,7 +10,8 @@ class ScriptedHostapd:
     def __init__(self, lab, name):
         self.monitors, self.stations, self.commands, self.denied = set(), {}, [], {}
         self.socket = socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM)
-        self.socket.setsockopt(socket.SOL_SOCKET, socket.SO_SNDTIMEO, struct.pack("ll", PATIENCE, 0))
+        self.socket.setsockopt(socket.SOL_SOCKET, socket.SO_SNDTIMEO,
+                               struct.pack("ll", PATIENCE, 0))
         (lab.folder / "hostapd").mkdir(exist_ok=True)
         self.socket.bind(str(lab.folder / "hostapd" / name))
         self.thread = threading.Thread(target=self.serve)

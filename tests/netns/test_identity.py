@@ -23,7 +23,8 @@ def test_an_outer_name_takes_nothing_from_its_owner(lab, victim, outer, echoed):
     owner = site.join(site.station, victim)
     answer = site.log_in(thief.mac, outer, accept={r.USER: outer} if echoed else {}, session="s2")
     assert (answer.code, answer[r.EAP]) == (r.REJECT, eap(EAP_FAILURE))
-    assert "Mobile-Node-Identifier" in site.magd.wait_cause(thief.mac, "unproven_identity")["advice"]
+    refusal = site.magd.wait_cause(thief.mac, "unproven_identity")
+    assert "Mobile-Node-Identifier" in refusal["advice"]
     site.nas.account(r.START, thief.mac, outer, "s2")
     assert site.nas.expect(r.DISCONNECT)[r.CALLING] == thief.mac.encode()
     owner.ping(SERVER4)

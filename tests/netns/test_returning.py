@@ -44,7 +44,8 @@ def test_a_return_that_nothing_vouches_for_is_made_to_authenticate_again(lab, wh
     if why == "expired":
         wait_for(lambda: site.magd.ctl("status")["remembered_logins"] == 0)
     if why == "disconnected":
-        assert r.Peer(lab).ask(r.DISCONNECT, DYNAMIC_PORT, {r.USER: ALICE})[r.ERROR] == r.number(503)
+        answer = r.Peer(lab).ask(r.DISCONNECT, DYNAMIC_PORT, {r.USER: ALICE})
+        assert answer[r.ERROR] == r.number(503)
     site.nas.account(r.START, station.mac, BOB if why == "another name" else ANONYMOUS, "s2")
     site.magd.wait_cause(station.mac, "unknown_login")
     assert site.nas.expect(r.DISCONNECT)[r.SESSION] == b"s2"
@@ -266,13 +267,13 @@ def test_a_station_whose_ipv4_address_was_revoked_is_told_when_it_uses_it(lab):
 def test_a_rejected_subscriber_is_kept_off_for_the_hold_off(lab):
     lma = lab.lma(faults=[{"action": "reject", "status": 129}])
     site = Proxied(lab)
-    magd, station = site.magd, site.station
-    site.log_in(station.mac, ANONYMOUS, accept={r.MN_ID: ALICE})
+    magd, station, vouched = site.magd, site.station, {r.MN_ID: ALICE}
+    site.log_in(station.mac, ANONYMOUS, accept=vouched)
     station.solicit()
     site.nas.expect(r.DISCONNECT)
-    assert site.log_in(station.mac, ANONYMOUS, accept={r.MN_ID: ALICE}, session="s2").code == r.REJECT
+    assert site.log_in(station.mac, ANONYMOUS, accept=vouched, session="s2").code == r.REJECT
     magd.reload()
-    assert site.log_in(station.mac, ANONYMOUS, accept={r.MN_ID: ALICE}, session="s3").code == r.REJECT
+    assert site.log_in(station.mac, ANONYMOUS, accept=vouched, session="s3").code == r.REJECT
     assert magd.count("pbu_sent") == 1
     lma.set_faults()
     magd.ctl("detach", station.mac)
@@ -296,7 +297,8 @@ def test_a_station_that_cannot_be_served_is_not_left_associated(lab, cause):
     magd, nas, station = start(lab, gateway={"attach_timeout": 1})
     if cause == "draining":
         magd.ctl("drain")
-    nas.account(r.START, station.mac, ALICE, more={r.SERVICE: "x"} if cause == "apn_unknown" else {})
+    service = {r.SERVICE: "nowhere"} if cause == "apn_unknown" else {}
+    nas.account(r.START, station.mac, ALICE, more=service)
     station.solicit()
     assert nas.expect(r.DISCONNECT)[r.CALLING] == station.mac.encode()
     assert magd.wait_cause(station.mac, cause)["reason"] in magd.log
