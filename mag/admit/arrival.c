@@ -23,9 +23,9 @@ bool latest_login(const struct admit *a, struct mac mac, struct login *login)
 	return true;
 }
 
-bool login_is_contested(const struct admit *a, struct mac mac, const struct login *login)
+bool login_is_contested(const struct admit *a, struct mac mac, const char *nai)
 {
-	return mag_contested_until(a->mag, mac, login->nai) > admit_now_ms(a) &&
+	return mag_contested_until(a->mag, mac, nai) > admit_now_ms(a) &&
 	       !mag_conf(a->mag)->identity.trust_outer_name;
 }
 

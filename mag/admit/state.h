@@ -70,7 +70,7 @@ struct station *admitted_by(const struct admit *a, struct mac mac, enum admissio
 /* Who last authenticated on this MAC, whether the station is here or has left. */
 bool latest_login(const struct admit *a, struct mac mac, struct login *login);
 /* Whether a cached key on this MAC may be another subscriber's. */
-bool login_is_contested(const struct admit *a, struct mac mac, const struct login *login);
+bool login_is_contested(const struct admit *a, struct mac mac, const char *nai);
 /* A login that gives no name still leaves the station who it was, in the few cases that allow it.
  */
 void carry_on_identity(const struct admit *a, struct mac mac, const struct station *associated,

@@ -146,7 +146,6 @@ struct connection {
 	bool router_changed;  /* the PDN-GW is yet to hear of our new link-local address */
 	struct mac sent_from; /* the link-layer id in the latest PBU */
 	uint16_t sequence;
-	uint32_t stale_from_s; /* wall clock: using another IPv4 address after this is reported */
 	uint64_t serial;
 	uint64_t began_ms, ipv4_barred_until_ms;
 	uint64_t first_timestamp, last_timestamp, replay_stamp;
@@ -240,6 +239,8 @@ struct station {
 	uint64_t serial, heard_ms, packets_seen;
 	uint64_t leaves_ms; /* the end of its roam_grace; 0 unless it has left its access point */
 	struct in6_addr address6; /* one that it has used, for probing */
+	ip4_t lost_ipv4;	  /* the latest that was taken from it while it had a lease */
+	uint32_t stale_from_s; /* wall clock: using a wrong IPv4 address after this is reported */
 	uint32_t since_s, corrected_s, frames_heard;
 	uint32_t pbus_sent_ms[PBUS_PER_SECOND]; /* the latest first; these wrap */
 	bool woken, pending;

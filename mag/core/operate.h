@@ -47,7 +47,7 @@ struct origin_scope {
 	const char *origin;
 	const char *ap_name, *ssid; /* one BSS of it, or with a NULL `ap_name` all */
 	uint64_t mark;		    /* spares those admitted since mag_admission_mark() gave this */
-	uint64_t before_ms;	    /* spares attachments that began later */
+	uint64_t before_ms;	    /* spares those that it has spoken of since then */
 };
 
 /* Dismisses the stations that an origin has lost, a few at a time. */

@@ -83,6 +83,7 @@ struct saved_station {
 	struct profile profile;
 	uint8_t device;
 	uint64_t leaves_ms;
+	ip4_t lost_ipv4;
 };
 
 /* The part of a profile that format 1 has. */
@@ -153,6 +154,7 @@ static void walk_station(struct walk *k, struct saved_station *s)
 	walk_profile_2(k, &s->profile);
 	NUMBER(k, s->device, 1);
 	moment(k, &s->leaves_ms);
+	RAW(k, s->lost_ipv4);
 }
 
 struct saved_connection {
@@ -235,6 +237,7 @@ bool mag_save_station(const struct mag *mag, const struct station *station, stru
 		.since_s = station->since_s,
 		.device = station->device,
 		.leaves_ms = station->leaves_ms,
+		.lost_ipv4 = station->lost_ipv4,
 	};
 	struct walk k = { .w = w, .now = mag->now };
 
@@ -353,6 +356,7 @@ int mag_restore_station(struct mag *mag, uint32_t slot, struct bytes record)
 	if (!station)
 		return -1;
 	station->device = s.device;
+	station->lost_ipv4 = s.lost_ipv4;
 	station->leaves_ms = MIN(s.leaves_ms, mag->now.ms + mag->conf->roam_grace_ms);
 	station->mac = s.mac;
 	station_index(mag, station);

@@ -96,6 +96,16 @@ def test_accounting_never_makes_a_station_another_user(lab, proxied, restart):
     assert [s["nai"] for s in magd.sessions()] == [ALICE]
 
 
+def test_a_new_session_under_a_strange_name_is_turned_away_and_ends_nothing(lab):
+    lab.lma()
+    site = Proxied(lab)
+    station = site.join(site.station, ALICE)
+    site.nas.account(r.START, station.mac, BOB, "s2", "ap2")
+    assert site.nas.expect(r.DISCONNECT)[r.SESSION] == b"s2"
+    station.ping(SERVER4)
+    assert [s["nai"] for s in site.magd.sessions()] == [ALICE]
+
+
 def test_accounting_alone_is_believed_with_a_warning_unless_that_is_switched_off(lab):
     magd, nas, station = start(lab)
     assert "identity.trust_accounting is on" in magd.log

@@ -209,7 +209,7 @@ def test_a_late_accounting_on_spares_those_who_came_after_it(lab):
     magd, nas, station = start(lab)
     earlier = lab.station(2)
     nas.account(r.START, station.mac, ALICE)
-    nas.account(r.INTERIM, earlier.mac, BOB, "s2", more={r.SESSION_TIME: 60})
+    nas.account(r.INTERIM, earlier.mac, BOB, "s2", more={r.DELAY: 60})
     nas.account(r.ON, session="on", more={r.DELAY: 30})
     magd.wait_cause(earlier.mac, "departed")
     assert magd.ctl("show", station.mac)["admitted_by"] == "radius"

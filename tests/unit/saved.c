@@ -60,6 +60,7 @@ static const uint8_t format_2_profile[] = {
 static const uint8_t format_2_station[] = {
 	1,                                        /* the subscriber's second device */
 	0x01, 0x8b, 0xcf, 0xe5, 0x6b, 0xe8,       /* its roam_grace ends in a second */
+	10, 46, 0, 9,                             /* an address that was taken from it */
 };
 
 /* A login is this, and then the same two parts of a profile. */

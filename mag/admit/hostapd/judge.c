@@ -270,7 +270,7 @@ static bool key_fits(const struct reading *r, const struct login *login)
 	/* Equal ids prove nothing: all who log in on one entry of hostapd's get the same. */
 	if (can_compare_keys && strcmp(key_id, s->key_id) != 0)
 		return false;
-	return !login_is_contested(r->a, s->mac, login);
+	return !login_is_contested(r->a, s->mac, login->nai);
 }
 
 static void judge_cached_key(const struct reading *r)

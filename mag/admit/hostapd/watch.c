@@ -120,7 +120,12 @@ static bool may_be_let_in(const struct watch *w)
 
 	if (admit_now_ms(a) >= w->kept_off_until_ms)
 		return true;
-	return w->kept_off_for_hold_off && (!station || !mag_hold_off(station));
+	if (!w->kept_off_for_hold_off)
+		return false;
+	/* The hold-off may only have moved, with the subscriber, to another device's MAC. */
+	if (!station || !station->nai)
+		return admit_now_ms(a) >= w->kept_off_until_ms - KEEP_OFF_MAX_MS + KEEP_OFF_MS;
+	return !mag_hold_off(station);
 }
 
 static void on_timer(void *context UNUSED, struct timer *timer)

@@ -82,10 +82,11 @@ static struct reason identify(struct admit *a, const struct acct_record *r,
 		bool follows_accept =
 			!login.profile->reported_ms || record_is_about(r, login.profile);
 
-		if (!follows_accept && login_is_contested(a, r->at.mac, &login))
+		if (!follows_accept && login_is_contested(a, r->at.mac, login.nai))
 			return BECAUSE(unknown_login);
-		if (!follows_accept && !station && !fits_login(a, r, &login))
-			return r->status == ACCT_START ? refusal : BECAUSE(unknown_login);
+		if (!follows_accept && !fits_login(a, r, &login))
+			return r->status == ACCT_START && !station ? refusal
+								   : BECAUSE(unknown_login);
 	} else if (r->status == ACCT_START) {
 		/* With accounting alone, a Start is the only way to hear of another user. */
 		bool hides_name = refusal.cause != WHY_none;
@@ -172,6 +173,13 @@ static bool begin_attachment(struct admit *a, const struct acct_record *r, struc
 	struct reason refusal = identify(a, r, station, &p);
 	struct profile *profile = &p.arrival.request.profile;
 
+	if (refusal.cause != WHY_none) {
+		/* The session may be an impostor's, which is no reason to end the station's own. */
+		if (station && login_is_contested(a, r->at.mac, station->nai))
+			mag_dismiss(a->mag, station, BECAUSE(departed));
+		admit_present(a, r, &p, refusal);
+		return r->status == ACCT_START;
+	}
 	p.arrival.is_new = is_latest_device(a, r, &p);
 	profile_set_rival(profile, NULL, NULL, false);
 	if (station && !station->leaves_ms) {
@@ -181,8 +189,6 @@ static bool begin_attachment(struct admit *a, const struct acct_record *r, struc
 		if (strcmp(station->nai, p.nai.s) == 0)
 			profile_set_rival(profile, was->origin, was->session_id, false);
 	}
-	if (station && refusal.cause != WHY_none)
-		mag_dismiss(a->mag, station, BECAUSE(departed));
 	return admit_present(a, r, &p, refusal) || r->status == ACCT_START;
 }
 
@@ -205,8 +211,8 @@ static bool take_other_session(struct admit *a, const struct acct_record *r,
 /* hostapd uses an id again for a station that is back within a second or so. */
 static bool began_after_stop(const struct acct_record *r, const struct closed_session *stop)
 {
-	/* The stopped session's own Start would then be clearly older than its Stop. */
-	bool can_tell_apart = stop->session_time_s * 1000ULL > ROUNDING_MS;
+	/* Otherwise a late record of the stopped session would look the same. */
+	bool can_tell_apart = MAX(stop->session_time_s, r->session_time_s) * 1000ULL > ROUNDING_MS;
 
 	if (r->event_s && stop->event_s)
 		return r->event_s > stop->event_s ||
@@ -379,5 +385,5 @@ void accounting_look_for(struct admit *a, struct mac mac)
 		return;
 	attachment = *login.profile;
 	attachment.session_id = NULL;
-	disconnect_send(a, mac, &attachment);
+	disconnect_send_aside(a, mac, &attachment);
 }

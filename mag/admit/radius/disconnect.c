@@ -1,7 +1,6 @@
 /*
  * The Disconnect-Requests that magd sends to controllers (RFC 5176). A disconnected station is
- * often back within a second, so each NAS gets at most one request about it in PACE_MS, and a
- * further one waits.
+ * often back within a second, so it gets at most one request in PACE_MS, and a further one waits.
  */
 #include <errno.h>
 #include <stdlib.h>
@@ -15,7 +14,7 @@ struct disconnect {
 	TAILQ_ENTRY(disconnect) due;
 	struct timer timer; /* runs for PACE_MS after a request */
 	struct mac mac;
-	uint32_t origin_hash;
+	uint32_t aside; /* 0 for where the station is; else a hash of a NAS where it once was */
 	struct profile *waiting; /* the attachment to name in the next request, or NULL */
 	bool is_due;
 };
@@ -194,22 +193,21 @@ void disconnects_proceed(struct admit *a)
 	}
 }
 
-static struct disconnect *find_or_make(struct admit *a, struct mac mac, const char *origin)
+static struct disconnect *find_or_make(struct admit *a, struct mac mac, uint32_t aside)
 {
-	uint32_t origin_hash = table_hash(&a->hasher, bytes_str(origin));
 	struct radius *r = a->radius;
 	struct disconnect *d;
 
 	TABLE_FOREACH(node, &r->disconnects_by_mac, bytes_of(&mac, sizeof(mac))) {
 		d = CONTAINER_OF(node, struct disconnect, by_mac);
-		if (mac_equal(d->mac, mac) && d->origin_hash == origin_hash)
+		if (mac_equal(d->mac, mac) && d->aside == aside)
 			return d;
 	}
 	d = slab_alloc(&r->disconnects);
 	if (!d)
 		return NULL;
 	d->mac = mac;
-	d->origin_hash = origin_hash;
+	d->aside = aside;
 	table_insert(&r->disconnects_by_mac, &d->by_mac, bytes_of(&mac, sizeof(mac)));
 	return d;
 }
@@ -225,7 +223,7 @@ static bool takes_disconnects(const struct admit *a, const struct profile *profi
 	return client && client->disconnect_port;
 }
 
-void disconnect_send(struct admit *a, struct mac mac, const struct profile *profile)
+static void enqueue(struct admit *a, struct mac mac, const struct profile *profile, uint32_t aside)
 {
 	struct profile *copy;
 	struct disconnect *d;
@@ -233,7 +231,7 @@ void disconnect_send(struct admit *a, struct mac mac, const struct profile *prof
 	if (!takes_disconnects(a, profile))
 		return;
 	copy = profile_copy(profile);
-	d = copy ? find_or_make(a, mac, profile->origin) : NULL;
+	d = copy ? find_or_make(a, mac, aside) : NULL;
 	if (!d) {
 		free(copy);
 		a->counters[CTR_drop_disconnect]++;
@@ -243,6 +241,16 @@ void disconnect_send(struct admit *a, struct mac mac, const struct profile *prof
 	d->waiting = copy;
 	if (!d->is_due && !timer_is_running(&d->timer))
 		make_due(a, d);
+}
+
+void disconnect_send(struct admit *a, struct mac mac, const struct profile *profile)
+{
+	enqueue(a, mac, profile, 0);
+}
+
+void disconnect_send_aside(struct admit *a, struct mac mac, const struct profile *profile)
+{
+	enqueue(a, mac, profile, table_hash(&a->hasher, bytes_str(profile->origin)) | 1);
 }
 
 /*
@@ -257,11 +265,11 @@ void disconnect_earlier_user(struct admit *a, const struct attachment *at, const
 	if (!station || strcmp(station->nai, nai) == 0)
 		return;
 	if (!station->leaves_ms && strcmp(station->profile->origin, at->origin) != 0)
-		disconnect_send(a, at->mac, station->profile);
+		disconnect_send_aside(a, at->mac, station->profile);
 	if (!station->profile->rival_origin ||
 	    strcmp(station->profile->rival_origin, at->origin) == 0)
 		return;
 	rival = *station->profile;
 	profile_take_rival(&rival);
-	disconnect_send(a, at->mac, &rival);
+	disconnect_send_aside(a, at->mac, &rival);
 }

@@ -65,12 +65,25 @@ bool record_continues(const struct acct_record *r, const struct profile *profile
 	       strcmp(profile->session_id, r->at.session_id.s) == 0;
 }
 
+/* A second Start has used the id again, in about the second in which this Stop ended a long run. */
+static bool stops_earlier_run(const struct acct_record *r, const struct profile *profile)
+{
+	bool has_restarted =
+		!profile->session_time_s && profile->reported_ms > profile->began_ms + ROUNDING_MS;
+
+	return r->status == ACCT_STOP && has_restarted && r->began_ms &&
+	       r->began_ms + ROUNDING_MS < profile->reported_ms &&
+	       r->happened_ms < profile->reported_ms + ROUNDING_MS;
+}
+
 bool record_is_overtaken(const struct acct_record *r, const struct profile *profile)
 {
 	bool one_clock = strcmp(profile->origin, r->at.origin) == 0;
 
-	if (one_clock && r->event_s && profile->event_s)
+	if (one_clock && r->event_s && profile->event_s && r->event_s != profile->event_s)
 		return r->event_s < profile->event_s;
+	if (stops_earlier_run(r, profile))
+		return true;
 	if (r->status == ACCT_INTERIM && r->session_time_s && profile->session_time_s &&
 	    r->session_time_s < profile->session_time_s)
 		return true;

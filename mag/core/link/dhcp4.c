@@ -65,6 +65,7 @@ static void note_lease(struct mag *mag, struct connection *c, const struct dhcp4
 	if (reply->type != DHCP4_ACK || !reply->yiaddr)
 		return;
 	c->uses_ipv4 = true;
+	c->station->stale_from_s = 0;
 	lease_note(mag, c, PDN_IPV4, dhcp4_get_u32(reply, DHCP4_OPT_LEASE_TIME));
 }
 

@@ -103,6 +103,8 @@ void dhcp6_from_station(struct mag *mag, struct station *station, const struct i
 void dhcp6_from_tunnel(struct mag *mag, const struct input *in);
 
 /* misaddressed.c */
+/* The connection is about to lose its IPv4 address. */
+void misaddressed_note_loss(struct connection *c, struct reason reason);
 void misaddressed_ipv4(struct mag *mag, struct station *station, ip4_t source, bool in_arp);
 void misaddressed_ipv6(struct mag *mag, struct station *station, const struct in6_addr *source);
 

@@ -18,36 +18,57 @@ void misaddressed_ipv6(struct mag *mag, struct station *station, const struct in
 	}
 }
 
-/* The connection whose address the station has yet to take, if it uses none of the others'. */
-static struct connection *unclaimed_connection(const struct station *station)
+void misaddressed_note_loss(struct connection *c, struct reason reason)
 {
-	struct connection *unclaimed = NULL;
+	bool station_knows = reason.cause == WHY_released || reason.cause == WHY_declined ||
+			     reason.cause == WHY_replaced;
+
+	if (!connection_ipv4(c))
+		return;
+	c->uses_ipv4 = false;
+	c->station->stale_from_s = 0;
+	if (!station_knows)
+		c->station->lost_ipv4 = c->b.ipv4;
+}
+
+/*
+ * The connection in whose name the station is told, or NULL if it has service after all. A device
+ * that uses its own address may well have a foreign one besides.
+ */
+static struct connection *to_correct_through(const struct station *station, ip4_t source)
+{
+	struct connection *bound = NULL;
 
 	CONNECTIONS_FOREACH(c, station) {
-		if (c->state != STATE_BOUND || !(c->b.families & PDN_IPV4))
+		if (c->state != STATE_BOUND)
 			continue;
+		if (source == station->lost_ipv4)
+			return c;
 		if (c->uses_ipv4)
 			return NULL;
-		unclaimed = c;
+		if (c->b.families & PDN_IPV4)
+			bound = c;
 	}
-	return unclaimed;
+	return bound;
 }
 
 void misaddressed_ipv4(struct mag *mag, struct station *station, ip4_t source, bool in_arp)
 {
-	struct connection *c = unclaimed_connection(station);
+	struct connection *c = to_correct_through(station, source);
 
 	if (!c)
 		return;
-	if (!c->stale_from_s) {
-		c->stale_from_s = mag_wall_s(mag) + PATIENCE_S;
+	if (!station->stale_from_s) {
+		station->stale_from_s = mag_wall_s(mag) + PATIENCE_S;
 		dhcp4_force_renew(mag, c, source, c->b.router4);
 		return;
 	}
+	if (mag_wall_s(mag) < station->stale_from_s)
+		return;
 	/* Phones leak packets from their other interfaces, but they do not ARP from those. */
-	if (mag_wall_s(mag) < c->stale_from_s || (!in_arp && mag_usage(mag, c).up_packets > 0))
+	if (!in_arp && source != station->lost_ipv4 && mag_usage(mag, c).up_packets > 0)
 		return;
 	/* Most clients ignore a FORCERENEW. This has the WLAN disconnect it. */
-	c->stale_from_s = mag_wall_s(mag) + REPEAT_S;
+	station->stale_from_s = mag_wall_s(mag) + REPEAT_S;
 	report_connection(mag, EVENT_REFUSED, c, BECAUSE(stale_address));
 }

@@ -199,7 +199,7 @@ void router_handle_arp(struct mag *mag, struct station *station, const struct in
 	struct wr w = WR_OF(frame);
 	struct arp_msg arp;
 	const char *wrong = arp_parse(in->packet.l3, &arp);
-	bool has_address;
+	bool has_address, is_own = false;
 
 	if (wrong) {
 		drop(mag, CTR_drop_bad_arp, wrong);
@@ -210,7 +210,8 @@ void router_handle_arp(struct mag *mag, struct station *station, const struct in
 	CONNECTIONS_FOREACH(c, station) {
 		struct arp_link link = arp_link_of(c);
 
-		c->uses_ipv4 |= link.address && link.address == arp.sender;
+		if (link.address && link.address == arp.sender)
+			c->uses_ipv4 = is_own = true;
 		if (arp_answer(&w, &link, &arp)) {
 			send_frame(mag, station, &w);
 			return;
@@ -221,7 +222,7 @@ void router_handle_arp(struct mag *mag, struct station *station, const struct in
 	if (has_address && start_or_wait(mag, station, in, HI_UNKNOWN, BECAUSE(traffic)))
 		return;
 	drop(mag, CTR_drop_link_chatter, "ARP that must not be answered");
-	if (has_address)
+	if (has_address && !is_own)
 		misaddressed_ipv4(mag, station, arp.sender, true);
 }
 

@@ -118,10 +118,10 @@ static void swap_in(struct mag *mag, struct station *known, struct station *newc
 	set_mac(mag, newcomer, old_mac);
 	known->address6 = in6addr_any;
 	known->heard_ms = mag->now.ms;
+	known->lost_ipv4 = known->stale_from_s = 0;
 	CONNECTIONS_FOREACH(c, known) {
 		c->b.client4 = c->b.client6 = 0;
 		c->uses_ipv4 = false;
-		c->stale_from_s = 0;
 	}
 	station_place(mag, known, NULL, &(struct dp_link){ 0 });
 	station_place(mag, known, newcomer->access, &newcomer->link);
@@ -314,7 +314,8 @@ static bool dismiss_if_from_origin(struct mag *mag, struct sweep *sweep, struct 
 	if (!station_is_from_wlan(station) || !profile->origin ||
 	    strcmp(profile->origin, sweep->text) != 0)
 		return true;
-	if (station->serial > sweep->serial || profile->began_ms > sweep->before_ms)
+	if (station->serial > sweep->serial || station->leaves_ms ||
+	    MAX(profile->began_ms, profile->reported_ms) > sweep->before_ms)
 		return true;
 	name_bss(bss, sizeof(bss), profile->ap_name, profile->ssid);
 	if (!sweep->bss[0] || strcmp(bss, sweep->bss) == 0)

@@ -234,6 +234,7 @@ void connection_commit(struct mag *mag, struct connection *c, const struct bindi
 	station_wake(mag, c->station);
 	if (first) {
 		station_set_pending(c->station, false);
+		c->station->stale_from_s = 0;
 		timer_stop(&mag->timers, &c->station->timer); /* the wake sets it for silence */
 		params_fetch(mag, c, PDN_IPV4V6);
 		router_announce(mag, c);
@@ -260,12 +261,10 @@ void connection_drop_family(struct mag *mag, struct connection *c, enum pdn_type
 		(tell ? connection_end : connection_forget)(mag, c, reason);
 		return;
 	}
+	if (family == PDN_IPV4)
+		misaddressed_note_loss(c, reason);
 	c->releasing |= family;
 	c->adding &= ~family;
-	if (family == PDN_IPV4) {
-		c->uses_ipv4 = false;
-		c->stale_from_s = 0;
-	}
 	lease_note(mag, c, family, 0);
 	if (!connection_set_flow(mag, c))
 		return;
@@ -289,6 +288,7 @@ static void take_down(struct mag *mag, struct connection *c, struct reason reaso
 		router_withdraw(mag, c, connection_ipv6_len(c) == 64 ? &c->b.hnp : NULL, true);
 	if (reason.cause == WHY_idle || reason.cause == WHY_departed)
 		lapsed_note(mag, c);
+	misaddressed_note_loss(c, reason);
 	mag->counters[was_bound ? CTR_detaches : CTR_attach_failures]++;
 	report_connection(mag, was_bound ? EVENT_ENDED : EVENT_FAILED, c, reason);
 	mag->io.flow_remove(mag->io.context, c->b.rx_key);
