@@ -198,6 +198,7 @@ struct identity_conf {
 	bool trust_user_name;
 	bool trust_accounting;
 	bool trust_outer_name;
+	bool trust_cached_keys;
 	uint32_t remember_for_s;
 	uint32_t devices_per_subscriber;
 };

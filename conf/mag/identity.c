@@ -10,6 +10,8 @@ bool check_identity(struct conf *conf, void *section)
 	/* Without the proxy, the controller's accounting is the only word that magd gets. */
 	if (!conf_given(conf, identity->trust_accounting))
 		identity->trust_accounting = !has_proxy || identity->trust_outer_name;
+	if (!conf_given(conf, identity->trust_cached_keys))
+		identity->trust_cached_keys = identity->trust_outer_name;
 	if (identity->devices_per_subscriber == 1)
 		return true;
 	FOR_EACH(gateway, mag->gateways)
@@ -36,6 +38,9 @@ const struct conf_key identity_keys[] = {
 	{ "trust_accounting", F(trust_accounting), .type = &conf_bool,
 	  .derived = "without the proxy, or with `trust_outer_name`",
 	  .help = "Believes the User-Name in accounting about a station whose login magd did not see." },
+	{ "trust_cached_keys", F(trust_cached_keys), .type = &conf_bool,
+	  .derived = "with `trust_outer_name`",
+	  .help = "Takes a cached key for its MAC's latest login, even if another name has used that MAC." },
 	{ "remember_for", F(remember_for_s), .type = &conf_duration, .fallback = "12h", .min = 1,
 	  .max = 604800, .or_zero = true,
 	  .help = "How long a station that has left may return on a cached key, or `off`." },

@@ -37,7 +37,8 @@ static bool calls_for_disconnect(const struct mag_event *event)
 	/* These end all connections, and then dismiss the station. */
 	if (cause == WHY_session_timeout || cause == WHY_disconnected)
 		return false;
-	if (event->kind != EVENT_REFUSED && event->kind != EVENT_FAILED && event->kind != EVENT_ENDED)
+	if (event->kind != EVENT_REFUSED && event->kind != EVENT_FAILED &&
+	    event->kind != EVENT_ENDED)
 		return false;
 	if (cause == WHY_stale_address)
 		return true;
@@ -62,7 +63,9 @@ static void on_event(struct mag_observer *observer, const struct mag_event *even
 	if (!station_is_from_wlan(station) || !station->profile || !calls_for_disconnect(event))
 		return;
 	if (station->admission == ADMISSION_HOSTAPD) {
-		hostapd_disconnect(a, station);
+		/* A refusal leaves no hold-off, and would be the same when it is back in a moment.
+		 */
+		hostapd_disconnect(a, station, event->kind == EVENT_REFUSED && !event->connection);
 		return;
 	}
 	disconnect_send(a, station->mac, station->profile);

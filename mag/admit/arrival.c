@@ -26,7 +26,7 @@ bool latest_login(const struct admit *a, struct mac mac, struct login *login)
 bool login_is_contested(const struct admit *a, struct mac mac, const char *nai)
 {
 	return mag_contested_until(a->mag, mac, nai) > admit_now_ms(a) &&
-	       !mag_conf(a->mag)->identity.trust_outer_name;
+	       !mag_conf(a->mag)->identity.trust_cached_keys;
 }
 
 /*

@@ -83,7 +83,7 @@ void eap_follow_request(struct eap_trail *trail, struct bytes eap)
 
 static void take_name(struct eap_trail *trail, struct nai_text *name, struct bytes given)
 {
-	if (!given.len || !text_copy(name->s, sizeof(name->s), given))
+	if (!text_copy(name->s, sizeof(name->s), given))
 		trail->in_doubt = true;
 }
 
@@ -103,7 +103,7 @@ static void follow_sim_response(struct eap_trail *trail, uint8_t type, struct rd
 			continue;
 		if (expected)
 			take_name(trail, &trail->method_name, rd_bytes(&value, rd_u16(&value)));
-		else
+		if (!expected || !trail->method_name.s[0])
 			trail->in_doubt = true;
 		expected = false;
 	}
@@ -150,7 +150,9 @@ void eap_give_evidence(const struct eap_trail *trail, const char *user_name,
 
 	evidence->outer_name = user_name;
 	evidence->by_sim = eap_is_sim(method);
-	if (trail->in_doubt)
+	evidence->eap_identity = trail->outer_name.s;
+	evidence->names_in_doubt = trail->in_doubt;
+	if (trail->in_doubt || trail->missed_start)
 		return;
 	if (evidence->by_sim)
 		evidence->proven_name =

@@ -30,6 +30,7 @@ struct eap_trail {
 	struct nai_text method_name; /* AT_IDENTITY, or EAP-pwd's peer; empty if none came */
 	uint8_t offered, answered;   /* the types of the latest request and response */
 	bool started;
+	bool missed_start;   /* it began before magd did, or through another proxy */
 	bool name_requested; /* the latest request asks for the method's own name */
 	bool in_doubt;	     /* magd may have read it otherwise than the server did */
 };

@@ -18,10 +18,11 @@ static bool echoes(const char *accepted, const char *claimed, unsigned mnc_digit
 
 	if (!accepted || !claimed)
 		return false;
-	if (identity_same_user(accepted, claimed))
+	if (identity_is_cut_from(accepted, claimed))
 		return true;
 	return !identity_of(accepted, NAME_FROM_EAP, mnc_digits, &one) &&
-	       !identity_of(claimed, NAME_FROM_EAP, mnc_digits, &other) && strcmp(one.s, other.s) == 0;
+	       !identity_of(claimed, NAME_FROM_EAP, mnc_digits, &other) &&
+	       strcmp(one.s, other.s) == 0;
 }
 
 /* Says what is wrong with the name that came nearest to being used. */
@@ -32,13 +33,15 @@ static struct reason explain(const struct evidence *e, const char *wrong, unsign
 	struct nai_text unused;
 
 	if (!wrong)
-		wrong = identity_of(claimed ? claimed : "", e->by_sim ? NAME_FROM_SIM_EAP : NAME_FROM_EAP,
-				    mnc_digits, &unused);
+		wrong = identity_of(claimed ? claimed : "",
+				    e->by_sim ? NAME_FROM_SIM_EAP : NAME_FROM_EAP, mnc_digits,
+				    &unused);
 	refusal.detail = wrong;
 	if (wrong)
 		return refusal;
 	refusal = BECAUSE(unproven_identity);
-	refusal.detail = "the EAP method does not prove the outer name, and the AAA server gave no other";
+	refusal.detail =
+		"the EAP method does not prove the outer name, and the AAA server gave no other";
 	return refusal;
 }
 
@@ -46,12 +49,17 @@ struct verdict evidence_weigh(const struct evidence *e, const struct identity_co
 {
 	enum name_source as_proven = e->by_sim ? NAME_FROM_SIM_EAP : NAME_OF_ACCOUNT;
 	enum name_source as_claimed = e->by_sim ? NAME_FROM_SIM_EAP : NAME_FROM_EAP;
-	bool echoes_outer = echoes(e->accepted_name, e->outer_name, conf->mnc_digits);
-	bool echoes_proven = echoes(e->accepted_name, e->proven_name, conf->mnc_digits);
+	bool is_vouched = !e->names_in_doubt &&
+			  !echoes(e->accepted_name, e->outer_name, conf->mnc_digits) &&
+			  !echoes(e->accepted_name, e->eap_identity, conf->mnc_digits) &&
+			  !echoes(e->accepted_name, e->proven_name, conf->mnc_digits);
+	/* The server may give the name that it checked in its proper form, such as with a realm. */
+	bool is_proven_name = !e->by_sim && e->accepted_name && e->proven_name &&
+			      identity_same_user(e->accepted_name, e->proven_name);
 	const struct candidate best_first[] = {
 		{ e->mobile_node_id, NAME_FROM_AAA, PROOF_AAA, true },
-		{ e->accepted_name, as_proven, PROOF_METHOD, echoes_proven },
-		{ e->accepted_name, NAME_FROM_EAP, PROOF_AAA, !echoes_outer && !echoes_proven },
+		{ e->accepted_name, as_proven, PROOF_METHOD, is_proven_name },
+		{ e->accepted_name, NAME_FROM_EAP, PROOF_AAA, is_vouched },
 		{ e->proven_name, as_proven, PROOF_METHOD, true },
 		{ e->accepted_name, as_claimed, PROOF_TRUSTED, conf->trust_user_name },
 		{ e->outer_name, as_claimed, PROOF_TRUSTED, conf->trust_outer_name },
@@ -65,7 +73,8 @@ struct verdict evidence_weigh(const struct evidence *e, const struct identity_co
 
 		if (!candidate->name || !candidate->counts)
 			continue;
-		wrong = identity_of(candidate->name, candidate->source, conf->mnc_digits, &verdict.nai);
+		wrong = identity_of(candidate->name, candidate->source, conf->mnc_digits,
+				    &verdict.nai);
 		if (!wrong) {
 			verdict.proof = candidate->proof;
 			return verdict;

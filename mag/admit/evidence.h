@@ -10,10 +10,12 @@
 /* Any of the names may be NULL. */
 struct evidence {
 	const char *outer_name;	    /* what the station said before it proved anything */
+	const char *eap_identity;   /* the same in EAP, where a controller may not have copied it */
 	const char *proven_name;    /* what the method checked a password or a SIM against */
 	const char *accepted_name;  /* User-Name in the Access-Accept */
 	const char *mobile_node_id; /* likewise */
 	bool by_sim;
+	bool names_in_doubt; /* the station gave a name besides these, which the server may echo */
 };
 
 struct verdict {

@@ -1,5 +1,6 @@
 #include "mag/admit/identity.h"
 
+#include <ctype.h>
 #include <fnmatch.h>
 
 #define DIGITS "0123456789"
@@ -57,23 +58,55 @@ static bool looks_temporary(const char *user, size_t len, bool has_realm)
 	       (!has_realm || strspn(user, DIGITS "abcdefABCDEF") == len);
 }
 
-/* A decorated name, home!user@visited, has its own realm first (RFC 7542 3.3.1). */
+/*
+ * A decorated name, home!user@visited, has its own realm first (RFC 7542 3.3.1). Nothing else with
+ * a
+ * '!' is taken for one, or a server that knows no decoration could authenticate one IMSI in the
+ * name while magd read another.
+ */
 static const char *user_of(const char *name)
 {
-	const char *bang = strchr(name, '!');
+	size_t home_len = strcspn(name, "!@");
+	bool has_home_realm = name[home_len] == '!' && isalpha((unsigned char)name[0]) &&
+			      memchr(name, '.', home_len);
 
-	return bang ? bang + 1 : name;
+	return has_home_realm ? name + home_len + 1 : name;
+}
+
+/* The user alone, also without a Windows domain. */
+static struct bytes bare_user_of(const char *name)
+{
+	const char *user = user_of(name);
+	size_t len = strcspn(user, "\\@");
+
+	if (user[len] == '\\')
+		user += len + 1;
+	return bytes_of(user, strcspn(user, "@"));
+}
+
+static bool same_but_for_case(struct bytes one, struct bytes other)
+{
+	return one.len == other.len &&
+	       strncasecmp((const char *)one.at, (const char *)other.at, one.len) == 0;
 }
 
 bool identity_same_user(const char *one, const char *other)
 {
-	size_t len;
+	return same_but_for_case(bare_user_of(one), bare_user_of(other));
+}
 
-	/* A server may also strip a Windows domain. */
-	one = strchr(one, '\\') ? strchr(one, '\\') + 1 : user_of(one);
-	other = strchr(other, '\\') ? strchr(other, '\\') + 1 : user_of(other);
-	len = strcspn(one, "@");
-	return strcspn(other, "@") == len && strncasecmp(one, other, len) == 0;
+bool identity_is_cut_from(const char *name, const char *whole)
+{
+	static const char separators[] = "@!\\/%";
+
+	for (const char *part = whole; *part; part += *part != '\0') {
+		size_t len = strcspn(part, separators);
+
+		if (same_but_for_case(bare_user_of(name), bytes_of(part, len)))
+			return true;
+		part += len;
+	}
+	return identity_same_user(name, whole);
 }
 
 const char *identity_of(const char *name, enum name_source source, unsigned mnc_digits,
@@ -97,7 +130,8 @@ const char *identity_of(const char *name, enum name_source source, unsigned mnc_
 		imsi = find_imsi(user, len, has_plmn ? &plmn : NULL, realm.s[0]);
 	if (!imsi && source == NAME_FROM_SIM_EAP)
 		return identity_is_pseudonym;
-	if (!imsi && source == NAME_FROM_EAP && (has_plmn || looks_temporary(user, len, realm.s[0])))
+	if (!imsi && source == NAME_FROM_EAP &&
+	    (has_plmn || looks_temporary(user, len, realm.s[0])))
 		return identity_is_pseudonym;
 	if (!imsi) {
 		text_copy(nai->s, sizeof(nai->s), bytes_str(name));

@@ -19,3 +19,5 @@ const char *identity_of(const char *name, enum name_source source, unsigned mnc_
 
 /* Whether two names differ only in what a server may change unasked: case, realm and decoration. */
 bool identity_same_user(const char *one, const char *other);
+/* Whether a server could have got this user by cutting `whole` at any of the usual separators. */
+bool identity_is_cut_from(const char *name, const char *whole);

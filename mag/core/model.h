@@ -171,9 +171,8 @@ struct profile {
 	/* The subscription. */
 	const char *apn; /* its default */
 	bool only_this_apn;
-	bool named_by_aaa; /* the NAI is a Mobile-Node-Identifier, whatever the User-Name */
-	bool from_accept;  /* of the AAA server, which outranks the controller's accounting */
-	uint8_t families;  /* enum pdn_type; 0: any */
+	bool from_accept; /* of the AAA server, which outranks the controller's accounting */
+	uint8_t families; /* enum pdn_type; 0: any */
 	struct ipaddr lma;
 	ip4_t ipv4;
 	struct in6_addr prefix;
@@ -192,12 +191,13 @@ struct profile {
 	const char *origin, *session_id;
 	const char *ssid, *ap_name;
 	uint64_t began_ms;
-	uint32_t port_openings;	   /* as hostapd had counted them then; 0: unknown */
+	uint32_t openings; /* of its port by hostapd, or of its session by Starts; 0: unknown */
 	uint64_t vouched_until_ms; /* until then the WLAN's word stands in for signs of life */
 
 	/* What the controller last said of the attachment, in its own words. */
 	const char *user_name, *calling_station;
 	struct ipaddr nas_address;
+	uint64_t accepted_ms;	   /* of an Accept whose Start is yet to come; else 0 */
 	uint64_t reported_ms;	   /* less Acct-Delay-Time; 0: it has sent no accounting */
 	uint32_t began_s, event_s; /* by its clock; 0: unknown */
 	uint32_t session_time_s;
@@ -209,8 +209,8 @@ struct profile {
 
 /* A copy with its texts in one allocation, for free(). NULL if memory is short. */
 struct profile *profile_copy(const struct profile *profile);
-/* Leaves only the subscription and the login. */
-void profile_clear_attachment(struct profile *profile);
+/* Replaces all but the subscription and the login. The profile borrows the texts. */
+void profile_take_attachment(struct profile *profile, const struct profile *from);
 
 enum __attribute__((packed)) admission {
 	ADMISSION_NONE,

@@ -91,7 +91,7 @@ static void walk_profile(struct walk *k, struct profile *p)
 {
 	text(k, &p->apn);
 	NUMBER(k, p->only_this_apn, 1);
-	NUMBER(k, p->named_by_aaa, 1);
+	number(k, 0, 1); /* not used */
 	NUMBER(k, p->from_accept, 1);
 	NUMBER(k, p->families, 1);
 	address(k, &p->lma);
@@ -113,11 +113,12 @@ static void walk_profile_2(struct walk *k, struct profile *p)
 	text(k, &p->key_id);
 	moment(k, &p->contested_until_ms);
 	moment(k, &p->began_ms);
-	NUMBER(k, p->port_openings, 4);
+	NUMBER(k, p->openings, 4);
 	moment(k, &p->vouched_until_ms);
 	text(k, &p->user_name);
 	text(k, &p->calling_station);
 	address(k, &p->nas_address);
+	moment(k, &p->accepted_ms);
 	moment(k, &p->reported_ms);
 	NUMBER(k, p->began_s, 4);
 	NUMBER(k, p->event_s, 4);

@@ -176,7 +176,7 @@ def test_peap_at_freeradius_never_makes_bob_his_outer_name(lab, vouches):
     else:
         magd.wait_cause(device.mac, "unproven_identity")
         server.wait_log("EAP-FAILURE")
-        assert magd.ctl("status")["stations"] == 0
+        assert magd.count("radius_accepts_refused") == 1 and lma.sessions() == []
 
 
 def test_eap_aka_prime_through_the_proxy(lab):

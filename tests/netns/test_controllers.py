@@ -67,6 +67,16 @@ def test_a_coa_request_changes_the_session_timeout_or_is_refused(lab):
     magd.wait_cause(station.mac, "session_timeout")
 
 
+def test_a_session_timeout_on_an_open_access_ends_one_admission_only(lab):
+    lab.lma()
+    magd, nas, station = start(lab, wlan={"admit": "open"})
+    station.attach()
+    assert nas.ask(r.COA, DYNAMIC_PORT, {r.CALLING: station.mac, r.TIMEOUT: 1}).code == r.COA_ACK
+    magd.wait_cause(station.mac, "session_timeout")
+    station.attach().ping(SERVER4)
+    assert magd.count("attach_failures") == 0
+
+
 def test_an_exchange_stays_with_the_server_that_issued_its_state(lab):
     _, nas, _ = start(lab, servers=[11812, 21812])
     first, second = (r.Peer(lab, port=port, secret=AAA_SECRET) for port in (11812, 21812))

@@ -1,5 +1,6 @@
 """The conversation with hostapd's control socket, against a scripted one."""
 import signal
+import socket
 
 import pytest
 
@@ -16,6 +17,8 @@ def following(lab, path="hostapd"):
 
 def test_a_monitor_that_hostapd_has_dropped_attaches_again_and_catches_up(lab):
     hostapd = ScriptedHostapd(lab, "wlan0")
+    never_answers = lab.closing(socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM))
+    never_answers.bind(str(lab.folder / "hostapd/wlan9"))
     magd = following(lab)
     hostapd.wait_followed().monitors.clear()
     hostapd.log_in(MAC, ALICE)
@@ -53,6 +56,17 @@ def test_a_certificate_does_not_prove_the_name_that_came_with_it(lab):
     magd.wait_cause(MAC, "unproven_identity")
     wait_for(lambda: f"DEAUTHENTICATE {MAC}" in hostapd.commands)
     assert list(hostapd.denied) == [MAC] and magd.ctl("status")["stations"] == 0
+
+
+def test_a_station_that_is_refused_while_draining_is_kept_off(lab):
+    hostapd = ScriptedHostapd(lab, "wlan0")
+    magd = following(lab)
+    magd.ctl("drain")
+    hostapd.wait_followed().log_in(MAC, ALICE)
+    lab.station().solicit()
+    magd.wait_cause(MAC, "draining")
+    wait_for(lambda: f"DEAUTHENTICATE {MAC}" in hostapd.commands)
+    assert list(hostapd.denied) == [MAC]
 
 
 @pytest.mark.parametrize("end", [signal.SIGTERM, signal.SIGKILL], ids=["stop", "crash"])

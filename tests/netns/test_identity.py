@@ -3,8 +3,8 @@ import pytest
 
 from lab import radius as r
 from lab.lab import SERVER4
-from lab.radius_site import (ALICE, BOB, EAP_FAILURE, EAP_RESPONSE, MD5, Proxied, eap, online, sim,
-                             start)
+from lab.radius_site import (ALICE, BOB, EAP_FAILURE, EAP_RESPONSE, IDENTITY, MD5, PEAP, Proxied,
+                             eap, online, sim, start)
 
 REALM = "@wlan.mnc001.mcc001.3gppnetwork.org"
 SIM_1, SIM_2, PSEUDONYM = "0001010000000001" + REALM, "0001010000000002" + REALM, "2a7c" + REALM
@@ -58,14 +58,21 @@ def test_a_sim_is_who_its_at_identity_says(lab):
     site.magd.wait_cause("02:00:00:00:00:02", "no_identity")
 
 
-def test_a_pseudonym_carries_an_identity_on_only_within_its_association(lab):
+def test_a_pseudonym_on_anothers_mac_and_session_id_is_refused(lab):
     site = Proxied(lab)
     mac = site.station.mac
     site.log_in(mac, SIM_1, sim(SIM_1))
-    assert site.log_in(mac, PSEUDONYM, sim(PSEUDONYM)).code == r.ACCEPT
-    assert site.log_in(mac, PSEUDONYM, sim(PSEUDONYM), session="s2").code == r.REJECT
+    assert site.log_in(mac, PSEUDONYM, sim(PSEUDONYM)).code == r.REJECT
     assert site.log_in(mac, "anonymous@example.net").code == r.REJECT
     assert nai_of(site.magd, site.station) == NAI_1
+
+
+def test_an_echo_of_a_name_that_magd_read_otherwise_vouches_for_nothing(lab):
+    site = Proxied(lab)
+    echo = {r.USER: ALICE}
+    assert site.log_in(site.station.mac, ALICE + "\0x", accept=echo).code == r.REJECT
+    second_name = [(PEAP, b"", b""), (IDENTITY, b"", ALICE.encode()), (PEAP, b"", b"")]
+    assert site.log_in(site.station.mac, "x", second_name, echo).code == r.REJECT
 
 
 def test_an_exchange_whose_start_was_not_seen_proves_nothing(lab):
@@ -141,6 +148,29 @@ def test_a_cached_key_on_a_mac_that_two_subscribers_have_used_tells_nothing(lab)
     site.nas.account(r.START, station.mac, "anonymous@example.net", "s3")
     site.magd.wait_cause(station.mac, "unknown_login")
     assert site.nas.expect(r.DISCONNECT)[r.SESSION] == b"s3"
+
+
+@pytest.mark.parametrize("trusted", [False, True])
+def test_a_reauthentication_does_not_let_another_users_cached_key_in(lab, trusted):
+    lab.lma()
+    site = Proxied(lab, identity={"trust_cached_keys": trusted})
+    mac, outer = site.station.mac, "anonymous@example.net"
+    site.join(site.station, BOB, session="s0")
+    site.nas.account(r.STOP, mac, session="s0")
+    site.join(site.station, ALICE)
+    site.log_in(mac, outer, accept={r.MN_ID: ALICE})
+    site.nas.account(r.START, mac, outer, "s2")
+    assert site.magd.ctl("show", mac).get("admitted_by") == ("radius" if trusted else None)
+
+
+def test_a_login_counts_for_nothing_on_another_ssid(lab):
+    site = Proxied(lab)
+    mac, secure = site.station.mac, {r.CALLED: "02-00-00-00-AA-01:secure"}
+    site.log_in(mac, "anonymous", accept={r.MN_ID: ALICE})
+    for status in (r.START, r.STOP):
+        site.nas.account(status, mac, "anonymous", more=secure)
+    site.nas.account(r.START, mac, mac, "s2", more={r.CALLED: "02-00-00-00-AA-02:guest"})
+    site.magd.wait_cause(mac, "unknown_login")
 
 
 def test_a_macs_earlier_user_is_disconnected_where_it_could_return_unseen(lab):

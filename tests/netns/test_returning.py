@@ -177,6 +177,42 @@ def test_a_start_under_the_id_of_a_session_that_has_just_stopped_is_a_return(lab
     assert (magd.count("radius_stale"), magd.count("pbu_sent")) == (0, 1)
 
 
+def test_a_late_stop_does_not_end_a_login_that_had_no_session_id(lab):
+    lab.lma()
+    site = Proxied(lab)
+    station = site.join(site.station, ALICE)
+    site.log_in(station.mac, ANONYMOUS, accept={r.MN_ID: ALICE}, session="")
+    site.nas.account(r.STOP, station.mac, more={r.DELAY: 1})
+    station.ping(SERVER4)
+    site.nas.account(r.START, station.mac, ANONYMOUS, "s2")
+    site.nas.account(r.STOP, station.mac, session="s2")
+    site.magd.wait_cause(station.mac, "departed")
+
+
+def test_a_login_at_a_nas_that_the_station_never_joins_is_not_its_last_word(lab):
+    lab.lma()
+    site = Proxied(lab)
+    station = site.join(site.station, ALICE)
+    site.log_in(station.mac, ANONYMOUS, accept={r.MN_ID: ALICE}, session="s2", nas="ap2")
+
+    def is_back():
+        site.nas.account(r.INTERIM, station.mac, ANONYMOUS)
+        return site.magd.ctl("show", station.mac)["origin"].endswith("ap1")
+    wait_for(is_back, "the first NAS to count again", patience=30)
+    site.nas.account(r.STOP, station.mac)
+    site.magd.wait_cause(station.mac, "departed")
+
+
+def test_a_new_mac_at_a_nas_whose_clock_is_far_behind_takes_over(lab):
+    magd, nas, old = start(lab)
+    now = int(time.time())
+    nas.account(r.START, old.mac, ALICE, more={r.EVENT_TIME: now})
+    nas.account(r.START, "02:00:00:00:00:02", ALICE, "late", "ap2", {r.EVENT_TIME: now - 20})
+    assert magd.ctl("show", ALICE)["mac"] == old.mac
+    nas.account(r.START, "02:00:00:00:00:03", ALICE, "s3", "slow", {r.EVENT_TIME: now - 3600})
+    assert magd.ctl("show", ALICE)["mac"] == "02:00:00:00:00:03"
+
+
 def test_a_silent_return_to_the_first_access_point_outlives_the_seconds_time_out(lab):
     _, magd, nas, station = online(lab)
     nas.account(r.START, station.mac, ALICE, "s2", "ap2")

@@ -52,6 +52,7 @@ static const uint8_t format_2_profile[] = {
 	0x01, 0x8b, 0xd0, 0x1c, 0x56, 0x80,       /* vouched for an hour */
 	0, 2, 'u', 0, 0, 2, 'c', 0,               /* User-Name, Calling-Station-Id */
 	4, 10, 1, 1, 1,                           /* NAS address */
+	0, 0, 0, 0, 0, 0,                         /* no Accept waits for its Start */
 	0x01, 0x8b, 0xcf, 0xe5, 0x68, 0x00,       /* reported as it begins */
 	0, 0, 0, 7, 0, 0, 0, 9, 0, 0, 0, 2,       /* start, event and session time, by the NAS */
 	0, 2, 'r', 0, 0, 2, 'j', 0, 1,            /* a rival attachment that may be the later */
@@ -92,7 +93,7 @@ TEST(format_1_is_read_whole_and_written_as_format_2)
 	struct world *w = world_new(1, (struct world_terms){ 0 });
 	struct mag *mag = w->nodes[0].mag;
 	const struct connection *c;
-	static const uint8_t nothing[56];
+	static const uint8_t nothing[62];
 	uint8_t record[SAVED_MAX], migrated[SAVED_MAX];
 	struct wr again = WR_OF(record);
 	struct wr expected = WR_OF(migrated);

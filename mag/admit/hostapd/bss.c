@@ -125,13 +125,20 @@ bool bss_is_asking_about(const struct bss *bss, struct mac mac)
 	return bss->on_reply == on_station && mac_equal(bss->asked_about, mac);
 }
 
+/* One that has not even answered for a tick is not waited for. */
+static bool is_listing(const struct bss *bss)
+{
+	return (bss->listing == LISTING_DUE || bss->listing == LISTING_RUNNING) &&
+	       (bss->attached || bss->silent_ticks == 0);
+}
+
 /* A station that one BSS has lost may be further down another's list, so all must have finished. */
 static void conclude_listings(struct admit *a)
 {
 	struct bss **bsses = a->hostapd->bsses;
 
 	for (size_t i = 0; i < BSS_MAX; i++)
-		if (bsses[i] && (bsses[i]->listing == LISTING_DUE || bsses[i]->listing == LISTING_RUNNING))
+		if (bsses[i] && is_listing(bsses[i]))
 			return;
 	for (size_t i = 0; i < BSS_MAX; i++) {
 		if (!bsses[i] || bsses[i]->listing != LISTING_DONE)
@@ -168,10 +175,12 @@ static void on_config(struct bss *bss, const char *reply)
 	hostapd_read_value(reply, "bssid", bss->bssid, sizeof(bss->bssid));
 	bss->is_served = is_served || bss->has_served_vlan;
 	if (!bss->is_served && !bss->said_unserved)
-		log_info("hostapd's %s is not an access's interface or a port of it, so its stations "
-			 "are left alone unless their VLAN is served; to serve them, name %s in the "
-			 "access",
-			 text_escape(bytes_str(bss->interface.s)).s, bss->path);
+		log_warning(
+			"hostapd's %s is not an access's interface or a port of it, so its "
+			"stations "
+			"are left alone unless their VLAN is served; to serve them, name %s in the "
+			"access",
+			text_escape(bytes_str(bss->interface.s)).s, bss->path);
 	bss->said_unserved = !bss->is_served;
 	bss->listing = LISTING_RUNNING;
 	bss->listing_mark = mag_admission_mark(bss->a->mag);
@@ -221,8 +230,10 @@ static void on_level(struct bss *bss, const char *reply)
 static bool send_station_command(struct bss *bss)
 {
 	static const char *const verbs[STATION_COMMANDS] = {
-		[COMMAND_ALLOW] = "DENY_ACL DEL_MAC",	 [COMMAND_DENY] = "DENY_ACL ADD_MAC",
-		[COMMAND_DEAUTHENTICATE] = "DEAUTHENTICATE", [COMMAND_REAUTHENTICATE] = "EAPOL_REAUTH",
+		[COMMAND_ALLOW] = "DENY_ACL DEL_MAC",
+		[COMMAND_DENY] = "DENY_ACL ADD_MAC",
+		[COMMAND_DEAUTHENTICATE] = "DEAUTHENTICATE",
+		[COMMAND_REAUTHENTICATE] = "EAPOL_REAUTH",
 		[COMMAND_ASK] = "STA",
 	};
 	enum station_command what;
@@ -436,15 +447,24 @@ bool hostapd_serves(const struct admit *a, const char *bssid)
 	return false;
 }
 
-void hostapd_disconnect(struct admit *a, const struct station *station)
+void hostapd_disconnect(struct admit *a, const struct station *station, bool keep_off)
 {
 	for (size_t i = 0; i < BSS_MAX; i++) {
 		struct bss *bss = a->hostapd->bsses[i];
+		struct watch *w;
 
-		if (bss && strcmp(bss->path, station->profile->origin) == 0) {
+		if (!bss || strcmp(bss->path, station->profile->origin) != 0)
+			continue;
+		w = watch_or_list(bss, station->mac);
+		if (!w)
+			return;
+		if (keep_off) {
+			watch_keep_off(w, false);
+		} else {
 			a->counters[CTR_disconnects_sent]++;
-			order(bss, station->mac, COMMAND_DEAUTHENTICATE);
+			watch_order(w, COMMAND_DEAUTHENTICATE);
 		}
+		bss_proceed(bss);
 	}
 }
 

@@ -100,7 +100,7 @@ void hostapd_stop(struct admit *a);
 bool hostapd_is_busy(const struct admit *a);
 /* Whether this is the BSSID of a BSS whose stations hostapd admits. */
 bool hostapd_serves(const struct admit *a, const char *bssid);
-void hostapd_disconnect(struct admit *a, const struct station *station);
+void hostapd_disconnect(struct admit *a, const struct station *station, bool keep_off);
 /* Asks every BSS about the station, as an event may have been lost. */
 void hostapd_look_for(struct admit *a, struct mac mac);
 /* The station is no longer on this BSS. */

@@ -66,19 +66,19 @@ static void admit(const struct reading *r, const struct login *login, bool on_ca
 	struct station *station;
 	struct reason refusal;
 
-	profile_clear_attachment(profile);
+	profile_take_attachment(profile, &(struct profile){ 0 });
 	profile->origin = r->bss->path;
 	profile->session_id = r->s->session_id;
 	profile->ssid = or_null(r->bss->ssid);
 	profile->ap_name = or_null(r->bss->bssid);
 	profile->began_ms = r->began_ms;
-	profile->port_openings = r->s->counts.authenticated;
+	profile->openings = r->s->counts.authenticated;
 	profile->vouched_until_ms = admit_now_ms(r->a) + VOUCH_MS;
 	refusal = arrive(r->a, &arrival, &station);
 	if (!station) {
 		/* It did log in, and may return on its key when the other device has gone. */
 		if (!on_cached_key && profile->proof != PROOF_MAC) {
-			profile->superseded = true;
+			profile->superseded = refusal.cause == WHY_superseded;
 			mag_remember(r->a->mag, r->s->mac, &(struct login){ login->nai, profile });
 		}
 		refuse(r, refusal);
@@ -98,7 +98,7 @@ static void stay(const struct reading *r)
 	struct station *station = r->associated;
 	bool is_up_to_date = station->access && station->access->conf == r->access &&
 			     station->profile->began_ms &&
-			     station->profile->port_openings == r->s->counts.authenticated;
+			     station->profile->openings == r->s->counts.authenticated;
 
 	if (!is_up_to_date) {
 		admit(r, &(struct login){ station->nai, station->profile }, true);
@@ -260,6 +260,10 @@ static bool key_fits(const struct reading *r, const struct login *login)
 	const char *name = login->profile->login_name;
 	bool can_compare_keys = key_id && s->key_id[0] && !s->uses_fast_transition;
 
+	/* A key is cached for one SSID. */
+	if (login->profile->ssid && r->bss->ssid[0] &&
+	    strcmp(login->profile->ssid, r->bss->ssid) != 0)
+		return false;
 	/* EAP has run here, and magd may not have seen for whom. */
 	if (!r->is_news && s->counts.accepted > 0)
 		return false;
@@ -354,8 +358,8 @@ static bool is_same_association(const struct reading *r)
 	if (r->here->leaves_ms || r->w->connected || !profile->session_id ||
 	    strcmp(profile->session_id, r->s->session_id) != 0)
 		return false;
-	return !profile->port_openings ||
-	       r->s->counts.authenticated == profile->port_openings + has_reauthenticated;
+	return !profile->openings ||
+	       r->s->counts.authenticated == profile->openings + has_reauthenticated;
 }
 
 static struct reading read_situation(struct watch *w, const struct hostapd_station *s)
@@ -379,6 +383,19 @@ static struct reading read_situation(struct watch *w, const struct hostapd_stati
 	return r;
 }
 
+/* The build that wrote store format 1 served every BSS in a folder. An upgrade ends no session. */
+static bool is_from_format_1(const struct reading *r)
+{
+	return r->associated && r->associated->profile->proof == PROOF_UNRECORDED &&
+	       station_has_live_connection(r->associated);
+}
+
+static void stay_unplaced(const struct reading *r)
+{
+	watch_start_over(r->w);
+	vouch(r, r->associated);
+}
+
 void judge_station(struct watch *w, const struct hostapd_station *s)
 {
 	struct reading r = read_situation(w, s);
@@ -392,6 +409,8 @@ void judge_station(struct watch *w, const struct hostapd_station *s)
 		w->bss->is_served = w->bss->has_served_vlan = true;
 	if (!s->authorised || (s->uses_eap && (!s->authenticated || awaits_exchange)))
 		judge_unfinished(&r);
+	else if (!r.access && is_from_format_1(&r))
+		stay_unplaced(&r);
 	else if ((!r.access && !placement.on_stray_vlan) || is_left_over(&r) ||
 		 (w->kept_off_until_ms && !r.is_news))
 		watch_start_over(w);

@@ -3,7 +3,11 @@
  * station is: a controller puts into User-Name whatever the station last claimed. So a record moves
  * or ends only the attachment that it names, and takes the identity from a login.
  */
+#include <stdlib.h>
+
 #include "mag/admit/radius/radius.h"
+
+#define START_WITHIN_MS 10000 /* of its Accept */
 
 /* The arrival that a record makes, with what it borrows. */
 struct presence {
@@ -36,7 +40,6 @@ static struct reason take_name(const struct admit *a, const struct acct_record *
 	else
 		return BECAUSE(unknown_login);
 	*profile = (struct profile){
-		.named_by_aaa = mn_id.s[0] != '\0',
 		.proof = mn_id.s[0] ? PROOF_AAA : PROOF_TRUSTED,
 		.login_name = r->at.user_name.s,
 	};
@@ -60,6 +63,10 @@ static bool fits_login(const struct admit *a, const struct acct_record *r,
 
 	if (mn_id.s[0])
 		return strcmp(mn_id.s, login->nai) == 0;
+	/* Store format 1 did not keep the names. */
+	if (login->profile->proof == PROOF_UNRECORDED && !login->profile->user_name &&
+	    login->profile->from_accept)
+		return true;
 	/* hostapd gives the MAC when a cached key came without a name. */
 	if (!name[0] || (mac_parse(name, &mac) && mac_equal(mac, r->at.mac)))
 		return true;
@@ -69,6 +76,24 @@ static bool fits_login(const struct admit *a, const struct acct_record *r,
 	       strcmp(nai.s, login->nai) == 0;
 }
 
+/* Whether this is the session that the login was made for, so that no cached key comes into it. */
+static bool is_logins_own(const struct acct_record *r, const struct profile *login)
+{
+	bool at_its_nas = strcmp(login->origin, r->at.origin) == 0;
+
+	if (login->accepted_ms &&
+	    (at_its_nas || r->happened_ms < login->accepted_ms + START_WITHIN_MS))
+		return true;
+	/* A Start under its id is a return, perhaps of someone else: hostapd uses ids again. */
+	return r->status != ACCT_START && login->session_id && record_is_about(r, login);
+}
+
+/* A key is cached for one SSID. On another, the MAC may be anyone's. */
+static bool is_on_another_ssid(const struct acct_record *r, const struct profile *login)
+{
+	return login->ssid && r->at.ssid[0] && strcmp(login->ssid, r->at.ssid) != 0;
+}
+
 /* Who the station of a session that is new to magd is. */
 static struct reason identify(struct admit *a, const struct acct_record *r,
 			      const struct station *station, struct presence *p)
@@ -76,15 +101,14 @@ static struct reason identify(struct admit *a, const struct acct_record *r,
 	struct reason refusal = take_name(a, r, p);
 	struct login login;
 
-	if (!latest_login(a, r->at.mac, &login))
-		return refusal;
+	if (!latest_login(a, r->at.mac, &login) || is_on_another_ssid(r, login.profile))
+		return station && r->status != ACCT_START ? BECAUSE(unknown_login) : refusal;
 	if (login.profile->from_accept) {
-		bool follows_accept =
-			!login.profile->reported_ms || record_is_about(r, login.profile);
+		bool on_cached_key = !is_logins_own(r, login.profile);
 
-		if (!follows_accept && login_is_contested(a, r->at.mac, login.nai))
+		if (on_cached_key && login_is_contested(a, r->at.mac, login.nai))
 			return BECAUSE(unknown_login);
-		if (!follows_accept && !fits_login(a, r, &login))
+		if (on_cached_key && !fits_login(a, r, &login))
 			return r->status == ACCT_START && !station ? refusal
 								   : BECAUSE(unknown_login);
 	} else if (r->status == ACCT_START) {
@@ -159,11 +183,13 @@ static bool is_latest_device(const struct admit *a, const struct acct_record *r,
 			     const struct presence *p)
 {
 	const struct station *holder = mag_would_supersede(a->mag, r->at.mac, p->nai.s);
+	bool clock_is_off = llabs((int64_t)r->event_s - admit_wall_s(a)) > TIMESTAMP_WINDOW_S;
+	enum order order = ORDER_LATER;
 
-	if (r->status != ACCT_START)
-		return false;
-	return !holder || holder->admission != ADMISSION_RADIUS ||
-	       record_order(r, holder->profile) == ORDER_LATER;
+	if (holder && holder->admission == ADMISSION_RADIUS)
+		order = record_order(r, holder->profile);
+	return r->status == ACCT_START &&
+	       (order == ORDER_LATER || (order == ORDER_IN_DOUBT && clock_is_off));
 }
 
 /* `station` is NULL unless it is admitted through another attachment. */
@@ -217,6 +243,8 @@ static bool began_after_stop(const struct acct_record *r, const struct closed_se
 	if (r->event_s && stop->event_s)
 		return r->event_s > stop->event_s ||
 		       (can_tell_apart && r->began_s >= stop->event_s);
+	if (r->status == ACCT_START && r->happened_ms > stop->happened_ms + ROUNDING_MS)
+		return true;
 	return can_tell_apart && r->began_ms && r->began_ms + ROUNDING_MS > stop->happened_ms;
 }
 
@@ -240,6 +268,23 @@ static bool reopens(const struct acct_record *r, const struct closed_session *cl
 		(stamped_later && r->event_s > station->profile->event_s));
 }
 
+/* An Accept at another NAS has led to no Start there, and the first NAS still has the station. */
+static bool has_stayed_at_rival(const struct acct_record *r, const struct profile *profile)
+{
+	return profile->accepted_ms && record_is_about_rival(r, profile) &&
+	       r->happened_ms > profile->accepted_ms + START_WITHIN_MS;
+}
+
+static void move_to_rival(struct admit *a, struct station *station)
+{
+	struct profile profile = *station->profile;
+
+	profile_take_rival(&profile);
+	/* It may be long dead, so probes decide until it sends a record. */
+	profile.vouched_until_ms = admit_now_ms(a);
+	mag_amend(a->mag, station, &profile);
+}
+
 /* A Start or an Interim-Update. False if it is stale. */
 static bool take_presence(struct admit *a, const struct acct_record *r, struct station *station)
 {
@@ -248,6 +293,10 @@ static bool take_presence(struct admit *a, const struct acct_record *r, struct s
 	/* Without an id from the Access-Request, a late record could pass for the current one. */
 	bool is_sure = is_current && station->profile->session_id && !station->leaves_ms;
 
+	if (station && has_stayed_at_rival(r, station->profile)) {
+		move_to_rival(a, station);
+		is_current = is_sure = true;
+	}
 	if (closed && !is_sure && !reopens(r, closed, station)) {
 		if (closed->closure == CLOSED_BY_MAGD &&
 		    !station) /* the controller has not obeyed */
@@ -260,6 +309,8 @@ static bool take_presence(struct admit *a, const struct acct_record *r, struct s
 		return take_other_session(a, r, station);
 	if (record_is_overtaken(r, station->profile))
 		return false;
+	if (station->leaves_ms && r->status == ACCT_START)
+		return begin_attachment(a, r, station);
 	renew(a, r, station);
 	return true;
 }
@@ -276,16 +327,6 @@ static bool is_at_rival(const struct acct_record *stop, const struct profile *pr
 
 	return profile->rival_origin && profile->rival_session_id &&
 	       (profile->rival_may_be_later || timed_out);
-}
-
-static void move_to_rival(struct admit *a, struct station *station)
-{
-	struct profile profile = *station->profile;
-
-	profile_take_rival(&profile);
-	/* It may be long dead, so probes decide until it sends a record. */
-	profile.vouched_until_ms = admit_now_ms(a);
-	mag_amend(a->mag, station, &profile);
 }
 
 static void drop_rival(struct admit *a, struct station *station)
@@ -310,6 +351,15 @@ static bool take_stop(struct admit *a, const struct acct_record *r, struct stati
 	if (!is_current) {
 		if (station && record_is_about_rival(r, station->profile))
 			drop_rival(a, station);
+		return false;
+	}
+	if (r->happened_ms <
+	    station->profile->accepted_ms) { /* a new association has followed it */
+		struct profile profile = *station->profile;
+
+		profile.session_id = NULL;
+		profile.began_ms = profile.accepted_ms;
+		mag_amend(a->mag, station, &profile);
 		return false;
 	}
 	if (!station->leaves_ms && is_at_rival(r, station->profile))
@@ -381,7 +431,7 @@ void accounting_look_for(struct admit *a, struct mac mac)
 	struct profile attachment;
 	struct login login;
 
-	if (!mag_recall(a->mag, mac, &login))
+	if (!mag_recall(a->mag, mac, &login) || disconnect_is_recent(a, mac))
 		return;
 	attachment = *login.profile;
 	attachment.session_id = NULL;

@@ -75,6 +75,7 @@ void profile_take_rival(struct profile *profile)
 	profile->origin = profile->rival_origin;
 	profile->session_id = profile->rival_session_id;
 	profile->nas_address = (struct ipaddr){ 0 };
+	profile->accepted_ms = 0;
 	profile->began_s = profile->event_s = profile->session_time_s = 0;
 	profile_set_rival(profile, NULL, NULL, false);
 }

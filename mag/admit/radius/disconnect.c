@@ -193,16 +193,29 @@ void disconnects_proceed(struct admit *a)
 	}
 }
 
-static struct disconnect *find_or_make(struct admit *a, struct mac mac, uint32_t aside)
+static struct disconnect *find(const struct admit *a, struct mac mac, uint32_t aside)
 {
-	struct radius *r = a->radius;
-	struct disconnect *d;
+	TABLE_FOREACH(node, &a->radius->disconnects_by_mac, bytes_of(&mac, sizeof(mac))) {
+		struct disconnect *d = CONTAINER_OF(node, struct disconnect, by_mac);
 
-	TABLE_FOREACH(node, &r->disconnects_by_mac, bytes_of(&mac, sizeof(mac))) {
-		d = CONTAINER_OF(node, struct disconnect, by_mac);
 		if (mac_equal(d->mac, mac) && d->aside == aside)
 			return d;
 	}
+	return NULL;
+}
+
+bool disconnect_is_recent(const struct admit *a, struct mac mac)
+{
+	return find(a, mac, 0) != NULL;
+}
+
+static struct disconnect *find_or_make(struct admit *a, struct mac mac, uint32_t aside)
+{
+	struct disconnect *d = find(a, mac, aside);
+	struct radius *r = a->radius;
+
+	if (d)
+		return d;
 	d = slab_alloc(&r->disconnects);
 	if (!d)
 		return NULL;

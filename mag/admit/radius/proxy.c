@@ -27,23 +27,6 @@ static const char *or_null(const struct radius_text *text)
 	return text->s[0] ? text->s : NULL;
 }
 
-/* The station, if it is authenticating again within the association that it was admitted in. */
-static const struct station *still_associated(const struct proxied *p)
-{
-	const struct station *station = mag_find_station(p->a->mag, p->at.mac);
-
-	if (!station || !station_has_login(station) || station->leaves_ms)
-		return NULL;
-	if (!station->profile->session_id || !p->at.session_id.s[0] ||
-	    strcmp(station->profile->session_id, p->at.session_id.s) != 0)
-		return NULL;
-	/* hostapd's own admission names the socket, where RADIUS names the NAS. */
-	if (station->admission == ADMISSION_RADIUS &&
-	    strcmp(station->profile->origin, p->at.origin) != 0)
-		return NULL;
-	return station;
-}
-
 static struct verdict identify(const struct proxied *p, const struct radius_msg *accept)
 {
 	struct radius_text mn_id = radius_get_text(accept, ATTR_MOBILE_NODE_ID);
@@ -61,7 +44,9 @@ static struct verdict identify(const struct proxied *p, const struct radius_msg 
 	else
 		evidence.proven_name = p->at.user_name.s;
 	verdict = evidence_weigh(&evidence, &mag_conf(p->a->mag)->identity);
-	carry_on_identity(p->a, p->at.mac, still_associated(p), &verdict);
+	/* A session id does not show that it is the same association: hostapd keeps it for the MAC.
+	 */
+	carry_on_identity(p->a, p->at.mac, NULL, &verdict);
 	return verdict;
 }
 
@@ -69,24 +54,33 @@ static struct verdict identify(const struct proxied *p, const struct radius_msg 
  * A re-authentication brings no new Start, so it keeps what accounting has said of the attachment.
  * A request without a session id is taken for one; if it is not, the Start will say so.
  */
-static void place(const struct proxied *p, const struct station *known, struct profile *profile)
+static void place(const struct proxied *p, const struct station *known, const char *nai,
+		  struct profile *profile)
 {
-	const struct profile *was = known ? known->profile : NULL;
-	bool same_nas = was && !known->leaves_ms && strcmp(was->origin, p->at.origin) == 0;
-	bool same_session =
-		same_nas && was->session_id &&
-		(!p->at.session_id.s[0] || strcmp(was->session_id, p->at.session_id.s) == 0);
+	const struct profile *was = known && !known->leaves_ms ? known->profile : NULL;
+	bool has_id = p->at.session_id.s[0];
+	bool same_session = was && was->session_id && strcmp(was->origin, p->at.origin) == 0 &&
+			    (!has_id || strcmp(was->session_id, p->at.session_id.s) == 0);
+	bool same_user = was && strcmp(known->nai, nai) == 0;
+	uint64_t now_ms = admit_now_ms(p->a);
 
+	if (same_session)
+		profile_take_attachment(profile, was);
 	attachment_apply(&p->at, profile);
-	profile->began_ms = profile->vouched_until_ms = admit_now_ms(p->a);
+	profile->vouched_until_ms = MAX(profile->vouched_until_ms, now_ms);
+	if (!same_session || !has_id)
+		profile->accepted_ms = now_ms;
 	if (same_session) {
 		profile->session_id = was->session_id;
-		profile->began_ms = was->began_ms;
-		profile->began_s = was->began_s;
-		profile->vouched_until_ms = MAX(was->vouched_until_ms, profile->vouched_until_ms);
-	} else if (was && !known->leaves_ms) {
-		closed_note(p->a, p->at.mac, was, CLOSED_BY_ROAM);
+	} else {
+		profile->began_ms = now_ms;
+		if (was) { /* it may only be authenticating ahead of a roam that never comes */
+			closed_note(p->a, p->at.mac, was, CLOSED_BY_ROAM);
+			profile_set_rival(profile, was->origin, was->session_id, false);
+		}
 	}
+	if (!same_user)
+		profile_set_rival(profile, NULL, NULL, false);
 }
 
 /* Returns none, or why the station is not to join. */
@@ -134,7 +128,7 @@ static bool take_accept(const struct proxied *p, const struct radius_msg *accept
 		profile->from_accept = true;
 		profile->proof = verdict.proof;
 		profile->login_name = p->at.user_name.s;
-		place(p, known, profile);
+		place(p, known, verdict.nai.s, profile);
 		if (accepted.s[0]) /* the controller goes on under this name (RFC 2865 5.1) */
 			profile->user_name = accepted.s;
 		refusal = admit_accepted(p, &arrival);
@@ -229,7 +223,10 @@ static void follow_exchange(struct proxied *p, const struct radius_msg *request)
 	p->state_len = key.state.len;
 	if (earlier)
 		p->facts = *earlier;
-	else if (key.state.len) /* it began before a restart, or through another proxy */
+	else
+		p->facts.trail.missed_start = key.state.len > 0;
+	/* A name with a NUL in it, which a server may cut there. */
+	if (radius_get(request, ATTR_USER_NAME).len > 1 && !p->at.user_name.s[0])
 		p->facts.trail.in_doubt = true;
 	p->has_eap = radius_get(request, ATTR_EAP_MESSAGE).at != NULL;
 	radius_get_joined(request, ATTR_EAP_MESSAGE, &w);

@@ -124,7 +124,10 @@ void exchanges_fini(struct admit *a);
 /* disconnect.c */
 /* Asks the controller of the profile's attachment to disconnect the station. */
 void disconnect_send(struct admit *a, struct mac mac, const struct profile *profile);
-/* The same for an earlier attachment. It does not take the place of a request about the current. */
+/* Whether disconnect_send() has a request for this MAC waiting, or has just sent one. */
+bool disconnect_is_recent(const struct admit *a, struct mac mac);
+/* The same as disconnect_send(), for an earlier attachment. It does not take the place of a request
+ * about the current. */
 void disconnect_send_aside(struct admit *a, struct mac mac, const struct profile *profile);
 /* Call this before `nai` is admitted at `at`. */
 void disconnect_earlier_user(struct admit *a, const struct attachment *at, const char *nai);

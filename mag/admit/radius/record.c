@@ -26,15 +26,20 @@ void record_read(const struct radius_msg *msg, const struct ipaddr *client, uint
 
 void record_apply(const struct acct_record *r, struct profile *profile)
 {
-	bool is_new = !profile->origin || !record_is_about(r, profile);
+	bool is_same =
+		profile->origin && (record_is_about(r, profile) || record_continues(r, profile));
+	bool is_start = r->status == ACCT_START;
 
-	if (is_new && !(profile->origin && record_continues(r, profile))) {
+	if (!is_same)
+		profile->openings = 0;
+	if (is_start && (!profile->openings || r->began_ms > profile->began_ms + ROUNDING_MS))
+		profile->openings++;
+	if (!is_same || is_start)
 		profile->began_ms = r->began_ms ? r->began_ms : r->happened_ms;
+	if (!is_same || is_start || !profile->began_s)
 		profile->began_s = r->began_s;
-	} else if (!profile->began_s) {
-		profile->began_s = r->began_s;
-	}
 	attachment_apply(&r->at, profile);
+	profile->accepted_ms = 0;
 	profile->reported_ms = r->happened_ms;
 	profile->event_s = r->event_s;
 	profile->session_time_s = r->session_time_s;
@@ -68,12 +73,9 @@ bool record_continues(const struct acct_record *r, const struct profile *profile
 /* A second Start has used the id again, in about the second in which this Stop ended a long run. */
 static bool stops_earlier_run(const struct acct_record *r, const struct profile *profile)
 {
-	bool has_restarted =
-		!profile->session_time_s && profile->reported_ms > profile->began_ms + ROUNDING_MS;
-
-	return r->status == ACCT_STOP && has_restarted && r->began_ms &&
-	       r->began_ms + ROUNDING_MS < profile->reported_ms &&
-	       r->happened_ms < profile->reported_ms + ROUNDING_MS;
+	return r->status == ACCT_STOP && profile->openings > 1 && r->began_ms &&
+	       r->began_ms + ROUNDING_MS < profile->began_ms &&
+	       r->happened_ms < profile->began_ms + ROUNDING_MS;
 }
 
 bool record_is_overtaken(const struct acct_record *r, const struct profile *profile)

@@ -167,11 +167,9 @@ static void note_client(struct mag *mag, struct connection *c, struct dhcp_ask *
 	if (ask->is_second_client)
 		return;
 	*holder = client;
-	if (!makes_choice)
-		return;
 	if (ask->service.apn.s[0] || ask->service.offload)
 		c->b.named |= ask->family;
-	else
+	else if (makes_choice)
 		c->b.named &= ~ask->family;
 }
 

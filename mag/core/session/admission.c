@@ -167,6 +167,10 @@ struct station *station_identify(struct mag *mag, struct station *station, const
 	}
 	if (station->admission == ADMISSION_NONE)
 		station->since_s = mag_wall_s(mag);
+	if (by == ADMISSION_CONFIG) { /* whatever was said of its earlier admission is over */
+		free(station->profile);
+		station->profile = NULL;
+	}
 	station->admission = by;
 	station->leaves_ms = 0;
 	station->serial = ++mag->serial;

@@ -20,7 +20,7 @@ static void note_traffic(struct mag *mag, struct station *station)
 
 	CONNECTIONS_FOREACH(c, station)
 		packets += mag_usage(mag, c).up_packets;
-	if (packets != station->packets_seen) {
+	if (packets > station->packets_seen) {
 		station->heard_ms = mag->now.ms;
 		station->probes_sent = 0;
 	}

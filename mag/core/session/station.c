@@ -120,11 +120,11 @@ struct profile *profile_copy(const struct profile *profile)
 	return kept;
 }
 
-void profile_clear_attachment(struct profile *profile)
+void profile_take_attachment(struct profile *profile, const struct profile *from)
 {
 	size_t first = offsetof(struct profile, origin);
 
-	memset((char *)profile + first, 0, sizeof(*profile) - first);
+	memcpy((char *)profile + first, (const char *)from + first, sizeof(*profile) - first);
 }
 
 bool station_set_profile(struct station *station, const struct profile *profile)
