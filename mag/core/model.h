@@ -225,8 +225,9 @@ struct station {
 	struct mac mac;
 	enum admission admission;
 	uint8_t probes_sent;
-	uint8_t device; /* its number among the subscriber's, below DEVICES_MAX */
-	char *nai;	/* NULL until admitted */
+	uint8_t takeovers; /* by a device that had been superseded */
+	uint8_t device;	   /* its number among the subscriber's, below DEVICES_MAX */
+	char *nai;	   /* NULL until admitted */
 	struct profile *profile;
 	struct access *access; /* NULL until it is known where the station is */
 	struct dp_link link;
@@ -235,7 +236,7 @@ struct station {
 	struct timer timer;
 	struct held *held;
 	struct station *next_woken;
-	struct bucket rate, data_rate, takeovers;
+	struct bucket rate, data_rate;
 	uint64_t serial, heard_ms, packets_seen;
 	uint64_t leaves_ms; /* the end of its roam_grace; 0 unless it has left its access point */
 	struct in6_addr address6; /* one that it has used, for probing */

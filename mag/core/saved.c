@@ -310,7 +310,7 @@ static bool restore_connection(struct mag *mag, struct station *station,
 	c->adding = gateway ? s->adding & PDN_IPV4V6 : 0;
 	c->releasing = gateway ? s->releasing & PDN_IPV4V6 : 0;
 	c->adverts_sent = UINT8_MAX;
-	c->uses_ipv4 = c->b.lease4_end_ms != 0;
+	c->uses_ipv4 = c->b.lease4_end_ms && c->b.client4;
 	connection_link(c, station, apn);
 	connection_set_gateway(mag, c, gateway);
 	restore_params(mag, c, s);
@@ -358,7 +358,8 @@ int mag_restore_station(struct mag *mag, uint32_t slot, struct bytes record)
 		return -1;
 	station->device = s.device;
 	station->lost_ipv4 = s.lost_ipv4;
-	station->leaves_ms = MIN(s.leaves_ms, mag->now.ms + mag->conf->roam_grace_ms);
+	if (s.leaves_ms) /* it may have turned up elsewhere meanwhile, so its grace starts over */
+		station->leaves_ms = mag->now.ms + mag->conf->roam_grace_ms;
 	station->mac = s.mac;
 	station_index(mag, station);
 	station->access = s.access ? policy_access_named(mag, s.access) : NULL;

@@ -42,6 +42,15 @@ def test_after_a_nak_it_is_sent_again_with_only_the_mac_and_session(lab):
     assert set(second) == {r.SIGNATURE, r.EVENT_TIME, r.CALLING, r.SESSION}
 
 
+def test_a_session_that_the_controller_does_not_know_is_over(lab):
+    lma, magd, nas, station = online(lab)
+    lma.ctl("revoke", ALICE)
+    for has_more_names in (True, False):
+        request = nas.expect(r.DISCONNECT, lambda p: (r.USER in p) == has_more_names)
+        nas.answer(request, r.DISCONNECT_NAK, {r.ERROR: 503})
+    magd.wait_cause(station.mac, "departed")
+
+
 @pytest.mark.parametrize("port, answer", [(1812, r.ACCEPT), (1813, r.ACCOUNTED)])
 def test_status_server_is_answered_if_it_is_signed(lab, port, answer):
     magd, nas, _ = start(lab, servers=[11812])

@@ -17,6 +17,7 @@ struct site {
 	struct mag *mag;
 	struct admit *admit;
 	unsigned disconnects;
+	char session; /* the next record's Acct-Session-Id is this letter of the alphabet */
 };
 
 static void ignore_answer(void *site UNUSED, const struct radius_path *path UNUSED,
@@ -69,7 +70,7 @@ static void account(struct site *site, enum acct_status status, unsigned station
 	struct wr a = WR_OF(attributes), w = WR_OF(packet);
 
 	radius_put_u32(&a, ATTR_ACCT_STATUS_TYPE, status);
-	radius_put(&a, ATTR_ACCT_SESSION_ID, bytes_str("1"));
+	radius_put(&a, ATTR_ACCT_SESSION_ID, bytes_of(&(char){ (char)('a' + site->session) }, 1));
 	radius_put(&a, ATTR_USER_NAME, bytes_str(name));
 	put_calling_station(&a, world_mac(station));
 	if (timeout_s)
@@ -166,10 +167,36 @@ TEST(a_subscriber_may_return_on_its_latest_sixteen_macs)
 	site_close(&site);
 }
 
+TEST(a_superseded_device_takes_the_account_back_twice_and_then_only_from_a_silent_one)
+{
+	struct site site;
+
+	site_open(&site);
+	for (unsigned turn = 0; turn < 5; turn++) {
+		site.session++;
+		account(&site, ACCT_START, 1 + turn % 2, "alice", 0);
+		assert_true(is_admitted(&site, turn < 4 ? 1 + turn % 2 : 2));
+	}
+	for (int minute = 0; minute < 5; minute++) {
+		world_run(site.w, 60000);
+		world_send_dhcp(site.w, 0, 2, DHCP4_DISCOVER, 0, 0);
+		site.session++;
+		account(&site, ACCT_START, 1, "alice", 0);
+		assert_true(is_admitted(&site, 2));
+	}
+	world_run(site.w, 61000);
+	site.session++;
+	account(&site, ACCT_START, 1, "alice", 0);
+	assert_true(is_admitted(&site, 1));
+	site_close(&site);
+}
+
 int main(void)
 {
-	RUN_TESTS(CASE(interim_updates_renew_an_admission_that_sends_no_frame),
-		  CASE(a_login_is_remembered_for_twelve_hours_or_until_its_session_timeout),
-		  CASE(at_the_limit_the_oldest_login_is_forgotten),
-		  CASE(a_subscriber_may_return_on_its_latest_sixteen_macs));
+	RUN_TESTS(
+		CASE(interim_updates_renew_an_admission_that_sends_no_frame),
+		CASE(a_login_is_remembered_for_twelve_hours_or_until_its_session_timeout),
+		CASE(at_the_limit_the_oldest_login_is_forgotten),
+		CASE(a_subscriber_may_return_on_its_latest_sixteen_macs),
+		CASE(a_superseded_device_takes_the_account_back_twice_and_then_only_from_a_silent_one));
 }

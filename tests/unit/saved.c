@@ -60,7 +60,7 @@ static const uint8_t format_2_profile[] = {
 
 static const uint8_t format_2_station[] = {
 	1,                                        /* the subscriber's second device */
-	0x01, 0x8b, 0xcf, 0xe5, 0x6b, 0xe8,       /* its roam_grace ends in a second */
+	0x01, 0x8b, 0xcf, 0xe5, 0x6f, 0xd0,       /* its roam_grace ends in two seconds */
 	10, 46, 0, 9,                             /* an address that was taken from it */
 };
 
@@ -149,7 +149,7 @@ TEST(format_2_is_read_whole_and_written_the_same)
 
 	assert_profile_2(w, mag_station_at(mag, 7)->profile);
 	assert_int_equal(mag_station_at(mag, 7)->device, 1);
-	assert_int_equal(mag_station_at(mag, 7)->leaves_ms, w->now.ms + 1000);
+	assert_int_equal(mag_station_at(mag, 7)->leaves_ms, w->now.ms + 2000);
 	assert_true(mag_recall(mag, world_mac(9), &recalled));
 	assert_string_equal(recalled.nai, "c@d");
 	assert_profile_2(w, recalled.profile);

@@ -110,6 +110,19 @@ static bool call_controller(struct sent *sent, const struct profile *profile)
 			 });
 }
 
+/* Its Stop was lost, or a late record brought a dead session back. */
+static void end_unknown_session(const struct sent *sent)
+{
+	struct station *station = admitted_by(sent->a, sent->mac, ADMISSION_RADIUS, NULL);
+	const struct profile *profile = station ? station->profile : NULL;
+	struct ipaddr client;
+
+	if (profile && profile->session_id &&
+	    strcmp(profile->session_id, sent->session_id.s) == 0 &&
+	    origin_client(profile->origin, &client) && ipaddr_equal(&client, &sent->client))
+		mag_depart(sent->a->mag, station, mag_conf(sent->a->mag)->roam_grace_ms);
+}
+
 /* A station can change its User-Name at the controller by beginning EAP, and must not escape so. */
 static void on_reply(void *state, const struct radius_reply *reply)
 {
@@ -124,6 +137,8 @@ static void on_reply(void *state, const struct radius_reply *reply)
 		return;
 	}
 	error = radius_get_u32(reply->msg, ATTR_ERROR_CAUSE);
+	if (error == RADIUS_NO_SUCH_SESSION)
+		end_unknown_session(sent);
 	log_at(error == RADIUS_NO_SUCH_SESSION ? LOG_LEVEL_INFO : LOG_LEVEL_WARNING,
 	       "controller %s refused to disconnect %s, with Error-Cause %u",
 	       ipaddr_text(&sent->client).s, log_identity(mac_text(sent->mac).s).s, error);

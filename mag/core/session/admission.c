@@ -5,9 +5,9 @@
 #include "mag/core/link/link.h"
 #include "mag/core/pmip/pmip.h"
 
-/* Two devices that share one account may take it from each other this often. */
-#define TAKEOVERS_AT_ONCE 2
-#define TAKEOVER_INTERVAL_S 60
+/* Two devices on one account may take it back this often. After that, only from a silent one. */
+#define FREE_TAKEOVERS 2
+#define TAKEOVER_SILENCE_MS 60000
 
 void mac_identity(const struct access_conf *access, struct mac mac, struct nai_text *nai)
 {
@@ -84,9 +84,12 @@ struct station *mag_would_supersede(const struct mag *mag, struct mac mac, const
 
 bool mag_allow_takeover(struct mag *mag, struct station *holder)
 {
-	/* A bucket fills by the second, so its clock is slowed. */
-	return bucket_take(&holder->takeovers, mag->now.ms / TAKEOVER_INTERVAL_S, 1,
-			   TAKEOVERS_AT_ONCE);
+	if (holder->takeovers < FREE_TAKEOVERS) {
+		holder->takeovers++;
+		return true;
+	}
+	idle_note_traffic(mag, holder);
+	return mag->now.ms >= holder->heard_ms + TAKEOVER_SILENCE_MS;
 }
 
 static void set_mac(struct mag *mag, struct station *station, struct mac mac)

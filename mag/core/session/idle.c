@@ -14,7 +14,7 @@ static bool has_bound_connection(const struct station *station)
 }
 
 /* Forwarded packets never come here, so they are noticed by their count. */
-static void note_traffic(struct mag *mag, struct station *station)
+void idle_note_traffic(struct mag *mag, struct station *station)
 {
 	uint64_t packets = 0;
 
@@ -82,7 +82,7 @@ static void on_timer(void *context, struct timer *timer)
 		station_wake(mag, station);
 		return;
 	}
-	note_traffic(mag, station);
+	idle_note_traffic(mag, station);
 	if (station->leaves_ms && mag->now.ms >= station->leaves_ms)
 		mag_dismiss(mag, station, BECAUSE(departed));
 	else if (station->profile && station->profile->end_ms &&

@@ -60,6 +60,8 @@ void barring_lift(struct mag *mag, const struct station *station, const struct a
 void barring_lift_all(struct mag *mag);
 
 /* idle.c */
+/* Brings `heard_ms` up to date. */
+void idle_note_traffic(struct mag *mag, struct station *station);
 void idle_arm(struct mag *mag, struct station *station);
 
 /* policy.c. The first two return NULL with the reason in `refusal`. */
