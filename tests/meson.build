@@ -5,6 +5,7 @@ world = declare_dependency(dependencies: [core, lma],
 cmocka = dependency('cmocka', required: get_option('tests'))
 if cmocka.found()
   subdir('unit')
+  subdir('simulation')
   subdir('bpf')
 endif
 if get_option('fuzz')

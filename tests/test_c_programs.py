@@ -7,7 +7,7 @@ PROGRAMS = [f"unit/test-{path.stem}" for path in sorted((ROOT / "tests/unit").gl
 
 
 @pytest.mark.parametrize("build", [BUILD, SANITIZED_BUILD], ids=["plain", "sanitized"])
-@pytest.mark.parametrize("name", PROGRAMS + ["bpf/test-bpf"])
+@pytest.mark.parametrize("name", PROGRAMS + ["simulation/test-simulation", "bpf/test-bpf"])
 def test_program(build, name):
     done = run(build / "tests" / name, check=False, timeout=600)
     if done.returncode == 77:

@@ -1,6 +1,6 @@
 units = {
   'admit': admit, 'base': base, 'dhcp': dhcp, 'merge': tunnel, 'pmip': pmip, 'pool': base,
-  'radius': radius, 'saved': world, 'simulation': world, 'store': [store, world], 'timing': world,
+  'radius': radius, 'saved': world, 'store': [store, world], 'timing': world,
 }
 units += {'presence': [admit, world]}
 foreach name, needs : units

@@ -1,0 +1,127 @@
+/*
+ * Runs the simulation for many seeds. SIMULATION_SEED=n is the first seed, and the only one unless
+ * SIMULATION_RUNS says how many. WORLD_LOG=1 tells each run's story.
+ */
+#include <signal.h>
+#include <stdlib.h>
+#include <sys/mman.h>
+#include <sys/resource.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+#include "tests/simulation/simulation.h"
+#include "tests/unit/unit.h"
+
+#define DEFAULT_RUNS 60
+/* For a loop that makes no call that the world could count. A run needs under a second. */
+#define CPU_SECONDS_MAX 30
+
+static _Noreturn void run_child(uint64_t seed, enum planted_bug bug, struct outcome *outcome)
+{
+	static const int caught_by_cmocka[] = { SIGFPE, SIGILL, SIGSEGV, SIGBUS, SIGSYS };
+	struct rlimit limit = { .rlim_cur = CPU_SECONDS_MAX, .rlim_max = CPU_SECONDS_MAX + 1 };
+
+	for (size_t i = 0; i < ARRAY_SIZE(caught_by_cmocka); i++)
+		signal(caught_by_cmocka[i], SIG_DFL);
+	setrlimit(RLIMIT_CPU, &limit);
+	simulate(seed, bug, outcome);
+	exit(EXIT_SUCCESS); /* not _exit(), so that the sanitizer looks for leaks */
+}
+
+/* In a process of its own, so that a crash or a hang is told with its seed. */
+static struct outcome run(uint64_t seed, enum planted_bug bug)
+{
+	struct outcome *shared = mmap(NULL, sizeof(*shared), PROT_READ | PROT_WRITE,
+				      MAP_SHARED | MAP_ANONYMOUS, -1, 0);
+	struct outcome outcome;
+	int status = 0;
+	pid_t child;
+
+	assert_true(shared != MAP_FAILED);
+	fflush(NULL);
+	child = fork();
+	if (child == 0)
+		run_child(seed, bug, shared);
+	assert_true(child > 0 && waitpid(child, &status, 0) == child);
+	outcome = *shared;
+	munmap(shared, sizeof(*shared));
+	if (status != 0) {
+		text_append(outcome.fault, sizeof(outcome.fault), "the run did not finish");
+		text_append(outcome.detail, sizeof(outcome.detail), "%s",
+			    WIFSIGNALED(status) ? strsignal(WTERMSIG(status)) : "see above");
+	}
+	return outcome;
+}
+
+static uint64_t setting(const char *name, uint64_t fallback)
+{
+	const char *text = getenv(name);
+
+	return text ? strtoull(text, NULL, 10) : fallback;
+}
+
+/* A model that has stopped doing something would pass every check about it. */
+static void assert_everything_happened(const struct outcome *sum)
+{
+#define AS_TALLY_NAME(name) #name,
+	static const char *const names[] = { TALLIES(AS_TALLY_NAME) };
+
+	print_message("%10u calls at most for one input\n", sum->most_work);
+	for (size_t i = 0; i < TALLY_COUNT; i++) {
+		print_message("%10llu %s\n", (unsigned long long)sum->tallies[i], names[i]);
+		assert_true(sum->tallies[i] > 0);
+	}
+}
+
+TEST(every_check_holds)
+{
+	uint64_t first = setting("SIMULATION_SEED", 1);
+	uint64_t runs = setting("SIMULATION_RUNS", getenv("SIMULATION_SEED") ? 1 : DEFAULT_RUNS);
+	struct outcome sum = { 0 };
+	unsigned failures = 0;
+
+	for (uint64_t seed = first; seed < first + runs; seed++) {
+		struct outcome outcome = run(seed, NO_BUG);
+
+		if (outcome.fault[0]) {
+			print_error("SIMULATION_SEED=%llu (%s): %s: %s\n", (unsigned long long)seed,
+				    way_text(way_of_seed(seed)), outcome.fault, outcome.detail);
+			failures++;
+		}
+		sum.most_work = MAX(sum.most_work, outcome.most_work);
+		for (size_t i = 0; i < TALLY_COUNT; i++)
+			sum.tallies[i] += outcome.tallies[i];
+	}
+	assert_int_equal(failures, 0);
+	if (runs >= DEFAULT_RUNS)
+		assert_everything_happened(&sum);
+}
+
+TEST(a_seed_always_gives_the_same_run)
+{
+	for (uint64_t seed = 1; seed <= WAY_COUNT; seed++) {
+		struct outcome first = run(seed, NO_BUG);
+		struct outcome second = run(seed, NO_BUG);
+
+		assert_memory_equal(first.tallies, second.tallies, sizeof(first.tallies));
+	}
+}
+
+TEST(planted_bugs_are_caught)
+{
+	uint64_t open_site = WAY_COUNT + WAY_OPEN;
+
+	assert_string_equal(run(open_site, BUG_CROSSES_MACS).fault,
+			    "a station got another's traffic");
+	assert_string_equal(run(open_site, BUG_KEEPS_FLOWS).fault, "a flow leaked");
+	assert_string_equal(run(open_site, BUG_NEVER_RESTS).fault,
+			    "one input caused work without end");
+}
+
+int main(void)
+{
+	if (getenv("SIMULATION_SEED"))
+		cmocka_set_test_filter("every_check_holds");
+	RUN_TESTS(CASE(every_check_holds), CASE(a_seed_always_gives_the_same_run),
+		  CASE(planted_bugs_are_caught));
+}

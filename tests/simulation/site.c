@@ -1,0 +1,170 @@
+/* The deployment that a seed stands for, and the daemons' configurations for it. */
+#include <stdlib.h>
+#include <sys/mman.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include "tests/simulation/simulation.h"
+
+#define ADD(yaml, ...) text_append((yaml)->s, sizeof((yaml)->s), __VA_ARGS__)
+
+static const char *const ipv4_modes[] = {
+	"dhcp: server",
+	"servers: 10.45.0.1",
+	"servers: 10.45.0.1, deferred: true",
+};
+
+const char *way_text(enum admission_way way)
+{
+	static const char *const texts[WAY_COUNT] = {
+		[WAY_OPEN] = "open",
+		[WAY_HOSTAPD_EAP] = "hostapd, own EAP server",
+		[WAY_HOSTAPD_RADIUS] = "hostapd with RADIUS",
+		[WAY_HOSTAPD_PROXY] = "hostapd through the proxy",
+		[WAY_PROXY] = "proxy and accounting",
+		[WAY_ACCOUNTING] = "accounting alone",
+	};
+
+	return texts[way];
+}
+
+bool site_follows_hostapd(const struct site *site)
+{
+	return site->way == WAY_HOSTAPD_EAP || site->way == WAY_HOSTAPD_RADIUS ||
+	       site->way == WAY_HOSTAPD_PROXY;
+}
+
+bool site_uses_proxy(const struct site *site)
+{
+	return site->way == WAY_HOSTAPD_PROXY || site->way == WAY_PROXY;
+}
+
+bool site_has_controller(const struct site *site)
+{
+	return site->way == WAY_PROXY || site->way == WAY_ACCOUNTING;
+}
+
+void site_choose(struct simulation *s, enum admission_way way)
+{
+	struct site *site = &s->site;
+
+	site->way = way;
+	site->ipv4_mode = pick(s, ARRAY_SIZE(ipv4_modes));
+	site->central = chance(s, 50);
+	site->fast_transition = chance(s, 50);
+	site->roams_by_interim = site_has_controller(site) && site->central && chance(s, 50);
+	site->sends_accounting =
+		site_has_controller(site) || (way == WAY_HOSTAPD_PROXY && chance(s, 50));
+	site->keeps_abandoned_sessions = chance(s, 50);
+	site->event_timestamps = chance(s, 70);
+	site->accounts_for_subscriber = way == WAY_ACCOUNTING && chance(s, 50);
+	site->always_asks_aka_identity = chance(s, 50);
+	site->serves_both_twins = chance(s, 25);
+	/* Some keys outlive the gateway's memory of who they belong to. */
+	site->key_lifetime_ms = chance(s, 70) ? REMEMBER_FOR_MS / 2 : 3 * REMEMBER_FOR_MS;
+}
+
+struct bytes site_secret(void)
+{
+	return bytes_str("the secret of every RADIUS peer");
+}
+
+/* A configuration takes secrets only from files. This one goes with the process. */
+static int secret_fd(void)
+{
+	static int fd = -1;
+
+	if (fd >= 0)
+		return fd;
+	fd = memfd_create("secret", 0);
+	if (fd < 0 || fchmod(fd, 0600) < 0 || write(fd, site_secret().at, site_secret().len) < 0)
+		abort();
+	return fd;
+}
+
+/* On an open access, only its lease running out takes an address from a station. */
+static const char *lease_time(const struct site *site)
+{
+	return site->way == WAY_OPEN ? "2m" : "1h";
+}
+
+static void add_accesses(struct yaml *yaml, const struct site *site)
+{
+	ADD(yaml, "access:\n- {interface: br0, idle_timeout: 1m, ");
+	if (site->way == WAY_OPEN) {
+		ADD(yaml, "admit: open, realm: guest}\n");
+		return;
+	}
+	if (site_follows_hostapd(site))
+		ADD(yaml, "admit: hostapd, hostapd: /run/hostapd}\n");
+	else
+		ADD(yaml, "admit: radius}\n");
+	ADD(yaml, "- {interface: guest0, admit: open, realm: guest, idle_timeout: 1m}\n");
+}
+
+static void add_apns(struct yaml *yaml, const struct site *site)
+{
+	ADD(yaml, "apns:\n");
+	ADD(yaml, "- {name: internet, gateways: pgw, dns: '2001:db8::%d',\n",
+	    site->other_dns ? 54 : 53);
+	ADD(yaml, "   ipv4: {lease_time: %s, %s}}\n", lease_time(site),
+	    ipv4_modes[site->ipv4_mode]);
+	ADD(yaml, "- {name: ims, gateways: pgw, ipv4: {lease_time: %s},\n", lease_time(site));
+	ADD(yaml, "   ipv6: {dhcp: relay, servers: '2001:db8:d::1'}}\n");
+	ADD(yaml, "- {name: local, ipv4: {lease_time: %s}, offload: {interface: offload0,\n",
+	    lease_time(site));
+	ADD(yaml, "   ipv4_pool: 100.64.%d.0/24, ipv6_pool: 'fd00:64::/56'}}\n", site->other_pool);
+}
+
+static void add_radius(struct yaml *yaml, const struct site *site)
+{
+	ADD(yaml, "radius:\n");
+	ADD(yaml, "  clients: [{address: 192.0.2.0/24, secret_file: /proc/self/fd/%d}]\n",
+	    secret_fd());
+	if (site->sends_accounting)
+		ADD(yaml, "  accounting: {listen: 192.0.2.1, presence_timeout: %llu}\n",
+		    PRESENCE_TIMEOUT_MS / SECOND);
+	if (!site_uses_proxy(site))
+		return;
+	ADD(yaml, "  authentication:\n    listen: 192.0.2.1\n    servers:\n");
+	for (unsigned i = 0; i < AAA_SERVERS; i++)
+		ADD(yaml, "    - {address: 198.51.100.%u, secret_file: /proc/self/fd/%d}\n", i + 1,
+		    secret_fd());
+}
+
+struct yaml site_mag_yaml(const struct simulation *s)
+{
+	const struct site *site = &s->site;
+	struct yaml yaml = { "" };
+
+	ADD(&yaml, "max_sessions: %d\n", WORLD_FLOWS);
+	ADD(&yaml, "gateways:\n- {name: pgw, address: '2001:db8::3', lifetime: 2m,\n");
+	ADD(&yaml, "   heartbeat_interval: 10, retry_after: %llu,\n", HOLD_OFF_MS / SECOND);
+	ADD(&yaml, "   send: {pdn_connection_id: %s}}\n",
+	    site->serves_both_twins ? "true" : "false");
+	add_apns(&yaml, site);
+	add_accesses(&yaml, site);
+	if (site_uses_proxy(site) || site_has_controller(site))
+		add_radius(&yaml, site);
+	ADD(&yaml, "identity:\n  remember_for: %llu\n", REMEMBER_FOR_MS / SECOND);
+	if (site->serves_both_twins)
+		ADD(&yaml, "  devices_per_subscriber: 2\n");
+	if (site->accounts_for_subscriber)
+		ADD(&yaml, "  trust_accounting: false\n");
+	return yaml;
+}
+
+struct yaml site_lma_yaml(const struct simulation *s)
+{
+	struct yaml yaml = { "" };
+
+	ADD(&yaml, "max_sessions: %d\nmags: ['2001:db8::/64']\napns:\n", WORLD_FLOWS);
+	ADD(&yaml, "- {name: internet, interface: t0, dns: 9.9.9.9, ipv6: '2001:db8:100::/52',\n");
+	ADD(&yaml, "   ipv4: {pool: 10.45.0.0/22, lease_time: %s}}\n", lease_time(&s->site));
+	ADD(&yaml, "- {name: ims, interface: t1, ipv4: 10.46.0.0/22, ipv6: '2001:db8:200::/52'}\n");
+	ADD(&yaml, "faults:\n");
+	for (const struct account *a = s->accounts; a < s->accounts + ACCOUNTS; a++)
+		if (a->barred)
+			ADD(&yaml, "- {action: reject, status: 129, nai: '%s'}\n", a->nai);
+	return yaml;
+}
