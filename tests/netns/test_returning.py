@@ -222,6 +222,36 @@ def test_a_silent_return_to_the_first_access_point_outlives_the_seconds_time_out
     magd.wait_cause(station.mac, "departed")
 
 
+def test_a_silent_return_is_looked_for_at_the_first_access_point_too(lab):
+    _, magd, nas, station = online(lab, roam_grace="0ms")
+    nas.account(r.START, station.mac, ALICE, "s2", "ap2")
+    nas.account(r.STOP, station.mac, ALICE, "s2", "ap2")
+    wait_for(lambda: magd.ctl("status")["stations"] == 0, "the station to be let go")
+    station.solicit()
+    assert {nas.expect(r.DISCONNECT)[r.NAS] for _ in range(2)} == {b"ap1", b"ap2"}
+
+
+@pytest.mark.parametrize("stamp", [{}, {r.EVENT_TIME: 1001}], ids=["no clock", "same second"])
+def test_a_roam_back_that_stops_and_starts_a_short_session_ends_nothing(lab, stamp):
+    _, magd, nas, station = online(lab, roam_grace="0ms")
+    nas.account(r.START, station.mac, ALICE, "s2", "ap2", stamp)
+    nas.account(r.STOP, station.mac, more={r.SESSION_TIME: 1, **stamp})
+    nas.account(r.START, station.mac, ALICE, more=stamp)
+    nas.account(r.STOP, station.mac, ALICE, "s2", "ap2")
+    station.ping(SERVER4)
+    nas.account(r.STOP, station.mac)
+    magd.wait_cause(station.mac, "departed")
+
+
+def test_both_records_of_an_earlier_use_of_a_session_id_may_be_late(lab):
+    magd, nas, station = start(lab, roam_grace="0ms")
+    nas.account(r.START, station.mac, ALICE, more={r.EVENT_TIME: 1008})
+    nas.account(r.START, station.mac, ALICE, more={r.EVENT_TIME: 1000})
+    nas.account(r.STOP, station.mac, more={r.EVENT_TIME: 1008, r.SESSION_TIME: 8})
+    assert magd.count("radius_stale") == 2
+    assert magd.ctl("show", station.mac)["nai"] == ALICE
+
+
 def test_a_stop_within_the_grace_outlives_a_restart(lab):
     _, magd, nas, station = online(lab, roam_grace="2s")
     nas.account(r.STOP, station.mac)

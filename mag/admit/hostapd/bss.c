@@ -2,7 +2,6 @@
  * The conversation with one of hostapd's control sockets. One command is outstanding at a time:
  * ATTACH, then whatever events call for, in turns with a listing of the stations that are there.
  */
-#include <errno.h>
 #include <stdlib.h>
 
 #include "mag/admit/hostapd/hostapd.h"
@@ -32,8 +31,7 @@ static void command_about(struct bss *bss, reply_fn *on_reply, const char *verb,
 	command(bss, on_reply, text);
 }
 
-/* If there is no room, a listing does later what the event would have done. */
-static struct watch *watch_or_list(struct bss *bss, struct mac mac)
+struct watch *bss_watch_or_list(struct bss *bss, struct mac mac)
 {
 	struct watch *w = watch_get(bss, mac);
 
@@ -46,15 +44,14 @@ static struct watch *watch_or_list(struct bss *bss, struct mac mac)
 
 static void order(struct bss *bss, struct mac mac, enum station_command what)
 {
-	struct watch *w = watch_or_list(bss, mac);
+	struct watch *w = bss_watch_or_list(bss, mac);
 
 	if (w)
 		watch_order(w, what);
 	bss_proceed(bss);
 }
 
-/* Returns how many were asked. */
-static unsigned ask_others(struct admit *a, const struct bss *except, struct mac mac)
+unsigned bss_ask_others(struct admit *a, const struct bss *except, struct mac mac)
 {
 	unsigned asked = 0;
 
@@ -78,14 +75,14 @@ void bss_lose_station(struct bss *bss, struct mac mac)
 
 	if (!station || station->leaves_ms)
 		return;
-	if (ask_others(a, bss, mac) > 0)
+	if (bss_ask_others(a, bss, mac) > 0)
 		grace_ms = MAX(grace_ms, OTHER_BSSS_ANSWER_MS);
 	mag_depart(a->mag, station, grace_ms);
 }
 
 static void take_station(struct bss *bss, const struct hostapd_station *s)
 {
-	struct watch *w = watch_or_list(bss, s->mac);
+	struct watch *w = bss_watch_or_list(bss, s->mac);
 	struct station *station = admitted_by(bss->a, s->mac, ADMISSION_HOSTAPD, bss->path);
 
 	if (w) {
@@ -175,12 +172,10 @@ static void on_config(struct bss *bss, const char *reply)
 	hostapd_read_value(reply, "bssid", bss->bssid, sizeof(bss->bssid));
 	bss->is_served = is_served || bss->has_served_vlan;
 	if (!bss->is_served && !bss->said_unserved)
-		log_warning(
-			"hostapd's %s is not an access's interface or a port of it, so its "
-			"stations "
-			"are left alone unless their VLAN is served; to serve them, name %s in the "
-			"access",
-			text_escape(bytes_str(bss->interface.s)).s, bss->path);
+		log_warning("hostapd's %s is not an access's interface or a port of it, so its "
+			    "stations are left alone unless their VLAN is served; to serve them, "
+			    "name %s in the access",
+			    text_escape(bytes_str(bss->interface.s)).s, bss->path);
 	bss->said_unserved = !bss->is_served;
 	bss->listing = LISTING_RUNNING;
 	bss->listing_mark = mag_admission_mark(bss->a->mag);
@@ -270,7 +265,7 @@ void bss_proceed(struct bss *bss)
 
 static void take_station_event(struct bss *bss, enum hostapd_news news, struct mac mac)
 {
-	struct watch *w = watch_or_list(bss, mac);
+	struct watch *w = bss_watch_or_list(bss, mac);
 
 	if (!w)
 		return;
@@ -383,94 +378,4 @@ void admit_bss_close(struct admit *a, unsigned number)
 		watch_free(LIST_FIRST(&bss->watches));
 	a->hostapd->bsses[number] = NULL;
 	free(bss);
-}
-
-unsigned admit_bss_count(const struct admit *a)
-{
-	unsigned count = 0;
-
-	for (size_t i = 0; i < BSS_MAX; i++)
-		count += a->hostapd->bsses[i] && a->hostapd->bsses[i]->attached;
-	return count;
-}
-
-int hostapd_init(struct admit *a)
-{
-	a->hostapd = calloc(1, sizeof(*a->hostapd));
-	if (!a->hostapd || slab_init(&a->hostapd->watches, sizeof(struct watch), WATCHES_MAX) < 0)
-		return -ENOMEM;
-	return table_init(&a->hostapd->watches_by_station, WATCHES_MAX, a->hasher.seed);
-}
-
-void hostapd_fini(struct admit *a)
-{
-	if (!a->hostapd)
-		return;
-	for (size_t i = 0; i < BSS_MAX; i++)
-		free(a->hostapd->bsses[i]);
-	table_fini(&a->hostapd->watches_by_station);
-	slab_fini(&a->hostapd->watches);
-	free(a->hostapd);
-}
-
-void hostapd_stop(struct admit *a)
-{
-	uint32_t cursor = 0;
-
-	a->hostapd->stopping = true;
-	for (struct watch *w; (w = slab_next(&a->hostapd->watches, &cursor));) {
-		watch_let_in(w);
-		bss_proceed(w->bss);
-	}
-}
-
-bool hostapd_is_busy(const struct admit *a)
-{
-	for (size_t i = 0; i < BSS_MAX; i++)
-		if (a->hostapd->bsses[i] && !TAILQ_EMPTY(&a->hostapd->bsses[i]->with_commands))
-			return true;
-	return false;
-}
-
-bool hostapd_serves(const struct admit *a, const char *bssid)
-{
-	struct mac wanted, own;
-
-	if (!timer_is_running(&a->hostapd->tick) || !mac_parse(bssid, &wanted))
-		return false;
-	for (size_t i = 0; i < BSS_MAX; i++) {
-		const struct bss *bss = a->hostapd->bsses[i];
-
-		if (bss && bss->is_served && mac_parse(bss->bssid, &own) && mac_equal(own, wanted))
-			return true;
-	}
-	return false;
-}
-
-void hostapd_disconnect(struct admit *a, const struct station *station, bool keep_off)
-{
-	for (size_t i = 0; i < BSS_MAX; i++) {
-		struct bss *bss = a->hostapd->bsses[i];
-		struct watch *w;
-
-		if (!bss || strcmp(bss->path, station->profile->origin) != 0)
-			continue;
-		w = watch_or_list(bss, station->mac);
-		if (!w)
-			return;
-		if (keep_off) {
-			watch_keep_off(w, false);
-		} else {
-			a->counters[CTR_disconnects_sent]++;
-			watch_order(w, COMMAND_DEAUTHENTICATE);
-		}
-		bss_proceed(bss);
-	}
-}
-
-/* Anyone can send frames from new MACs, so these leave room for hostapd's own events. */
-void hostapd_look_for(struct admit *a, struct mac mac)
-{
-	if (a->hostapd->watches.count < WATCHES_MAX / 2)
-		ask_others(a, NULL, mac);
 }

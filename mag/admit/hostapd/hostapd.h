@@ -93,7 +93,7 @@ struct hostapd {
 	bool stopping;
 };
 
-/* bss.c */
+/* hostapd.c */
 int hostapd_init(struct admit *a);
 void hostapd_fini(struct admit *a);
 void hostapd_stop(struct admit *a);
@@ -103,6 +103,12 @@ bool hostapd_serves(const struct admit *a, const char *bssid);
 void hostapd_disconnect(struct admit *a, const struct station *station, bool keep_off);
 /* Asks every BSS about the station, as an event may have been lost. */
 void hostapd_look_for(struct admit *a, struct mac mac);
+
+/* bss.c */
+/* NULL if there is no room. A listing then does later what the event would have done. */
+struct watch *bss_watch_or_list(struct bss *bss, struct mac mac);
+/* Asks every BSS but one about the station. Returns how many were asked. */
+unsigned bss_ask_others(struct admit *a, const struct bss *except, struct mac mac);
 /* The station is no longer on this BSS. */
 void bss_lose_station(struct bss *bss, struct mac mac);
 bool bss_is_asking_about(const struct bss *bss, struct mac mac);

@@ -267,8 +267,7 @@ static bool key_fits(const struct reading *r, const struct login *login)
 	/* EAP has run here, and magd may not have seen for whom. */
 	if (!r->is_news && s->counts.accepted > 0)
 		return false;
-	/* hostapd 2.10 keeps a cached name without its NUL, so it may be shown with more behind it.
-	 */
+	/* hostapd 2.10 keeps a cached name without its NUL, so more may be shown behind it. */
 	if (name && s->name.s[0] && strncmp(s->name.s, name, strlen(name)) != 0)
 		return false;
 	/* Equal ids prove nothing: all who log in on one entry of hostapd's get the same. */

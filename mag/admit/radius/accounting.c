@@ -1,131 +1,10 @@
 /*
- * A controller's accounting says where a station is and when it has left. It does not say who the
- * station is: a controller puts into User-Name whatever the station last claimed. So a record moves
- * or ends only the attachment that it names, and takes the identity from a login.
+ * A controller's accounting says where a station is and when it has left. A record moves or ends
+ * only the attachment that it names. Who the station is, identify.c decides.
  */
 #include <stdlib.h>
 
-#include "mag/admit/radius/radius.h"
-
-#define START_WITHIN_MS 10000 /* of its Accept */
-
-/* The arrival that a record makes, with what it borrows. */
-struct presence {
-	struct arrival arrival;
-	struct nai_text nai;
-	struct apn_name apn;
-};
-
-static void take_login(struct presence *p, const struct login *login)
-{
-	text_copy(p->nai.s, sizeof(p->nai.s), bytes_str(login->nai));
-	p->arrival.request.profile = *login->profile;
-}
-
-/* The name in the record, if it may be believed. */
-static struct reason take_name(const struct admit *a, const struct acct_record *r,
-			       struct presence *p)
-{
-	const struct identity_conf *conf = &mag_conf(a->mag)->identity;
-	struct radius_text mn_id = radius_get_text(r->msg, ATTR_MOBILE_NODE_ID);
-	struct profile *profile = &p->arrival.request.profile;
-	struct reason hidden = BECAUSE(no_identity);
-
-	/* A station cannot make a controller send this attribute, so it comes from an Accept. */
-	if (mn_id.s[0])
-		hidden.detail = identity_of(mn_id.s, NAME_FROM_AAA, conf->mnc_digits, &p->nai);
-	else if (conf->trust_accounting)
-		hidden.detail =
-			identity_of(r->at.user_name.s, NAME_FROM_EAP, conf->mnc_digits, &p->nai);
-	else
-		return BECAUSE(unknown_login);
-	*profile = (struct profile){
-		.proof = mn_id.s[0] ? PROOF_AAA : PROOF_TRUSTED,
-		.login_name = r->at.user_name.s,
-	};
-	return hidden.detail ? hidden : BECAUSE(none);
-}
-
-static bool is_name(const char *name, const char *known)
-{
-	return known && strcmp(name, known) == 0;
-}
-
-/* Whether the record could be about the user who made this login. */
-static bool fits_login(const struct admit *a, const struct acct_record *r,
-		       const struct login *login)
-{
-	unsigned mnc_digits = mag_conf(a->mag)->identity.mnc_digits;
-	struct radius_text mn_id = radius_get_text(r->msg, ATTR_MOBILE_NODE_ID);
-	const char *name = r->at.user_name.s;
-	struct nai_text nai;
-	struct mac mac;
-
-	if (mn_id.s[0])
-		return strcmp(mn_id.s, login->nai) == 0;
-	/* Store format 1 did not keep the names. */
-	if (login->profile->proof == PROOF_UNRECORDED && !login->profile->user_name &&
-	    login->profile->from_accept)
-		return true;
-	/* hostapd gives the MAC when a cached key came without a name. */
-	if (!name[0] || (mac_parse(name, &mac) && mac_equal(mac, r->at.mac)))
-		return true;
-	if (is_name(name, login->profile->login_name) || is_name(name, login->profile->user_name))
-		return true;
-	return !identity_of(name, NAME_FROM_EAP, mnc_digits, &nai) &&
-	       strcmp(nai.s, login->nai) == 0;
-}
-
-/* Whether this is the session that the login was made for, so that no cached key comes into it. */
-static bool is_logins_own(const struct acct_record *r, const struct profile *login)
-{
-	bool at_its_nas = strcmp(login->origin, r->at.origin) == 0;
-
-	if (login->accepted_ms &&
-	    (at_its_nas || r->happened_ms < login->accepted_ms + START_WITHIN_MS))
-		return true;
-	/* A Start under its id is a return, perhaps of someone else: hostapd uses ids again. */
-	return r->status != ACCT_START && login->session_id && record_is_about(r, login);
-}
-
-/* A key is cached for one SSID. On another, the MAC may be anyone's. */
-static bool is_on_another_ssid(const struct acct_record *r, const struct profile *login)
-{
-	return login->ssid && r->at.ssid[0] && strcmp(login->ssid, r->at.ssid) != 0;
-}
-
-/* Who the station of a session that is new to magd is. */
-static struct reason identify(struct admit *a, const struct acct_record *r,
-			      const struct station *station, struct presence *p)
-{
-	struct reason refusal = take_name(a, r, p);
-	struct login login;
-
-	if (!latest_login(a, r->at.mac, &login) || is_on_another_ssid(r, login.profile))
-		return station && r->status != ACCT_START ? BECAUSE(unknown_login) : refusal;
-	if (login.profile->from_accept) {
-		bool on_cached_key = !is_logins_own(r, login.profile);
-
-		if (on_cached_key && login_is_contested(a, r->at.mac, login.nai))
-			return BECAUSE(unknown_login);
-		if (on_cached_key && !fits_login(a, r, &login))
-			return r->status == ACCT_START && !station ? refusal
-								   : BECAUSE(unknown_login);
-	} else if (r->status == ACCT_START) {
-		/* With accounting alone, a Start is the only way to hear of another user. */
-		bool hides_name = refusal.cause != WHY_none;
-		bool is_same_user = !hides_name && strcmp(p->nai.s, login.nai) == 0;
-
-		if (!is_same_user && !(station && hides_name) && !fits_login(a, r, &login))
-			return refusal;
-	} else if (!station && !record_is_about(r, login.profile) && !fits_login(a, r, &login)) {
-		return BECAUSE(unknown_login);
-	}
-	take_login(p, &login);
-	p->arrival.on_cached_key = login.profile->from_accept;
-	a->counters[CTR_logins_recalled] += !station;
-	return BECAUSE(none);
-}
+#include "mag/admit/radius/identify.h"
 
 static void turn_away(struct admit *a, const struct acct_record *r)
 {
@@ -172,7 +51,7 @@ static void renew(struct admit *a, const struct acct_record *r, const struct sta
 {
 	struct presence p = { 0 };
 
-	take_login(&p, &(struct login){ station->nai, station->profile });
+	presence_take_login(&p, &(struct login){ station->nai, station->profile });
 	if (!record_is_about(r, station->profile))
 		closed_note(a, station->mac, station->profile, CLOSED_BY_ROAM);
 	admit_present(a, r, &p, BECAUSE(none));
@@ -196,7 +75,7 @@ static bool is_latest_device(const struct admit *a, const struct acct_record *r,
 static bool begin_attachment(struct admit *a, const struct acct_record *r, struct station *station)
 {
 	struct presence p = { 0 };
-	struct reason refusal = identify(a, r, station, &p);
+	struct reason refusal = presence_identify(a, r, station, &p);
 	struct profile *profile = &p.arrival.request.profile;
 
 	if (refusal.cause != WHY_none) {
@@ -218,54 +97,28 @@ static bool begin_attachment(struct admit *a, const struct acct_record *r, struc
 	return admit_present(a, r, &p, refusal) || r->status == ACCT_START;
 }
 
+/* The station may be in the record's session instead. The first Stop of the two will tell. */
+static void keep_as_rival(struct admit *a, const struct acct_record *r, struct station *station)
+{
+	struct profile profile = *station->profile;
+
+	if (!r->at.session_id.s[0])
+		return;
+	profile_set_rival(&profile, r->at.origin, r->at.session_id.s, true);
+	mag_amend(a->mag, station, &profile);
+}
+
 static bool take_other_session(struct admit *a, const struct acct_record *r,
 			       struct station *station)
 {
-	struct profile profile = *station->profile;
-	enum order order = station->leaves_ms ? ORDER_LATER : record_order(r, &profile);
+	enum order order = station->leaves_ms ? ORDER_LATER : record_order(r, station->profile);
 
 	if (order == ORDER_LATER)
 		return begin_attachment(a, r, station);
-	/* Either it is late, or its NAS's clock is behind. The first Stop of the two will tell. */
-	if (order == ORDER_IN_DOUBT && r->at.session_id.s[0]) {
-		profile_set_rival(&profile, r->at.origin, r->at.session_id.s, true);
-		mag_amend(a->mag, station, &profile);
-	}
+	/* Either it is late, or its NAS's clock is behind. */
+	if (order == ORDER_IN_DOUBT)
+		keep_as_rival(a, r, station);
 	return false;
-}
-
-/* hostapd uses an id again for a station that is back within a second or so. */
-static bool began_after_stop(const struct acct_record *r, const struct closed_session *stop)
-{
-	/* Otherwise a late record of the stopped session would look the same. */
-	bool can_tell_apart = MAX(stop->session_time_s, r->session_time_s) * 1000ULL > ROUNDING_MS;
-
-	if (r->event_s && stop->event_s)
-		return r->event_s > stop->event_s ||
-		       (can_tell_apart && r->began_s >= stop->event_s);
-	if (r->status == ACCT_START && r->happened_ms > stop->happened_ms + ROUNDING_MS)
-		return true;
-	return can_tell_apart && r->began_ms && r->began_ms + ROUNDING_MS > stop->happened_ms;
-}
-
-/* Whether the record shows that a session which was taken to be over is running. */
-static bool reopens(const struct acct_record *r, const struct closed_session *closed,
-		    const struct station *station)
-{
-	bool stamped_later = closed->event_s && r->event_s > closed->event_s;
-
-	if (closed->closure == CLOSED_BY_STOP)
-		return began_after_stop(r, closed);
-	if (r->status == ACCT_START)
-		return stamped_later;
-	if (closed->closure == CLOSED_BY_MAGD)
-		return false;
-	if (!station || station->leaves_ms)
-		return true;
-	/* It has roamed back, under the same session id. */
-	return record_continues(r, station->profile) &&
-	       (r->session_time_s > station->profile->session_time_s ||
-		(stamped_later && r->event_s > station->profile->event_s));
 }
 
 /* An Accept at another NAS has led to no Start there, and the first NAS still has the station. */
@@ -285,6 +138,27 @@ static void move_to_rival(struct admit *a, struct station *station)
 	mag_amend(a->mag, station, &profile);
 }
 
+/* A Start or an Interim-Update of a session that is over, as far as magd can tell. */
+static void take_closed(struct admit *a, const struct acct_record *r,
+			const struct closed_session *closed, struct station *station)
+{
+	/* The controller has not obeyed. */
+	if (!station && closed->closure == CLOSED_BY_MAGD)
+		turn_away(a, r);
+	if (station && !record_is_about(r, station->profile) && closed_may_be_reopened(closed, r) &&
+	    record_fits_login(a, r, &(struct login){ station->nai, station->profile }))
+		keep_as_rival(a, r, station);
+}
+
+/* A late Start shows that the id has been used before, so a late Stop may follow. */
+static void count_opening(struct admit *a, struct station *station)
+{
+	struct profile profile = *station->profile;
+
+	profile.openings = MAX(profile.openings, 2);
+	mag_amend(a->mag, station, &profile);
+}
+
 /* A Start or an Interim-Update. False if it is stale. */
 static bool take_presence(struct admit *a, const struct acct_record *r, struct station *station)
 {
@@ -297,18 +171,19 @@ static bool take_presence(struct admit *a, const struct acct_record *r, struct s
 		move_to_rival(a, station);
 		is_current = is_sure = true;
 	}
-	if (closed && !is_sure && !reopens(r, closed, station)) {
-		if (closed->closure == CLOSED_BY_MAGD &&
-		    !station) /* the controller has not obeyed */
-			turn_away(a, r);
+	if (closed && !is_sure && !closed_is_reopened(closed, r, station)) {
+		take_closed(a, r, closed, station);
 		return false;
 	}
 	if (!station)
 		return begin_attachment(a, r, NULL);
 	if (!is_current && !record_continues(r, station->profile))
 		return take_other_session(a, r, station);
-	if (record_is_overtaken(r, station->profile))
+	if (record_is_overtaken(r, station->profile)) {
+		if (r->status == ACCT_START)
+			count_opening(a, station);
 		return false;
+	}
 	if (station->leaves_ms && r->status == ACCT_START)
 		return begin_attachment(a, r, station);
 	renew(a, r, station);
@@ -353,8 +228,8 @@ static bool take_stop(struct admit *a, const struct acct_record *r, struct stati
 			drop_rival(a, station);
 		return false;
 	}
-	if (r->happened_ms <
-	    station->profile->accepted_ms) { /* a new association has followed it */
+	/* A new association has followed it. */
+	if (r->happened_ms < station->profile->accepted_ms) {
 		struct profile profile = *station->profile;
 
 		profile.session_id = NULL;
@@ -434,6 +309,12 @@ void accounting_look_for(struct admit *a, struct mac mac)
 	if (!mag_recall(a->mag, mac, &login) || disconnect_is_recent(a, mac))
 		return;
 	attachment = *login.profile;
+	attachment.session_id = NULL;
+	disconnect_send_aside(a, mac, &attachment);
+	/* It may have gone back to a NAS that never saw it leave, and so sent no Start. */
+	if (!attachment.rival_origin || strcmp(attachment.rival_origin, attachment.origin) == 0)
+		return;
+	profile_take_rival(&attachment);
 	attachment.session_id = NULL;
 	disconnect_send_aside(a, mac, &attachment);
 }

@@ -55,3 +55,46 @@ const struct closed_session *closed_find(const struct admit *a, const struct att
 		return NULL;
 	return closed;
 }
+
+/* hostapd uses an id again for a station that is back within a second or so. */
+static bool began_after_stop(const struct acct_record *r, const struct closed_session *stop)
+{
+	/* Otherwise a late record of the stopped session would look the same. */
+	bool can_tell_apart = MAX(stop->session_time_s, r->session_time_s) * 1000ULL > ROUNDING_MS;
+
+	if (r->event_s && stop->event_s)
+		return r->event_s > stop->event_s ||
+		       (can_tell_apart && r->began_s >= stop->event_s);
+	if (r->status == ACCT_START && r->happened_ms > stop->happened_ms + ROUNDING_MS)
+		return true;
+	return can_tell_apart && r->began_ms && r->began_ms + ROUNDING_MS > stop->happened_ms;
+}
+
+bool closed_is_reopened(const struct closed_session *closed, const struct acct_record *r,
+			const struct station *station)
+{
+	bool stamped_later = closed->event_s && r->event_s > closed->event_s;
+
+	if (closed->closure == CLOSED_BY_STOP)
+		return began_after_stop(r, closed);
+	if (r->status == ACCT_START)
+		return stamped_later;
+	if (closed->closure == CLOSED_BY_MAGD)
+		return false;
+	if (!station || station->leaves_ms)
+		return true;
+	/* It has roamed back, under the same session id. */
+	return record_continues(r, station->profile) &&
+	       (r->session_time_s > station->profile->session_time_s ||
+		(stamped_later && r->event_s > station->profile->event_s));
+}
+
+bool closed_may_be_reopened(const struct closed_session *closed, const struct acct_record *r)
+{
+	if (closed->closure != CLOSED_BY_STOP || r->status != ACCT_START)
+		return false;
+	if (r->event_s && closed->event_s)
+		return r->event_s == closed->event_s;
+	return r->happened_ms >= closed->happened_ms &&
+	       r->happened_ms <= closed->happened_ms + ROUNDING_MS;
+}

@@ -118,8 +118,7 @@ static bool names_its_nas(const struct admit *a, const struct request *request,
 		       (controlled && strcmp(name.s, origin_nas(p->origin)) == 0);
 	if (!address->family)
 		return !has(t, ATTR_NAS_IP_ADDRESS) && !has(t, ATTR_NAS_IPV6_ADDRESS);
-	/* Store format 1 lacks the controller's own address, so then it is unknown until it speaks.
-	 */
+	/* Store format 1 lacks the controller's own address. Its next record will give it. */
 	return ipaddr_equal(address, &request->path.local) ||
 	       (controlled && (ipaddr_equal(address, &client) ||
 			       ipaddr_equal(address, &p->nas_address) || !p->user_name));
@@ -207,8 +206,7 @@ static enum radius_error obey_for_station(struct admit *a, const struct request 
 	return t->msg->code == RADIUS_COA_REQUEST ? change(a, t) : disconnect(a, t, named);
 }
 
-/* A subscriber who is away has no session, but must not return on a cached key as if nothing was.
- */
+/* A subscriber who is away has no session, but must not be served again on a cached key. */
 static void revoke_remembered(struct admit *a, const struct target *t)
 {
 	if (has(t, ATTR_CALLING_STATION_ID))

@@ -44,8 +44,7 @@ static struct verdict identify(const struct proxied *p, const struct radius_msg 
 	else
 		evidence.proven_name = p->at.user_name.s;
 	verdict = evidence_weigh(&evidence, &mag_conf(p->a->mag)->identity);
-	/* A session id does not show that it is the same association: hostapd keeps it for the MAC.
-	 */
+	/* The same session id may be another association: hostapd keeps it for the MAC. */
 	carry_on_identity(p->a, p->at.mac, NULL, &verdict);
 	return verdict;
 }

@@ -15,8 +15,7 @@
 enum closure {
 	CLOSED_BY_STOP = 1,
 	CLOSED_BY_ROAM, /* the station turned up elsewhere, but no Stop has come */
-	CLOSED_BY_MAGD, /* it was dismissed or refused, and the controller was asked to disconnect
-			   it */
+	CLOSED_BY_MAGD, /* the controller was asked to disconnect the station */
 };
 
 struct closed_session {
@@ -61,12 +60,10 @@ int radius_init(struct admit *a);
 void radius_fini(struct admit *a);
 const struct radius_client_conf *radius_client_at(const struct admit *a,
 						  const struct ipaddr *address);
-/* Fills in the timeout, and counts a call that finds no room. `done` must call radius_call_ended().
- */
+/* Sets the timeout, and counts a call that finds no room. `done` must call radius_call_ended(). */
 bool radius_call_servers(struct admit *a, struct radius_call call);
 void radius_call_ended(struct admit *a, const struct radius_reply *reply);
-/* Whether RADIUS decides about the stations of this attachment. Otherwise hostapd does, or nobody.
- */
+/* Whether RADIUS, and not hostapd, decides about the stations of this attachment. */
 bool radius_admits(const struct admit *a, const struct attachment *at);
 
 /* request.c */
@@ -99,6 +96,11 @@ void closed_note(struct admit *a, struct mac mac, const struct profile *profile,
 void closed_note_stop(struct admit *a, const struct acct_record *stop);
 /* NULL if the attachment is not known to be over. */
 const struct closed_session *closed_find(const struct admit *a, const struct attachment *at);
+/* Whether a Start or an Interim-Update shows that the session is running after all. */
+bool closed_is_reopened(const struct closed_session *closed, const struct acct_record *r,
+			const struct station *station);
+/* Whether it is a Start from the very moment of the Stop: a late copy, or the id used again. */
+bool closed_may_be_reopened(const struct closed_session *closed, const struct acct_record *r);
 
 /* exchanges.c */
 struct exchange_key {
@@ -126,8 +128,7 @@ void exchanges_fini(struct admit *a);
 void disconnect_send(struct admit *a, struct mac mac, const struct profile *profile);
 /* Whether disconnect_send() has a request for this MAC waiting, or has just sent one. */
 bool disconnect_is_recent(const struct admit *a, struct mac mac);
-/* The same as disconnect_send(), for an earlier attachment. It does not take the place of a request
- * about the current. */
+/* The same for an earlier attachment. It does not replace a request about the current one. */
 void disconnect_send_aside(struct admit *a, struct mac mac, const struct profile *profile);
 /* Call this before `nai` is admitted at `at`. */
 void disconnect_earlier_user(struct admit *a, const struct attachment *at, const char *nai);
