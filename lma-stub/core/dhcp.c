@@ -1,5 +1,4 @@
-/* DHCP from the tunnels: answered here (TS 23.402 4.7.1), or passed to the PDN's servers and back.
- */
+/* DHCP from the tunnels: answered here (TS 23.402 4.7.1), or relayed to the PDN's servers. */
 #include "dhcp/v4/server.h"
 #include "dhcp/v6/relay.h"
 #include "dhcp/v6/server.h"

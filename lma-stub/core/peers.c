@@ -89,8 +89,7 @@ static void handle_heartbeat(struct lma *lma, const struct request *r)
 		lma->counters[LMA_drop_mh_unmatched]++;
 		return;
 	}
-	/* Found out late, some bindings may be from after the restart, so the MAG is told of each.
-	 */
+	/* Found out late, some bindings may be newer than the restart. The MAG hears of each. */
 	if (peer->knows_counter && peer->restart_counter != m->restart_counter) {
 		log_info("MAG %s restarted", ipaddr_text(&peer->path.remote).s);
 		lma->counters[LMA_mag_restarts]++;

@@ -63,8 +63,7 @@ static void on_event(struct mag_observer *observer, const struct mag_event *even
 	if (!station_is_from_wlan(station) || !station->profile || !calls_for_disconnect(event))
 		return;
 	if (station->admission == ADMISSION_HOSTAPD) {
-		/* A refusal leaves no hold-off, and would be the same when it is back in a moment.
-		 */
+		/* A refusal leaves no hold-off, and a prompt return would be refused too. */
 		hostapd_disconnect(a, station, event->kind == EVENT_REFUSED && !event->connection);
 		return;
 	}

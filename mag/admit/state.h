@@ -71,7 +71,6 @@ struct station *admitted_by(const struct admit *a, struct mac mac, enum admissio
 bool latest_login(const struct admit *a, struct mac mac, struct login *login);
 /* Whether a cached key on this MAC may be another subscriber's. */
 bool login_is_contested(const struct admit *a, struct mac mac, const char *nai);
-/* A login that gives no name still leaves the station who it was, in the few cases that allow it.
- */
+/* In a few cases, a login that gives no name leaves the station who it was. */
 void carry_on_identity(const struct admit *a, struct mac mac, const struct station *associated,
 		       struct verdict *verdict);

@@ -6,7 +6,8 @@ core = declare_dependency(
     'link/lease.c', 'link/misaddressed.c', 'link/params.c', 'link/router.c',
     'pmip/binding.c', 'pmip/heartbeat.c', 'pmip/pba.c', 'pmip/pbu.c', 'pmip/revocation.c',
     'pmip/signal.c',
-    'session/admission.c', 'session/barring.c', 'session/connection.c', 'session/idle.c',
+    'session/admission.c', 'session/barring.c', 'session/connection.c', 'session/devices.c',
+    'session/idle.c',
     'session/lapsed.c', 'session/logins.c', 'session/offload.c',
     'session/policy.c', 'session/station.c',
     dependencies: core_deps))

@@ -201,8 +201,7 @@ struct profile {
 	uint64_t reported_ms;	   /* less Acct-Delay-Time; 0: it has sent no accounting */
 	uint32_t began_s, event_s; /* by its clock; 0: unknown */
 	uint32_t session_time_s;
-	/* Another attachment that no Stop has ended, and where the station may yet turn out to be.
-	 */
+	/* Another attachment that no Stop has ended. The station may turn out to be there. */
 	const char *rival_origin, *rival_session_id;
 	bool rival_may_be_later;
 };

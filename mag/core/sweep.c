@@ -1,5 +1,4 @@
-/* Work that concerns every station is done a few at a time, so that packets are served meanwhile.
- */
+/* Work on every station is done a few stations at a time, so packets are served meanwhile. */
 #include "mag/core/core.h"
 
 #define SLOTS_PER_TURN 256

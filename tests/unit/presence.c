@@ -1,5 +1,4 @@
-/* Admission over hours and days, on the fake clock: what renews it, and what is remembered of it.
- */
+/* Admission over hours and days, on the fake clock: what renews it, and what is remembered. */
 #include <stdlib.h>
 #include <unistd.h>
 

@@ -48,8 +48,7 @@ int netlink_ask(struct netlink *nl, mnl_cb_t each, void *context)
 	if (mnl_socket_sendto(nl->requests, nl->buffer,
 			      ((struct nlmsghdr *)nl->buffer)->nlmsg_len) < 0)
 		return -errno;
-	/* Not mnl_cb_run(): it gives up on an interrupted dump and leaves the rest in the socket.
-	 */
+	/* mnl_cb_run() would give up on an interrupted dump, and leave the rest unread. */
 	for (;;) {
 		int len = (int)mnl_socket_recvfrom(nl->requests, nl->buffer, sizeof(nl->buffer));
 

@@ -75,8 +75,7 @@ bool start_or_wait(struct mag *mag, struct station *station, const struct input 
 		refuse(mag, station, default_name(station), refusal);
 		return true;
 	}
-	/* An IPv4-only connection that is deferred waits for DHCP, unless the station has roamed.
-	 */
+	/* A deferred IPv4-only connection waits for DHCP, unless the station has roamed. */
 	if (c->b.families == PDN_IPV4 && c->b.deferred && handoff == HI_NEW_INTERFACE) {
 		connection_free(mag, c);
 		drop(mag, CTR_drop_no_connection, NULL);

@@ -151,8 +151,7 @@ static struct reason reason_to_end(const struct connection *c, const struct dhcp
 	return ip6_equal(&lease.address, &c->b.hnp) ? BECAUSE(none) : BECAUSE(lease_changed);
 }
 
-/* A Reply with a new address waits until the PDN-GW has accepted that. False if it is not to go on.
- */
+/* A Reply with a new address waits until the PDN-GW accepts it. False if it is not to go on. */
 static bool register_address(struct mag *mag, struct connection *c, const struct dhcp6_msg *reply,
 			     const struct input *in)
 {

@@ -130,8 +130,7 @@ void heartbeat_handle(struct mag *mag, const struct signal *s)
 
 		signal_reply(mag, s, &answer);
 	} else if (m->flags & HEARTBEAT_FLAG_U) {
-		/* Anyone could replay the announcement, so the answer to our own question decides.
-		 */
+		/* Anyone could replay the announcement, so the answer to our request decides. */
 		if (m->restart_counter != gateway->heartbeat.restart_counter &&
 		    gateway->connections)
 			mag_ping(mag, gateway);

@@ -4,8 +4,7 @@
 #include "mag/core/link/link.h"
 #include "mag/core/pmip/pmip.h"
 
-/* Two beacon intervals, for a dozing station. The handover waits as long if the station has left.
- */
+/* Two beacon intervals, for a dozing station. If it has left, the handover waits as long. */
 #define INQUIRY_MS 200
 
 /* An indication whose answer waits for a probe of the station. */

@@ -1,8 +1,7 @@
 /* The station's own timer: the wait for admission, roam_grace, Session-Timeout, and silence. */
 #include "mag/core/link/link.h"
 
-/* A WLAN may never say that a station has left. Each time that it vouches for it, this starts over.
- */
+/* A WLAN may never say that a station has left. This starts over whenever it vouches for one. */
 #define UNUSED_ADMISSION_MS (24 * 3600 * 1000ULL)
 
 static bool has_bound_connection(const struct station *station)

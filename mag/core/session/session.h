@@ -24,7 +24,7 @@ bool station_is_reachable(const struct station *station);
 /* Its entry in the access's list, or NULL. */
 const struct station_conf *station_listing(const struct station *station);
 
-/* admission.c */
+/* devices.c */
 /*
  * Gives the identity to the station, or the MAC to the station that has the identity. NULL if
  * memory is short.

@@ -1,5 +1,4 @@
-/* The table of stations. A station is freed only in stations_settle(), so handlers can rely on it.
- */
+/* The table of stations. Only stations_settle() frees one, so handlers can rely on it. */
 #include <stdlib.h>
 
 #include "mag/core/link/link.h"
