@@ -1,7 +1,7 @@
 """
 One case's network in the 802.11 lab. All of it is in the guest.
 
-    sta3, sta4 ... ))) wlan0, wlan1: mag (hostapd, magd, AAA) -- core0 -- pgw (lma-stub, server)
+    sta4, sta5 ... ))) wlan0, wlan1: mag (hostapd, magd, AAA) -- core0 -- pgw (lma-stub, server)
 """
 import itertools
 import os
@@ -12,20 +12,23 @@ from . import host
 from .guest import FILES
 from .lab import IMS, MAG6, PGW6, SECRET, SERVER4, SERVER6
 from .wifi_guest import MAGD_ID, GuestDaemon, GuestNamespace, GuestProcess, wait_for
-from .wifi_hostapd import AAA_PORT, CONTROL_FOLDER, HLR, OWN_EAP, Bss, config_text, user_file
+from .wifi_hostapd import (AAA_PORT, CONTROL_FOLDER, HLR, OWN_EAP, USER_NAME, Bss, config_text,
+                           das_port, nas_address, user_file)
 from .wifi_station import WifiStation
 
-ACCESS_POINT_RADIOS = range(0, 3)
-STATION_RADIOS = range(3, 7)
+ACCESS_POINT_RADIOS = range(0, 4)
+STATION_RADIOS = range(4, 8)
 HOSTAPD = os.environ.get("MAGD_HOSTAPD", "hostapd")
 LOG_TAIL = 8000
 
 ALICE, BOB, CAROL = (f"{name}@example.net" for name in ("alice", "bob", "carol"))
+ACCOUNTS = {name: {USER_NAME: name} for name in (ALICE, BOB, CAROL)}
 
 # Sections of magd's configuration.
 FOLLOW_HOSTAPD = {"admit": "hostapd", "hostapd": CONTROL_FOLDER}
 RADIUS_ACCOUNTING = {"accounting": {"listen": "127.0.0.1:1813"},
-                     "clients": [{"address": "127.0.0.1", "secret_file": "secret"}]}
+                     "clients": [{"address": nas_address(n), "disconnect_port": das_port(n),
+                                  "secret_file": "secret"} for n in ACCESS_POINT_RADIOS]}
 RADIUS_PROXY = RADIUS_ACCOUNTING | {"authentication": {
     "listen": "127.0.0.1:1812",
     "servers": [{"address": f"127.0.0.1:{AAA_PORT}", "secret_file": "secret"}]}}
@@ -43,6 +46,10 @@ class Radio:
 
     def move_to(self, namespace):
         self.root.run("iw", "phy", self.phy, "set", "netns", "name", namespace.name)
+
+    def set_dozing(self, dozing):
+        """A dozing radio has told its access point so, and receives nothing."""
+        self.root.write(f"/sys/kernel/debug/ieee80211/{self.phy}/hwsim/ps", int(dozing))
 
 
 class WifiLab:
@@ -65,7 +72,7 @@ class WifiLab:
         self.root.run("modprobe", "-d", FILES, "mac80211_hwsim", f"radios={STATION_RADIOS.stop}")
         self.build_network()
         os.chown(self.file("secret", SECRET, 0o640), 0, MAGD_ID)
-        self.accounts({ALICE: {}, BOB: {}, CAROL: {}})
+        self.accounts({})
         host.run("openssl", "req", "-x509", "-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256",
                  "-nodes", "-subj", "/CN=aaa.example.net", "-keyout", self.folder / "server.key",
                  "-out", self.folder / "server.pem")
@@ -85,6 +92,10 @@ class WifiLab:
 
     def namespace(self, name):
         return GuestNamespace(self.guest, name)
+
+    def let_pass(self, seconds):
+        """By the guest's clock. It is for a length of time that is itself the input of a case."""
+        self.root.run("sleep", str(seconds))
 
     def bridge(self, name="br0", at=None):
         """hostapd leaves a bridge down if it has to create it."""
@@ -107,18 +118,18 @@ class WifiLab:
         return GuestProcess(namespace, command, self.new_log(name))
 
     def accounts(self, accounts):
-        """Replaces the users of the EAP servers that start later; see wifi_hostapd.user_file."""
-        self.file("users", user_file(accounts))
+        """Changes the usual users, for the EAP servers that start later."""
+        self.file("users", user_file(ACCOUNTS | accounts))
 
     def aaa(self, accounts=None, **changes):
         """A hostapd without a radio, as the RADIUS server."""
         if accounts:
             self.accounts(accounts)
         eap = {key: OWN_EAP[key] for key in ("eap_server", "eap_user_file", "eap_sim_db",
-                                             "server_cert", "private_key")}
+                                             "eap_sim_id", "server_cert", "private_key")}
         config = self.file("aaa.conf", config_text({
             "driver": "none", "interface": "aaa", "radius_server_auth_port": AAA_PORT,
-            "radius_server_clients": self.file("clients", f"127.0.0.1/32 {SECRET}\n"),
+            "radius_server_clients": self.file("clients", f"127.0.0.0/8 {SECRET}\n"),
             **eap, **changes}))
         return self.start(self.mag, HOSTAPD, "-t", config).wait_log("AP-ENABLED")
 

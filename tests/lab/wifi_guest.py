@@ -21,7 +21,7 @@ MAGD_ID = 990  # of the account and the group
 
 # The guest's modprobe would look in the host's folder, so nothing is loaded on demand.
 MODULES = """virtio_console ccm cmac gcm ctr ghash_generic seqiv drbg sha512_generic veth tun bridge
-    8021q sch_ingress cls_bpf mac80211""".split()
+    8021q sch_ingress cls_bpf cls_u32 act_gact mac80211""".split()
 
 # The guest's clock counts instructions, 4 ns each, and follows the host's only while it is idle.
 # A busy host then slows the guest down without making its 802.11 timers run out.

@@ -31,10 +31,20 @@ OPEN = without(OWN_EAP, "wpa", "rsn_", "ieee8021x", "ieee80211w", "eap_", "serve
 ACCOUNTING = {key: VIA_PROXY[key] for key in VIA_PROXY if key.startswith(("acct_", "radius_"))}
 KEY_HOLDERS_KEY = "5a" * 32
 FAST_TRANSITION = {"wpa_key_mgmt": "FT-EAP", "mobility_domain": "a1b2", "ft_over_ds": 0,
+                   "logger_stdout_level": 1,  # for Bss.took_fast_transition
                    "r0kh": f"ff:ff:ff:ff:ff:ff * {KEY_HOLDERS_KEY}",
                    "r1kh": f"00:00:00:00:00:00 00:00:00:00:00:00 {KEY_HOLDERS_KEY}"}
 
 USER_NAME, SERVICE_SELECTION, MOBILE_NODE_IDENTIFIER = 1, 146, 145
+
+
+def nas_address(radio):
+    """Each BSS is a RADIUS client of its own, as each needs a port for Disconnect-Requests."""
+    return f"127.0.0.{1 + radio}"
+
+
+def das_port(radio):
+    return 3799 + radio
 
 
 def vlan(number):
@@ -43,14 +53,20 @@ def vlan(number):
 
 
 def user_file(accounts):
-    """`accounts` maps each inner name to the attributes of its Access-Accept."""
-    lines = [f'"{prefix}"* AKA\'' for prefix in "678"]  # permanent, pseudonym, re-authentication
-    lines.append("* PEAP,TTLS,AKA'")
+    """
+    `accounts` maps each name to the attributes of its Access-Accept. A name without a realm is a
+    MAC for MAC authentication. Any outer name can start any method.
+    """
+    lines = []
     for name, attributes in accounts.items():
-        lines.append(f'"{name}" MSCHAPV2,TTLS-PAP "{PASSWORD}" [2]')
+        if "@" in name:
+            lines.append(f'"{name}" MSCHAPV2,TTLS-PAP "{PASSWORD}" [2]')
+        else:
+            lines.append(f'"{name}" MACACL "{name}"')
         for kind, value in attributes.items():
             syntax = "d" if isinstance(value, int) else "s"
             lines.append(f"radius_accept_attr={kind}:{syntax}:{value}")
+    lines.append("* PEAP,TTLS,AKA'")
     return "\n".join(lines) + "\n"
 
 
@@ -72,8 +88,12 @@ class Bss:
         self.interface = radio.interface
         self.bssid = radio.mac
         self.settings = settings | {"interface": self.interface}
-        if "nas_identifier" in settings or "mobility_domain" in settings:
-            self.settings["nas_identifier"] = f"ap-{self.interface}"
+        self.settings["nas_identifier"] = f"ap-{self.interface}"
+        if "own_ip_addr" in settings:
+            self.settings["own_ip_addr"] = nas_address(radio.number)
+            self.settings["radius_client_addr"] = nas_address(radio.number)
+        if "radius_das_port" in settings:
+            self.settings["radius_das_port"] = das_port(radio.number)
         self.config = lab.file(f"{self.interface}.conf", config_text(self.settings))
         self.socket = f"{settings['ctrl_interface']}/{self.interface}"
         self.process = None
@@ -85,5 +105,12 @@ class Bss:
         """The reply to STA; empty if the BSS does not know the station."""
         return parse_reply(self.ask(f"STA {mac}"))
 
+    def mib(self):
+        return parse_reply(self.ask("MIB"))
+
     def authorises(self, mac):
         return "[AUTHORIZED]" in self.station(mac).get("flags", "")
+
+    def took_fast_transition(self, mac):
+        line = f"{self.interface}: STA {mac} IEEE 802.11: authentication OK (FT)"
+        return line in self.process.log

@@ -58,7 +58,7 @@ class Card(Responder):
     """The USIM of a wpa_supplicant that has external_sim=1."""
 
     def __init__(self, control_path, imsi):
-        super().__init__(control_path + ".card")
+        super().__init__(f"{control_path}.card{id(self)}")
         self.vector = vector_of(imsi)
         self.socket.sendto(b"ATTACH", control_path)
         assert self.socket.recv(16) == b"OK\n"

@@ -28,7 +28,7 @@ NO_SECURITY = {"key_mgmt": "NONE"}
 
 def tunnelled(method, inner_method, name, outer):
     return {"key_mgmt": "WPA-EAP FT-EAP", "eap": method, "phase2": quoted(f"auth={inner_method}"),
-            "identity": quoted(name), "anonymous_identity": quoted(outer or name),
+            "identity": quoted(name), "anonymous_identity": quoted(outer),
             "password": quoted(PASSWORD)}
 
 
@@ -40,9 +40,14 @@ def ttls(name, outer="anonymous@example.net"):
     return tunnelled("TTLS", "PAP", name, outer)
 
 
-def aka_prime(imsi):
-    return {"key_mgmt": "WPA-EAP FT-EAP", "eap": "AKA'",
-            "identity": quoted(f"6{imsi}@{SIM_REALM}")}
+def sim_name(imsi, prefix="6"):
+    """In AKA', the prefix 6 marks a permanent name and 7 a pseudonym (TS 23.003 19.3)."""
+    return f"{prefix}{imsi}@{SIM_REALM}"
+
+
+def aka_prime(imsi, outer=None):
+    return {"key_mgmt": "WPA-EAP FT-EAP", "eap": "AKA'", "identity": quoted(sim_name(imsi)),
+            "anonymous_identity": quoted(outer) if outer else None}
 
 
 def nai_of(imsi):
@@ -54,19 +59,29 @@ class WifiStation:
         self.lab = lab
         self.radio = radio
         self.interface = radio.interface
-        self.mac = mac or radio.mac
+        self.mac = radio.mac
         self.ns = lab.namespace(f"sta{radio.number}")
         self.ipv4 = None
         self.ipv6 = None
         self.ns.sysctl("ipv6/conf/default/router_solicitation_delay", 0)
         self.ns.sysctl("ipv6/conf/default/router_solicitation_interval", 1)
         radio.move_to(self.ns)
-        if mac:
-            self.ns.ip(f"link set {self.interface} address {mac}")
         self.socket = f"/run/lab/{self.ns.name}/{self.interface}"
+        self.process = None
+        self.become(network, mac, imsi, settings)
+
+    def become(self, network, mac=None, imsi=None, settings={}):
+        """Starts afresh, as another device would. `imsi` is that of its SIM card."""
+        if self.process:
+            self.process.stop()
+            self.forget_addresses()
+        if mac:
+            self.mac = mac
+            self.ns.ip(f"link set {self.interface} down address {mac}")
         self.process = self.start_supplicant(network, settings)
         if imsi:
-            lab.guest.call("play_card", self.socket, imsi)
+            self.lab.guest.call("play_card", self.socket, imsi)
+        return self
 
     def start_supplicant(self, network, settings):
         settings = {"ctrl_interface": f"/run/lab/{self.ns.name}", "p2p_disabled": 1, "pmf": 1,
@@ -89,11 +104,6 @@ class WifiStation:
     def tell(self, command):
         reply = self.ask(command)
         assert reply == "OK\n", f"{command}: {reply}"
-
-    def configure(self, network):
-        """wpa_supplicant forgets the network's cached keys when its credentials change."""
-        for key, value in network.items():
-            self.tell(f"SET_NETWORK 0 {key} {value}")
 
     @property
     def bssid(self):

@@ -7,10 +7,14 @@ from lab.wifi_guest import WifiGuest
 
 
 @pytest.fixture(scope="session")
-def wifi_guest():
-    """Booting is slow, so one guest serves all cases."""
+def root():
     if os.geteuid() != 0:
         pytest.skip("the lab gives files to magd's group, which needs root")
+
+
+@pytest.fixture(scope="session")
+def wifi_guest(root):
+    """Booting is slow, so one guest serves all cases."""
     with WifiGuest() as guest:
         yield guest
 
