@@ -182,7 +182,7 @@ struct profile {
 	enum proof proof;
 	bool superseded;	/* another device of the subscriber has taken its place */
 	const char *login_name; /* as the WLAN knew it then, which need not be the NAI */
-	const char *key_id;	/* hostapd's name for the keys that came of it */
+	const char *key_ids;	/* hostapd's names for its latest keys, with spaces between */
 	/* Until then someone else may hold keys for this MAC, so a cached key tells nothing. */
 	uint64_t contested_until_ms;
 

@@ -110,7 +110,7 @@ static void walk_profile_2(struct walk *k, struct profile *p)
 	NUMBER(k, p->proof, 1);
 	NUMBER(k, p->superseded, 1);
 	text(k, &p->login_name);
-	text(k, &p->key_id);
+	text(k, &p->key_ids);
 	moment(k, &p->contested_until_ms);
 	moment(k, &p->began_ms);
 	NUMBER(k, p->openings, 4);

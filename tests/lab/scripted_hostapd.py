@@ -65,6 +65,14 @@ class ScriptedHostapd:
         self.tell(f"CTRL-EVENT-EAP-SUCCESS {mac}")
         self.tell(f"AP-STA-CONNECTED {mac}")
 
+    def show_cached_key(self, mac, ptk_state):
+        """The port has been opened with no EAP."""
+        self.stations[mac] = (
+            f"{mac}\nflags=[AUTH][ASSOC][AUTHORIZED]\nhostapdWPAPTKState={ptk_state}\n"
+            "dot1xAuthPaeState=5\ndot1xAuthAuthSuccessesWhileAuthenticating=1\n"
+            "dot1xAuthSessionId=1\nlast_eap_type_as=0 (unknown)\n"
+            "last_eap_type_sta=0 (unknown)\nconnected_time=0\n")
+
     def wait_followed(self):
         wait_for(lambda: "STA-FIRST" in self.commands, "magd to list the stations")
         return self

@@ -9,6 +9,7 @@ from lab.radius_site import ALICE
 from lab.scripted_hostapd import ScriptedHostapd
 
 MAC, EAP_TLS = "02:00:00:00:00:01", 13
+PTK_START, PTK_INIT_DONE = 7, 11
 
 
 def following(lab, path="hostapd"):
@@ -56,6 +57,17 @@ def test_a_certificate_does_not_prove_the_name_that_came_with_it(lab):
     magd.wait_cause(MAC, "unproven_identity")
     wait_for(lambda: f"DEAUTHENTICATE {MAC}" in hostapd.commands)
     assert list(hostapd.denied) == [MAC] and magd.ctl("status")["stations"] == 0
+
+
+def test_eap_is_asked_for_only_after_the_key_handshake(lab):
+    hostapd = ScriptedHostapd(lab, "wlan0")
+    following(lab)
+    hostapd.wait_followed().show_cached_key(MAC, PTK_START)
+    hostapd.tell(f"AP-STA-CONNECTED {MAC}")
+    wait_for(lambda: hostapd.commands.count(f"STA {MAC}") >= 3, "magd to look again")
+    assert f"EAPOL_REAUTH {MAC}" not in hostapd.commands
+    hostapd.show_cached_key(MAC, PTK_INIT_DONE)
+    wait_for(lambda: f"EAPOL_REAUTH {MAC}" in hostapd.commands)
 
 
 def test_a_station_that_is_refused_while_draining_is_kept_off(lab):

@@ -119,7 +119,7 @@ static void assert_profile_2(const struct world *w, const struct profile *p)
 {
 	assert_int_equal(p->proof, PROOF_AAA);
 	assert_string_equal(p->login_name, "n");
-	assert_string_equal(p->key_id, "k");
+	assert_string_equal(p->key_ids, "k");
 	assert_int_equal(p->contested_until_ms, w->now.ms + 1000);
 	assert_int_equal(p->began_ms, w->now.ms - 1000);
 	assert_int_equal(p->vouched_until_ms, w->now.ms + 3600000);

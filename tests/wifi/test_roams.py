@@ -124,8 +124,8 @@ def test_the_old_bss_times_out_a_roamed_station_after_a_restart(wifi, way, origi
     site.wait_deregistered(ALICE)
 
 
-@pytest.mark.parametrize("way, protection", [(HOSTAPD_EAP, 1), (HOSTAPD_RADIUS, 1), (PROXY, 1),
-                                             (PROXY, 0)], ids=str)
+@under(MAIN_WAYS)
+@pytest.mark.parametrize("protection", [0, 1], ids=["no PMF", "PMF"])
 def test_a_roam_back_to_a_bss_that_never_saw_the_station_leave(wifi, way, protection):
     """That BSS goes on with its old session. With PMF it stops and starts it, under the same id."""
     site = Site(wifi, way, {"ieee80211w": protection},

@@ -14,6 +14,7 @@
 #define REAUTHENTICATION_WAIT_MS 15000
 #define UNFINISHED_POLL_MS 30000
 #define CONNECTED_TIME_STEP_MS 1000
+#define KEY_IDS_SIZE (8 * 17) /* the latest eight; hostapd's ids have 16 digits */
 
 struct reading {
 	struct admit *a;
@@ -123,6 +124,9 @@ static void reauthenticate(const struct reading *r, struct reason if_in_vain)
 		stay(r);
 	else if (admitted && (r->here || r->is_news)) /* it may be someone else on that MAC */
 		mag_depart(r->a->mag, admitted, mag_conf(r->a->mag)->roam_grace_ms);
+	/* The station's first answer would be lost, and hostapd asks again only after 3 s. */
+	if (!r->associated && r->s->is_in_key_handshake && admit_now_ms(r->a) < w->polled_until_ms)
+		return;
 	watch_start_over(w);
 	w->reauthentications = tries + 1;
 	w->awaits_reauthentication = true;
@@ -206,10 +210,41 @@ static bool find_proxied_login(const struct reading *r, struct login *login)
 	       strcmp(login->profile->session_id, r->s->session_id) == 0;
 }
 
+static bool has_key_id(const char *key_ids, const char *wanted)
+{
+	for (const char *at = key_ids; *at; at += strspn(at, " ")) {
+		size_t len = strcspn(at, " ");
+
+		if (len == strlen(wanted) && strncmp(at, wanted, len) == 0)
+			return true;
+		at += len;
+	}
+	return false;
+}
+
+/* Without OKC, a station that has logged in at several BSSs holds a key for each. */
+static void list_key_ids(const struct reading *r, const char *nai, char *key_ids, size_t size)
+{
+	const char *earlier = NULL;
+	struct login login;
+
+	if (latest_login(r->a, r->s->mac, &login) && strcmp(login.nai, nai) == 0)
+		earlier = login.profile->key_ids;
+	if (!earlier || !r->s->key_id[0])
+		text_append(key_ids, size, "%s", r->s->key_id);
+	else if (has_key_id(earlier, r->s->key_id))
+		text_append(key_ids, size, "%s", earlier);
+	else
+		text_append(key_ids, size, "%s %s", r->s->key_id, earlier);
+}
+
 static void admit_login(const struct reading *r, const char *nai, struct profile profile)
 {
+	char key_ids[KEY_IDS_SIZE] = "";
+
+	list_key_ids(r, nai, key_ids, sizeof(key_ids));
 	profile.login_name = r->s->name.s;
-	profile.key_id = or_null(r->s->key_id);
+	profile.key_ids = or_null(key_ids);
 	admit(r, &(struct login){ nai, &profile }, false);
 }
 
@@ -256,9 +291,9 @@ static void judge_login(const struct reading *r)
 static bool key_fits(const struct reading *r, const struct login *login)
 {
 	const struct hostapd_station *s = r->s;
-	const char *key_id = login->profile->key_id;
+	const char *key_ids = login->profile->key_ids;
 	const char *name = login->profile->login_name;
-	bool can_compare_keys = key_id && s->key_id[0] && !s->uses_fast_transition;
+	bool can_compare_keys = key_ids && s->key_id[0] && !s->uses_fast_transition;
 
 	/* A key is cached for one SSID. */
 	if (login->profile->ssid && r->bss->ssid[0] &&
@@ -271,7 +306,7 @@ static bool key_fits(const struct reading *r, const struct login *login)
 	if (name && s->name.s[0] && strncmp(s->name.s, name, strlen(name)) != 0)
 		return false;
 	/* Equal ids prove nothing: all who log in on one entry of hostapd's get the same. */
-	if (can_compare_keys && strcmp(key_id, s->key_id) != 0)
+	if (can_compare_keys && !has_key_id(key_ids, s->key_id))
 		return false;
 	return !login_is_contested(r->a, s->mac, login->nai);
 }

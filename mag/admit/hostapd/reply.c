@@ -4,7 +4,10 @@
 #include <stdlib.h>
 
 #define PAE_AUTHENTICATED 5 /* dot1xAuthPaeState */
-#define AFTER_NAME_MAX 256  /* room for the lines that follow the name */
+/* Values of hostapdWPAPTKState */
+#define PTK_START 7
+#define PTK_INIT_DONE 11
+#define AFTER_NAME_MAX 256 /* room for the lines that follow the name */
 
 static bool read_mac(const char *text, struct mac *mac)
 {
@@ -92,6 +95,7 @@ static bool uses_fast_transition(const char *reply)
 /* These lines come before the name, so the first of each is hostapd's own. */
 static void read_port(const char *reply, struct hostapd_station *station)
 {
+	uint32_t ptk_state = read_number(reply, "hostapdWPAPTKState");
 	char flags[512];
 
 	hostapd_read_value(reply, "flags", flags, sizeof(flags));
@@ -100,6 +104,7 @@ static void read_port(const char *reply, struct hostapd_station *station)
 	station->authorised = strstr(flags, "[AUTHORIZED]");
 	station->authenticated = read_number(reply, "dot1xAuthPaeState") == PAE_AUTHENTICATED;
 	station->uses_fast_transition = uses_fast_transition(reply);
+	station->is_in_key_handshake = ptk_state >= PTK_START && ptk_state < PTK_INIT_DONE;
 	station->counts = (struct eap_counts){
 		.started = read_number(reply, "dot1xAuthEntersConnecting"),
 		.accepted = read_number(reply, "dot1xAuthBackendAuthSuccesses"),

@@ -27,11 +27,11 @@ enum hostapd_news hostapd_read_event(const char *event, struct mac *mac);
  * if hostapd still had the station.
  */
 struct eap_counts {
-	uint32_t started;	    /* exchanges */
-	uint32_t accepted;	    /* exchanges that the server, own or RADIUS, ended with success */
-	uint32_t authenticated;	    /* times that the port was opened, by EAP or by a cached key */
-	uint32_t names_relayed;	    /* outer names that went on to a RADIUS server */
-	uint32_t responses;	    /* from the station */
+	uint32_t started;	/* exchanges */
+	uint32_t accepted;	/* exchanges that the server, own or RADIUS, ended with success */
+	uint32_t authenticated; /* times that the port was opened, by EAP or by a cached key */
+	uint32_t names_relayed; /* outer names that went on to a RADIUS server */
+	uint32_t responses;	/* from the station */
 	uint32_t responses_handled; /* those of them that a server got to see */
 };
 
@@ -41,13 +41,15 @@ struct hostapd_station {
 	bool uses_eap;		   /* false with PSK, SAE, OWE or no security */
 	bool authenticated;	   /* no exchange is running, and the last did not fail */
 	bool uses_fast_transition; /* or FILS: keys come from other access points, with no key_id */
+	bool is_in_key_handshake; /* on an entry that hostapd still had, the port opens before it */
 	bool has_connected_time;
 	uint32_t connected_s;
 	uint32_t vlan;
 	unsigned server_eap_type;  /* of the RADIUS server's last request */
 	unsigned station_eap_type; /* of the station's last response, asked for or not */
 	struct eap_counts counts;
-	struct nai_text name; /* empty if there is none; it may be anything that the station claimed */
+	struct nai_text
+		name; /* empty if there is none; it may be anything that the station claimed */
 	char session_id[64];
 	char key_id[64]; /* authMultiSessionId, which a PMKSA entry brings back; may be empty */
 };

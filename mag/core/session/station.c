@@ -92,7 +92,7 @@ struct profile *profile_copy(const struct profile *profile)
 {
 	struct profile copy = *profile;
 	const char **texts[] = {
-		&copy.apn,	    &copy.login_name,	    &copy.key_id,
+		&copy.apn,	    &copy.login_name,	    &copy.key_ids,
 		&copy.origin,	    &copy.session_id,	    &copy.ssid,
 		&copy.ap_name,	    &copy.user_name,	    &copy.calling_station,
 		&copy.rival_origin, &copy.rival_session_id,
