@@ -3,6 +3,7 @@ import contextlib
 import ctypes
 import os
 import pathlib
+import re
 import signal
 import socket
 import subprocess
@@ -119,6 +120,8 @@ class Namespace:
             return run(*command, **options)
 
     def ip(self, *lines):
+        # Even with accept_dad off, a new IPv6 address is tentative until a work queue has run.
+        lines = [f"{line} nodad" if re.match(r"addr add \S*:", line) else line for line in lines]
         return self.run("ip", "-batch", "-", input="\n".join(lines) + "\n").stdout
 
     def pings(self, address, *options):
