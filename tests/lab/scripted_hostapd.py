@@ -70,7 +70,7 @@ class ScriptedHostapd:
         self.stations[mac] = (
             f"{mac}\nflags=[AUTH][ASSOC][AUTHORIZED]\nhostapdWPAPTKState={ptk_state}\n"
             "dot1xAuthPaeState=5\ndot1xAuthAuthSuccessesWhileAuthenticating=1\n"
-            "dot1xAuthSessionId=1\nlast_eap_type_as=0 (unknown)\n"
+            "dot1xAuthSessionId=1\ndot1xAuthSessionUserName=N/A\nlast_eap_type_as=0 (unknown)\n"
             "last_eap_type_sta=0 (unknown)\nconnected_time=0\n")
 
     def wait_followed(self):
