@@ -109,6 +109,9 @@ static void move_to(struct simulation *s, struct device *d, struct access_point 
 		excuse(s, d, SLOW_EXCHANGE_MS);
 	if (site_has_controller(&s->site))
 		excuse(s, d, 0);
+	/* An access point that has stopped sending events may take a second to be noticed. */
+	if (site_follows_hostapd(&s->site) && s->admit && !ap->monitored)
+		excuse(s, d, SLOW_EXCHANGE_MS);
 	associate(s, d, ap);
 }
 
