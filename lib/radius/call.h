@@ -9,7 +9,7 @@
 struct radius_reply {
 	const struct radius_msg *msg;
 	const struct radius_keys *keys; /* that its passwords and keys are hidden with */
-	size_t server;			/* the one that answered, as a position in the call's list */
+	size_t server; /* the one that answered, as a position in the call's list */
 };
 
 struct radius_call {

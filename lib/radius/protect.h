@@ -7,7 +7,7 @@
 struct radius_keys {
 	struct bytes secret;
 	uint8_t request_authenticator[RADIUS_AUTH_LEN];
-	bool old_peer; /* it may leave the Message-Authenticator out of a message without EAP */
+	bool old_peer;	/* it may leave the Message-Authenticator out of a message without EAP */
 	bool signs_all; /* radius_seal() gives any kind of message a Message-Authenticator */
 };
 

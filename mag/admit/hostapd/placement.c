@@ -1,6 +1,7 @@
 /*
- * Which access a BSS's stations belong to. One folder of control sockets may hold the BSSs of several
- * accesses, and some that are none of magd's business, so the interfaces decide where they can.
+ * Which access a BSS's stations belong to. One folder of control sockets may hold the BSSs of
+ * several accesses, and some that are none of magd's business, so the interfaces decide where they
+ * can.
  */
 #include "mag/admit/hostapd/hostapd.h"
 
@@ -11,7 +12,8 @@ static size_t without_link(const char *path)
 {
 	const char *link = strrchr(path, '_');
 
-	if (link && strncmp(link, "_link", 5) == 0 && link[5] && !link[5 + strspn(link + 5, "0123456789")])
+	if (link && strncmp(link, "_link", 5) == 0 && link[5] &&
+	    !link[5 + strspn(link + 5, "0123456789")])
 		return (size_t)(link - path);
 	return strlen(path);
 }
@@ -53,15 +55,16 @@ static const struct access_conf *access_of_interface(const struct bss *bss, cons
 	FOR_EACH(access, mag_conf(a->mag)->access) {
 		if (!access->interface || naming_of(access, bss->path) == NOT_NAMED)
 			continue;
-		if (strcmp(access->interface, interface) == 0 || strcmp(access->interface, bridge.s) == 0)
+		if (strcmp(access->interface, interface) == 0 ||
+		    strcmp(access->interface, bridge.s) == 0)
 			return access;
 	}
 	return NULL;
 }
 
 /*
- * Where the interfaces tell nothing: the access that names the socket outright. Else the only one that
- * names its folder, if the frames come by a way that cannot be seen from here.
+ * Where the interfaces tell nothing: the access that names the socket outright. Else the only one
+ * that names its folder, if the frames come by a way that cannot be seen from here.
  */
 static const struct access_conf *access_by_name(const struct bss *bss, bool is_local)
 {

@@ -12,7 +12,8 @@ static struct remembered_reply *place_of(struct admit *a, const struct request *
 	struct bytes key = bytes_of(request->keys.request_authenticator, RADIUS_AUTH_LEN);
 
 	return &a->radius->replies[table_hash(&a->hasher, key) % REMEMBERED_REPLIES +
-			   (request->path.listener == LISTEN_DISCONNECT ? REMEMBERED_REPLIES : 0)];
+				   (request->path.listener == LISTEN_DISCONNECT ? REMEMBERED_REPLIES
+										: 0)];
 }
 
 static struct remembered_reply *recall(struct admit *a, const struct request *request)
@@ -23,7 +24,8 @@ static struct remembered_reply *recall(struct admit *a, const struct request *re
 
 	if (admit_now_ms(a) >= reply->at_ms + (dated ? REMEMBER_DATED_MS : REMEMBER_MS) ||
 	    !ipaddr_equal(&reply->from.address, &request->path.remote.address) ||
-	    (!dated && reply->from.port != request->path.remote.port) || reply->id != request->msg.id ||
+	    (!dated && reply->from.port != request->path.remote.port) ||
+	    reply->id != request->msg.id ||
 	    memcmp(reply->authenticator, request->keys.request_authenticator, RADIUS_AUTH_LEN) != 0)
 		return NULL;
 	return reply;
@@ -107,14 +109,16 @@ static request_handler *handler_of(const struct request *request)
 	};
 
 	for (size_t i = 0; i < ARRAY_SIZE(kinds); i++)
-		if (kinds[i].listener == request->path.listener && kinds[i].code == request->msg.code)
+		if (kinds[i].listener == request->path.listener &&
+		    kinds[i].code == request->msg.code)
 			return kinds[i].handle;
 	return NULL;
 }
 
 static bool is_acceptable(struct admit *a, struct request *request, struct bytes wire)
 {
-	const struct radius_client_conf *client = radius_client_at(a, &request->path.remote.address);
+	const struct radius_client_conf *client =
+		radius_client_at(a, &request->path.remote.address);
 	const char *wrong = client ? radius_parse(wire, &request->msg) : "add it to radius.clients";
 	unsigned counter = client ? CTR_drop_radius_malformed : CTR_drop_radius_unknown_client;
 
@@ -146,10 +150,11 @@ void admit_receive_radius(struct admit *a, const struct radius_path *path, struc
 	if (earlier) {
 		a->counters[CTR_radius_duplicates]++;
 		if (earlier->wire)
-			a->io.radius_answer(a->io.context, path, bytes_of(earlier->wire, earlier->len));
+			a->io.radius_answer(a->io.context, path,
+					    bytes_of(earlier->wire, earlier->len));
 		return;
 	}
 	if (path->listener == LISTEN_AUTHENTICATION)
 		remember(a, &request, (struct bytes){ 0 });
-	handler_of(&request)(a, &request);
+	handler_of (&request)(a, &request);
 }

@@ -64,8 +64,8 @@ static void on_reply(void *state, const struct radius_reply *reply)
 	radius_call_ended(*(struct admit **)state, reply);
 }
 
-static void send_record(struct admit *a, const struct connection *c,
-			enum acct_status status, enum cause cause)
+static void send_record(struct admit *a, const struct connection *c, enum acct_status status,
+			enum cause cause)
 {
 	const struct radius_conf *conf = &mag_conf(a->mag)->radius;
 	uint32_t now_s = admit_wall_s(a);
@@ -112,7 +112,8 @@ static void send_interims(struct admit *a)
 
 	if (!conf->accounting.servers.count || !conf->accounting.interim_interval_s)
 		return;
-	a->radius->interim_credit += slots * (TICK_MS / 1000.0) / conf->accounting.interim_interval_s;
+	a->radius->interim_credit +=
+		slots * (TICK_MS / 1000.0) / conf->accounting.interim_interval_s;
 	a->radius->interim_credit = MIN(a->radius->interim_credit, SLOTS_PER_TICK_MAX);
 	while (a->radius->interim_credit >= 1 && a->radius->calls < RADIUS_CALLS_MAX / 2) {
 		const struct station *station = mag_station_at(a->mag, a->radius->interim_cursor);
@@ -133,7 +134,8 @@ static void on_tick(void *context, struct timer *timer)
 	bool has_servers = mag_conf(a->mag)->radius.accounting.servers.count > 0;
 
 	send_interims(a);
-	timer_set(&a->timers, timer, admit_now_ms(a) + (has_servers ? TICK_MS : 10 * TICK_MS), on_tick);
+	timer_set(&a->timers, timer, admit_now_ms(a) + (has_servers ? TICK_MS : 10 * TICK_MS),
+		  on_tick);
 }
 
 void usage_start(struct admit *a)

@@ -1,6 +1,6 @@
 /* Finds hostapd's control sockets where the accesses say, and stays connected to each. */
-#include <errno.h>
 #include <dirent.h>
+#include <errno.h>
 #include <limits.h>
 #include <stdlib.h>
 #include <sys/stat.h>

@@ -105,7 +105,8 @@ struct counter_set admit_sockets_counters(struct admit_sockets *sockets)
 	for (struct listener *l = sockets->listeners; l < sockets->listeners + LISTENERS; l++)
 		if (l->at.port)
 			overruns += socket_overruns(l->io.fd, &l->overruns);
-	admit_count_socket_drops(sockets->admit, overruns, bad_replies - sockets->bad_replies_counted);
+	admit_count_socket_drops(sockets->admit, overruns,
+				 bad_replies - sockets->bad_replies_counted);
 	sockets->bad_replies_counted = bad_replies;
 	return admit_counters(sockets->admit);
 }

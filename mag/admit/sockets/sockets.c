@@ -65,8 +65,9 @@ struct admit_sockets *admit_sockets_new(struct ev_loop *loop, struct mag *mag, u
 		admit_sockets_free(sockets);
 		return NULL;
 	}
-	deadline_start(&sockets->deadline, loop,
-		       &(struct deadline_hooks){ sockets->admit, keep_time, next_deadline, run_timers });
+	deadline_start(
+		&sockets->deadline, loop,
+		&(struct deadline_hooks){ sockets->admit, keep_time, next_deadline, run_timers });
 	return sockets;
 }
 

@@ -1,4 +1,4 @@
-/* Joins mag/admit to the event loop: the RADIUS sockets, hostapd's control sockets, and its timers. */
+/* Joins mag/admit to the event loop: its timers, and its sockets for RADIUS and hostapd. */
 #pragma once
 
 #include <ev.h>

@@ -107,7 +107,8 @@ static void start(struct standby_reader *reader)
 			close(ends[0]);
 	}
 	if (pid < 0)
-		log_warning("hostapd will wait for magd whenever that is held up: %s", strerror(errno));
+		log_warning("hostapd will wait for magd whenever that is held up: %s",
+			    strerror(errno));
 	else
 		*reader = (struct standby_reader){ pid, ends[0] };
 }

@@ -14,7 +14,7 @@ struct standby_reader {
 	int channel;
 };
 
-/* Gives it a copy of the socket with this number, or with -1 takes that away. It starts when needed. */
+/* Gives it a copy of the socket with this number; -1 takes that away. It starts when needed. */
 void standby_reader_set(struct standby_reader *reader, unsigned number, int fd);
 /* Call this every 100 ms. True if something has been thrown away, or the reader has died. */
 bool standby_reader_check_in(struct standby_reader *reader);
