@@ -122,6 +122,15 @@ def test_accounting_alone_is_believed_with_a_warning_unless_that_is_switched_off
     assert magd.log.count("identity.trust_accounting is on") == 1
 
 
+def test_a_name_that_a_macs_last_user_claimed_does_not_make_its_owner_that_user(lab):
+    magd, nas, station = start(lab)
+    nas.account(r.START, station.mac, BOB)
+    nas.account(r.INTERIM, station.mac, ALICE)
+    nas.account(r.STOP, station.mac, ALICE)
+    nas.account(r.START, station.mac, ALICE, "s2")
+    assert magd.ctl("show", station.mac)["nai"] == ALICE
+
+
 def test_a_refused_station_cannot_come_in_by_an_interim_update(lab):
     magd, nas, station = start(lab)
     nas.account(r.START, station.mac, "anonymous@example.net")

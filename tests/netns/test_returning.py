@@ -243,11 +243,13 @@ def test_a_roam_back_that_stops_and_starts_a_short_session_ends_nothing(lab, sta
     magd.wait_cause(station.mac, "departed")
 
 
-def test_both_records_of_an_earlier_use_of_a_session_id_may_be_late(lab):
+@pytest.mark.parametrize("order", [1, -1], ids=["Start first", "Stop first"])
+def test_both_records_of_an_earlier_use_of_a_session_id_may_be_late(lab, order):
     magd, nas, station = start(lab, roam_grace="0ms")
     nas.account(r.START, station.mac, ALICE, more={r.EVENT_TIME: 1008})
-    nas.account(r.START, station.mac, ALICE, more={r.EVENT_TIME: 1000})
-    nas.account(r.STOP, station.mac, more={r.EVENT_TIME: 1008, r.SESSION_TIME: 8})
+    late = [(r.START, {r.EVENT_TIME: 1000}), (r.STOP, {r.EVENT_TIME: 1008, r.SESSION_TIME: 8})]
+    for status, times in late[::order]:
+        nas.account(status, station.mac, ALICE, more=times)
     assert magd.count("radius_stale") == 2
     assert magd.ctl("show", station.mac)["nai"] == ALICE
 

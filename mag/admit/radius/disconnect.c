@@ -16,6 +16,7 @@ struct disconnect {
 	struct mac mac;
 	uint32_t aside; /* 0 for where the station is; else a hash of a NAS where it once was */
 	struct profile *waiting; /* the attachment to name in the next request, or NULL */
+	bool was_admitted; /* when that request arose, and so its address or APN is at fault */
 	bool is_due;
 };
 
@@ -164,7 +165,7 @@ static bool is_served_by_now(const struct admit *a, const struct disconnect *d)
 
 	if (!station || mag_hold_off(station))
 		return false;
-	return !session_id || !station->profile->session_id ||
+	return !d->was_admitted || !session_id || !station->profile->session_id ||
 	       strcmp(session_id, station->profile->session_id) != 0;
 }
 
@@ -267,6 +268,7 @@ static void enqueue(struct admit *a, struct mac mac, const struct profile *profi
 	}
 	free(d->waiting);
 	d->waiting = copy;
+	d->was_admitted = admitted_by(a, mac, ADMISSION_RADIUS, NULL) != NULL;
 	if (!d->is_due && !timer_is_running(&d->timer))
 		make_due(a, d);
 }

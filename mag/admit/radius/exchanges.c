@@ -7,7 +7,7 @@
 #include "mag/admit/radius/radius.h"
 
 #define NEXT_REQUEST_WITHIN_MS 120000 /* a user may be typing a password */
-#define REPEAT_WITHIN_MS 10000	      /* of a request whose answer the controller did not get */
+#define REPEAT_WITHIN_MS 30000	      /* if the answer was lost: MRD of RFC 5080 2.2.1 */
 
 /* The State is opaque and may be long, so a digest of it stands in. */
 struct exchange_name {

@@ -53,7 +53,11 @@ bool record_fits_login(const struct admit *a, const struct acct_record *r,
 	/* hostapd gives the MAC when a cached key came without a name. */
 	if (!name[0] || (mac_parse(name, &mac) && mac_equal(mac, r->at.mac)))
 		return true;
-	if (is_name(name, login->profile->login_name) || is_name(name, login->profile->user_name))
+	if (is_name(name, login->profile->login_name))
+		return true;
+	/* With accounting alone, a name that the last user only claimed may be the next user's. */
+	if (is_name(name, login->profile->user_name) &&
+	    (login->profile->from_accept || r->status != ACCT_START))
 		return true;
 	return !identity_of(name, NAME_FROM_EAP, mnc_digits, &nai) &&
 	       strcmp(nai.s, login->nai) == 0;

@@ -73,8 +73,12 @@ bool record_continues(const struct acct_record *r, const struct profile *profile
 /* A second Start has used the id again, in about the second in which this Stop ended a long run. */
 static bool stops_earlier_run(const struct acct_record *r, const struct profile *profile)
 {
-	return r->status == ACCT_STOP && profile->openings > 1 && r->began_ms &&
-	       r->began_ms + ROUNDING_MS < profile->began_ms &&
+	/* The first Start may be later still, but one run cannot be long and have begun just now.
+	 */
+	bool is_from_second_of_start = r->event_s && r->event_s == profile->began_s;
+
+	return r->status == ACCT_STOP && (profile->openings > 1 || is_from_second_of_start) &&
+	       r->began_ms && r->began_ms + ROUNDING_MS < profile->began_ms &&
 	       r->happened_ms < profile->began_ms + ROUNDING_MS;
 }
 

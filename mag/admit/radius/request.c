@@ -140,6 +140,7 @@ void admit_receive_radius(struct admit *a, const struct radius_path *path, struc
 {
 	struct request request = { .path = *path };
 	const struct remembered_reply *earlier;
+	request_handler *handle;
 
 	if (!is_acceptable(a, &request, wire))
 		return;
@@ -156,5 +157,6 @@ void admit_receive_radius(struct admit *a, const struct radius_path *path, struc
 	}
 	if (path->listener == LISTEN_AUTHENTICATION)
 		remember(a, &request, (struct bytes){ 0 });
-	handler_of (&request)(a, &request);
+	handle = handler_of(&request);
+	handle(a, &request);
 }
