@@ -66,9 +66,9 @@ static int flow_set(void *dp, const struct dp_flow *flow)
 	return dp_flow_set(dp, flow);
 }
 
-static void flow_remove(void *dp, uint32_t rx_key)
+static struct dp_usage flow_remove(void *dp, uint32_t rx_key)
 {
-	dp_flow_remove(dp, rx_key);
+	return dp_flow_remove(dp, rx_key);
 }
 
 static void on_mh(void *context UNUSED, const struct mh_path *path, struct bytes wire)

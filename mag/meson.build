@@ -1,4 +1,5 @@
 subdir('core')
+subdir('outbox')
 subdir('admit')
 subdir('store')
 subdir('control')

@@ -116,6 +116,33 @@ static uint32_t visit_filters(struct datapath *dp, bool tidy)
 	return id;
 }
 
+static void copy_to_ledger(void *ledger, const struct flow_entry *flow)
+{
+	ledger_put(ledger, flow->route.rx_key, &flow->usage);
+}
+
+static void open_ledger(struct datapath *dp, const char *path)
+{
+	uint32_t running_id = dp->adopted ? 0 : visit_filters(dp, false);
+
+	dp->ledger = ledger_open(path, dp->max_flows);
+	if (!dp->ledger && (!dp->ebpf || running_id))
+		log_warning("%s: %s; a restart may lose the latest byte counts", path,
+			    strerror(errno));
+	if (running_id)
+		ebpf_visit_running_flows(running_id, copy_to_ledger, dp->ledger);
+}
+
+static void settle_ledger(struct datapath *dp)
+{
+	if (!dp->ebpf) {
+		ledger_keep_only(dp->ledger, dp->flows, dp->max_flows);
+		return;
+	}
+	ledger_discard(dp->ledger);
+	dp->ledger = NULL;
+}
+
 static int open_tables(struct datapath *dp, enum dp_kind kind, struct error *error)
 {
 	struct ebpf_maps maps = { .flow_count = dp->max_flows,
@@ -168,6 +195,8 @@ int dp_new(struct ev_loop *loop, const struct dp_options *options, struct datapa
 		dp_leave(dp);
 		return rc;
 	}
+	if (options->ledger_path)
+		open_ledger(dp, options->ledger_path);
 	ev_io_init(&dp->host_events, on_host_event, mnl_socket_get_fd(dp->netlink.events), EV_READ);
 	ev_io_start(loop, &dp->host_events);
 	ev_timer_init(&dp->recheck, on_recheck, RECHECK_S, RECHECK_S);
@@ -211,6 +240,7 @@ void dp_settle(struct datapath *dp)
 	if (dp->settled)
 		return;
 	dp->settled = true;
+	settle_ledger(dp);
 	visit_filters(dp, true);
 	rc = dp->ebpf ? ebpf_take_questions(dp->ebpf) : 0;
 	if (rc < 0)
@@ -237,6 +267,7 @@ void dp_leave(struct datapath *dp)
 		pages_release(dp->flows, sizeof(*dp->flows) * dp->max_flows);
 		pages_release(dp->buckets, buckets_size(dp));
 	}
+	ledger_close(dp->ledger);
 	datagrams_fini(&dp->inbox);
 	datagrams_fini(&dp->frames_out);
 	datagrams_fini(&dp->tunnel_out);
@@ -254,6 +285,11 @@ void dp_free(struct datapath *dp)
 		port_close(dp, id, true);
 	memset(dp->tunnel_interfaces, 0, sizeof(dp->tunnel_interfaces));
 	visit_filters(dp, true);
+	/* A start that fails leaves the counts for the next one. */
+	if (dp->settled) {
+		ledger_discard(dp->ledger);
+		dp->ledger = NULL;
+	}
 	dp_leave(dp);
 }
 

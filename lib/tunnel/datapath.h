@@ -41,6 +41,7 @@ struct dp_options {
 	/* What an earlier process left in the kernel under this name is taken over. */
 	const char *instance;
 	struct dp_hooks hooks;
+	const char *ledger_path; /* as in ledger.h; NULL for none */
 };
 
 /* These return 0, an id, or a negative errno with one clear line in `error`. */
@@ -92,9 +93,9 @@ bool dp_port_warning(const struct datapath *dp, uint16_t port, struct error *war
 
 /* Adds or updates the flow with this rx_key. -EEXIST if another flow has one of its addresses. */
 int dp_flow_set(struct datapath *dp, const struct dp_flow *flow);
-/* Does nothing if there is no such flow. */
-void dp_flow_remove(struct datapath *dp, uint32_t rx_key);
-/* Since the flow was added; zeros if there is none. */
+/* Returns its final counts. Does nothing if there is no such flow. */
+struct dp_usage dp_flow_remove(struct datapath *dp, uint32_t rx_key);
+/* Zeros if there is no such flow. Until the first dp_settle(), an earlier process's flows count. */
 struct dp_usage dp_flow_usage(const struct datapath *dp, uint32_t rx_key);
 
 /* Sending may be batched until the loop next waits. A failure is counted, not returned. */

@@ -92,4 +92,5 @@ struct dp_flow {
 	/* Sources of the ICMP errors that a station gets. */
 	ip4_t router4;
 	struct in6_addr router6;
+	struct dp_usage usage; /* what a new flow counts on from */
 };

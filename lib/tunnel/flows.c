@@ -130,28 +130,35 @@ static void join_chains(struct datapath *dp, struct flow_entry *flow)
 	}
 }
 
-static void clear(struct datapath *dp, struct flow_entry *flow)
+/* Returns its counts, read when eBPF can no longer find it. */
+static struct dp_usage clear(struct datapath *dp, struct flow_entry *flow)
 {
+	struct dp_usage usage;
+
 	begin_write(&flow->route);
 	leave_chains(dp, flow);
+	usage = flow->usage;
 	*flow = (struct flow_entry){ .route.sequence = flow->route.sequence };
 	end_write(&flow->route);
+	return usage;
 }
 
-static void remove_entry(struct datapath *dp, struct flow_entry *flow)
+static struct dp_usage remove_entry(struct datapath *dp, struct flow_entry *flow)
 {
 	uint16_t ap = flow->route.ap;
+	struct dp_usage usage;
 
-	clear(dp, flow);
+	ledger_remove(dp->ledger, flow->route.rx_key);
+	usage = clear(dp, flow);
 	hop_release_ap(dp, ap);
+	return usage;
 }
 
-void dp_flow_remove(struct datapath *dp, uint32_t rx_key)
+struct dp_usage dp_flow_remove(struct datapath *dp, uint32_t rx_key)
 {
 	struct flow_entry *flow = flow_by_key(dp, rx_key);
 
-	if (flow)
-		remove_entry(dp, flow);
+	return flow ? remove_entry(dp, flow) : (struct dp_usage){ 0 };
 }
 
 static struct flow_route route_of(const struct datapath *dp, const struct dp_flow *flow)
@@ -217,6 +224,8 @@ int dp_flow_set(struct datapath *dp, const struct dp_flow *flow)
 	if (entry->route.rx_key != flow->rx_key && entry->route.rx_key)
 		remove_entry(dp, entry);
 	hop_release_ap(dp, entry->route.ap);
+	if (!entry->route.rx_key)
+		entry->usage = flow->usage;
 
 	entry->router4 = flow->router4;
 	memcpy(entry->router6, &flow->router6, sizeof(entry->router6));
@@ -239,7 +248,7 @@ struct dp_usage dp_flow_usage(const struct datapath *dp, uint32_t rx_key)
 {
 	const struct flow_entry *flow = flow_by_key(dp, rx_key);
 
-	return flow ? flow->usage : (struct dp_usage){ 0 };
+	return flow ? flow->usage : ledger_get(dp->ledger, rx_key);
 }
 
 void flows_adopt(struct datapath *dp)

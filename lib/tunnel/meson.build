@@ -23,7 +23,7 @@ endif
 tunnel_deps = [base, ev, mnl, have_ebpf ? libbpf : []]
 tunnel = declare_dependency(
   dependencies: tunnel_deps,
-  link_with: static_library('tunnel', 'datapath.c', 'flows.c', 'hops.c', ebpf_sources,
+  link_with: static_library('tunnel', 'datapath.c', 'flows.c', 'hops.c', 'ledger.c', ebpf_sources,
     'host/isolation.c', 'host/netlink.c', 'host/network.c', 'host/ports.c', 'host/relay.c',
     'host/tc.c',
     'user/forward.c', 'user/gre.c', 'user/inner.c', 'user/shed.c', 'user/sockets.c',

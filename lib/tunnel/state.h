@@ -7,6 +7,7 @@
 #include "lib/tunnel/host/netlink.h"
 #include "lib/tunnel/host/relay.h"
 #include "lib/tunnel/host/tc.h"
+#include "lib/tunnel/ledger.h"
 #include "lib/tunnel/user/inner.h"
 #include "lib/tunnel/user/shed.h"
 
@@ -70,6 +71,7 @@ struct datapath {
 	struct dp_tables *tables;
 	struct flow_entry *flows;
 	uint32_t *buckets;
+	struct ledger *ledger; /* may be NULL; with eBPF it always is, once settled */
 
 	struct port ports[DP_PORTS_MAX];
 	struct suspect suspects[SUSPECTS_MAX];

@@ -21,7 +21,7 @@ struct lma_io {
 	void (*send_tunnel)(void *context, uint32_t rx_key, struct bytes ip);
 	void (*send_network)(void *context, uint16_t port, struct bytes ip);
 	int (*flow_set)(void *context, const struct dp_flow *flow);
-	void (*flow_remove)(void *context, uint32_t rx_key);
+	struct dp_usage (*flow_remove)(void *context, uint32_t rx_key);
 };
 
 struct lma_setup {

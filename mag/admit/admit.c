@@ -72,14 +72,22 @@ static void on_event(struct mag_observer *observer, const struct mag_event *even
 		closed_note(a, station->mac, station->profile, CLOSED_BY_MAGD);
 }
 
-struct admit *admit_new(struct mag *mag, const struct admit_io *io, uint64_t seed)
+static void on_not_restored(struct mag_observer *observer, const struct bill *bill)
+{
+	usage_note_not_restored(CONTAINER_OF(observer, struct admit, observer), bill);
+}
+
+struct admit *admit_new(struct mag *mag, struct outbox *outbox, const struct admit_io *io,
+			uint64_t seed)
 {
 	struct admit *a = calloc(1, sizeof(*a));
 
 	if (!a)
 		return NULL;
 	a->observer.event = on_event;
+	a->observer.not_restored = on_not_restored;
 	a->mag = mag;
+	a->outbox = outbox;
 	a->io = *io;
 	a->hasher.seed = seed;
 	if (timers_init(&a->timers, HOSTAPD_TIMERS + RADIUS_TIMERS, a) < 0 || hostapd_init(a) < 0 ||
@@ -119,7 +127,14 @@ void admit_stop(struct admit *a)
 
 bool admit_is_busy(const struct admit *a)
 {
-	return a->radius->calls > 0 || hostapd_is_busy(a);
+	bool has_records_to_send = outbox_count(a->outbox) > 0 && !admit_accounting_is_failing(a);
+
+	return a->radius->calls > 0 || has_records_to_send || hostapd_is_busy(a);
+}
+
+void admit_close(struct admit *a)
+{
+	a->radius->delivery.closing = true;
 }
 
 void admit_count_socket_drops(struct admit *a, uint64_t overruns, uint64_t bad_replies)

@@ -9,6 +9,7 @@
 
 #include "lib/radius/call.h"
 #include "mag/core/mag.h"
+#include "mag/outbox/outbox.h"
 
 #define BSS_MAX 256
 
@@ -39,8 +40,9 @@ struct admit_io {
 
 struct admit;
 
-/* NULL if memory is short. The configuration is always mag_conf(). */
-struct admit *admit_new(struct mag *mag, const struct admit_io *io, uint64_t seed);
+/* NULL if memory is short. The configuration is always mag_conf(). `outbox` is borrowed. */
+struct admit *admit_new(struct mag *mag, struct outbox *outbox, const struct admit_io *io,
+			uint64_t seed);
 void admit_free(struct admit *admit);
 
 /* As mag_run_timers() and mag_next_deadline(). */
@@ -67,6 +69,12 @@ unsigned admit_bss_count(const struct admit *admit);
 void admit_stop(struct admit *admit);
 /* Whether requests of ours are still unsent or unanswered. */
 bool admit_is_busy(const struct admit *admit);
+/* Whether accounting records wait, and a server is taking them. */
+bool admit_is_delivering(const struct admit *admit);
+/* Whether they wait, and no server answers. */
+bool admit_accounting_is_failing(const struct admit *admit);
+/* Call this before ending the calls that are outstanding, so that no server gets the blame. */
+void admit_close(struct admit *admit);
 
 /* Adds to the counters what only the sockets can see. */
 void admit_count_socket_drops(struct admit *admit, uint64_t overruns, uint64_t bad_replies);

@@ -1,11 +1,11 @@
-admit_deps = [core, radius]
+admit_deps = [core, outbox, radius]
 admit = declare_dependency(
   dependencies: admit_deps,
   link_with: static_library('admit', 'admit.c', 'arrival.c', 'eap.c', 'evidence.c', 'identity.c',
     'hostapd/bss.c', 'hostapd/hostapd.c', 'hostapd/judge.c', 'hostapd/placement.c',
     'hostapd/reply.c', 'hostapd/watch.c',
-    'radius/accounting.c', 'radius/attributes.c', 'radius/closed.c', 'radius/disconnect.c',
-    'radius/dynamic.c', 'radius/exchanges.c', 'radius/identify.c', 'radius/proxy.c',
+    'radius/accounting.c', 'radius/attributes.c', 'radius/closed.c', 'radius/delivery.c',
+    'radius/disconnect.c', 'radius/dynamic.c', 'radius/exchanges.c', 'radius/identify.c', 'radius/proxy.c',
     'radius/radius.c', 'radius/record.c', 'radius/request.c', 'radius/usage.c',
     dependencies: admit_deps))
 

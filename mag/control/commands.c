@@ -36,21 +36,29 @@ static json_t *describe_accesses(const struct magd *magd)
 static void status(void *context, struct client *client, const json_t *request UNUSED)
 {
 	const struct magd *magd = context;
+	const struct admit *admit = admit_sockets_logic(magd->admit);
 	struct mag_totals totals = mag_totals(magd->mag);
+	json_t *reply = json_object();
 
-	client_reply(client,
-		     json_pack("{ss ss sI ss so si si si si si sb si so si so}", "program", "magd",
-			       "version", MAGD_VERSION, "uptime_s",
-			       (json_int_t)(clock_now_ms() - magd->started_ms) / 1000, "datapath",
-			       dp_name(magd->dp), "datapath_note",
-			       json_of_text(dp_fallback_reason(magd->dp)), "max_sessions",
-			       mag_conf(magd->mag)->max_sessions, "stations", totals.stations,
-			       "sessions", totals.connections, "bound", totals.bound,
-			       "remembered_logins", totals.remembered, "draining", totals.draining,
-			       "hostapd_bsses", admit_bss_count(admit_sockets_logic(magd->admit)),
-			       "store_fault", json_of_text(store_fault(magd->store)),
-			       "store_backlog", store_backlog(magd->store), "access",
-			       describe_accesses(magd)));
+	put_field(reply, "program", json_string("magd"));
+	put_field(reply, "version", json_string(MAGD_VERSION));
+	put_field(reply, "uptime_s",
+		  json_integer((json_int_t)(clock_now_ms() - magd->started_ms) / 1000));
+	put_field(reply, "datapath", json_string(dp_name(magd->dp)));
+	put_field(reply, "datapath_note", json_of_text(dp_fallback_reason(magd->dp)));
+	put_field(reply, "max_sessions", json_integer(mag_conf(magd->mag)->max_sessions));
+	put_field(reply, "stations", json_integer(totals.stations));
+	put_field(reply, "sessions", json_integer(totals.connections));
+	put_field(reply, "bound", json_integer(totals.bound));
+	put_field(reply, "remembered_logins", json_integer(totals.remembered));
+	put_field(reply, "draining", json_boolean(totals.draining));
+	put_field(reply, "hostapd_bsses", json_integer(admit_bss_count(admit)));
+	put_field(reply, "store_fault", json_of_text(store_fault(magd->store)));
+	put_field(reply, "store_backlog", json_integer(store_backlog(magd->store)));
+	put_field(reply, "accounting_ok", json_boolean(!admit_accounting_is_failing(admit)));
+	put_field(reply, "accounting_backlog", json_integer(outbox_count(magd->outbox)));
+	put_field(reply, "access", describe_accesses(magd));
+	client_reply(client, reply);
 }
 
 static void counters(void *magd, struct client *client, const json_t *request)

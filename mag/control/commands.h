@@ -21,6 +21,9 @@ command_fn command_events, command_trace, command_top;
 void magd_counters(struct magd *magd, struct counter_set sets[COUNTER_SETS]);
 bool request_flag(const json_t *request, const char *name);
 
+/* describe.c. Takes over `value`. */
+void put_field(json_t *object, const char *key, json_t *value);
+
 /* name.c: a station as the operator names it */
 struct station_name {
 	enum { NAMED_BY_MAC, NAMED_BY_NAI, NAMED_BY_IMSI, NAMED_BY_ADDRESS } kind;

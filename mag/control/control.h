@@ -15,6 +15,7 @@ struct magd {
 	struct datapath *dp;
 	struct transport *transport;
 	struct admit_sockets *admit;
+	struct outbox *outbox;
 	struct store *store;
 	struct history *history;
 	struct http *http;

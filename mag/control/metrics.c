@@ -119,6 +119,10 @@ void metrics_write(struct magd *magd, FILE *out)
 	gauge(out, "max_sessions", "The limit on connections", conf->max_sessions);
 	gauge(out, "draining", "Whether new attaches are refused", totals.draining);
 	gauge(out, "store_ok", "Whether sessions are being saved", !store_fault(magd->store));
+	gauge(out, "accounting_ok", "Whether accounting records are being delivered",
+	      !admit_accounting_is_failing(admit_sockets_logic(magd->admit)));
+	gauge(out, "accounting_backlog", "Accounting records that no server has acknowledged",
+	      outbox_count(magd->outbox));
 	declare(out, "access_up", "gauge", "Whether the access's interface is up");
 	for (size_t i = 0; i < conf->access.count; i++)
 		fprintf(out, "magd_access_up{access=\"%s\"} %d\n", label(conf->access.at[i].name).s,
@@ -152,6 +156,9 @@ bool health_write(const struct magd *magd, FILE *out)
 	}
 	if (store_fault(magd->store))
 		fprintf(out, "sessions are not being saved: %s\n", store_fault(magd->store));
+	if (admit_accounting_is_failing(admit_sockets_logic(magd->admit)))
+		fprintf(out, "no accounting server answers; %u records wait\n",
+			outbox_count(magd->outbox));
 	if (draining)
 		fputs("draining\n", out);
 	return any_access && any_gateway && !draining;

@@ -21,7 +21,7 @@ struct mag_io {
 	void (*send_tunnel)(void *context, uint32_t rx_key, struct bytes ip);
 	void (*forward_held)(void *context, const struct dp_link *link, struct bytes frame);
 	int (*flow_set)(void *context, const struct dp_flow *flow);
-	void (*flow_remove)(void *context, uint32_t rx_key);
+	struct dp_usage (*flow_remove)(void *context, uint32_t rx_key);
 	struct dp_usage (*flow_usage)(void *context, uint32_t rx_key);
 	uint16_t (*tunnel_mtu)(void *context, uint16_t peer, enum dp_encap encap);
 	uint16_t (*link_mtu)(void *context, const struct dp_link *link);

@@ -9,5 +9,5 @@ core = declare_dependency(
     'session/admission.c', 'session/barring.c', 'session/connection.c', 'session/devices.c',
     'session/idle.c',
     'session/lapsed.c', 'session/logins.c', 'session/offload.c',
-    'session/policy.c', 'session/station.c',
+    'session/policy.c', 'session/station.c', 'session/usage.c',
     dependencies: core_deps))

@@ -11,7 +11,8 @@
 
 #define CONNECTIONS_MAX 11   /* of one station, as in the EPC */
 #define SPARE_STATIONS 16384 /* beyond max_sessions, for those that have no connection */
-#define PBUS_PER_SECOND 3    /* for one station: MAX_UPDATE_RATE of RFC 6275 11.8 */
+#define ECHOED_MAX 1536
+#define PBUS_PER_SECOND 3 /* for one station: MAX_UPDATE_RATE of RFC 6275 11.8 */
 
 struct station;
 
@@ -152,6 +153,9 @@ struct connection {
 	struct connection_queue *queued; /* where it waits for the window, if it does */
 	TAILQ_ENTRY(connection) queue;
 
+	struct dp_usage usage;		     /* as last noted; mag_usage() has the present counts */
+	uint32_t up_packets_of_earlier_macs; /* wraps */
+
 	struct timer binding_timer, advert_timer, lease_timer;
 	struct shared_params *params;
 	struct mirror *mirror4, *mirror6;
@@ -176,7 +180,8 @@ struct profile {
 	struct ipaddr lma;
 	ip4_t ipv4;
 	struct in6_addr prefix;
-	uint64_t end_ms; /* 0: never */
+	uint64_t end_ms;     /* 0: never */
+	struct bytes echoed; /* RADIUS attributes that accounting must repeat, at most ECHOED_MAX */
 
 	/* The login, by which a return on a cached key is recognised. */
 	enum proof proof;
@@ -296,7 +301,22 @@ static inline unsigned connection_ipv6_len(const struct connection *c)
 const char *state_text(enum state state);
 /* What stations are told: learned values first, then the APN's. */
 struct host_params connection_params(const struct connection *c);
+/* Since it was bound, whatever MACs and restarts it has seen. */
 struct dp_usage mag_usage(const struct mag *mag, const struct connection *c);
+
+/* What accounting says of a connection. It borrows. */
+struct bill {
+	const char *nai, *apn;
+	struct mac mac;
+	const struct profile *profile; /* may be NULL */
+	const struct binding *binding;
+	ip4_t ipv4;
+	unsigned ipv6_len;
+	struct dp_usage usage;
+	uint32_t until_s; /* wall clock */
+};
+
+struct bill mag_bill(const struct mag *mag, const struct connection *c);
 
 const struct mag_conf *mag_conf(const struct mag *mag);
 struct instant mag_time(const struct mag *mag);

@@ -52,6 +52,8 @@ struct mag_observer {
 	void (*message)(struct mag_observer *observer, const struct mag_message *message);
 	/* A remembered login has come or gone. */
 	void (*login)(struct mag_observer *observer, uint32_t slot);
+	/* A saved connection could not be restored. There is no EVENT_ENDED for it. */
+	void (*not_restored)(struct mag_observer *observer, const struct bill *bill);
 	struct mag_observer *next;
 };
 

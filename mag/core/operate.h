@@ -98,3 +98,6 @@ void mag_ping(struct mag *mag, struct gateway *gateway);
  * that is not accepted they are de-registered one by one. False while another is under way.
  */
 bool mag_revoke(struct mag *mag, struct gateway *gateway, const char *realm, struct reason reason);
+
+/* Has the store save the station, if it has passed traffic since the last time. */
+void mag_checkpoint_usage(struct mag *mag, struct station *station);

@@ -34,13 +34,17 @@ static uint64_t number(struct walk *k, uint64_t value, size_t len)
 
 #define NUMBER(k, field, len) ((field) = number(k, field, len))
 
-/* As wall-clock milliseconds, since the monotonic clock does not outlive a reboot. 0 stays 0. */
-static void moment(struct walk *k, uint64_t *ms)
+/*
+ * As wall-clock milliseconds, which it also returns, since the monotonic clock does not outlive a
+ * reboot. 0 stays 0.
+ */
+static int64_t moment(struct walk *k, uint64_t *ms)
 {
 	int64_t offset = instant_offset_ms(k->now);
 	int64_t wall_ms = (int64_t)number(k, *ms ? *ms + offset : 0, 6);
 
 	*ms = wall_ms ? MAX(wall_ms - offset, 1) : 0;
+	return wall_ms;
 }
 
 static void counted(struct walk *k, struct bytes *value)
@@ -75,6 +79,7 @@ static void address(struct walk *k, struct ipaddr *a)
 struct saved_station {
 	struct mac mac;
 	uint8_t admission, connections;
+	bool has_usage;	     /* each connection's record ends with its counts */
 	uint8_t has_profile; /* enum saved_profile */
 	const char *nai, *access;
 	struct dp_link link;
@@ -126,21 +131,30 @@ static void walk_profile_2(struct walk *k, struct profile *p)
 	text(k, &p->rival_origin);
 	text(k, &p->rival_session_id);
 	NUMBER(k, p->rival_may_be_later, 1);
+	counted(k, &p->echoed);
 }
 
 static bool is_sane_profile(const struct profile *p)
 {
-	return (p->apn || !p->only_this_apn) && p->proof <= PROOF_MAC;
+	return (p->apn || !p->only_this_apn) && p->proof <= PROOF_MAC &&
+	       p->echoed.len <= ECHOED_MAX;
 }
 
 /* Format 1 has 0 or 1 where this stands, so its records are read as they are. */
 enum saved_profile { SAVED_NO_PROFILE, SAVED_PROFILE_1, SAVED_PROFILE_2 };
 
+/* A flag beside the number of connections. Format 1 never has it. */
+#define SAVED_WITH_USAGE 0x80
+
 static void walk_station(struct walk *k, struct saved_station *s)
 {
+	uint8_t connections = s->connections | (s->has_usage ? SAVED_WITH_USAGE : 0);
+
 	RAW(k, s->mac);
 	NUMBER(k, s->admission, 1);
-	NUMBER(k, s->connections, 1);
+	NUMBER(k, connections, 1);
+	s->connections = connections & ~SAVED_WITH_USAGE;
+	s->has_usage = connections & SAVED_WITH_USAGE;
 	text(k, &s->nai);
 	text(k, &s->access);
 	NUMBER(k, s->link.vlan, 2);
@@ -166,9 +180,11 @@ struct saved_connection {
 	struct bytes dns4, pcscf4, dns6, pcscf6, mirror4, mirror6;
 	const char *domain;
 	uint16_t mtu4;
+	struct dp_usage usage;
+	int64_t expires_wall_ms;
 };
 
-static void walk_connection(struct walk *k, struct saved_connection *s)
+static void walk_connection(struct walk *k, struct saved_connection *s, bool has_usage)
 {
 	struct binding *b = &s->b;
 	uint32_t *words[] = { &b->rx_key,     &b->tx_key,      &b->since_s,
@@ -182,7 +198,7 @@ static void walk_connection(struct walk *k, struct saved_connection *s)
 
 	text(k, &s->apn);
 	address(k, &s->gateway);
-	moment(k, &b->expires_ms);
+	s->expires_wall_ms = moment(k, &b->expires_ms);
 	moment(k, &b->lease4_end_ms);
 	moment(k, &b->lease6_end_ms);
 	for (size_t i = 0; i < ARRAY_SIZE(words); i++)
@@ -200,9 +216,16 @@ static void walk_connection(struct walk *k, struct saved_connection *s)
 		counted(k, values[i]);
 	text(k, &s->domain);
 	NUMBER(k, s->mtu4, 2);
+	if (!has_usage)
+		return;
+	NUMBER(k, s->usage.up_packets, 8);
+	NUMBER(k, s->usage.up_bytes, 8);
+	NUMBER(k, s->usage.down_packets, 8);
+	NUMBER(k, s->usage.down_bytes, 8);
 }
 
-static void save_connection(struct walk *k, const struct connection *c)
+static void save_connection(struct walk *k, const struct mag *mag, const struct connection *c,
+			    bool has_usage)
 {
 	struct host_params p = params_learned(c);
 	struct saved_connection s = {
@@ -218,11 +241,12 @@ static void save_connection(struct walk *k, const struct connection *c)
 		mirror_bytes(c->mirror6),
 		p.domain,
 		p.mtu4,
+		mag_usage(mag, c),
 	};
 
 	if (c->gateway)
 		s.gateway = c->gateway->conf->address;
-	walk_connection(k, &s);
+	walk_connection(k, &s, has_usage);
 }
 
 bool mag_save_station(const struct mag *mag, const struct station *station, struct wr *w)
@@ -242,8 +266,14 @@ bool mag_save_station(const struct mag *mag, const struct station *station, stru
 	};
 	struct walk k = { .w = w, .now = mag->now };
 
-	CONNECTIONS_FOREACH(c, station)
-		s.connections += c->state == STATE_BOUND;
+	CONNECTIONS_FOREACH(c, station) {
+		struct dp_usage usage = mag_usage(mag, c);
+
+		if (c->state != STATE_BOUND)
+			continue;
+		s.connections++;
+		s.has_usage |= usage.up_packets || usage.down_packets;
+	}
 	if (station->admission == ADMISSION_NONE ||
 	    (station->admission == ADMISSION_CONFIG && !s.connections))
 		return false;
@@ -252,7 +282,7 @@ bool mag_save_station(const struct mag *mag, const struct station *station, stru
 	walk_station(&k, &s);
 	CONNECTIONS_FOREACH(c, station)
 		if (c->state == STATE_BOUND)
-			save_connection(&k, c);
+			save_connection(&k, mag, c, s.has_usage);
 	return !w->bad;
 }
 
@@ -285,8 +315,34 @@ static bool is_sane(const struct binding *b)
 	       b->encap <= DP_UDP && b->families >= PDN_IPV4 && b->families <= PDN_IPV4V6;
 }
 
-static bool restore_connection(struct mag *mag, struct station *station,
-			       const struct saved_connection *s)
+/* It expired while no magd ran, or the configuration no longer has a place for it. */
+static void report_not_restored(struct mag *mag, const struct saved_station *station,
+				const struct saved_connection *s)
+{
+	struct bill bill = {
+		.nai = station->nai,
+		.apn = s->apn,
+		.mac = station->mac,
+		.profile = &station->profile,
+		.binding = &s->b,
+		.ipv4 = s->b.ipv4,
+		.ipv6_len = s->b.hnp_len == 128 ? 128 : MIN(s->b.hnp_len, 64),
+		.usage = s->usage,
+		.until_s = mag_wall_s(mag),
+	};
+
+	if (!s->apn || !is_sane(&s->b))
+		return;
+	if (s->expires_wall_ms)
+		bill.until_s = (uint32_t)MIN(bill.until_s, s->expires_wall_ms / 1000);
+	for (struct mag_observer *o = mag->observers; o; o = o->next)
+		if (o->not_restored)
+			o->not_restored(o, &bill);
+}
+
+/* NULL if it is out of date. */
+static struct connection *restore_connection(struct mag *mag, struct station *station,
+					     const struct saved_connection *s)
 {
 	struct apn *apn = find_apn(mag, s->apn);
 	struct gateway *gateway = policy_gateway_at(mag, &s->gateway);
@@ -296,12 +352,13 @@ static bool restore_connection(struct mag *mag, struct station *station,
 	if (!apn || !is_sane(&s->b) || connection_to(station, apn) ||
 	    dp_key_slot(s->b.rx_key) >= mag->connections.limit ||
 	    slab_at(&mag->connections, dp_key_slot(s->b.rx_key)))
-		return false;
+		return NULL;
 	if (apn->conf->offload.interface ? s->gateway.family || !offload_claim(&trial)
 					 : !gateway || s->b.expires_ms <= mag->now.ms)
-		return false;
+		return NULL;
 	c = slab_restore(&mag->connections, dp_key_slot(s->b.rx_key));
 	c->b = s->b;
+	c->usage = s->usage;
 	/* The clock went back while no magd ran. What is left is unknown, so a refresh is due. */
 	if (gateway && c->b.expires_ms > mag->now.ms + (c->b.lifetime_s + 1) * 1000ULL)
 		c->b.expires_ms = mag->now.ms + c->b.lifetime_s * 1000ULL * 2 / 5;
@@ -314,11 +371,17 @@ static bool restore_connection(struct mag *mag, struct station *station,
 	connection_link(c, station, apn);
 	connection_set_gateway(mag, c, gateway);
 	restore_params(mag, c, s);
+	return c;
+}
+
+/* False if the datapath will not have it. It has then been ended. */
+static bool resume_connection(struct mag *mag, struct connection *c)
+{
 	if (!connection_set_flow(mag, c))
 		return false;
 	binding_proceed(mag, c);
 	lease_arm(mag, c);
-	router_resume(mag, c, apn->conf->ipv6.ra.min_interval_s * 1000ULL);
+	router_resume(mag, c, c->apn->conf->ipv6.ra.min_interval_s * 1000ULL);
 	return true;
 }
 
@@ -341,6 +404,33 @@ static bool is_restored_already(const struct mag *mag, const struct saved_statio
 	return mag_find_station(mag, s->mac) != NULL;
 }
 
+/* NULL if the configuration no longer has a place for it. */
+static struct station *restore_station(struct mag *mag, uint32_t slot,
+				       const struct saved_station *s)
+{
+	struct access *access = s->access ? policy_access_named(mag, s->access) : NULL;
+	struct station *station = s->access && !access ? NULL : slab_restore(&mag->stations, slot);
+
+	if (!station)
+		return NULL;
+	station->device = s->device;
+	station->lost_ipv4 = s->lost_ipv4;
+	if (s->leaves_ms) /* it may have turned up elsewhere meanwhile, so its grace starts over */
+		station->leaves_ms = mag->now.ms + mag->conf->roam_grace_ms;
+	station->mac = s->mac;
+	station_index(mag, station);
+	station->access = access;
+	station->link = s->link;
+	station->link.port = access ? (uint16_t)(access - mag->accesses) : 0;
+	station->address6 = s->address6;
+	station->since_s = s->since_s;
+	station->heard_ms = mag->now.ms;
+	if (station_set_nai(mag, station, s->nai) &&
+	    (!s->has_profile || station_set_profile(station, &s->profile)))
+		station->admission = s->admission;
+	return station;
+}
+
 int mag_restore_station(struct mag *mag, uint32_t slot, struct bytes record)
 {
 	struct rd r = rd_of(record);
@@ -350,33 +440,27 @@ int mag_restore_station(struct mag *mag, uint32_t slot, struct bytes record)
 	int restored = 0;
 
 	walk_station(&k, &s);
-	if (r.bad || !is_sane_station(&s) || is_restored_already(mag, &s) ||
-	    (s.access && !policy_access_named(mag, s.access)))
+	if (r.bad || !is_sane_station(&s) || is_restored_already(mag, &s))
 		return -1;
-	station = slab_restore(&mag->stations, slot);
+	station = restore_station(mag, slot, &s);
+	for (unsigned i = 0; i < MIN(s.connections, CONNECTIONS_MAX); i++) {
+		struct saved_connection saved = { 0 };
+		struct connection *c = NULL;
+
+		walk_connection(&k, &saved, s.has_usage);
+		if (r.bad)
+			break;
+		saved.usage = usage_later_of(saved.usage,
+					     mag->io.flow_usage(mag->io.context, saved.b.rx_key));
+		if (station && station->admission != ADMISSION_NONE)
+			c = restore_connection(mag, station, &saved);
+		if (c)
+			restored += resume_connection(mag, c);
+		else
+			report_not_restored(mag, &s, &saved);
+	}
 	if (!station)
 		return -1;
-	station->device = s.device;
-	station->lost_ipv4 = s.lost_ipv4;
-	if (s.leaves_ms) /* it may have turned up elsewhere meanwhile, so its grace starts over */
-		station->leaves_ms = mag->now.ms + mag->conf->roam_grace_ms;
-	station->mac = s.mac;
-	station_index(mag, station);
-	station->access = s.access ? policy_access_named(mag, s.access) : NULL;
-	station->link = s.link;
-	station->link.port = station->access ? (uint16_t)(station->access - mag->accesses) : 0;
-	station->address6 = s.address6;
-	station->since_s = s.since_s;
-	station->heard_ms = mag->now.ms;
-	if (station_set_nai(mag, station, s.nai) &&
-	    (!s.has_profile || station_set_profile(station, &s.profile)))
-		station->admission = s.admission;
-	for (unsigned i = 0; i < MIN(s.connections, CONNECTIONS_MAX) && station->admission; i++) {
-		struct saved_connection connection = { 0 };
-
-		walk_connection(&k, &connection);
-		restored += !r.bad && restore_connection(mag, station, &connection);
-	}
 	if (restored == 0)
 		station_wake(mag, station);
 	return restored;

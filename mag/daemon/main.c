@@ -7,7 +7,7 @@
 #include "lib/daemon/deadline.h"
 #include "lib/daemon/service.h"
 #include "lib/daemon/state_dir.h"
-#include "mag/core/model.h"
+#include "mag/core/operate.h"
 #include "mag/daemon/plumbing.h"
 
 #define STOP_WAIT_MS 30000
@@ -56,9 +56,11 @@ static void advance(struct mag *mag)
 
 static bool has_finished_stopping(const struct mag *mag, uint64_t waited_ms)
 {
-	if (!mag_is_stopped(mag))
+	const struct admit *admit = admit_sockets_logic(d.magd.admit);
+
+	if (!mag_is_stopped(mag) || admit_is_delivering(admit))
 		return waited_ms > STOP_WAIT_MS;
-	return !admit_is_busy(admit_sockets_logic(d.magd.admit)) || waited_ms > ACCOUNTING_WAIT_MS;
+	return !admit_is_busy(admit) || waited_ms > ACCOUNTING_WAIT_MS;
 }
 
 static void run_timers(void *mag)
@@ -202,7 +204,7 @@ static int make_parts(struct error *error)
 {
 	struct magd *magd = &d.magd;
 	struct mag_io io = plumbing_io(magd);
-	uint64_t seeds[2];
+	uint64_t seeds[3];
 	int rc = plumbing_open(magd, d.conf, error);
 
 	rc = rc < 0 ? rc : plumbing_claim(magd, d.conf, &magd->wiring, error);
@@ -211,10 +213,11 @@ static int make_parts(struct error *error)
 	if (getrandom(seeds, sizeof(seeds), 0) < 0)
 		return error_set(error, -errno, "no random numbers: %s", strerror(errno));
 	magd->mag = mag_new(&magd->wiring, &io, seeds[0]);
-	if (magd->mag) {
+	magd->outbox = outbox_new(seeds[2]);
+	if (magd->mag && magd->outbox) {
 		mag_set_time(magd->mag, clock_instant());
 		magd->history = history_new(magd->mag);
-		magd->admit = admit_sockets_new(magd->loop, magd->mag, seeds[1]);
+		magd->admit = admit_sockets_new(magd->loop, magd->mag, magd->outbox, seeds[1]);
 	}
 	return magd->history && magd->admit
 		       ? open_listeners(d.conf, error)
@@ -240,7 +243,7 @@ static int start(struct error *error)
 				      error);
 	if (rc < 0)
 		return rc;
-	d.magd.store = store_open(d.magd.loop, d.conf->state_dir, d.magd.mag);
+	d.magd.store = store_open(d.magd.loop, d.conf->state_dir, d.magd.mag, d.magd.outbox);
 	if (!d.magd.store)
 		return error_set(error, -ENOMEM, "out of memory; lower max_sessions");
 	dp_settle(d.magd.dp);
@@ -265,6 +268,34 @@ static void run(void)
 	deadline_stop(&d.deadline);
 }
 
+/* The flows go with this process, and some connections may not have ended in time. */
+static void checkpoint_usage(struct mag *mag)
+{
+	for (uint32_t slot = 0; slot < mag_station_slots(mag); slot++) {
+		struct station *station = mag_station_at(mag, slot);
+
+		if (station)
+			mag_checkpoint_usage(mag, station);
+	}
+}
+
+static void close_store(struct magd *magd)
+{
+	uint32_t undelivered = magd->store ? outbox_count(magd->outbox) : 0;
+	bool is_saved;
+
+	if (magd->store && !d.leave_sessions)
+		checkpoint_usage(magd->mag);
+	is_saved = store_close(magd->store);
+	if (undelivered && is_saved)
+		log_warning("%u accounting records are undelivered, and kept for the next start",
+			    undelivered);
+	else if (undelivered)
+		log_error("%u accounting records are undelivered and could not be saved, so they "
+			  "may be lost",
+			  undelivered);
+}
+
 static void tear_down(void)
 {
 	struct magd *magd = &d.magd;
@@ -274,7 +305,8 @@ static void tear_down(void)
 	http_listen(magd, &(struct endpoint){ 0 }, &error);
 	admit_sockets_free(magd->admit);
 	history_free(magd->history);
-	store_close(magd->store);
+	close_store(magd);
+	outbox_free(magd->outbox);
 	mag_free(magd->mag);
 	transport_free(magd->transport);
 	(d.leave_sessions ? dp_leave : dp_free)(magd->dp);

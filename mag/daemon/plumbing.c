@@ -1,6 +1,8 @@
 #include "mag/daemon/plumbing.h"
 
 #include <errno.h>
+#include <limits.h>
+#include <stdio.h>
 
 static struct datapath *dp_of(void *magd)
 {
@@ -41,9 +43,9 @@ static int flow_set(void *magd, const struct dp_flow *flow)
 	return dp_flow_set(dp_of(magd), flow);
 }
 
-static void flow_remove(void *magd, uint32_t rx_key)
+static struct dp_usage flow_remove(void *magd, uint32_t rx_key)
 {
-	dp_flow_remove(dp_of(magd), rx_key);
+	return dp_flow_remove(dp_of(magd), rx_key);
 }
 
 static struct dp_usage flow_usage(void *magd, uint32_t rx_key)
@@ -89,11 +91,16 @@ static void on_mtu(void *magd, uint16_t peer)
 
 int plumbing_open(struct magd *magd, const struct mag_conf *conf, struct error *error)
 {
-	struct dp_options options = { conf->datapath,
-				      conf->max_sessions,
-				      conf->state_dir,
-				      { magd, on_frame, on_tunnel, .mtu_changed = on_mtu } };
+	char ledger_path[PATH_MAX];
+	struct dp_options options = {
+		.kind = conf->datapath,
+		.max_flows = conf->max_sessions,
+		.instance = conf->state_dir,
+		.hooks = { magd, on_frame, on_tunnel, .mtu_changed = on_mtu },
+		.ledger_path = ledger_path,
+	};
 
+	snprintf(ledger_path, sizeof(ledger_path), "%s.usage", conf->control_socket);
 	magd->transport = transport_new(magd->loop, on_mh, magd);
 	return magd->transport ? dp_new(magd->loop, &options, &magd->dp, error)
 			       : error_set(error, -ENOMEM, "out of memory");

@@ -8,38 +8,32 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-/* In a batch, in place of a slot. */
-#define FACT UINT32_MAX
-#define CUT (UINT32_MAX - 1)
-#define LOGIN_BIT (1U << 30) /* beside the slot of a login */
-
 #define BUSY_WAIT_MS 1000
 
-enum statement {
-	GET_STATIONS,
-	PUT_STATION,
-	DELETE_STATION,
-	CUT_STATIONS,
-	GET_LOGINS,
-	PUT_LOGIN,
-	DELETE_LOGIN,
-	CUT_LOGINS,
-	GET_FACT,
-	PUT_FACT,
-	STATEMENT_COUNT
-};
+/* Each item of a batch begins with one of these. */
+enum item { ITEM_ROW, ITEM_CUT, ITEM_FACT };
 
-static const char *const statement_texts[] = {
-	[GET_STATIONS] = "SELECT slot, record FROM stations",
-	[PUT_STATION] = "REPLACE INTO stations VALUES (?, ?)",
-	[DELETE_STATION] = "DELETE FROM stations WHERE slot = ?",
-	[CUT_STATIONS] = "DELETE FROM stations WHERE slot < 0 OR slot >= ?",
-	[GET_LOGINS] = "SELECT slot, record FROM logins",
-	[PUT_LOGIN] = "REPLACE INTO logins VALUES (?, ?)",
-	[DELETE_LOGIN] = "DELETE FROM logins WHERE slot = ?",
-	[CUT_LOGINS] = "DELETE FROM logins WHERE slot < 0 OR slot >= ?",
+enum verb { VERB_GET, VERB_PUT, VERB_DELETE, VERB_CUT, VERBS };
+
+/* The statements are numbered: first each verb for each kind of row, then these. */
+enum { GET_FACT = ROW_KINDS * VERBS, PUT_FACT, STATEMENT_COUNT };
+
+#define ROW_STATEMENTS(table)                                                      \
+	"SELECT slot, record FROM " table, "REPLACE INTO " table " VALUES (?, ?)", \
+		"DELETE FROM " table " WHERE slot = ?",                            \
+		"DELETE FROM " table " WHERE slot < 0 OR slot >= ?"
+
+static const char *const statement_texts[STATEMENT_COUNT] = {
+	[ROW_STATION * VERBS] = ROW_STATEMENTS("stations"),
+	[ROW_LOGIN * VERBS] = ROW_STATEMENTS("logins"),
+	[ROW_ACCOUNTING * VERBS] = ROW_STATEMENTS("accounting"),
 	[GET_FACT] = "SELECT value FROM facts WHERE name = ?",
 	[PUT_FACT] = "REPLACE INTO facts VALUES (?, ?)",
+};
+
+/* The format that brought each table. */
+static const int since_format[ROW_KINDS] = {
+	[ROW_STATION] = 1, [ROW_LOGIN] = 2, [ROW_ACCOUNTING] = 2
 };
 
 /* A crash of magd loses nothing that was committed; a power cut may lose the latest batches. */
@@ -56,6 +50,7 @@ static const char *const migrations[STORE_FORMAT] = {
 	/* The stations' records stay as they are, since each says which format it has. */
 	"BEGIN;"
 	"CREATE TABLE logins (slot INTEGER PRIMARY KEY, record BLOB NOT NULL);"
+	"CREATE TABLE accounting (slot INTEGER PRIMARY KEY, record BLOB NOT NULL);"
 	"PRAGMA user_version = 2; COMMIT;",
 };
 
@@ -134,12 +129,17 @@ static int migrate(struct database *db, struct error *error)
 }
 
 /* NULL if it cannot be prepared. That waits for its first use, when its table is there. */
-static sqlite3_stmt *statement(struct database *db, enum statement which)
+static sqlite3_stmt *statement(struct database *db, unsigned which)
 {
 	if (!db->statements[which])
 		sqlite3_prepare_v2(db->sql, statement_texts[which], -1, &db->statements[which],
 				   NULL);
 	return db->statements[which];
+}
+
+static sqlite3_stmt *row_statement(struct database *db, enum row_kind kind, enum verb verb)
+{
+	return statement(db, kind * VERBS + verb);
 }
 
 static void close_file(struct database *db)
@@ -214,10 +214,10 @@ void database_free(struct database *db)
 	free(db);
 }
 
-static int read_rows(struct database *db, enum statement which, row_fn *row, void *context,
+static int read_rows(struct database *db, enum row_kind kind, row_fn *row, void *context,
 		     struct error *error)
 {
-	sqlite3_stmt *query = statement(db, which);
+	sqlite3_stmt *query = row_statement(db, kind, VERB_GET);
 	int rc = SQLITE_ERROR;
 
 	while (query && (rc = sqlite3_step(query)) == SQLITE_ROW) {
@@ -232,15 +232,14 @@ static int read_rows(struct database *db, enum statement which, row_fn *row, voi
 	return 0;
 }
 
-int database_read(struct database *db, const struct row_readers *readers, struct error *error)
+int database_read(struct database *db, enum row_kind kind, row_fn *row, void *context,
+		  struct error *error)
 {
-	int rc = open_file(db, error);
+	int rc = db->sql ? 0 : open_file(db, error);
 
-	if (rc == 0 && db->format >= 1)
-		rc = read_rows(db, GET_STATIONS, readers->station, readers->context, error);
-	if (rc == 0 && db->format >= 2)
-		rc = read_rows(db, GET_LOGINS, readers->login, readers->context, error);
-	return rc;
+	if (rc < 0 || db->format < since_format[kind])
+		return rc;
+	return read_rows(db, kind, row, context, error);
 }
 
 /* What was bound is only borrowed, and SQLite may count on it until it is unbound. */
@@ -265,28 +264,37 @@ bool database_read_fact(struct database *db, const char *name, uint64_t *value)
 	return found;
 }
 
-void batch_put_station(struct wr *batch, uint32_t slot, struct bytes record)
+static void put_counted(struct wr *batch, struct bytes value)
 {
-	wr_u32(batch, slot);
-	wr_u16(batch, (uint16_t)record.len);
-	wr_bytes(batch, record);
+	wr_u16(batch, (uint16_t)value.len);
+	wr_bytes(batch, value);
 }
 
-void batch_put_login(struct wr *batch, uint32_t slot, struct bytes record)
+static struct bytes get_counted(struct rd *batch)
 {
-	batch_put_station(batch, LOGIN_BIT | slot, record);
+	return rd_bytes(batch, rd_u16(batch));
+}
+
+void batch_put_row(struct wr *batch, enum row_kind kind, uint32_t slot, struct bytes record)
+{
+	wr_u8(batch, ITEM_ROW);
+	wr_u8(batch, kind);
+	wr_u32(batch, slot);
+	put_counted(batch, record);
+}
+
+void batch_put_cut(struct wr *batch, enum row_kind kind, uint32_t slots)
+{
+	wr_u8(batch, ITEM_CUT);
+	wr_u8(batch, kind);
+	wr_u32(batch, slots);
 }
 
 void batch_put_fact(struct wr *batch, const char *name, uint64_t value)
 {
-	batch_put_station(batch, FACT, bytes_str(name));
+	wr_u8(batch, ITEM_FACT);
+	put_counted(batch, bytes_str(name));
 	wr_u64(batch, value);
-}
-
-void batch_put_cut(struct wr *batch, uint32_t slots)
-{
-	batch_put_station(batch, CUT, (struct bytes){ 0 });
-	wr_u32(batch, slots);
 }
 
 /* Runs a statement whose values are bound, or reports that it could not be prepared. */
@@ -311,11 +319,9 @@ static int write_fact(struct database *db, struct bytes name, uint64_t value, st
 }
 
 /* `record` is empty for the statements that take only a slot. */
-static int write_row(struct database *db, enum statement which, uint32_t slot, struct bytes record,
+static int write_row(struct database *db, sqlite3_stmt *change, uint32_t slot, struct bytes record,
 		     struct error *error)
 {
-	sqlite3_stmt *change = statement(db, which);
-
 	if (change)
 		sqlite3_bind_int64(change, 1, slot);
 	if (change && record.len)
@@ -325,21 +331,23 @@ static int write_row(struct database *db, enum statement which, uint32_t slot, s
 
 static int write_next(struct database *db, struct rd *batch, struct error *error)
 {
-	uint32_t slot = rd_u32(batch);
-	struct bytes value = rd_bytes(batch, rd_u16(batch));
+	enum item item = rd_u8(batch);
+	struct bytes value = { 0 };
+	enum verb verb = VERB_CUT;
+	enum row_kind kind;
+	uint32_t slot;
 
-	if (slot == FACT)
+	if (item == ITEM_FACT) {
+		value = get_counted(batch);
 		return write_fact(db, value, rd_u64(batch), error);
-	if (slot == CUT) {
-		uint32_t kept = rd_u32(batch);
-		int rc = write_row(db, CUT_STATIONS, kept, value, error);
-
-		return rc < 0 ? rc : write_row(db, CUT_LOGINS, kept, value, error);
 	}
-	if (slot & LOGIN_BIT)
-		return write_row(db, value.len ? PUT_LOGIN : DELETE_LOGIN, slot & ~LOGIN_BIT, value,
-				 error);
-	return write_row(db, value.len ? PUT_STATION : DELETE_STATION, slot, value, error);
+	kind = rd_u8(batch);
+	slot = rd_u32(batch);
+	if (item == ITEM_ROW) {
+		value = get_counted(batch);
+		verb = value.len ? VERB_PUT : VERB_DELETE;
+	}
+	return write_row(db, row_statement(db, kind, verb), slot, value, error);
 }
 
 /* With a write-ahead log, SQLite would go on writing to a file that has no name. */

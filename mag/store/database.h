@@ -1,6 +1,7 @@
 /*
- * The SQLite file: a row for each station and each remembered login, and a few named numbers. One
- * thread at a time may use a database. It is opened when it is needed, so no fault is for good.
+ * The SQLite file: a row for each station, remembered login and undelivered accounting record, and
+ * a few named numbers. One thread at a time may use a database. It is opened when it is needed, so
+ * no fault is for good.
  *
  * Two errors mean that what was written before is gone: -EUCLEAN, after which the damaged file has
  * been renamed, and -ESTALE, for a file that someone removed or replaced.
@@ -9,7 +10,7 @@
 
 #include "lib/base/log.h"
 
-/* SQLite's user_version. Raise it with any change to the tables or to mag/core/saved.c. */
+/* SQLite's user_version. Raise it with any change to the tables or to what a row holds. */
 #define STORE_FORMAT 2
 #define DAMAGED_SUFFIX ".damaged"
 
@@ -21,20 +22,18 @@ void database_free(struct database *db);
 
 typedef void row_fn(void *context, uint64_t slot, struct bytes record);
 
-struct row_readers {
-	void *context;
-	row_fn *station, *login;
-};
+enum row_kind { ROW_STATION, ROW_LOGIN, ROW_ACCOUNTING, ROW_KINDS };
 
-int database_read(struct database *db, const struct row_readers *readers, struct error *error);
+/* Opens the file if need be. */
+int database_read(struct database *db, enum row_kind kind, row_fn *row, void *context,
+		  struct error *error);
 /* Only after database_read(). */
 bool database_read_fact(struct database *db, const char *name, uint64_t *value);
 
 /* A batch is a series of these. An empty record deletes the row. */
-void batch_put_station(struct wr *batch, uint32_t slot, struct bytes record);
-void batch_put_login(struct wr *batch, uint32_t slot, struct bytes record);
+void batch_put_row(struct wr *batch, enum row_kind kind, uint32_t slot, struct bytes record);
 void batch_put_fact(struct wr *batch, const char *name, uint64_t value);
-/* Deletes every station and login but those in the first `slots`. */
-void batch_put_cut(struct wr *batch, uint32_t slots);
+/* Deletes every row of the kind but those in the first `slots`. */
+void batch_put_cut(struct wr *batch, enum row_kind kind, uint32_t slots);
 /* All of it or nothing. */
 int database_write(struct database *db, struct bytes batch, struct error *error);

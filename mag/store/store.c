@@ -8,19 +8,19 @@
 #include "mag/core/counters.h"
 #include "mag/core/observe.h"
 #include "mag/core/saved.h"
+#include "mag/store/slots.h"
 #include "mag/store/writer.h"
 
 #define GATHER_S 0.02 /* from a change to its batch */
 #define QUIET_S 1.0   /* between looks at the counters, and between tries after a fault */
-#define BATCH_STATIONS 2048
 #define BATCH_SIZE (1U << 20)
 #define NO_CUT UINT32_MAX
 #define CLOCK_STEP_MS 1000
 
-#define STORE_COUNTERS(X)                                                       \
-	X(store_restored, "Connections that the store gave back at start-up")   \
-	X(store_skipped, "Stored stations that were unreadable or out of date") \
-	X(store_batches, "Batches written to the store")                        \
+#define STORE_COUNTERS(X)                                                                   \
+	X(store_restored, "Connections that the store gave back at start-up")               \
+	X(store_skipped, "Stored stations and records that were unreadable or out of date") \
+	X(store_batches, "Batches written to the store")                                    \
 	X(store_failures, "Batches that could not be written, and will be tried again")
 
 #define AS_STORE_COUNTER(name, help) CTR_##name,
@@ -30,21 +30,18 @@ struct store {
 	struct mag_observer observer;
 	struct ev_loop *loop;
 	struct mag *mag;
+	struct outbox *outbox;
 	char path[PATH_MAX];
 	struct error fault;
 	uint64_t counters[STORE_COUNTER_COUNT];
 
-	/*
-	 * A queue of slots: the stations', and from `slots` on the logins'. The first `in_batch` of
-	 * them are with the writer.
-	 */
-	uint32_t *queue;
-	bool *queued; /* by slot: it is in the queue, behind those */
-	uint32_t slots, capacity, first, count, in_batch;
-	uint32_t cut; /* rows from this slot on are not ours, and go with the next batch */
+	struct slot_queue changed[ROW_KINDS];
+	uint32_t cut[ROW_KINDS]; /* rows from this slot on are not ours, and go with the next batch
+				  */
 	int64_t clock_offset_ms; /* of the wall clock, when the records were made */
 	uint64_t saved_counters[CTR_COUNT], batch_counters[CTR_COUNT];
 	ev_timer timer;
+	bool has_lost_connection; /* of the station that is being restored */
 
 	bool writing;
 	ev_async wake;
@@ -75,14 +72,20 @@ static void schedule(struct store *store, double after_s)
 	ev_timer_start(store->loop, &store->timer);
 }
 
-static void enqueue(struct store *store, uint32_t slot)
+uint32_t store_backlog(const struct store *store)
 {
-	if (store->queued[slot])
-		return;
-	store->queued[slot] = true;
-	store->queue[(store->first + store->count++) % store->capacity] = slot;
-	if (store->count == 1 && !store->writing && !store->fault.text[0])
+	uint32_t count = 0;
+
+	for (enum row_kind kind = 0; kind < ROW_KINDS; kind++)
+		count += store->changed[kind].count;
+	return count;
+}
+
+static void enqueue(struct store *store, enum row_kind kind, uint32_t slot)
+{
+	if (store_backlog(store) == 0 && !store->writing && !store->fault.text[0])
 		schedule(store, GATHER_S);
+	slot_queue_add(&store->changed[kind], slot);
 }
 
 static void on_event(struct mag_observer *observer, const struct mag_event *event)
@@ -92,14 +95,17 @@ static void on_event(struct mag_observer *observer, const struct mag_event *even
 
 	/* These come in floods, and change nothing that is saved. */
 	if (station && event->kind != EVENT_REFUSED && event->kind != EVENT_STARTED)
-		enqueue(store, mag_station_slot(store->mag, station));
+		enqueue(store, ROW_STATION, mag_station_slot(store->mag, station));
 }
 
 static void on_login(struct mag_observer *observer, uint32_t slot)
 {
-	struct store *store = (struct store *)observer;
+	enqueue((struct store *)observer, ROW_LOGIN, slot);
+}
 
-	enqueue(store, store->slots + slot);
+static void on_accounting(void *store, uint32_t slot)
+{
+	enqueue(store, ROW_ACCOUNTING, slot);
 }
 
 /* A heartbeat changes no counter of ours, so the gateways' facts go with every batch. */
@@ -131,9 +137,11 @@ static bool gather_facts(struct store *store)
 static void enqueue_all(struct store *store)
 {
 	for (uint32_t slot = 0; slot < mag_station_slots(store->mag); slot++)
-		enqueue(store, slot);
+		enqueue(store, ROW_STATION, slot);
 	for (uint32_t slot = 0; slot < mag_login_slots(store->mag); slot++)
-		on_login(&store->observer, slot);
+		enqueue(store, ROW_LOGIN, slot);
+	for (uint32_t slot = 0; slot < outbox_slots(store->outbox); slot++)
+		enqueue(store, ROW_ACCOUNTING, slot);
 }
 
 /* Records hold times by the wall clock, so a step of it puts them all out of date. */
@@ -147,53 +155,62 @@ static void follow_clock(struct store *store)
 	enqueue_all(store);
 }
 
-static void gather_station(struct store *store, uint32_t slot)
+/* False if the slot has nothing to save. */
+static bool save_row(const struct store *store, enum row_kind kind, uint32_t slot, struct wr *w)
 {
-	const struct station *station = mag_station_at(store->mag, slot);
-	uint8_t record[SAVED_MAX];
-	struct wr w = WR_OF(record);
+	const struct station *station;
 
-	if (!station || !mag_save_station(store->mag, station, &w))
-		w.len = 0;
-	batch_put_station(&store->writer.batch, slot, wr_written(&w));
+	if (kind == ROW_ACCOUNTING)
+		return outbox_save(store->outbox, slot, w);
+	if (kind == ROW_LOGIN)
+		return mag_save_login(store->mag, slot, w);
+	station = mag_station_at(store->mag, slot);
+	return station && mag_save_station(store->mag, station, w);
 }
 
-static void gather_login(struct store *store, uint32_t slot)
+/* False if some are left for another batch. */
+static bool gather_rows(struct store *store, enum row_kind kind)
 {
-	uint8_t record[SAVED_MAX];
-	struct wr w = WR_OF(record);
+	struct slot_queue *changed = &store->changed[kind];
+	struct wr *batch = &store->writer.batch;
+	uint32_t slot;
 
-	if (!mag_save_login(store->mag, slot, &w))
-		w.len = 0;
-	batch_put_login(&store->writer.batch, slot, wr_written(&w));
+	while (batch->len < BATCH_SIZE - 2 * SAVED_MAX && slot_queue_take(changed, &slot)) {
+		uint8_t record[SAVED_MAX];
+		struct wr w = WR_OF(record);
+
+		if (!save_row(store, kind, slot, &w))
+			w.len = 0;
+		batch_put_row(batch, kind, slot, wr_written(&w));
+	}
+	return changed->in_batch == changed->count;
 }
 
 /* False if there is nothing to write. */
 static bool gather(struct store *store)
 {
-	bool facts;
+	bool has_news;
 
 	follow_clock(store);
 	store->writer.batch.len = 0;
-	facts = gather_facts(store);
-	if (store->cut != NO_CUT)
-		batch_put_cut(&store->writer.batch, store->cut);
-	while (store->in_batch < MIN(store->count, BATCH_STATIONS) &&
-	       store->writer.batch.len < BATCH_SIZE - 2 * SAVED_MAX) {
-		uint32_t slot = store->queue[(store->first + store->in_batch++) % store->capacity];
-
-		store->queued[slot] = false;
-		if (slot < store->slots)
-			gather_station(store, slot);
-		else
-			gather_login(store, slot - store->slots);
+	has_news = gather_facts(store);
+	for (enum row_kind kind = 0; kind < ROW_KINDS; kind++) {
+		if (store->cut[kind] == NO_CUT)
+			continue;
+		batch_put_cut(&store->writer.batch, kind, store->cut[kind]);
+		has_news = true;
 	}
-	return facts || store->in_batch > 0 || store->cut != NO_CUT;
+	/* A session leaves the file no sooner than its Stop enters it, so no crash loses both. */
+	if (gather_rows(store, ROW_ACCOUNTING)) {
+		gather_rows(store, ROW_LOGIN);
+		gather_rows(store, ROW_STATION);
+	}
+	return has_news || store_backlog(store) > 0;
 }
 
 static void save_everything(struct store *store)
 {
-	store->cut = 0;
+	memset(store->cut, 0, sizeof(store->cut));
 	memset(store->saved_counters, 0, sizeof(store->saved_counters));
 	enqueue_all(store);
 }
@@ -223,16 +240,12 @@ static void conclude(struct store *store)
 
 	report_result(store);
 	store->counters[failed ? CTR_store_failures : CTR_store_batches]++;
-	if (!failed) {
+	if (!failed)
 		memcpy(store->saved_counters, store->batch_counters, sizeof(store->saved_counters));
-		store->cut = NO_CUT;
-	}
-	for (; store->in_batch > 0; store->in_batch--) {
-		uint32_t slot = store->queue[store->first];
-
-		store->first = --store->count ? (store->first + 1) % store->capacity : 0;
-		if (failed)
-			enqueue(store, slot);
+	for (enum row_kind kind = 0; kind < ROW_KINDS; kind++) {
+		slot_queue_conclude(&store->changed[kind], !failed);
+		if (!failed)
+			store->cut[kind] = NO_CUT;
 	}
 	if (was_lost(store))
 		save_everything(store);
@@ -258,33 +271,61 @@ static void on_written(struct ev_loop *loop UNUSED, ev_async *wake, int events U
 
 	writer_wait(&store->writer);
 	conclude(store);
-	schedule(store, store->writer.result < 0 || store->count == 0 ? QUIET_S
-			: store->count < BATCH_STATIONS		      ? GATHER_S
-								      : 0);
+	if (store->writer.result < 0 || store_backlog(store) == 0)
+		schedule(store, QUIET_S);
+	else
+		schedule(store, store_backlog(store) < BATCH_SLOTS ? GATHER_S : 0);
+}
+
+/* The row is out of date, and is to be written anew or deleted. */
+static void rewrite(struct store *store, enum row_kind kind, uint64_t slot)
+{
+	if (slot < store->changed[kind].slots)
+		enqueue(store, kind, (uint32_t)slot);
+	else
+		store->cut[kind] = store->changed[kind].slots;
+}
+
+/* No table has a slot as high as the last. */
+static uint32_t narrow_slot(uint64_t slot)
+{
+	return (uint32_t)MIN(slot, UINT32_MAX);
 }
 
 static void restore_station(void *context, uint64_t slot, struct bytes record)
 {
 	struct store *store = context;
-	int restored =
-		slot < store->slots ? mag_restore_station(store->mag, (uint32_t)slot, record) : -1;
+	int restored = mag_restore_station(store->mag, narrow_slot(slot), record);
 
 	store->counters[CTR_store_restored] += MAX(restored, 0);
 	store->counters[CTR_store_skipped] += restored < 0;
-	if (slot >= store->slots)
-		store->cut = store->slots;
-	else if (restored <= 0)
-		enqueue(store, (uint32_t)slot);
+	if (restored <= 0 || store->has_lost_connection)
+		rewrite(store, ROW_STATION, slot);
+	store->has_lost_connection = false;
+}
+
+static void on_not_restored(struct mag_observer *observer, const struct bill *bill UNUSED)
+{
+	((struct store *)observer)->has_lost_connection = true;
 }
 
 static void restore_login(void *context, uint64_t slot, struct bytes record)
 {
 	struct store *store = context;
 
-	if (slot >= store->slots)
-		store->cut = store->slots;
-	else if (!mag_restore_login(store->mag, (uint32_t)slot, record))
-		on_login(&store->observer, (uint32_t)slot);
+	if (!mag_restore_login(store->mag, narrow_slot(slot), record))
+		rewrite(store, ROW_LOGIN, slot);
+}
+
+static void restore_accounting(void *context, uint64_t slot, struct bytes record)
+{
+	struct store *store = context;
+
+	if (outbox_restore(store->outbox, narrow_slot(slot), record, mag_time(store->mag)))
+		return;
+	log_error("%s: an accounting record cannot be read, and is lost", store->path);
+	store->counters[CTR_store_skipped]++;
+	rewrite(store, ROW_ACCOUNTING, slot);
 }
 
 static void restore_facts(struct store *store)
@@ -311,9 +352,15 @@ static void restore_facts(struct store *store)
 /* Rows that could not be read now would be out of date at the next start. */
 static void restore(struct store *store)
 {
-	struct row_readers readers = { store, restore_station, restore_login };
+	struct writer *w = &store->writer;
 
-	store->writer.result = database_read(store->writer.db, &readers, &store->writer.error);
+	/* The outbox comes first, because restoring a station may add a Stop to it. */
+	w->result = database_read(w->db, ROW_ACCOUNTING, restore_accounting, store, &w->error);
+	outbox_restored(store->outbox);
+	if (w->result == 0)
+		w->result = database_read(w->db, ROW_STATION, restore_station, store, &w->error);
+	if (w->result == 0)
+		w->result = database_read(w->db, ROW_LOGIN, restore_login, store, &w->error);
 	if (store->writer.result == 0)
 		restore_facts(store);
 	mag_restored(store->mag);
@@ -322,42 +369,61 @@ static void restore(struct store *store)
 		save_everything(store);
 }
 
-struct store *store_open(struct ev_loop *loop, const char *folder, struct mag *mag)
+static bool init_queues(struct store *store)
+{
+	uint32_t stations = mag_conf(store->mag)->max_sessions + SPARE_STATIONS;
+
+	for (enum row_kind kind = 0; kind < ROW_KINDS; kind++) {
+		store->cut[kind] = NO_CUT;
+		if (!slot_queue_init(&store->changed[kind],
+				     kind == ROW_ACCOUNTING ? OUTBOX_SLOTS : stations))
+			return false;
+	}
+	return true;
+}
+
+static void stop_following(struct store *store)
+{
+	mag_unobserve(store->mag, &store->observer);
+	outbox_watch(store->outbox, NULL, NULL);
+	ev_timer_stop(store->loop, &store->timer);
+}
+
+struct store *store_open(struct ev_loop *loop, const char *folder, struct mag *mag,
+			 struct outbox *outbox)
 {
 	struct store *store = calloc(1, sizeof(*store));
 	int rc;
 
 	if (!store)
 		return NULL;
-	store->observer.event = on_event;
-	store->observer.login = on_login;
+	store->observer.not_restored = on_not_restored;
 	store->loop = loop;
 	store->mag = mag;
-	store->slots = mag_conf(mag)->max_sessions + SPARE_STATIONS;
-	store->capacity = 2 * store->slots + BATCH_STATIONS;
-	store->queue = pages_reserve(store->capacity * sizeof(*store->queue));
-	store->queued = pages_reserve(2 * store->slots);
+	store->outbox = outbox;
 	store->writer.batch = (struct wr){ pages_reserve(BATCH_SIZE), .size = BATCH_SIZE };
 	snprintf(store->path, sizeof(store->path), "%s/" STORE_FILE, folder);
 	store->writer.db = database_new(store->path);
-	store->cut = NO_CUT;
 	store->clock_offset_ms = instant_offset_ms(mag_time(mag));
 	ev_init(&store->timer, on_timer);
 	ev_async_init(&store->wake, on_written);
-	if (!store->queue || !store->queued || !store->writer.batch.start || !store->writer.db) {
+	if (!init_queues(store) || !store->writer.batch.start || !store->writer.db) {
 		store_close(store);
 		return NULL;
 	}
+	mag_observe(mag, &store->observer);
+	outbox_watch(outbox, on_accounting, store);
 	restore(store);
 	rc = writer_start(&store->writer, loop, &store->wake);
 	if (rc < 0) {
 		error_set(&store->fault, rc, "no thread to write it: %s", strerror(-rc));
 		log_error("%s: %s; sessions will not outlive a restart", store->path,
 			  store->fault.text);
-		ev_timer_stop(loop, &store->timer);
+		stop_following(store);
 		return store;
 	}
-	mag_observe(mag, &store->observer);
+	store->observer.event = on_event;
+	store->observer.login = on_login;
 	ev_async_start(loop, &store->wake);
 	schedule(store, GATHER_S);
 	return store;
@@ -377,33 +443,32 @@ static void flush(struct store *store)
 		gather(store);
 		writer_write(&store->writer);
 		conclude(store);
-	} while (store->count && (store->writer.result == 0 || (was_lost(store) && losses++ == 0)));
+	} while (store_backlog(store) &&
+		 (store->writer.result == 0 || (was_lost(store) && losses++ == 0)));
 }
 
-void store_close(struct store *store)
+bool store_close(struct store *store)
 {
+	bool is_saved;
+
 	if (!store)
-		return;
+		return true;
 	if (store->writer.running)
 		flush(store);
-	mag_unobserve(store->mag, &store->observer);
-	ev_timer_stop(store->loop, &store->timer);
+	is_saved = !store_fault(store);
+	stop_following(store);
 	ev_async_stop(store->loop, &store->wake);
 	database_free(store->writer.db);
-	pages_release(store->queue, store->capacity * sizeof(*store->queue));
-	pages_release(store->queued, 2 * store->slots);
+	for (enum row_kind kind = 0; kind < ROW_KINDS; kind++)
+		slot_queue_fini(&store->changed[kind]);
 	pages_release(store->writer.batch.start, BATCH_SIZE);
 	free(store);
+	return is_saved;
 }
 
 const char *store_fault(const struct store *store)
 {
 	return store->fault.text[0] ? store->fault.text : NULL;
-}
-
-uint32_t store_backlog(const struct store *store)
-{
-	return store->count;
 }
 
 struct counter_set store_counters(const struct store *store)

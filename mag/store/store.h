@@ -7,18 +7,21 @@
 #include <ev.h>
 
 #include "mag/core/mag.h"
+#include "mag/outbox/outbox.h"
 
 #define STORE_FILE "sessions.db"
 
 struct store;
 
-/* Restores what `folder` holds into a new gateway, and then follows it. NULL if memory is short. */
-struct store *store_open(struct ev_loop *loop, const char *folder, struct mag *mag);
-/* Writes what is outstanding first. Takes NULL. */
-void store_close(struct store *store);
+/* Restores what `folder` holds into a new gateway and outbox, and then follows them. NULL if memory
+ * is short. */
+struct store *store_open(struct ev_loop *loop, const char *folder, struct mag *mag,
+			 struct outbox *outbox);
+/* Writes what is outstanding first. Takes NULL. False if that failed. */
+bool store_close(struct store *store);
 
 /* Why sessions are not being saved, or NULL. */
 const char *store_fault(const struct store *store);
-/* Stations whose latest change is not written yet. */
+/* Rows whose latest change is not written yet. */
 uint32_t store_backlog(const struct store *store);
 struct counter_set store_counters(const struct store *store);

@@ -238,7 +238,7 @@ static void fuzz_radius(struct bytes input)
 	struct profile profile = { 0 };
 	struct acct_record record;
 	struct radius_msg msg;
-	struct apn_name apn;
+	struct subscription subscription;
 	struct nai_text nai;
 
 	if (radius_parse(input, &msg))
@@ -249,7 +249,7 @@ static void fuzz_radius(struct bytes input)
 	record_apply(&record, &profile);
 	must(origin_client(profile.origin, &client) && record_is_about(&record, &profile));
 	follow_eap(&msg, record.at.user_name.s);
-	subscription_read(&msg, 1, &profile, &apn);
+	subscription_read(&msg, 1, &profile, &subscription);
 	if (!identity_of(radius_get_text(&msg, ATTR_USER_NAME).s, msg.id % 4, 2, &nai))
 		must(nai_is_valid(bytes_str(nai.s)));
 }

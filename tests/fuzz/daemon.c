@@ -26,6 +26,7 @@ static void stop_daemon(void)
 	admit_sockets_free(magd.admit);
 	history_free(magd.history);
 	store_close(magd.store);
+	outbox_free(magd.outbox);
 	world_free(lasting);
 }
 
@@ -37,8 +38,9 @@ static void start_daemon(const char *socket_path)
 	lasting = world_new(1, (struct world_terms){ 0 });
 	magd = (struct magd){ EV_DEFAULT, lasting->nodes[0].mag, .reload = refuse_reload };
 	magd.transport = transport_new(magd.loop, NULL, NULL);
-	magd.admit = admit_sockets_new(magd.loop, magd.mag, 1);
-	magd.store = store_open(magd.loop, ".", magd.mag);
+	magd.outbox = outbox_new(1);
+	magd.admit = admit_sockets_new(magd.loop, magd.mag, magd.outbox, 1);
+	magd.store = store_open(magd.loop, ".", magd.mag, magd.outbox);
 	magd.history = history_new(magd.mag);
 	if (dp_new(magd.loop, &(struct dp_options){ DP_USERSPACE, 1, "fuzz" }, &magd.dp, &error) <
 		    0 ||
@@ -76,6 +78,28 @@ static void fuzz_saved(struct bytes input)
 	world_free(w);
 }
 
+/* Records of 32 octets, whose first names the slot. Each that is taken in must come out once. */
+static void fuzz_outbox(struct bytes input)
+{
+	struct outbox *outbox = world_must(outbox_new(1));
+	struct instant now = { .ms = 1, .wall_us = 1700000000000000 };
+	struct rd r = rd_of(input);
+	struct outbox_item item;
+	unsigned waiting = 0;
+
+	while (r.left > 0) {
+		uint8_t slot = rd_u8(&r);
+
+		waiting += outbox_restore(outbox, slot, rd_bytes(&r, MIN(r.left, 31)), now);
+	}
+	outbox_restored(outbox);
+	for (; outbox_take(outbox, now, &item); waiting--)
+		outbox_delivered(outbox, item.slot);
+	if (waiting != 0 || outbox_count(outbox) != 0)
+		abort();
+	outbox_free(outbox);
+}
+
 /* A bug on purpose, which the sanitizer must report: the fuzzers rely on it seeing into slabs. */
 static void read_freed_object(struct bytes input UNUSED)
 {
@@ -94,6 +118,7 @@ const struct target daemon_targets[] = {
 	{ "freed-object", read_freed_object },
 	{ "control", fuzz_control },
 	{ "saved", fuzz_saved },
+	{ "outbox", fuzz_outbox },
 	{ "gateway", fuzz_gateway },
 	{ 0 },
 };

@@ -57,6 +57,7 @@ struct pending_call {
 
 struct fuzzed {
 	struct world *w;
+	struct outbox *outbox;
 	struct admit *admit;
 	struct pending_call calls[STEPS_MAX];
 	size_t call_count;
@@ -111,13 +112,14 @@ static struct yaml yaml_of(uint8_t settings)
 		"identity: {trust_accounting: %s, devices_per_subscriber: %d}\n"
 		"radius:\n"
 		"  clients: [{address: 192.0.2.0/24, secret_file: /proc/self/fd/%d}]\n"
-		"  accounting: {listen: 192.0.2.1}\n"
+		"  accounting: {listen: 192.0.2.1,\n"
+		"    %sservers: [{address: 198.51.100.2, secret_file: /proc/self/fd/%d}]\n  }\n"
 		"  disconnect: {listen: 192.0.2.1}\n"
 		"  authentication: {listen: 192.0.2.1,\n"
 		"    servers: [{address: 198.51.100.1, secret_file: /proc/self/fd/%d}]}\n",
 		WORLD_FLOWS, modes[settings % ARRAY_SIZE(modes)], settings & 4 ? "unknown" : "ims",
 		yes_if(settings & 8), yes_if(settings & 16), settings & 32 ? 2 : 1, secret_fd(),
-		secret_fd());
+		settings & 64 ? "" : "# ", secret_fd(), secret_fd());
 	return yaml;
 }
 
@@ -183,7 +185,8 @@ static void start_admission(struct fuzzed *f)
 			       .hostapd_send = hostapd_send,
 			       .find_interface = find_interface };
 
-	f->admit = world_must(admit_new(f->w->nodes[0].mag, &io, 1));
+	f->outbox = world_must(outbox_new(1));
+	f->admit = world_must(admit_new(f->w->nodes[0].mag, f->outbox, &io, 1));
 	for (unsigned bss = 0; bss < BSSES; bss++)
 		admit_bss_open(f->admit, bss, paths[bss]);
 }
@@ -193,6 +196,7 @@ static void end_admission(struct fuzzed *f)
 	while (f->call_count > 0)
 		end_latest_call(f, NULL);
 	admit_free(f->admit);
+	outbox_free(f->outbox);
 	f->admit = NULL;
 }
 

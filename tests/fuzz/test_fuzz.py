@@ -56,6 +56,8 @@ SEEDS = {
                             "nai": "a@b", "pdn_type": "ipv4", "off": True}).encode()
                 for command in "status counters sessions show attach detach gateways probe revoke "
                 "trace events top drain reload".split()],
+    "outbox": [bytes([slot, *bytes(7), serial, *bytes(7), 1]) + bytes(15)
+               for slot, serial in ((0, 2), (5, 1))],
     "saved": [bytes(ord(word[1]) if word[0] == "'" else int(word, 0)
                     for word in STORED.replace(",", " ").split())],
 }

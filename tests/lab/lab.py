@@ -163,6 +163,12 @@ class Lab:
         """A station played by scapy."""
         return Station(self.radio(), f"02:00:00:00:{n >> 8:02x}:{n & 255:02x}", **options)
 
+    def attach_crowd(self, count):
+        """So many stations, played by magd-load."""
+        self.wire(self.air, "crowd", self.air, "to-crowd", "ap1")
+        self.air.run(host.program("magd-load"), "attach", "-i", "crowd", f"--count={count}",
+                     "--leases", self.folder / "leases", timeout=120)
+
     def device(self, n=1):
         """A station with a Linux stack of its own, for real clients."""
         return Device(self, n)

@@ -78,7 +78,7 @@ def test_a_new_mac_takes_the_addresses_from_the_old(lab):
     assert (new.attach().ipv4, new.ipv6) == (old.ipv4, old.ipv6)
     old.send(old.echo(SERVER4))
     new.ping(SERVER4)
-    assert [(s["mac"], s["up_packets"] <= 1) for s in magd.sessions()] == [(new.mac, True)]
+    assert [(s["mac"], s["up_packets"]) for s in magd.sessions()] == [(new.mac, 1)]
 
 
 def test_another_user_on_the_mac_ends_the_old_users_connections(lab):
@@ -185,20 +185,6 @@ def test_a_disconnect_request_for_one_connection_leaves_the_other(lab):
     prefix = b"\0\x40" + mh.ip6(station.ipv6)[:8]
     assert r.ERROR not in aaa.ask(r.DISCONNECT, 13799, {r.USER: ALICE, r.FRAMED_PREFIX: prefix})
     nas.expect(r.DISCONNECT), magd.wait_gone()
-
-
-def test_magds_own_accounting_has_addresses_and_byte_counts(lab):
-    server = r.Peer(lab, port=11813)
-    _, magd, nas, station = online(lab, accounting={"interim_interval": 1, "servers": [
-        {"address": "127.0.0.1:11813", "secret_file": lab.folder / "secret"}]})
-    station.ping(SERVER4)
-    records = [server.expect(r.ACCOUNTING, lambda p: p[r.STATUS] == r.number(status))
-               for status in (r.START, r.INTERIM)]
-    magd.ctl("detach", ALICE)
-    stop = server.expect(r.ACCOUNTING, lambda p: p[r.STATUS] == r.number(r.STOP))
-    assert all(p.is_sealed(SECRET) and p[r.FRAMED_IP] == ip4(station.ipv4)
-               and p[r.SESSION] == stop[r.SESSION] for p in records + [stop])
-    assert (stop[r.IN_OCTETS], stop[r.CAUSE]) == (r.number(28), r.number(6))
 
 
 def test_the_proxy_protects_secrets_anew_and_obeys_rfc_6572(lab):

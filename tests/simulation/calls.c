@@ -70,13 +70,17 @@ static void on_request(struct simulation *s, const struct message *message)
 
 	if (radius_parse(message->bytes, &request) || radius_verify(&request, &keys))
 		fail_check(s, NULL, "the gateway sent malformed RADIUS", "in a request");
-	if (request.code == RADIUS_ACCESS_REQUEST)
+	if (request.code == RADIUS_ACCESS_REQUEST) {
 		code = aaa_answer(s, ntohl(message->address.v4) % AAA_SERVERS, &request,
 				  &attributes);
-	else if (radius_get(&request, ATTR_MESSAGE_AUTHENTICATOR).at)
+	} else if (request.code == RADIUS_ACCOUNTING_REQUEST) {
+		billing_receive(s, &request);
+		code = RADIUS_ACCOUNTING_RESPONSE;
+	} else if (radius_get(&request, ATTR_MESSAGE_AUTHENTICATOR).at) {
 		code = controller_disconnect(s, &message->address, &request, &attributes);
-	else
+	} else {
 		return; /* as hostapd with radius_das_require_message_authenticator */
+	}
 	radius_seal(&wire, code, request.id, wr_written(&attributes), &keys);
 	schedule_radius(s, (struct message){ .deliver = on_answer,
 					     .serial = message->serial,

@@ -58,7 +58,26 @@ static void on_mag_created(struct world *w, unsigned mag)
 			       .find_interface = find_interface };
 
 	if (mag == 0)
-		s->admit = world_must(admit_new(w->nodes[0].mag, &io, rng_next(&s->rng)));
+		s->admit =
+			world_must(admit_new(w->nodes[0].mag, s->outbox, &io, rng_next(&s->rng)));
+}
+
+static void reopen_outbox(struct simulation *s, bool keep)
+{
+	struct outbox *earlier = s->outbox;
+
+	s->outbox = world_must(outbox_new(1));
+	for (uint32_t slot = 0; keep && slot < outbox_slots(earlier); slot++) {
+		uint8_t saved[RADIUS_MAX];
+		struct wr w = WR_OF(saved);
+
+		if (outbox_save(earlier, slot, &w))
+			outbox_restore(s->outbox, slot, wr_written(&w), s->w->now);
+	}
+	outbox_restored(s->outbox);
+	outbox_free(earlier);
+	if (!keep)
+		billing_excuse_all(s);
 }
 
 void gateway_start(struct simulation *s, unsigned mag, bool keep)
@@ -66,6 +85,8 @@ void gateway_start(struct simulation *s, unsigned mag, bool keep)
 	s->gateway_start_ms = now_ms(s);
 	if (!keep)
 		s->store_lost_ms = now_ms(s);
+	if (mag == 0)
+		reopen_outbox(s, keep);
 	s->w->on_mag_created = on_mag_created;
 	world_start_mag(s->w, mag, keep);
 	gateway_tick(s);

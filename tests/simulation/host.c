@@ -105,6 +105,8 @@ static void send_data(struct simulation *s, const struct device *d, const struct
 
 	if (flow) {
 		s->w->nodes[d->mag].up_packets[dp_key_slot(flow->rx_key)]++;
+		if (d->mag == 0)
+			billing_note_packet(s, flow);
 		return;
 	}
 	put_eth(&frame, ROUTER_MAC, d->mac, v6 ? ETHERTYPE_IPV6 : ETHERTYPE_IP);

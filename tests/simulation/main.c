@@ -13,6 +13,7 @@
 #include "tests/unit/unit.h"
 
 #define DEFAULT_RUNS 60
+#define PLANTED_RUNS_MAX 5
 /* For a loop that makes no call that the world could count. A run needs under a second. */
 #define CPU_SECONDS_MAX 30
 
@@ -107,15 +108,20 @@ TEST(a_seed_always_gives_the_same_run)
 	}
 }
 
+/* One bug can break several checks, and which of them comes first depends on the seed. */
+static bool is_reported_as(enum planted_bug bug, const char *fault)
+{
+	for (uint64_t round = 1; round <= PLANTED_RUNS_MAX; round++)
+		if (strcmp(run(round * WAY_COUNT + WAY_OPEN, bug).fault, fault) == 0)
+			return true;
+	return false;
+}
+
 TEST(planted_bugs_are_caught)
 {
-	uint64_t open_site = WAY_COUNT + WAY_OPEN;
-
-	assert_string_equal(run(open_site, BUG_CROSSES_MACS).fault,
-			    "a station got another's traffic");
-	assert_string_equal(run(open_site, BUG_KEEPS_FLOWS).fault, "a flow leaked");
-	assert_string_equal(run(open_site, BUG_NEVER_RESTS).fault,
-			    "one input caused work without end");
+	assert_true(is_reported_as(BUG_CROSSES_MACS, "a station got another's traffic"));
+	assert_true(is_reported_as(BUG_KEEPS_FLOWS, "a flow leaked"));
+	assert_true(is_reported_as(BUG_NEVER_RESTS, "one input caused work without end"));
 }
 
 int main(void)

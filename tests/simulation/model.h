@@ -54,6 +54,7 @@ struct site {
 	bool event_timestamps;
 	bool accounts_for_subscriber; /* accounting repeats Mobile-Node-Identifier and the APN */
 	bool always_asks_aka_identity;
+	bool bills;		/* the gateway sends accounting of its own */
 	bool serves_both_twins; /* a subscriber may have two devices */
 	uint64_t key_lifetime_ms;
 	/* What reloads have changed. */
@@ -318,7 +319,8 @@ struct simulation {
 	struct record records[256];
 	TAILQ_HEAD(agenda, message) agenda;
 	uint32_t serial;
-	struct admit *admit; /* of the first gateway; NULL while that is down */
+	struct admit *admit;   /* of the first gateway; NULL while that is down */
+	struct outbox *outbox; /* its own, which outlives a crash as the store does */
 	LIST_HEAD(, call) calls;
 	uint64_t start_ms, gateway_start_ms, store_lost_ms;
 
@@ -326,6 +328,8 @@ struct simulation {
 	size_t proof_count;
 	struct grant *grants;
 	size_t grant_count;
+	struct billed_session *billed;
+	size_t billed_count;
 	uint64_t calm_since_ms; /* the latest event that may keep any device from its service */
 	struct outcome *outcome;
 };

@@ -18,6 +18,7 @@
 	X(floods)               \
 	X(second_clients)       \
 	X(stale_records)        \
+	X(bills)                \
 	X(expulsions)
 
 #define AS_TALLY(name) TALLY_##name,
@@ -144,6 +145,14 @@ void accounting_send(struct simulation *s, struct access_point *ap, struct entry
 		     enum acct_status status);
 void accounting_take_response(struct simulation *s, const struct radius_msg *response);
 void accounting_tick(struct simulation *s);
+
+/* billing.c */
+void billing_note_bound(struct simulation *s, const struct connection *c);
+/* A packet has passed through one of the first gateway's flows. */
+void billing_note_packet(struct simulation *s, const struct dp_flow *flow);
+void billing_excuse_all(struct simulation *s);
+void billing_receive(struct simulation *s, const struct radius_msg *record);
+void check_all_are_billed(struct simulation *s);
 
 /* device.c */
 void devices_create(struct simulation *s);

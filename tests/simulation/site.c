@@ -60,6 +60,7 @@ void site_choose(struct simulation *s, enum admission_way way)
 	site->accounts_for_subscriber = way == WAY_ACCOUNTING && chance(s, 50);
 	site->always_asks_aka_identity = chance(s, 50);
 	site->serves_both_twins = chance(s, 25);
+	site->bills = chance(s, 60);
 	/* Some keys outlive the gateway's memory of who they belong to. */
 	site->key_lifetime_ms = chance(s, 70) ? REMEMBER_FOR_MS / 2 : 3 * REMEMBER_FOR_MS;
 }
@@ -121,9 +122,13 @@ static void add_radius(struct yaml *yaml, const struct site *site)
 	ADD(yaml, "radius:\n");
 	ADD(yaml, "  clients: [{address: 192.0.2.0/24, secret_file: /proc/self/fd/%d}]\n",
 	    secret_fd());
+	ADD(yaml, "  accounting:\n    interim_interval: 1m\n");
 	if (site->sends_accounting)
-		ADD(yaml, "  accounting: {listen: 192.0.2.1, presence_timeout: %llu}\n",
+		ADD(yaml, "    listen: 192.0.2.1\n    presence_timeout: %llu\n",
 		    PRESENCE_TIMEOUT_MS / SECOND);
+	if (site->bills)
+		ADD(yaml, "    servers: [{address: 198.51.100.9, secret_file: /proc/self/fd/%d}]\n",
+		    secret_fd());
 	if (!site_uses_proxy(site))
 		return;
 	ADD(yaml, "  authentication:\n    listen: 192.0.2.1\n    servers:\n");
@@ -144,7 +149,7 @@ struct yaml site_mag_yaml(const struct simulation *s)
 	    site->serves_both_twins ? "true" : "false");
 	add_apns(&yaml, site);
 	add_accesses(&yaml, site);
-	if (site_uses_proxy(site) || site_has_controller(site))
+	if (site_uses_proxy(site) || site_has_controller(site) || site->bills)
 		add_radius(&yaml, site);
 	ADD(&yaml, "identity:\n  remember_for: %llu\n", REMEMBER_FOR_MS / SECOND);
 	if (site->serves_both_twins)

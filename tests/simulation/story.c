@@ -25,11 +25,13 @@ static void on_pbu(struct world *w, const struct mh_msg *pbu)
 	check_hold_off(w->context, pbu);
 }
 
-/* Only for the words of a report. */
-static void on_event(struct world *w, unsigned mag UNUSED, const struct mag_event *event)
+static void on_event(struct world *w, unsigned mag, const struct mag_event *event)
 {
 	struct device *d = device_using(w->context, event->mac);
 
+	if (mag == 0 && event->kind == EVENT_BOUND)
+		billing_note_bound(w->context, event->connection);
+	/* Only for the words of a report. */
 	if (d && event->kind == EVENT_ENDED)
 		d->watch.last_end = event->reason;
 }
@@ -238,12 +240,15 @@ void simulate(uint64_t seed, enum planted_bug bug, struct outcome *outcome)
 		end_by_stopping(s);
 	else
 		end_by_leaving(s);
+	check_all_are_billed(s);
 	outcome->most_work = s->w->most_work;
 	for (unsigned i = 0; i < WORLD_MAGS; i++)
 		if (s->w->nodes[i].mag)
 			gateway_crash(s, i);
 	agenda_clear(s);
 	world_free(s->w);
+	outbox_free(s->outbox);
+	free(s->billed);
 	free(s->grants);
 	free(s);
 }

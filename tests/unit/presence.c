@@ -14,6 +14,7 @@
 struct site {
 	struct world *w;
 	struct mag *mag;
+	struct outbox *outbox;
 	struct admit *admit;
 	unsigned disconnects;
 	char session; /* the next record's Acct-Session-Id is this letter of the alphabet */
@@ -50,12 +51,14 @@ static void site_open(struct site *site)
 	*site = (struct site){ .w = world_new(1, (struct world_terms){ .mag_yaml = yaml }) };
 	unlink(secret_file);
 	site->mag = site->w->nodes[0].mag;
-	site->admit = admit_new(site->mag, &io, 1);
+	site->outbox = outbox_new(1);
+	site->admit = admit_new(site->mag, site->outbox, &io, 1);
 }
 
 static void site_close(struct site *site)
 {
 	admit_free(site->admit);
+	outbox_free(site->outbox);
 	world_free(site->w);
 }
 

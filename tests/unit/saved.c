@@ -56,12 +56,21 @@ static const uint8_t format_2_profile[] = {
 	0x01, 0x8b, 0xcf, 0xe5, 0x68, 0x00,       /* reported as it begins */
 	0, 0, 0, 7, 0, 0, 0, 9, 0, 0, 0, 2,       /* start, event and session time, by the NAS */
 	0, 2, 'r', 0, 0, 2, 'j', 0, 1,            /* a rival attachment that may be the later */
+	0, 3, 25, 3, 'g',                         /* a Class for accounting */
 };
 
 static const uint8_t format_2_station[] = {
 	1,                                        /* the subscriber's second device */
 	0x01, 0x8b, 0xcf, 0xe5, 0x6f, 0xd0,       /* its roam_grace ends in two seconds */
 	10, 46, 0, 9,                             /* an address that was taken from it */
+};
+
+/* With 0x80 added to the number of connections, each ends with its counts. */
+#define CONNECTION_COUNT_AT 7
+static const uint8_t format_2_usage[] = {
+	0, 0, 0, 0, 0, 0, 0, 21,                  /* packets up */
+	0, 0, 0, 1, 0, 0, 0, 2,                   /* bytes up */
+	0, 0, 0, 0, 0, 0, 0, 3, 0, 0, 0, 0, 0, 0, 0, 4, /* the same down */
 };
 
 /* A login is this, and then the same two parts of a profile. */
@@ -93,7 +102,7 @@ TEST(format_1_is_read_whole_and_written_as_format_2)
 	struct world *w = world_new(1, (struct world_terms){ 0 });
 	struct mag *mag = w->nodes[0].mag;
 	const struct connection *c;
-	static const uint8_t nothing[62];
+	static const uint8_t nothing[64];
 	uint8_t record[SAVED_MAX], migrated[SAVED_MAX];
 	struct wr again = WR_OF(record);
 	struct wr expected = WR_OF(migrated);
@@ -127,6 +136,7 @@ static void assert_profile_2(const struct world *w, const struct profile *p)
 	assert_int_equal(p->nas_address.v4, an_ip4("10.1.1.1"));
 	assert_int_equal(p->session_time_s, 2);
 	assert_string_equal(p->rival_session_id, "j");
+	assert_bytes_equal(p->echoed, bytes_str("\31\3g"));
 }
 
 TEST(format_2_is_read_whole_and_written_the_same)
@@ -140,6 +150,8 @@ TEST(format_2_is_read_whole_and_written_the_same)
 
 	put_format_2(&station, bytes_of(format_2_profile, sizeof(format_2_profile)),
 		     bytes_of(format_2_station, sizeof(format_2_station)));
+	stored[0][CONNECTION_COUNT_AT] |= 0x80;
+	wr_copy(&station, format_2_usage, sizeof(format_2_usage));
 	wr_copy(&login, format_2_login, sizeof(format_2_login));
 	put_profile_1(&login);
 	wr_copy(&login, format_2_profile, sizeof(format_2_profile));
@@ -149,6 +161,7 @@ TEST(format_2_is_read_whole_and_written_the_same)
 
 	assert_profile_2(w, mag_station_at(mag, 7)->profile);
 	assert_int_equal(mag_station_at(mag, 7)->device, 1);
+	assert_int_equal(mag_usage(mag, mag_station_at(mag, 7)->connections).up_bytes, 0x100000002);
 	assert_int_equal(mag_station_at(mag, 7)->leaves_ms, w->now.ms + 2000);
 	assert_true(mag_recall(mag, world_mac(9), &recalled));
 	assert_string_equal(recalled.nai, "c@d");

@@ -15,7 +15,8 @@ static uint64_t left_after_restart(int64_t step_while_up_us, int64_t step_while_
 {
 	struct world *w = world_new(1, (struct world_terms){ 0 });
 	char folder[] = "/tmp/magd-store-XXXXXX", path[64];
-	struct store *store = store_open(EV_DEFAULT, mkdtemp(folder), w->nodes[0].mag);
+	struct outbox *outbox = outbox_new(1);
+	struct store *store = store_open(EV_DEFAULT, mkdtemp(folder), w->nodes[0].mag, outbox);
 	const struct station *station;
 	uint64_t left_ms;
 
@@ -29,11 +30,12 @@ static uint64_t left_after_restart(int64_t step_while_up_us, int64_t step_while_
 
 	w->now.wall_us += (uint64_t)step_while_down_us;
 	world_restart_mag(w, 0, false);
-	store = store_open(EV_DEFAULT, folder, w->nodes[0].mag);
+	store = store_open(EV_DEFAULT, folder, w->nodes[0].mag, outbox);
 	station = mag_find_station(w->nodes[0].mag, world_mac(1));
 	left_ms = station && station->connections ? station->connections->b.expires_ms - w->now.ms
 						  : 0;
 	store_close(store);
+	outbox_free(outbox);
 	world_free(w);
 	snprintf(path, sizeof(path), "%s/" STORE_FILE, folder);
 	assert_true(unlink(path) == 0 && rmdir(folder) == 0);

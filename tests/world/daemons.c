@@ -70,6 +70,8 @@ void world_start_mag(struct world *w, unsigned index, bool keep)
 	bool state_lost = !keep && node->restarts > 0;
 
 	world_begin_input(w);
+	for (size_t slot = 0; slot < WORLD_FLOWS; slot++)
+		node->earlier_keys[slot] = node->flows[slot].rx_key;
 	memset(node->flows, 0, sizeof(node->flows));
 	node->mag = world_must(mag_new(&wiring, &io, rng_next(&w->rng)));
 	node->observer = (struct mag_observer){ .event = on_event,
@@ -84,6 +86,7 @@ void world_start_mag(struct world *w, unsigned index, bool keep)
 		saved_clear(&node->saved);
 		node->restarts++;
 	}
+	memset(node->earlier_keys, 0, sizeof(node->earlier_keys));
 	mag_observe(node->mag, &node->observer);
 	mag_set_restart_counter(node->mag, node->restarts, state_lost);
 }

@@ -124,7 +124,7 @@ static int flow_set(void *context, const struct dp_flow *flow)
 	struct mac before = entry->mac;
 
 	if (entry->rx_key != flow->rx_key)
-		node->up_packets[slot] = 0;
+		node->up_packets[slot] = flow->usage.up_packets;
 	*entry = *flow;
 	node->flows_touched = MAX(node->flows_touched, slot + 1);
 	if (node->world->bug == BUG_CROSSES_MACS && !mac_is_zero(before))
@@ -134,15 +134,16 @@ static int flow_set(void *context, const struct dp_flow *flow)
 	return 0;
 }
 
-static void flow_remove(void *context, uint32_t rx_key)
+static struct dp_usage flow_remove(void *context, uint32_t rx_key)
 {
 	struct node *node = caller(context);
 	struct dp_flow *flow = &node->flows[dp_key_slot(rx_key)];
 
-	if (node->world->bug == BUG_KEEPS_FLOWS && index_of(node) != WORLD_LMA)
-		return;
-	if (flow->rx_key == rx_key)
+	if (flow->rx_key != rx_key)
+		return (struct dp_usage){ 0 };
+	if (node->world->bug != BUG_KEEPS_FLOWS || index_of(node) == WORLD_LMA)
 		flow->rx_key = 0;
+	return (struct dp_usage){ .up_packets = node->up_packets[dp_key_slot(rx_key)] };
 }
 
 static struct dp_usage flow_usage(void *context, uint32_t rx_key)
@@ -150,7 +151,8 @@ static struct dp_usage flow_usage(void *context, uint32_t rx_key)
 	const struct node *node = caller(context);
 	uint32_t slot = dp_key_slot(rx_key);
 
-	if (node->flows[slot].rx_key != rx_key)
+	if (slot >= WORLD_FLOWS ||
+	    (node->flows[slot].rx_key != rx_key && node->earlier_keys[slot] != rx_key))
 		return (struct dp_usage){ 0 };
 	return (struct dp_usage){ .up_packets = node->up_packets[slot] };
 }

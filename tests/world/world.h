@@ -38,7 +38,8 @@ struct node {
 	/* These two stand in for the datapath. */
 	struct dp_flow flows[WORLD_FLOWS];
 	uint64_t up_packets[WORLD_FLOWS];
-	uint32_t flows_touched; /* none from this slot on has been used */
+	uint32_t earlier_keys[WORLD_FLOWS]; /* of the flows that a start finds, while it restores */
+	uint32_t flows_touched;		    /* none from this slot on has been used */
 };
 
 struct parcel {

@@ -26,3 +26,8 @@ int ebpf_program(const struct ebpf *ebpf UNUSED, enum program program UNUSED)
 void ebpf_add_counters(const struct ebpf *ebpf UNUSED, uint64_t totals[DP_COUNTER_COUNT] UNUSED)
 {
 }
+
+void ebpf_visit_running_flows(uint32_t running_id UNUSED, flow_visitor *visit UNUSED,
+			      void *context UNUSED)
+{
+}

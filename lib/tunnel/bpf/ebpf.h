@@ -19,6 +19,11 @@ struct ebpf_maps {
 int ebpf_open(struct ebpf_maps *maps, uint32_t running_id, struct ebpf **out, struct error *error);
 void ebpf_close(struct ebpf *ebpf);
 
+typedef void flow_visitor(void *context, const struct flow_entry *flow);
+
+/* The flows of a program whose maps were not taken over. None if they cannot be read. */
+void ebpf_visit_running_flows(uint32_t running_id, flow_visitor *visit, void *context);
+
 /* Before this, and once this process has gone, the programs answer ARP and ND for the router. */
 int ebpf_take_questions(const struct ebpf *ebpf);
 

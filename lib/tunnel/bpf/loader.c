@@ -19,6 +19,8 @@ extern const char magd_object_end[] __attribute__((visibility("hidden")));
 
 enum { MAP_TABLES, MAP_FLOWS, MAP_BUCKETS, MAP_COUNTERS, MAP_COUNT };
 
+#define RUNNING_MAPS_MAX (2 * MAP_COUNT)
+
 static const char *const map_names[] = { "tables_" DP_LAYOUT, "flows_" DP_LAYOUT,
 					 "buckets_" DP_LAYOUT, "counters_" DP_LAYOUT };
 static const char *const program_names[] = { "from_access", "from_tunnel", "to_network" };
@@ -62,20 +64,61 @@ static void match_map(const struct ebpf *ebpf, uint32_t id, int fds[MAP_COUNT])
 	close(fd);
 }
 
+/* Those that are not used stay 0. Returns 0 or a negative errno. */
+static int running_map_ids(uint32_t program_id, uint32_t ids[RUNNING_MAPS_MAX])
+{
+	struct bpf_prog_info info = { .nr_map_ids = RUNNING_MAPS_MAX, .map_ids = (uintptr_t)ids };
+	int program = bpf_prog_get_fd_by_id(program_id);
+
+	memset(ids, 0, RUNNING_MAPS_MAX * sizeof(*ids));
+	if (program < 0)
+		return program;
+	bpf_obj_get_info_by_fd(program, &info, &(uint32_t){ sizeof(info) });
+	close(program);
+	return 0;
+}
+
+static void visit_if_flows(int fd, flow_visitor *visit, void *context)
+{
+	struct bpf_map_info info = { 0 };
+	struct flow_entry *flows;
+
+	bpf_obj_get_info_by_fd(fd, &info, &(uint32_t){ sizeof(info) });
+	if (strcmp(info.name, map_names[MAP_FLOWS]) != 0 || info.value_size != sizeof(*flows))
+		return;
+	flows = mmap(NULL, sizeof(*flows) * info.max_entries, PROT_READ, MAP_SHARED, fd, 0);
+	if (flows == MAP_FAILED)
+		return;
+	for (uint32_t slot = 0; slot < info.max_entries; slot++)
+		if (flows[slot].route.rx_key)
+			visit(context, &flows[slot]);
+	munmap(flows, sizeof(*flows) * info.max_entries);
+}
+
+void ebpf_visit_running_flows(uint32_t running_id, flow_visitor *visit, void *context)
+{
+	uint32_t ids[RUNNING_MAPS_MAX];
+
+	running_map_ids(running_id, ids);
+	for (size_t i = 0; i < ARRAY_SIZE(ids) && ids[i]; i++) {
+		int fd = bpf_map_get_fd_by_id(ids[i]);
+
+		if (fd < 0)
+			continue;
+		visit_if_flows(fd, visit, context);
+		close(fd);
+	}
+}
+
 /* All of them or none. A map that libbpf has taken cannot be given back, so that is an error. */
 static int adopt_maps(struct ebpf *ebpf, uint32_t program_id)
 {
-	uint32_t ids[2 * MAP_COUNT] = { 0 };
-	struct bpf_prog_info info = { .nr_map_ids = ARRAY_SIZE(ids), .map_ids = (uintptr_t)ids };
+	uint32_t ids[RUNNING_MAPS_MAX];
+	bool forbidden = running_map_ids(program_id, ids) == -EPERM;
 	int fds[MAP_COUNT] = { -1, -1, -1, -1 };
-	int program = bpf_prog_get_fd_by_id(program_id);
 	bool all = true;
 	int rc = 0;
 
-	if (program >= 0) {
-		bpf_obj_get_info_by_fd(program, &info, &(uint32_t){ sizeof(info) });
-		close(program);
-	}
 	for (size_t i = 0; i < ARRAY_SIZE(ids) && ids[i]; i++)
 		match_map(ebpf, ids[i], fds);
 	for (size_t i = 0; i < MAP_COUNT; i++)
@@ -88,8 +131,8 @@ static int adopt_maps(struct ebpf *ebpf, uint32_t program_id)
 	}
 	if (!all)
 		log_warning("new eBPF tables replace the running ones, which %s",
-			    program == -EPERM ? "only CAP_SYS_ADMIN can take over"
-					      : "have another size or layout");
+			    forbidden ? "only CAP_SYS_ADMIN can take over"
+				      : "have another size or layout");
 	return rc;
 }
 

@@ -106,6 +106,7 @@ static bool route(struct datapath *dp, struct flow_entry *flow, struct inner *p,
 	__atomic_fetch_add(up ? &flow->usage.up_bytes : &flow->usage.down_bytes,
 			   p->len + (packets > 1 ? (packets - 1) * inner_headers_len(p) : 0),
 			   __ATOMIC_RELAXED);
+	ledger_put(dp->ledger, flow->route.rx_key, &flow->usage);
 	return true;
 }
 

@@ -28,7 +28,7 @@ static bool admit_present(struct admit *a, const struct acct_record *r, struct p
 	p->arrival.request.nai = p->nai.s;
 	/* What the AAA server said outranks the controller's copy of it. */
 	if (refusal.cause == WHY_none && !profile->from_accept)
-		refusal = subscription_read(r->msg, admit_now_ms(a), profile, &p->apn);
+		refusal = subscription_read(r->msg, admit_now_ms(a), profile, &p->subscription);
 	if (refusal.cause == WHY_none) {
 		record_apply(r, profile);
 		profile->vouched_until_ms = r->happened_ms + presence_s * 1000ULL;

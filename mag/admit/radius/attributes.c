@@ -152,19 +152,48 @@ uint64_t session_end_ms(const struct radius_msg *msg, uint64_t now_ms)
 	return now_ms + timeout_s * 1000;
 }
 
-struct reason subscription_read(const struct radius_msg *msg, uint64_t now_ms,
-				struct profile *profile, struct apn_name *apn)
+/* Each Class, in order (RFC 2865 5.25), and the Chargeable-User-Identity (RFC 4372 2.1). */
+static struct bytes read_echoed(const struct radius_msg *msg, struct subscription *kept)
 {
+	struct bytes cui = radius_get(msg, ATTR_CHARGEABLE_USER_IDENTITY);
+	bool only_asks_for_cui = cui.len == 1 && cui.at[0] == 0;
+	struct wr w = WR_OF(kept->echoed);
+	struct rd r = rd_of(msg->attributes);
+	struct bytes value;
+	uint8_t type;
+
+	if (cui.len && !only_asks_for_cui)
+		radius_put(&w, ATTR_CHARGEABLE_USER_IDENTITY, cui);
+	while (radius_next(&r, &type, &value)) {
+		if (type != ATTR_CLASS || value.len == 0)
+			continue;
+		if (w.len + 2 + value.len > w.size) {
+			log_warning("a subscriber has over %d octets of Class; magd's accounting "
+				    "lacks the rest",
+				    ECHOED_MAX);
+			break;
+		}
+		radius_put(&w, ATTR_CLASS, value);
+	}
+	return wr_written(&w);
+}
+
+struct reason subscription_read(const struct radius_msg *msg, uint64_t now_ms,
+				struct profile *profile, struct subscription *kept)
+{
+	struct bytes echoed = read_echoed(msg, kept);
 	struct bytes service = radius_get(msg, ATTR_SERVICE_SELECTION);
 
 	if (!read_families(msg, &profile->families))
 		return BECAUSE(not_authorised);
-	if (service.at && !apn_from_wire(service, apn))
+	if (service.at && !apn_from_wire(service, &kept->apn))
 		return BECAUSE(apn_unknown);
 	if (service.at) {
-		profile->apn = apn->s;
+		profile->apn = kept->apn.s;
 		profile->only_this_apn = true;
 	}
+	if (echoed.len)
+		profile->echoed = echoed;
 	read_addresses(msg, profile);
 	if (!profile->end_ms)
 		profile->end_ms = session_end_ms(msg, now_ms);

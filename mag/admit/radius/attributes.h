@@ -31,9 +31,15 @@ const char *origin_nas(const char *origin);
 /* NULL if it gave no NAS-Identifier. */
 const char *origin_nas_identifier(const char *origin);
 
-/* RFC 6572 and Session-Timeout. The profile borrows `apn`. Returns none, or why it is refused. */
+/* What a profile borrows from subscription_read(). */
+struct subscription {
+	struct apn_name apn;
+	uint8_t echoed[ECHOED_MAX];
+};
+
+/* RFC 6572, Session-Timeout, Class and CUI. Returns none, or why it is refused. */
 struct reason subscription_read(const struct radius_msg *msg, uint64_t now_ms,
-				struct profile *profile, struct apn_name *apn);
+				struct profile *profile, struct subscription *kept);
 
 /* When a Session-Timeout in the message runs out, or 0 if it has none. */
 uint64_t session_end_ms(const struct radius_msg *msg, uint64_t now_ms);

@@ -12,7 +12,7 @@
 struct presence {
 	struct arrival arrival;
 	struct nai_text nai;
-	struct apn_name apn;
+	struct subscription subscription;
 };
 
 void presence_take_login(struct presence *p, const struct login *login);

@@ -116,10 +116,10 @@ static bool take_accept(const struct proxied *p, const struct radius_msg *accept
 	};
 	struct profile *profile = &arrival.request.profile;
 	struct reason refusal = verdict.refusal;
-	struct apn_name apn;
+	struct subscription subscription;
 
 	if (refusal.cause == WHY_none) {
-		refusal = subscription_read(accept, admit_now_ms(a), profile, &apn);
+		refusal = subscription_read(accept, admit_now_ms(a), profile, &subscription);
 		if (refusal.cause != WHY_none && known && strcmp(known->nai, verdict.nai.s) == 0)
 			mag_dismiss(a->mag, known, refusal);
 	}

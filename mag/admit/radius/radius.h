@@ -10,7 +10,7 @@
 #define EXCHANGES_MAX 65536
 #define DISCONNECTS_MAX 65536
 #define TIMESTAMP_WINDOW_S 300
-#define RADIUS_TIMERS (EXCHANGES_MAX + DISCONNECTS_MAX + 1)
+#define RADIUS_TIMERS (EXCHANGES_MAX + DISCONNECTS_MAX + 2)
 
 enum closure {
 	CLOSED_BY_STOP = 1,
@@ -35,9 +35,18 @@ struct remembered_reply {
 	size_t len;
 };
 
+struct delivery {
+	struct timer timer;
+	unsigned outstanding;
+	size_t server;	       /* counts up; the one in use is this modulo their number */
+	size_t silent_servers; /* in a row */
+	uint64_t answered_ms;  /* 0: never */
+	bool closing;
+};
+
 struct radius {
 	size_t calls; /* of ours that are unanswered */
-	size_t preferred_authentication, preferred_accounting;
+	size_t preferred_authentication;
 
 	struct slab exchanges;
 	struct table exchanges_by_state;
@@ -50,6 +59,7 @@ struct radius {
 	struct timer usage_timer;
 	uint32_t interim_cursor;
 	double interim_credit;
+	struct delivery delivery;
 
 	struct closed_session closed[CLOSED_SESSIONS];
 	struct remembered_reply replies[2 * REMEMBERED_REPLIES]; /* to Access, then to RFC 5176 */
@@ -137,6 +147,13 @@ void disconnects_proceed(struct admit *a);
 int disconnects_init(struct admit *a);
 void disconnects_fini(struct admit *a);
 
+/* delivery.c */
+/* False if it is dropped. */
+bool delivery_add(struct admit *a, enum acct_status status, const struct outbox_record *record);
+void delivery_proceed(struct admit *a);
+/* Whether every server in turn has failed to answer. */
+bool delivery_is_failing(const struct admit *a);
+
 /* usage.c */
 struct usage_id {
 	char s[17];
@@ -145,4 +162,5 @@ struct usage_id {
 /* The Acct-Session-Id of magd's own accounting. */
 struct usage_id usage_id(const struct connection *c);
 void usage_note(struct admit *a, const struct mag_event *event);
+void usage_note_not_restored(struct admit *a, const struct bill *bill);
 void usage_start(struct admit *a);

@@ -1,8 +1,14 @@
 /* magd's own accounting: a session for each connection, with its addresses and byte counts. */
+#include <inttypes.h>
+
 #include "mag/admit/radius/radius.h"
 
-#define TICK_MS 100
+#define TICK_MS 1000
+#define BUSY_TICK_MS 100 /* with at least BUSY_SLOTS stations */
+#define BUSY_SLOTS 1024
 #define SLOTS_PER_TICK_MAX 4096
+#define INTERIMS_WAITING_MAX 4096
+#define CHECKPOINT_INTERVAL_S 600 /* when there are no Interim-Updates to go with */
 
 static uint32_t terminate_cause(enum cause cause)
 {
@@ -29,24 +35,33 @@ static uint32_t terminate_cause(enum cause cause)
 	}
 }
 
-struct usage_id usage_id(const struct connection *c)
+static uint64_t session_number(const struct binding *b)
+{
+	return (uint64_t)b->since_s << 32 | b->rx_key;
+}
+
+static struct usage_id id_of(const struct binding *b)
 {
 	struct usage_id id;
 
-	snprintf(id.s, sizeof(id.s), "%08X%08X", c->b.since_s, c->b.rx_key);
+	snprintf(id.s, sizeof(id.s), "%016" PRIX64, session_number(b));
 	return id;
 }
 
-static void put_addresses(struct wr *w, const struct connection *c)
+struct usage_id usage_id(const struct connection *c)
 {
-	unsigned len = connection_ipv6_len(c);
-	uint8_t prefix[2 + sizeof(struct in6_addr)] = { 0, (uint8_t)len };
+	return id_of(&c->b);
+}
 
-	memcpy(prefix + 2, &c->b.hnp, len / 8);
-	if (connection_ipv4(c))
-		radius_put(w, ATTR_FRAMED_IP_ADDRESS, bytes_of(&c->b.ipv4, sizeof(ip4_t)));
-	if (len)
-		radius_put(w, ATTR_FRAMED_IPV6_PREFIX, bytes_of(prefix, 2 + len / 8));
+static void put_addresses(struct wr *w, const struct bill *bill)
+{
+	uint8_t prefix[2 + sizeof(struct in6_addr)] = { 0, (uint8_t)bill->ipv6_len };
+
+	memcpy(prefix + 2, &bill->binding->hnp, bill->ipv6_len / 8);
+	if (bill->ipv4)
+		radius_put(w, ATTR_FRAMED_IP_ADDRESS, bytes_of(&bill->ipv4, sizeof(ip4_t)));
+	if (bill->ipv6_len)
+		radius_put(w, ATTR_FRAMED_IPV6_PREFIX, bytes_of(prefix, 2 + bill->ipv6_len / 8));
 }
 
 static void put_counts(struct wr *w, struct dp_usage usage)
@@ -59,83 +74,119 @@ static void put_counts(struct wr *w, struct dp_usage usage)
 	radius_put_u32(w, ATTR_ACCT_OUTPUT_PACKETS, (uint32_t)usage.down_packets);
 }
 
-static void on_reply(void *state, const struct radius_reply *reply)
+static bool is_wanted(const struct admit *a)
 {
-	radius_call_ended(*(struct admit **)state, reply);
+	return mag_conf(a->mag)->radius.accounting.servers.count > 0;
 }
 
-static void send_record(struct admit *a, const struct connection *c, enum acct_status status,
-			enum cause cause)
+static void report_loss(const struct bill *bill, enum acct_status status)
 {
-	const struct radius_conf *conf = &mag_conf(a->mag)->radius;
-	uint32_t now_s = admit_wall_s(a);
-	uint8_t attributes[RADIUS_MAX];
+	if (status != ACCT_STOP) {
+		log_warning("too many accounting records wait, so only Stops are kept");
+		return;
+	}
+	log_error("too many accounting records wait, so the Stop of %s (session %s) is lost: "
+		  "%llu bytes up, %llu down",
+		  log_identity(bill->nai).s, id_of(bill->binding).s, bill->usage.up_bytes,
+		  bill->usage.down_bytes);
+}
+
+static void add_record(struct admit *a, const struct bill *bill, enum acct_status status,
+		       enum cause cause)
+{
+	uint32_t since_s = MIN(bill->binding->since_s, bill->until_s);
+	uint8_t attributes[OUTBOX_ATTRIBUTES_MAX];
 	struct wr w = WR_OF(attributes);
+	struct outbox_record record = { session_number(bill->binding), bill->until_s };
 
 	radius_put_u32(&w, ATTR_ACCT_STATUS_TYPE, status);
-	radius_put(&w, ATTR_ACCT_SESSION_ID, bytes_str(usage_id(c).s));
-	radius_put(&w, ATTR_USER_NAME, bytes_str(c->station->nai));
-	put_calling_station(&w, c->station->mac);
-	radius_put(&w, ATTR_CALLED_STATION_ID, bytes_str(c->apn->conf->name));
-	radius_put(&w, ATTR_NAS_IDENTIFIER, bytes_str(conf->nas_identifier));
-	radius_put_u32(&w, ATTR_EVENT_TIMESTAMP, now_s);
-	put_addresses(&w, c);
+	radius_put(&w, ATTR_ACCT_SESSION_ID, bytes_str(id_of(bill->binding).s));
+	radius_put(&w, ATTR_USER_NAME, bytes_str(bill->nai));
+	put_calling_station(&w, bill->mac);
+	radius_put(&w, ATTR_CALLED_STATION_ID, bytes_str(bill->apn));
+	radius_put(&w, ATTR_NAS_IDENTIFIER, bytes_str(mag_conf(a->mag)->radius.nas_identifier));
+	radius_put_u32(&w, ATTR_EVENT_TIMESTAMP, bill->until_s);
+	put_addresses(&w, bill);
 	if (status != ACCT_START) {
-		radius_put_u32(&w, ATTR_ACCT_SESSION_TIME, now_s - MIN(c->b.since_s, now_s));
-		put_counts(&w, mag_usage(a->mag, c));
+		radius_put_u32(&w, ATTR_ACCT_SESSION_TIME, bill->until_s - since_s);
+		put_counts(&w, bill->usage);
 	}
 	if (status == ACCT_STOP)
 		radius_put_u32(&w, ATTR_ACCT_TERMINATE_CAUSE, terminate_cause(cause));
-	a->counters[CTR_radius_accounting_sent] += radius_call_servers(
-		a, (struct radius_call){ RADIUS_ACCOUNTING_REQUEST, wr_written(&w),
-					 conf->accounting.servers, &a->radius->preferred_accounting,
-					 .done = on_reply, bytes_of(&a, sizeof(void *)) });
+	if (bill->profile && bill->profile->echoed.len)
+		wr_bytes(&w, bill->profile->echoed);
+	record.attributes = wr_written(&w);
+	if (!delivery_add(a, status, &record))
+		report_loss(bill, status);
+}
+
+static void account_for(struct admit *a, const struct connection *c, enum acct_status status,
+			enum cause cause)
+{
+	struct bill bill = mag_bill(a->mag, c);
+
+	add_record(a, &bill, status, cause);
 }
 
 void usage_note(struct admit *a, const struct mag_event *event)
 {
-	if (!event->connection || !mag_conf(a->mag)->radius.accounting.servers.count)
+	if (!event->connection || !is_wanted(a))
 		return;
 	if (event->kind == EVENT_BOUND)
-		send_record(a, event->connection, ACCT_START, WHY_none);
+		account_for(a, event->connection, ACCT_START, WHY_none);
 	else if (event->kind == EVENT_CHANGED)
-		send_record(a, event->connection, ACCT_INTERIM, WHY_none);
+		account_for(a, event->connection, ACCT_INTERIM, WHY_none);
 	else if (event->kind == EVENT_ENDED)
-		send_record(a, event->connection, ACCT_STOP, event->reason.cause);
+		account_for(a, event->connection, ACCT_STOP, event->reason.cause);
 }
 
-/* One round of the stations takes the interval, so the updates are spread evenly. */
-static void send_interims(struct admit *a)
+void usage_note_not_restored(struct admit *a, const struct bill *bill)
 {
-	const struct radius_conf *conf = &mag_conf(a->mag)->radius;
+	if (is_wanted(a))
+		add_record(a, bill, ACCT_STOP, WHY_stopping);
+}
+
+/*
+ * One round of the stations takes the interval, so the updates are spread evenly. The counts are
+ * saved with each, so that after a power cut none is lower than what a server has been told.
+ */
+static void continue_round(struct admit *a, uint32_t tick_ms)
+{
+	uint32_t interim_s = mag_conf(a->mag)->radius.accounting.interim_interval_s;
+	uint32_t round_s = interim_s ? interim_s : CHECKPOINT_INTERVAL_S;
 	uint32_t slots = mag_station_slots(a->mag);
+	/* An update that would only wait is of no use: the next record will say more. */
+	bool sends_updates = interim_s && !admit_accounting_is_failing(a);
+	struct radius *r = a->radius;
 
-	if (!conf->accounting.servers.count || !conf->accounting.interim_interval_s)
-		return;
-	a->radius->interim_credit +=
-		slots * (TICK_MS / 1000.0) / conf->accounting.interim_interval_s;
-	a->radius->interim_credit = MIN(a->radius->interim_credit, SLOTS_PER_TICK_MAX);
-	while (a->radius->interim_credit >= 1 && a->radius->calls < RADIUS_CALLS_MAX / 2) {
-		const struct station *station = mag_station_at(a->mag, a->radius->interim_cursor);
+	r->interim_credit += slots * (tick_ms / 1000.0) / round_s;
+	r->interim_credit = MIN(r->interim_credit, SLOTS_PER_TICK_MAX);
+	while (r->interim_credit >= 1) {
+		struct station *station = mag_station_at(a->mag, r->interim_cursor);
 
-		a->radius->interim_credit--;
-		a->radius->interim_cursor = (a->radius->interim_cursor + 1) % slots;
+		if (sends_updates && outbox_count(a->outbox) >= INTERIMS_WAITING_MAX)
+			return;
+		r->interim_credit--;
+		r->interim_cursor = (r->interim_cursor + 1) % slots;
 		if (!station)
 			continue;
 		CONNECTIONS_FOREACH(c, station)
-			if (c->state == STATE_BOUND)
-				send_record(a, c, ACCT_INTERIM, WHY_none);
+			if (sends_updates && c->state == STATE_BOUND)
+				account_for(a, c, ACCT_INTERIM, WHY_none);
+		mag_checkpoint_usage(a->mag, station);
 	}
 }
 
 static void on_tick(void *context, struct timer *timer)
 {
 	struct admit *a = context;
-	bool has_servers = mag_conf(a->mag)->radius.accounting.servers.count > 0;
+	bool is_busy = is_wanted(a) && mag_station_slots(a->mag) >= BUSY_SLOTS;
+	uint32_t tick_ms = is_busy ? BUSY_TICK_MS : TICK_MS;
 
-	send_interims(a);
-	timer_set(&a->timers, timer, admit_now_ms(a) + (has_servers ? TICK_MS : 10 * TICK_MS),
-		  on_tick);
+	if (is_wanted(a))
+		continue_round(a, tick_ms);
+	delivery_proceed(a);
+	timer_set(&a->timers, timer, admit_now_ms(a) + tick_ms, on_tick);
 }
 
 void usage_start(struct admit *a)

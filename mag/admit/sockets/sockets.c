@@ -44,7 +44,8 @@ static void run_timers(void *admit)
 	admit_run_timers(admit);
 }
 
-struct admit_sockets *admit_sockets_new(struct ev_loop *loop, struct mag *mag, uint64_t seed)
+struct admit_sockets *admit_sockets_new(struct ev_loop *loop, struct mag *mag,
+					struct outbox *outbox, uint64_t seed)
 {
 	struct admit_sockets *sockets = calloc(1, sizeof(*sockets));
 	struct admit_io io = {
@@ -59,7 +60,7 @@ struct admit_sockets *admit_sockets_new(struct ev_loop *loop, struct mag *mag, u
 		return NULL;
 	sockets->loop = loop;
 	sockets->mag = mag;
-	sockets->admit = admit_new(mag, &io, seed);
+	sockets->admit = admit_new(mag, outbox, &io, seed);
 	hostapd_sockets_init(sockets);
 	if (!sockets->admit || radius_sockets_init(sockets) < 0) {
 		admit_sockets_free(sockets);
@@ -76,6 +77,8 @@ void admit_sockets_free(struct admit_sockets *sockets)
 	if (!sockets)
 		return;
 	deadline_stop(&sockets->deadline);
+	if (sockets->admit)
+		admit_close(sockets->admit);
 	radius_sockets_fini(sockets);
 	hostapd_sockets_fini(sockets);
 	admit_free(sockets->admit);

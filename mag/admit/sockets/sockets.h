@@ -1,4 +1,5 @@
-/* Joins mag/admit to the event loop: its timers, and its sockets for RADIUS and hostapd. */
+/* Joins mag/admit to the event loop: the RADIUS sockets, hostapd's control sockets, and its timers.
+ */
 #pragma once
 
 #include <ev.h>
@@ -8,7 +9,8 @@
 struct admit_sockets;
 
 /* NULL if memory is short. Nothing is admitted before the loop runs. */
-struct admit_sockets *admit_sockets_new(struct ev_loop *loop, struct mag *mag, uint64_t seed);
+struct admit_sockets *admit_sockets_new(struct ev_loop *loop, struct mag *mag,
+					struct outbox *outbox, uint64_t seed);
 void admit_sockets_free(struct admit_sockets *sockets);
 struct admit *admit_sockets_logic(const struct admit_sockets *sockets);
 

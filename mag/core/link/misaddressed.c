@@ -52,6 +52,11 @@ static struct connection *to_correct_through(const struct station *station, ip4_
 	return bound;
 }
 
+static bool has_passed_traffic(const struct mag *mag, const struct connection *c)
+{
+	return (uint32_t)mag_usage(mag, c).up_packets != c->up_packets_of_earlier_macs;
+}
+
 void misaddressed_ipv4(struct mag *mag, struct station *station, ip4_t source, bool in_arp)
 {
 	struct connection *c = to_correct_through(station, source);
@@ -66,7 +71,7 @@ void misaddressed_ipv4(struct mag *mag, struct station *station, ip4_t source, b
 	if (mag_wall_s(mag) < station->stale_from_s)
 		return;
 	/* Phones leak packets from their other interfaces, but they do not ARP from those. */
-	if (!in_arp && source != station->lost_ipv4 && mag_usage(mag, c).up_packets > 0)
+	if (!in_arp && source != station->lost_ipv4 && has_passed_traffic(mag, c))
 		return;
 	/* Most clients ignore a FORCERENEW. This has the WLAN disconnect it. */
 	station->stale_from_s = mag_wall_s(mag) + REPEAT_S;

@@ -32,11 +32,6 @@ struct connection *mag_find_connection(const struct mag *mag, uint32_t rx_key)
 	return c && c->b.rx_key == rx_key ? c : NULL;
 }
 
-struct dp_usage mag_usage(const struct mag *mag, const struct connection *c)
-{
-	return mag->io.flow_usage(mag->io.context, c->b.rx_key);
-}
-
 struct connection *connection_to(const struct station *station, const struct apn *apn)
 {
 	CONNECTIONS_FOREACH(c, station)
@@ -147,11 +142,12 @@ bool connection_set_flow(struct mag *mag, struct connection *c)
 		.ipv6_len = (uint8_t)connection_ipv6_len(c),
 		.router4 = c->b.router4,
 		.router6 = c->b.router6,
+		.usage = c->usage,
 	};
 	int rc = c->station->access ? mag->io.flow_set(mag->io.context, &flow) : 0;
 
 	if (!c->station->access)
-		mag->io.flow_remove(mag->io.context, c->b.rx_key);
+		usage_remove_flow(mag, c);
 	if (rc == 0)
 		return true;
 	reason.detail = rc == -EEXIST	? "another connection has the same address"
@@ -290,8 +286,8 @@ static void take_down(struct mag *mag, struct connection *c, struct reason reaso
 		lapsed_note(mag, c);
 	misaddressed_note_loss(c, reason);
 	mag->counters[was_bound ? CTR_detaches : CTR_attach_failures]++;
+	usage_remove_flow(mag, c);
 	report_connection(mag, was_bound ? EVENT_ENDED : EVENT_FAILED, c, reason);
-	mag->io.flow_remove(mag->io.context, c->b.rx_key);
 	if (was_bound && !c->gateway)
 		offload_release(c, PDN_IPV4V6);
 	timer_stop(&mag->timers, &c->advert_timer);

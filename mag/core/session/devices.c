@@ -103,6 +103,7 @@ static void swap_in(struct mag *mag, struct station *known, struct station *newc
 	CONNECTIONS_FOREACH(c, known) {
 		c->b.client4 = c->b.client6 = 0;
 		c->uses_ipv4 = false;
+		c->up_packets_of_earlier_macs = (uint32_t)mag_usage(mag, c).up_packets;
 	}
 	station_place(mag, known, NULL, &(struct dp_link){ 0 });
 	station_place(mag, known, newcomer->access, &newcomer->link);

@@ -114,3 +114,8 @@ void offload_run(struct mag *mag, struct connection *c);
 bool offload_claim(struct connection *c);
 void offload_release(struct connection *c, enum pdn_type families);
 int offload_init(struct apn *apn);
+
+/* usage.c */
+/* Of two readings of the same counts. */
+struct dp_usage usage_later_of(struct dp_usage a, struct dp_usage b);
+void usage_remove_flow(struct mag *mag, struct connection *c);

@@ -97,7 +97,7 @@ struct profile *profile_copy(const struct profile *profile)
 		&copy.ap_name,	    &copy.user_name,	    &copy.calling_station,
 		&copy.rival_origin, &copy.rival_session_id,
 	};
-	size_t size = sizeof(copy);
+	size_t size = sizeof(copy) + copy.echoed.len;
 	struct profile *kept;
 	char *at;
 
@@ -115,6 +115,8 @@ struct profile *profile_copy(const struct profile *profile)
 		*texts[i] = at;
 		at = stpcpy(at, text) + 1;
 	}
+	if (copy.echoed.len)
+		copy.echoed.at = memcpy(at, copy.echoed.at, copy.echoed.len);
 	*kept = copy;
 	return kept;
 }
