@@ -1,8 +1,9 @@
 # The Debian packages that each task of ./run needs, and how they are fetched.
 # shellcheck shell=bash disable=SC2034
 
-BUILD_PACKAGES=(gcc libc6-dev meson ninja-build pkg-config clang libbpf-dev libcmocka-dev libev-dev
-	libjansson-dev libmicrohttpd-dev libmnl-dev libsqlite3-dev libssl-dev libxxhash-dev libyaml-dev)
+BUILD_PACKAGES=(gcc libc6-dev meson ninja-build pkg-config clang libbpf-dev libc-ares-dev
+	libcmocka-dev libev-dev libjansson-dev libmicrohttpd-dev libmnl-dev libsqlite3-dev libssl-dev
+	libxxhash-dev libyaml-dev)
 DEMO_PACKAGES=(busybox-static iperf3 iproute2 iputils-ping isc-dhcp-client wireshark-common)
 TEST_PACKAGES=(dhcpcd-base ethtool libclang-rt-dev libfaketime nftables python3-pytest
 	python3-pytest-xdist python3-scapy python3-yaml tshark)
