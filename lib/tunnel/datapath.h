@@ -86,8 +86,12 @@ struct ipaddr dp_local_address(const struct datapath *dp, uint16_t peer);
 /* The largest inner packet that the path to `peer` carries whole. */
 uint16_t dp_tunnel_mtu(const struct datapath *dp, uint16_t peer, enum dp_encap encap);
 uint16_t dp_link_mtu(const struct datapath *dp, const struct dp_link *link);
-/* Whether the access port's interface exists and is up. */
+/* Whether the access port can serve stations: its interface exists, is up and has carrier. */
 bool dp_port_is_up(const struct datapath *dp, uint16_t port);
+/* Whether the access port cannot serve stations. If so, `why` is one sentence for the operator. */
+bool dp_port_fault(const struct datapath *dp, uint16_t port, struct error *why);
+/* The same for a peer, or an exit, that packets cannot be sent to. */
+bool dp_peer_fault(const struct datapath *dp, uint16_t peer, struct error *why);
 /* Whether the operator should change how the access port is set up. If so, `warning` says how. */
 bool dp_port_warning(const struct datapath *dp, uint16_t port, struct error *warning);
 

@@ -112,20 +112,20 @@ static void find_next_hop(struct datapath *dp, uint16_t id, struct hop_entry *en
 
 static void resolve(struct datapath *dp, uint16_t id, struct ipaddr remote)
 {
-	const struct hop *hop = &dp->hops[id];
+	struct hop *hop = &dp->hops[id];
 	struct hop_entry *entry = &dp->tables->hops[id];
 	struct hop_entry fresh = { .family = (uint8_t)remote.family };
 	struct ipaddr local = hop_address(entry, true);
 	uint16_t old_mtu = entry->mtu;
 	int mtu = old_mtu ? old_mtu : ETH_DATA_LEN;
-	bool routed = route_probe(&remote, &local, &mtu) == 0;
 
+	hop->route_error = route_probe(&remote, &local, &mtu);
 	if (hop->fixed_local.family == remote.family)
 		local = hop->fixed_local;
 	fresh.mtu = (uint16_t)MIN(mtu, hop->fixed_mtu ? hop->fixed_mtu : UINT16_MAX);
 	memcpy(fresh.remote, &remote.v6, ipaddr_bytes(&remote).len);
 	memcpy(fresh.local, &local.v6, ipaddr_bytes(&remote).len);
-	if (routed)
+	if (hop->route_error == 0)
 		find_next_hop(dp, id, &fresh);
 	store(entry, fresh);
 	if (id < DP_PEERS_MAX && old_mtu && old_mtu != fresh.mtu && dp->settled &&
@@ -217,6 +217,16 @@ void hops_settle(struct datapath *dp)
 struct ipaddr dp_local_address(const struct datapath *dp, uint16_t peer)
 {
 	return hop_address(&dp->tables->hops[peer], true);
+}
+
+bool dp_peer_fault(const struct datapath *dp, uint16_t peer, struct error *why)
+{
+	struct ipaddr remote = hop_address(&dp->tables->hops[peer], false);
+
+	if (dp->hops[peer].route_error == 0)
+		return false;
+	error_set(why, 0, "the host has no route to %s", ipaddr_text(&remote).s);
+	return true;
 }
 
 static size_t ip_header_len(sa_family_t family)

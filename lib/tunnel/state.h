@@ -26,7 +26,7 @@ struct reader {
 };
 
 struct port {
-	bool wanted, up, is_bridge, isolate;
+	bool wanted, up, has_carrier, is_bridge, isolate;
 	bool tapped;	 /* one socket reads every frame ahead of tc, and eBPF sees none */
 	uint32_t master; /* as in its link_info */
 	char master_name[IF_NAMESIZE];
@@ -56,6 +56,7 @@ struct hop {
 	uint16_t fixed_mtu;
 	bool through_host;
 	uint32_t route_ifindex;
+	int route_error; /* a negative errno while the host has no route to it */
 };
 
 struct datapath {

@@ -8,6 +8,7 @@
 
 #include "lib/base/util.h"
 
+#define LINK_HAS_CARRIER 0x10000 /* IFF_LOWER_UP, which not every libc has */
 #define NUD_USABLE (NUD_PERMANENT | NUD_NOARP | NUD_REACHABLE | NUD_STALE | NUD_DELAY | NUD_PROBE)
 
 int netlink_open(struct netlink *nl)
@@ -175,6 +176,7 @@ static int read_link(const struct nlmsghdr *m, void *context)
 			netlink_u32(netlink_find(m, sizeof(*header), IFLA_CARRIER_CHANGES)),
 		.packets = read_packets(netlink_find(m, sizeof(*header), IFLA_STATS64)),
 		.up = header->ifi_flags & IFF_UP,
+		.has_carrier = header->ifi_flags & LINK_HAS_CARRIER,
 		.ethernet = header->ifi_type == ARPHRD_ETHER,
 		.is_bridge = is_text(kind, "bridge"),
 		.is_virtual = kind != NULL,

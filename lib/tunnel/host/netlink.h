@@ -26,7 +26,7 @@ struct link_info {
 	uint32_t carrier_changes;
 	uint64_t packets; /* so far, in both directions */
 	char name[IF_NAMESIZE];
-	bool up, ethernet, is_bridge;
+	bool up, has_carrier, ethernet, is_bridge;
 	bool is_virtual; /* of a kind that `ip link add` makes, such as veth */
 	struct bridge_port_flags bridge_port;
 	struct mac mac;

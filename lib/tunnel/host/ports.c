@@ -216,6 +216,7 @@ static int open_access(struct datapath *dp, uint16_t id, const struct link_info 
 	entry->ifindex = link->ifindex;
 	entry->mtu = (uint16_t)MIN(link->mtu, UINT16_MAX);
 	port->up = link->up;
+	port->has_carrier = link->has_carrier;
 	port->is_bridge = link->is_bridge;
 	rc = attach_filter(dp, id, link, tapped);
 	if (rc < 0)
@@ -243,7 +244,7 @@ static int open_eogre(struct datapath *dp, uint16_t id, const struct dp_eogre *e
 {
 	struct port *port = &dp->ports[id];
 
-	port->up = true;
+	port->up = port->has_carrier = true;
 	port->local_address = eogre->local_address;
 	port->prefix_count = 0;
 	dp->tables->ports[id].mtu = ETH_DATA_LEN;
@@ -326,6 +327,7 @@ static void follow(struct datapath *dp, uint16_t id)
 			dp->links_unknown = true;
 	}
 	port->up = link.up && entry->ifindex;
+	port->has_carrier = link.has_carrier;
 	if (port->up != was_up)
 		log_at(port->up ? LOG_LEVEL_INFO : LOG_LEVEL_WARNING, "interface %s is %s",
 		       entry->name,
@@ -356,7 +358,22 @@ void port_close(struct datapath *dp, uint16_t id, bool restore_host)
 
 bool dp_port_is_up(const struct datapath *dp, uint16_t port)
 {
-	return dp->ports[port].up;
+	return dp->ports[port].up && dp->ports[port].has_carrier;
+}
+
+bool dp_port_fault(const struct datapath *dp, uint16_t port, struct error *why)
+{
+	const struct port_entry *entry = &dp->tables->ports[port];
+
+	if (dp_port_is_up(dp, port))
+		return false;
+	if (!entry->ifindex)
+		error_set(why, 0, "there is no interface %s", entry->name);
+	else if (!dp->ports[port].up)
+		error_set(why, 0, "interface %s is down", entry->name);
+	else
+		error_set(why, 0, "interface %s has no carrier", entry->name);
+	return true;
 }
 
 bool dp_port_warning(const struct datapath *dp, uint16_t port, struct error *warning)
