@@ -20,6 +20,8 @@
 
 enum admit_kind { ADMIT_OPEN, ADMIT_LISTED, ADMIT_HOSTAPD, ADMIT_RADIUS };
 enum encoding { ENCODING_3GPP, ENCODING_IETF };
+/* The digit that names the EAP method in a root NAI (TS 23.003 14.3, 19.3.2). */
+enum nai_digit { NAI_NO_DIGIT, NAI_AKA = '0', NAI_SIM = '1', NAI_AKA_PRIME = '6' };
 enum dhcp4_mode { DHCP4_AUTO, DHCP4_MODE_RELAY, DHCP4_MODE_SERVER, DHCP4_END_TO_END };
 enum dhcp6_mode { DHCP6_OFF, DHCP6_MODE_RELAY, DHCP6_MODE_SERVER, DHCP6_STATEFUL };
 /* Where magd, as a server, gets what it tells stations. The config fills in what is missing. */
@@ -53,6 +55,7 @@ struct access_conf {
 	const char *ssid;  /* NULL, or what to report when admission names none */
 	enum access_type access_type;
 	bool isolate;
+	bool trust_option_82;
 	struct conf_refs apns; /* allowed, the first being the default; none: all */
 	uint32_t idle_timeout_s;
 	uint32_t probe_interval_s;
@@ -95,6 +98,9 @@ struct gateway_conf {
 		bool pdn_connection_id;
 		bool selection_mode;
 		bool max_apn_restriction;
+		bool ipv4_release;
+		bool apn_operator_id;
+		enum nai_digit nai_leading_digit;
 	} send;
 	const char *serving_network; /* NULL, or MCC and MNC: 5 or 6 digits */
 };
@@ -137,7 +143,9 @@ struct apn_conf {
 	const char *name; /* lower case */
 	struct conf_refs gateways;
 	enum pdn_type pdn_type;
-	struct host_params params; /* from the keys dns, pcscf and domain */
+	struct host_params params; /* from the keys dns, pcscf, domain and nat64_prefix */
+	struct prefix nat64_prefix;
+	const char *captive_portal; /* NULL, or a URI */
 	struct apn_ipv4_conf ipv4;
 	struct apn_ipv6_conf ipv6;
 	struct apn_offload_conf offload;

@@ -1,6 +1,7 @@
 /* Router Advertisements: their contents, and when the unsolicited ones are due. */
 #pragma once
 
+#include "lib/base/params.h"
 #include "lib/base/rng.h"
 #include "ra/nd.h"
 
@@ -20,11 +21,11 @@ struct ra_contents {
 	const struct in6_addr *prefix; /* a /64 with the A flag; NULL for no prefix option */
 	bool managed, other;	       /* the M and O flags */
 	uint16_t mtu;
-	const struct in6_addr *dns;
-	size_t dns_count;
-	const char *domain;   /* NULL or empty for none */
-	bool withdraw;	      /* lifetime 0 for the prefix, DNS servers and domain */
-	bool withdraw_router; /* router lifetime 0 */
+	/* DNS servers, domain and NAT64 prefix: those to use, and those to forget. May be NULL. */
+	const struct host_params *params, *withdrawn;
+	const char *captive_portal; /* NULL for none */
+	bool withdraw_prefix;	    /* its lifetimes are 0 */
+	bool withdraw_router;	    /* router lifetime 0 */
 };
 
 /* To ff02::1, in a frame that only the station receives (RFC 8273). */

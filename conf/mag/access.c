@@ -117,6 +117,9 @@ const struct conf_key access_keys[] = {
 	  .help = "The Access Technology Type in PBUs." },
 	{ "isolate", F(isolate), .type = &conf_bool, .fallback = "true",
 	  .help = "On a bridge, stops its ports from reaching each other." },
+	{ "trust_option_82", F(trust_option_82), .type = &conf_bool, .fallback = "false",
+	  .help = "Takes DHCP to which the access point has added option 82, passes that on to the "
+		  "server and returns it. The access point must drop a station's own." },
 	{ "idle_timeout", F(idle_timeout_s), .type = &conf_duration, .fallback = "5m", .min = 1,
 	  .max = 604800, .or_zero = true, .help = "Silence before a station is probed, or `off`." },
 	{ "probe_interval", F(probe_interval_s), .type = &conf_duration, .fallback = "5s", .min = 1,

@@ -1,6 +1,9 @@
 /* The `apns` list. */
 #include "conf/mag/sections.h"
 
+/* Says that there is no portal (RFC 8910 2). */
+#define PORTAL_UNRESTRICTED "urn:ietf:params:capport:unrestricted"
+
 static bool check_ra(struct conf *conf, void *section)
 {
 	struct ra_settings *ra = section;
@@ -90,10 +93,43 @@ static bool check_offload(struct conf *conf, struct apn_conf *apn)
 	return true;
 }
 
+/* RFC 8781 4. Bits 64 to 71 are zero in every translated address (RFC 6052 2.2). */
+static bool check_nat64(struct conf *conf, struct apn_conf *apn)
+{
+	const struct prefix *nat64 = &apn->nat64_prefix;
+
+	if (nat64->len && nat64->len != 96 && (nat64->len % 8 != 0 || nat64->len > 64))
+		return conf_fail(conf, *nat64, "must be a /32, /40, /48, /56, /64 or /96");
+	if (nat64->addr.v6.s6_addr[8] != 0)
+		return conf_fail(conf, *nat64, "must have zeros in bits 64 to 71");
+	apn->params.nat64_prefix = nat64->addr.v6;
+	apn->params.nat64_len = nat64->len;
+	return true;
+}
+
+/* Devices ignore a portal's API unless it is reached by TLS (RFC 8908 4). */
+static bool check_portal(struct conf *conf, struct apn_conf *apn)
+{
+	const char *uri = apn->captive_portal;
+
+	if (!uri || strcmp(uri, PORTAL_UNRESTRICTED) == 0)
+		return true;
+	if (strncmp(uri, "https://", strlen("https://")) != 0 || !uri[strlen("https://")])
+		return conf_fail(conf, apn->captive_portal, "must be an https:// URL, or %s",
+				 PORTAL_UNRESTRICTED);
+	for (; *uri; uri++)
+		if (*uri <= ' ' || *uri > '~')
+			return conf_fail(conf, apn->captive_portal,
+					 "must be ASCII without spaces; use percent-encoding");
+	return true;
+}
+
 bool check_apn(struct conf *conf, void *section)
 {
 	struct apn_conf *apn = section;
 
+	if (!check_nat64(conf, apn) || !check_portal(conf, apn))
+		return false;
 	if (apn->offload.interface)
 		return check_offload(conf, apn);
 	if (!apn->gateways.count)
@@ -139,7 +175,9 @@ static const struct conf_key ipv4_keys[] = {
 	{ "rapid_commit", F(rapid_commit), .type = &conf_bool, .fallback = "true",
 	  .help = "As a server (RFC 4039)." },
 	{ "ipv6_only_wait", F(ipv6_only_wait_s), .type = &conf_duration, .min = 300, .or_zero = true,
-	  .fallback = "off", .help = "Option 108, for stations that ask for it and have IPv6." },
+	  .fallback = "off",
+	  .help = "Option 108, for stations that ask for it and get a prefix and a DNS server in RAs. "
+		  "The PDN needs NAT64, and either DNS64 or `nat64_prefix`." },
 	{ 0 },
 };
 #undef F
@@ -222,6 +260,10 @@ const struct conf_key apn_keys[] = {
 	{ "dns", F(params), .type = &conf_dns, .help = "DNS servers, up to three of each family." },
 	{ "pcscf", F(params), .type = &conf_pcscf, .help = "SIP proxies, likewise." },
 	{ "domain", F(params), .type = &conf_domain, .help = "The DNS search domain." },
+	{ "nat64_prefix", F(nat64_prefix), .type = &conf_prefix, .family = AF_INET6, .min = 32, .max = 96,
+	  .help = "The PDN's NAT64 prefix, for RAs (PREF64, RFC 8781)." },
+	{ "captive_portal", F(captive_portal), .type = &conf_text, .max = PORTAL_URI_MAX,
+	  .help = "The URL of a captive portal's API, for DHCP and RAs (RFC 8910)." },
 	{ "ipv4", F(ipv4), .keys = ipv4_keys, .check = check_ipv4, .help = "DHCPv4." },
 	{ "ipv6", F(ipv6), .keys = ipv6_keys, .check = check_ipv6, .help = "RAs and DHCPv6." },
 	{ "offload", F(offload), .keys = offload_keys, .optional = true,

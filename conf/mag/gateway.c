@@ -10,6 +10,8 @@ bool check_gateway(struct conf *conf, void *section)
 	for (size_t i = 0; i < ARRAY_SIZE(follow_encoding); i++)
 		if (!conf_given(conf, *follow_encoding[i]))
 			*follow_encoding[i] = gateway->encoding == ENCODING_3GPP;
+	if (!conf_given(conf, gateway->send.ipv4_release))
+		gateway->send.ipv4_release = gateway->encoding == ENCODING_IETF;
 
 	if (gateway->local_address.family &&
 	    gateway->local_address.family != gateway->address.family)
@@ -34,6 +36,9 @@ static const struct conf_word encodings[] = {
 	{ "3gpp", ENCODING_3GPP }, { "ietf", ENCODING_IETF }, { 0 } };
 static const struct conf_word encapsulations[] = {
 	{ "gre", DP_GRE }, { "ip", DP_IP_IN_IP }, { "udp", DP_UDP }, { 0 } };
+static const struct conf_word nai_digits[] = {
+	{ "off", NAI_NO_DIGIT }, { "false", NAI_NO_DIGIT }, { "aka", NAI_AKA }, { "sim", NAI_SIM },
+	{ "aka-prime", NAI_AKA_PRIME }, { 0 } };
 
 #define F(member) CONF_FIELD(CONF_TYPE_OF(struct gateway_conf, send), member), .type = &conf_bool
 #define WITH_3GPP .derived = "with `3gpp`"
@@ -47,6 +52,14 @@ static const struct conf_key send_keys[] = {
 	  .help = "5, or up to 15 for a subscriber's further devices." },
 	{ "max_apn_restriction", F(max_apn_restriction), .fallback = "false",
 	  .help = "The highest APN restriction among the station's other connections." },
+	{ "ipv4_release", F(ipv4_release), .derived = "with `ietf`",
+	  .help = "A PBU that gives up the IPv4 half of a dual-stack connection when a relayed lease "
+		  "is released or runs out. Without it, that is left to the PDN-GW." },
+	{ "apn_operator_id", F(apn_operator_id), .fallback = "false",
+	  .help = "Ends the APN with `mncNNN.mccNNN.gprs`, from a SIM's NAI or else `serving_network`." },
+	{ "nai_leading_digit", CONF_FIELD(CONF_TYPE_OF(struct gateway_conf, send), nai_leading_digit),
+	  .words = nai_digits, .fallback = "off",
+	  .help = "Puts this EAP method's digit (0, 1 or 6) before the IMSI in a SIM's NAI." },
 	{ 0 },
 };
 #undef F

@@ -42,7 +42,9 @@ enum dhcp4_option {
 	DHCP4_OPT_RAPID_COMMIT = 80,
 	DHCP4_OPT_RELAY_AGENT = 82,
 	DHCP4_OPT_IPV6_ONLY = 108,
+	DHCP4_OPT_CAPTIVE_PORTAL = 114,
 	DHCP4_OPT_SIP_SERVERS = 120,
+	DHCP4_OPT_CLASSLESS_ROUTES = 121,
 };
 
 /* The options of one message, each joined from its pieces (RFC 3396). Use the functions below. */

@@ -12,14 +12,15 @@ enum dhcp4_verdict {
 /*
  * Client to server. Sets GIADDR, and the Address Request (option 50) if the link has an address:
  * in a DISCOVER always, in a REQUEST only if it has neither option 50 nor ciaddr. A client may not
- * bring its own GIADDR or option 82 (RFC 3046 2.1). On DHCP4_WRONG_ADDRESS nothing was changed.
+ * bring its own GIADDR, nor option 82 unless the link trusts it (RFC 3046 2.1). On
+ * DHCP4_WRONG_ADDRESS nothing was changed.
  */
 enum dhcp4_verdict dhcp4_relay_request(const struct dhcp4_link *link, struct dhcp4_msg *msg);
 
 /*
  * Server to client. An OFFER or ACK must carry the link's address, if it has one; an ACK with no
- * yiaddr answers an INFORM. Removes option 82. Adds the mask, the router, the MTU and a NAK's
- * server identifier where the server left them out, lowers an MTU that is too high for the link,
- * and removes option 108 unless the link allows it.
+ * yiaddr answers an INFORM. Removes option 82 unless the link trusts it. Adds the mask, the router,
+ * the MTU and a NAK's server identifier where the server left them out, lowers an MTU that is too
+ * high for the link, and removes option 108 unless the link allows it.
  */
 enum dhcp4_verdict dhcp4_relay_reply(const struct dhcp4_link *link, struct dhcp4_msg *msg);

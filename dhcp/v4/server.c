@@ -1,9 +1,12 @@
 #include "dhcp/v4/server.h"
 
+#include "dhcp/v4/client.h"
 #include "lib/base/util.h"
 
 #define SIP_SERVERS_AS_ADDRESSES 1
 #define IP4_MIN_MTU 68
+#define SUBNET_LEN_MIN 8
+#define SUBNET_LEN_MAX 30 /* not every client takes a /31 */
 
 static void echo(const struct dhcp4_msg *request, uint8_t code, struct dhcp4_msg *reply)
 {
@@ -37,6 +40,51 @@ void dhcp4_make_nak(const struct dhcp4_msg *request, ip4_t server_id, const char
 	dhcp4_set(reply, DHCP4_OPT_MESSAGE, bytes_str(why));
 }
 
+/* The first and last address of a subnet are no host's. */
+static bool is_host_in(ip4_t address, ip4_t subnet, ip4_t mask)
+{
+	ip4_t host_part = address & ~mask;
+
+	return (address & mask) == (subnet & mask) && host_part != 0 && host_part != ~mask;
+}
+
+/* The longest prefix length, up to `len`, of a subnet that has both as hosts; 0 if there is none.
+ */
+static unsigned subnet_of_both(ip4_t address, ip4_t router, unsigned len)
+{
+	for (len = MIN(len, SUBNET_LEN_MAX); len >= SUBNET_LEN_MIN; len--)
+		if (is_host_in(address, address, ip4_mask(len)) &&
+		    is_host_in(router, address, ip4_mask(len)))
+			return len;
+	return 0;
+}
+
+/*
+ * A PDN-GW thinks of a point-to-point link, and may give a /32. On Ethernet, many clients refuse a
+ * router outside their subnet. A wider mask does no harm, since the router answers ARP for every
+ * address. For the same reason, a neighbouring address can stand in for a router that is far away.
+ */
+static void put_router_in_subnet(ip4_t address, struct dhcp4_msg *reply)
+{
+	ip4_t router = dhcp4_get_ip4(reply, DHCP4_OPT_ROUTER);
+	unsigned given_len = dhcp4_prefix_len(reply);
+	unsigned len = subnet_of_both(address, router, MAX(given_len, SUBNET_LEN_MIN));
+
+	if (!address || !router || !given_len)
+		return;
+	if (dhcp4_get(reply, DHCP4_OPT_CLASSLESS_ROUTES).at) /* they can say where the router is */
+		return;
+	if (given_len < SUBNET_LEN_MIN && is_host_in(router, address, ip4_mask(given_len)))
+		return;
+	if (len == 0) {
+		router = address & ip4_mask(24);
+		router |= htonl(address == (router | htonl(1)) ? 2 : 1);
+		len = subnet_of_both(address, router, 24);
+		dhcp4_set_ip4(reply, DHCP4_OPT_ROUTER, router);
+	}
+	dhcp4_set_ip4(reply, DHCP4_OPT_SUBNET_MASK, ip4_mask(len ? len : SUBNET_LEN_MIN));
+}
+
 void dhcp4_describe_link(const struct dhcp4_link *link, struct dhcp4_msg *reply)
 {
 	struct bytes given = dhcp4_get(reply, DHCP4_OPT_MTU);
@@ -46,6 +94,9 @@ void dhcp4_describe_link(const struct dhcp4_link *link, struct dhcp4_msg *reply)
 		dhcp4_set_ip4(reply, DHCP4_OPT_SUBNET_MASK, ip4_mask(link->prefix_len));
 	if (link->router && !dhcp4_get(reply, DHCP4_OPT_ROUTER).at)
 		dhcp4_set_ip4(reply, DHCP4_OPT_ROUTER, link->router);
+	put_router_in_subnet(reply->yiaddr ? reply->yiaddr : link->address, reply);
+	if (link->captive_portal && !dhcp4_get(reply, DHCP4_OPT_CAPTIVE_PORTAL).at)
+		dhcp4_set(reply, DHCP4_OPT_CAPTIVE_PORTAL, bytes_str(link->captive_portal));
 	if (link->mtu && (mtu < IP4_MIN_MTU || mtu > link->mtu))
 		dhcp4_set(reply, DHCP4_OPT_MTU, bytes_of(&(uint16_t){ htons(link->mtu) }, 2));
 }

@@ -13,6 +13,8 @@ struct dhcp4_link {
 	uint16_t mtu;
 	/* Option 108 goes out only if this is not 0 and the client asks for it (RFC 8925). */
 	uint32_t ipv6_only_wait_s;
+	const char *captive_portal; /* NULL for none */
+	bool trusts_option_82;	    /* an access point adds it, and expects it back */
 };
 
 struct dhcp4_terms {
@@ -33,5 +35,8 @@ bool dhcp4_serve(const struct dhcp4_link *link, const struct dhcp4_terms *terms,
 void dhcp4_make_nak(const struct dhcp4_msg *request, ip4_t server_id, const char *why,
 		    struct dhcp4_msg *reply);
 
-/* Adds the link's mask and router where they are missing, and an MTU that the link can carry. */
+/*
+ * Adds the link's mask, router and portal where they are missing, and an MTU that the link can
+ * carry. The router is then within the client's subnet.
+ */
 void dhcp4_describe_link(const struct dhcp4_link *link, struct dhcp4_msg *reply);

@@ -71,10 +71,12 @@ bool dhcp6_is_from_client(const struct dhcp6_msg *msg)
 	       msg->type != DHCP6_RECONFIGURE && !dhcp6_is_wrapped(msg);
 }
 
-static bool read_lease(uint16_t code, struct bytes value, struct dhcp6_lease *lease)
+bool dhcp6_read_lease(uint16_t code, struct bytes value, struct dhcp6_lease *lease)
 {
 	struct rd r = rd_of(value);
 
+	if (code != DHCP6_OPT_IA_ADDRESS && code != DHCP6_OPT_IA_PREFIX)
+		return false;
 	lease->len = 128;
 	if (code == DHCP6_OPT_IA_ADDRESS)
 		rd_copy(&r, &lease->address, sizeof(lease->address));
@@ -87,11 +89,11 @@ static bool read_lease(uint16_t code, struct bytes value, struct dhcp6_lease *le
 	return !r.bad;
 }
 
-static struct bytes ia_options(struct bytes ia)
+struct bytes dhcp6_ia_options(uint16_t code, struct bytes ia)
 {
 	struct rd r = rd_of(ia);
 
-	rd_skip(&r, IA_HEADER_LEN);
+	rd_skip(&r, code == DHCP6_OPT_IA_TA ? IAID_LEN : IA_HEADER_LEN);
 	return rd_rest(&r);
 }
 
@@ -105,10 +107,11 @@ bool dhcp6_get_lease(const struct dhcp6_msg *msg, enum dhcp6_option ia, struct d
 	uint16_t code;
 
 	while (dhcp6_next_option(&options, &code, &value)) {
-		struct rd inner = rd_of(code == ia ? ia_options(value) : (struct bytes){ 0 });
+		struct rd inner =
+			rd_of(code == ia ? dhcp6_ia_options(ia, value) : (struct bytes){ 0 });
 
 		while (dhcp6_next_option(&inner, &code, &value)) {
-			if (code != wanted || !read_lease(code, value, &next))
+			if (code != wanted || !dhcp6_read_lease(code, value, &next))
 				continue;
 			if (!found || next.valid_s > lease->valid_s)
 				*lease = next;
@@ -120,7 +123,8 @@ bool dhcp6_get_lease(const struct dhcp6_msg *msg, enum dhcp6_option ia, struct d
 
 enum dhcp6_status dhcp6_get_status(const struct dhcp6_msg *msg)
 {
-	struct bytes ia = ia_options(dhcp6_get(msg->options, DHCP6_OPT_IA_NA));
+	struct bytes ia =
+		dhcp6_ia_options(DHCP6_OPT_IA_NA, dhcp6_get(msg->options, DHCP6_OPT_IA_NA));
 	struct rd of_message = rd_of(dhcp6_get(msg->options, DHCP6_OPT_STATUS));
 	struct rd of_ia = rd_of(dhcp6_get(ia, DHCP6_OPT_STATUS));
 	uint16_t status = rd_u16(&of_message);

@@ -6,6 +6,7 @@
 #define DHCP6_CLIENT_PORT 546
 #define DHCP6_SERVER_PORT 547
 #define DHCP6_DUID_MAX 130
+#define IAID_LEN 4 /* all that an IA_TA has before its options */
 
 /* ff02::1:2 */
 extern const struct in6_addr dhcp6_all_agents;
@@ -44,6 +45,7 @@ enum dhcp6_option {
 	DHCP6_OPT_IA_PD = 25,
 	DHCP6_OPT_IA_PREFIX = 26,
 	DHCP6_OPT_REFRESH_TIME = 32,
+	DHCP6_OPT_CAPTIVE_PORTAL = 103,
 };
 
 enum dhcp6_status {
@@ -88,6 +90,10 @@ bool dhcp6_is_from_client(const struct dhcp6_msg *msg);
 bool dhcp6_next_option(struct rd *options, uint16_t *code, struct bytes *value);
 /* The first option with this code. */
 struct bytes dhcp6_get(struct bytes options, uint16_t code);
+/* The options inside an IA of this kind. */
+struct bytes dhcp6_ia_options(uint16_t code, struct bytes ia);
+/* From an IA Address or IA Prefix option. False for any other, or one that is cut short. */
+bool dhcp6_read_lease(uint16_t code, struct bytes value, struct dhcp6_lease *lease);
 /* The longest-lived lease in any IA of this kind. False if there is none. */
 bool dhcp6_get_lease(const struct dhcp6_msg *msg, enum dhcp6_option ia, struct dhcp6_lease *lease);
 /* The message's status, or else that of its first IA_NA. */

@@ -12,9 +12,10 @@ static bool asks_for(const struct dhcp6_msg *request, enum dhcp6_option code)
 	return false;
 }
 
-static void put_params(struct wr *w, const struct host_params *params,
-		       const struct dhcp6_msg *request)
+static void put_params(struct wr *w, const struct dhcp6_link *link, const struct dhcp6_msg *request)
 {
+	const struct host_params *params = link->params;
+
 	if (params->dns6.count)
 		dhcp6_put_option(w, DHCP6_OPT_DNS, ip6_servers_bytes(&params->dns6));
 	if (params->pcscf6.count && asks_for(request, DHCP6_OPT_SIP_SERVERS))
@@ -25,58 +26,179 @@ static void put_params(struct wr *w, const struct host_params *params,
 		apn_put_labels(w, params->domain);
 		wr_u8(w, 0);
 	}
+	if (link->captive_portal && asks_for(request, DHCP6_OPT_CAPTIVE_PORTAL))
+		dhcp6_put_option(w, DHCP6_OPT_CAPTIVE_PORTAL, bytes_str(link->captive_portal));
+	if (request->type == DHCP6_INFORMATION_REQUEST && asks_for(request, DHCP6_OPT_REFRESH_TIME))
+		dhcp6_put_option(w, DHCP6_OPT_REFRESH_TIME,
+				 bytes_of(&(uint32_t){ htonl(REFRESH_TIME_S) }, 4));
 }
 
-/* Each IA comes back empty, with a status of its own (RFC 8415 18.3.9). */
-static void refuse_ias(struct wr *w, const struct dhcp6_msg *request)
+static void put_status(struct wr *w, enum dhcp6_status status)
 {
-	struct rd options = rd_of(request->options);
+	dhcp6_put_option(w, DHCP6_OPT_STATUS, bytes_of(&(uint16_t){ htons(status) }, 2));
+}
+
+/* An identity association, in which a client holds its addresses or prefixes. */
+struct ia {
+	uint16_t code;
+	struct bytes id, options;
+};
+
+static bool next_ia(struct rd *options, struct ia *ia)
+{
+	struct bytes value;
+
+	while (dhcp6_next_option(options, &ia->code, &value)) {
+		bool is_ia = ia->code == DHCP6_OPT_IA_NA || ia->code == DHCP6_OPT_IA_TA ||
+			     ia->code == DHCP6_OPT_IA_PD;
+
+		if (!is_ia || value.len < IAID_LEN)
+			continue;
+		ia->id = bytes_of(value.at, IAID_LEN);
+		ia->options = dhcp6_ia_options(ia->code, value);
+		return true;
+	}
+	return false;
+}
+
+static bool next_lease(struct rd *options, struct dhcp6_lease *lease)
+{
 	struct bytes value;
 	uint16_t code;
 
-	while (dhcp6_next_option(&options, &code, &value)) {
-		size_t times_len = code == DHCP6_OPT_IA_TA ? 0 : 8;
-		uint8_t status[] = { 0, code == DHCP6_OPT_IA_PD ? DHCP6_NO_PREFIXES
-								: DHCP6_NO_ADDRESSES };
+	while (dhcp6_next_option(options, &code, &value))
+		if (dhcp6_read_lease(code, value, lease))
+			return true;
+	return false;
+}
 
-		if ((code != DHCP6_OPT_IA_NA && code != DHCP6_OPT_IA_TA &&
-		     code != DHCP6_OPT_IA_PD) ||
-		    value.len < 4)
-			continue;
-		wr_u16(w, code);
-		wr_u16(w, (uint16_t)(4 + times_len + 4 + sizeof(status)));
-		wr_copy(w, value.at, 4); /* IAID */
-		wr_zeros(w, times_len);
-		dhcp6_put_option(w, DHCP6_OPT_STATUS, bytes_of(status, sizeof(status)));
+/* No prefix is delegated on this link, so only an address can belong here. */
+static bool is_on_link(const struct dhcp6_link *link, const struct ia *ia,
+		       const struct dhcp6_lease *lease)
+{
+	return ia->code != DHCP6_OPT_IA_PD && ip6_in_prefix(&lease->address, &link->prefix, 64);
+}
+
+static void put_ended_lease(struct wr *w, const struct ia *ia, const struct dhcp6_lease *lease)
+{
+	const size_t lifetimes_len = 8;
+
+	if (ia->code == DHCP6_OPT_IA_PD) {
+		wr_u16(w, DHCP6_OPT_IA_PREFIX);
+		wr_u16(w, lifetimes_len + 1 + sizeof(lease->address));
+		wr_zeros(w, lifetimes_len);
+		wr_u8(w, lease->len);
+		wr_copy(w, &lease->address, sizeof(lease->address));
+	} else {
+		wr_u16(w, DHCP6_OPT_IA_ADDRESS);
+		wr_u16(w, sizeof(lease->address) + lifetimes_len);
+		wr_copy(w, &lease->address, sizeof(lease->address));
+		wr_zeros(w, lifetimes_len);
 	}
 }
 
-bool dhcp6_serve(struct wr *w, struct dhcp6_duid self, const struct host_params *params,
-		 const struct dhcp6_msg *request)
+static enum dhcp6_status status_of(const struct ia *ia, enum dhcp6_type request)
+{
+	if (request != DHCP6_SOLICIT && request != DHCP6_REQUEST)
+		return DHCP6_NO_BINDING;
+	return ia->code == DHCP6_OPT_IA_PD ? DHCP6_NO_PREFIXES : DHCP6_NO_ADDRESSES;
+}
+
+/*
+ * Each IA comes back with a status of its own (RFC 8415 18.3.9). In the answer to a Rebind, the
+ * leases of another link come back with lifetimes of 0 instead (18.3.5).
+ */
+static void answer_ia(struct wr *w, const struct dhcp6_link *link, const struct ia *ia,
+		      enum dhcp6_type request)
+{
+	uint8_t buffer[FRAME_MAX];
+	struct wr value = WR_OF(buffer);
+	struct rd leases = rd_of(ia->options);
+	struct dhcp6_lease lease;
+	bool ends_leases = false;
+
+	wr_bytes(&value, ia->id);
+	wr_zeros(&value, ia->code == DHCP6_OPT_IA_TA ? 0 : 8); /* T1 and T2 */
+	while (request == DHCP6_REBIND && next_lease(&leases, &lease)) {
+		if (is_on_link(link, ia, &lease))
+			continue;
+		put_ended_lease(&value, ia, &lease);
+		ends_leases = true;
+	}
+	if (!ends_leases)
+		put_status(&value, status_of(ia, request));
+	dhcp6_put_option(w, ia->code, wr_written(&value));
+	w->bad |= value.bad;
+}
+
+/* RFC 8415 18.3.3. A Confirm that names no address gets no answer. */
+static bool confirm(struct wr *w, const struct dhcp6_link *link, const struct dhcp6_msg *request)
+{
+	struct rd options = rd_of(request->options);
+	enum dhcp6_status status = DHCP6_SUCCESS;
+	bool has_address = false;
+	struct dhcp6_lease lease;
+	struct ia ia;
+
+	while (next_ia(&options, &ia)) {
+		struct rd leases = rd_of(ia.options);
+
+		while (ia.code != DHCP6_OPT_IA_PD && next_lease(&leases, &lease)) {
+			has_address = true;
+			if (!is_on_link(link, &ia, &lease))
+				status = DHCP6_NOT_ON_LINK;
+		}
+	}
+	put_status(w, status);
+	return has_address;
+}
+
+/* RFC 8415 16 */
+static bool is_for_us(const struct dhcp6_link *link, const struct dhcp6_msg *request)
+{
+	bool has_client = dhcp6_get(request->options, DHCP6_OPT_CLIENT_ID).at;
+	struct bytes server = dhcp6_get(request->options, DHCP6_OPT_SERVER_ID);
+	bool names_us = bytes_equal(server, bytes_of(&link->self, sizeof(link->self)));
+	struct rd options = rd_of(request->options);
+	struct ia ia;
+
+	switch (request->type) {
+	case DHCP6_SOLICIT:
+	case DHCP6_CONFIRM:
+	case DHCP6_REBIND:
+		return has_client && !server.at;
+	case DHCP6_REQUEST:
+	case DHCP6_RENEW:
+	case DHCP6_RELEASE:
+	case DHCP6_DECLINE:
+		return has_client && names_us;
+	case DHCP6_INFORMATION_REQUEST:
+		return (!server.at || names_us) && !next_ia(&options, &ia);
+	default:
+		return false;
+	}
+}
+
+bool dhcp6_serve(struct wr *w, const struct dhcp6_link *link, const struct dhcp6_msg *request)
 {
 	struct bytes client = dhcp6_get(request->options, DHCP6_OPT_CLIENT_ID);
-	struct bytes server = dhcp6_get(request->options, DHCP6_OPT_SERVER_ID);
-	bool has_ia = dhcp6_get(request->options, DHCP6_OPT_IA_NA).at ||
-		      dhcp6_get(request->options, DHCP6_OPT_IA_TA).at ||
-		      dhcp6_get(request->options, DHCP6_OPT_IA_PD).at;
-	bool solicit = request->type == DHCP6_SOLICIT;
+	struct rd options = rd_of(request->options);
+	struct ia ia;
 
-	/* RFC 8415 16.2 and 16.12 */
-	if (solicit ? !client.at || server.at
-		    : request->type != DHCP6_INFORMATION_REQUEST || has_ia)
+	if (!is_for_us(link, request))
 		return false;
-	if (server.at && !bytes_equal(server, bytes_of(&self, sizeof(self))))
-		return false;
-
-	dhcp6_put_header(w, solicit ? DHCP6_ADVERTISE : DHCP6_REPLY, request->xid);
+	dhcp6_put_header(w, request->type == DHCP6_SOLICIT ? DHCP6_ADVERTISE : DHCP6_REPLY,
+			 request->xid);
 	if (client.at)
 		dhcp6_put_option(w, DHCP6_OPT_CLIENT_ID, client);
-	dhcp6_put_option(w, DHCP6_OPT_SERVER_ID, bytes_of(&self, sizeof(self)));
-	if (solicit)
-		refuse_ias(w, request);
-	else if (asks_for(request, DHCP6_OPT_REFRESH_TIME))
-		dhcp6_put_option(w, DHCP6_OPT_REFRESH_TIME,
-				 bytes_of(&(uint32_t){ htonl(REFRESH_TIME_S) }, 4));
-	put_params(w, params, request);
+	dhcp6_put_option(w, DHCP6_OPT_SERVER_ID, bytes_of(&link->self, sizeof(link->self)));
+	if (request->type == DHCP6_CONFIRM)
+		return confirm(w, link, request);
+	while (next_ia(&options, &ia))
+		answer_ia(w, link, &ia, request->type);
+	if (request->type == DHCP6_RELEASE || request->type == DHCP6_DECLINE)
+		put_status(w, DHCP6_SUCCESS);
+	else
+		put_params(w, link, request);
 	return true;
 }

@@ -9,12 +9,18 @@ void ip4_servers_add(struct ip4_servers *servers, ip4_t addr)
 		servers->at[servers->count++] = addr;
 }
 
-void ip6_servers_add(struct ip6_servers *servers, const struct in6_addr *addr)
+bool ip6_servers_have(const struct ip6_servers *servers, const struct in6_addr *addr)
 {
 	for (size_t i = 0; i < servers->count; i++)
 		if (ip6_equal(&servers->at[i], addr))
-			return;
-	if (!ip6_is_zero(addr) && servers->count < PARAMS_SERVERS_MAX)
+			return true;
+	return false;
+}
+
+void ip6_servers_add(struct ip6_servers *servers, const struct in6_addr *addr)
+{
+	if (!ip6_servers_have(servers, addr) && !ip6_is_zero(addr) &&
+	    servers->count < PARAMS_SERVERS_MAX)
 		servers->at[servers->count++] = *addr;
 }
 
@@ -48,4 +54,8 @@ void params_fill(struct host_params *params, const struct host_params *fallback)
 		params->mtu4 = fallback->mtu4;
 	if (!params->domain[0])
 		memcpy(params->domain, fallback->domain, sizeof(params->domain));
+	if (!params->nat64_len) {
+		params->nat64_prefix = fallback->nat64_prefix;
+		params->nat64_len = fallback->nat64_len;
+	}
 }

@@ -4,25 +4,29 @@
 #include "lib/base/addr.h"
 
 #define PARAMS_SERVERS_MAX 3
+#define PORTAL_URI_MAX 255 /* RFC 8910 2 */
 
 struct ip4_servers {
 	ip4_t at[PARAMS_SERVERS_MAX];
-	uint8_t count;
+	uint32_t count;
 };
 
 struct ip6_servers {
 	struct in6_addr at[PARAMS_SERVERS_MAX];
-	uint8_t count;
+	uint32_t count;
 };
 
-/* Zero it before filling it, so that equal values compare equal as bytes. */
+/* It has no padding, and what is not given is zero, so equal values are equal as bytes. */
 struct host_params {
 	struct ip4_servers dns4, pcscf4;
 	struct ip6_servers dns6, pcscf6;
-	uint16_t mtu4;	  /* 0 if not given */
-	char domain[128]; /* dotted; empty if not given */
+	struct in6_addr nat64_prefix;
+	uint16_t nat64_len;
+	uint16_t mtu4;
+	char domain[128]; /* dotted */
 };
 
+bool ip6_servers_have(const struct ip6_servers *servers, const struct in6_addr *addr);
 /* Both keep the first PARAMS_SERVERS_MAX distinct addresses, and skip a zero one. */
 void ip4_servers_add(struct ip4_servers *servers, ip4_t addr);
 void ip6_servers_add(struct ip6_servers *servers, const struct in6_addr *addr);

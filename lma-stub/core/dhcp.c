@@ -104,6 +104,9 @@ static void serve6(struct lma *lma, const struct binding *b, const struct packet
 {
 	struct udp_ends ends = { p->dst, p->src, DHCP6_SERVER_PORT, p->src_port };
 	struct host_params params = binding_params(b);
+	struct dhcp6_link link = { .self = dhcp6_duid_of(server_mac),
+				   .prefix = b->hnp,
+				   .params = &params };
 	uint8_t buffers[3][FRAME_MAX];
 	struct wr reply = WR_OF(buffers[0]), wrapped = WR_OF(buffers[1]), ip = WR_OF(buffers[2]);
 	bool relayed = outer->type == DHCP6_RELAY_FORWARD;
@@ -111,7 +114,7 @@ static void serve6(struct lma *lma, const struct binding *b, const struct packet
 	struct dhcp6_hop hop;
 
 	if ((relayed && dhcp6_unwrap(outer, &hop, &request)) ||
-	    !dhcp6_serve(&reply, dhcp6_duid_of(server_mac), &params, &request))
+	    !dhcp6_serve(&reply, &link, &request))
 		return;
 	if (relayed)
 		dhcp6_wrap(&wrapped, DHCP6_RELAY_REPLY, &hop, wr_written(&reply));

@@ -40,7 +40,7 @@ static bool calls_for_disconnect(const struct mag_event *event)
 	if (event->kind != EVENT_REFUSED && event->kind != EVENT_FAILED &&
 	    event->kind != EVENT_ENDED)
 		return false;
-	if (cause == WHY_stale_address)
+	if (cause == WHY_stale_address || cause == WHY_lost_ipv6_only)
 		return true;
 	return !has_another_live_connection(event) &&
 	       (reason_is(&event->reason, CAUSE_UNWELCOME) || is_default_apn_refused(event));

@@ -100,7 +100,7 @@ static bool announce_mtu(struct mag *mag, struct sweep *sweep, struct station *s
 {
 	CONNECTIONS_FOREACH(c, station)
 		if (c->gateway == sweep->gateway && c->state == STATE_BOUND)
-			router_resume(mag, c, 0);
+			router_tell_change(mag, c, 0);
 	return true;
 }
 

@@ -144,6 +144,8 @@ struct connection {
 	uint8_t adverts_sent, fetches_sent, last_dhcp6;
 	bool in_window, barred, gre_required, broadcast4;
 	bool uses_ipv4;	      /* the station is known to have the connection's address */
+	bool has_left_ipv4;   /* its lease is over, and the PDN-GW is to take the address away */
+	bool has_news;	      /* RAs have changed since the station was last heard */
 	bool router_changed;  /* the PDN-GW is yet to hear of our new link-local address */
 	struct mac sent_from; /* the link-layer id in the latest PBU */
 	uint16_t sequence;
@@ -157,7 +159,8 @@ struct connection {
 	uint32_t up_packets_of_earlier_macs; /* wraps */
 
 	struct timer binding_timer, advert_timer, lease_timer;
-	struct shared_params *params;
+	struct shared_params *params;		     /* as learned from the PDN */
+	struct shared_params *advertised, *outdated; /* what RAs give, and take back */
 	struct mirror *mirror4, *mirror6;
 };
 

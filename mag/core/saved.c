@@ -79,7 +79,7 @@ static void address(struct walk *k, struct ipaddr *a)
 struct saved_station {
 	struct mac mac;
 	uint8_t admission, connections;
-	bool has_usage;	     /* each connection's record ends with its counts */
+	uint8_t extras;	     /* enum saved_extra */
 	uint8_t has_profile; /* enum saved_profile */
 	const char *nai, *access;
 	struct dp_link link;
@@ -143,18 +143,18 @@ static bool is_sane_profile(const struct profile *p)
 /* Format 1 has 0 or 1 where this stands, so its records are read as they are. */
 enum saved_profile { SAVED_NO_PROFILE, SAVED_PROFILE_1, SAVED_PROFILE_2 };
 
-/* A flag beside the number of connections. Format 1 never has it. */
-#define SAVED_WITH_USAGE 0x80
+/* What each connection's record ends with, as flags beside their number. Format 1 has none. */
+enum saved_extra { SAVED_USAGE = 0x80, SAVED_ADVERTS = 0x40, SAVED_EXTRAS = 0xc0 };
 
 static void walk_station(struct walk *k, struct saved_station *s)
 {
-	uint8_t connections = s->connections | (s->has_usage ? SAVED_WITH_USAGE : 0);
+	uint8_t connections = s->connections | s->extras;
 
 	RAW(k, s->mac);
 	NUMBER(k, s->admission, 1);
 	NUMBER(k, connections, 1);
-	s->connections = connections & ~SAVED_WITH_USAGE;
-	s->has_usage = connections & SAVED_WITH_USAGE;
+	s->connections = connections & ~SAVED_EXTRAS;
+	s->extras = connections & SAVED_EXTRAS;
 	text(k, &s->nai);
 	text(k, &s->access);
 	NUMBER(k, s->link.vlan, 2);
@@ -181,10 +181,36 @@ struct saved_connection {
 	const char *domain;
 	uint16_t mtu4;
 	struct dp_usage usage;
+	struct host_params advertised, outdated;
 	int64_t expires_wall_ms;
 };
 
-static void walk_connection(struct walk *k, struct saved_connection *s, bool has_usage)
+static void walk_usage(struct walk *k, struct dp_usage *usage)
+{
+	NUMBER(k, usage->up_packets, 8);
+	NUMBER(k, usage->up_bytes, 8);
+	NUMBER(k, usage->down_packets, 8);
+	NUMBER(k, usage->down_bytes, 8);
+}
+
+static void walk_advertised(struct walk *k, struct host_params *params)
+{
+	struct bytes dns = ip6_servers_bytes(&params->dns6);
+	const char *domain = params->domain;
+
+	counted(k, &dns);
+	text(k, &domain);
+	if (NUMBER(k, params->nat64_len, 1))
+		RAW(k, params->nat64_prefix);
+	if (!k->r)
+		return;
+	k->r->bad |= params->nat64_len > 96;
+	ip6_servers_read(&params->dns6, dns);
+	if (domain)
+		text_copy(params->domain, sizeof(params->domain), bytes_str(domain));
+}
+
+static void walk_connection(struct walk *k, struct saved_connection *s, uint8_t extras)
 {
 	struct binding *b = &s->b;
 	uint32_t *words[] = { &b->rx_key,     &b->tx_key,      &b->since_s,
@@ -216,16 +242,30 @@ static void walk_connection(struct walk *k, struct saved_connection *s, bool has
 		counted(k, values[i]);
 	text(k, &s->domain);
 	NUMBER(k, s->mtu4, 2);
-	if (!has_usage)
-		return;
-	NUMBER(k, s->usage.up_packets, 8);
-	NUMBER(k, s->usage.up_bytes, 8);
-	NUMBER(k, s->usage.down_packets, 8);
-	NUMBER(k, s->usage.down_bytes, 8);
+	if (extras & SAVED_USAGE)
+		walk_usage(k, &s->usage);
+	if (extras & SAVED_ADVERTS) {
+		walk_advertised(k, &s->advertised);
+		walk_advertised(k, &s->outdated);
+	}
+}
+
+/* Most RAs give just what the PDN gave, which the record has anyway. */
+static uint8_t extras_of(const struct mag *mag, const struct connection *c)
+{
+	struct host_params learned = advertised_part(params_of(c->params));
+	struct dp_usage usage = mag_usage(mag, c);
+	uint8_t extras = 0;
+
+	if (usage.up_packets || usage.down_packets)
+		extras |= SAVED_USAGE;
+	if (advertises(c) && (c->outdated || !params_equal(&learned, params_of(c->advertised))))
+		extras |= SAVED_ADVERTS;
+	return extras;
 }
 
 static void save_connection(struct walk *k, const struct mag *mag, const struct connection *c,
-			    bool has_usage)
+			    uint8_t extras)
 {
 	struct host_params p = params_learned(c);
 	struct saved_connection s = {
@@ -242,11 +282,13 @@ static void save_connection(struct walk *k, const struct mag *mag, const struct 
 		p.domain,
 		p.mtu4,
 		mag_usage(mag, c),
+		*params_of(c->advertised),
+		*params_of(c->outdated),
 	};
 
 	if (c->gateway)
 		s.gateway = c->gateway->conf->address;
-	walk_connection(k, &s, has_usage);
+	walk_connection(k, &s, extras);
 }
 
 bool mag_save_station(const struct mag *mag, const struct station *station, struct wr *w)
@@ -267,12 +309,10 @@ bool mag_save_station(const struct mag *mag, const struct station *station, stru
 	struct walk k = { .w = w, .now = mag->now };
 
 	CONNECTIONS_FOREACH(c, station) {
-		struct dp_usage usage = mag_usage(mag, c);
-
 		if (c->state != STATE_BOUND)
 			continue;
 		s.connections++;
-		s.has_usage |= usage.up_packets || usage.down_packets;
+		s.extras |= extras_of(mag, c);
 	}
 	if (station->admission == ADMISSION_NONE ||
 	    (station->admission == ADMISSION_CONFIG && !s.connections))
@@ -282,7 +322,7 @@ bool mag_save_station(const struct mag *mag, const struct station *station, stru
 	walk_station(&k, &s);
 	CONNECTIONS_FOREACH(c, station)
 		if (c->state == STATE_BOUND)
-			save_connection(&k, mag, c, s.has_usage);
+			save_connection(&k, mag, c, s.extras);
 	return !w->bad;
 }
 
@@ -299,6 +339,18 @@ static void restore_params(struct mag *mag, struct connection *c, const struct s
 	params_set(mag, c, &p);
 	mirror_keep(&c->mirror4, s->mirror4);
 	mirror_keep(&c->mirror6, s->mirror6);
+}
+
+/* Without `s`, RAs gave what was learned. The configuration may have changed since. */
+static void restore_adverts(struct mag *mag, struct connection *c, const struct saved_connection *s)
+{
+	struct host_params learned = advertised_part(params_of(c->params));
+
+	params_share(mag, &c->advertised, s ? &s->advertised : &learned);
+	if (s)
+		params_share(mag, &c->outdated, &s->outdated);
+	if (c->outdated)
+		c->adverts_sent = (uint8_t)c->apn->conf->ipv6.ra.initial_count;
 }
 
 static struct apn *find_apn(const struct mag *mag, const char *name)
@@ -381,7 +433,7 @@ static bool resume_connection(struct mag *mag, struct connection *c)
 		return false;
 	binding_proceed(mag, c);
 	lease_arm(mag, c);
-	router_resume(mag, c, c->apn->conf->ipv6.ra.min_interval_s * 1000ULL);
+	router_resume_after_restart(mag, c);
 	return true;
 }
 
@@ -447,13 +499,15 @@ int mag_restore_station(struct mag *mag, uint32_t slot, struct bytes record)
 		struct saved_connection saved = { 0 };
 		struct connection *c = NULL;
 
-		walk_connection(&k, &saved, s.has_usage);
+		walk_connection(&k, &saved, s.extras);
 		if (r.bad)
 			break;
 		saved.usage = usage_later_of(saved.usage,
 					     mag->io.flow_usage(mag->io.context, saved.b.rx_key));
 		if (station && station->admission != ADMISSION_NONE)
 			c = restore_connection(mag, station, &saved);
+		if (c)
+			restore_adverts(mag, c, s.extras & SAVED_ADVERTS ? &saved : NULL);
 		if (c)
 			restored += resume_connection(mag, c);
 		else

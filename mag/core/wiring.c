@@ -6,7 +6,6 @@
 #include "mag/core/pmip/pmip.h"
 
 #define SENT_FOR_SIZE ((UINT16_MAX + 1) * sizeof(uint32_t))
-#define CHANGED_RA_WITHIN_MS 10000
 
 struct gateway *mag_gateway(const struct mag *mag, size_t index)
 {
@@ -113,6 +112,17 @@ static bool gather(struct mag *mag, const struct mag_wiring *wiring, struct part
 	return complete;
 }
 
+static bool adverts_differ(const struct apn_conf *a, const struct apn_conf *b)
+{
+	struct host_params of_a = advertised_part(&a->params);
+	struct host_params of_b = advertised_part(&b->params);
+
+	return a->ipv6.dhcp != b->ipv6.dhcp || !params_equal(&of_a, &of_b) ||
+	       strcmp(a->captive_portal ? a->captive_portal : "",
+		      b->captive_portal ? b->captive_portal : "") != 0 ||
+	       memcmp(&a->ipv6.ra, &b->ipv6.ra, offsetof(struct ra_settings, on_link) + 1) != 0;
+}
+
 static void switch_apns(struct mag *mag, const struct mag_conf *conf, struct apn *const *apns)
 {
 	struct apn **old = mag->apns + MAG_APNS_MAX;
@@ -122,15 +132,9 @@ static void switch_apns(struct mag *mag, const struct mag_conf *conf, struct apn
 	for (size_t i = 0; i < MAG_APNS_MAX && old[i]; i++)
 		old[i]->retired = true;
 	for (size_t i = 0; i < conf->apns.count; i++) {
-		const struct apn_conf *was = apns[i]->conf;
 		const struct apn_conf *is = &conf->apns.at[i];
 
-		apns[i]->changed = was->ipv6.dhcp != is->ipv6.dhcp ||
-				   memcmp(&was->params.dns6.at, &is->params.dns6.at,
-					  sizeof(is->params.dns6.at)) != 0 ||
-				   strcmp(was->params.domain, is->params.domain) != 0 ||
-				   memcmp(&was->ipv6.ra, &is->ipv6.ra,
-					  offsetof(struct ra_settings, on_link) + 1) != 0;
+		apns[i]->changed = adverts_differ(apns[i]->conf, is);
 		apns[i]->conf = is;
 		apns[i]->retired = false;
 	}
@@ -172,7 +176,7 @@ static bool review(struct mag *mag, struct sweep *sweep UNUSED, struct station *
 		    (!c->b.by_operator && !policy_allows(mag, station, c->apn)))
 			connection_end(mag, c, BECAUSE(reconfigured));
 		else if (c->apn->changed && c->state == STATE_BOUND)
-			router_resume(mag, c, CHANGED_RA_WITHIN_MS);
+			router_tell_change(mag, c, CHANGED_RA_WITHIN_MS);
 	}
 	if (station->access && station->access->retired)
 		station_place(mag, station, NULL, &(struct dp_link){ 0 });

@@ -86,7 +86,11 @@ static void fuzz_dhcp6(struct bytes input)
 	dhcp6_get_lease(&msg, DHCP6_OPT_IA_PD, &lease);
 	dhcp6_get_status(&msg);
 	dhcp6_read_params(&msg, &learned);
-	dhcp6_serve(&w, dhcp6_duid_of(ROUTER_MAC), &params, &msg);
+	dhcp6_serve(&w,
+		    &(struct dhcp6_link){ .self = dhcp6_duid_of(ROUTER_MAC),
+					  .params = &params,
+					  .captive_portal = "https://portal.example/" },
+		    &msg);
 	dhcp6_copy_for_client(&w, &msg, 65001);
 }
 

@@ -240,7 +240,8 @@ def test_each_captured_client_message_gets_the_right_answer(lab, captures, apn):
 
 def test_an_offer_of_no_address_with_option_108_is_relayed_and_the_mask_leads(lab):
     pgw, station = lab.scapy_gateway(), lab.station()
-    lab.magd(apn={"ipv4": {"servers": [PGW_DHCP4], "ipv6_only_wait": "30m"}})
+    lab.magd(apn={"dns": ["2001:db8::53"],
+                  "ipv4": {"servers": [PGW_DHCP4], "ipv6_only_wait": "30m"}})
     station.send_dhcp(DISCOVER, {55: bytes([1, 3, 108])})
     pgw.accept()
     pgw.answer_dhcp(OFFER, "0.0.0.0", {3: ip4(mh.ROUTER), 108: struct.pack("!I", 900)})

@@ -16,6 +16,18 @@ bool dhcp4_is_relayed(const struct connection *c)
 					: conf->dhcp != DHCP4_MODE_SERVER;
 }
 
+static bool trusts_option_82(const struct station *station)
+{
+	return station->access && station->access->conf->trust_option_82;
+}
+
+/* Android takes neither addresses nor DNS servers from DHCPv6, so RAs must give both. */
+bool dhcp4_offers_ipv6_only(const struct connection *c)
+{
+	return c->apn->conf->ipv4.ipv6_only_wait_s && connection_ipv6_len(c) == 64 &&
+	       connection_params(c).dns6.count > 0;
+}
+
 static struct dhcp4_link link_of(const struct mag *mag, const struct connection *c)
 {
 	const struct apn_ipv4_conf *conf = &c->apn->conf->ipv4;
@@ -27,7 +39,9 @@ static struct dhcp4_link link_of(const struct mag *mag, const struct connection 
 		.self = dhcp4_is_relayed(c) && conf->relay_address ? conf->relay_address
 								   : c->b.router4,
 		.mtu = connection_mtu(mag, c),
-		.ipv6_only_wait_s = c->b.families & PDN_IPV6 ? conf->ipv6_only_wait_s : 0,
+		.ipv6_only_wait_s = dhcp4_offers_ipv6_only(c) ? conf->ipv6_only_wait_s : 0,
+		.captive_portal = c->apn->conf->captive_portal,
+		.trusts_option_82 = trusts_option_82(c->station),
 	};
 }
 
@@ -55,7 +69,8 @@ static void refuse(struct mag *mag, const struct station *station, const struct 
 
 	dhcp4_make_nak(about, server, why, &nak);
 	nak.giaddr = 0;
-	dhcp4_remove(&nak, DHCP4_OPT_RELAY_AGENT);
+	if (!trusts_option_82(station))
+		dhcp4_remove(&nak, DHCP4_OPT_RELAY_AGENT);
 	mag->counters[CTR_dhcp4_served]++;
 	answer(mag, station, self ? self : server, (struct bytes){ 0 }, &nak);
 }
@@ -65,6 +80,7 @@ static void note_lease(struct mag *mag, struct connection *c, const struct dhcp4
 	if (reply->type != DHCP4_ACK || !reply->yiaddr)
 		return;
 	c->uses_ipv4 = true;
+	c->has_left_ipv4 = false;
 	c->station->stale_from_s = 0;
 	lease_note(mag, c, PDN_IPV4, dhcp4_get_u32(reply, DHCP4_OPT_LEASE_TIME));
 }
@@ -165,11 +181,10 @@ static void handle(struct mag *mag, struct connection *c, struct dhcp4_msg *requ
 		relay(mag, c, request, ask->option);
 	else
 		serve(mag, c, request, ask->option);
-	if (gives_back)
-		connection_drop_family(mag, c, PDN_IPV4,
-				       request->type == DHCP4_RELEASE ? BECAUSE(released)
-								      : BECAUSE(declined),
-				       true);
+	if (request->type == DHCP4_RELEASE)
+		lease_end_ipv4(mag, c, BECAUSE(released));
+	else if (request->type == DHCP4_DECLINE)
+		connection_drop_family(mag, c, PDN_IPV4, BECAUSE(declined), true);
 }
 
 void dhcp4_from_station(struct mag *mag, struct station *station, const struct input *in)
@@ -185,10 +200,14 @@ void dhcp4_from_station(struct mag *mag, struct station *station, const struct i
 		drop(mag, CTR_drop_bad_dhcp4, wrong ? wrong : "chaddr is not the frame's source");
 		return;
 	}
-	if (!dhcp4_is_from_client(&msg) || msg.giaddr ||
-	    dhcp4_get(&msg, DHCP4_OPT_RELAY_AGENT).at) {
+	if (!dhcp4_is_from_client(&msg) || msg.giaddr) {
 		drop(mag, CTR_drop_station_router,
 		     "a station may not act as a DHCP server or relay");
+		return;
+	}
+	if (dhcp4_get(&msg, DHCP4_OPT_RELAY_AGENT).at && !trusts_option_82(station)) {
+		drop(mag, CTR_drop_station_router,
+		     "it has option 82; if the access point adds that, set trust_option_82");
 		return;
 	}
 	option = dhcp4_get(&msg, (uint8_t)codes->dhcpv4);

@@ -26,6 +26,12 @@ static void serve(struct mag *mag, const struct connection *c, const struct dhcp
 		  const struct dhcp_ask *ask)
 {
 	struct host_params params = connection_params(c);
+	struct dhcp6_link link = {
+		.self = dhcp6_duid_of(ROUTER_MAC),
+		.prefix = c->b.hnp,
+		.params = &params,
+		.captive_portal = c->apn->conf->captive_portal,
+	};
 	uint8_t buffer[FRAME_MAX];
 	struct wr w = WR_OF(buffer);
 
@@ -33,8 +39,8 @@ static void serve(struct mag *mag, const struct connection *c, const struct dhcp
 		drop(mag, CTR_drop_dhcp_unexpected, "it was sent in unicast");
 		return;
 	}
-	if (!dhcp6_serve(&w, dhcp6_duid_of(ROUTER_MAC), &params, request)) {
-		drop(mag, CTR_drop_dhcp_unexpected, "the APN gives no addresses by DHCPv6");
+	if (!dhcp6_serve(&w, &link, request)) {
+		drop(mag, CTR_drop_dhcp_unexpected, "it is for another server, or lacks an option");
 		return;
 	}
 	mag->counters[CTR_dhcp6_served]++;
@@ -124,10 +130,10 @@ void dhcp6_from_station(struct mag *mag, struct station *station, const struct i
 		return;
 	if (c->apn->conf->ipv6.dhcp == DHCP6_OFF)
 		drop(mag, CTR_drop_dhcp_unexpected, "DHCPv6 is off for the APN");
-	else if (ask.is_second_client && msg.type != DHCP6_INFORMATION_REQUEST)
-		drop(mag, CTR_drop_dhcp_second_client, NULL); /* the connection has one address */
 	else if (c->apn->conf->ipv6.dhcp == DHCP6_MODE_SERVER)
 		serve(mag, c, &msg, &ask);
+	else if (ask.is_second_client && msg.type != DHCP6_INFORMATION_REQUEST)
+		drop(mag, CTR_drop_dhcp_second_client, NULL); /* the connection has one address */
 	else
 		relay(mag, c, &msg, &ask);
 }

@@ -12,7 +12,7 @@ static void on_timer(void *context, struct timer *timer)
 	struct mag *mag = context;
 
 	if (is_over(mag, c->b.lease4_end_ms)) {
-		connection_drop_family(mag, c, PDN_IPV4, BECAUSE(lease_expired), true);
+		lease_end_ipv4(mag, c, BECAUSE(lease_expired));
 	} else if (is_over(mag, c->b.lease6_end_ms)) {
 		connection_drop_family(mag, c, PDN_IPV6, BECAUSE(lease_expired), true);
 	} else {
@@ -46,4 +46,26 @@ void lease_note(struct mag *mag, struct connection *c, enum pdn_type family, uin
 		c->b.lease6_end_ms = end_ms;
 	lease_arm(mag, c);
 	touch(mag, c->station);
+}
+
+/*
+ * A 3GPP PDN-GW that is the DHCP server sees the lease end, and deletes the address itself
+ * (TS 23.402 4.7.1). It might take a PBU with lifetime 0 for the end of both families.
+ */
+static bool is_left_to_the_gateway(const struct connection *c)
+{
+	return c->gateway && !c->gateway->conf->send.ipv4_release && c->b.hnp_len &&
+	       dhcp4_is_relayed(c) && c->apn->conf->ipv4.dhcp != DHCP4_END_TO_END;
+}
+
+void lease_end_ipv4(struct mag *mag, struct connection *c, struct reason reason)
+{
+	if (!is_left_to_the_gateway(c)) {
+		connection_drop_family(mag, c, PDN_IPV4, reason, true);
+		return;
+	}
+	c->uses_ipv4 = false;
+	c->has_left_ipv4 = true;
+	lease_note(mag, c, PDN_IPV4, 0);
+	report_connection(mag, EVENT_CHANGED, c, reason);
 }

@@ -11,6 +11,7 @@
 #define ADMISSION_WAIT_MS 3000
 #define FETCH_WAIT_MS 500
 #define MIRROR_MAX 512
+#define CHANGED_RA_WITHIN_MS 10000 /* a change that concerns all stations is spread over this */
 
 /* A message being handled: a frame from a station, or a DHCP packet from its tunnel. */
 struct input {
@@ -78,16 +79,32 @@ bool ready_for_dhcp(struct mag *mag, struct connection *c, enum pdn_type family,
 void mirror_keep(struct mirror **mirror, struct bytes value);
 struct bytes mirror_bytes(const struct mirror *mirror);
 
+/* advertise.c */
+bool advertises(const struct connection *c);
+/* Of these parameters, those that RAs carry. */
+struct host_params advertised_part(const struct host_params *params);
+/* Starts the burst of RAs, if the connection has IPv6. */
+void router_announce(struct mag *mag, struct connection *c);
+void router_answer_solicitation(struct mag *mag, struct connection *c);
+/* Sends an RA at some moment within `within_ms`, and goes on from there. */
+void router_resume(struct mag *mag, struct connection *c, uint64_t within_ms);
+/* The same when the RA has changed. It is repeated when the station is next heard. */
+void router_tell_change(struct mag *mag, struct connection *c, uint64_t within_ms);
+/* The configuration or the MTU may have changed while no magd ran. */
+void router_resume_after_restart(struct mag *mag, struct connection *c);
+/* The station is awake. */
+void router_repeat_news(struct mag *mag, struct station *station);
+/* Takes back a prefix, which may be NULL. With `ending`, also all else that RAs have given. */
+void router_withdraw(struct mag *mag, const struct connection *c, const struct in6_addr *prefix,
+		     bool ending);
+/* Says that there is no router at this address, unless another of its connections has it. */
+void router_withdraw_address(struct mag *mag, const struct connection *c,
+			     const struct in6_addr *router);
+
 /* router.c */
 void router_handle_nd(struct mag *mag, struct station *station, const struct input *in);
 void router_handle_echo(struct mag *mag, struct station *station, const struct input *in);
 void router_handle_arp(struct mag *mag, struct station *station, const struct input *in);
-/* Starts the burst of RAs, if the connection has IPv6. */
-void router_announce(struct mag *mag, struct connection *c);
-/* Sends an RA at some moment within `within_ms`, and goes on from there. */
-void router_resume(struct mag *mag, struct connection *c, uint64_t within_ms);
-void router_withdraw(struct mag *mag, const struct connection *c, const struct in6_addr *prefix,
-		     bool ending);
 /* Takes another link-local address if the station has the PBA's (RFC 5213 6.9.1.2). */
 void router_give_way(struct mag *mag, struct station *station);
 /* False if the station has no address that could be asked for. */
@@ -97,6 +114,8 @@ bool router_probe(struct mag *mag, const struct station *station);
 void dhcp4_from_station(struct mag *mag, struct station *station, const struct input *in);
 void dhcp4_from_tunnel(struct mag *mag, const struct input *in);
 bool dhcp4_is_relayed(const struct connection *c);
+/* Whether a client that can do without IPv4 is told to (RFC 8925). */
+bool dhcp4_offers_ipv6_only(const struct connection *c);
 /* Asks the client to renew now (RFC 3203). Many ignore it. */
 void dhcp4_force_renew(struct mag *mag, const struct connection *c, ip4_t address, ip4_t router);
 void dhcp6_from_station(struct mag *mag, struct station *station, const struct input *in);
@@ -107,12 +126,22 @@ void dhcp6_from_tunnel(struct mag *mag, const struct input *in);
 void misaddressed_note_loss(struct connection *c, struct reason reason);
 void misaddressed_ipv4(struct mag *mag, struct station *station, ip4_t source, bool in_arp);
 void misaddressed_ipv6(struct mag *mag, struct station *station, const struct in6_addr *source);
+void misaddressed_router(struct mag *mag, struct station *station, const struct in6_addr *router);
+/* The connection no longer offers what a station needs to do without IPv4. */
+void misaddressed_ipv6_only(struct mag *mag, struct connection *c);
 
 /* lease.c */
 void lease_note(struct mag *mag, struct connection *c, enum pdn_type family, uint32_t seconds);
 void lease_arm(struct mag *mag, struct connection *c);
+/* The lease was released or has run out. `c` may be freed. */
+void lease_end_ipv4(struct mag *mag, struct connection *c, struct reason reason);
 
 /* params.c */
+/* Makes `*set` refer to these values, in place of what it had. NULL stands for none. */
+void params_share(struct mag *mag, struct shared_params **set, const struct host_params *params);
+void params_unshare(struct mag *mag, struct shared_params **set);
+const struct host_params *params_of(const struct shared_params *set);
+bool params_equal(const struct host_params *a, const struct host_params *b);
 void params_set(struct mag *mag, struct connection *c, const struct host_params *learned);
 /* Keeps those of the families whose APN takes them from the PCO. */
 void params_from_pco(struct mag *mag, struct connection *c, const struct host_params *pco);

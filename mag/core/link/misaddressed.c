@@ -8,20 +8,73 @@
 #define PATIENCE_S 5
 #define REPEAT_S 30
 
+/* At most once a second. */
+static bool is_correction_due(const struct mag *mag, struct station *station)
+{
+	bool is_due = station->corrected_s != mag_wall_s(mag);
+
+	station->corrected_s = mag_wall_s(mag);
+	return is_due;
+}
+
+/* One that sends RAs if there is any, or else one that is bound. */
+static struct connection *speaker_for(const struct station *station)
+{
+	struct connection *bound = NULL;
+
+	CONNECTIONS_FOREACH(c, station) {
+		if (advertises(c))
+			return c;
+		if (c->state == STATE_BOUND)
+			bound = c;
+	}
+	return bound;
+}
+
+/* Whatever took the old away has brought something new, which the station has missed too. */
+static void advertise_all(struct mag *mag, struct station *station)
+{
+	CONNECTIONS_FOREACH(c, station)
+		if (advertises(c))
+			router_answer_solicitation(mag, c);
+}
+
 void misaddressed_ipv6(struct mag *mag, struct station *station, const struct in6_addr *source)
 {
-	CONNECTIONS_FOREACH(c, station) {
-		if (connection_ipv6_len(c) != 64 || station->corrected_s == mag_wall_s(mag))
-			continue;
-		station->corrected_s = mag_wall_s(mag);
-		router_withdraw(mag, c, source, false);
-	}
+	const struct connection *c = speaker_for(station);
+
+	if (!c || !is_correction_due(mag, station))
+		return;
+	router_withdraw(mag, c, source, !advertises(c));
+	advertise_all(mag, station);
+}
+
+void misaddressed_router(struct mag *mag, struct station *station, const struct in6_addr *router)
+{
+	const struct connection *c = speaker_for(station);
+
+	if (!c || ip6_equal(router, &station->address6) || !is_correction_due(mag, station))
+		return;
+	router_withdraw_address(mag, c, router);
+	advertise_all(mag, station);
+}
+
+/*
+ * A client that got option 108 has no lease, and will not ask again for many minutes. This has the
+ * WLAN disconnect it, so that it asks at once.
+ */
+void misaddressed_ipv6_only(struct mag *mag, struct connection *c)
+{
+	bool waits = c->b.client4 && !c->b.lease4_end_ms && !c->uses_ipv4;
+
+	if (waits && c->apn->conf->ipv4.ipv6_only_wait_s && !dhcp4_offers_ipv6_only(c))
+		report_connection(mag, EVENT_REFUSED, c, BECAUSE(lost_ipv6_only));
 }
 
 void misaddressed_note_loss(struct connection *c, struct reason reason)
 {
 	bool station_knows = reason.cause == WHY_released || reason.cause == WHY_declined ||
-			     reason.cause == WHY_replaced;
+			     reason.cause == WHY_replaced || c->has_left_ipv4;
 
 	if (!connection_ipv4(c))
 		return;

@@ -6,7 +6,7 @@
 #include "dhcp/v6/client.h"
 #include "mag/core/link/link.h"
 
-#define SETS_MAX 4096
+#define SETS_MAX 16384
 #define FETCHES_MAX 3
 
 struct shared_params {
@@ -22,9 +22,21 @@ int params_init(struct mag *mag, uint64_t seed)
 	return rc < 0 ? rc : table_init(&mag->by_params, SETS_MAX, seed);
 }
 
+const struct host_params *params_of(const struct shared_params *set)
+{
+	static const struct host_params none;
+
+	return set ? &set->params : &none;
+}
+
+bool params_equal(const struct host_params *a, const struct host_params *b)
+{
+	return bytes_equal(bytes_of(a, sizeof(*a)), bytes_of(b, sizeof(*b)));
+}
+
 struct host_params params_learned(const struct connection *c)
 {
-	return c->params ? c->params->params : (struct host_params){ 0 };
+	return *params_of(c->params);
 }
 
 struct host_params connection_params(const struct connection *c)
@@ -35,37 +47,55 @@ struct host_params connection_params(const struct connection *c)
 	return params;
 }
 
+void params_unshare(struct mag *mag, struct shared_params **set)
+{
+	if (*set && --(*set)->users == 0) {
+		table_remove(&mag->by_params, &(*set)->node);
+		slab_free(&mag->params, *set);
+	}
+	*set = NULL;
+}
+
+static struct shared_params *find_or_add(struct mag *mag, const struct host_params *params)
+{
+	struct bytes key = bytes_of(params, sizeof(*params));
+	struct shared_params *set;
+
+	TABLE_FOREACH(node, &mag->by_params, key) {
+		set = CONTAINER_OF(node, struct shared_params, node);
+		if (params_equal(&set->params, params))
+			return set;
+	}
+	set = slab_alloc(&mag->params);
+	if (!set) {
+		log_warning("over %d different sets of DNS servers; the APN's own are used",
+			    SETS_MAX);
+		return NULL;
+	}
+	memcpy(&set->params, params, sizeof(*params));
+	table_insert(&mag->by_params, &set->node, key);
+	return set;
+}
+
+void params_share(struct mag *mag, struct shared_params **set, const struct host_params *params)
+{
+	params_unshare(mag, set);
+	if (!params_equal(params, params_of(NULL)))
+		*set = find_or_add(mag, params);
+	if (*set)
+		(*set)->users++;
+}
+
 void params_release(struct mag *mag, struct connection *c)
 {
-	if (c->params && --c->params->users == 0) {
-		table_remove(&mag->by_params, &c->params->node);
-		slab_free(&mag->params, c->params);
-	}
-	c->params = NULL;
+	params_unshare(mag, &c->params);
+	params_unshare(mag, &c->advertised);
+	params_unshare(mag, &c->outdated);
 }
 
 void params_set(struct mag *mag, struct connection *c, const struct host_params *learned)
 {
-	struct bytes key = bytes_of(learned, sizeof(*learned));
-
-	params_release(mag, c);
-	TABLE_FOREACH(node, &mag->by_params, key) {
-		struct shared_params *set = CONTAINER_OF(node, struct shared_params, node);
-
-		if (bytes_equal(key, bytes_of(&set->params, sizeof(set->params))))
-			c->params = set;
-	}
-	if (!c->params) {
-		c->params = slab_alloc(&mag->params);
-		if (!c->params) {
-			log_warning("over %d different sets of DNS servers; the APN's own are used",
-				    SETS_MAX);
-			return;
-		}
-		memcpy(&c->params->params, learned, sizeof(*learned));
-		table_insert(&mag->by_params, &c->params->node, key);
-	}
-	c->params->users++;
+	params_share(mag, &c->params, learned);
 }
 
 /* Replaces what is known of these families. */
@@ -96,7 +126,11 @@ static enum pdn_type families_from(const struct connection *c, enum params_sourc
 
 void params_from_pco(struct mag *mag, struct connection *c, const struct host_params *pco)
 {
+	struct host_params before = params_learned(c);
+
 	merge(mag, c, families_from(c, PARAMS_FROM_PCO), pco);
+	if (!params_equal(&before, params_of(c->params)))
+		router_tell_change(mag, c, 0);
 }
 
 uint32_t params_xid(const struct connection *c)

@@ -184,14 +184,16 @@ void pbu_send(struct mag *mag, struct connection *c)
 	struct pbu pbu;
 	struct mh_msg *m = &pbu.msg;
 	struct wr apn = WR_OF(pbu.apn);
+	struct apn_name apn_name = apn_for_gateway(c);
+	struct nai_text nai;
 
 	mh_init(m, MH_PBU);
 	if (conf->send.apn_labels)
-		apn_put_labels(&apn, c->apn->conf->name);
+		apn_put_labels(&apn, apn_name.s);
 	else
-		wr_bytes(&apn, bytes_str(c->apn->conf->name));
+		wr_bytes(&apn, bytes_str(apn_name.s));
 	m->flags = PBU_FLAG_A | PBU_FLAG_P;
-	m->nai = bytes_str(c->station->nai);
+	m->nai = nai_for_gateway(conf, bytes_str(c->station->nai), &nai);
 	m->apn = wr_written(&apn);
 	m->link_layer_id = bytes_of(&c->station->mac, sizeof(c->station->mac));
 	m->has.handoff = m->has.access_type = m->has.timestamp = true;

@@ -1,6 +1,7 @@
 /* The PDN-GW's side: registrations, revocations and heartbeats. */
 #pragma once
 
+#include "lib/base/apn.h"
 #include "lib/pmip/status.h"
 #include "mag/core/session/session.h"
 
@@ -17,6 +18,8 @@ struct signal {
 uint64_t signal_send(struct mag *mag, struct gateway *gateway, const struct station *about,
 		     const struct mh_msg *msg);
 void signal_reply(struct mag *mag, const struct signal *request, const struct mh_msg *reply);
+/* Fills in `msg` from `wire`. Returns NULL, or what is wrong. */
+const char *signal_parse(struct signal *signal);
 /* Shows the message in the trace of the station that it turned out to be about. */
 void signal_is_about(struct mag *mag, const struct signal *signal, const struct station *station);
 
@@ -43,6 +46,13 @@ bool pbu_asks_for_ipv4(const struct connection *c);
 uint8_t pbu_handoff(const struct connection *c);
 /* Tells the PDN-GW which of the subscriber's devices the connection belongs to. */
 uint8_t pbu_connection_id(const struct connection *c);
+
+/* names.c */
+struct apn_name apn_for_gateway(const struct connection *c);
+/* The result may lie in `room`. */
+struct bytes nai_for_gateway(const struct gateway_conf *conf, struct bytes nai,
+			     struct nai_text *room);
+struct bytes nai_from_gateway(const struct gateway_conf *conf, struct bytes nai);
 
 /* pba.c */
 void pba_handle(struct mag *mag, const struct signal *signal);

@@ -155,7 +155,7 @@ static void on_inquiry_over(void *context, struct timer *timer)
 	struct signal s = { mag->gateways[inquiry->peer], inquiry->port, inquiry->replay_stamp,
 			    bytes_of(inquiry->wire, inquiry->len) };
 
-	if (s.gateway && !mh_parse(s.wire, &s.msg))
+	if (s.gateway && !signal_parse(&s))
 		answer(mag, &s, inquiry);
 	slab_free(&mag->inquiries, inquiry);
 }

@@ -35,6 +35,14 @@ void signal_reply(struct mag *mag, const struct signal *request, const struct mh
 	transmit(mag, request->gateway, mag->subject, request->port, reply, request->replay_stamp);
 }
 
+const char *signal_parse(struct signal *signal)
+{
+	const char *wrong = mh_parse(signal->wire, &signal->msg);
+
+	signal->msg.nai = nai_from_gateway(signal->gateway->conf, signal->msg.nai);
+	return wrong;
+}
+
 void signal_is_about(struct mag *mag, const struct signal *signal, const struct station *station)
 {
 	if (!station)
@@ -136,7 +144,7 @@ void mag_receive_mh(struct mag *mag, const struct endpoint *from, struct bytes w
 		drop(mag, CTR_drop_mh_stranger, NULL);
 		return;
 	}
-	wrong = mh_parse(wire, &s.msg);
+	wrong = signal_parse(&s);
 	if (wrong)
 		refuse(mag, &s, CTR_drop_bad_mh, wrong);
 	else if (!s.gateway->conf->auth.spi || authenticate(mag, &s))

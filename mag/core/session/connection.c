@@ -160,16 +160,24 @@ bool connection_set_flow(struct mag *mag, struct connection *c)
 /* The addresses that the station was using, to compare with those it has after a change. */
 struct addresses {
 	ip4_t ipv4, router4;
-	struct in6_addr ipv6;
+	struct in6_addr ipv6, router6;
 	unsigned ipv6_len;
+	bool had_adverts, offered_ipv6_only;
 };
 
 static struct addresses addresses_of(const struct connection *c)
 {
 	unsigned len = connection_ipv6_len(c);
 
-	return (struct addresses){ connection_ipv4(c), c->b.router4, ip6_masked(&c->b.hnp, len),
-				   len };
+	return (struct addresses){
+		.ipv4 = connection_ipv4(c),
+		.router4 = c->b.router4,
+		.ipv6 = ip6_masked(&c->b.hnp, len),
+		.router6 = c->b.router6,
+		.ipv6_len = len,
+		.had_adverts = advertises(c),
+		.offered_ipv6_only = dhcp4_offers_ipv6_only(c),
+	};
 }
 
 static void tell_changes(struct mag *mag, struct connection *c, const struct addresses *was)
@@ -178,11 +186,18 @@ static void tell_changes(struct mag *mag, struct connection *c, const struct add
 	bool new4 = is.ipv4 != was->ipv4;
 	bool new6 = !ip6_equal(&is.ipv6, &was->ipv6);
 	bool lost = (new4 && was->ipv4) || (new6 && was->ipv6_len);
+	bool new_router = was->had_adverts && !ip6_equal(&is.router6, &was->router6);
 
+	if (new_router)
+		router_withdraw_address(mag, c, &was->router6);
 	if (new6 && was->ipv6_len == 64)
 		router_withdraw(mag, c, &was->ipv6, !is.ipv6_len);
-	if (new6 && is.ipv6_len == 64)
+	if (new_router || (new6 && is.ipv6_len == 64)) {
+		c->has_news = true;
 		router_announce(mag, c);
+	}
+	if (was->offered_ipv6_only)
+		misaddressed_ipv6_only(mag, c);
 	if (new4 && was->ipv4) {
 		lease_note(mag, c, PDN_IPV4, 0);
 		dhcp4_force_renew(mag, c, was->ipv4, was->router4);
