@@ -5,11 +5,11 @@ BUILD_PACKAGES=(gcc libc6-dev meson ninja-build pkg-config clang libbpf-dev libc
 	libcmocka-dev libev-dev libjansson-dev libmicrohttpd-dev libmnl-dev libsqlite3-dev libssl-dev
 	libxxhash-dev libyaml-dev)
 DEMO_PACKAGES=(busybox-static iperf3 iproute2 iputils-ping isc-dhcp-client wireshark-common)
-TEST_PACKAGES=(dhcpcd-base ethtool libclang-rt-dev libfaketime nftables python3-pytest
-	python3-pytest-xdist python3-scapy python3-yaml tshark)
+TEST_PACKAGES=(dhcpcd-base dnsmasq-base ethtool libclang-rt-dev libfaketime nftables
+	python3-pytest python3-pytest-xdist python3-scapy python3-yaml tshark)
 WIFI_PACKAGES=(busybox-static cpio hostapd iproute2 iputils-ping iw kmod openssl python3-scapy
 	python3-yaml qemu-system-x86 wpasupplicant)
-INTEROP_PACKAGES=(dnsmasq-base freeradius freeradius-utils git kea-dhcp4-server kea-dhcp6-server
+INTEROP_PACKAGES=(freeradius freeradius-utils git kea-dhcp4-server kea-dhcp6-server
 	prometheus strongswan-charon strongswan-swanctl libstrongswan-standard-plugins systemd
 	"${WIFI_PACKAGES[@]}")
 BENCH_PACKAGES=(kea-admin kea-dhcp4-server openvswitch-switch)

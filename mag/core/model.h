@@ -90,6 +90,13 @@ struct gateway {
 	bool down;
 	struct bucket recovery;
 
+	/* Our own address, as this PDN-GW knows it (pmip/source.c). */
+	struct {
+		struct ipaddr address, former;
+		uint64_t kept_until_ms; /* when the last binding from it ends; 0: none is known */
+		uint8_t epoch;		/* counts its changes, and wraps */
+	} source;
+
 	struct {
 		struct timer timer;
 		uint16_t sequence;
@@ -137,6 +144,7 @@ struct connection {
 	enum procedure procedure;
 	uint8_t handoff;
 	uint8_t sent, corrections;
+	uint8_t source_epoch;	   /* its gateway's, when it last registered */
 	uint8_t adding, releasing; /* enum pdn_type: in the binding, but not in use */
 	uint8_t fetching;	   /* enum pdn_type: parameters are being asked for by DHCP */
 	uint8_t ask_afresh;	   /* enum pdn_type: the PDN-GW refused the address that we know */
