@@ -29,8 +29,11 @@ static void send_mh(void *context UNUSED, const struct mh_path *path, struct byt
 
 static int add_peer(void *context UNUSED, const struct mh_path *path)
 {
+	struct dp_peer peer = { .local = path->local,
+				.remote = path->remote,
+				.local_is_its_choice = true };
 	struct error error;
-	int id = dp_add_peer(d.g.dp, &(struct dp_peer){ path->local, path->remote }, &error);
+	int id = dp_add_peer(d.g.dp, &peer, &error);
 
 	if (id < 0)
 		log_error("%s", error.text);

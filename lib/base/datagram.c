@@ -140,19 +140,24 @@ static void read_control(const struct cmsghdr *c, struct datagram *d)
 {
 	const void *data = CMSG_DATA(c);
 	const struct tpacket_auxdata *aux = data;
+	const struct in6_pktinfo *info6 = data;
+	const struct in_pktinfo *info4 = data;
 
-	if (is(c, IPPROTO_IPV6, IPV6_PKTINFO))
-		d->local = ipaddr_v6(&((const struct in6_pktinfo *)data)->ipi6_addr);
-	else if (is(c, IPPROTO_IP, IP_PKTINFO))
-		d->local = ipaddr_v4(((const struct in_pktinfo *)data)->ipi_addr.s_addr);
-	else if (is(c, IPPROTO_IPV6, IPV6_TCLASS))
+	if (is(c, IPPROTO_IPV6, IPV6_PKTINFO)) {
+		d->local = ipaddr_v6(&info6->ipi6_addr);
+		d->ifindex = info6->ipi6_ifindex;
+	} else if (is(c, IPPROTO_IP, IP_PKTINFO)) {
+		d->local = ipaddr_v4(info4->ipi_addr.s_addr);
+		d->ifindex = (uint32_t)info4->ipi_ifindex;
+	} else if (is(c, IPPROTO_IPV6, IPV6_TCLASS)) {
 		d->traffic_class = (uint8_t) * (const int *)data;
-	else if (is(c, IPPROTO_IP, IP_TOS))
+	} else if (is(c, IPPROTO_IP, IP_TOS)) {
 		d->traffic_class = *(const uint8_t *)data;
-	else if (is(c, SOL_PACKET, PACKET_AUXDATA) && aux->tp_status & TP_STATUS_VLAN_VALID)
+	} else if (is(c, SOL_PACKET, PACKET_AUXDATA) && aux->tp_status & TP_STATUS_VLAN_VALID) {
 		d->vlan = aux->tp_vlan_tci & VLAN_ID_MASK;
-	else if (is(c, SOL_SOCKET, SO_MARK))
+	} else if (is(c, SOL_SOCKET, SO_MARK)) {
 		d->vlan = *(const uint32_t *)data & VLAN_ID_MASK;
+	}
 }
 
 struct datagram datagrams_get(struct datagrams *inbox, int index)

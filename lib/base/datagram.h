@@ -15,6 +15,7 @@ struct datagram {
 	bool truncated;
 	struct endpoint remote; /* on an IP socket */
 	struct ipaddr local;	/* AF_UNSPEC when sending: whatever the route picks */
+	uint32_t ifindex;	/* where it came in, on an IP socket */
 	uint8_t traffic_class;
 	uint16_t vlan; /* on a packet socket: the tag, or else the packet's mark */
 };

@@ -61,23 +61,36 @@ struct endpoint endpoint_of(const union sockaddr_any *sockaddr)
 	return endpoint;
 }
 
-/* Connecting a UDP socket looks the route up and sends nothing. */
-int route_probe(const struct ipaddr *remote, struct ipaddr *source, int *mtu)
+/* Connecting a UDP socket looks the route up and sends nothing. `from` may be NULL. */
+static int probe(const struct ipaddr *from, const struct ipaddr *remote, struct ipaddr *source,
+		 int *mtu)
 {
-	union sockaddr_any sockaddr = sockaddr_of(remote, DISCARD_PORT);
+	union sockaddr_any own = sockaddr_of(from ? from : remote, 0);
+	union sockaddr_any far = sockaddr_of(remote, DISCARD_PORT);
 	int fd = socket(remote->family, SOCK_DGRAM | SOCK_CLOEXEC, 0);
 	bool v6 = remote->family == AF_INET6;
-	socklen_t len = sizeof(sockaddr);
+	socklen_t len = sizeof(own);
 	int rc = 0;
 
 	if (fd < 0)
 		return -errno;
-	if (connect(fd, &sockaddr.any, len) < 0 || getsockname(fd, &sockaddr.any, &len) < 0 ||
+	if ((from && bind(fd, &own.any, len) < 0) || connect(fd, &far.any, len) < 0 ||
+	    getsockname(fd, &own.any, &len) < 0 ||
 	    (mtu && getsockopt(fd, v6 ? IPPROTO_IPV6 : IPPROTO_IP, v6 ? IPV6_MTU : IP_MTU, mtu,
 			       &(socklen_t){ sizeof(*mtu) }) < 0))
 		rc = -errno;
 	else if (source)
-		*source = endpoint_of(&sockaddr).address;
+		*source = endpoint_of(&own).address;
 	close(fd);
 	return rc;
+}
+
+int route_probe(const struct ipaddr *remote, struct ipaddr *source, int *mtu)
+{
+	return probe(NULL, remote, source, mtu);
+}
+
+int route_probe_from(const struct ipaddr *source, const struct ipaddr *remote, int *mtu)
+{
+	return probe(source, remote, NULL, mtu);
 }

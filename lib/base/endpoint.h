@@ -37,3 +37,5 @@ struct endpoint endpoint_of(const union sockaddr_any *sockaddr);
 
 /* Asks the kernel which source address and path MTU it would use. Both results are optional. */
 int route_probe(const struct ipaddr *remote, struct ipaddr *source, int *mtu);
+/* The path MTU from this source, for which the host's rules may pick another route. */
+int route_probe_from(const struct ipaddr *source, const struct ipaddr *remote, int *mtu);

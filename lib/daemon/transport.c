@@ -119,6 +119,16 @@ static void report_problem(struct transport *t, const struct datagram *d)
 	close(fd);
 }
 
+/* The first, since a socket for all addresses may have been added after those for one. */
+static int covering_socket(const struct transport *t, const struct ipaddr *local)
+{
+	for (const struct listener *l = t->listeners; l < t->listeners + t->count; l++)
+		if (ipaddr_equal(&l->local, local) ||
+		    ipaddr_equal(&l->local, &(struct ipaddr){ .family = local->family }))
+			return l->io.fd;
+	return -1;
+}
+
 static void on_readable(struct ev_loop *loop UNUSED, ev_io *io, int events UNUSED)
 {
 	struct transport *t = io->data;
@@ -128,6 +138,9 @@ static void on_readable(struct ev_loop *loop UNUSED, ev_io *io, int events UNUSE
 		struct datagram d = datagrams_get(&t->inbox, i);
 		struct mh_path path = { d.local, d.remote.address, d.remote.port };
 
+		/* Each raw socket that covers the address gets a copy. */
+		if (d.local.family == AF_INET6 && covering_socket(t, &d.local) != io->fd)
+			continue;
 		if (d.len < 8 || !verify(&path, bytes_of(d.at, d.len))) {
 			t->counters[drop_mh_checksum]++;
 			continue;
@@ -138,16 +151,7 @@ static void on_readable(struct ev_loop *loop UNUSED, ev_io *io, int events UNUSE
 	}
 }
 
-static int covering_socket(const struct transport *t, const struct ipaddr *local)
-{
-	for (const struct listener *l = t->listeners; l < t->listeners + t->count; l++)
-		if (ipaddr_equal(&l->local, local) ||
-		    ipaddr_equal(&l->local, &(struct ipaddr){ .family = local->family }))
-			return l->io.fd;
-	return -1;
-}
-
-static int open_socket(const struct ipaddr *local)
+static int open_socket(const struct ipaddr *local, bool may_be_absent)
 {
 	bool v6 = local->family == AF_INET6;
 	int fd = datagram_socket(local->family, v6 ? SOCK_RAW : SOCK_DGRAM, v6 ? IPPROTO_MH : 0);
@@ -160,20 +164,23 @@ static int open_socket(const struct ipaddr *local)
 		socket_set(fd, IPPROTO_IPV6, IPV6_CHECKSUM, -1);
 	else /* a socket for all addresses may be added beside those for one */
 		socket_set(fd, SOL_SOCKET, SO_REUSEADDR, 1);
+	socket_set(fd, v6 ? IPPROTO_IPV6 : IPPROTO_IP, v6 ? IPV6_FREEBIND : IP_FREEBIND,
+		   may_be_absent);
 	rc = datagram_bind(fd, local, v6 ? 0 : MH_UDP_PORT);
 	if (rc < 0)
 		close(fd);
 	return rc < 0 ? rc : fd;
 }
 
-int transport_listen(struct transport *t, const struct ipaddr *local, struct error *error)
+static int add_listener(struct transport *t, const struct ipaddr *local, bool may_be_absent,
+			struct error *error)
 {
 	struct listener *listener = &t->listeners[t->count];
 	int fd;
 
 	if (covering_socket(t, local) >= 0)
 		return 0;
-	fd = t->count < TRANSPORT_SOCKETS_MAX ? open_socket(local) : -EMFILE;
+	fd = t->count < TRANSPORT_SOCKETS_MAX ? open_socket(local, may_be_absent) : -EMFILE;
 	if (fd < 0)
 		return error_set(error, fd, "cannot listen for PMIP on %s: %s%s",
 				 ipaddr_text(local).s, strerror(-fd),
@@ -184,6 +191,16 @@ int transport_listen(struct transport *t, const struct ipaddr *local, struct err
 	ev_io_start(t->loop, &listener->io);
 	t->count++;
 	return 0;
+}
+
+int transport_listen(struct transport *t, const struct ipaddr *local, struct error *error)
+{
+	return add_listener(t, local, false, error);
+}
+
+int transport_await(struct transport *t, const struct ipaddr *local, struct error *error)
+{
+	return add_listener(t, local, true, error);
 }
 
 void transport_send(struct transport *t, const struct mh_path *path, struct bytes wire)

@@ -31,6 +31,8 @@ void transport_free(struct transport *transport);
  * addresses. A path can be sent on only if a socket covers its local address.
  */
 int transport_listen(struct transport *transport, const struct ipaddr *local, struct error *error);
+/* The same for an address that the host may get only later. */
+int transport_await(struct transport *transport, const struct ipaddr *local, struct error *error);
 
 /* Queued until the loop next waits. A failure is counted and logged, not returned. */
 void transport_send(struct transport *transport, const struct mh_path *path, struct bytes wire);

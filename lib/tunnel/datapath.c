@@ -6,12 +6,15 @@
 #include <sys/random.h>
 #include <unistd.h>
 
+#include "lib/base/clock.h"
 #include "lib/base/slab.h"
 #include "lib/base/table.h"
 #include "lib/tunnel/state.h"
 
 #define ALLOWANCE_MIN 1024
 #define RECHECK_S 1.0 /* a learned path MTU expires without a notification */
+/* Stations give their router up after three questions a second apart, so eBPF takes the third. */
+#define AWAKE_FOR_MS 1500
 
 void reader_start(struct datapath *dp, struct reader *reader, int fd, uint16_t id,
 		  void (*readable)(struct ev_loop *, ev_io *, int))
@@ -38,31 +41,87 @@ int dp_fail(struct error *error, int code, const char *what, const char *name)
 				 : "");
 }
 
+bool fault_set(struct fault *fault, const struct error *why)
+{
+	bool had_one = fault->why.text[0];
+
+	if (!why) {
+		fault->why.text[0] = '\0';
+		return had_one;
+	}
+	if (strcmp(fault->why.text, why->text) != 0) {
+		log_warning("%s", why->text);
+		fault->why = *why;
+	}
+	return false;
+}
+
+bool fault_get(const struct fault *fault, struct error *why)
+{
+	if (!fault->why.text[0])
+		return false;
+	*why = fault->why;
+	return true;
+}
+
+/* Guards come first, since stations reach the host while one is missing. */
+static void follow_host(struct datapath *dp, unsigned changes)
+{
+	if (changes & (CHANGED_LINKS | CHANGED_FILTERS)) {
+		ports_follow(dp, changes & CHANGED_LINKS);
+		tunnel_links_follow(dp);
+	}
+	if (changes & CHANGED_ROUTES)
+		hops_check(dp);
+}
+
 static void on_host_event(struct ev_loop *loop UNUSED, ev_io *io, int events UNUSED)
 {
 	struct datapath *dp = CONTAINER_OF(io, struct datapath, host_events);
 	unsigned changes = netlink_changes(&dp->netlink);
 
-	if (changes & CHANGED_LINKS)
-		ports_follow(dp);
-	if (changes & CHANGED_ROUTES) {
-		hops_check(dp);
+	follow_host(dp, changes);
+	if (changes & CHANGED_ROUTES)
 		host_prefixes_update(dp);
-	}
+}
+
+static void show_awake(struct datapath *dp)
+{
+	__atomic_store_n(&dp->extras->awake_until_ms, clock_now_ms() + AWAKE_FOR_MS,
+			 __ATOMIC_RELAXED);
 }
 
 static void on_recheck(struct ev_loop *loop UNUSED, ev_timer *timer, int events UNUSED)
 {
 	struct datapath *dp = CONTAINER_OF(timer, struct datapath, recheck);
 
-	if (dp->links_unknown)
-		ports_follow(dp);
-	hops_check(dp);
+	show_awake(dp);
+	follow_host(dp, dp->links_unknown ? CHANGED_ANYTHING : CHANGED_ROUTES | CHANGED_FILTERS);
 	isolation_poll(dp);
 	for (struct port *port = dp->ports; port < dp->ports + DP_PORTS_MAX; port++)
 		shed_adjust(&port->shed, port->readers[0].io.fd);
-	for (size_t v6 = 0; v6 < 2; v6++)
+	for (size_t v6 = 0; v6 < 2; v6++) {
 		shed_adjust(&dp->gre_sheds[v6], dp->tunnels[v6][CARRIER_GRE].io.fd);
+		for (size_t carrier = 0; carrier < CARRIER_COUNT; carrier++)
+			segment_sizes_age(dp->segment_sizes[v6][carrier]);
+	}
+}
+
+static void on_early_check(struct ev_loop *loop UNUSED, ev_timer *timer, int events UNUSED)
+{
+	hops_check(CONTAINER_OF(timer, struct datapath, early_check));
+}
+
+void hops_check_within(struct datapath *dp, uint32_t ms)
+{
+	double seconds = ms / 1000.0;
+
+	if (ev_is_active(&dp->early_check) &&
+	    ev_timer_remaining(dp->loop, &dp->early_check) <= seconds)
+		return;
+	ev_timer_stop(dp->loop, &dp->early_check);
+	ev_timer_init(&dp->early_check, on_early_check, seconds, 0);
+	ev_timer_start(dp->loop, &dp->early_check);
 }
 
 static void on_flush(struct ev_loop *loop UNUSED, ev_prepare *prepare, int events UNUSED)
@@ -89,9 +148,10 @@ static size_t buckets_size(const struct datapath *dp)
 
 static bool is_in_use(const struct datapath *dp, uint32_t ifindex, enum program program)
 {
+	if (program == PROGRAM_TUNNEL)
+		return tunnel_link_is_known(dp, ifindex);
 	for (size_t i = 0; i < DP_PORTS_MAX; i++)
-		if (program == PROGRAM_TUNNEL ? dp->tunnel_interfaces[i] == ifindex
-					      : dp->tables->ports[i].ifindex == ifindex)
+		if (dp->tables->ports[i].ifindex == ifindex)
 			return true;
 	return false;
 }
@@ -154,9 +214,10 @@ static int open_tables(struct datapath *dp, enum dp_kind kind, struct error *err
 	if (rc < 0 && kind == DP_EBPF)
 		return error_set(error, rc, "datapath: ebpf: %.400s", dp->fallback.text);
 	dp->tables = dp->ebpf ? maps.tables : pages_reserve(sizeof(*dp->tables));
+	dp->extras = dp->ebpf ? maps.extras : pages_reserve(sizeof(*dp->extras));
 	dp->flows = dp->ebpf ? maps.flows : pages_reserve(sizeof(*dp->flows) * maps.flow_count);
 	dp->buckets = dp->ebpf ? maps.buckets : pages_reserve(buckets_size(dp));
-	if (!dp->tables || !dp->flows || !dp->buckets)
+	if (!dp->tables || !dp->extras || !dp->flows || !dp->buckets)
 		return error_set(error, -ENOMEM, "out of memory; lower max_sessions");
 	dp->adopted = dp->tables->bucket_mask != 0;
 	if (dp->adopted) {
@@ -242,6 +303,7 @@ void dp_settle(struct datapath *dp)
 	dp->settled = true;
 	settle_ledger(dp);
 	visit_filters(dp, true);
+	show_awake(dp);
 	rc = dp->ebpf ? ebpf_take_questions(dp->ebpf) : 0;
 	if (rc < 0)
 		log_warning("eBPF goes on answering ARP and ND, so traces will lack them: %s",
@@ -255,15 +317,19 @@ void dp_leave(struct datapath *dp)
 	on_flush(dp->loop, &dp->flush, 0);
 	for (uint16_t id = 0; id < DP_PORTS_MAX; id++)
 		port_close(dp, id, false);
-	for (size_t i = 0; i < 2 * CARRIER_COUNT; i++)
+	for (size_t i = 0; i < 2 * CARRIER_COUNT; i++) {
 		reader_stop(&dp->tunnels[i % 2][i / 2]);
+		segment_sizes_free(dp->segment_sizes[i % 2][i / 2]);
+	}
 	ev_io_stop(dp->loop, &dp->host_events);
 	ev_timer_stop(dp->loop, &dp->recheck);
+	ev_timer_stop(dp->loop, &dp->early_check);
 	ev_prepare_stop(dp->loop, &dp->flush);
 	if (dp->ebpf) {
 		ebpf_close(dp->ebpf);
 	} else {
 		pages_release(dp->tables, sizeof(*dp->tables));
+		pages_release(dp->extras, sizeof(*dp->extras));
 		pages_release(dp->flows, sizeof(*dp->flows) * dp->max_flows);
 		pages_release(dp->buckets, buckets_size(dp));
 	}
@@ -283,7 +349,7 @@ void dp_free(struct datapath *dp)
 		return;
 	for (uint16_t id = 0; id < DP_PORTS_MAX; id++)
 		port_close(dp, id, true);
-	memset(dp->tunnel_interfaces, 0, sizeof(dp->tunnel_interfaces));
+	memset(dp->tunnel_links, 0, sizeof(dp->tunnel_links));
 	visit_filters(dp, true);
 	/* A start that fails leaves the counts for the next one. */
 	if (dp->settled) {

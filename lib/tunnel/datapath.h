@@ -33,6 +33,10 @@ struct dp_hooks {
 	void (*network)(void *context, uint16_t port, struct bytes ip);
 	/* dp_tunnel_mtu() has a new value for this peer. May be NULL. */
 	void (*mtu_changed)(void *context, uint16_t peer);
+	/* The way to this peer works again, or has a new next hop or local address. May be NULL. */
+	void (*path_changed)(void *context, uint16_t peer);
+	/* dp_link_mtu() has a new value for this port or access point, on any VLAN. May be NULL. */
+	void (*link_mtu_changed)(void *context, const struct dp_link *link);
 };
 
 struct dp_options {
@@ -56,6 +60,10 @@ void dp_leave(struct datapath *dp);
  * To move to another configuration: dp_begin(), then add every port and peer that is wanted. One
  * that exists keeps its number. dp_settle() removes the rest; its first call also removes the
  * flows that were taken over and have not been set since. dp_new() implies dp_begin().
+ *
+ * Add the peers first, so that an access that would cut them off is known as such. Before the first
+ * dp_settle(), an interface or address that the host lacks is a fault, and is waited for. Later a
+ * newly named one is an error: it is more likely a slip, and the running configuration still works.
  */
 void dp_begin(struct datapath *dp);
 void dp_settle(struct datapath *dp);
@@ -75,6 +83,8 @@ int dp_add_access(struct datapath *dp, const struct dp_access *access, struct er
 int dp_add_network(struct datapath *dp, const struct dp_network *network, struct error *error);
 /* Tunnel packets from any address that is not a peer's are dropped. */
 int dp_add_peer(struct datapath *dp, const struct dp_peer *peer, struct error *error);
+/* Forgets a peer that has no flows, as dp_settle() would. */
+void dp_remove_peer(struct datapath *dp, uint16_t peer);
 /* Makes a network port usable as a flow's peer, with no tunnel, for local offload. */
 int dp_add_exit(struct datapath *dp, const struct dp_network *network, struct error *error);
 
@@ -83,10 +93,15 @@ void dp_expect_at_most(struct datapath *dp, uint32_t rate);
 
 /* Our end of the tunnel. It is all zeros until there has been a route. */
 struct ipaddr dp_local_address(const struct datapath *dp, uint16_t peer);
+/*
+ * Unless the peer has a fixed one, this is the local address for as long as the host has it on a
+ * working link. Otherwise, and with NULL, the route picks it. This calls no hook.
+ */
+void dp_keep_local_address(struct datapath *dp, uint16_t peer, const struct ipaddr *local);
 /* The largest inner packet that the path to `peer` carries whole. */
 uint16_t dp_tunnel_mtu(const struct datapath *dp, uint16_t peer, enum dp_encap encap);
 uint16_t dp_link_mtu(const struct datapath *dp, const struct dp_link *link);
-/* Whether the access port can serve stations: its interface exists, is up and has carrier. */
+/* Whether the access port can serve stations. */
 bool dp_port_is_up(const struct datapath *dp, uint16_t port);
 /* Whether the access port cannot serve stations. If so, `why` is one sentence for the operator. */
 bool dp_port_fault(const struct datapath *dp, uint16_t port, struct error *why);

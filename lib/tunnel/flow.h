@@ -8,7 +8,8 @@
 #define ROUTER_MAC ((struct mac){ { 0x00, 0x00, 0x5e, 0x00, 0x52, 0x13 } })
 
 #define DP_FORBIDDEN_MAX 64
-#define DP_SOURCES_MAX 16 /* ranges of access points */
+#define DP_NETWORK_PREFIXES_MAX 2 /* addresses of one network port, and routes */
+#define DP_SOURCES_MAX 16	  /* ranges of access points */
 
 /*
  * A flow is named by the GRE key it receives on. The low bits are a slot below `max_flows`, so a
@@ -31,18 +32,30 @@ struct dp_link {
 	uint16_t port;
 	uint16_t vlan;	  /* 0: untagged */
 	struct ipaddr ap; /* the far end of its Ethernet over GRE, if it has any */
+	/* An access point takes only what comes from the address, and with the key, that it uses.
+	 */
+	struct ipaddr ap_local; /* AF_UNSPEC: not known */
+	struct ap_key ap_key;
 };
+
+static inline bool ap_key_equal(struct ap_key a, struct ap_key b)
+{
+	return a.is_used == b.is_used && a.value == b.value;
+}
 
 static inline bool dp_link_equal(const struct dp_link *a, const struct dp_link *b)
 {
-	return a->port == b->port && a->vlan == b->vlan && ipaddr_equal(&a->ap, &b->ap);
+	return a->port == b->port && a->vlan == b->vlan && ipaddr_equal(&a->ap, &b->ap) &&
+	       ipaddr_equal(&a->ap_local, &b->ap_local) && ap_key_equal(a->ap_key, b->ap_key);
 }
 
 struct dp_peer {
-	struct ipaddr local; /* AF_UNSPEC: whatever the route to `remote` picks */
+	struct ipaddr local; /* AF_UNSPEC: see dp_keep_local_address() */
 	struct ipaddr remote;
 	uint16_t mtu;	   /* of the path; 0 follows the route */
 	bool through_host; /* never straight to or from the next hop, past the firewall and IPsec */
+	/* The peer chose `local`. With another of our addresses, `remote` is another peer. */
+	bool local_is_its_choice;
 };
 
 struct dp_prefixes {

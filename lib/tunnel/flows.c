@@ -47,8 +47,11 @@ struct dp_link flow_link(const struct datapath *dp, const struct flow_route *flo
 {
 	struct dp_link link = { .port = flow->port, .vlan = flow->vlan };
 
-	if (flow->ap)
+	if (flow->ap) {
 		link.ap = hop_address(&dp->tables->hops[flow->ap], false);
+		link.ap_local = hop_address(&dp->tables->hops[flow->ap], true);
+		link.ap_key = dp->extras->keys[flow->ap];
+	}
 	return link;
 }
 

@@ -1,7 +1,4 @@
-/*
- * Peers and access points. Both paths send to a MAC address that is cached here, so each
- * change of a route or neighbour is followed, and the neighbour is kept confirmed.
- */
+/* The table of peers and access points. host/paths.c keeps each entry true to the host. */
 #include <errno.h>
 #include <stdatomic.h>
 
@@ -21,14 +18,39 @@ struct ipaddr hop_address(const struct hop_entry *hop, bool local)
 	return address;
 }
 
-int hop_find(const struct datapath *dp, const struct ipaddr *remote, bool ap)
+static bool has_address(const struct hop_entry *hop, bool local, const struct ipaddr *address)
 {
-	size_t len = ipaddr_bytes(remote).len;
+	return hop->family == address->family &&
+	       memcmp(local ? hop->local : hop->remote, &address->v6, ipaddr_bytes(address).len) ==
+		       0;
+}
 
-	for (size_t id = ap ? DP_PEERS_MAX : 0; id < (ap ? dp->hops_end : DP_PEERS_MAX); id++)
-		if (dp->tables->hops[id].family == remote->family &&
-		    memcmp(dp->tables->hops[id].remote, &remote->v6, len) == 0)
+int hop_find_peer(const struct datapath *dp, const struct ipaddr *remote,
+		  const struct ipaddr *local)
+{
+	int found = -ENOENT;
+
+	for (size_t id = 0; id < MIN(dp->hops_end, DP_PEERS_MAX); id++) {
+		if (!has_address(&dp->tables->hops[id], false, remote))
+			continue;
+		if (has_address(&dp->tables->hops[id], true, local))
 			return (int)id;
+		found = (int)id;
+	}
+	return found;
+}
+
+/* An access point with several tunnels has a hop for each. */
+static int find_ap(const struct datapath *dp, const struct dp_link *link)
+{
+	for (size_t id = DP_PEERS_MAX; id < dp->hops_end; id++) {
+		const struct hop_entry *hop = &dp->tables->hops[id];
+
+		if (has_address(hop, false, &link->ap) &&
+		    ap_key_equal(dp->extras->keys[id], link->ap_key) &&
+		    (!link->ap_local.family || has_address(hop, true, &link->ap_local)))
+			return (int)id;
+	}
 	return -ENOENT;
 }
 
@@ -43,8 +65,10 @@ static int find_free(struct datapath *dp, bool ap)
 	return -ENOSPC;
 }
 
-static void store(struct hop_entry *entry, struct hop_entry value)
+void hop_store(struct datapath *dp, size_t id, struct hop_entry value)
 {
+	struct hop_entry *entry = &dp->tables->hops[id];
+
 	value.sequence = entry->sequence;
 	if (memcmp(entry, &value, sizeof(value)) == 0 && value.sequence % 2 == 0)
 		return;
@@ -55,99 +79,61 @@ static void store(struct hop_entry *entry, struct hop_entry value)
 	entry->sequence++;
 }
 
-/* Tunnel packets are expected where they are sent. Any that come another way reach the socket. */
-static void attach_tunnel_program(struct datapath *dp, uint32_t ifindex)
+static int find_peer_to_update(const struct datapath *dp, const struct dp_peer *peer)
 {
-	struct tc_place place = { ifindex, false, dp->tc_handle + PROGRAM_TUNNEL };
-	uint32_t *vacant = NULL;
-	struct link_info link;
-	int rc;
+	int id = hop_find_peer(dp, &peer->remote, &peer->local);
 
-	for (uint32_t *at = dp->tunnel_interfaces; at < dp->tunnel_interfaces + DP_PORTS_MAX; at++)
-		if (*at == ifindex)
-			return;
-	for (uint32_t *at = dp->tunnel_interfaces;
-	     !vacant && at < dp->tunnel_interfaces + DP_PORTS_MAX; at++)
-		if (!*at || link_get(&dp->netlink, NULL, *at, &link) == -ENODEV)
-			vacant = at;
-	if (!vacant)
-		return;
-	*vacant = ifindex;
-	rc = tc_attach_program(&dp->netlink, &place, ebpf_program(dp->ebpf, PROGRAM_TUNNEL));
-	if (rc < 0)
-		log_warning(
-			"interface %u takes no tc filter (%s), so its tunnels stay in userspace",
-			ifindex, strerror(-rc));
+	if (id >= 0 && peer->local_is_its_choice &&
+	    !has_address(&dp->tables->hops[id], true, &peer->local))
+		return -ENOENT;
+	return id;
 }
 
-static void find_next_hop(struct datapath *dp, uint16_t id, struct hop_entry *entry)
+static bool reload_names_new_local(const struct datapath *dp, int id, const struct dp_peer *peer)
 {
-	struct ipaddr local = hop_address(entry, true);
-	struct ipaddr remote = hop_address(entry, false);
-	struct next_hop next;
-	struct link_info link;
-	struct mac mac;
-
-	if (route_get(&dp->netlink, &local, &remote, &next) < 0)
-		return;
-	dp->hops[id].route_ifindex = next.ifindex;
-	if (dp->hops[id].through_host || link_get(&dp->netlink, NULL, next.ifindex, &link) < 0 ||
-	    !link.ethernet)
-		return;
-	if (dp->ebpf)
-		attach_tunnel_program(dp, next.ifindex);
-	if (neighbour_get(&dp->netlink, &next, &mac) < 0) {
-		/*
-		 * The host forgets a neighbour that only eBPF sends to. A daemon that is starting
-		 * could not forward while the host asks again, so the last MAC serves until then.
-		 */
-		if (dp->settled || dp->tables->hops[id].ifindex != next.ifindex)
-			return;
-		memcpy(&mac, dp->tables->hops[id].macs, sizeof(mac));
-	}
-	memcpy(entry->macs, &mac, sizeof(mac));
-	memcpy(entry->macs + sizeof(mac), &link.mac, sizeof(mac));
-	entry->ifindex = next.ifindex;
-}
-
-static void resolve(struct datapath *dp, uint16_t id, struct ipaddr remote)
-{
-	struct hop *hop = &dp->hops[id];
-	struct hop_entry *entry = &dp->tables->hops[id];
-	struct hop_entry fresh = { .family = (uint8_t)remote.family };
-	struct ipaddr local = hop_address(entry, true);
-	uint16_t old_mtu = entry->mtu;
-	int mtu = old_mtu ? old_mtu : ETH_DATA_LEN;
-
-	hop->route_error = route_probe(&remote, &local, &mtu);
-	if (hop->fixed_local.family == remote.family)
-		local = hop->fixed_local;
-	fresh.mtu = (uint16_t)MIN(mtu, hop->fixed_mtu ? hop->fixed_mtu : UINT16_MAX);
-	memcpy(fresh.remote, &remote.v6, ipaddr_bytes(&remote).len);
-	memcpy(fresh.local, &local.v6, ipaddr_bytes(&remote).len);
-	if (hop->route_error == 0)
-		find_next_hop(dp, id, &fresh);
-	store(entry, fresh);
-	if (id < DP_PEERS_MAX && old_mtu && old_mtu != fresh.mtu && dp->settled &&
-	    dp->hooks.mtu_changed)
-		dp->hooks.mtu_changed(dp->hooks.context, id);
+	return dp->settled && peer->local.family && !peer->local_is_its_choice &&
+	       (id < 0 || !ipaddr_equal(&peer->local, &dp->hops[id].settled_local));
 }
 
 int dp_add_peer(struct datapath *dp, const struct dp_peer *peer, struct error *error)
 {
 	int rc = tunnel_open(dp, peer->remote.family, DP_GRE);
-	int id = hop_find(dp, &peer->remote, false);
+	int id = find_peer_to_update(dp, peer);
+	struct hop *hop;
 
 	if (rc < 0)
 		return dp_fail(error, rc, "cannot open a GRE socket for",
 			       ipaddr_text(&peer->remote).s);
-	id = id < 0 ? find_free(dp, false) : id;
+	if (reload_names_new_local(dp, id, peer) && !local_address_works(dp, &peer->local, error))
+		return -EADDRNOTAVAIL;
+	if (id >= 0 && !dp->settled) /* The flows that were taken over go on from where they did. */
+		dp->hops[id].kept_local = hop_address(&dp->tables->hops[id], true);
+	if (id < 0)
+		id = find_free(dp, false);
 	if (id < 0)
 		return error_set(error, id, "more than %d peers", DP_PEERS_MAX);
-	dp->hops[id] = (struct hop){ true, .fixed_local = peer->local, .fixed_mtu = peer->mtu,
-				     .through_host = peer->through_host };
-	resolve(dp, (uint16_t)id, peer->remote);
+	hop = &dp->hops[id];
+	hop->wanted = true;
+	hop->fixed_local = peer->local;
+	hop->fixed_mtu = peer->mtu;
+	hop->through_host = peer->through_host;
+	path_resolve(dp, (uint16_t)id, &peer->remote);
+	/* The owner hears of a change only then, when a reload that fails has been undone. */
+	hops_check_within(dp, 0);
 	return id;
+}
+
+void dp_keep_local_address(struct datapath *dp, uint16_t peer, const struct ipaddr *local)
+{
+	struct ipaddr remote = hop_address(&dp->tables->hops[peer], false);
+	struct ipaddr kept = local ? *local : (struct ipaddr){ .family = AF_UNSPEC };
+	struct hop *hop = &dp->hops[peer];
+
+	if (ipaddr_equal(&hop->kept_local, &kept))
+		return;
+	hop->kept_local = kept;
+	hop->local_lost_ms = 0;
+	path_resolve(dp, peer, &remote);
 }
 
 int hop_claim_exit(struct datapath *dp, uint16_t port)
@@ -158,8 +144,9 @@ int hop_claim_exit(struct datapath *dp, uint16_t port)
 		id++;
 	id = id < DP_PEERS_MAX ? id : find_free(dp, false);
 	if (id >= 0) {
-		store(&dp->tables->hops[id],
-		      (struct hop_entry){ .mtu = ETH_DATA_LEN, .exit_port = (uint8_t)(port + 1) });
+		hop_store(dp, (size_t)id,
+			  (struct hop_entry){ .mtu = ETH_DATA_LEN,
+					      .exit_port = (uint8_t)(port + 1) });
 		dp->hops[id].wanted = true;
 	}
 	return id;
@@ -167,24 +154,41 @@ int hop_claim_exit(struct datapath *dp, uint16_t port)
 
 int hop_hold_ap(struct datapath *dp, const struct dp_link *link)
 {
-	int id = hop_find(dp, &link->ap, true);
+	int id = find_ap(dp, link);
+	struct hop *hop;
 
-	id = id < 0 ? find_free(dp, true) : id;
+	if (id < 0)
+		id = find_free(dp, true);
 	if (id < 0)
 		return id;
-	dp->hops[id].users++;
-	dp->hops[id].through_host = !dp->ebpf; /* only eBPF sends straight to access points */
-	dp->hops[id].fixed_local = dp->ports[link->port].local_address;
-	if (!dp->hops[id].wanted)
-		resolve(dp, (uint16_t)id, link->ap);
-	dp->hops[id].wanted = true;
+	hop = &dp->hops[id];
+	hop->users++;
+	if (link->ap_local.family)
+		hop->fixed_local = link->ap_local;
+	if (hop->wanted)
+		return id;
+	if (!hop->fixed_local.family)
+		hop->fixed_local = dp->ports[link->port].local_address;
+	hop->wanted = true;
+	hop->port = link->port;
+	hop->through_host = !dp->ebpf; /* only eBPF sends straight to access points */
+	dp->extras->keys[id] = link->ap_key;
+	path_resolve(dp, (uint16_t)id, &link->ap);
 	return id;
 }
 
 static void forget(struct datapath *dp, size_t id)
 {
-	store(&dp->tables->hops[id], (struct hop_entry){ 0 });
+	hop_store(dp, id, (struct hop_entry){ 0 });
 	dp->hops[id] = (struct hop){ 0 };
+	if (id < DP_PEERS_MAX)
+		fault_set(&dp->peer_faults[id], NULL);
+}
+
+void dp_remove_peer(struct datapath *dp, uint16_t peer)
+{
+	forget(dp, peer);
+	host_prefixes_update(dp);
 }
 
 void hop_release_ap(struct datapath *dp, uint16_t hop)
@@ -193,10 +197,33 @@ void hop_release_ap(struct datapath *dp, uint16_t hop)
 		forget(dp, hop);
 }
 
+static void tell_new_mtu(struct datapath *dp, uint16_t id, const struct ipaddr *remote)
+{
+	struct dp_link link = { .port = dp->hops[id].port, .ap = *remote };
+
+	if (id < DP_PEERS_MAX && dp->hooks.mtu_changed)
+		dp->hooks.mtu_changed(dp->hooks.context, id);
+	else if (id >= DP_PEERS_MAX && dp->hooks.link_mtu_changed)
+		dp->hooks.link_mtu_changed(dp->hooks.context, &link);
+}
+
 static void check(struct datapath *dp, size_t id)
 {
-	if (dp->tables->hops[id].family && dp->hops[id].wanted)
-		resolve(dp, (uint16_t)id, hop_address(&dp->tables->hops[id], false));
+	const struct hop_entry *entry = &dp->tables->hops[id];
+	struct ipaddr remote = hop_address(entry, false);
+	struct hop *hop = &dp->hops[id];
+
+	if (!entry->family || !hop->wanted)
+		return;
+	path_resolve(dp, (uint16_t)id, &remote);
+	if (hop->told_mtu != entry->mtu) {
+		hop->told_mtu = entry->mtu;
+		tell_new_mtu(dp, (uint16_t)id, &remote);
+	}
+	if (hop->path_changed && id < DP_PEERS_MAX && dp->hooks.path_changed) {
+		hop->path_changed = false;
+		dp->hooks.path_changed(dp->hooks.context, (uint16_t)id);
+	}
 }
 
 void hops_check(struct datapath *dp)
@@ -209,9 +236,11 @@ void hops_check(struct datapath *dp)
 
 void hops_settle(struct datapath *dp)
 {
-	for (size_t id = 0; id < MAX(dp->hops_end, DP_PEERS_MAX); id++)
+	for (size_t id = 0; id < MAX(dp->hops_end, DP_PEERS_MAX); id++) {
+		dp->hops[id].settled_local = dp->hops[id].fixed_local;
 		if (!dp->hops[id].wanted && !dp->hops[id].users)
 			forget(dp, id);
+	}
 }
 
 struct ipaddr dp_local_address(const struct datapath *dp, uint16_t peer)
@@ -221,12 +250,11 @@ struct ipaddr dp_local_address(const struct datapath *dp, uint16_t peer)
 
 bool dp_peer_fault(const struct datapath *dp, uint16_t peer, struct error *why)
 {
-	struct ipaddr remote = hop_address(&dp->tables->hops[peer], false);
+	uint8_t exit_port = dp->tables->hops[peer].exit_port;
 
-	if (dp->hops[peer].route_error == 0)
-		return false;
-	error_set(why, 0, "the host has no route to %s", ipaddr_text(&remote).s);
-	return true;
+	if (exit_port)
+		return dp_port_fault(dp, exit_port - 1, why);
+	return fault_get(&dp->peer_faults[peer], why);
 }
 
 static size_t ip_header_len(sa_family_t family)
@@ -248,13 +276,18 @@ uint16_t dp_tunnel_mtu(const struct datapath *dp, uint16_t peer, enum dp_encap e
 uint16_t hop_ap_mtu(const struct datapath *dp, int hop, const struct dp_link *link)
 {
 	size_t path = hop > 0 ? dp->tables->hops[hop].mtu : ETH_DATA_LEN;
+	size_t headers = ip_header_len(link->ap.family) + GRE_LEN + ETH_HLEN;
 
-	return (uint16_t)MIN(ETH_DATA_LEN, path - ip_header_len(link->ap.family) - GRE_LEN -
-						   ETH_HLEN - (link->vlan ? VLAN_TAG_LEN : 0));
+	if (link->ap_key.is_used)
+		headers += GRE_KEY_LEN;
+	if (link->vlan)
+		headers += VLAN_TAG_LEN;
+	return (uint16_t)MIN(ETH_DATA_LEN, path - headers);
 }
 
 uint16_t dp_link_mtu(const struct datapath *dp, const struct dp_link *link)
 {
-	return link->ap.family ? hop_ap_mtu(dp, hop_find(dp, &link->ap, true), link)
-			       : dp->tables->ports[link->port].mtu;
+	if (link->ap.family)
+		return hop_ap_mtu(dp, find_ap(dp, link), link);
+	return dp->tables->ports[link->port].mtu;
 }

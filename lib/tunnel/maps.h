@@ -47,7 +47,10 @@
 	X(drop_flood, "Frames that eBPF discarded, far beyond limits.station_rate")           \
 	X(drop_receive_overrun, "Frames that the kernel discarded while the daemon was busy") \
 	X(drop_send_failed, "Packets that the kernel would not send")                         \
-	X(floods_shed, "Floods that filled a socket, and that the kernel then thinned out")
+	X(floods_shed, "Floods that filled a socket, and that the kernel then thinned out")   \
+	X(filters_repaired, "tc filters that someone removed, and that were put back")        \
+	X(gre_keepalives, "GRE keepalives that were returned to their sender")                \
+	X(segment_size_unknown, "Merged tunnel packets cut at the default MSS for want of theirs")
 
 #define AS_DP_COUNTER(name, help) DP_##name,
 enum dp_counter { DP_COUNTERS(AS_DP_COUNTER) DP_COUNTER_COUNT };
@@ -124,6 +127,19 @@ struct dp_tables {
 	__u64 seed;	 /* secret, since stations choose their MACs */
 	struct port_entry ports[DP_PORTS_MAX];
 	struct hop_entry hops[DP_HOPS_MAX];
+};
+
+/* The GRE key of an access point's tunnel. Both fields are 0 if it has none. */
+struct ap_key {
+	__u32 is_used;
+	__u32 value;
+};
+
+/* A map that not every release has. All zeros is right beside the tables of one that lacks it. */
+struct dp_extras {
+	/* Monotonic. The daemon moves it on each second, so it passes only if that has stopped. */
+	__u64 awake_until_ms;
+	struct ap_key keys[DP_HOPS_MAX];
 };
 
 static inline __u32 dp_hash(const struct dp_tables *tables, __u64 a, __u64 b)

@@ -24,7 +24,9 @@ tunnel_deps = [base, ev, mnl, have_ebpf ? libbpf : []]
 tunnel = declare_dependency(
   dependencies: tunnel_deps,
   link_with: static_library('tunnel', 'datapath.c', 'flows.c', 'hops.c', 'ledger.c', ebpf_sources,
-    'host/isolation.c', 'host/netlink.c', 'host/network.c', 'host/ports.c', 'host/relay.c',
-    'host/tc.c',
-    'user/forward.c', 'user/gre.c', 'user/inner.c', 'user/shed.c', 'user/sockets.c',
+    'host/announce.c', 'host/fitness.c', 'host/isolation.c', 'host/netlink.c', 'host/network.c',
+    'host/paths.c', 'host/ports.c', 'host/reception.c', 'host/relay.c', 'host/tc.c',
+    'host/tunnel_links.c',
+    'user/forward.c', 'user/gre.c', 'user/inner.c', 'user/segment_sizes.c', 'user/shed.c',
+    'user/sockets.c',
     dependencies: tunnel_deps))

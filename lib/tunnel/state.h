@@ -9,11 +9,13 @@
 #include "lib/tunnel/host/tc.h"
 #include "lib/tunnel/ledger.h"
 #include "lib/tunnel/user/inner.h"
+#include "lib/tunnel/user/segment_sizes.h"
 #include "lib/tunnel/user/shed.h"
 
 #define HOST_PREFIXES_MAX 512
 #define FLOW_ICMP_LIMITS 4096 /* flows this many slots apart share one */
 #define SUSPECTS_MAX 256
+#define TUNNEL_LINKS_MAX 64
 #define TUNNEL_UDP_PORT 5437
 
 enum carrier { CARRIER_GRE, CARRIER_IPV4, CARRIER_IPV6, CARRIER_UDP, CARRIER_COUNT };
@@ -25,8 +27,21 @@ struct reader {
 	uint32_t overruns;
 };
 
+/* Why a port or peer cannot be used. The text is empty while it can. */
+struct fault {
+	struct error why;
+};
+
+struct network_prefixes {
+	struct prefix at[DP_NETWORK_PREFIXES_MAX];
+	size_t count;
+};
+
 struct port {
-	bool wanted, up, has_carrier, is_bridge, isolate;
+	bool wanted, is_bridge, isolate;
+	bool is_followed; /* this process has added it, and not only found it in the tables */
+	bool is_open;	  /* an access interface with its guard and its sockets */
+	struct fault fault;
 	bool tapped;	 /* one socket reads every frame ahead of tc, and eBPF sees none */
 	uint32_t master; /* as in its link_info */
 	char master_name[IF_NAMESIZE];
@@ -36,6 +51,7 @@ struct port {
 	struct shed shed;	     /* of the first reader, while tapped */
 	struct ipaddr local_address; /* EoGRE */
 	int exit_hop;
+	struct network_prefixes addresses, routes; /* of a TUN interface */
 	/* EoGRE: the sources. An exit: what is forbidden, then its stations' pools. */
 	struct prefix prefixes[DP_FORBIDDEN_MAX + 2];
 	size_t prefix_count, forbidden_count;
@@ -52,11 +68,24 @@ struct suspect {
 struct hop {
 	bool wanted;	/* a peer */
 	uint32_t users; /* flows through an access point */
-	struct ipaddr fixed_local;
+	uint16_t port;	/* of an access point */
+	struct ipaddr fixed_local, kept_local;
+	struct ipaddr settled_local; /* `fixed_local` of the configuration in force */
 	uint16_t fixed_mtu;
 	bool through_host;
 	uint32_t route_ifindex;
-	int route_error; /* a negative errno while the host has no route to it */
+	/* Since when the kept address is unusable, and the next hop unresolved; 0 if it is not. */
+	uint64_t local_lost_ms, unresolved_ms;
+	struct mac own_mac; /* of the link that had the local address at the last check */
+	uint16_t told_mtu;  /* what the owner knows */
+	bool path_changed;  /* and the owner is yet to hear of it */
+};
+
+/* An interface that tunnel packets come in on. */
+struct tunnel_link {
+	uint32_t ifindex; /* 0 in a free entry */
+	bool has_program;
+	bool was_refused; /* which has been logged */
 };
 
 struct datapath {
@@ -70,6 +99,7 @@ struct datapath {
 	struct ebpf *ebpf; /* NULL on the userspace path */
 	struct error fallback;
 	struct dp_tables *tables;
+	struct dp_extras *extras;
 	struct flow_entry *flows;
 	uint32_t *buckets;
 	struct ledger *ledger; /* may be NULL; with eBPF it always is, once settled */
@@ -77,18 +107,20 @@ struct datapath {
 	struct port ports[DP_PORTS_MAX];
 	struct suspect suspects[SUSPECTS_MAX];
 	struct hop hops[DP_HOPS_MAX];
+	struct fault peer_faults[DP_PEERS_MAX];
 	size_t hops_end;			 /* none at or above this was ever used */
 	size_t hops_checked;			 /* progress of the periodic check */
 	struct reader tunnels[2][CARRIER_COUNT]; /* IPv4, IPv6 */
 	struct shed gre_sheds[2];
-	uint32_t tunnel_interfaces[DP_PORTS_MAX]; /* those with the tunnel program */
-	struct prefix host[HOST_PREFIXES_MAX];	  /* out of reach of offloaded stations */
+	struct segment_sizes *segment_sizes[2][CARRIER_COUNT]; /* any may be NULL */
+	struct tunnel_link tunnel_links[TUNNEL_LINKS_MAX];
+	struct prefix host[HOST_PREFIXES_MAX]; /* out of reach of offloaded stations */
 	size_t host_count;
 
 	int direct_fd; /* sends whole frames to next hops */
 	struct netlink netlink;
 	ev_io host_events;
-	ev_timer recheck;
+	ev_timer recheck, early_check;
 	ev_prepare flush;
 	struct datagrams inbox, frames_out, tunnel_out;
 	struct {
@@ -106,6 +138,11 @@ void reader_start(struct datapath *dp, struct reader *reader, int fd, uint16_t i
 void reader_stop(struct reader *reader);
 /* One line that adds the missing privilege, if that is the cause. */
 int dp_fail(struct error *error, int code, const char *what, const char *name);
+/* Logs a fault that is new. NULL ends the fault; the result says whether there was one to end. */
+bool fault_set(struct fault *fault, const struct error *why);
+bool fault_get(const struct fault *fault, struct error *why);
+/* Has hops_check() run within this time, and not only at the next second. */
+void hops_check_within(struct datapath *dp, uint32_t ms);
 
 /* flows.c */
 struct flow_entry *flow_by_key(const struct datapath *dp, uint32_t rx_key);
@@ -121,8 +158,10 @@ void flows_remove_adopted(struct datapath *dp);
 
 /* hops.c */
 struct ipaddr hop_address(const struct hop_entry *hop, bool local);
-/* These return a hop, or a negative errno. */
-int hop_find(const struct datapath *dp, const struct ipaddr *remote, bool ap);
+void hop_store(struct datapath *dp, size_t id, struct hop_entry value);
+/* These return a hop, or a negative errno. The first prefers the peer that has this `local`. */
+int hop_find_peer(const struct datapath *dp, const struct ipaddr *remote,
+		  const struct ipaddr *local);
 int hop_claim_exit(struct datapath *dp, uint16_t port);
 int hop_hold_ap(struct datapath *dp, const struct dp_link *link);
 void hop_release_ap(struct datapath *dp, uint16_t hop);
@@ -131,10 +170,41 @@ uint16_t hop_ap_mtu(const struct datapath *dp, int hop, const struct dp_link *li
 void hops_check(struct datapath *dp);
 void hops_settle(struct datapath *dp);
 
+/* host/paths.c */
+/* Brings the hop's entry, and a peer's fault, up to date with the host. */
+void path_resolve(struct datapath *dp, uint16_t id, const struct ipaddr *remote);
+/* Whether the host has the address on a link that works. If not, `why` says what is wrong. */
+bool local_address_works(struct datapath *dp, const struct ipaddr *local, struct error *why);
+
+/* host/announce.c */
+/* Tells the neighbours on the link that the address is at its MAC. */
+void announce_address(struct datapath *dp, const struct ipaddr *local,
+		      const struct link_info *link);
+
+/* host/tunnel_links.c. Without eBPF these do nothing. */
+/* Gives the interface the tunnel program, if it can take it. */
+void tunnel_link_add(struct datapath *dp, uint32_t ifindex);
+bool tunnel_link_is_known(const struct datapath *dp, uint32_t ifindex);
+/* Puts back programs that were removed, and forgets interfaces that are gone. */
+void tunnel_links_follow(struct datapath *dp);
+
+/* host/fitness.c */
+/* Whether the interface can be an access with the VLANs of `port`. If not, `why` says why. */
+bool link_can_be_access(struct datapath *dp, const struct link_info *link,
+			const struct port_entry *port, struct error *why);
+/* The access port whose guard keeps this interface's frames from the host, or -ENOENT. */
+int port_guarding(struct datapath *dp, const struct link_info *link);
+
+/* host/reception.c */
+/* Has the interface take the frames that stations send: to the router, and on the port's VLANs. */
+int reception_widen(struct netlink *nl, const struct link_info *link,
+		    const struct port_entry *port);
+void reception_restore(struct netlink *nl, uint32_t ifindex);
+
 /* host/ports.c */
 int port_claim(struct datapath *dp, enum port_kind kind, const char *name, struct error *error);
-/* Catches up with interfaces that came, went or changed. */
-void ports_follow(struct datapath *dp);
+/* Catches up with the host. The ports of bridges are looked at only if `links_changed`. */
+void ports_follow(struct datapath *dp, bool links_changed);
 void port_close(struct datapath *dp, uint16_t id, bool restore_host);
 
 /* host/isolation.c */
@@ -149,6 +219,8 @@ void isolation_forget(struct datapath *dp, uint16_t port);
 void isolation_lift(struct datapath *dp, uint32_t bridge);
 
 /* host/network.c */
+/* Gives a TUN interface back what it has lost, itself included. */
+void network_follow(struct datapath *dp, uint16_t port);
 void host_prefixes_update(struct datapath *dp);
 bool exit_forbids(const struct datapath *dp, uint16_t port, const struct ipaddr *address);
 
@@ -159,6 +231,7 @@ void network_readable(struct ev_loop *loop, ev_io *io, int events);
 void send_to_peer(struct datapath *dp, const struct flow_route *flow, const struct inner *packet);
 void send_to_station(struct datapath *dp, const struct dp_link *link, struct mac mac,
 		     const struct inner *packet);
+void send_gre_back(struct datapath *dp, const struct datagram *came, struct bytes gre);
 void send_to_network(struct datapath *dp, uint16_t port, const struct inner *packet);
 
 /* user/forward.c. `gso_size` is 0 for a packet as it would be on a wire. */

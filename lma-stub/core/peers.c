@@ -3,13 +3,15 @@
 
 #define ERRORS_PER_SECOND 100
 
+/* A MAG that uses two of our addresses sees two PDN-GWs, so each pair is a peer of its own. */
 static struct peer *find_peer(struct lma *lma, const struct mh_path *path)
 {
 	const struct lma_mag_conf *conf = NULL;
 	int id;
 
 	for (struct peer *peer = lma->peers; peer < lma->peers + DP_PEERS_MAX; peer++)
-		if (peer->conf && ipaddr_equal(&peer->path.remote, &path->remote))
+		if (peer->conf && ipaddr_equal(&peer->path.remote, &path->remote) &&
+		    ipaddr_equal(&peer->path.local, &path->local))
 			return peer;
 	FOR_EACH(mag, lma->conf->mags)
 		if (!conf && prefix_contains(&mag->address, &path->remote))

@@ -111,6 +111,39 @@ void mag_mtu_changed(struct mag *mag, uint16_t peer)
 						 .gateway = mag->gateways[peer] });
 }
 
+/* A sweep names the access in its `text`, and the access point in its `bss`. Empty means any. */
+static bool is_on_link(const struct station *station, const struct sweep *sweep)
+{
+	if (!station->access)
+		return false;
+	return (!sweep->text[0] || strcmp(sweep->text, station->access->conf->name) == 0) &&
+	       (!sweep->bss[0] || strcmp(sweep->bss, ipaddr_text(&station->link.ap).s) == 0);
+}
+
+static bool announce_link_mtu(struct mag *mag, struct sweep *sweep, struct station *station)
+{
+	if (!is_on_link(station, sweep))
+		return true;
+	CONNECTIONS_FOREACH(c, station)
+		if (c->state == STATE_BOUND)
+			router_tell_change(mag, c, 0);
+	return true;
+}
+
+void mag_link_mtu_changed(struct mag *mag, const struct dp_link *link)
+{
+	const struct access_conf *access = mag->accesses[link->port].conf;
+	struct sweep sweep = { .visit = announce_link_mtu };
+
+	if (!access)
+		return;
+	text_copy(sweep.text, sizeof(sweep.text), bytes_str(access->name));
+	if (link->ap.family)
+		text_copy(sweep.bss, sizeof(sweep.bss), bytes_str(ipaddr_text(&link->ap).s));
+	if (!sweep_start(mag, sweep)) /* so many links have changed that all stations are told */
+		sweep_start(mag, (struct sweep){ .visit = announce_link_mtu });
+}
+
 static bool end_for_stop(struct mag *mag, struct sweep *sweep UNUSED, struct station *station)
 {
 	CONNECTIONS_FOREACH(c, station) {

@@ -8,6 +8,7 @@
 #include "conf/mag.h"
 #include "lib/base/clock.h"
 #include "lib/base/counters.h"
+#include "lib/pmip/path.h"
 
 struct mag;
 
@@ -25,6 +26,8 @@ struct mag_io {
 	struct dp_usage (*flow_usage)(void *context, uint32_t rx_key);
 	uint16_t (*tunnel_mtu)(void *context, uint16_t peer, enum dp_encap encap);
 	uint16_t (*link_mtu)(void *context, const struct dp_link *link);
+	struct ipaddr (*local_address)(void *context, uint16_t peer);
+	void (*keep_local_address)(void *context, uint16_t peer, const struct ipaddr *local);
 };
 
 /* A configuration, and the datapath's numbers for the entries of its lists. */
@@ -48,8 +51,11 @@ void mag_set_restart_counter(struct mag *mag, uint32_t counter, bool state_lost)
 void mag_receive_frame(struct mag *mag, const struct dp_link *link, struct bytes frame);
 void mag_receive_tunnel(struct mag *mag, uint16_t peer, uint32_t rx_key, struct bytes ip);
 /* A Mobility Header whose checksum the transport has verified. */
-void mag_receive_mh(struct mag *mag, const struct endpoint *from, struct bytes wire);
+void mag_receive_mh(struct mag *mag, const struct mh_path *path, struct bytes wire);
+/* These three are the datapath's hooks of the same names. */
 void mag_mtu_changed(struct mag *mag, uint16_t peer);
+void mag_link_mtu_changed(struct mag *mag, const struct dp_link *link);
+void mag_path_changed(struct mag *mag, uint16_t peer);
 
 /* Does a bounded share of what is due. Call it again at mag_next_deadline(), which may be past. */
 void mag_run_timers(struct mag *mag);

@@ -6,7 +6,7 @@ core = declare_dependency(
     'link/choose.c', 'link/dhcp4.c', 'link/dhcp6.c', 'link/frames.c', 'link/hold.c',
     'link/lease.c', 'link/misaddressed.c', 'link/params.c', 'link/router.c',
     'pmip/binding.c', 'pmip/heartbeat.c', 'pmip/pba.c', 'pmip/pbu.c', 'pmip/revocation.c',
-    'pmip/names.c', 'pmip/signal.c',
+    'pmip/names.c', 'pmip/signal.c', 'pmip/source.c',
     'session/admission.c', 'session/barring.c', 'session/connection.c', 'session/devices.c',
     'session/idle.c',
     'session/lapsed.c', 'session/logins.c', 'session/offload.c',

@@ -92,7 +92,7 @@ struct gateway {
 
 	/* Our own address, as this PDN-GW knows it (pmip/source.c). */
 	struct {
-		struct ipaddr address, former;
+		struct ipaddr address;
 		uint64_t kept_until_ms; /* when the last binding from it ends; 0: none is known */
 		uint8_t epoch;		/* counts its changes, and wraps */
 	} source;

@@ -143,8 +143,27 @@ static bool is_sane_profile(const struct profile *p)
 /* Format 1 has 0 or 1 where this stands, so its records are read as they are. */
 enum saved_profile { SAVED_NO_PROFILE, SAVED_PROFILE_1, SAVED_PROFILE_2 };
 
-/* What each connection's record ends with, as flags beside their number. Format 1 has none. */
-enum saved_extra { SAVED_USAGE = 0x80, SAVED_ADVERTS = 0x40, SAVED_EXTRAS = 0xc0 };
+/*
+ * Optional parts, as flags beside the number of connections. Format 1 has none. The tunnel is the
+ * station's, and the others end each connection's record.
+ */
+enum saved_extra {
+	SAVED_USAGE = 0x80,
+	SAVED_ADVERTS = 0x40,
+	SAVED_SOURCE = 0x20,
+	SAVED_AP_TUNNEL = 0x10,
+	SAVED_EXTRAS = 0xf0,
+};
+
+static void walk_ap_tunnel(struct walk *k, struct dp_link *link)
+{
+	address(k, &link->ap_local);
+	link->ap_key.is_used = number(k, link->ap_key.is_used, 1) != 0;
+	if (link->ap_key.is_used)
+		NUMBER(k, link->ap_key.value, 4);
+	if (k->r && link->ap_local.family)
+		k->r->bad |= link->ap_local.family != link->ap.family;
+}
 
 static void walk_station(struct walk *k, struct saved_station *s)
 {
@@ -159,6 +178,8 @@ static void walk_station(struct walk *k, struct saved_station *s)
 	text(k, &s->access);
 	NUMBER(k, s->link.vlan, 2);
 	address(k, &s->link.ap);
+	if (s->extras & SAVED_AP_TUNNEL)
+		walk_ap_tunnel(k, &s->link);
 	RAW(k, s->address6);
 	NUMBER(k, s->since_s, 4);
 	if (NUMBER(k, s->has_profile, 1) == SAVED_NO_PROFILE)
@@ -182,6 +203,7 @@ struct saved_connection {
 	uint16_t mtu4;
 	struct dp_usage usage;
 	struct host_params advertised, outdated;
+	struct ipaddr source;
 	int64_t expires_wall_ms;
 };
 
@@ -248,6 +270,8 @@ static void walk_connection(struct walk *k, struct saved_connection *s, uint8_t 
 		walk_advertised(k, &s->advertised);
 		walk_advertised(k, &s->outdated);
 	}
+	if (extras & SAVED_SOURCE)
+		address(k, &s->source);
 }
 
 /* Most RAs give just what the PDN gave, which the record has anyway. */
@@ -255,7 +279,7 @@ static uint8_t extras_of(const struct mag *mag, const struct connection *c)
 {
 	struct host_params learned = advertised_part(params_of(c->params));
 	struct dp_usage usage = mag_usage(mag, c);
-	uint8_t extras = 0;
+	uint8_t extras = c->gateway ? SAVED_SOURCE : 0;
 
 	if (usage.up_packets || usage.down_packets)
 		extras |= SAVED_USAGE;
@@ -286,8 +310,10 @@ static void save_connection(struct walk *k, const struct mag *mag, const struct 
 		*params_of(c->outdated),
 	};
 
-	if (c->gateway)
+	if (c->gateway) {
 		s.gateway = c->gateway->conf->address;
+		s.source = source_of(c);
+	}
 	walk_connection(k, &s, extras);
 }
 
@@ -296,6 +322,7 @@ bool mag_save_station(const struct mag *mag, const struct station *station, stru
 	struct saved_station s = {
 		.mac = station->mac,
 		.admission = station->admission,
+		.extras = station->link.ap.family ? SAVED_AP_TUNNEL : 0,
 		.has_profile = station->profile ? SAVED_PROFILE_2 : SAVED_NO_PROFILE,
 		.nai = station->nai,
 		.access = station->access ? station->access->conf->name : NULL,
@@ -508,6 +535,8 @@ int mag_restore_station(struct mag *mag, uint32_t slot, struct bytes record)
 			c = restore_connection(mag, station, &saved);
 		if (c)
 			restore_adverts(mag, c, s.extras & SAVED_ADVERTS ? &saved : NULL);
+		if (c && c->gateway)
+			source_restore(mag, c, s.extras & SAVED_SOURCE ? &saved.source : NULL);
 		if (c)
 			restored += resume_connection(mag, c);
 		else

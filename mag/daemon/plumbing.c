@@ -63,15 +63,37 @@ static uint16_t link_mtu(void *magd, const struct dp_link *link)
 	return dp_link_mtu(dp_of(magd), link);
 }
 
+static struct ipaddr local_address(void *magd, uint16_t peer)
+{
+	return dp_local_address(dp_of(magd), peer);
+}
+
+static void keep_local_address(void *magd, uint16_t peer, const struct ipaddr *local)
+{
+	dp_keep_local_address(dp_of(magd), peer, local);
+}
+
 struct mag_io plumbing_io(struct magd *magd)
 {
-	return (struct mag_io){ magd,	  send_mh,     send_frame, send_tunnel, forward_held,
-				flow_set, flow_remove, flow_usage, tunnel_mtu,	link_mtu };
+	return (struct mag_io){
+		.context = magd,
+		.send_mh = send_mh,
+		.send_frame = send_frame,
+		.send_tunnel = send_tunnel,
+		.forward_held = forward_held,
+		.flow_set = flow_set,
+		.flow_remove = flow_remove,
+		.flow_usage = flow_usage,
+		.tunnel_mtu = tunnel_mtu,
+		.link_mtu = link_mtu,
+		.local_address = local_address,
+		.keep_local_address = keep_local_address,
+	};
 }
 
 static void on_mh(void *magd, const struct mh_path *path, struct bytes wire)
 {
-	mag_receive_mh(mag_of(magd), &(struct endpoint){ path->remote, path->remote_port }, wire);
+	mag_receive_mh(mag_of(magd), path, wire);
 }
 
 static void on_frame(void *magd, const struct dp_link *link, struct bytes frame)
@@ -89,6 +111,16 @@ static void on_mtu(void *magd, uint16_t peer)
 	mag_mtu_changed(mag_of(magd), peer);
 }
 
+static void on_link_mtu(void *magd, const struct dp_link *link)
+{
+	mag_link_mtu_changed(mag_of(magd), link);
+}
+
+static void on_path(void *magd, uint16_t peer)
+{
+	mag_path_changed(mag_of(magd), peer);
+}
+
 int plumbing_open(struct magd *magd, const struct mag_conf *conf, struct error *error)
 {
 	char ledger_path[PATH_MAX];
@@ -96,7 +128,12 @@ int plumbing_open(struct magd *magd, const struct mag_conf *conf, struct error *
 		.kind = conf->datapath,
 		.max_flows = conf->max_sessions,
 		.instance = conf->state_dir,
-		.hooks = { magd, on_frame, on_tunnel, .mtu_changed = on_mtu },
+		.hooks = { .context = magd,
+			   .frame = on_frame,
+			   .tunnel = on_tunnel,
+			   .mtu_changed = on_mtu,
+			   .path_changed = on_path,
+			   .link_mtu_changed = on_link_mtu },
 		.ledger_path = ledger_path,
 	};
 
@@ -118,7 +155,7 @@ static int claim_gateway(struct magd *magd, const struct gateway_conf *conf, str
 	struct dp_peer peer = { conf->local_address, conf->address, (uint16_t)conf->mtu,
 				!conf->direct };
 	struct ipaddr any = { conf->address.family };
-	int rc = transport_listen(magd->transport, peer.local.family ? &peer.local : &any, error);
+	int rc = transport_await(magd->transport, peer.local.family ? &peer.local : &any, error);
 
 	return rc < 0 ? rc : dp_add_peer(magd->dp, &peer, error);
 }
@@ -142,10 +179,10 @@ int plumbing_claim(struct magd *magd, const struct mag_conf *conf, struct mag_wi
 	*wiring = (struct mag_wiring){ conf };
 	dp_begin(magd->dp);
 	dp_expect_at_most(magd->dp, conf->limits.station_rate);
-	for (size_t i = 0; id >= 0 && i < conf->access.count; i++)
-		wiring->access_port[i] = id = claim_access(magd, &conf->access.at[i], error);
 	for (size_t i = 0; id >= 0 && i < conf->gateways.count; i++)
 		wiring->gateway_peer[i] = id = claim_gateway(magd, &conf->gateways.at[i], error);
+	for (size_t i = 0; id >= 0 && i < conf->access.count; i++)
+		wiring->access_port[i] = id = claim_access(magd, &conf->access.at[i], error);
 	for (size_t i = 0; id >= 0 && i < conf->apns.count; i++)
 		wiring->offload_peer[i] = id = claim_exit(magd, &conf->apns.at[i].offload, error);
 	return MIN(id, 0);

@@ -326,8 +326,10 @@ static void take_step(struct fuzzed *f, const struct step *step)
 		send_in_tunnel(w, step, true);
 		break;
 	case STEP_MH_TO_MAG:
-		mag_receive_mh(w->nodes[0].mag, &(struct endpoint){ .address = from_mag.local },
-			       step->payload);
+		mag_receive_mh(
+			w->nodes[0].mag,
+			&(struct mh_path){ .local = from_mag.remote, .remote = from_mag.local },
+			step->payload);
 		break;
 	case STEP_MH_TO_LMA:
 		lma_receive_mh(w->lma, &from_mag, step->payload);

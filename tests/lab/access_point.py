@@ -6,12 +6,21 @@ from scapy.layers.l2 import GRE, Ether
 from .lab import MAG4, MAG6
 from .station import Inbox
 
+ETHERNET = 0x6558
+
 
 class AccessPoint(Inbox):
-    """Stands in for a station's radio, and carries its frames in GRE."""
+    """
+    Stands in for a station's radio, and carries its frames in GRE. Like Linux's gretap, it hears
+    only what comes from the address that it sends to, and with its own key.
+    """
 
-    def __init__(self, lab, namespace, address, **gre):
-        self.six, self.header = ":" in address, bytes(GRE(proto=0x6558, **gre))
+    def __init__(self, lab, namespace, address, to=None, key=None, **gre):
+        self.six, self.key = ":" in address, key
+        self.to = to or (MAG6 if self.six else MAG4)
+        if key is not None:
+            gre.update(key_present=1, key=key)
+        self.header = bytes(GRE(proto=ETHERNET, **gre))
         self.socket = namespace.socket(socket.AF_INET6 if self.six else socket.AF_INET,
                                        socket.SOCK_RAW, 47)
         self.socket.bind((address, 0))
@@ -19,9 +28,12 @@ class AccessPoint(Inbox):
         lab.closing(self)
 
     def read(self, ready):
-        data = ready.recv(65536)[0 if self.six else 20:]
-        assert data[:4] == b"\0\0\x65\x58"
-        return Ether(data[4:])
+        data, (source, *_) = ready.recvfrom(65536)
+        data = data[0 if self.six else 20:]
+        expected = bytes(GRE(proto=ETHERNET, key_present=self.key is not None, key=self.key))
+        if source != self.to or not data.startswith(expected):
+            return None
+        return Ether(data[len(expected):])
 
     def send(self, frame):
-        self.socket.sendto(self.header + bytes(frame), (MAG6 if self.six else MAG4, 0))
+        self.socket.sendto(self.header + bytes(frame), (self.to, 0))

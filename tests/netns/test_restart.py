@@ -37,7 +37,7 @@ def test_the_next_magd_adopts_sessions_keys_leases_and_counters(lab, number):
     station.ping(SERVER4), station.ping(SERVER6)
     assert kind_of(station.dhcp(REQUEST, ciaddr=station.ipv4)) == ACK
     assert lma.count("pbu_accepted") == 1
-    assert magd.session()["up_packets"] == (4 if lab.datapath == "ebpf" else 2)
+    assert magd.session()["up_packets"] == (4 if lab.datapath == "ebpf" else 3)
 
 
 def test_a_hundred_kills_lose_no_packet_and_change_no_address(ebpf_lab):

@@ -73,6 +73,11 @@ static const uint8_t format_2_usage[] = {
 	0, 0, 0, 0, 0, 0, 0, 3, 0, 0, 0, 0, 0, 0, 0, 4, /* the same down */
 };
 
+/* With 0x20 added to it, each ends with our address as its PDN-GW knows it. */
+static const uint8_t format_2_source[] = {
+	6, 0x20, 0x01, 0x0d, 0xb8, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 1,
+};
+
 /* A login is this, and then the same two parts of a profile. */
 static const uint8_t format_2_login[] = {
 	2, 0, 0, 0, 0, 9,                         /* MAC */
@@ -120,6 +125,8 @@ TEST(format_1_is_read_whole_and_written_as_format_2)
 	assert_true(mag_save_station(mag, c->station, &again));
 	put_format_2(&expected, bytes_of(nothing, sizeof(nothing)),
 		     bytes_of(nothing, sizeof(format_2_station)));
+	migrated[CONNECTION_COUNT_AT] |= 0x20;
+	wr_copy(&expected, format_2_source, sizeof(format_2_source));
 	assert_bytes_equal(wr_written(&again), wr_written(&expected));
 	world_free(w);
 }
@@ -150,8 +157,9 @@ TEST(format_2_is_read_whole_and_written_the_same)
 
 	put_format_2(&station, bytes_of(format_2_profile, sizeof(format_2_profile)),
 		     bytes_of(format_2_station, sizeof(format_2_station)));
-	stored[0][CONNECTION_COUNT_AT] |= 0x80;
+	stored[0][CONNECTION_COUNT_AT] |= 0x80 | 0x20;
 	wr_copy(&station, format_2_usage, sizeof(format_2_usage));
+	wr_copy(&station, format_2_source, sizeof(format_2_source));
 	wr_copy(&login, format_2_login, sizeof(format_2_login));
 	put_profile_1(&login);
 	wr_copy(&login, format_2_profile, sizeof(format_2_profile));

@@ -169,6 +169,17 @@ static uint16_t link_mtu(void *context, const struct dp_link *link UNUSED)
 	return 1500;
 }
 
+static struct ipaddr local_address(void *node, uint16_t peer UNUSED)
+{
+	return world_address(index_of(node));
+}
+
+/* A node has only the one address. */
+static void keep_local_address(void *node UNUSED, uint16_t peer UNUSED,
+			       const struct ipaddr *local UNUSED)
+{
+}
+
 struct mag_io network_mag_io(struct node *node)
 {
 	return (struct mag_io){
@@ -182,6 +193,8 @@ struct mag_io network_mag_io(struct node *node)
 		.flow_usage = flow_usage,
 		.tunnel_mtu = tunnel_mtu,
 		.link_mtu = link_mtu,
+		.local_address = local_address,
+		.keep_local_address = keep_local_address,
 	};
 }
 
@@ -199,12 +212,12 @@ struct lma_io network_lma_io(struct node *node)
 
 static void deliver_to_mag(struct world *w, const struct parcel *p)
 {
+	struct mh_path path = { .local = world_address(p->to), .remote = world_address(p->from) };
 	struct mag *mag = w->nodes[p->to].mag;
 
 	world_begin_input(w);
 	if (mag && !p->tunnelled)
-		mag_receive_mh(mag, &(struct endpoint){ .address = world_address(p->from) },
-			       p->bytes);
+		mag_receive_mh(mag, &path, p->bytes);
 	else if (mag && world_flow(w, p->to, p->key))
 		mag_receive_tunnel(mag, 0, p->key, p->bytes);
 }

@@ -13,6 +13,7 @@ struct ebpf_maps {
 	struct dp_tables *tables;
 	struct flow_entry *flows;
 	uint32_t *buckets;
+	struct dp_extras *extras;
 };
 
 /* If `running_id` names a program whose maps fit, those maps are used, contents and all. */
@@ -24,7 +25,8 @@ typedef void flow_visitor(void *context, const struct flow_entry *flow);
 /* The flows of a program whose maps were not taken over. None if they cannot be read. */
 void ebpf_visit_running_flows(uint32_t running_id, flow_visitor *visit, void *context);
 
-/* Before this, and once this process has gone, the programs answer ARP and ND for the router. */
+/* Before this, and once this process has gone or stalls, the programs answer ARP and ND for the
+ * router. */
 int ebpf_take_questions(const struct ebpf *ebpf);
 
 int ebpf_program(const struct ebpf *ebpf, enum program program);

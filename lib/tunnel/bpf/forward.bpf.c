@@ -52,9 +52,15 @@ INLINE bool find_destination(struct trip *t, __u32 ifindex, __u32 hash)
 	return false;
 }
 
-INLINE __u32 eogre_len(const struct trip *t)
+INLINE __u32 gre_len(struct ap_key key)
 {
-	return 4 + ETH_HLEN + (t->flow.vlan ? 4 : 0);
+	return key.is_used ? sizeof(struct gre_header) : offsetof(struct gre_header, key);
+}
+
+/* GRE and Ethernet. */
+INLINE __u32 eogre_len(const struct trip *t, struct ap_key key)
+{
+	return gre_len(key) + ETH_HLEN + (t->flow.vlan ? 4 : 0);
 }
 
 /* The lower of the tunnel's MTU and the access link's. */
@@ -65,8 +71,11 @@ INLINE __u32 flow_mtu(const struct trip *t)
 	__u32 mtu = peer->mtu - outer_len(peer) - sizeof(struct gre_header);
 	__u32 link = port_of(t)->mtu;
 
-	if (t->flow.ap && ap->mtu - outer_len(ap) - eogre_len(t) < link)
-		link = ap->mtu - outer_len(ap) - eogre_len(t);
+	if (t->flow.ap) {
+		__u32 ap_mtu = ap->mtu - outer_len(ap) - eogre_len(t, ap_key_of(t));
+
+		link = ap_mtu < link ? ap_mtu : link;
+	}
 	return mtu < link ? mtu : link;
 }
 
@@ -140,7 +149,9 @@ INLINE int send_to_peer(struct __sk_buff *skb, struct trip *t, const bool up)
 /* Segmentation cannot be told about a change from one tunnel to another, so GSO is left alone. */
 INLINE int send_to_access_point(struct __sk_buff *skb, struct trip *t)
 {
-	__u32 len = eogre_len(t);
+	struct ap_key key = ap_key_of(t);
+	__u32 len = eogre_len(t, key);
+	struct gre_header *gre;
 	__u16 *words;
 
 	if (skb->gso_size || !take_hop(t, t->flow.ap) ||
@@ -148,16 +159,18 @@ INLINE int send_to_access_point(struct __sk_buff *skb, struct trip *t)
 		return NOT_FORWARDED;
 	if (!resize(skb, t, ETH_HLEN + outer_len(&t->hop) + len, t->hop.family == FAMILY_IPV6))
 		return give_up();
-	words = header_at(skb, ETH_HLEN + outer_len(&t->hop), 4 + ETH_HLEN + 4);
-	if (!words || !put_outer(skb, t, len + t->p.len, 0))
+	gre = header_at(skb, ETH_HLEN + outer_len(&t->hop), sizeof(*gre));
+	words = header_at(skb, ETH_HLEN + outer_len(&t->hop) + gre_len(key), ETH_HLEN + 4);
+	if (!gre || !words || !put_outer(skb, t, len + t->p.len, 0))
 		return give_up();
-	words[0] = 0;
-	words[1] = bpf_htons(ETH_P_TEB);
-	put_station_macs(t, words + 2);
-	words[8] = t->flow.vlan ? bpf_htons(ETH_P_8021Q) : inner_type(t);
+	/* Without a key, the frame begins in that field and overwrites it. */
+	*gre = (struct gre_header){ key.is_used ? GRE_KEYED : 0, bpf_htons(ETH_P_TEB),
+				    bpf_htonl(key.value) };
+	put_station_macs(t, words);
+	words[6] = t->flow.vlan ? bpf_htons(ETH_P_8021Q) : inner_type(t);
 	if (t->flow.vlan) {
-		words[9] = bpf_htons(t->flow.vlan);
-		words[10] = inner_type(t);
+		words[7] = bpf_htons(t->flow.vlan);
+		words[8] = inner_type(t);
 	}
 	edit_inner(skb, t->offset, &t->p, 1, flow_mtu(t));
 	account(skb, t, false);
@@ -285,6 +298,7 @@ int to_network(struct __sk_buff *skb)
 struct outer {
 	__u32 src[4], dst[4];
 	__u32 end;
+	struct ap_key key; /* of Ethernet over GRE */
 	__u8 v6, ecn;
 };
 
@@ -322,23 +336,29 @@ INLINE bool came_from(const struct trip *t, __u16 id, const struct outer *outer)
 	       same_ipv6(hop->local, outer->dst);
 }
 
-INLINE int answer_access_point(struct __sk_buff *skb, struct trip *t, union question *q)
+/* The GRE header stays as it came, with any key. */
+INLINE int answer_access_point(struct __sk_buff *skb, struct trip *t, const struct outer *outer,
+			       union question *q)
 {
 	__u32 gre = ETH_HLEN + outer_len(&t->hop);
 
-	if (!put_answer(skb, t, gre + 4, q) || !put_outer(skb, t, skb->len - gre, 0))
+	if (!put_answer(skb, t, gre + gre_len(outer->key), q) ||
+	    !put_outer(skb, t, skb->len - gre, 0))
 		return give_up();
 	return (int)bpf_redirect(t->hop.ifindex, 0);
 }
 
 INLINE bool is_from_its_access_point(const struct trip *t, __u16 vlan, const struct outer *outer)
 {
-	return t->flow.vlan == vlan && t->flow.ap && came_from(t, t->flow.ap, outer);
+	struct ap_key key = ap_key_of(t);
+
+	return t->flow.vlan == vlan && t->flow.ap && came_from(t, t->flow.ap, outer) &&
+	       key.is_used == outer->key.is_used && key.value == outer->key.value;
 }
 
 INLINE int from_access_point(struct __sk_buff *skb, struct trip *t, const struct outer *outer)
 {
-	struct ethhdr *eth = header_at(skb, t->offset + 4, ETH_HLEN + 4);
+	struct ethhdr *eth = header_at(skb, t->offset + gre_len(outer->key), ETH_HLEN + 4);
 	const __u16 *tag = (const __u16 *)(eth + 1);
 	union question q;
 	__u16 type, vlan;
@@ -347,14 +367,14 @@ INLINE int from_access_point(struct __sk_buff *skb, struct trip *t, const struct
 	if (!eth || skb->gso_size)
 		return NOT_FORWARDED;
 	tagged = eth->h_proto == bpf_htons(ETH_P_8021Q);
-	t->offset += 4 + ETH_HLEN + (tagged ? 4 : 0);
+	t->offset += gre_len(outer->key) + ETH_HLEN + (tagged ? 4 : 0);
 	type = tagged ? tag[1] : eth->h_proto;
 	vlan = tagged ? bpf_ntohs(tag[0]) & 0x0fff : 0;
 	if (!read_inner(skb, t->offset, type, &t->p))
 		return must_stand_in(skb, t, eth, type, &q) &&
 				       is_from_its_access_point(t, vlan, outer) &&
 				       take_hop(t, t->flow.ap)
-			       ? answer_access_point(skb, t, &q)
+			       ? answer_access_point(skb, t, outer, &q)
 			       : NOT_FORWARDED;
 	if (t->p.hops <= 1 || !find_station(t, eth) || !is_from_its_access_point(t, vlan, outer) ||
 	    !fits_tunnel(t))
@@ -378,9 +398,14 @@ int from_tunnel(struct __sk_buff *skb)
 	    !read_outer(skb, &t, &outer))
 		return NOT_FORWARDED;
 	gre = header_at(skb, t.offset, sizeof(*gre));
-	if (gre && gre->flags == 0 && gre->protocol == bpf_htons(ETH_P_TEB))
+	if (!gre || (gre->flags != 0 && gre->flags != GRE_KEYED))
+		return NOT_FORWARDED;
+	if (gre->protocol == bpf_htons(ETH_P_TEB)) {
+		if (gre->flags)
+			outer.key = (struct ap_key){ .is_used = 1, .value = bpf_ntohl(gre->key) };
 		return from_access_point(skb, &t, &outer);
-	if (!gre || gre->flags != GRE_KEYED)
+	}
+	if (!gre->flags)
 		return NOT_FORWARDED;
 	key = bpf_ntohl(gre->key);
 	t.offset += sizeof(*gre);

@@ -17,12 +17,16 @@ __asm__(".pushsection .rodata\n.balign 8\n"
 extern const char magd_object[] __attribute__((visibility("hidden")));
 extern const char magd_object_end[] __attribute__((visibility("hidden")));
 
-enum { MAP_TABLES, MAP_FLOWS, MAP_BUCKETS, MAP_COUNTERS, MAP_COUNT };
+/* The daemon maps those before MAP_COUNTERS into its memory. */
+enum { MAP_TABLES, MAP_FLOWS, MAP_BUCKETS, MAP_EXTRAS, MAP_COUNTERS, MAP_COUNT };
 
 #define RUNNING_MAPS_MAX (2 * MAP_COUNT)
 
-static const char *const map_names[] = { "tables_" DP_LAYOUT, "flows_" DP_LAYOUT,
-					 "buckets_" DP_LAYOUT, "counters_" DP_LAYOUT };
+static const char *const map_names[] = {
+	[MAP_TABLES] = "tables_" DP_LAYOUT,	[MAP_FLOWS] = "flows_" DP_LAYOUT,
+	[MAP_BUCKETS] = "buckets_" DP_LAYOUT,	[MAP_EXTRAS] = "extras_" DP_LAYOUT,
+	[MAP_COUNTERS] = "counters_" DP_LAYOUT,
+};
 static const char *const program_names[] = { "from_access", "from_tunnel", "to_network" };
 
 struct ebpf {
@@ -110,21 +114,24 @@ void ebpf_visit_running_flows(uint32_t running_id, flow_visitor *visit, void *co
 	}
 }
 
-/* All of them or none. A map that libbpf has taken cannot be given back, so that is an error. */
+/*
+ * All of them or none, except that the extras may be missing. A map that libbpf has taken cannot be
+ * given back, so a failure to take the next is an error.
+ */
 static int adopt_maps(struct ebpf *ebpf, uint32_t program_id)
 {
 	uint32_t ids[RUNNING_MAPS_MAX];
 	bool forbidden = running_map_ids(program_id, ids) == -EPERM;
-	int fds[MAP_COUNT] = { -1, -1, -1, -1 };
+	int fds[MAP_COUNT] = { -1, -1, -1, -1, -1 };
 	bool all = true;
 	int rc = 0;
 
 	for (size_t i = 0; i < ARRAY_SIZE(ids) && ids[i]; i++)
 		match_map(ebpf, ids[i], fds);
 	for (size_t i = 0; i < MAP_COUNT; i++)
-		all &= fds[i] >= 0;
+		all &= fds[i] >= 0 || i == MAP_EXTRAS;
 	for (size_t i = 0; i < MAP_COUNT; i++) {
-		if (all && rc == 0)
+		if (all && rc == 0 && fds[i] >= 0)
 			rc = bpf_map__reuse_fd(ebpf->maps[i], fds[i]);
 		if (fds[i] >= 0)
 			close(fds[i]);
@@ -187,6 +194,7 @@ int ebpf_open(struct ebpf_maps *maps, uint32_t running_id, struct ebpf **out, st
 	maps->tables = ebpf->mapped[MAP_TABLES];
 	maps->flows = ebpf->mapped[MAP_FLOWS];
 	maps->buckets = ebpf->mapped[MAP_BUCKETS];
+	maps->extras = ebpf->mapped[MAP_EXTRAS];
 	*out = ebpf;
 	return 0;
 }

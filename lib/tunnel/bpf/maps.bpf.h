@@ -18,6 +18,7 @@
 ARRAY(tables_v1, struct dp_tables, BPF_MAP_TYPE_ARRAY, BPF_F_MMAPABLE, 1);
 ARRAY(flows_v1, struct flow_entry, BPF_MAP_TYPE_ARRAY, BPF_F_MMAPABLE, 1);
 ARRAY(buckets_v1, __u64, BPF_MAP_TYPE_ARRAY, BPF_F_MMAPABLE, 1);
+ARRAY(extras_v1, struct dp_extras, BPF_MAP_TYPE_ARRAY, BPF_F_MMAPABLE, 1);
 ARRAY(counters_v1, __u64, BPF_MAP_TYPE_PERCPU_ARRAY, 0, DP_MAP_COUNTERS);
 
 INLINE void *array_at(void *map, __u32 index)

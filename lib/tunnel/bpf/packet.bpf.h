@@ -14,6 +14,11 @@
 #include <bpf/bpf_endian.h>
 #include <bpf/bpf_helpers.h>
 
+/* The bit fields of the headers above follow <asm/byteorder.h>, which must be the target's. */
+#if defined(__BIG_ENDIAN_BITFIELD) != (__BYTE_ORDER__ == __ORDER_BIG_ENDIAN__)
+#error "the kernel's headers are for a machine of the other byte order"
+#endif
+
 #define INLINE static __always_inline
 #define FAMILY_IPV6 10
 #define ECN_MASK 3

@@ -1,6 +1,7 @@
 /*
  * A station stops sending within a minute if its router does not answer ARP or Neighbor
- * Solicitations. So while no daemon runs, the programs answer as ra/arp.c and ra/nd.c would.
+ * Solicitations. So while no daemon runs, or it is stopped or stuck, the programs answer as
+ * ra/arp.c and ra/nd.c would.
  */
 #pragma once
 
@@ -42,14 +43,15 @@ union question {
 	struct neighbor_packet nd;
 };
 
-INLINE bool daemon_is_present(void)
+INLINE bool daemon_is_answering(void)
 {
+	const struct dp_extras *extras = array_at(&extras_v1, 0);
 	struct bpf_sock *socket = array_at(&presence, 0);
 
 	if (!socket)
 		return false;
 	bpf_sk_release(socket);
-	return true;
+	return extras && bpf_ktime_get_coarse_ns() < extras->awake_until_ms * 1000000;
 }
 
 INLINE __u16 neighbor_csum(struct neighbor_packet *nd)
@@ -102,7 +104,7 @@ INLINE bool must_stand_in(struct __sk_buff *skb, struct trip *t, const struct et
 {
 	__u32 link;
 
-	if (daemon_is_present() || !(eth->h_dest[0] & 1 || is_router_mac(eth->h_dest)))
+	if (daemon_is_answering() || !(eth->h_dest[0] & 1 || is_router_mac(eth->h_dest)))
 		return false;
 	__builtin_memset(q, 0, sizeof(*q));
 	t->p.v6 = type == bpf_htons(ETH_P_IPV6);

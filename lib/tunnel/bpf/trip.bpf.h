@@ -21,14 +21,29 @@ INLINE int give_up(void)
 	return TC_ACT_SHOT;
 }
 
+/*
+ * Keeps earlier loads before later ones. eBPF has no instruction for that, but an atomic exchange
+ * is a full barrier. The build sets DP_LOADS_ARE_ORDERED for processors that never swap two loads.
+ */
+INLINE void read_barrier(void)
+{
+#ifndef DP_LOADS_ARE_ORDERED
+	volatile __u64 scratch = 0;
+
+	__sync_lock_test_and_set(&scratch, 0);
+#endif
+}
+
 /* Copies a struct that begins with a sequence number. False if it was being written. */
 INLINE bool copy_steady(void *to, const void *from, const __u32 size)
 {
 	__u32 sequence = *(const volatile __u32 *)from;
 
+	read_barrier();
 #pragma unroll
 	for (__u32 i = 0; i < size / 8; i++)
 		((__u64 *)to)[i] = ((const volatile __u64 *)from)[i];
+	read_barrier();
 	return sequence % 2 == 0 && sequence == *(const volatile __u32 *)from;
 }
 
@@ -64,6 +79,17 @@ INLINE const struct hop_entry *hop_at(const struct trip *t, __u64 id)
 INLINE bool take_hop(struct trip *t, __u16 id)
 {
 	return copy_steady(&t->hop, hop_at(t, id), sizeof(t->hop)) && t->hop.ifindex;
+}
+
+/* Of the flow's access point. It stays the same for as long as a flow uses that hop. */
+INLINE struct ap_key ap_key_of(const struct trip *t)
+{
+	const struct dp_extras *extras = array_at(&extras_v1, 0);
+	__u64 id = t->flow.ap;
+
+	if (!extras)
+		return (struct ap_key){ 0 };
+	return extras->keys[id % DP_HOPS_MAX];
 }
 
 INLINE const struct port_entry *port_of(const struct trip *t)

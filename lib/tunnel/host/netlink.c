@@ -11,15 +11,19 @@
 #define LINK_HAS_CARRIER 0x10000 /* IFF_LOWER_UP, which not every libc has */
 #define NUD_USABLE (NUD_PERMANENT | NUD_NOARP | NUD_REACHABLE | NUD_STALE | NUD_DELAY | NUD_PROBE)
 
+#define GROUP(number) (1U << ((number)-1))
+
 int netlink_open(struct netlink *nl)
 {
+	const unsigned groups = GROUP(RTNLGRP_LINK) | GROUP(RTNLGRP_NEIGH) | GROUP(RTNLGRP_TC) |
+				GROUP(RTNLGRP_IPV4_IFADDR) | GROUP(RTNLGRP_IPV6_IFADDR) |
+				GROUP(RTNLGRP_IPV4_ROUTE) | GROUP(RTNLGRP_IPV6_ROUTE) |
+				GROUP(RTNLGRP_IPV4_RULE) | GROUP(RTNLGRP_IPV6_RULE);
+
 	nl->requests = mnl_socket_open2(NETLINK_ROUTE, SOCK_CLOEXEC);
 	nl->events = mnl_socket_open2(NETLINK_ROUTE, SOCK_CLOEXEC | SOCK_NONBLOCK);
 	if (!nl->requests || !nl->events || mnl_socket_bind(nl->requests, 0, 0) < 0 ||
-	    mnl_socket_bind(nl->events,
-			    RTMGRP_LINK | RTMGRP_NEIGH | RTMGRP_IPV4_IFADDR | RTMGRP_IPV6_IFADDR |
-				    RTMGRP_IPV4_ROUTE | RTMGRP_IPV6_ROUTE,
-			    0) < 0)
+	    mnl_socket_bind(nl->events, groups, 0) < 0)
 		return -errno;
 	return 0;
 }
@@ -107,6 +111,33 @@ static void put_address(struct nlmsghdr *message, uint16_t type, const struct ip
 	mnl_attr_put(message, type, ipaddr_bytes(address).len, &address->v6);
 }
 
+static unsigned subject_of(const struct nlmsghdr *m)
+{
+	const struct ndmsg *neighbour = mnl_nlmsg_get_payload(m);
+
+	switch (m->nlmsg_type) {
+	case RTM_NEWLINK:
+	case RTM_DELLINK:
+	case RTM_NEWADDR:
+	case RTM_DELADDR:
+		return CHANGED_LINKS | CHANGED_ROUTES;
+	case RTM_NEWNEIGH:
+	case RTM_DELNEIGH: /* A bridge that learns a station changes no route. */
+		return neighbour->ndm_family == AF_BRIDGE ? 0 : CHANGED_ROUTES;
+	case RTM_NEWROUTE:
+	case RTM_DELROUTE:
+	case RTM_NEWRULE:
+	case RTM_DELRULE:
+		return CHANGED_ROUTES;
+	case RTM_DELQDISC:
+	case RTM_DELTFILTER:
+	case RTM_DELCHAIN:
+		return CHANGED_FILTERS;
+	default:
+		return 0;
+	}
+}
+
 unsigned netlink_changes(struct netlink *nl)
 {
 	unsigned changes = 0;
@@ -115,16 +146,10 @@ unsigned netlink_changes(struct netlink *nl)
 		int len = (int)mnl_socket_recvfrom(nl->events, nl->buffer, sizeof(nl->buffer));
 
 		if (len < 0) /* after ENOBUFS, anything may have been missed */
-			return errno == EAGAIN ? changes : CHANGED_LINKS | CHANGED_ROUTES;
+			return errno == EAGAIN ? changes : CHANGED_ANYTHING;
 		for (const struct nlmsghdr *m = (void *)nl->buffer; mnl_nlmsg_ok(m, len);
-		     m = mnl_nlmsg_next(m, &len)) {
-			const struct ndmsg *neighbour = mnl_nlmsg_get_payload(m);
-
-			if (m->nlmsg_type == RTM_NEWLINK || m->nlmsg_type == RTM_DELLINK)
-				changes |= CHANGED_LINKS | CHANGED_ROUTES;
-			else if (neighbour->ndm_family != AF_BRIDGE) /* not a learned station */
-				changes |= CHANGED_ROUTES;
-		}
+		     m = mnl_nlmsg_next(m, &len))
+			changes |= subject_of(m);
 	}
 	return changes;
 }
@@ -160,6 +185,25 @@ static uint64_t read_packets(const struct nlattr *stats)
 	return received_and_sent[0] + received_and_sent[1];
 }
 
+static void read_stacking(const struct nlmsghdr *m, const struct nlattr *data,
+			  struct link_info *link)
+{
+	const size_t size = sizeof(struct ifinfomsg);
+	bool is_vlan = strcmp(link->kind, "vlan") == 0;
+	bool is_macvlan = strncmp(link->kind, "macv", 4) == 0; /* or macvtap */
+	bool is_ipvlan = strncmp(link->kind, "ipv", 3) == 0;   /* or ipvtap */
+
+	if (is_vlan)
+		copy_exactly(netlink_find_nested(data, IFLA_VLAN_ID), &link->vlan,
+			     sizeof(link->vlan));
+	if (is_macvlan)
+		link->is_passthru = netlink_u32(netlink_find_nested(data, IFLA_MACVLAN_MODE)) ==
+				    MACVLAN_MODE_PASSTHRU;
+	/* The index of a parent in another namespace means nothing in this one. */
+	if ((is_vlan || is_macvlan || is_ipvlan) && !netlink_find(m, size, IFLA_LINK_NETNSID))
+		link->parent = netlink_u32(netlink_find(m, size, IFLA_LINK));
+}
+
 static int read_link(const struct nlmsghdr *m, void *context)
 {
 	const struct ifinfomsg *header = mnl_nlmsg_get_payload(m);
@@ -179,8 +223,11 @@ static int read_link(const struct nlmsghdr *m, void *context)
 		.has_carrier = header->ifi_flags & LINK_HAS_CARRIER,
 		.ethernet = header->ifi_type == ARPHRD_ETHER,
 		.is_bridge = is_text(kind, "bridge"),
-		.is_virtual = kind != NULL,
+		.promiscuous = header->ifi_flags & IFF_PROMISC,
 	};
+	if (kind)
+		snprintf(link->kind, sizeof(link->kind), "%s", mnl_attr_get_str(kind));
+	read_stacking(m, netlink_find_nested(info, IFLA_INFO_DATA), link);
 	if (name)
 		snprintf(link->name, sizeof(link->name), "%s", mnl_attr_get_str(name));
 	if (!is_text(master_kind, "vrf")) /* which only picks the routing table */
@@ -203,14 +250,24 @@ int link_get(struct netlink *nl, const char *name, uint32_t ifindex, struct link
 	return netlink_ask(nl, read_link, link);
 }
 
-int link_set_up(struct netlink *nl, uint32_t ifindex)
+static int link_set_flag(struct netlink *nl, uint32_t ifindex, unsigned flag, bool on)
 {
 	struct ifinfomsg header = { .ifi_index = (int)ifindex,
-				    .ifi_flags = IFF_UP,
-				    .ifi_change = IFF_UP };
+				    .ifi_flags = on ? flag : 0,
+				    .ifi_change = flag };
 
 	netlink_begin(nl, RTM_SETLINK, 0, &header, sizeof(header));
 	return netlink_ask(nl, NULL, NULL);
+}
+
+int link_set_up(struct netlink *nl, uint32_t ifindex)
+{
+	return link_set_flag(nl, ifindex, IFF_UP, true);
+}
+
+int link_set_promiscuous(struct netlink *nl, uint32_t ifindex, bool promiscuous)
+{
+	return link_set_flag(nl, ifindex, IFF_PROMISC, promiscuous);
 }
 
 int link_accept_mac(struct netlink *nl, uint32_t ifindex, struct mac mac, bool accept)
@@ -219,8 +276,9 @@ int link_accept_mac(struct netlink *nl, uint32_t ifindex, struct mac mac, bool a
 				.ndm_ifindex = (int)ifindex,
 				.ndm_state = NUD_PERMANENT,
 				.ndm_flags = NTF_SELF };
-	struct nlmsghdr *m = netlink_begin(nl, accept ? RTM_NEWNEIGH : RTM_DELNEIGH,
-					   accept ? NLM_F_CREATE : 0, &header, sizeof(header));
+	struct nlmsghdr *m =
+		netlink_begin(nl, accept ? RTM_NEWNEIGH : RTM_DELNEIGH,
+			      accept ? NLM_F_CREATE | NLM_F_EXCL : 0, &header, sizeof(header));
 
 	mnl_attr_put(m, NDA_LLADDR, sizeof(mac), &mac);
 	return netlink_ask(nl, NULL, NULL);
@@ -263,17 +321,76 @@ int bridge_port_isolate(struct netlink *nl, uint32_t ifindex, bool isolate)
 	return netlink_ask(nl, NULL, NULL);
 }
 
+static int read_bridge_entry(const struct nlmsghdr *m, void *port)
+{
+	const struct ndmsg *header = mnl_nlmsg_get_payload(m);
+
+	*(uint32_t *)port = (uint32_t)header->ndm_ifindex;
+	return MNL_CB_OK;
+}
+
+uint32_t bridge_port_of(struct netlink *nl, uint32_t bridge, struct mac mac)
+{
+	struct ndmsg header = { .ndm_family = AF_BRIDGE };
+	struct nlmsghdr *m = netlink_begin(nl, RTM_GETNEIGH, 0, &header, sizeof(header));
+	uint32_t port = 0;
+
+	mnl_attr_put(m, NDA_LLADDR, sizeof(mac), &mac);
+	mnl_attr_put_u32(m, NDA_MASTER, bridge);
+	netlink_ask(nl, read_bridge_entry, &port);
+	return port;
+}
+
+static void list_link(struct link_list *links, uint32_t ifindex)
+{
+	if (ifindex && links->count < LINK_LIST_MAX)
+		links->at[links->count++] = ifindex;
+}
+
+struct address_search {
+	const struct ipaddr *wanted;
+	struct link_list *links;
+};
+
+static int note_address(const struct nlmsghdr *m, void *context)
+{
+	const struct ifaddrmsg *header = mnl_nlmsg_get_payload(m);
+	const struct nlattr *own = netlink_find(m, sizeof(*header), IFA_LOCAL);
+	const struct address_search *search = context;
+	struct ipaddr address = { .family = header->ifa_family };
+	bool is_ready =
+		!(header->ifa_flags & IFA_F_TENTATIVE) || header->ifa_flags & IFA_F_OPTIMISTIC;
+
+	if (!own) /* IPv6 has IFA_LOCAL only beside the address of a point-to-point peer */
+		own = netlink_find(m, sizeof(*header), IFA_ADDRESS);
+	if (is_ready && copy_exactly(own, &address.v6, ipaddr_bytes(&address).len) &&
+	    ipaddr_equal(&address, search->wanted))
+		list_link(search->links, header->ifa_index);
+	return MNL_CB_OK;
+}
+
+int address_list_links(struct netlink *nl, const struct ipaddr *address, struct link_list *links)
+{
+	struct ifaddrmsg header = { .ifa_family = (uint8_t)address->family };
+
+	links->count = 0;
+	netlink_begin(nl, RTM_GETADDR, NLM_F_DUMP, &header, sizeof(header));
+	return netlink_ask(nl, note_address, &(struct address_search){ address, links });
+}
+
 int address_add(struct netlink *nl, uint32_t ifindex, const struct prefix *address)
 {
 	struct ifaddrmsg header = { .ifa_family = (uint8_t)address->addr.family,
 				    .ifa_prefixlen = address->len,
 				    .ifa_flags = IFA_F_NODAD,
 				    .ifa_index = ifindex };
+	struct nlmsghdr *m =
+		netlink_begin(nl, RTM_NEWADDR, NLM_F_CREATE | NLM_F_EXCL, &header, sizeof(header));
+	int rc;
 
-	put_address(netlink_begin(nl, RTM_NEWADDR, NLM_F_CREATE | NLM_F_REPLACE, &header,
-				  sizeof(header)),
-		    IFA_LOCAL, &address->addr);
-	return netlink_ask(nl, NULL, NULL);
+	put_address(m, IFA_LOCAL, &address->addr);
+	rc = netlink_ask(nl, NULL, NULL);
+	return rc == -EEXIST ? 0 : rc;
 }
 
 int route_add(struct netlink *nl, uint32_t ifindex, const struct prefix *destination)
@@ -307,19 +424,53 @@ static int read_route(const struct nlmsghdr *m, void *context)
 	return MNL_CB_OK;
 }
 
+static void begin_route_question(struct netlink *nl, const struct ipaddr *from,
+				 const struct ipaddr *to, unsigned flags)
+{
+	uint8_t bits = (uint8_t)(ipaddr_bytes(to).len * 8);
+	struct rtmsg header = { .rtm_family = (uint8_t)to->family,
+				.rtm_dst_len = bits,
+				.rtm_src_len = bits,
+				.rtm_flags = flags };
+	struct nlmsghdr *m = netlink_begin(nl, RTM_GETROUTE, 0, &header, sizeof(header));
+
+	put_address(m, RTA_SRC, from);
+	put_address(m, RTA_DST, to);
+}
+
 int route_get(struct netlink *nl, const struct ipaddr *from, const struct ipaddr *to,
 	      struct next_hop *hop)
 {
-	uint8_t bits = (uint8_t)(ipaddr_bytes(to).len * 8);
-	struct rtmsg header = { (uint8_t)to->family, .rtm_dst_len = bits, .rtm_src_len = bits };
-	struct nlmsghdr *m = netlink_begin(nl, RTM_GETROUTE, 0, &header, sizeof(header));
 	int rc;
 
 	*hop = (struct next_hop){ .address = *to };
-	put_address(m, RTA_SRC, from);
-	put_address(m, RTA_DST, to);
+	begin_route_question(nl, from, to, 0);
 	rc = netlink_ask(nl, read_route, hop);
 	return rc == 0 && !hop->ifindex ? -EHOSTUNREACH : rc;
+}
+
+static int read_route_links(const struct nlmsghdr *m, void *links)
+{
+	const struct nlattr *multipath = netlink_find(m, sizeof(struct rtmsg), RTA_MULTIPATH);
+	const struct rtnexthop *hop = multipath ? mnl_attr_get_payload(multipath) : NULL;
+	int left = multipath ? mnl_attr_get_payload_len(multipath) : 0;
+
+	list_link(links, netlink_u32(netlink_find(m, sizeof(struct rtmsg), RTA_OIF)));
+	while (left >= (int)sizeof(*hop) && RTNH_OK(hop, left)) {
+		if (!(hop->rtnh_flags & RTNH_F_DEAD))
+			list_link(links, (uint32_t)hop->rtnh_ifindex);
+		left -= RTNH_ALIGN(hop->rtnh_len);
+		hop = RTNH_NEXT(hop);
+	}
+	return MNL_CB_OK;
+}
+
+int route_list_links(struct netlink *nl, const struct ipaddr *from, const struct ipaddr *to,
+		     struct link_list *links)
+{
+	links->count = 0;
+	begin_route_question(nl, from, to, RTM_F_FIB_MATCH);
+	return netlink_ask(nl, read_route_links, links);
 }
 
 struct neighbour {

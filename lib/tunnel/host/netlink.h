@@ -23,11 +23,15 @@ struct bridge_port_flags {
 struct link_info {
 	uint32_t ifindex, mtu;
 	uint32_t master; /* a bridge, bond or switch that takes its frames, or 0 */
+	uint32_t parent; /* what a VLAN, macvlan or ipvlan interface sits on, or 0 */
+	uint16_t vlan;	 /* of a VLAN interface */
 	uint32_t carrier_changes;
 	uint64_t packets; /* so far, in both directions */
 	char name[IF_NAMESIZE];
+	char kind[16]; /* as `ip link add` names it, such as veth; empty for hardware */
 	bool up, has_carrier, ethernet, is_bridge;
-	bool is_virtual; /* of a kind that `ip link add` makes, such as veth */
+	bool promiscuous; /* by its flag, and not only for some socket */
+	bool is_passthru; /* a macvlan that takes all of its parent's frames */
 	struct bridge_port_flags bridge_port;
 	struct mac mac;
 };
@@ -41,6 +45,14 @@ struct bridge_ports {
 struct next_hop {
 	uint32_t ifindex;
 	struct ipaddr address;
+};
+
+#define LINK_LIST_MAX 16
+
+/* Interfaces, by index. Any beyond the limit are left out. */
+struct link_list {
+	size_t count;
+	uint32_t at[LINK_LIST_MAX];
 };
 
 /* All return 0 or a negative errno. */
@@ -58,22 +70,39 @@ const struct nlattr *netlink_find_nested(const struct nlattr *nest, uint16_t typ
 /* 0 for a NULL attribute. */
 uint32_t netlink_u32(const struct nlattr *attribute);
 
-enum { CHANGED_LINKS = 1, CHANGED_ROUTES = 2 };
+enum {
+	CHANGED_LINKS = 1,  /* or their addresses */
+	CHANGED_ROUTES = 2, /* or rules, or neighbours */
+	CHANGED_FILTERS = 4,
+	CHANGED_ANYTHING = CHANGED_LINKS | CHANGED_ROUTES | CHANGED_FILTERS,
+};
 /* Reads the pending notifications, and says what they were about. */
 unsigned netlink_changes(struct netlink *nl);
 
 /* By name, or by index if `name` is NULL. */
 int link_get(struct netlink *nl, const char *name, uint32_t ifindex, struct link_info *link);
 int link_set_up(struct netlink *nl, uint32_t ifindex);
-/* Makes the interface or bridge take frames for one more address, or stop doing so. */
+int link_set_promiscuous(struct netlink *nl, uint32_t ifindex, bool promiscuous);
+/*
+ * Makes the interface or bridge take frames for one more address, or stop doing so. -EEXIST or
+ * -ENOENT if it was that way already.
+ */
 int link_accept_mac(struct netlink *nl, uint32_t ifindex, struct mac mac, bool accept);
 int bridge_list_ports(struct netlink *nl, uint32_t bridge, struct bridge_ports *ports);
 /* Isolating a port also turns off the bridge's proxy ARP for it. */
 int bridge_port_isolate(struct netlink *nl, uint32_t ifindex, bool isolate);
+/* The port on which the bridge has learned this address, or 0. */
+uint32_t bridge_port_of(struct netlink *nl, uint32_t bridge, struct mac mac);
+/* The interfaces that have this address, and have finished checking that it is no duplicate. */
+int address_list_links(struct netlink *nl, const struct ipaddr *address, struct link_list *links);
+/* Neither minds if it is there already. */
 int address_add(struct netlink *nl, uint32_t ifindex, const struct prefix *address);
 int route_add(struct netlink *nl, uint32_t ifindex, const struct prefix *destination);
 /* -EHOSTUNREACH unless the route leads out of the host. */
 int route_get(struct netlink *nl, const struct ipaddr *from, const struct ipaddr *to,
 	      struct next_hop *hop);
+/* The interfaces of all live next hops of that route, of which route_get() picks one. */
+int route_list_links(struct netlink *nl, const struct ipaddr *from, const struct ipaddr *to,
+		     struct link_list *links);
 /* Also has the kernel resolve or confirm the entry, as if it had sent a packet there. */
 int neighbour_get(struct netlink *nl, const struct next_hop *hop, struct mac *mac);

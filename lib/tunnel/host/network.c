@@ -28,24 +28,115 @@ static int open_tun(const char *name)
 	return rc;
 }
 
-static int configure(struct datapath *dp, uint16_t id, const struct dp_network *network)
+static int create(struct datapath *dp, uint16_t id, struct link_info *link, struct error *error)
 {
 	struct port_entry *entry = &dp->tables->ports[id];
-	struct link_info link;
-	int rc = link_get(&dp->netlink, entry->name, 0, &link);
-	struct tc_place place = { link.ifindex, true, dp->tc_handle + PROGRAM_NETWORK };
+	int fd, rc;
 
-	entry->ifindex = link.ifindex;
+	reader_stop(&dp->ports[id].readers[0]);
+	fd = open_tun(entry->name);
+	if (fd < 0)
+		return dp_fail(error, fd, "cannot create the TUN interface", entry->name);
+	reader_start(dp, &dp->ports[id].readers[0], fd, id, network_readable);
+	rc = link_get(&dp->netlink, entry->name, 0, link);
+	entry->ifindex = link->ifindex;
 	entry->mtu = UINT16_MAX; /* the host judges what it routes on */
-	rc = rc ? rc : link_set_up(&dp->netlink, link.ifindex);
-	FOR_EACH(address, network->addresses)
-		rc = rc ? rc : address_add(&dp->netlink, link.ifindex, address);
-	FOR_EACH(route, network->routes)
-		rc = rc ? rc : route_add(&dp->netlink, link.ifindex, route);
-	if (rc == 0 && dp->ebpf && entry->kind == PORT_NETWORK)
-		rc = tc_attach_program(&dp->netlink, &place,
-				       ebpf_program(dp->ebpf, PROGRAM_NETWORK));
-	return rc;
+	if (rc == 0)
+		rc = link_set_up(&dp->netlink, link->ifindex);
+	link->up = rc == 0;
+	return rc < 0 ? dp_fail(error, rc, "cannot set up", entry->name) : 0;
+}
+
+static int configure(struct datapath *dp, uint16_t id)
+{
+	const struct port_entry *entry = &dp->tables->ports[id];
+	const struct port *port = &dp->ports[id];
+	struct tc_place place = { entry->ifindex, true, dp->tc_handle + PROGRAM_NETWORK };
+	int rc = 0;
+
+	for (size_t i = 0; rc == 0 && i < port->addresses.count; i++)
+		rc = address_add(&dp->netlink, entry->ifindex, &port->addresses.at[i]);
+	for (size_t i = 0; rc == 0 && i < port->routes.count; i++)
+		rc = route_add(&dp->netlink, entry->ifindex, &port->routes.at[i]);
+	if (rc < 0 || !dp->ebpf || entry->kind != PORT_NETWORK ||
+	    tc_is_attached(&dp->netlink, &place))
+		return rc;
+	return tc_attach_program(&dp->netlink, &place, ebpf_program(dp->ebpf, PROGRAM_NETWORK));
+}
+
+static bool is_switched_off(const char *path)
+{
+	int fd = open(path, O_RDONLY | O_CLOEXEC);
+	char value = '\0';
+
+	if (fd < 0)
+		return false;
+	if (read(fd, &value, 1) < 0)
+		value = '\0';
+	close(fd);
+	return value == '0';
+}
+
+/* What leaves by an exit goes no further unless the host is a router. */
+static int check_forwarding(const struct port *port, const char *name, struct error *why)
+{
+	char path[64];
+
+	snprintf(path, sizeof(path), "/proc/sys/net/ipv4/conf/%s/forwarding", name);
+	for (size_t i = 0; i < port->routes.count; i++) {
+		bool v6 = port->routes.at[i].addr.family == AF_INET6;
+
+		if (is_switched_off(v6 ? "/proc/sys/net/ipv6/conf/all/forwarding" : path))
+			return error_set(
+				why, -ENETDOWN,
+				"the host does not forward what comes from %s; set %s=1", name,
+				v6 ? "net.ipv6.conf.all.forwarding" : "net.ipv4.ip_forward");
+	}
+	return 0;
+}
+
+/* -ENETDOWN for what is the operator's to mend. */
+static int converge(struct datapath *dp, uint16_t id, struct error *why)
+{
+	const struct port_entry *entry = &dp->tables->ports[id];
+	const struct port *port = &dp->ports[id];
+	struct link_info link;
+	int rc = -ENODEV;
+
+	if (ev_is_active(&port->readers[0].io))
+		rc = link_get(&dp->netlink, NULL, entry->ifindex, &link);
+	if (rc < 0 && rc != -ENODEV) /* which says nothing of the interface */
+		return 0;
+	if (rc < 0 && port->is_followed && !port->fault.why.text[0])
+		log_warning("interface %s was deleted, and is created again", entry->name);
+	if (rc < 0)
+		rc = create(dp, id, &link, why);
+	if (rc < 0)
+		return rc;
+	if (!link.up)
+		return error_set(why, -ENETDOWN, "interface %s is down", link.name);
+	rc = configure(dp, id);
+	if (rc < 0)
+		return dp_fail(why, rc, "cannot set up", link.name);
+	return entry->kind == PORT_EXIT ? check_forwarding(port, link.name, why) : 0;
+}
+
+void network_follow(struct datapath *dp, uint16_t port)
+{
+	struct error why;
+	int rc = converge(dp, port, &why);
+
+	if (fault_set(&dp->ports[port].fault, rc < 0 ? &why : NULL))
+		log_info("interface %s is up", dp->tables->ports[port].name);
+}
+
+static struct network_prefixes copy_of(struct dp_prefixes prefixes)
+{
+	struct network_prefixes copy = { .count = MIN(prefixes.count, DP_NETWORK_PREFIXES_MAX) };
+
+	for (size_t i = 0; i < copy.count; i++)
+		copy.at[i] = prefixes.at[i];
+	return copy;
 }
 
 static int add_tun(struct datapath *dp, enum port_kind kind, const struct dp_network *network,
@@ -56,16 +147,14 @@ static int add_tun(struct datapath *dp, enum port_kind kind, const struct dp_net
 
 	if (id < 0)
 		return id;
-	if (!ev_is_active(&dp->ports[id].readers[0].io)) {
-		int fd = open_tun(network->interface);
-
-		if (fd < 0)
-			return dp_fail(error, fd, "cannot create the TUN interface",
-				       network->interface);
-		reader_start(dp, &dp->ports[id].readers[0], fd, (uint16_t)id, network_readable);
-	}
-	rc = configure(dp, (uint16_t)id, network);
-	return rc < 0 ? dp_fail(error, rc, "cannot set up", network->interface) : id;
+	dp->ports[id].addresses = copy_of(network->addresses);
+	dp->ports[id].routes = copy_of(network->routes);
+	rc = converge(dp, (uint16_t)id, error);
+	if (rc < 0 && rc != -ENETDOWN)
+		return rc;
+	dp->ports[id].is_followed = true;
+	fault_set(&dp->ports[id].fault, rc < 0 ? error : NULL);
+	return id;
 }
 
 int dp_add_network(struct datapath *dp, const struct dp_network *network, struct error *error)

@@ -126,14 +126,14 @@ static int open_sockets(struct datapath *dp, uint16_t id, const struct link_info
 	return dp->ports[id].has_sender ? 0 : open_sender(&dp->ports[id]);
 }
 
-/* These outlast the sockets, which take all multicast, so that eBPF still gets what it answers. */
-static int accept_router_macs(struct datapath *dp, uint32_t ifindex, bool is_bridge, bool accept)
+/* An interface that leaves the namespace unbinds them, even if it comes back with its index. */
+static bool sockets_are_bound(const struct port *port, uint32_t ifindex)
 {
-	static const struct mac solicited_node = { { 0x33, 0x33, 0xff, 0x00, 0x52, 0x13 } };
+	struct sockaddr_ll address = { 0 };
 
-	if (!is_bridge)
-		link_accept_mac(&dp->netlink, ifindex, solicited_node, accept);
-	return link_accept_mac(&dp->netlink, ifindex, ROUTER_MAC, accept);
+	getsockname(port->readers[0].io.fd, (struct sockaddr *)&address,
+		    &(socklen_t){ sizeof(address) });
+	return address.sll_ifindex == (int)ifindex;
 }
 
 static void close_sockets(struct datapath *dp, struct port *port)
@@ -178,11 +178,15 @@ static void note_master(struct datapath *dp, uint16_t id, uint32_t ifindex)
 	log_warning("%s", warning.text);
 }
 
+static struct tc_place guard_place(const struct datapath *dp, uint32_t ifindex)
+{
+	return (struct tc_place){ .ifindex = ifindex, .handle = dp->tc_handle + PROGRAM_ACCESS };
+}
+
 static int attach_filter(struct datapath *dp, uint16_t id, const struct link_info *link,
 			 bool tapped)
 {
-	struct tc_place place = { .ifindex = link->ifindex,
-				  .handle = dp->tc_handle + PROGRAM_ACCESS };
+	struct tc_place place = guard_place(dp, link->ifindex);
 
 	if (tapped)
 		return tc_attach_guard(&dp->netlink, &place, &dp->tables->ports[id],
@@ -190,10 +194,10 @@ static int attach_filter(struct datapath *dp, uint16_t id, const struct link_inf
 	return tc_attach_program(&dp->netlink, &place, ebpf_program(dp->ebpf, PROGRAM_ACCESS));
 }
 
+/* The guard comes first, since sockets are slow to open and close, and stations do not wait. */
 static int open_access(struct datapath *dp, uint16_t id, const struct link_info *link,
 		       struct error *error)
 {
-	struct port_entry *entry = &dp->tables->ports[id];
 	struct port *port = &dp->ports[id];
 	/*
 	 * A bridge takes a port's frames right after tc. What eBPF hands up would go to the bridge
@@ -202,32 +206,178 @@ static int open_access(struct datapath *dp, uint16_t id, const struct link_info 
 	bool tapped = !dp->ebpf || link->master;
 	int rc;
 
-	if (!link->ethernet)
-		return error_set(error, -EINVAL, "%s is not an Ethernet interface", entry->name);
-	/* The guard comes first, since closing sockets is slow and the bridge is not waiting. */
-	if (link->master && !port->tapped)
-		attach_filter(dp, id, link, tapped);
-	if (tapped != port->tapped)
+	port->is_open = false;
+	port->is_bridge = link->is_bridge;
+	dp->tables->ports[id].ifindex = link->ifindex;
+	rc = attach_filter(dp, id, link, tapped);
+	if (rc < 0 || tapped != port->tapped)
 		close_sockets(dp, port);
+	if (rc < 0)
+		return dp_fail(error, rc, "cannot add a tc filter (clsact, cls_bpf) to",
+			       link->name);
 	port->tapped = tapped;
 	rc = open_sockets(dp, id, link);
 	if (rc < 0)
-		return dp_fail(error, rc, "cannot open a packet socket on", entry->name);
-	entry->ifindex = link->ifindex;
-	entry->mtu = (uint16_t)MIN(link->mtu, UINT16_MAX);
-	port->up = link->up;
-	port->has_carrier = link->has_carrier;
-	port->is_bridge = link->is_bridge;
-	rc = attach_filter(dp, id, link, tapped);
-	if (rc < 0)
-		return dp_fail(error, rc, "cannot add a tc filter (clsact, cls_bpf) to",
-			       entry->name);
+		return dp_fail(error, rc, "cannot open a packet socket on", link->name);
+	port->is_open = true;
 	note_master(dp, id, link->master);
-	rc = accept_router_macs(dp, link->ifindex, link->is_bridge, true);
-	if (rc < 0 && rc != -EEXIST && rc != -EOPNOTSUPP)
-		return dp_fail(error, rc, "cannot add the router's MAC address to", entry->name);
-	rc = isolation_follow(dp, id, link);
-	return rc < 0 ? dp_fail(error, rc, "cannot isolate the ports of", entry->name) : id;
+	return 0;
+}
+
+static void restore_interface(struct datapath *dp, uint16_t id)
+{
+	uint32_t ifindex = dp->tables->ports[id].ifindex;
+	struct tc_place place = guard_place(dp, ifindex);
+
+	if (!ifindex)
+		return;
+	tc_detach(&dp->netlink, &place);
+	reception_restore(&dp->netlink, ifindex);
+	if (dp->ports[id].is_bridge && dp->ports[id].isolate)
+		isolation_lift(dp, ifindex);
+	dp->tables->ports[id].ifindex = 0;
+}
+
+/* The interface may only have been renamed, so it is left as it was found. */
+static void let_go(struct datapath *dp, uint16_t id)
+{
+	close_sockets(dp, &dp->ports[id]);
+	isolation_forget(dp, id);
+	restore_interface(dp, id);
+	dp->ports[id].is_open = false;
+	dp->ports[id].master = 0;
+}
+
+/* Every step may be repeated, and only those that find something amiss change the host. */
+static int converge(struct datapath *dp, uint16_t id, const struct link_info *link,
+		    bool links_changed, struct error *error)
+{
+	struct tc_place place = guard_place(dp, link->ifindex);
+	struct port *port = &dp->ports[id];
+	bool lost_guard = port->is_open && !tc_is_attached(&dp->netlink, &place);
+	int rc;
+
+	if (!port->is_open || lost_guard || link->master != port->master) {
+		rc = open_access(dp, id, link, error);
+		if (rc < 0)
+			return rc;
+		links_changed = true;
+	}
+	if (lost_guard) {
+		log_warning(
+			"the tc filter on %s was removed, and is back; stations could reach the "
+			"host meanwhile",
+			link->name);
+		dp->counters[DP_filters_repaired]++;
+	}
+	rc = reception_widen(&dp->netlink, link, &dp->tables->ports[id]);
+	if (rc < 0)
+		return dp_fail(error, rc, "cannot add the router's MAC address or the VLANs to",
+			       link->name);
+	rc = links_changed ? isolation_follow(dp, id, link) : 0;
+	if (rc < 0) {
+		dp->links_unknown = true;
+		return dp_fail(error, rc, "cannot isolate the ports of", link->name);
+	}
+	return 0;
+}
+
+static void note_mtu(struct datapath *dp, uint16_t id, const struct link_info *link)
+{
+	struct port_entry *entry = &dp->tables->ports[id];
+	uint16_t mtu = (uint16_t)MIN(link->mtu, UINT16_MAX);
+
+	if (mtu == entry->mtu)
+		return;
+	entry->mtu = mtu;
+	if (dp->settled && dp->hooks.link_mtu_changed)
+		dp->hooks.link_mtu_changed(dp->hooks.context, &(struct dp_link){ .port = id });
+}
+
+static int check_state(const struct link_info *link, struct error *why)
+{
+	if (!link->up)
+		return error_set(why, -ENETDOWN, "interface %s is down", link->name);
+	if (!link->has_carrier)
+		return error_set(why, -ENETDOWN, "interface %s has no carrier", link->name);
+	if (link->mtu < IP6_MIN_MTU)
+		return error_set(why, -ENETDOWN, "interface %s has an MTU of %u, and IPv6 needs %d",
+				 link->name, link->mtu, IP6_MIN_MTU);
+	return 0;
+}
+
+static int fail_for_no_interface(struct error *error, const char *name)
+{
+	return error_set(error, -ENODEV, "there is no interface %s; `ip link` lists them", name);
+}
+
+/* `link` is all zeros if there is no such interface. -ENETDOWN if it is ready, but cannot serve. */
+static int serve_on(struct datapath *dp, uint16_t id, const struct link_info *link,
+		    bool links_changed, struct error *why)
+{
+	struct port_entry *entry = &dp->tables->ports[id];
+	struct port *port = &dp->ports[id];
+	int rc;
+
+	if (link->ifindex != entry->ifindex ||
+	    (port->is_open && !sockets_are_bound(port, link->ifindex)))
+		let_go(dp, id);
+	if (!link->ifindex)
+		return fail_for_no_interface(why, entry->name);
+	/* An open access keeps its guard even if a route comes to lead through it. */
+	if (!port->is_open && !link_can_be_access(dp, link, entry, why)) {
+		let_go(dp, id);
+		return -EINVAL;
+	}
+	note_mtu(dp, id, link);
+	rc = converge(dp, id, link, links_changed, why);
+	return rc < 0 ? rc : check_state(link, why);
+}
+
+/* A failure is the port's fault from now on. */
+static int follow_interface(struct datapath *dp, uint16_t id, bool links_changed, struct error *why)
+{
+	const char *name = dp->tables->ports[id].name;
+	struct link_info link;
+	int rc = link_get(&dp->netlink, name, 0, &link);
+
+	if (rc < 0 && rc != -ENODEV) { /* such as ENOBUFS, which says nothing of the interface */
+		dp->links_unknown = true;
+		return 0;
+	}
+	rc = serve_on(dp, id, &link, links_changed, why);
+	if (fault_set(&dp->ports[id].fault, rc < 0 ? why : NULL))
+		log_info("interface %s is up", name);
+	return rc;
+}
+
+static void follow_eogre(struct datapath *dp, uint16_t id)
+{
+	struct port *port = &dp->ports[id];
+	struct error why;
+	bool works =
+		!port->local_address.family || local_address_works(dp, &port->local_address, &why);
+
+	if (fault_set(&port->fault, works ? NULL : &why))
+		log_info("access points can reach the host again");
+}
+
+void ports_follow(struct datapath *dp, bool links_changed)
+{
+	struct error why;
+
+	if (links_changed)
+		dp->links_unknown = false;
+	for (uint16_t id = 0; id < DP_PORTS_MAX; id++) {
+		if (!dp->ports[id].is_followed)
+			continue;
+		if (dp->tables->ports[id].kind == PORT_ACCESS)
+			follow_interface(dp, id, links_changed, &why);
+		else if (dp->tables->ports[id].kind == PORT_EOGRE)
+			follow_eogre(dp, id);
+		else
+			network_follow(dp, id);
+	}
 }
 
 static void set_vlans(struct port_entry *entry, struct dp_vlans vlans)
@@ -239,16 +389,16 @@ static void set_vlans(struct port_entry *entry, struct dp_vlans vlans)
 	memcpy(entry->vlans, bits, sizeof(bits));
 }
 
-static int open_eogre(struct datapath *dp, uint16_t id, const struct dp_eogre *eogre,
-		      struct error *error)
+static int add_eogre(struct datapath *dp, uint16_t id, const struct dp_access *access,
+		     struct error *error)
 {
 	struct port *port = &dp->ports[id];
 
-	port->up = port->has_carrier = true;
-	port->local_address = eogre->local_address;
+	set_vlans(&dp->tables->ports[id], access->vlans);
+	port->local_address = access->eogre.local_address;
 	port->prefix_count = 0;
 	dp->tables->ports[id].mtu = ETH_DATA_LEN;
-	FOR_EACH(source, eogre->sources) {
+	FOR_EACH(source, access->eogre.sources) {
 		int rc = tunnel_open(dp, source->addr.family, DP_GRE);
 
 		if (rc < 0)
@@ -256,92 +406,66 @@ static int open_eogre(struct datapath *dp, uint16_t id, const struct dp_eogre *e
 				       prefix_text(source).s);
 		port->prefixes[port->prefix_count++] = *source;
 	}
-	return id;
+	follow_eogre(dp, id);
+	return 0;
+}
+
+/* What a reload newly asks of an interface must be possible now. */
+static int check_reload(struct datapath *dp, uint16_t id, const struct dp_access *access,
+			struct error *error)
+{
+	struct port_entry wanted = dp->tables->ports[id];
+	bool is_new = !dp->ports[id].is_followed;
+	struct link_info link;
+
+	set_vlans(&wanted, access->vlans);
+	if (!is_new && memcmp(&wanted, &dp->tables->ports[id], sizeof(wanted)) == 0)
+		return 0;
+	if (link_get(&dp->netlink, access->interface, 0, &link) < 0)
+		return is_new ? fail_for_no_interface(error, access->interface) : 0;
+	return link_can_be_access(dp, &link, &wanted, error) ? 0 : -EINVAL;
+}
+
+static int add_interface(struct datapath *dp, uint16_t id, const struct dp_access *access,
+			 struct error *error)
+{
+	struct port_entry *entry = &dp->tables->ports[id];
+	struct port *port = &dp->ports[id];
+	int rc = dp->settled ? check_reload(dp, id, access, error) : 0;
+	struct link_info link;
+
+	if (rc < 0)
+		return rc;
+	set_vlans(entry, access->vlans);
+	if (!entry->mtu) /* until there is an interface to ask */
+		entry->mtu = ETH_DATA_LEN;
+	if (port->is_bridge && port->isolate && !access->isolate)
+		isolation_lift(dp, entry->ifindex);
+	port->isolate = access->isolate;
+	/* The classic guard has the VLANs in its code. */
+	if (port->is_open && link_get(&dp->netlink, NULL, entry->ifindex, &link) == 0)
+		open_access(dp, id, &link, error);
+	rc = follow_interface(dp, id, true, error);
+	/* Waiting mends neither a lack of privileges nor too many runs of VLANs for the guard. */
+	return rc == -EPERM || rc == -EACCES || rc == -E2BIG ? rc : 0;
 }
 
 int dp_add_access(struct datapath *dp, const struct dp_access *access, struct error *error)
 {
 	const char *name = access->interface ? access->interface : "";
 	int id = port_claim(dp, access->interface ? PORT_ACCESS : PORT_EOGRE, name, error);
-	struct link_info link;
-	struct port *port;
+	int rc;
 
 	if (id < 0)
 		return id;
-	port = &dp->ports[id];
-	set_vlans(&dp->tables->ports[id], access->vlans);
-	if (!access->interface)
-		return open_eogre(dp, (uint16_t)id, &access->eogre, error);
-	if (link_get(&dp->netlink, name, 0, &link) < 0) {
-		if (ev_is_active(&port->readers[0].io) || !port->readers[0].dp)
-			return error_set(error, -ENODEV,
-					 "there is no interface %s; `ip link` lists them", name);
-		return id; /* it vanished while in use, and is being waited for */
-	}
-	if (port->is_bridge && port->isolate && !access->isolate)
-		isolation_lift(dp, link.ifindex);
-	port->isolate = access->isolate;
-	return open_access(dp, (uint16_t)id, &link, error);
-}
-
-static void restore_interface(struct datapath *dp, uint16_t id)
-{
-	uint32_t ifindex = dp->tables->ports[id].ifindex;
-
-	if (!ifindex)
-		return;
-	tc_detach(&dp->netlink,
-		  &(struct tc_place){ ifindex, false, dp->tc_handle + PROGRAM_ACCESS });
-	accept_router_macs(dp, ifindex, dp->ports[id].is_bridge, false);
-	if (dp->ports[id].is_bridge && dp->ports[id].isolate)
-		isolation_lift(dp, ifindex);
-	dp->tables->ports[id].ifindex = 0;
-}
-
-static void follow(struct datapath *dp, uint16_t id)
-{
-	struct port_entry *entry = &dp->tables->ports[id];
-	struct port *port = &dp->ports[id];
-	bool was_up = port->up;
-	struct link_info link;
-	struct error error;
-	int rc;
-
-	rc = link_get(&dp->netlink, entry->name, 0, &link);
-	if (rc < 0 && rc != -ENODEV) { /* such as ENOBUFS, which says nothing of the interface */
-		dp->links_unknown = true;
-		return;
-	}
-	if (link.ifindex != entry->ifindex) {
-		close_sockets(dp, port);
-		isolation_forget(dp, id);
-		restore_interface(dp, id); /* it may only have been renamed */
-		port->master = 0;
-	}
-	if (link.ifindex && (link.ifindex != entry->ifindex || link.master != port->master)) {
-		if (open_access(dp, id, &link, &error) < 0)
-			log_error("%s", error.text);
-	} else if (link.ifindex) {
-		entry->mtu = (uint16_t)MIN(link.mtu, UINT16_MAX);
-		if (isolation_follow(dp, id, &link) < 0)
-			dp->links_unknown = true;
-	}
-	port->up = link.up && entry->ifindex;
-	port->has_carrier = link.has_carrier;
-	if (port->up != was_up)
-		log_at(port->up ? LOG_LEVEL_INFO : LOG_LEVEL_WARNING, "interface %s is %s",
-		       entry->name,
-		       port->up	      ? "up"
-		       : link.ifindex ? "down"
-				      : "gone");
-}
-
-void ports_follow(struct datapath *dp)
-{
-	dp->links_unknown = false;
-	for (uint16_t id = 0; id < DP_PORTS_MAX; id++)
-		if (dp->tables->ports[id].kind == PORT_ACCESS && dp->ports[id].readers[0].dp)
-			follow(dp, id);
+	if (access->interface)
+		rc = add_interface(dp, (uint16_t)id, access, error);
+	else
+		rc = add_eogre(dp, (uint16_t)id, access, error);
+	if (rc < 0)
+		return rc;
+	dp->ports[id].is_followed = true;
+	return id;
 }
 
 void port_close(struct datapath *dp, uint16_t id, bool restore_host)
@@ -358,22 +482,12 @@ void port_close(struct datapath *dp, uint16_t id, bool restore_host)
 
 bool dp_port_is_up(const struct datapath *dp, uint16_t port)
 {
-	return dp->ports[port].up && dp->ports[port].has_carrier;
+	return !dp->ports[port].fault.why.text[0];
 }
 
 bool dp_port_fault(const struct datapath *dp, uint16_t port, struct error *why)
 {
-	const struct port_entry *entry = &dp->tables->ports[port];
-
-	if (dp_port_is_up(dp, port))
-		return false;
-	if (!entry->ifindex)
-		error_set(why, 0, "there is no interface %s", entry->name);
-	else if (!dp->ports[port].up)
-		error_set(why, 0, "interface %s is down", entry->name);
-	else
-		error_set(why, 0, "interface %s has no carrier", entry->name);
-	return true;
+	return fault_get(&dp->ports[port].fault, why);
 }
 
 bool dp_port_warning(const struct datapath *dp, uint16_t port, struct error *warning)

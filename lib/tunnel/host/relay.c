@@ -25,7 +25,7 @@ static bool is_one_stations_own(const char *name)
 
 bool relay_is_possible(const struct link_info *link)
 {
-	return !link->is_virtual && !is_one_stations_own(link->name);
+	return !link->kind[0] && !is_one_stations_own(link->name);
 }
 
 /* IP and ARP to a group. That leaves out the layer-2 update, which never was on the air. */

@@ -135,6 +135,11 @@ int tc_attach_guard(struct netlink *nl, const struct tc_place *place, const stru
 	return attach(nl, place, -1, code, count);
 }
 
+bool tc_is_attached(struct netlink *nl, const struct tc_place *place)
+{
+	return list_filters(nl, place).priority != 0;
+}
+
 uint32_t tc_program_id(struct netlink *nl, const struct tc_place *place)
 {
 	return list_filters(nl, place).program_id;

@@ -20,6 +20,7 @@ int tc_attach_program(struct netlink *nl, const struct tc_place *place, int prog
 int tc_attach_guard(struct netlink *nl, const struct tc_place *place, const struct port_entry *port,
 		    bool bridged);
 
+bool tc_is_attached(struct netlink *nl, const struct tc_place *place);
 /* The id of the eBPF program there, or 0. */
 uint32_t tc_program_id(struct netlink *nl, const struct tc_place *place);
 /* Also removes the clsact qdisc, if this was its last filter. */

@@ -1,4 +1,6 @@
 /* The complete forwarding path: what happens to every packet, whatever eBPF leaves to it. */
+#include <errno.h>
+
 #include "lib/base/clock.h"
 #include "lib/tunnel/state.h"
 #include "lib/tunnel/user/gre.h"
@@ -89,7 +91,7 @@ static bool route(struct datapath *dp, struct flow_entry *flow, struct inner *p,
 {
 	bool station = has_station(dp, &flow->route);
 	bool up = from_port == station;
-	size_t packets = inner_segments(p);
+	size_t packets;
 
 	if (inner_wire_len(p) > mtu && !inner_may_fragment(p)) {
 		refuse(dp, flow, p, from_port, (uint16_t)mtu);
@@ -100,6 +102,8 @@ static bool route(struct datapath *dp, struct flow_entry *flow, struct inner *p,
 		return false;
 	}
 	inner_clamp_mss(p, flow_mtu(dp, &flow->route));
+	inner_shrink_segments(p, mtu);
+	packets = inner_segments(p);
 	dp->counters[up ? DP_user_up_packets : DP_user_down_packets] += packets;
 	__atomic_fetch_add(up ? &flow->usage.up_packets : &flow->usage.down_packets, packets,
 			   __ATOMIC_RELAXED);
@@ -169,6 +173,24 @@ static void hand_up_frame(struct datapath *dp, const struct dp_link *link, struc
 	dp->hooks.frame(dp->hooks.context, link, frame);
 }
 
+/* Finds out what the tunnel socket does not say: whether the packet is many, and of what size. */
+static void settle_offload(struct datapath *dp, sa_family_t family, enum carrier carrier,
+			   struct inner *p)
+{
+	int size;
+
+	if (!inner_is_offloaded(p))
+		return;
+	size = segment_sizes_find(dp->segment_sizes[family == AF_INET6][carrier], p);
+	if (size >= 0) {
+		inner_settle_offload(p, (uint16_t)size);
+		return;
+	}
+	inner_settle_offload(p, inner_default_segment_size(p));
+	if (p->gso_size)
+		count(dp, DP_segment_size_unknown);
+}
+
 /* Returns the flow of a data frame that is addressed to the router. */
 static struct flow_entry *flow_of_frame(struct datapath *dp, const struct dp_link *link,
 					const uint8_t *frame, const struct inner *p)
@@ -210,7 +232,7 @@ void forward_frame(struct datapath *dp, struct dp_link link, uint8_t *frame, siz
 	} else {
 		flow = flow_of_frame(dp, &link, frame, &p);
 		if (link.ap.family)
-			inner_settle_offload(&p, flow ? flow_mtu(dp, &flow->route) : IP6_MIN_MTU);
+			settle_offload(dp, link.ap.family, CARRIER_GRE, &p);
 		if (flow)
 			from_port(dp, flow, &p);
 		else
@@ -254,24 +276,58 @@ void forward_network(struct datapath *dp, uint16_t port, uint8_t *ip, size_t len
 		count(dp, DP_drop_wrong_address);
 }
 
-static void from_access_point(struct datapath *dp, const struct datagram *d, size_t offset)
+/* The EoGRE port that takes tunnels between these two addresses, or -ENOENT. */
+static int port_of_access_point(const struct datapath *dp, const struct datagram *d)
 {
-	for (uint16_t id = 0; id < DP_PORTS_MAX; id++) {
+	for (int id = 0; id < DP_PORTS_MAX; id++) {
 		const struct port *port = &dp->ports[id];
 
 		if (dp->tables->ports[id].kind != PORT_EOGRE ||
 		    (port->local_address.family == d->local.family &&
 		     !ipaddr_equal(&port->local_address, &d->local)))
 			continue;
-		for (size_t i = 0; i < port->prefix_count; i++) {
-			if (!prefix_contains(&port->prefixes[i], &d->remote.address))
-				continue;
-			forward_frame(dp, (struct dp_link){ .port = id, .ap = d->remote.address },
-				      d->at + offset, d->len - offset, 0);
-			return;
-		}
+		for (size_t i = 0; i < port->prefix_count; i++)
+			if (prefix_contains(&port->prefixes[i], &d->remote.address))
+				return id;
 	}
-	count(dp, DP_drop_stranger);
+	return -ENOENT;
+}
+
+static void from_access_point(struct datapath *dp, const struct datagram *d, const struct gre *gre)
+{
+	int port = port_of_access_point(dp, d);
+	struct dp_link link = {
+		.port = (uint16_t)port,
+		.ap = d->remote.address,
+		.ap_local = d->local,
+		.ap_key = { .is_used = gre->has_key, .value = gre->key },
+	};
+
+	if (port < 0) {
+		count(dp, DP_drop_stranger);
+		return;
+	}
+	tunnel_link_add(dp, d->ifindex);
+	forward_frame(dp, link, d->at + gre->len, d->len - gre->len, 0);
+}
+
+/*
+ * A keepalive is an empty GRE packet that its sender has addressed to itself, from us, and put in
+ * the tunnel. Nothing else is returned, so nobody can have us send to a third party.
+ */
+static bool return_keepalive(struct datapath *dp, const struct datagram *d, const struct inner *p)
+{
+	struct bytes reply = bytes_of(p->ip + p->l4, p->len - p->l4);
+	struct gre gre;
+
+	if (p->proto != IPPROTO_GRE || p->fragment || !ipaddr_equal(&p->src, &d->local) ||
+	    !ipaddr_equal(&p->dst, &d->remote.address) || !gre_parse(reply, &gre))
+		return false;
+	if (gre.protocol != 0 && gre.len != reply.len)
+		return false;
+	count(dp, DP_gre_keepalives);
+	send_gre_back(dp, d, reply);
+	return true;
 }
 
 /* Which of the two addresses is the station's depends on which end of the tunnel this is. */
@@ -285,23 +341,24 @@ static struct flow_entry *flow_without_key(struct datapath *dp, int peer, const 
 }
 
 static void from_tunnel(struct datapath *dp, int peer, const struct gre *gre, struct inner *p,
-			uint8_t traffic_class)
+			const struct datagram *d)
 {
 	struct flow_entry *flow =
 		gre->has_key ? flow_by_key(dp, gre->key) : flow_without_key(dp, peer, p);
 
 	if (flow && flow->route.peer != peer) {
 		count(dp, DP_drop_stranger);
-	} else if (inner_is_dhcp(p) && (flow || !gre->has_key)) {
-		inner_settle_offload(p, SIZE_MAX);
+	} else if (inner_is_dhcp(p) && !p->gso_size && (flow || !gre->has_key)) {
 		dp->hooks.tunnel(dp->hooks.context, (uint16_t)peer, flow ? flow->route.rx_key : 0,
 				 bytes_of(p->ip, p->len));
 	} else if (!flow) {
 		count(dp, DP_drop_unknown_key);
-	} else if (!inner_take_ecn(p, traffic_class)) {
+	} else if (!inner_take_ecn(p, d->traffic_class)) {
 		count(dp, DP_drop_congestion_mark);
 	} else {
-		inner_settle_offload(p, flow_mtu(dp, &flow->route));
+		/* The way back need not be the way there. */
+		if (gre->has_key && !dp->hops[peer].through_host)
+			tunnel_link_add(dp, d->ifindex);
 		from_peer(dp, flow, p);
 	}
 }
@@ -317,15 +374,29 @@ void forward_tunnel(struct datapath *dp, enum carrier carrier, const struct data
 		return;
 	}
 	if (gre.protocol == ETH_P_TEB) {
-		from_access_point(dp, d, gre.len);
+		from_access_point(dp, d, &gre);
 		return;
 	}
-	peer = hop_find(dp, &d->remote.address, false);
-	if (peer < 0)
+	peer = hop_find_peer(dp, &d->remote.address, &d->local);
+	if (peer < 0 && port_of_access_point(dp, d) < 0) {
 		count(dp, DP_drop_stranger);
-	else if (!inner_parse(&p, d->at + gre.len, d->len - gre.len, 0) ||
-		 (carrier == CARRIER_GRE && gre.protocol != (p.v6 ? ETHERTYPE_IPV6 : ETHERTYPE_IP)))
+		return;
+	}
+	if (!inner_parse(&p, d->at + gre.len, d->len - gre.len, 0) ||
+	    (carrier == CARRIER_GRE && gre.protocol != (p.v6 ? ETHERTYPE_IPV6 : ETHERTYPE_IP))) {
 		count(dp, DP_drop_bad_ip);
-	else
-		from_tunnel(dp, peer, &gre, &p, d->traffic_class);
+		return;
+	}
+	if (carrier == CARRIER_GRE && return_keepalive(dp, d, &p))
+		return;
+	if (peer < 0) {
+		count(dp, DP_drop_stranger);
+		return;
+	}
+	/* The host's UDP takes a merged packet apart before the socket gets it. */
+	if (carrier != CARRIER_UDP)
+		settle_offload(dp, d->remote.address.family, carrier, &p);
+	else if (inner_is_offloaded(&p))
+		inner_settle_offload(&p, 0);
+	from_tunnel(dp, peer, &gre, &p, d);
 }

@@ -10,6 +10,8 @@
 
 #define TCP_HEADER_LEN 20
 #define TCP_HEADER_MAX 60
+#define TCP_DEFAULT_MSS4 536
+#define TCP_DEFAULT_MSS6 1220
 #define TCP_CWR 0x80
 #define ICMP4_ERROR_MAX 576
 
@@ -281,19 +283,38 @@ bool inner_merge(struct inner *p, const struct inner *next)
 	return true;
 }
 
-void inner_settle_offload(struct inner *p, size_t mtu)
+bool inner_is_offloaded(const struct inner *p)
 {
 	uint16_t unfinished;
 
 	if (p->fragment || !has_transport_header(p))
-		return;
+		return false;
 	unfinished = unfinished_csum(p);
-	if (memcmp(csum_field(p, p->ip), &unfinished, sizeof(unfinished)) != 0)
-		return;
-	if (p->proto == IPPROTO_TCP && p->len > mtu && mtu > inner_headers_len(p))
-		p->gso_size = (uint16_t)(mtu - inner_headers_len(p));
+	return memcmp(csum_field(p, p->ip), &unfinished, sizeof(unfinished)) == 0;
+}
+
+void inner_settle_offload(struct inner *p, uint16_t segment_size)
+{
+	if (segment_size && p->len - inner_headers_len(p) > segment_size)
+		p->gso_size = segment_size;
 	else
 		fill_l4_csum(p, p->ip, p->len);
+}
+
+uint16_t inner_default_segment_size(const struct inner *p)
+{
+	size_t options_len;
+
+	if (p->proto != IPPROTO_TCP)
+		return 0;
+	options_len = inner_headers_len(p) - p->l4 - TCP_HEADER_LEN;
+	return (uint16_t)((p->v6 ? TCP_DEFAULT_MSS6 : TCP_DEFAULT_MSS4) - options_len);
+}
+
+void inner_shrink_segments(struct inner *p, size_t mtu)
+{
+	if (p->gso_size && p->proto == IPPROTO_TCP && mtu > inner_headers_len(p))
+		p->gso_size = (uint16_t)MIN(p->gso_size, mtu - inner_headers_len(p));
 }
 
 uint8_t inner_ecn(const struct inner *p)

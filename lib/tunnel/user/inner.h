@@ -38,11 +38,16 @@ bool inner_put_fragment(struct wr *w, const struct inner *p, size_t mtu, size_t 
 bool inner_merge(struct inner *p, const struct inner *next);
 
 /*
- * A raw socket does not say whether the sender or GRO left the checksum to an offload, but the
- * field then holds just the pseudo-header's sum. This fills it in, or for a TCP packet above `mtu`
- * sets gso_size.
+ * Whether the sender or GRO left the TCP or UDP checksum to an offload, as they do in every merged
+ * packet. A raw socket does not say so, but the field then holds just the pseudo-header's sum.
  */
-void inner_settle_offload(struct inner *p, size_t mtu);
+bool inner_is_offloaded(const struct inner *p);
+/* Gives such a packet its gso_size, or its checksum if it is no more than one segment. */
+void inner_settle_offload(struct inner *p, uint16_t segment_size);
+/* A segment size that suits any receiver of this TCP packet (RFC 9293 3.7.1). 0 for UDP. */
+uint16_t inner_default_segment_size(const struct inner *p);
+/* In place of fragments, makes the segments of a merged TCP packet fit. */
+void inner_shrink_segments(struct inner *p, size_t mtu);
 
 uint8_t inner_ecn(const struct inner *p);
 /* Carries a congestion mark inward (RFC 6040 4.2). False means that the packet must be dropped. */

@@ -79,11 +79,9 @@ void network_readable(struct ev_loop *loop UNUSED, ev_io *io, int events UNUSED)
 		ssize_t len = read(io->fd, dp->inbox.buffer, DATAGRAM_MAX);
 		struct datagram d = { dp->inbox.buffer, (size_t)len };
 
-		if (len < 0 && errno == EBADFD) {
-			log_error("interface %s was deleted; reload to create it again",
-				  dp->tables->ports[reader->id].name);
+		if (len < 0 &&
+		    errno == EBADFD) /* It was deleted, and network_follow() sees that. */
 			reader_stop(reader);
-		}
 		if (len < 0)
 			return;
 		if (take_offload_header(&d, &gso_size))
@@ -148,11 +146,15 @@ static int open_carrier(struct datapath *dp, sa_family_t family, enum carrier ca
 				: socket_set(fd, IPPROTO_IP, IP_RECVERR, 1);
 	if (rc == 0 && udp)
 		rc = datagram_bind(fd, &(struct ipaddr){ .family = family }, TUNNEL_UDP_PORT);
-	if (rc < 0)
+	if (rc < 0) {
 		close(fd);
-	else
-		reader_start(dp, reader, fd, carrier, tunnel_readable);
-	return rc;
+		return rc;
+	}
+	reader_start(dp, reader, fd, carrier, tunnel_readable);
+	if (!udp)
+		dp->segment_sizes[family == AF_INET6][carrier] =
+			segment_sizes_new(family, protocols[carrier]);
+	return 0;
 }
 
 int tunnel_open(struct datapath *dp, sa_family_t family, enum dp_encap encap)
@@ -241,7 +243,9 @@ static struct wr begin_frame(struct datapath *dp, const struct dp_link *link, co
 	if (link->ap.family) {
 		w = datagrams_begin(&dp->tunnel_out,
 				    fd_of(&dp->tunnels[link->ap.family == AF_INET6][CARRIER_GRE]));
-		gre_put(&w, &(struct gre){ .protocol = ETH_P_TEB });
+		gre_put(&w, &(struct gre){ .protocol = ETH_P_TEB,
+					   .has_key = link->ap_key.is_used,
+					   .key = link->ap_key.value });
 	} else {
 		const struct port *port = &dp->ports[link->port];
 
@@ -259,9 +263,9 @@ static struct wr begin_frame(struct datapath *dp, const struct dp_link *link, co
 static void end_frame(struct datapath *dp, const struct dp_link *link, const struct wr *w)
 {
 	const struct ipaddr *local = &dp->ports[link->port].local_address;
-	struct datagram to = { .remote.address = link->ap };
+	struct datagram to = { .remote.address = link->ap, .local = link->ap_local };
 
-	if (local->family == link->ap.family)
+	if (!to.local.family && local->family == link->ap.family)
 		to.local = *local;
 	if (link->ap.family)
 		datagrams_queue(&dp->tunnel_out, w, &to);
@@ -291,6 +295,17 @@ void send_to_station(struct datapath *dp, const struct dp_link *link, struct mac
 			return;
 		end_frame(dp, link, &w);
 	}
+}
+
+void send_gre_back(struct datapath *dp, const struct datagram *came, struct bytes gre)
+{
+	const struct reader *reader = &dp->tunnels[came->local.family == AF_INET6][CARRIER_GRE];
+	struct wr w = datagrams_begin(&dp->tunnel_out, fd_of(reader));
+
+	wr_bytes(&w, gre);
+	datagrams_queue(
+		&dp->tunnel_out, &w,
+		&(struct datagram){ .remote.address = came->remote.address, .local = came->local });
 }
 
 static void write_tun(struct datapath *dp, uint16_t port, struct virtio_net_hdr header,

@@ -45,11 +45,30 @@ static void on_turn(void *context, struct timer *timer)
 		binding_resend(mag, c);
 }
 
+/*
+ * To the PDN-GW our new address is another MAG, which can neither refresh nor change the binding.
+ * It can take it over, with the same addresses (RFC 5213 5.4.1.1).
+ */
+static void adopt_source(struct connection *c)
+{
+	bool needs_binding = c->procedure == PROCEDURE_UPDATE || c->procedure == PROCEDURE_RELEASE;
+
+	if (source_is_stale(c) && needs_binding) {
+		c->procedure = PROCEDURE_ATTACH;
+		c->handoff = HI_SAME_INTERFACE;
+		c->first_timestamp = c->sent = 0;
+		binding_forget_families(c, c->releasing);
+	}
+	c->source_epoch = c->gateway->source.epoch;
+}
+
 static void transmit(struct mag *mag, struct connection *c)
 {
-	uint64_t wait_ms = (uint64_t)FIRST_WAIT_MS << MIN(c->sent, DOUBLINGS_MAX);
 	uint32_t turn_in_ms = station_pbu_counts_ms(mag, c->station, PBUS_PER_SECOND - 1);
+	uint64_t wait_ms;
 
+	adopt_source(c);
+	wait_ms = (uint64_t)FIRST_WAIT_MS << MIN(c->sent, DOUBLINGS_MAX);
 	leave_window(c);
 	if (turn_in_ms) {
 		mag->counters[CTR_pbu_paced]++;
@@ -112,6 +131,8 @@ void binding_begin(struct mag *mag, struct connection *c, enum procedure procedu
 		offload_run(mag, c);
 		return;
 	}
+	if (c->state == STATE_REGISTERING)
+		source_review(mag, c->gateway, c);
 	binding_resend(mag, c);
 	heartbeat_watch(mag, c->gateway);
 }
@@ -121,6 +142,8 @@ void binding_proceed(struct mag *mag, struct connection *c)
 	uint64_t lifetime_ms = c->b.lifetime_s * 1000ULL;
 	uint64_t margin_ms;
 
+	if (c->gateway)
+		source_keep(mag, c);
 	if (c->releasing || c->adding || c->router_changed) {
 		binding_begin(mag, c, c->releasing ? PROCEDURE_RELEASE : PROCEDURE_UPDATE);
 	} else if (c->gateway) {
@@ -157,6 +180,8 @@ void binding_released(struct mag *mag, struct connection *c)
 
 void binding_start_over(struct mag *mag, struct connection *c, struct gateway *gateway)
 {
+	bool is_new_there = gateway != c->gateway;
+
 	if (c->state == STATE_BOUND) {
 		/* Another PDN-GW has other pools, and knows nothing of a handover. */
 		c->ask_afresh = gateway == c->gateway ? 0 : PDN_IPV4V6;
@@ -164,6 +189,7 @@ void binding_start_over(struct mag *mag, struct connection *c, struct gateway *g
 		binding_forget_families(c, c->releasing);
 	}
 	connection_set_gateway(mag, c, gateway);
+	source_review(mag, gateway, is_new_there ? c : NULL);
 	binding_begin(mag, c, PROCEDURE_ATTACH);
 }
 

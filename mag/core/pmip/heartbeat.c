@@ -37,6 +37,15 @@ static void start_recovery(struct mag *mag, struct gateway *gateway, struct reas
 	sweep_start(mag, (struct sweep){ .visit = recover, .gateway = gateway, .reason = reason });
 }
 
+/* Those that found no other gateway alive when theirs died may find one now. */
+static void rescue_stranded(struct mag *mag, struct gateway *gateway)
+{
+	if (gateway->down && gateway->connections)
+		sweep_start(mag, (struct sweep){ .visit = recover,
+						 .gateway = gateway,
+						 .reason = BECAUSE(gateway_down) });
+}
+
 void mag_ping(struct mag *mag, struct gateway *gateway)
 {
 	gateway->heartbeat.asked = true;
@@ -57,6 +66,8 @@ static void on_timer(void *context, struct timer *timer)
 		gateway->heartbeat.missed = 0;
 		return;
 	}
+	source_review(mag, gateway, NULL);
+	rescue_stranded(mag, gateway); /* a reload may have added a gateway */
 	gateway->heartbeat.missed += gateway->heartbeat.asked;
 	/* A peer that has never answered one may simply ignore them. */
 	if (!gateway->down && gateway->heartbeat.missed > conf->heartbeat_misses &&
@@ -80,9 +91,14 @@ void heartbeat_note_life(struct mag *mag, struct gateway *gateway)
 {
 	gateway->heard_ms = mag->now.ms;
 	gateway->heartbeat.missed = 0;
-	if (gateway->down)
-		report_gateway(mag, gateway, BECAUSE(gateway_up));
+	if (!gateway->down)
+		return;
+	report_gateway(mag, gateway, BECAUSE(gateway_up));
 	gateway->down = false;
+	source_catch_up(mag, gateway);
+	for (size_t peer = 0; peer < DP_PEERS_MAX; peer++)
+		if (mag->gateways[peer])
+			rescue_stranded(mag, mag->gateways[peer]);
 }
 
 static struct mh_msg response(const struct mag *mag, uint16_t flags, uint32_t sequence)

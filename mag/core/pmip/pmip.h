@@ -62,6 +62,20 @@ int revocation_init(struct mag *mag);
 void revocation_handle_indication(struct mag *mag, const struct signal *signal);
 void revocation_handle_ack(struct mag *mag, const struct signal *signal);
 
+/* source.c: our own address */
+/* Whether the PDN-GW knows the connection by an address that we no longer send from. */
+bool source_is_stale(const struct connection *c);
+/* Lets the route pick the address if no binding depends on it. `newcomer` may be NULL. */
+void source_review(struct mag *mag, struct gateway *gateway, const struct connection *newcomer);
+/* The PDN-GW has accepted the binding, so its address stays for as long as that lasts. */
+void source_keep(struct mag *mag, const struct connection *c);
+/* Hands stale bindings over, and repeats now the PBUs that would wait long for their next try. */
+void source_catch_up(struct mag *mag, struct gateway *gateway);
+/* For the store: the address that the PDN-GW has, or AF_UNSPEC if that is in doubt. */
+struct ipaddr source_of(const struct connection *c);
+/* `saved` is NULL for a record from a release that did not note it. */
+void source_restore(struct mag *mag, struct connection *c, const struct ipaddr *saved);
+
 /* heartbeat.c */
 void heartbeat_handle(struct mag *mag, const struct signal *signal);
 /* Starts asking, if it is not asked already. */

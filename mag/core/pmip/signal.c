@@ -126,19 +126,34 @@ static void dispatch(struct mag *mag, const struct signal *s)
 	(handlers[s->msg.type] ? handlers[s->msg.type] : handle_unknown)(mag, s);
 }
 
-void mag_receive_mh(struct mag *mag, const struct endpoint *from, struct bytes wire)
+/*
+ * Bindings are at our present address. When they are handed over to it, the PDN-GW revokes them at
+ * the one before, as it would at any MAG that a station has left.
+ */
+static bool is_for_former_address(const struct mag *mag, const struct signal *s,
+				  const struct ipaddr *to)
+{
+	struct ipaddr present;
+
+	if (s->msg.type != MH_BRI && s->msg.type != MH_PBA)
+		return false;
+	present = mag->io.local_address(mag->io.context, s->gateway->peer);
+	return !ipaddr_equal(to, &present);
+}
+
+void mag_receive_mh(struct mag *mag, const struct mh_path *path, struct bytes wire)
 {
 	struct signal s;
 	const char *wrong;
 
 	s.gateway = NULL;
-	s.port = from->port;
+	s.port = path->remote_port;
 	s.replay_stamp = 0;
 	s.wire = wire;
 	mag->subject = (struct mac){ 0 };
 	for (size_t peer = 0; peer < DP_PEERS_MAX && !s.gateway; peer++)
 		if (mag->gateways[peer] &&
-		    ipaddr_equal(&mag->gateways[peer]->conf->address, &from->address))
+		    ipaddr_equal(&mag->gateways[peer]->conf->address, &path->remote))
 			s.gateway = mag->gateways[peer];
 	if (!s.gateway) {
 		drop(mag, CTR_drop_mh_stranger, NULL);
@@ -147,6 +162,8 @@ void mag_receive_mh(struct mag *mag, const struct endpoint *from, struct bytes w
 	wrong = signal_parse(&s);
 	if (wrong)
 		refuse(mag, &s, CTR_drop_bad_mh, wrong);
+	else if (is_for_former_address(mag, &s, &path->local))
+		drop(mag, CTR_drop_mh_unmatched, "it is for an address that has no bindings");
 	else if (!s.gateway->conf->auth.spi || authenticate(mag, &s))
 		dispatch(mag, &s);
 	stations_settle(mag);
