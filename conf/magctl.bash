@@ -12,7 +12,7 @@ _magctl_options() {
 			--ipv6-prefix --no-wait
 		;;
 	detach) echo --apn ;;
-	probe) echo --nai --apn ;;
+	probe) echo --nai --apn --ping ;;
 	revoke) echo --realm --apn --ipv4-only ;;
 	drain) echo --off ;;
 	esac
@@ -20,7 +20,7 @@ _magctl_options() {
 
 _magctl() {
 	local commands=(status sessions show trace events top counters attach detach gateways probe
-		revoke drain reload)
+		revoke drain reload help)
 	local typed=${COMP_WORDS[COMP_CWORD]} command='' word choices
 	for word in "${COMP_WORDS[@]:1:COMP_CWORD-1}"; do
 		[[ $command || " ${commands[*]} " != *" $word "* ]] || command=$word
@@ -33,7 +33,7 @@ _magctl() {
 	--pdn-type) choices='ipv4 ipv6 ipv4v6' ;;
 	--state) choices='waiting registering bound deregistering failed' ;;
 	*)
-		choices="--socket --json --help --version $(_magctl_options "$command")"
+		choices="--socket --json --timeout --help --version $(_magctl_options "$command")"
 		[[ $command ]] || choices+=" ${commands[*]}"
 		;;
 	esac

@@ -42,7 +42,7 @@ void text_append(char *text, size_t size, const char *format, ...)
 	va_end(args);
 }
 
-#define WORD_MAX 63
+#define WORD_MAX 127
 
 /* Levenshtein's, without regard to case. `b` has at most WORD_MAX characters. */
 static size_t edit_distance(const char *a, const char *b)
@@ -138,6 +138,33 @@ static bool is_name_character(uint32_t character)
 		if (character <= excluded[i].last)
 			return false;
 	return true;
+}
+
+struct safe_text text_for_terminal(struct bytes raw)
+{
+	struct safe_text text = { "" };
+	struct rd r = rd_of(raw);
+	bool is_ascii = true;
+
+	for (size_t i = 0; i < raw.len; i++)
+		is_ascii &= raw.at[i] < 0x80;
+	if (is_ascii)
+		return text_escape(raw);
+	while (r.left > 0 && strlen(text.s) + sizeof("\\xNN...") <= sizeof(text.s)) {
+		struct rd ahead = r;
+		uint32_t character = read_character(&ahead);
+
+		if (character > 0x7f && is_name_character(character)) {
+			struct bytes encoded = rd_bytes(&r, r.left - ahead.left);
+
+			text_append(text.s, sizeof(text.s), "%.*s", (int)encoded.len, encoded.at);
+		} else {
+			text_append(text.s, sizeof(text.s), "%s", text_escape(rd_bytes(&r, 1)).s);
+		}
+	}
+	if (r.left > 0)
+		text_append(text.s, sizeof(text.s), "...");
+	return text;
 }
 
 bool nai_is_valid(struct bytes nai)

@@ -10,6 +10,8 @@ struct safe_text {
 
 /* Printable ASCII stays, the rest and backslash become \xNN. A long value ends in "...". */
 struct safe_text text_escape(struct bytes raw);
+/* The same, but the visible characters of UTF-8 stay too. */
+struct safe_text text_for_terminal(struct bytes raw);
 
 /* Copies `from` and ends it with NUL. Fails if it does not fit or holds a NUL itself. */
 bool text_copy(char *to, size_t size, struct bytes from);

@@ -73,6 +73,8 @@ bool admit_is_busy(const struct admit *admit);
 bool admit_is_delivering(const struct admit *admit);
 /* Whether they wait, and no server answers. */
 bool admit_accounting_is_failing(const struct admit *admit);
+/* Whether the latest logins through the proxy got no answer from any server. */
+bool admit_authentication_is_failing(const struct admit *admit);
 /* Call this before ending the calls that are outstanding, so that no server gets the blame. */
 void admit_close(struct admit *admit);
 

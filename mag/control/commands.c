@@ -22,9 +22,9 @@ static json_t *describe_accesses(const struct magd *magd)
 
 	for (size_t i = 0; i < conf->access.count; i++) {
 		uint16_t port = magd->wiring.access_port[i];
+		struct error fault, warning;
 		json_t *access = json_pack("{so ss}", "name", json_of_text(conf->access.at[i].name),
-					   "state", dp_port_is_up(magd->dp, port) ? "up" : "down");
-		struct error warning;
+					   "state", access_fault(magd, i, &fault) ? "down" : "up");
 
 		if (dp_port_warning(magd->dp, port, &warning))
 			json_object_set_new(access, "warning", json_of_text(warning.text));
@@ -39,9 +39,11 @@ static void status(void *context, struct client *client, const json_t *request U
 	const struct admit *admit = admit_sockets_logic(magd->admit);
 	struct mag_totals totals = mag_totals(magd->mag);
 	json_t *reply = json_object();
+	json_t *faults = json_array();
 
 	put_field(reply, "program", json_string("magd"));
 	put_field(reply, "version", json_string(MAGD_VERSION));
+	put_field(reply, "health", json_string(health_text(health_check(magd, faults))));
 	put_field(reply, "uptime_s",
 		  json_integer((json_int_t)(clock_now_ms() - magd->started_ms) / 1000));
 	put_field(reply, "datapath", json_string(dp_name(magd->dp)));
@@ -58,6 +60,7 @@ static void status(void *context, struct client *client, const json_t *request U
 	put_field(reply, "accounting_ok", json_boolean(!admit_accounting_is_failing(admit)));
 	put_field(reply, "accounting_backlog", json_integer(outbox_count(magd->outbox)));
 	put_field(reply, "access", describe_accesses(magd));
+	put_field(reply, "faults", faults);
 	client_reply(client, reply);
 }
 
@@ -85,6 +88,7 @@ static void drain(void *context, struct client *client, const json_t *request)
 	bool draining = !request_flag(request, "off");
 
 	mag_set_draining(mag, draining);
+	store_save_soon(((struct magd *)context)->store);
 	log_info("new attaches are %s", draining ? "refused, to drain" : "taken again");
 	client_reply(client, json_pack("{sb si}", "draining", draining, "sessions",
 				       mag_totals(mag).connections));

@@ -63,7 +63,7 @@ struct record {
 	ip4_t ipv4;
 	struct in6_addr ipv6;
 	uint8_t ipv6_len;
-	char gateway[32], apn[APN_MAX + 1];
+	char access[32], gateway[32], apn[APN_MAX + 1];
 	struct nai_text nai;
 };
 
@@ -83,11 +83,22 @@ const struct attach_times *history_attach_times(const struct history *history);
 json_t *describe_connection(const struct mag *mag, const struct connection *c);
 json_t *describe_station(const struct mag *mag, const struct station *station);
 json_t *describe_record(const struct record *record);
+/* With the fields of a connection. */
+json_t *describe_failure(const struct record *record);
 
 /* gateways.c. NULL after refusing the client. */
 struct gateway *gateway_named(const struct mag *mag, struct client *client, const char *name);
 
+/* health.c */
+enum health { HEALTH_OK, HEALTH_DEGRADED, HEALTH_NOT_SERVING };
+
+/* Adds a sentence to the array `faults` for each thing that is wrong. */
+enum health health_check(const struct magd *magd, json_t *faults);
+const char *health_text(enum health health);
+/* Those that concern this station, and what else keeps it from working. */
+json_t *station_faults(const struct magd *magd, const struct station *station);
+bool access_fault(const struct magd *magd, size_t index, struct error *why);
+bool gateway_fault(const struct magd *magd, const struct gateway *gateway, struct error *why);
+
 /* metrics.c */
 void metrics_write(struct magd *magd, FILE *out);
-/* One line for each thing that is wrong. Returns whether stations can be served. */
-bool health_write(const struct magd *magd, FILE *out);

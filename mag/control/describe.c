@@ -19,6 +19,17 @@ static void describe_reason(json_t *object, const struct reason *reason)
 	put_field(object, "advice", text_or_null(reason_advice(reason)));
 }
 
+static void name_silent_servers(json_t *o, const struct connection *c)
+{
+	enum cause cause = c->reason.cause;
+	enum pdn_type family = cause == WHY_dhcp4_unanswered ? PDN_IPV4 : PDN_IPV6;
+
+	if (cause == WHY_dhcp4_unanswered || cause == WHY_dhcp6_unanswered)
+		put_field(o, "reason",
+			  json_sprintf("%s from %s", reason_text(&c->reason).s,
+				       apn_servers_text(c->apn->conf, family).s));
+}
+
 static json_t *interface_id(const struct connection *c)
 {
 	struct in6_addr id = c->b.hnp;
@@ -67,6 +78,7 @@ json_t *describe_connection(const struct mag *mag, const struct connection *c)
 	put_field(o, "state", json_string(state_text(c->state)));
 	put_field(o, "since", json_of_time(c->b.since_s * 1000000ULL));
 	describe_reason(o, &c->reason);
+	name_silent_servers(o, c);
 	put_field(o, "pdn_type", json_string(pdn_type_text(c->b.families)));
 	put_field(o, "access_type", json_string(access_type_text(c->b.access_type)));
 	put_field(o, "ipv4", json_of_ip4(connection_ipv4(c)));
@@ -119,5 +131,30 @@ json_t *describe_record(const struct record *r)
 	put_field(o, "ipv4", json_of_ip4(r->ipv4));
 	put_field(o, "ipv6_prefix", json_of_prefix(&r->ipv6, r->ipv6_len));
 	describe_reason(o, &r->reason);
+	return o;
+}
+
+json_t *describe_failure(const struct record *r)
+{
+	static const char *const absent[] = { "pdn_type",      "access_type", "ipv4",
+					      "ipv4_router",   "ipv6_prefix", "interface_id",
+					      "encapsulation", "uplink_key",  "downlink_key",
+					      "expires_in_s",  "charging_id" };
+	static const char *const zero[] = { "up_packets", "up_bytes", "down_packets",
+					    "down_bytes" };
+	json_t *o = json_object();
+
+	put_field(o, "mac", json_string(mac_text(r->mac).s));
+	put_field(o, "nai", text_or_null(r->nai.s));
+	put_field(o, "interface", text_or_null(r->access));
+	put_field(o, "apn", text_or_null(r->apn));
+	put_field(o, "state", json_string(state_text(STATE_FAILED)));
+	put_field(o, "since", json_of_time(r->wall_us));
+	describe_reason(o, &r->reason);
+	put_field(o, "gateway", text_or_null(r->gateway));
+	for (size_t i = 0; i < ARRAY_SIZE(absent); i++)
+		put_field(o, absent[i], json_null());
+	for (size_t i = 0; i < ARRAY_SIZE(zero); i++)
+		put_field(o, zero[i], json_integer(0));
 	return o;
 }

@@ -21,11 +21,12 @@ struct gateway *gateway_named(const struct mag *mag, struct client *client, cons
 	return NULL;
 }
 
-static const char *gateway_state(const struct gateway *gateway)
+static const char *gateway_state(const struct gateway *gateway, bool has_fault)
 {
-	if (gateway->down)
+	if (has_fault)
 		return "down";
-	if (gateway->heartbeat.pbu_unanswered || gateway->heartbeat.missed)
+	if (gateway->heartbeat.pbu_unanswered ||
+	    (gateway->heartbeat.missed && gateway->heartbeat.answers))
 		return "silent";
 	return gateway->heard_ms ? "up" : "unused";
 }
@@ -43,21 +44,31 @@ static json_t *describe_rejections(const struct gateway *gateway)
 	return list;
 }
 
+static json_t *describe_gateway(const struct magd *magd, const struct gateway *g)
+{
+	struct error why;
+	bool has_fault = gateway_fault(magd, g, &why);
+	json_t *o = json_object();
+
+	put_field(o, "name", json_string(g->conf->name));
+	put_field(o, "address", json_string(ipaddr_text(&g->conf->address).s));
+	put_field(o, "state", json_string(gateway_state(g, has_fault)));
+	put_field(o, "fault", json_of_text(has_fault ? why.text : NULL));
+	put_field(o, "sessions", json_integer(g->connections));
+	put_field(o, "outstanding", json_integer(g->outstanding));
+	put_field(o, "rtt_us", g->heard_ms ? json_integer(g->rtt_us) : json_null());
+	put_field(o, "restarts", json_integer(g->restarts));
+	put_field(o, "rejections", describe_rejections(g));
+	put_field(o, "last_fault", json_of_text(g->last_fault));
+	return o;
+}
+
 void command_gateways(void *magd, struct client *client, const json_t *request UNUSED)
 {
 	const struct mag *mag = ((struct magd *)magd)->mag;
 
 	for (size_t i = 0; i < mag_conf(mag)->gateways.count; i++) {
-		const struct gateway *g = mag_gateway(mag, i);
-
-		client_item(client,
-			    json_pack("{ss ss ss si si so si so so}", "name", g->conf->name,
-				      "address", ipaddr_text(&g->conf->address).s, "state",
-				      gateway_state(g), "sessions", g->connections, "outstanding",
-				      g->outstanding, "rtt_us",
-				      g->heard_ms ? json_integer(g->rtt_us) : json_null(),
-				      "restarts", g->restarts, "rejections", describe_rejections(g),
-				      "last_fault", json_of_text(g->last_fault)));
+		client_item(client, describe_gateway(magd, mag_gateway(mag, i)));
 	}
 	client_reply(client, NULL);
 }

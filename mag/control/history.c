@@ -23,6 +23,7 @@ static void keep_text(char *to, size_t size, const char *from)
 void record_of(const struct mag *mag, const struct mag_event *event, struct record *r)
 {
 	const struct connection *c = event->connection;
+	const struct access *access = event->station ? event->station->access : NULL;
 
 	r->wall_us = mag_time(mag).wall_us;
 	r->kind = event->kind;
@@ -33,6 +34,7 @@ void record_of(const struct mag *mag, const struct mag_event *event, struct reco
 	r->ipv6_len = c ? (uint8_t)connection_ipv6_len(c) : 0;
 	keep_text(r->gateway, sizeof(r->gateway),
 		  event->gateway ? event->gateway->conf->name : NULL);
+	keep_text(r->access, sizeof(r->access), access ? access->conf->name : NULL);
 	keep_text(r->apn, sizeof(r->apn), event->apn);
 	keep_text(r->nai.s, sizeof(r->nai.s), event->nai);
 }

@@ -17,10 +17,22 @@ struct http {
 	ev_timer timer;
 };
 
+static unsigned write_health(const struct magd *magd, FILE *out)
+{
+	json_t *faults = json_array();
+	enum health health = health_check(magd, faults);
+	const json_t *fault;
+	size_t index;
+
+	json_array_foreach(faults, index, fault)
+		fprintf(out, "%s\n", json_string_value(fault));
+	json_decref(faults);
+	fprintf(out, "%s\n", health_text(health));
+	return health == HEALTH_NOT_SERVING ? MHD_HTTP_SERVICE_UNAVAILABLE : MHD_HTTP_OK;
+}
+
 static unsigned write_page(struct magd *magd, const char *method, const char *url, FILE *out)
 {
-	bool healthy;
-
 	if (strcmp(method, MHD_HTTP_METHOD_GET) != 0 && strcmp(method, MHD_HTTP_METHOD_HEAD) != 0)
 		return MHD_HTTP_METHOD_NOT_ALLOWED;
 	if (strcmp(url, "/metrics") == 0) {
@@ -31,9 +43,7 @@ static unsigned write_page(struct magd *magd, const char *method, const char *ur
 		fputs("There are /metrics and /health.\n", out);
 		return MHD_HTTP_NOT_FOUND;
 	}
-	healthy = health_write(magd, out);
-	fputs(healthy ? "ok\n" : "not serving\n", out);
-	return healthy ? MHD_HTTP_OK : MHD_HTTP_SERVICE_UNAVAILABLE;
+	return write_health(magd, out);
 }
 
 static enum MHD_Result on_request(void *magd, struct MHD_Connection *connection, const char *url,

@@ -1,4 +1,4 @@
-/* Prometheus's text format, and the health check. No label names a subscriber. */
+/* The metrics, in Prometheus's text format. No label names a subscriber. */
 #include <inttypes.h>
 
 #include "mag/control/commands.h"
@@ -74,10 +74,11 @@ static void write_sessions(FILE *out, const struct magd *magd)
 		times->count, (double)times->sum_ms / 1000, times->count);
 }
 
-static void write_gateways(FILE *out, const struct mag *mag)
+static void write_gateways(FILE *out, const struct magd *magd)
 {
+	const struct mag *mag = magd->mag;
 	static const char *const kinds[][3] = {
-		{ "gateway_up", "gauge", "Whether the PDN-GW is taken to be alive" },
+		{ "gateway_up", "gauge", "Whether the PDN-GW would take an attach" },
 		{ "gateway_rtt_seconds", "gauge", "The latest round trip to it" },
 		{ "gateway_restarts_total", "counter", "Its restarts, as heartbeats showed them" },
 	};
@@ -87,7 +88,9 @@ static void write_gateways(FILE *out, const struct mag *mag)
 		declare(out, kinds[kind][0], kinds[kind][1], kinds[kind][2]);
 		for (size_t i = 0; i < count; i++) {
 			const struct gateway *g = mag_gateway(mag, i);
-			double values[] = { !g->down, g->rtt_us / 1e6, g->restarts };
+			struct error why;
+			double values[] = { !gateway_fault(magd, g, &why), g->rtt_us / 1e6,
+					    g->restarts };
 
 			fprintf(out, "magd_%s{gateway=\"%s\"} %.10g\n", kinds[kind][0],
 				label(g->conf->name).s, values[kind]);
@@ -104,6 +107,77 @@ static void write_gateways(FILE *out, const struct mag *mag)
 					"\n",
 					label(g->conf->name).s, status, g->statuses[status]);
 	}
+}
+
+static void write_health(FILE *out, const struct magd *magd)
+{
+	const struct mag_conf *conf = mag_conf(magd->mag);
+	json_t *faults = json_array();
+	struct error why;
+
+	gauge(out, "serving", "Whether the health check passes",
+	      health_check(magd, faults) != HEALTH_NOT_SERVING);
+	gauge(out, "faults", "Faults that the health check names", json_array_size(faults));
+	json_decref(faults);
+	gauge(out, "authentication_ok", "Whether a server answers the logins that are proxied",
+	      !admit_authentication_is_failing(admit_sockets_logic(magd->admit)));
+	declare(out, "access_up", "gauge", "Whether the access can serve stations");
+	for (size_t i = 0; i < conf->access.count; i++)
+		fprintf(out, "magd_access_up{access=\"%s\"} %d\n", label(conf->access.at[i].name).s,
+			!access_fault(magd, i, &why));
+	declare(out, "dhcp_servers_ok", "gauge", "Whether the APN's relayed DHCP is answered");
+	for (size_t i = 0; i < conf->apns.count; i++)
+		fprintf(out, "magd_dhcp_servers_ok{apn=\"%s\"} %d\n", conf->apns.at[i].name,
+			!mag_apn(magd->mag, i)->silent_servers);
+}
+
+struct traffic {
+	const char *name;
+	struct dp_usage usage;
+};
+
+/* `kind` is both the start of the metrics' names and their label. */
+static void write_traffic_by(FILE *out, const char *kind, const struct traffic *rows, size_t count)
+{
+	for (int in_bytes = 0; in_bytes <= 1; in_bytes++) {
+		char metric[40];
+
+		snprintf(metric, sizeof(metric), "%s_%s_total", kind,
+			 in_bytes ? "bytes" : "packets");
+		declare(out, metric, "counter",
+			in_bytes ? "Stations' traffic, in octets of IP" : "Stations' packets");
+		for (const struct traffic *row = rows; row < rows + count; row++) {
+			const struct dp_usage *usage = &row->usage;
+
+			fprintf(out, "magd_%s{%s=\"%s\",direction=\"up\"} %" PRIu64 "\n", metric,
+				kind, label(row->name).s,
+				(uint64_t)(in_bytes ? usage->up_bytes : usage->up_packets));
+			fprintf(out, "magd_%s{%s=\"%s\",direction=\"down\"} %" PRIu64 "\n", metric,
+				kind, label(row->name).s,
+				(uint64_t)(in_bytes ? usage->down_bytes : usage->down_packets));
+		}
+	}
+}
+
+static void write_traffic(FILE *out, struct magd *magd)
+{
+	const struct mag_conf *conf = mag_conf(magd->mag);
+	struct traffic rows[MAG_APNS_MAX + MAG_GATEWAYS_MAX + MAG_ACCESS_MAX];
+
+	mag_meter(magd->mag);
+	for (size_t i = 0; i < conf->apns.count; i++)
+		rows[i] = (struct traffic){ conf->apns.at[i].name, mag_apn(magd->mag, i)->usage };
+	write_traffic_by(out, "apn", rows, conf->apns.count);
+	for (size_t i = 0; i < conf->gateways.count; i++)
+		rows[i] = (struct traffic){ conf->gateways.at[i].name,
+					    mag_gateway(magd->mag, i)->usage };
+	write_traffic_by(out, "gateway", rows, conf->gateways.count);
+	for (size_t i = 0; i < conf->access.count; i++)
+		rows[i] = (struct traffic){
+			conf->access.at[i].name,
+			mag_access(magd->mag, magd->wiring.access_port[i])->usage
+		};
+	write_traffic_by(out, "access", rows, conf->access.count);
 }
 
 void metrics_write(struct magd *magd, FILE *out)
@@ -123,43 +197,12 @@ void metrics_write(struct magd *magd, FILE *out)
 	      !admit_accounting_is_failing(admit_sockets_logic(magd->admit)));
 	gauge(out, "accounting_backlog", "Accounting records that no server has acknowledged",
 	      outbox_count(magd->outbox));
-	declare(out, "access_up", "gauge", "Whether the access's interface is up");
-	for (size_t i = 0; i < conf->access.count; i++)
-		fprintf(out, "magd_access_up{access=\"%s\"} %d\n", label(conf->access.at[i].name).s,
-			dp_port_is_up(magd->dp, magd->wiring.access_port[i]));
+	write_health(out, magd);
 	write_sessions(out, magd);
-	write_gateways(out, magd->mag);
+	write_gateways(out, magd);
+	write_traffic(out, magd);
 	magd_counters(magd, sets);
 	write_counters(out, sets, false);
 	declare(out, "drops_total", "counter", "Discarded packets by reason");
 	write_counters(out, sets, true);
-}
-
-bool health_write(const struct magd *magd, FILE *out)
-{
-	const struct mag_conf *conf = mag_conf(magd->mag);
-	bool draining = mag_totals(magd->mag).draining;
-	bool any_gateway = conf->gateways.count == 0;
-	bool any_access = false;
-
-	for (size_t i = 0; i < conf->access.count; i++) {
-		if (dp_port_is_up(magd->dp, magd->wiring.access_port[i]))
-			any_access = true;
-		else
-			fprintf(out, "access %s is down\n", conf->access.at[i].name);
-	}
-	for (size_t i = 0; i < conf->gateways.count; i++) {
-		if (mag_gateway(magd->mag, i)->down)
-			fprintf(out, "gateway %s is down\n", conf->gateways.at[i].name);
-		else
-			any_gateway = true;
-	}
-	if (store_fault(magd->store))
-		fprintf(out, "sessions are not being saved: %s\n", store_fault(magd->store));
-	if (admit_accounting_is_failing(admit_sockets_logic(magd->admit)))
-		fprintf(out, "no accounting server answers; %u records wait\n",
-			outbox_count(magd->outbox));
-	if (draining)
-		fputs("draining\n", out);
-	return any_access && any_gateway && !draining;
 }

@@ -1,19 +1,32 @@
-/* `probe`: tries a gateway's route, a heartbeat and a registration, and says what is wrong. */
+/*
+ * `probe`: tries all that a subscriber needs of a gateway, one step after another, and says what is
+ * wrong. The steps are the route, a heartbeat, a registration, the tunnel and relayed DHCP.
+ */
 #include "mag/control/commands.h"
 
 #define POLL_S 0.002
 #define HEARTBEAT_WAIT_MS 1500
 #define REGISTRATION_WAIT_MS 3500
+#define ANSWER_WAIT_MS 600
+#define TRIES_MAX 3 /* of the tunnel, and of DHCP */
 #define PROBE_NAI "probe@magd.invalid"
+
+enum step { STEP_HEARTBEAT, STEP_REGISTRATION, STEP_TUNNEL, STEP_DHCP };
 
 struct probe {
 	ev_timer timer;
+	struct mag_observer observer;
 	struct magd *magd;
 	struct client *client;
 	json_t *request;
 	struct mac mac;
-	uint64_t began_ms, heard_before_ms;
-	uint32_t rx_key; /* 0 until the registration begins */
+	struct ipaddr ping;
+	enum step step;
+	unsigned tries;
+	uint64_t began_ms; /* of the step, or its latest try */
+	uint64_t heard_before_ms;
+	uint32_t rx_key;
+	struct reason ending; /* of the connection, which may be freed between two looks */
 	bool heartbeat_answered;
 };
 
@@ -78,6 +91,7 @@ static void begin_registration(struct probe *p, const struct gateway *gateway)
 	station = mag_admit(mag, &admission);
 	c = station ? mag_attach(mag, station, &attach, &refusal) : NULL;
 	p->began_ms = mag_time(mag).ms;
+	p->step = STEP_REGISTRATION;
 	p->rx_key = c ? c->b.rx_key : 0;
 	if (!c)
 		fail(p, &refusal);
@@ -112,22 +126,101 @@ static void explain_silence(struct probe *p, const struct gateway *gateway)
 	finish(p, false);
 }
 
-static void check_registration(struct probe *p, const struct gateway *gateway)
+static void begin_step(struct probe *p, enum step step)
 {
-	const struct connection *c = mag_find_connection(p->magd->mag, p->rx_key);
+	p->step = step;
+	p->tries = 0;
+}
 
-	if (!c || !connection_is_live(c)) {
-		fail(p, c ? &c->reason : &BECAUSE(operator_detach));
-	} else if (c->state == STATE_WAITING) {
+static bool is_try_over(const struct probe *p)
+{
+	return p->tries == 0 || mag_time(p->magd->mag).ms >= p->began_ms + ANSWER_WAIT_MS;
+}
+
+static void note_try(struct probe *p)
+{
+	p->tries++;
+	p->began_ms = mag_time(p->magd->mag).ms;
+}
+
+/* The answers are counted on their way to an access, so there must be one. */
+static void begin_tunnel(struct probe *p, struct connection *c)
+{
+	const struct mag_conf *conf = mag_conf(p->magd->mag);
+	struct error why = { "" };
+
+	for (size_t i = 0; i < conf->access.count; i++) {
+		uint16_t port = p->magd->wiring.access_port[i];
+
+		if (dp_port_fault(p->magd->dp, port, &why))
+			continue;
+		begin_step(p, STEP_TUNNEL);
+		mag_place(p->magd->mag, c->station, port);
+		return;
+	}
+	tell(p, "tunnel", false, "not tried, since no access is up: %s", why.text);
+	finish(p, false);
+}
+
+static void check_registration(struct probe *p, struct connection *c)
+{
+	if (c->state == STATE_WAITING) {
 		fail(p, &c->reason);
 	} else if (c->state == STATE_BOUND) {
 		tell(p, "registration", true, "APN %s accepted it for %u s, and gave %s %s",
 		     c->apn->conf->name, c->b.lifetime_s,
 		     c->b.ipv4 ? ip4_text(c->b.ipv4).s : "no IPv4",
 		     c->b.hnp_len ? ip6_text(&c->b.hnp).s : "and no IPv6");
-		finish(p, true);
+		begin_tunnel(p, c);
 	} else if (mag_time(p->magd->mag).ms >= p->began_ms + REGISTRATION_WAIT_MS) {
-		explain_silence(p, gateway);
+		explain_silence(p, c->gateway);
+	}
+}
+
+static void check_tunnel(struct probe *p, struct connection *c)
+{
+	static const char *const carriers[] = {
+		[DP_GRE] = "GRE (protocol 47)",
+		[DP_GRE_NO_KEY] = "GRE (protocol 47)",
+		[DP_IP_IN_IP] = "IP in IP (protocols 4 and 41)",
+		[DP_UDP] = "UDP 5437",
+	};
+
+	if (mag_usage(p->magd->mag, c).down_packets > 0) {
+		tell(p, "tunnel", true, "packets pass both ways in %s", carriers[c->b.encap]);
+		begin_step(p, STEP_DHCP);
+	} else if (!connection_ipv4(c) && !connection_ipv6_len(c)) {
+		begin_step(p, STEP_DHCP); /* it gets its addresses by DHCP, inside the tunnel */
+	} else if (is_try_over(p) && p->tries < TRIES_MAX) {
+		note_try(p);
+		mag_test_path(p->magd->mag, c, &p->ping);
+	} else if (is_try_over(p)) {
+		tell(p, "tunnel", false,
+		     "nothing came back from the PDN's router or DNS servers. Check that firewalls "
+		     "pass %s both ways, or name a host that answers with --ping.",
+		     carriers[c->b.encap]);
+		finish(p, false);
+	}
+}
+
+static void check_dhcp(struct probe *p, struct connection *c)
+{
+	struct safe_text servers = apn_servers_text(c->apn->conf, PDN_IPV4);
+	struct reason reason = BECAUSE(dhcp4_unanswered);
+
+	if (p->tries > 0 && c->unanswered4 == 0) {
+		tell(p, "dhcp", true, "%s made an offer", servers.s);
+		finish(p, true);
+	} else if (is_try_over(p) && p->tries < TRIES_MAX) {
+		note_try(p);
+		if (!mag_test_relay(p->magd->mag, c))
+			finish(p, true);
+	} else if (is_try_over(p)) {
+		if (c->reason.cause == WHY_dhcp_wrong_address)
+			reason = c->reason;
+		tell(p, "dhcp", false, "%s: %s. %s", servers.s, reason_text(&reason).s,
+		     reason_advice(&reason));
+		finish(p, false);
 	}
 }
 
@@ -135,15 +228,31 @@ static void check_registration(struct probe *p, const struct gateway *gateway)
 static void on_poll(struct ev_loop *loop, ev_timer *timer, int events UNUSED)
 {
 	struct probe *p = (struct probe *)timer;
+	struct connection *c = mag_find_connection(p->magd->mag, p->rx_key);
 	const struct gateway *gateway =
 		gateway_named(p->magd->mag, p->client, request_text(p->request, "gateway"));
 
 	if (!gateway)
 		ev_timer_stop(loop, timer);
-	else if (p->rx_key)
-		check_registration(p, gateway);
-	else
+	else if (p->step == STEP_HEARTBEAT)
 		check_heartbeat(p, gateway);
+	else if (!c || !connection_is_live(c))
+		fail(p, &p->ending);
+	else if (p->step == STEP_REGISTRATION)
+		check_registration(p, c);
+	else if (p->step == STEP_TUNNEL)
+		check_tunnel(p, c);
+	else
+		check_dhcp(p, c);
+}
+
+static void on_event(struct mag_observer *observer, const struct mag_event *event)
+{
+	struct probe *p = CONTAINER_OF(observer, struct probe, observer);
+
+	if (mac_equal(event->mac, p->mac) &&
+	    (event->kind == EVENT_FAILED || event->kind == EVENT_ENDED))
+		p->ending = event->reason;
 }
 
 static void end(void *job)
@@ -152,9 +261,34 @@ static void end(void *job)
 	struct station *station = mag_find_station(p->magd->mag, p->mac);
 
 	ev_timer_stop(p->magd->loop, &p->timer);
+	mag_unobserve(p->magd->mag, &p->observer);
 	if (station)
 		mag_detach(p->magd->mag, station, NULL);
 	json_decref(p->request);
+}
+
+static bool check_route(struct probe *p, const struct gateway *gateway)
+{
+	struct ipaddr source = dp_local_address(p->magd->dp, gateway->peer);
+	struct error why;
+
+	if (dp_peer_fault(p->magd->dp, gateway->peer, &why)) {
+		tell(p, "route", false, "%s", why.text);
+		return false;
+	}
+	/* Each would read the other's messages and packets, and its own. */
+	if (ipaddr_equal(&source, &gateway->conf->address)) {
+		tell(p, "route", false,
+		     "%s is this host's own address. Run the PDN-GW on another host or in a "
+		     "network "
+		     "namespace, as magd-demo does.",
+		     ipaddr_text(&source).s);
+		return false;
+	}
+	tell(p, "route", true, "from %s, with an MTU of %u inside the tunnel",
+	     ipaddr_text(&source).s,
+	     dp_tunnel_mtu(p->magd->dp, gateway->peer, gateway->conf->encapsulation));
+	return true;
 }
 
 void command_probe(void *context, struct client *client, const json_t *request)
@@ -163,34 +297,37 @@ void command_probe(void *context, struct client *client, const json_t *request)
 	struct magd *magd = context;
 	struct gateway *gateway =
 		gateway_named(magd->mag, client, request_text(request, "gateway"));
+	struct ipaddr ping = { 0 };
 	struct probe *p;
-	struct ipaddr source;
-	int mtu;
-	int rc;
 
 	if (!nai_is_valid(bytes_str(nai_of(request)))) {
 		client_refuse(client, "an NAI is printable text without spaces");
 		return;
 	}
+	if (request_text(request, "ping") && !ipaddr_parse(request_text(request, "ping"), &ping)) {
+		client_refuse(client, "--ping takes an IP address");
+		return;
+	}
 	p = gateway ? client_start_job(client, &type) : NULL;
 	if (!p)
 		return;
-	*p = (struct probe){ .magd = magd,
-			     client,
-			     json_deep_copy(request),
-			     { { 0x02, 0x00 } },
-			     mag_time(magd->mag).ms,
-			     gateway->heartbeat_heard_ms };
+	*p = (struct probe){
+		.observer.event = on_event,
+		.magd = magd,
+		.client = client,
+		.request = json_deep_copy(request),
+		.mac = { { 0x02, 0x00 } },
+		.ping = ping,
+		.began_ms = mag_time(magd->mag).ms,
+		.heard_before_ms = gateway->heartbeat_heard_ms,
+	};
 	store_be32(p->mac.octet + 2, (uint32_t)clock_wall_us());
 	ev_timer_init(&p->timer, on_poll, POLL_S, POLL_S);
-	rc = route_probe(&gateway->conf->address, &source, &mtu);
-	if (rc < 0) {
-		tell(p, "route", false, "no route to %s: %s",
-		     ipaddr_text(&gateway->conf->address).s, strerror(-rc));
+	mag_observe(magd->mag, &p->observer);
+	if (!check_route(p, gateway)) {
 		finish(p, false);
 		return;
 	}
-	tell(p, "route", true, "from %s, MTU %d", ipaddr_text(&source).s, mtu);
 	mag_ping(magd->mag, gateway);
 	ev_timer_start(magd->loop, &p->timer);
 }

@@ -61,6 +61,8 @@ struct mag {
 	struct barring barrings[BARRINGS_MAX];
 	struct logins logins;
 	struct lapsed_lease *lapsed_leases;
+	struct orphan *orphans;
+	struct timer orphan_timer;
 
 	struct mag_observer *observers;
 	struct mac subject; /* whom the message being handled is about */
@@ -86,6 +88,7 @@ void drop(struct mag *mag, enum mag_counter counter, const char *detail);
 
 /* sweep.c. The result is NULL at SWEEPS_MAX; a like sweep that is running starts over instead. */
 struct sweep *sweep_start(struct mag *mag, struct sweep wanted);
+bool sweep_is_running(const struct mag *mag, sweep_visit_fn *visit);
 
 /* wiring.c. The review ends whatever the configuration no longer allows. */
 void wiring_review(struct mag *mag);

@@ -7,6 +7,7 @@
 	X(attaches, "Connections that came up")                                                    \
 	X(attach_failures, "Connections that never came up")                                       \
 	X(detaches, "Connections that were up and ended")                                          \
+	X(not_restored, "Saved connections for which a restart had no place, or that had expired") \
 	X(moves, "Stations that changed access point, VLAN, interface or MAC")                     \
 	X(logins_displaced, "Remembered logins that were forgotten early, to make room")           \
 	X(pbu_sent, "Proxy Binding Updates, repeats included")                                     \

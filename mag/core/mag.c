@@ -7,6 +7,7 @@
 #define TIMERS_PER_TURN 256
 #define TIMERS_PER_CONNECTION 3
 #define TIMERS_PER_GATEWAY 2
+#define TIMERS_OF_ITS_OWN 1
 
 struct mag *mag_new(const struct mag_wiring *wiring, const struct mag_io *io, uint64_t seed)
 {
@@ -15,7 +16,8 @@ struct mag *mag_new(const struct mag_wiring *wiring, const struct mag_io *io, ui
 	uint32_t stations = connections + SPARE_STATIONS;
 	uint32_t logins = stations;
 	uint32_t timers = stations + logins + connections * TIMERS_PER_CONNECTION +
-			  DP_PEERS_MAX * TIMERS_PER_GATEWAY + SWEEPS_MAX + INQUIRIES_MAX;
+			  DP_PEERS_MAX * TIMERS_PER_GATEWAY + SWEEPS_MAX + INQUIRIES_MAX +
+			  TIMERS_OF_ITS_OWN;
 
 	if (!mag)
 		return NULL;
@@ -56,6 +58,7 @@ void mag_free(struct mag *mag)
 	wiring_free(mag);
 	logins_fini(mag);
 	lapsed_fini(mag);
+	orphans_free(mag);
 	table_fini(&mag->by_mac);
 	table_fini(&mag->by_nai);
 	table_fini(&mag->by_params);
@@ -170,12 +173,17 @@ void mag_stop(struct mag *mag)
 
 bool mag_is_stopped(const struct mag *mag)
 {
-	return mag->stopping && mag->connections.count == 0;
+	return mag->stopping && mag->connections.count == 0 && !mag->orphans;
 }
 
 void mag_set_draining(struct mag *mag, bool draining)
 {
 	mag->draining = draining;
+}
+
+bool mag_keeps_draining(const struct mag *mag)
+{
+	return mag->draining && !mag->stopping;
 }
 
 const struct mag_conf *mag_conf(const struct mag *mag)

@@ -40,21 +40,28 @@ struct access {
 	bool retired;
 	uint32_t pending;
 	struct bucket new_stations;
+	struct dp_usage usage; /* as far as it is noted; see mag_meter() */
 };
 
 struct apn {
 	const struct apn_conf *conf;
 	bool retired, changed;
 	uint32_t in_state[STATE_COUNT];
+	struct dp_usage usage;
+	/* Families whose DHCP servers have left a station unanswered, and answered none since. */
+	uint8_t silent_servers;
 	uint16_t exit; /* offload only, as are the pools */
 	struct pool pool4, pool6;
 };
 
+struct sweep;
+/* Returns false to be called again later for the same station. */
+typedef bool sweep_visit_fn(struct mag *mag, struct sweep *sweep, struct station *station);
+
 /* A walk over all stations, a few at a time. */
 struct sweep {
 	struct timer timer;
-	/* Returns false to be called again later for the same station. */
-	bool (*visit)(struct mag *mag, struct sweep *sweep, struct station *station);
+	sweep_visit_fn *visit;
 	uint32_t cursor;
 	uint64_t serial; /* of the latest registration or admission when it began */
 	struct gateway *gateway;
@@ -109,6 +116,13 @@ struct gateway {
 	uint64_t heard_ms, heartbeat_heard_ms; /* 0: never */
 	uint32_t rtt_us, restarts;
 	uint64_t statuses[256];
+	struct dp_usage usage;
+	/* Attaches in a row that failed for a cause that would fail anyone's. */
+	struct {
+		uint32_t count;
+		uint64_t latest_ms, accepted_before;
+		struct reason reason;
+	} failures;
 	const char *last_fault; /* what was wrong with its latest unusable message */
 	uint64_t last_fault_ms;
 };
@@ -150,6 +164,8 @@ struct connection {
 	uint8_t ask_afresh;	   /* enum pdn_type: the PDN-GW refused the address that we know */
 	uint8_t released;	   /* enum pdn_type: named by the outstanding release */
 	uint8_t adverts_sent, fetches_sent, last_dhcp6;
+	uint8_t unanswered4, unanswered6; /* relayed DHCP messages in a row */
+	bool has_unsaved_usage;
 	bool in_window, barred, gre_required, broadcast4;
 	bool uses_ipv4;	      /* the station is known to have the connection's address */
 	bool has_left_ipv4;   /* its lease is over, and the PDN-GW is to take the address away */
@@ -333,6 +349,7 @@ const struct mag_conf *mag_conf(const struct mag *mag);
 struct instant mag_time(const struct mag *mag);
 struct gateway *mag_gateway(const struct mag *mag, size_t index);
 struct apn *mag_apn(const struct mag *mag, size_t index);
+const struct access *mag_access(const struct mag *mag, uint16_t port);
 
 struct station *mag_find_station(const struct mag *mag, struct mac mac);
 /* One of the subscriber's devices. mag_next_device() gives the others. */

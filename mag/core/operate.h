@@ -91,6 +91,23 @@ struct connection *mag_attach(struct mag *mag, struct station *station,
 unsigned mag_detach(struct mag *mag, struct station *station, const char *apn);
 
 void mag_set_draining(struct mag *mag, bool draining);
+/* Whether the next start should drain too. A stop ends the maintenance that a drain was for. */
+bool mag_keeps_draining(const struct mag *mag);
+/* Why attaches keep failing at this gateway, whoever tries. NULL if they do not. */
+const struct reason *mag_gateway_trouble(const struct mag *mag, const struct gateway *gateway);
+/* The APN's DHCP servers of one family, for a sentence. */
+struct safe_text apn_servers_text(const struct apn_conf *conf, enum pdn_type family);
+
+/*
+ * For `probe`. A connection needs a place on an access before packets can pass its tunnel. Then
+ * mag_test_path() sends some that the PDN should answer, which shows in mag_usage(). `target` is
+ * one more address to ping, or AF_UNSPEC.
+ */
+void mag_place(struct mag *mag, struct station *station, uint16_t port);
+void mag_test_path(struct mag *mag, struct connection *c, const struct ipaddr *target);
+/* Relays a DISCOVER, whose answer clears `unanswered4`. False if the connection relays none. */
+bool mag_test_relay(struct mag *mag, struct connection *c);
+
 /* Sends a heartbeat now. */
 void mag_ping(struct mag *mag, struct gateway *gateway);
 /*
@@ -101,3 +118,9 @@ bool mag_revoke(struct mag *mag, struct gateway *gateway, const char *realm, str
 
 /* Has the store save the station, if it has passed traffic since the last time. */
 void mag_checkpoint_usage(struct mag *mag, struct station *station);
+/*
+ * Brings the `usage` of APNs, gateways and accesses up to date: at once for the first
+ * METERED_AT_ONCE stations, and in the background for the rest.
+ */
+#define METERED_AT_ONCE 16384
+void mag_meter(struct mag *mag);

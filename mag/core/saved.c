@@ -394,7 +394,15 @@ static bool is_sane(const struct binding *b)
 	       b->encap <= DP_UDP && b->families >= PDN_IPV4 && b->families <= PDN_IPV4V6;
 }
 
-/* It expired while no magd ran, or the configuration no longer has a place for it. */
+static const char *why_not_restored(const struct mag *mag, const struct saved_connection *s)
+{
+	if (s->gateway.family && s->b.expires_ms <= mag->now.ms)
+		return "its binding has expired";
+	if (dp_key_slot(s->b.rx_key) >= mag->connections.limit)
+		return "it is beyond max_sessions";
+	return "its access, APN or gateway is no longer configured";
+}
+
 static void report_not_restored(struct mag *mag, const struct saved_station *station,
 				const struct saved_connection *s)
 {
@@ -412,6 +420,12 @@ static void report_not_restored(struct mag *mag, const struct saved_station *sta
 
 	if (!s->apn || !is_sane(&s->b))
 		return;
+	mag->counters[CTR_not_restored]++;
+	log_warning("%s %s apn %s is not restored: %s", log_identity(mac_text(bill.mac).s).s,
+		    log_identity(bill.nai).s, text_escape(bytes_str(bill.apn)).s,
+		    why_not_restored(mag, s));
+	if (s->gateway.family && s->b.expires_ms > mag->now.ms)
+		orphans_add(mag, &bill, &s->gateway, station->device);
 	if (s->expires_wall_ms)
 		bill.until_s = (uint32_t)MIN(bill.until_s, s->expires_wall_ms / 1000);
 	for (struct mag_observer *o = mag->observers; o; o = o->next)

@@ -41,3 +41,13 @@ struct sweep *sweep_start(struct mag *mag, struct sweep wanted)
 	timer_set(&mag->timers, &sweep->timer, mag->now.ms, on_turn);
 	return sweep;
 }
+
+bool sweep_is_running(const struct mag *mag, sweep_visit_fn *visit)
+{
+	uint32_t cursor = 0;
+
+	for (const struct sweep *sweep; (sweep = slab_next(&mag->sweeps, &cursor));)
+		if (sweep->visit == visit)
+			return true;
+	return false;
+}

@@ -17,6 +17,11 @@ struct apn *mag_apn(const struct mag *mag, size_t index)
 	return mag->apns[index];
 }
 
+const struct access *mag_access(const struct mag *mag, uint16_t port)
+{
+	return &mag->accesses[port];
+}
+
 static void free_gateway(struct mag *mag, struct gateway *gateway)
 {
 	if (!gateway)
@@ -135,6 +140,8 @@ static void switch_apns(struct mag *mag, const struct mag_conf *conf, struct apn
 		const struct apn_conf *is = &conf->apns.at[i];
 
 		apns[i]->changed = adverts_differ(apns[i]->conf, is);
+		if (mag->reload_differs) /* the servers may be others now */
+			apns[i]->silent_servers = 0;
 		apns[i]->conf = is;
 		apns[i]->retired = false;
 	}
@@ -216,8 +223,7 @@ int mag_reload(struct mag *mag, const struct mag_wiring *wiring)
 			gateway->revocation.forbidden = false;
 		mag->gateways[gateway->peer] = gateway;
 		mag->gateway_peer[i] = gateway->peer;
-		if (gateway->connections)
-			heartbeat_watch(mag, gateway);
+		heartbeat_watch(mag, gateway);
 	}
 	switch_apns(mag, conf, parts.apns);
 	if (mag->reload_differs)
@@ -231,12 +237,7 @@ int mag_reload(struct mag *mag, const struct mag_wiring *wiring)
 
 bool mag_is_reviewing(const struct mag *mag)
 {
-	uint32_t cursor = 0;
-
-	for (const struct sweep *sweep; (sweep = slab_next(&mag->sweeps, &cursor));)
-		if (sweep->visit == review)
-			return true;
-	return false;
+	return sweep_is_running(mag, review);
 }
 
 bool mag_is_reloading(const struct mag *mag)

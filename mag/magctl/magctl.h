@@ -10,7 +10,8 @@
 struct view {
 	void (*item)(const json_t *item);
 	void (*result)(const json_t *result);
-	bool endless; /* with --json: a line for each item, rather than one array */
+	bool endless;	 /* with --json: a line for each item, rather than one array */
+	bool takes_keys; /* on a terminal, q ends it */
 };
 
 extern const struct view view_fields, view_counters, view_sessions, view_show, view_connection,
@@ -22,10 +23,18 @@ struct call {
 	json_t *request;
 	const struct view *view;
 	bool json;
-	long count; /* of items to wait for; 0: all */
+	long count;	    /* of items to wait for; 0: all */
+	unsigned timeout_s; /* for a daemon that does not respond at all */
 };
 
 int call_daemon(const struct call *call);
+/* To standard error, and with --json also as an object to standard output. */
+void complain(const struct call *call, const char *format, ...) PRINTF(2, 3);
+
+/* keys.c. The descriptor to watch for keys, or -1 if there is no terminal to take them from. */
+int keys_begin(void);
+bool keys_say_quit(void);
+void keys_end(void);
 
 /* table.c. A value as text that is safe for a terminal, and "-" if it is absent. */
 struct safe_text text_of(const json_t *object, const char *key);

@@ -1,2 +1,2 @@
-executable('magctl', 'ladder.c', 'main.c', 'pcapng.c', 'request.c', 'summary.c', 'table.c',
-  'views.c', dependencies: [dhcp, pmip, ra, jansson], install: true)
+executable('magctl', 'keys.c', 'ladder.c', 'main.c', 'pcapng.c', 'request.c', 'summary.c', 'table.c',
+  'verbs.c', 'views.c', dependencies: [dhcp, pmip, ra, jansson], install: true)

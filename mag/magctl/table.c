@@ -23,7 +23,7 @@ struct safe_text text_of(const json_t *object, const char *key)
 	struct safe_text text = { "-" };
 
 	if (json_is_string(value))
-		return text_escape(bytes_str(json_string_value(value)));
+		return text_for_terminal(bytes_str(json_string_value(value)));
 	if (json_is_integer(value))
 		snprintf(text.s, sizeof(text.s), "%lld", json_integer_value(value));
 	else if (json_is_boolean(value))
@@ -39,14 +39,27 @@ struct safe_text clock_of(const json_t *object)
 	return clock ? text_escape(bytes_of(clock + 1, strcspn(clock + 1, "Z"))) : time;
 }
 
+/* Counts characters, and not the octets that continue one in UTF-8. */
+static int width_of(const char *text)
+{
+	int width = 0;
+
+	for (; *text; text++)
+		width += (*text & 0xc0) != 0x80;
+	return width;
+}
+
 /* Without a row, the titles. */
 static void print_row(const struct column *columns, const json_t *row)
 {
 	for (size_t i = 0; columns[i].key; i++) {
-		struct safe_text cell = text_of(row, columns[i].key);
+		struct safe_text value = text_of(row, columns[i].key);
+		const char *cell = row ? value.s : columns[i].title;
 
-		printf("%-*s%s", columns[i + 1].key ? table.widths[i] : 0,
-		       row ? cell.s : columns[i].title, columns[i + 1].key ? "  " : "\n");
+		if (columns[i + 1].key)
+			printf("%s%*s  ", cell, MAX(table.widths[i] - width_of(cell), 0), "");
+		else
+			puts(cell);
 	}
 }
 
@@ -59,7 +72,7 @@ static void print_held(const struct column *columns)
 		table.widths[i] = (int)strlen(columns[i].title);
 		json_array_foreach(table.held, index, row)
 			table.widths[i] =
-				MAX(table.widths[i], (int)strlen(text_of(row, columns[i].key).s));
+				MAX(table.widths[i], width_of(text_of(row, columns[i].key).s));
 	}
 	print_row(columns, NULL);
 	json_array_foreach(table.held, index, row)

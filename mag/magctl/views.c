@@ -9,6 +9,17 @@ static void print_field(int indent, const json_t *object, const char *key)
 		printf("%*s%-*s %s\n", indent, "", 16 - indent, key, text_of(object, key).s);
 }
 
+static void print_faults(const json_t *object)
+{
+	const json_t *fault;
+	size_t index;
+
+	json_array_foreach(json_object_get(object, "faults"), index, fault)
+		if (json_is_string(fault))
+			printf("%-16s %s\n", "fault",
+			       text_for_terminal(bytes_str(json_string_value(fault))).s);
+}
+
 static void print_fields(const json_t *result)
 {
 	const json_t *value, *access;
@@ -24,6 +35,7 @@ static void print_fields(const json_t *result)
 		if (has(access, "warning"))
 			print_field(0, access, "warning");
 	}
+	print_faults(result);
 }
 
 static void print_counters(const json_t *result)
@@ -105,6 +117,7 @@ static void print_station(const json_t *station)
 
 	for (size_t i = 0; i < ARRAY_SIZE(keys); i++)
 		print_field(0, station, keys[i]);
+	print_faults(station);
 	if (json_array_size(connections) == 0)
 		puts(json_is_true(json_object_get(station, "present")) ? "\nIt has no connection."
 								       : "\nIt is not here now.");
@@ -140,13 +153,15 @@ static void add_gateway(const json_t *gateway)
 	const json_t *rejection;
 	size_t index;
 
+	if (has(gateway, "fault"))
+		notes = text_of(gateway, "fault");
 	json_array_foreach(json_object_get(gateway, "rejections"), index, rejection)
-		text_append(notes.s, sizeof(notes.s), "%s%s x %s (%s)", index ? ", " : "",
+		text_append(notes.s, sizeof(notes.s), "%s%s x %s (%s)", notes.s[0] ? "; " : "",
 			    text_of(rejection, "count").s, text_of(rejection, "reason").s,
 			    text_of(rejection, "status").s);
 	if (has(gateway, "last_fault"))
-		text_append(notes.s, sizeof(notes.s), "%sdropped a message: %s", index ? "; " : "",
-			    text_of(gateway, "last_fault").s);
+		text_append(notes.s, sizeof(notes.s), "%sdropped a message: %s",
+			    notes.s[0] ? "; " : "", text_of(gateway, "last_fault").s);
 	if (notes.s[0])
 		json_object_set_new((json_t *)gateway, "notes", json_string(notes.s));
 	table_add(gateway_columns, gateway);
@@ -196,4 +211,4 @@ const struct view view_connection = { .result = print_connection };
 const struct view view_gateways = { add_gateway, end_gateways };
 const struct view view_probe = { print_step };
 const struct view view_events = { print_event, .endless = true };
-const struct view view_top = { print_top, .endless = true };
+const struct view view_top = { print_top, .endless = true, .takes_keys = true };

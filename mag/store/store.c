@@ -7,6 +7,7 @@
 #include "lib/base/slab.h"
 #include "mag/core/counters.h"
 #include "mag/core/observe.h"
+#include "mag/core/operate.h"
 #include "mag/core/saved.h"
 #include "mag/store/slots.h"
 #include "mag/store/writer.h"
@@ -16,6 +17,7 @@
 #define BATCH_SIZE (1U << 20)
 #define NO_CUT UINT32_MAX
 #define CLOCK_STEP_MS 1000
+#define DRAINING_FACT "draining"
 
 #define STORE_COUNTERS(X)                                                                   \
 	X(store_restored, "Connections that the store gave back at start-up")               \
@@ -40,6 +42,7 @@ struct store {
 				  */
 	int64_t clock_offset_ms; /* of the wall clock, when the records were made */
 	uint64_t saved_counters[CTR_COUNT], batch_counters[CTR_COUNT];
+	bool saved_draining, batch_draining;
 	ev_timer timer;
 	bool has_lost_connection; /* of the station that is being restored */
 
@@ -74,7 +77,7 @@ static void schedule(struct store *store, double after_s)
 
 uint32_t store_backlog(const struct store *store)
 {
-	uint32_t count = 0;
+	uint32_t count = store->saved_draining != mag_keeps_draining(store->mag);
 
 	for (enum row_kind kind = 0; kind < ROW_KINDS; kind++)
 		count += store->changed[kind].count;
@@ -114,6 +117,8 @@ static bool gather_facts(struct store *store)
 	struct counter_set counters = mag_counters(store->mag);
 	bool changed = false;
 
+	store->batch_draining = mag_keeps_draining(store->mag);
+	batch_put_fact(&store->writer.batch, DRAINING_FACT, store->batch_draining);
 	memcpy(store->batch_counters, counters.values, sizeof(store->batch_counters));
 	for (size_t i = 0; i < counters.count; i++) {
 		if (counters.values[i] == store->saved_counters[i])
@@ -240,8 +245,10 @@ static void conclude(struct store *store)
 
 	report_result(store);
 	store->counters[failed ? CTR_store_failures : CTR_store_batches]++;
-	if (!failed)
+	if (!failed) {
 		memcpy(store->saved_counters, store->batch_counters, sizeof(store->saved_counters));
+		store->saved_draining = store->batch_draining;
+	}
 	for (enum row_kind kind = 0; kind < ROW_KINDS; kind++) {
 		slot_queue_conclude(&store->changed[kind], !failed);
 		if (!failed)
@@ -333,6 +340,11 @@ static void restore_facts(struct store *store)
 	struct counter_set counters = mag_counters(store->mag);
 	uint64_t value;
 
+	if (database_read_fact(store->writer.db, DRAINING_FACT, &value) && value) {
+		log_warning("still draining; `magctl drain --off` takes new attaches again");
+		mag_set_draining(store->mag, true);
+		store->saved_draining = true;
+	}
 	for (size_t i = 0; i < counters.count; i++) {
 		if (database_read_fact(store->writer.db,
 				       fact_name("counter", counters.info[i].name).s,
@@ -464,6 +476,12 @@ bool store_close(struct store *store)
 	pages_release(store->writer.batch.start, BATCH_SIZE);
 	free(store);
 	return is_saved;
+}
+
+void store_save_soon(struct store *store)
+{
+	if (store->writer.running && !store->writing)
+		schedule(store, 0);
 }
 
 const char *store_fault(const struct store *store)

@@ -20,6 +20,9 @@ struct store *store_open(struct ev_loop *loop, const char *folder, struct mag *m
 /* Writes what is outstanding first. Takes NULL. False if that failed. */
 bool store_close(struct store *store);
 
+/* For a change that no event tells of. */
+void store_save_soon(struct store *store);
+
 /* Why sessions are not being saved, or NULL. */
 const char *store_fault(const struct store *store);
 /* Rows whose latest change is not written yet. */

@@ -266,7 +266,7 @@ def test_captured_pbas_are_accepted_or_refused_in_words(lab, captures, name, out
 def test_probe_reports_a_good_gateway_and_leaves_nothing(lab):
     lma, magd = lab.lma(), lab.magd()
     assert [(s["step"], s["ok"]) for s in magd.ctl("probe", "pgw")] == [
-        ("route", True), ("heartbeat", True), ("registration", True)]
+        ("route", True), ("heartbeat", True), ("registration", True), ("tunnel", True)]
     magd.wait_gone(), lma.wait_gone(state="bound")
     assert magd.ctl("gateways")[0]["rtt_us"] > 0
     assert "did you mean pgw" in magd.refusal("probe", "pwg")

@@ -2,22 +2,12 @@
 import json
 import os
 import re
-import socket
 
 from lab.capture import dissect
 from lab.host import ROOT, wait_for
 from lab.lab import IMS, RELAY, SERVER4
+from lab.monitoring import METRICS, fetch
 from lab.station import DISCOVER
-
-METRICS = {"listen": "127.0.0.1:9436"}
-
-
-def fetch(lab, path, method="GET"):
-    with lab.mag.socket(socket.AF_INET) as client:
-        client.connect(("127.0.0.1", 9436))
-        client.sendall(f"{method} {path} HTTP/1.0\r\n\r\n".encode())
-        head, body = client.makefile(newline="").read().split("\r\n\r\n", 1)
-    return int(head.split()[1]), body
 
 
 def test_a_trace_armed_by_nai_shows_the_whole_attach_and_writes_pcapng(lab):
@@ -60,11 +50,14 @@ def test_a_station_can_be_named_in_four_ways_and_sessions_can_be_filtered(lab):
         assert magd.ctl("show", name)["mac"] == one["mac"]
         assert len(magd.ctl("sessions", name)) == 1
     for words, count in (("--apn IMS", 1), ("--state bound", 2), ("--state failed", 0),
-                         ("--gateway pgw --interface wlan0", 2), ("--gateway other", 0)):
+                         ("--gateway pgw --interface wlan0", 2)):
         assert len(magd.ctl("sessions", *words.split())) == count
     assert magd.text("sessions").splitlines()[1].split() == [
         one[field] for field in ("mac", "nai", "apn", "state", "ipv4", "ipv6_prefix", "gateway")]
     assert "bound" in magd.refusal("sessions", "--state", "up")
+    assert "did you mean internet?" in magd.refusal("sessions", "--apn", "intenet")
+    assert "no gateway other" in magd.refusal("sessions", "--gateway", "other")
+    assert "did you mean wlan0?" in magd.refusal("sessions", "--interface", "wlan1")
 
 
 def test_events_stream_as_text_and_as_json_lines(lab):

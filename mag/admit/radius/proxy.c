@@ -187,6 +187,7 @@ static void on_reply(void *state, const struct radius_reply *reply)
 	struct exchange_key answered = key_of(p, bytes_of(p->state, p->state_len));
 	bool refused = false;
 
+	p->a->radius->unanswered_logins = reply ? 0 : p->a->radius->unanswered_logins + 1;
 	radius_call_ended(p->a, reply);
 	if (!reply || !client) {
 		request_forget(p->a, &p->request);
@@ -272,4 +273,12 @@ void proxy_handle(struct admit *a, const struct request *request)
 	if (w.bad || !radius_call_servers(a, call))
 		request_forget(a, request);
 	explicit_bzero(attributes, w.len);
+}
+
+bool admit_authentication_is_failing(const struct admit *a)
+{
+	const unsigned in_a_row = 3; /* a server may ignore one odd request */
+
+	return a->radius->unanswered_logins >= in_a_row &&
+	       mag_conf(a->mag)->radius.authentication.servers.count > 0;
 }

@@ -128,6 +128,8 @@ static void relay(struct mag *mag, struct connection *c, struct dhcp4_msg *reque
 		drop(mag, CTR_drop_dhcp_unexpected, "too many hops");
 		return;
 	}
+	if (request->type == DHCP4_DISCOVER)
+		relay_note_request(mag, c, PDN_IPV4);
 	mirror_keep(&c->mirror4, mirror);
 	mag->counters[CTR_dhcp4_relayed]++;
 	FOR_EACH(server, c->apn->conf->ipv4.servers) {
@@ -138,6 +140,18 @@ static void relay(struct mag *mag, struct connection *c, struct dhcp4_msg *reque
 		dhcp4_put_packet(&w, &ends, request);
 		send_tunnel(mag, c, &w);
 	}
+}
+
+bool mag_test_relay(struct mag *mag, struct connection *c)
+{
+	struct dhcp4_msg discover;
+
+	if (!dhcp4_is_relayed(c) || (!connection_ipv4(c) && !is_end_to_end(c)))
+		return false;
+	c->b.xid4 = params_xid(c);
+	dhcp4_make_request(DHCP4_DISCOVER, c->b.xid4, c->station->mac, &discover);
+	relay(mag, c, &discover, (struct bytes){ 0 });
+	return true;
 }
 
 /* With deferred IPv4, the PBU comes first, except for a first-message REQUEST (NOTE 1). */
@@ -258,9 +272,12 @@ static void relay_reply(struct mag *mag, struct connection *c, struct dhcp4_msg 
 	if (is_end_to_end(c))
 		link.address = 0;
 	verdict = dhcp4_relay_reply(&link, reply);
-	if (verdict == DHCP4_WRONG_ADDRESS)
+	if (verdict == DHCP4_WRONG_ADDRESS) {
 		log_warning("DHCP server %s gave %s an address that is not the PBA's",
 			    ipaddr_text(&in->packet.src).s, log_identity(c->station->nai).s);
+		if (c->unanswered4) /* else another server has given the right one */
+			relay_note_wrong_address(mag, c);
+	}
 	if (verdict != DHCP4_RELAY) {
 		drop(mag,
 		     verdict == DHCP4_WRONG_ADDRESS ? CTR_drop_dhcp_wrong_address
@@ -268,6 +285,7 @@ static void relay_reply(struct mag *mag, struct connection *c, struct dhcp4_msg 
 		     NULL);
 		return;
 	}
+	relay_note_answer(mag, c, PDN_IPV4);
 	if (reply->type == DHCP4_ACK && reply->yiaddr && !register_address(mag, c, reply, in))
 		return;
 	if (reply->type != DHCP4_NAK) /* some servers clear it */

@@ -71,6 +71,9 @@ static void relay(struct mag *mag, struct connection *c, const struct dhcp6_msg 
 		c->b.xid6 = request->xid;
 		c->last_dhcp6 = request->type;
 	}
+	if (request->type == DHCP6_INFORMATION_REQUEST ||
+	    (request->type == DHCP6_SOLICIT && c->apn->conf->ipv6.dhcp == DHCP6_STATEFUL))
+		relay_note_request(mag, c, PDN_IPV6);
 	mag->counters[CTR_dhcp6_relayed]++;
 	FOR_EACH(server, c->apn->conf->ipv6.servers) {
 		struct udp_ends ends = { ipaddr_v6(&hop.link_address), ipaddr_v6(server),
@@ -214,6 +217,7 @@ static void relay_reply(struct mag *mag, struct connection *c, const struct dhcp
 		drop(mag, CTR_drop_dhcp_wrong_address, NULL);
 		return;
 	}
+	relay_note_answer(mag, c, PDN_IPV6);
 	if (!binds || register_address(mag, c, reply, in)) {
 		dhcp6_copy_for_client(&w, reply,
 				      c->mirror6 ? (uint16_t)mag->conf->service_option.codes.dhcpv6

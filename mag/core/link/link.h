@@ -130,6 +130,12 @@ void misaddressed_router(struct mag *mag, struct station *station, const struct 
 /* The connection no longer offers what a station needs to do without IPv4. */
 void misaddressed_ipv6_only(struct mag *mag, struct connection *c);
 
+/* unanswered.c */
+/* Only for a message that every server answers. */
+void relay_note_request(struct mag *mag, struct connection *c, enum pdn_type family);
+void relay_note_wrong_address(struct mag *mag, struct connection *c);
+void relay_note_answer(struct mag *mag, struct connection *c, enum pdn_type family);
+
 /* lease.c */
 void lease_note(struct mag *mag, struct connection *c, enum pdn_type family, uint32_t seconds);
 void lease_arm(struct mag *mag, struct connection *c);

@@ -54,14 +54,25 @@ void mag_ping(struct mag *mag, struct gateway *gateway)
 		    &(struct mh_msg){ MH_HEARTBEAT, .sequence = ++gateway->heartbeat.sequence });
 }
 
+/* Until it has been heard, the waits start short, so that its state is soon known. */
+static uint64_t next_wait_ms(const struct gateway *gateway)
+{
+	const uint32_t doublings_max = 12;
+	uint64_t interval_ms = gateway->conf->heartbeat_interval_s * 1000ULL;
+
+	if (gateway->heard_ms)
+		return interval_ms;
+	return MIN(1000ULL << MIN(gateway->heartbeat.missed, doublings_max), interval_ms);
+}
+
+/* An idle gateway is asked too, or a standby's death would show only when it is needed. */
 static void on_timer(void *context, struct timer *timer)
 {
 	struct gateway *gateway = CONTAINER_OF(timer, struct gateway, heartbeat.timer);
 	const struct gateway_conf *conf = gateway->conf;
 	struct mag *mag = context;
 
-	if (!conf->heartbeat_interval_s || gateway->heartbeat.refused ||
-	    (!gateway->connections && !gateway->down)) {
+	if (!conf->heartbeat_interval_s || gateway->heartbeat.refused) {
 		gateway->heartbeat.asked = gateway->down = false;
 		gateway->heartbeat.missed = 0;
 		return;
@@ -76,8 +87,7 @@ static void on_timer(void *context, struct timer *timer)
 		start_recovery(mag, gateway, BECAUSE(gateway_down));
 	}
 	mag_ping(mag, gateway);
-	timer_set(&mag->timers, timer, mag->now.ms + conf->heartbeat_interval_s * 1000ULL,
-		  on_timer);
+	timer_set(&mag->timers, timer, mag->now.ms + next_wait_ms(gateway), on_timer);
 }
 
 void heartbeat_watch(struct mag *mag, struct gateway *gateway)
@@ -89,6 +99,11 @@ void heartbeat_watch(struct mag *mag, struct gateway *gateway)
 
 void heartbeat_note_life(struct mag *mag, struct gateway *gateway)
 {
+	uint64_t interval_ms = gateway->conf->heartbeat_interval_s * 1000ULL;
+
+	if (!gateway->heard_ms && timer_is_running(&gateway->heartbeat.timer))
+		timer_set(&mag->timers, &gateway->heartbeat.timer, mag->now.ms + interval_ms,
+			  on_timer);
 	gateway->heard_ms = mag->now.ms;
 	gateway->heartbeat.missed = 0;
 	if (!gateway->down)

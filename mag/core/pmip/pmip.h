@@ -47,6 +47,14 @@ uint8_t pbu_handoff(const struct connection *c);
 /* Tells the PDN-GW which of the subscriber's devices the connection belongs to. */
 uint8_t pbu_connection_id(const struct connection *c);
 
+/* health.c */
+void gateway_note_failure(const struct mag *mag, struct gateway *gateway, struct reason reason);
+
+/* orphans.c */
+void orphans_add(struct mag *mag, const struct bill *bill, const struct ipaddr *gateway,
+		 uint8_t device);
+void orphans_free(struct mag *mag);
+
 /* names.c */
 struct apn_name apn_for_gateway(const struct connection *c);
 /* The result may lie in `room`. */

@@ -55,6 +55,7 @@ void connection_link(struct connection *c, struct station *station, struct apn *
 void connection_set_gateway(struct mag *mag, struct connection *c, struct gateway *gateway)
 {
 	binding_finish(mag, c);
+	usage_refresh(mag, c);
 	if (c->gateway)
 		c->gateway->connections--;
 	c->gateway = gateway;
@@ -225,10 +226,32 @@ static void avoid_twin_address(struct connection *c)
 	}
 }
 
+/* A static address, the operator's choice, or one that the station is still using. */
+static struct reason reason_for_binding(const struct connection *c, const struct binding *accepted)
+{
+	const struct binding *asked = &c->b;
+	struct reason reason = BECAUSE(other_address);
+
+	if (asked->ipv4 && asked->ipv4 != accepted->ipv4) {
+		log_warning("%s: apn %s did not give it %s", log_identity(c->station->nai).s,
+			    c->apn->conf->name, ip4_text(asked->ipv4).s);
+		reason.detail = "IPv4";
+	}
+	if (asked->hnp_len && !ip6_in_prefix(&accepted->hnp, &asked->hnp, 64)) {
+		log_warning("%s: apn %s did not give it %s/64", log_identity(c->station->nai).s,
+			    c->apn->conf->name, ip6_text(&asked->hnp).s);
+		reason.detail = reason.detail ? "IPv4 and IPv6" : "IPv6";
+	}
+	if (reason.detail)
+		return reason;
+	return c->gateway ? BECAUSE(accepted) : BECAUSE(offloaded);
+}
+
 void connection_commit(struct mag *mag, struct connection *c, const struct binding *accepted)
 {
 	struct addresses was = addresses_of(c);
 	bool first = c->state != STATE_BOUND;
+	struct reason reason = first ? reason_for_binding(c, accepted) : c->reason;
 
 	binding_finish(mag, c);
 	c->b = *accepted;
@@ -236,7 +259,7 @@ void connection_commit(struct mag *mag, struct connection *c, const struct bindi
 	c->serial = ++mag->serial;
 	if (first) {
 		avoid_twin_address(c);
-		set_state(mag, c, STATE_BOUND, c->gateway ? BECAUSE(accepted) : BECAUSE(offloaded));
+		set_state(mag, c, STATE_BOUND, reason);
 		mag->counters[CTR_attaches]++;
 		report_connection(mag, EVENT_BOUND, c, c->reason);
 	}
@@ -361,6 +384,8 @@ static void on_hold_off_over(void *mag, struct timer *timer)
 void connection_fail(struct mag *mag, struct connection *c, struct reason reason,
 		     uint32_t hold_off_s)
 {
+	if (c->gateway)
+		gateway_note_failure(mag, c->gateway, reason);
 	take_down(mag, c, reason);
 	binding_finish(mag, c);
 	set_state(mag, c, STATE_FAILED, reason);

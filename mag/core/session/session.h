@@ -118,4 +118,6 @@ int offload_init(struct apn *apn);
 /* usage.c */
 /* Of two readings of the same counts. */
 struct dp_usage usage_later_of(struct dp_usage a, struct dp_usage b);
+/* Reads its counts. This comes before it changes its gateway or access. */
+void usage_refresh(struct mag *mag, struct connection *c);
 void usage_remove_flow(struct mag *mag, struct connection *c);

@@ -155,6 +155,8 @@ void station_place(struct mag *mag, struct station *station, struct access *acce
 		       mag->io.link_mtu(mag->io.context, link) !=
 			       mag->io.link_mtu(mag->io.context, &station->link);
 
+	CONNECTIONS_FOREACH(c, station)
+		usage_refresh(mag, c);
 	station_set_pending(station, false);
 	station->access = access;
 	station->link = *link;
@@ -173,6 +175,11 @@ void station_place(struct mag *mag, struct station *station, struct access *acce
 	} else if (station->admission != ADMISSION_NONE) {
 		touch(mag, station);
 	}
+}
+
+void mag_place(struct mag *mag, struct station *station, uint16_t port)
+{
+	station_place(mag, station, &mag->accesses[port], &(struct dp_link){ .port = port });
 }
 
 bool station_is_reachable(const struct station *station)

@@ -1,0 +1,197 @@
+/*
+ * Whether a subscriber would get service now, and if not, whose fault that is. The health check,
+ * `status`, `show` and the metrics all take their words from here.
+ */
+#include "mag/control/commands.h"
+
+static PRINTF(2, 3) void add(json_t *faults, const char *format, ...)
+{
+	char text[1024];
+	va_list args;
+
+	va_start(args, format);
+	vsnprintf(text, sizeof(text), format, args);
+	va_end(args);
+	json_array_append_new(faults, json_of_text(text));
+}
+
+bool access_fault(const struct magd *magd, size_t index, struct error *why)
+{
+	const struct access_conf *conf = &mag_conf(magd->mag)->access.at[index];
+
+	if (dp_port_fault(magd->dp, magd->wiring.access_port[index], why))
+		return true;
+	if (conf->admit == ADMIT_HOSTAPD &&
+	    admit_bss_count(admit_sockets_logic(magd->admit)) == 0) {
+		error_set(why, 0, "no hostapd answers at %s, so nobody is admitted",
+			  conf->hostapd.at[0]);
+		return true;
+	}
+	return false;
+}
+
+bool gateway_fault(const struct magd *magd, const struct gateway *gateway, struct error *why)
+{
+	const struct reason *trouble = mag_gateway_trouble(magd->mag, gateway);
+	struct ipaddr source = dp_local_address(magd->dp, gateway->peer);
+	struct addr_text address = ipaddr_text(&gateway->conf->address);
+
+	if (dp_peer_fault(magd->dp, gateway->peer, why))
+		return true;
+	if (ipaddr_equal(&source, &gateway->conf->address))
+		error_set(why, 0, "%s is this host's own address", address.s);
+	else if (gateway->down)
+		error_set(why, 0, "%s no longer answers", address.s);
+	else if (!gateway->heard_ms && gateway->heartbeat.missed)
+		error_set(why, 0,
+			  "%s has never answered; if it only ignores heartbeats, set its "
+			  "heartbeat_interval to off",
+			  address.s);
+	else if (trouble)
+		error_set(why, 0, "every attach fails: %s", reason_text(trouble).s);
+	else
+		return false;
+	return true;
+}
+
+/* These four add what is wrong to `faults`, and return whether there is service. */
+static bool check_access(const struct magd *magd, size_t index, json_t *faults)
+{
+	struct error why;
+
+	if (!access_fault(magd, index, &why))
+		return true;
+	add(faults, "access %s is down: %s", mag_conf(magd->mag)->access.at[index].name, why.text);
+	return false;
+}
+
+static bool check_gateway(const struct magd *magd, const struct gateway *gateway, json_t *faults)
+{
+	struct error why;
+
+	if (!gateway_fault(magd, gateway, &why))
+		return true;
+	add(faults, "gateway %s is down: %s", gateway->conf->name, why.text);
+	return false;
+}
+
+static bool check_apn(const struct magd *magd, const struct apn *apn, json_t *faults)
+{
+	const struct apn_conf *conf = apn->conf;
+	struct error why;
+
+	for (enum pdn_type family = PDN_IPV4; family <= PDN_IPV6; family++)
+		if (apn->silent_servers & family)
+			add(faults, "apn %s: DHCP server %s does not answer", conf->name,
+			    apn_servers_text(conf, family).s);
+	if (conf->offload.interface) {
+		if (!dp_peer_fault(magd->dp, apn->exit, &why))
+			return true;
+		add(faults, "apn %s has no way out: %s", conf->name, why.text);
+		return false;
+	}
+	FOR_EACH(ref, conf->gateways)
+		if (!gateway_fault(magd, mag_gateway(magd->mag, *ref), &why))
+			return true;
+	add(faults, "apn %s has no gateway that works", conf->name);
+	return false;
+}
+
+static bool check_room(const struct magd *magd, json_t *faults)
+{
+	struct mag_totals totals = mag_totals(magd->mag);
+	bool is_full = totals.connections >= mag_conf(magd->mag)->max_sessions;
+
+	if (is_full)
+		add(faults, "max_sessions is reached");
+	if (totals.draining)
+		add(faults, "draining");
+	return !is_full && !totals.draining;
+}
+
+static void check_helpers(const struct magd *magd, json_t *faults)
+{
+	const struct admit *admit = admit_sockets_logic(magd->admit);
+
+	if (store_fault(magd->store))
+		add(faults, "sessions are not being saved: %s", store_fault(magd->store));
+	if (admit_authentication_is_failing(admit))
+		add(faults, "no server of radius.authentication answers");
+	if (admit_accounting_is_failing(admit))
+		add(faults, "no accounting server answers; %u records wait",
+		    outbox_count(magd->outbox));
+}
+
+enum health health_check(const struct magd *magd, json_t *faults)
+{
+	const struct mag_conf *conf = mag_conf(magd->mag);
+	bool any_access = false;
+	bool any_apn = false;
+	bool has_room;
+
+	for (size_t i = 0; i < conf->access.count; i++)
+		any_access |= check_access(magd, i, faults);
+	for (size_t i = 0; i < conf->gateways.count; i++)
+		check_gateway(magd, mag_gateway(magd->mag, i), faults);
+	for (size_t i = 0; i < conf->apns.count; i++)
+		any_apn |= check_apn(magd, mag_apn(magd->mag, i), faults);
+	check_helpers(magd, faults);
+	has_room = check_room(magd, faults);
+	if (!any_access || !any_apn || !has_room)
+		return HEALTH_NOT_SERVING;
+	return json_array_size(faults) > 0 ? HEALTH_DEGRADED : HEALTH_OK;
+}
+
+const char *health_text(enum health health)
+{
+	static const char *const words[] = {
+		[HEALTH_OK] = "ok",
+		[HEALTH_DEGRADED] = "degraded",
+		[HEALTH_NOT_SERVING] = "not serving",
+	};
+
+	return words[health];
+}
+
+/* A station with no resolver has no service that its user would notice. */
+static bool lacks_resolver(const struct connection *c)
+{
+	const struct apn_conf *conf = c->apn->conf;
+	struct host_params params = connection_params(c);
+	bool has_ipv4 = c->b.families & PDN_IPV4;
+	bool has_ipv6 = c->b.families & PDN_IPV6;
+
+	/* What a relayed server gives is not known here. */
+	if (has_ipv4 && (params.dns4.count || conf->ipv4.servers.count))
+		return false;
+	return !has_ipv6 || (!params.dns6.count && !conf->ipv6.servers.count);
+}
+
+static void check_connection(const struct magd *magd, const struct connection *c, json_t *faults)
+{
+	const uint64_t one_way_packets = 10;
+	struct dp_usage usage = mag_usage(magd->mag, c);
+
+	if (c->gateway)
+		check_gateway(magd, c->gateway, faults);
+	if (c->state != STATE_BOUND)
+		return;
+	if (usage.up_packets >= one_way_packets && usage.down_packets == 0)
+		add(faults, "apn %s has answered none of its packets; run `magctl probe`",
+		    c->apn->conf->name);
+	if (lacks_resolver(c))
+		add(faults, "apn %s gives it no DNS server; set the APN's dns", c->apn->conf->name);
+}
+
+json_t *station_faults(const struct magd *magd, const struct station *station)
+{
+	const struct mag_conf *conf = mag_conf(magd->mag);
+	json_t *faults = json_array();
+
+	for (size_t i = 0; station->access && i < conf->access.count; i++)
+		if (station->access->conf == &conf->access.at[i])
+			check_access(magd, i, faults);
+	CONNECTIONS_FOREACH(c, station)
+		check_connection(magd, c, faults);
+	return faults;
+}
