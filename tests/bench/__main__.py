@@ -8,12 +8,12 @@ import sys
 
 from lab import host
 
-from . import floods, forwarding, signalling
+from . import billing, floods, forwarding, signalling
 
 BENCHMARKS = {"tcp": forwarding.tcp, "packets": forwarding.packets, "eogre": forwarding.eogre,
               "userspace": forwarding.userspace, "attach": signalling.attach,
               "idle": signalling.idle, "million": signalling.million, "roam": signalling.roam,
-              "flood": floods.flood}
+              "billing": billing.billing, "flood": floods.flood}
 
 
 def summary(samples):

@@ -58,7 +58,8 @@ def freeradius_peap(lab, after_inner_login):
     return {"more_methods": methods, "more_servers": inner}
 
 
-def freeradius(lab, at, users, port=1812, more_methods="", more_servers=""):
+def freeradius(lab, at, users, port=1812, more_methods="", more_servers="", debug=True):
+    """It writes accounting to raddb/detail."""
     folder = lab.file("raddb/users", users).parent
     lab.file("raddb/dictionary", "")
     lab.file("raddb/radiusd.conf", f"""
@@ -73,8 +74,8 @@ def freeradius(lab, at, users, port=1812, more_methods="", more_servers=""):
             files {{
                 filename = {folder}/users
             }}
-            always ok {{
-                rcode = ok
+            detail {{
+                filename = {folder}/detail
             }}
             pap {{
             }}
@@ -115,9 +116,19 @@ def freeradius(lab, at, users, port=1812, more_methods="", more_servers=""):
                 }}
             }}
             accounting {{
-                ok
+                detail
             }}
         }}
         {more_servers}
         """)
-    return lab.start(at, "freeradius", "-X", "-d", folder).wait_log("Ready to process requests")
+    mode = ["-X"] if debug else ["-f", "-l", "stdout"]
+    return lab.start(at, "freeradius", *mode, "-d", folder).wait_log("Ready to process requests")
+
+
+def freeradius_records(lab, kind):
+    """The accounting of one Acct-Status-Type that FreeRADIUS has written so far."""
+    file = lab.folder / "raddb/detail"
+    blocks = file.read_text().split("\n\n")[:-1] if file.exists() else []
+    records = [dict(line.strip().split(" = ", 1) for line in block.splitlines()[1:])
+               for block in blocks]
+    return [record for record in records if record["Acct-Status-Type"] == kind]

@@ -64,6 +64,8 @@ void lease_end_ipv4(struct mag *mag, struct connection *c, struct reason reason)
 		connection_drop_family(mag, c, PDN_IPV4, reason, true);
 		return;
 	}
+	if (c->has_left_ipv4 && !c->b.lease4_end_ms)
+		return;
 	c->uses_ipv4 = false;
 	c->has_left_ipv4 = true;
 	lease_note(mag, c, PDN_IPV4, 0);
