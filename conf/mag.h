@@ -1,6 +1,7 @@
 /* magd's configuration, checked and with every default filled in. Lists are `at` and `count`. */
 #pragma once
 
+#include "conf/mag/vlans.h"
 #include "conf/schema.h"
 #include "dhcp/service.h"
 #include "lib/base/log.h"
@@ -14,11 +15,14 @@
 #define MAG_ACCESS_MAX 32
 #define MAG_APNS_MAX 128
 #define MAG_GATEWAYS_MAX 64
+#define POLICIES_MAX 256 /* of one access */
+#define POLICY_SSIDS_MAX 16
 #define APN_SERVERS_MAX 8
 #define CREDENTIAL_MAX 100
 #define DEVICES_MAX 11 /* of one subscriber: the PDN connection identities 5 to 15 */
 
-enum admit_kind { ADMIT_OPEN, ADMIT_LISTED, ADMIT_HOSTAPD, ADMIT_RADIUS };
+enum admit_kind { ADMIT_UNSET, ADMIT_OPEN, ADMIT_LISTED, ADMIT_HOSTAPD, ADMIT_RADIUS, ADMIT_NONE };
+enum offload_rule { OFFLOAD_UNSET, OFFLOAD_ALLOWED, OFFLOAD_NEVER, OFFLOAD_ALWAYS };
 enum encoding { ENCODING_3GPP, ENCODING_IETF };
 /* The digit that names the EAP method in a root NAI (TS 23.003 14.3, 19.3.2). */
 enum nai_digit { NAI_NO_DIGIT, NAI_AKA = '0', NAI_SIM = '1', NAI_AKA_PRIME = '6' };
@@ -44,10 +48,36 @@ struct station_conf {
 	const char *mei, *msisdn; /* digits, or NULL */
 };
 
+struct subscriber_file {
+	const char *path; /* NULL: there is none */
+	const struct subscribers *table;
+};
+
+/* A station's own frames admit it, and nothing but its MAC says who it is. */
+static inline bool admit_is_by_mac(enum admit_kind admit)
+{
+	return admit == ADMIT_OPEN || admit == ADMIT_LISTED;
+}
+
+/* What differs from its access on some VLANs or SSIDs. A member that is zero changes nothing. */
+struct policy_conf {
+	struct vlan_set vlans;
+	struct {
+		const char **at;
+		size_t count;
+	} ssids;
+	enum admit_kind admit;
+	const char *realm;
+	struct conf_refs apns;
+	enum offload_rule offload;
+};
+
+/* A policy may replace `admit`, `realm` and `apns`, so read them through conf/mag/policy.h. */
 struct access_conf {
-	const char *name;      /* defaults to the interface, or "eogre" */
-	const char *interface; /* NULL for Ethernet over GRE */
-	struct dp_vlans vlans; /* none: untagged frames only */
+	const char *name;	   /* defaults to the interface, or "eogre" */
+	const char *interface;	   /* NULL for Ethernet over GRE */
+	struct vlan_set own_vlans; /* the key `vlans` */
+	struct dp_vlans vlans;	   /* all that it serves, those of its policies too */
 	struct dp_eogre eogre;
 	enum admit_kind admit;
 	bool admit_by_mac; /* hostapd's stations that use no EAP are served as on an open access */
@@ -64,10 +94,16 @@ struct access_conf {
 		struct station_conf *at; /* sorted by MAC */
 		size_t count;
 	} stations;
+	struct subscriber_file subscribers;
 	struct {
 		const char **at; /* control sockets, or directories of them */
 		size_t count;
 	} hostapd;
+	struct {
+		struct policy_conf *at;
+		size_t count;
+	} policies;
+	unsigned admits_in_use; /* a bit for each enum admit_kind */
 };
 
 struct gateway_conf {
@@ -247,4 +283,8 @@ struct mag_conf {
 /* For conf_load(). */
 extern const struct conf_key mag_schema;
 
+/* In `stations`, or else in the subscriber file. */
 const struct station_conf *access_find_station(const struct access_conf *access, struct mac mac);
+/* The row of a subscriber who has logged in. The MAC only chooses among several. */
+const struct station_conf *access_find_subscriber(const struct access_conf *access, const char *nai,
+						  struct mac mac);

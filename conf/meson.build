@@ -1,10 +1,13 @@
 conf = declare_dependency(
   dependencies: [base, crypto, yaml],
-  link_with: static_library('conf', 'args.c', 'common.c',
+  link_with: static_library('conf', 'args.c', 'common.c', 'peers.c',
     'loader/addresses.c', 'loader/load.c', 'loader/print.c', 'loader/tree.c', 'loader/types.c',
     'lma/schema.c',
-    'mag/access.c', 'mag/apn.c', 'mag/gateway.c', 'mag/identity.c', 'mag/radius.c',
-    'mag/schema.c',
+    'mag/access.c', 'mag/apn.c', 'mag/gateway.c', 'mag/identity.c', 'mag/listing.c',
+    'mag/mistakes.c', 'mag/policies.c', 'mag/policy.c', 'mag/radius.c', 'mag/schema.c',
+    'mag/vlans.c',
+    'subscribers/cells.c', 'subscribers/csv.c', 'subscribers/header.c', 'subscribers/parse.c',
+    'subscribers/roster.c', 'subscribers/subscribers.c',
     dependencies: [base, crypto, yaml]))
 
 prefix = get_option('prefix')

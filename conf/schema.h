@@ -15,6 +15,7 @@
 #define CONF_FILE_MAX (16U << 20)
 #define CONF_DEPTH_MAX 16
 #define CONF_VALUE_MAX 4096
+#define CONF_REMARKS_MAX 50
 #define CONF_NODES_MAX (1U << 21) /* keys and values, with aliases expanded */
 
 /* A load in progress. */
@@ -31,6 +32,8 @@ struct conf_type {
 	bool is_string; /* the field is a `const char *` */
 	/* The key takes a list, read() adds each item to one field, and show() joins them. */
 	bool gathers;
+	/* For a value whose text does not say all of it. NULL compares the texts. */
+	bool (*equal)(const void *field, const void *other_field);
 };
 
 /* A table of them ends with { 0 }. The first spelling of a value is the one shown. */
@@ -115,6 +118,16 @@ int conf_parse(const struct conf_key *schema, const char *path, struct bytes yam
 /* Wipes as it frees. Takes NULL. */
 void conf_free(void *root);
 
+/* What a load that succeeded has to say, as whole lines. */
+struct conf_remark {
+	const struct conf_remark *next;
+	bool is_warning; /* of a mistake, which --check fails for */
+	char text[];
+};
+
+const struct conf_remark *conf_remarks(const void *root);
+void conf_log_remarks(const void *root);
+
 /* Whether two configurations say the same, secrets included. */
 bool conf_equal(const struct conf_key *schema, const void *root, const void *other_root);
 
@@ -129,11 +142,17 @@ void conf_print_reference(FILE *out, const struct conf_key *schema);
  */
 #define conf_fail(conf, field, ...) \
 	conf_fail_at(conf, &(field), sizeof(__typeof__(field)), __VA_ARGS__)
+/* For a mistake that the daemon can run with. Those beyond CONF_REMARKS_MAX are left out. */
+#define conf_warn(conf, field, ...) \
+	conf_warn_at(conf, &(field), sizeof(__typeof__(field)), __VA_ARGS__)
 #define conf_given(conf, field) conf_given_at(conf, &(field), sizeof(__typeof__(field)))
 
 /* Returns false. */
 bool conf_fail_at(struct conf *conf, const void *field, size_t size, const char *format, ...)
 	PRINTF(4, 5);
+void conf_warn_at(struct conf *conf, const void *field, size_t size, const char *format, ...)
+	PRINTF(4, 5);
+void conf_note(struct conf *conf, const char *format, ...) PRINTF(2, 3);
 bool conf_given_at(const struct conf *conf, const void *field, size_t size);
 
 /* For types. The message is about the value being read, and follows it: `"10.0.0" is not ...`. */
@@ -143,6 +162,8 @@ const char *conf_file(const struct conf *conf);
 void *conf_root(const struct conf *conf);
 /* Zeroed, and freed with the configuration. NULL means that the load has failed: return false. */
 void *conf_alloc(struct conf *conf, size_t size);
+/* Has `object` released with the configuration, or at once if this returns false. */
+bool conf_adopt(struct conf *conf, void *object, void (*release)(void *object));
 
 /* The keys of a struct mh_key and of a struct radius_server, for both daemons' tables. */
 extern const struct conf_key conf_auth_keys[], conf_radius_server_keys[];

@@ -20,6 +20,19 @@ struct place {
 	bool given;
 };
 
+struct adopted {
+	const struct adopted *next;
+	void *object;
+	void (*release)(void *object);
+};
+
+/* A configuration, and what is kept beside it. */
+struct loaded {
+	const struct conf_remark *remarks;
+	const struct adopted *adopted;
+	max_align_t root[];
+};
+
 struct conf {
 	const char *path;
 	struct error *error;
@@ -27,6 +40,8 @@ struct conf {
 	struct block *scratch;
 	const struct place *latest;
 	const char *text; /* the value being read */
+	const struct conf_remark **next_remark;
+	unsigned warnings;
 };
 
 /* A list, as every owner declares it. */
@@ -109,9 +124,77 @@ bool conf_refuse(struct conf *conf, const char *format, ...)
 	return false;
 }
 
+static void add_remark(struct conf *conf, bool is_warning, const char *text)
+{
+	struct conf_remark *remark = conf_alloc(conf, sizeof(*remark) + strlen(text) + 1);
+
+	if (!remark)
+		return;
+	remark->is_warning = is_warning;
+	memcpy(remark->text, text, strlen(text) + 1);
+	*conf->next_remark = remark;
+	conf->next_remark = &remark->next;
+}
+
+void conf_warn_at(struct conf *conf, const void *field, size_t size, const char *format, ...)
+{
+	va_list args;
+
+	if (conf->warnings++ == CONF_REMARKS_MAX)
+		add_remark(conf, true, "there are more mistakes than these");
+	if (conf->warnings > CONF_REMARKS_MAX)
+		return;
+	va_start(args, format);
+	vfail(conf, find_place(conf, field, size), NULL, format, args);
+	va_end(args);
+	add_remark(conf, true, conf->error->text);
+}
+
+void conf_note(struct conf *conf, const char *format, ...)
+{
+	struct error line;
+	va_list args;
+
+	va_start(args, format);
+	vsnprintf(line.text, sizeof(line.text), format, args);
+	va_end(args);
+	add_remark(conf, false, line.text);
+}
+
+static struct loaded *loaded_of(const void *root)
+{
+	return CONTAINER_OF(root, struct loaded, root);
+}
+
+const struct conf_remark *conf_remarks(const void *root)
+{
+	return loaded_of(root)->remarks;
+}
+
+void conf_log_remarks(const void *root)
+{
+	for (const struct conf_remark *remark = conf_remarks(root); remark; remark = remark->next)
+		log_at(remark->is_warning ? LOG_LEVEL_WARNING : LOG_LEVEL_INFO, "%s", remark->text);
+}
+
 void *conf_root(const struct conf *conf)
 {
-	return conf->root->data;
+	return ((struct loaded *)conf->root->data)->root;
+}
+
+bool conf_adopt(struct conf *conf, void *object, void (*release)(void *object))
+{
+	struct loaded *loaded = loaded_of(conf_root(conf));
+	struct adopted *adopted = conf_alloc(conf, sizeof(*adopted));
+
+	if (!adopted) {
+		release(object);
+		return false;
+	}
+	*adopted =
+		(struct adopted){ .next = loaded->adopted, .object = object, .release = release };
+	loaded->adopted = adopted;
+	return true;
 }
 
 const char *conf_file(const struct conf *conf)
@@ -362,8 +445,9 @@ int conf_parse(const struct conf_key *schema, const char *path, struct bytes yam
 	const struct place *top;
 	int rc;
 
-	if (!blocks_add(&conf.root, schema->size))
+	if (!blocks_add(&conf.root, sizeof(struct loaded) + schema->size))
 		return error_set(error, -ENOMEM, "%s: out of memory", path);
+	conf.next_remark = &loaded_of(conf_root(&conf))->remarks;
 	rc = tree_parse(path, yaml, &conf.scratch, &document, error);
 	if (rc == 0) {
 		top = add_place(&conf, (struct place){ 0 }, document);
@@ -372,7 +456,7 @@ int conf_parse(const struct conf_key *schema, const char *path, struct bytes yam
 	}
 	blocks_free(conf.scratch);
 	if (rc < 0)
-		blocks_free(conf.root);
+		conf_free(conf_root(&conf));
 	else
 		*root = conf_root(&conf);
 	return rc;
@@ -394,6 +478,9 @@ int conf_load(const struct conf_key *schema, const char *path, void **root, stru
 
 void conf_free(void *root)
 {
-	if (root)
-		blocks_free(CONTAINER_OF(root, struct block, data));
+	if (!root)
+		return;
+	for (const struct adopted *a = loaded_of(root)->adopted; a; a = a->next)
+		a->release(a->object);
+	blocks_free(CONTAINER_OF(loaded_of(root), struct block, data));
 }

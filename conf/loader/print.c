@@ -155,10 +155,8 @@ static bool same_value(struct pair roots, const struct conf_key *key, struct pai
 		return true;
 	if (is_zero(fields.one, key->size) || is_zero(fields.other, key->size))
 		return false;
-	/* Only the file's name is ever shown, and its content may be what changed. */
-	if (key->type == &conf_secret_file || key->type == &conf_hex_key_file)
-		return bytes_equal(*(const struct bytes *)fields.one,
-				   *(const struct bytes *)fields.other);
+	if (key->type && key->type->equal)
+		return key->type->equal(fields.one, fields.other);
 	one = value_text(roots.one, key, fields.one);
 	other = value_text(roots.other, key, fields.other);
 	same = one && other && strcmp(one, other) == 0;

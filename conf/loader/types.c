@@ -210,6 +210,21 @@ static bool keep_secret(struct conf *conf, const char *path, struct bytes secret
 	return true;
 }
 
+/* The peer was most likely given the secret without these. */
+static void warn_of_wrapping(struct conf *conf, struct bytes *secret)
+{
+	static const char no_break_space[] = "\xc2\xa0";
+	const char *text = (const char *)secret->at;
+	size_t last = secret->len - 1;
+
+	if (isspace((uint8_t)text[last]) || (last && strcmp(text + last - 1, no_break_space) == 0))
+		conf_warn(conf, *secret, "the secret ends in a space, which counts; remove it");
+	else if (isspace((uint8_t)text[0]) || strncmp(text, no_break_space, 2) == 0)
+		conf_warn(conf, *secret, "the secret begins with a space, which counts; remove it");
+	else if (last && strchr("\"'", text[0]) && text[last] == text[0])
+		conf_warn(conf, *secret, "the secret is in quotes, which count; remove them");
+}
+
 READER(read_secret)
 {
 	const char *path = "";
@@ -232,6 +247,8 @@ READER(read_secret)
 		done = keep_secret(conf, path, bytes_of(line, len), field);
 	explicit_bzero(data, size);
 	free(data);
+	if (done)
+		warn_of_wrapping(conf, field);
 	return done;
 }
 
@@ -240,6 +257,12 @@ SHOWER(show_secret)
 	const struct bytes *secret = field;
 
 	fputs((const char *)secret->at + secret->len + 1, out);
+}
+
+/* Only the file's name is ever shown, and its content may be what changed. */
+static bool is_same_secret(const void *field, const void *other_field)
+{
+	return bytes_equal(*(const struct bytes *)field, *(const struct bytes *)other_field);
 }
 
 READER(read_hex_key)
@@ -271,5 +294,7 @@ const struct conf_type conf_interface = { "interface", read_interface, show_text
 					  .is_string = true };
 const struct conf_type conf_apn = { "APN", read_apn, show_text, .is_string = true };
 const struct conf_type conf_nai = { "text", read_nai, show_text, .is_string = true };
-const struct conf_type conf_secret_file = { "path", read_secret, .show = show_secret };
-const struct conf_type conf_hex_key_file = { "path", read_hex_key, .show = show_secret };
+const struct conf_type conf_secret_file = { "path", read_secret, .show = show_secret,
+					    .equal = is_same_secret };
+const struct conf_type conf_hex_key_file = { "path", read_hex_key, .show = show_secret,
+					     .equal = is_same_secret };

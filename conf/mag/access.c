@@ -1,32 +1,31 @@
 /* The `access` list. */
-#include <stdlib.h>
-
+#include "conf/mag/listing.h"
+#include "conf/mag/policy.h"
 #include "conf/mag/sections.h"
 
-static int compare_macs(const void *a, const void *b)
+static bool check_admission(struct conf *conf, struct access_conf *access)
 {
-	return memcmp(a, b, sizeof(struct mac)); /* the first member of a station */
-}
+	bool uses_hostapd = access_uses(access, ADMIT_HOSTAPD);
 
-const struct station_conf *access_find_station(const struct access_conf *access, struct mac mac)
-{
-	if (access->stations.count == 0)
-		return NULL;
-	return bsearch(&mac, access->stations.at, access->stations.count,
-		       sizeof(struct station_conf), compare_macs);
-}
-
-static bool sort_stations(struct conf *conf, struct access_conf *access)
-{
-	struct station_conf *at = access->stations.at;
-
-	if (access->stations.count > 0)
-		qsort(at, access->stations.count, sizeof(*at), compare_macs);
-	for (size_t i = 1; i < access->stations.count; i++)
-		if (mac_equal(at[i - 1].mac, at[i].mac))
-			return conf_fail(conf, access->stations,
-					 "%s is listed twice; keep one entry",
-					 mac_text(at[i].mac).s);
+	if (access_has_listed(access) && access->stations.count == 0 && !access->subscribers.path)
+		return conf_fail(
+			conf, access->stations,
+			"`admit: listed` needs at least one station, or a subscribers_file");
+	if (uses_hostapd && access->hostapd.count == 0)
+		return conf_fail(
+			conf, access->hostapd,
+			"`admit: hostapd` needs hostapd's ctrl_interface, such as /run/hostapd");
+	if (!uses_hostapd && access->hostapd.count > 0)
+		return conf_fail(conf, access->hostapd, "has no effect without `admit: hostapd`");
+	if (!uses_hostapd && access->admit_by_mac)
+		return conf_fail(conf, access->admit_by_mac,
+				 "has no effect without `admit: hostapd`");
+	if (access_has_logins(access) && !access_has_listed(access) && access->stations.count > 0)
+		return conf_fail(conf, access->stations,
+				 "has an effect only with `listed`, or where all is `open`");
+	if (access->admits_in_use == 1U << ADMIT_NONE)
+		return conf_fail(conf, access->admit,
+				 "nobody would be served; add a policy with vlans and admit");
 	return true;
 }
 
@@ -43,29 +42,10 @@ bool check_access(struct conf *conf, void *section)
 		if (strcasecmp(other->name, access->name) == 0)
 			return conf_fail(conf, access->interface, "%s is already listed",
 					 other->name);
-	if (access->admit == ADMIT_LISTED && access->stations.count == 0)
-		return conf_fail(conf, access->stations,
-				 "`admit: listed` needs at least one station");
-	if (access->admit == ADMIT_HOSTAPD && access->hostapd.count == 0)
-		return conf_fail(
-			conf, access->hostapd,
-			"`admit: hostapd` needs hostapd's ctrl_interface, such as /run/hostapd");
-	if (access->admit != ADMIT_HOSTAPD && access->hostapd.count > 0)
-		return conf_fail(conf, access->hostapd, "has no effect without `admit: hostapd`");
-	if (access->admit != ADMIT_HOSTAPD && access->admit_by_mac)
-		return conf_fail(conf, access->admit_by_mac,
-				 "has no effect without `admit: hostapd`");
-	if (access->admit >= ADMIT_HOSTAPD && access->stations.count > 0)
-		return conf_fail(conf, access->stations,
-				 "has an effect only with `open` or `listed`");
-	return sort_stations(conf, access);
+	return check_policies(conf, access) && check_admission(conf, access);
 }
 
 /* clang-format off */
-static const struct conf_word admits[] = {
-	{ "open", ADMIT_OPEN }, { "listed", ADMIT_LISTED }, { "hostapd", ADMIT_HOSTAPD },
-	{ "radius", ADMIT_RADIUS }, { 0 } };
-
 #define F(member) CONF_FIELD(struct station_conf, member)
 static const struct conf_key station_keys[] = {
 	{ "mac", F(mac), .type = &conf_mac, .required = true, .help = "The station's MAC address." },
@@ -98,19 +78,26 @@ const struct conf_key access_keys[] = {
 	  .help = "An Ethernet interface or bridge. The host gets no IP or ARP from it." },
 	{ "eogre", F(eogre), .keys = eogre_keys, .optional = true,
 	  .help = "Ethernet over GRE from access points, in place of an interface." },
-	{ "vlans", CONF_LIST(struct access_conf, vlans), .type = &conf_number, .max = 4094,
-	  .derived = "untagged only", .help = "The 802.1Q VLANs to serve; 0 stands for untagged." },
-	{ "admit", F(admit), .words = admits, .required = true, .help = "Who gets service." },
+	{ "vlans", F(own_vlans), .type = &conf_vlans, .derived = "untagged only",
+	  .help = "The 802.1Q VLANs to serve, such as `[10, 100-199]`; 0 stands for untagged." },
+	{ "admit", F(admit), .words = admit_words, .required = true,
+	  .help = "Who gets service. With `none`, only its policies give any." },
 	{ "admit_by_mac", F(admit_by_mac), .type = &conf_bool, .fallback = "false",
 	  .help = "With `hostapd`, serves stations that use no EAP (PSK, SAE, OWE) under their MAC." },
 	{ "realm", F(realm), .type = &conf_nai, .max = 200,
 	  .help = "With `open` or `admit_by_mac`, the NAI is the MAC as 12 hex digits, then `@` and this." },
 	{ "stations", CONF_LIST(struct access_conf, stations), .keys = station_keys,
 	  .help = "Profiles. With `listed`, no other station is served." },
+	{ "subscribers_file", F(subscribers), .type = &conf_subscriber_file,
+	  .help = "[More of them, as CSV](provisioning.md#subscribers-from-a-file), by MAC or by name. "
+		  "Each reload reads it again." },
 	{ "hostapd", CONF_LIST(struct access_conf, hostapd), .type = &conf_path, .max = 90,
 	  .max_items = 64, .help = "hostapd's control sockets, or the folders that hold them." },
 	{ "apns", CONF_LIST(struct access_conf, apns), .type = &apn_ref, .derived = "all",
 	  .help = "The APNs allowed here. The first is the default." },
+	{ "policies", CONF_LIST(struct access_conf, policies), .keys = policy_keys,
+	  .check = check_policy, .max_items = POLICIES_MAX,
+	  .help = "[What differs by VLAN or SSID](provisioning.md#policies)." },
 	{ "ssid", F(ssid), .type = &conf_text, .max = 32,
 	  .help = "Reported to the PDN-GW when admission names none." },
 	{ "access_type", F(access_type), .words = conf_access_types, .fallback = "wlan",

@@ -2,6 +2,8 @@
 #include <sys/un.h>
 
 #include "conf/loader/types.h"
+#include "conf/mag/listing.h"
+#include "conf/mag/policy.h"
 #include "conf/mag/sections.h"
 #include "lib/base/text.h"
 
@@ -67,7 +69,7 @@ static bool check_file(struct conf *conf, void *section)
 	size_t eogre = 0;
 
 	FOR_EACH(access, mag->access) {
-		if (access->admit == ADMIT_RADIUS && !mag->radius.accounting.listen.port &&
+		if (access_uses(access, ADMIT_RADIUS) && !mag->radius.accounting.listen.port &&
 		    !mag->radius.authentication.listen.port)
 			return conf_fail(conf, access->admit,
 					 "nothing would admit a station; set radius.accounting."
@@ -76,7 +78,8 @@ static bool check_file(struct conf *conf, void *section)
 			return conf_fail(conf, access->eogre,
 					 "a second EoGRE access; list all sources in the first");
 	}
-	return true;
+	warn_of_mistakes(conf, mag);
+	return check_listings(conf, mag);
 }
 
 /* clang-format off */

@@ -181,8 +181,9 @@ bool radius_client_call(struct radius_client *client, const struct radius_call *
 		p->servers[i] = call->servers.at[i];
 		p->servers[i].secret = keep(&copies, call->servers.at[i].secret);
 		if (!p->servers[i].address.port)
-			p->servers[i].address.port =
-				call->code == RADIUS_ACCESS_REQUEST ? 1812 : 1813;
+			p->servers[i].address.port = call->code == RADIUS_ACCESS_REQUEST
+							     ? RADIUS_AUTHENTICATION_PORT
+							     : RADIUS_ACCOUNTING_PORT;
 	}
 	client->pending[p->slot] = p;
 	client->count++;

@@ -4,6 +4,8 @@
 #include "lib/base/endpoint.h"
 
 #define RADIUS_SERVERS_MAX 8
+#define RADIUS_AUTHENTICATION_PORT 1812
+#define RADIUS_ACCOUNTING_PORT 1813
 
 struct radius_server {
 	struct endpoint address; /* port 0: the usual one for its purpose */

@@ -55,7 +55,7 @@ static void on_event(struct mag_observer *observer, const struct mag_event *even
 	if (!station)
 		return;
 	if (event->reason.cause == WHY_awaiting_admission && station->access) {
-		if (station->access->conf->admit == ADMIT_HOSTAPD)
+		if (access_admit_on(station->access->conf, station->link.vlan) == ADMIT_HOSTAPD)
 			hostapd_look_for(a, station->mac);
 		else
 			accounting_look_for(a, station->mac);

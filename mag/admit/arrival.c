@@ -68,12 +68,53 @@ static bool may_supersede(struct admit *a, const struct arrival *arrival, struct
 	return !arrival->on_cached_key && mag_allow_takeover(a->mag, holder);
 }
 
+/* A controller does not say on which access a station is, so one that would serve it is enough. */
+static bool is_ssid_refused(const struct admit *a, const struct admission_request *request)
+{
+	FOR_EACH(access, mag_conf(a->mag)->access) {
+		bool may_be_there = request->access ? strcmp(request->access, access->name) == 0
+						    : access_uses(access, ADMIT_RADIUS);
+
+		if (may_be_there && access_ssid_rule(access, request->profile.ssid) != SSID_REFUSED)
+			return false;
+	}
+	return true;
+}
+
+/* Whoever was served on this MAC is no longer there, and the newcomer must not use their flows. */
+static void end_earlier_attachment(struct admit *a, const struct admission_request *request)
+{
+	struct station *earlier = admitted_by(a, request->mac, request->by, NULL);
+
+	if (earlier && request->profile.proof != PROOF_MAC)
+		mag_dismiss(a->mag, earlier, BECAUSE(departed));
+}
+
+/* A MAC proves nothing, so it never gets the connections of a subscriber who has authenticated. */
+static bool clear_way_for_mac(struct admit *a, const struct admission_request *request)
+{
+	struct station *holder = mag_would_inherit_login(a->mag, request->mac, request->nai);
+
+	if (holder && !holder->leaves_ms && !mac_equal(holder->mac, request->mac))
+		return false;
+	if (holder)
+		mag_dismiss(a->mag, holder, BECAUSE(departed));
+	return true;
+}
+
 struct reason arrive(struct admit *a, const struct arrival *arrival, struct station **station)
 {
 	const struct admission_request *request = &arrival->request;
-	struct station *holder = mag_would_supersede(a->mag, request->mac, request->nai);
+	struct station *holder;
 
 	*station = NULL;
+	if (is_ssid_refused(a, request)) {
+		end_earlier_attachment(a, request);
+		return BECAUSE(ssid_not_served);
+	}
+	if (request->profile.proof == PROOF_MAC && !clear_way_for_mac(a, request))
+		return BECAUSE(superseded);
+	holder = mag_would_supersede(a->mag, request->mac, request->nai);
 	if (holder && station_is_from_wlan(holder) && !may_supersede(a, arrival, holder))
 		return BECAUSE(superseded);
 	*station = mag_admit(a->mag, request);

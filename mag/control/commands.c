@@ -95,29 +95,37 @@ static void drain(void *context, struct client *client, const json_t *request)
 }
 
 struct reloading {
-	const struct magd *magd;
+	struct reload_request request;
 	struct client *client;
 };
 
-static void reply_once_applied(void *job)
+static void on_reloaded(struct reload_request *request, const struct error *error)
 {
-	const struct reloading *r = job;
+	struct client *client = CONTAINER_OF(request, struct reloading, request)->client;
 
-	if (!r->magd->applying_reload)
-		client_reply(r->client, json_pack("{sb}", "reloaded", true));
+	if (error)
+		client_refuse(client, "%s", error->text);
+	else
+		client_reply(client, json_pack("{sb}", "reloaded", true));
+}
+
+static void stop_waiting_for_reload(void *job)
+{
+	reload_request_withdraw(&((struct reloading *)job)->request);
 }
 
 static void reload(void *context, struct client *client, const json_t *request UNUSED)
 {
-	static const struct job_type type = { sizeof(struct reloading), reply_once_applied };
+	static const struct job_type type = { .size = sizeof(struct reloading),
+					      .end = stop_waiting_for_reload };
 	struct reloading *job = client_start_job(client, &type);
 	struct magd *magd = context;
 	struct error error;
 
 	if (!job)
 		return;
-	*job = (struct reloading){ magd, client };
-	if (magd->reload(magd, &error) < 0)
+	*job = (struct reloading){ .request.done = on_reloaded, .client = client };
+	if (magd->reload(magd, &job->request, &error) < 0)
 		client_refuse(client, "%s", error.text);
 }
 

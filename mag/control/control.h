@@ -1,11 +1,28 @@
 /* What the operator can ask of a running magd: the control commands, metrics and health. */
 #pragma once
 
+#include <sys/queue.h>
+
 #include "lib/daemon/control.h"
 #include "lib/daemon/transport.h"
 #include "lib/tunnel/datapath.h"
 #include "mag/admit/sockets/sockets.h"
 #include "mag/store/store.h"
+
+/* Someone who waits for a reload. */
+struct reload_request {
+	LIST_ENTRY(reload_request) link;
+	/* `error` is NULL once the new configuration has reached every station. */
+	void (*done)(struct reload_request *request, const struct error *error);
+};
+
+/* The reload goes on without it. Takes one that is not waiting. */
+static inline void reload_request_withdraw(struct reload_request *request)
+{
+	if (request->link.le_prev)
+		LIST_REMOVE(request, link);
+	request->link.le_prev = NULL;
+}
 
 /* The daemon's parts. It is the context of the commands. */
 struct magd {
@@ -20,7 +37,8 @@ struct magd {
 	struct history *history;
 	struct http *http;
 	uint64_t started_ms;
-	int (*reload)(struct magd *magd, struct error *error);
+	/* Begins a reload. Unless it is refused here, the result goes to `request`. */
+	int (*reload)(struct magd *magd, struct reload_request *request, struct error *error);
 	bool applying_reload; /* it has yet to reach every station, and give back the old ports */
 };
 

@@ -21,7 +21,7 @@ bool access_fault(const struct magd *magd, size_t index, struct error *why)
 
 	if (dp_port_fault(magd->dp, magd->wiring.access_port[index], why))
 		return true;
-	if (conf->admit == ADMIT_HOSTAPD &&
+	if (access_uses(conf, ADMIT_HOSTAPD) &&
 	    admit_bss_count(admit_sockets_logic(magd->admit)) == 0) {
 		error_set(why, 0, "no hostapd answers at %s, so nobody is admitted",
 			  conf->hostapd.at[0]);

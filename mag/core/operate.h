@@ -1,15 +1,20 @@
 /* What the operator and the sources of admission can ask of the gateway. */
 #pragma once
 
+#include "conf/mag/policy.h"
 #include "mag/core/model.h"
 
 struct nai_text {
 	char s[NAI_MAX + 1];
 };
 
-/* The MAC as 12 hex digits, in the access's realm. */
-void mac_identity(const struct access_conf *access, struct mac mac, struct nai_text *nai);
-/* False if the access does not admit this MAC by itself. */
+/* Who a station is that has nothing but its MAC to show: as listed, or else MAC@realm. */
+void mac_identity(const struct access_conf *access, const struct policy *policy, struct mac mac,
+		  struct nai_text *nai);
+/* False if the access does not admit this MAC by itself on this VLAN. */
+bool configured_identity_on(const struct access_conf *access, unsigned vlan, struct mac mac,
+			    struct nai_text *nai);
+/* The same where the VLAN is not known yet. */
 bool configured_identity(const struct access_conf *access, struct mac mac, struct nai_text *nai);
 
 struct admission_request {
@@ -18,6 +23,7 @@ struct admission_request {
 	const char *nai;
 	const char *access; /* by name; NULL: wherever its first frame comes */
 	struct profile profile;
+	uint16_t vlan; /* where its frames are expected; 0 if that is not known */
 };
 
 /*
@@ -28,6 +34,11 @@ struct admission_request {
 struct station *mag_admit(struct mag *mag, const struct admission_request *request);
 /* The device that mag_admit() would take the service from while it is present, or NULL. */
 struct station *mag_would_supersede(const struct mag *mag, struct mac mac, const char *nai);
+/*
+ * The device with a login whose connections mag_admit() would hand to this MAC, or NULL. It may be
+ * within its roam_grace. A station that has only its MAC to show must never get them.
+ */
+struct station *mag_would_inherit_login(const struct mag *mag, struct mac mac, const char *nai);
 /* Counts one return of a superseded device. False if the two are changing places too often. */
 bool mag_allow_takeover(struct mag *mag, struct station *holder);
 /* Its WLAN says again that it is there. Nothing else has changed, so nothing is saved. */

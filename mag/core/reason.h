@@ -54,6 +54,11 @@
 	X(mac_in_use, 0, "an authenticated subscriber is using this MAC", "")                      \
 	X(vlan_not_served, 0, "hostapd put it on a VLAN that no access serves",                    \
 	  "Add an access for that VLAN's bridge, or have the AAA server assign no VLAN.")          \
+	X(ssid_not_served, 0, "the policy of its SSID admits nobody",                              \
+	  "Change that policy's admit, or have the device join another SSID.")                     \
+	X(policy_changed, 0, "the policy of its VLAN or SSID gives it another APN", "")            \
+	X(unresolved, CAUSE_UNWELCOME, "the PDN-GW's host name has no address",                    \
+	  "`magctl status` says what DNS answered.")                                               \
 	X(superseded, CAUSE_UNWELCOME | CAUSE_MAY_RETURN, "the subscriber is on another device",   \
 	  "Give each device its own account, or raise identity.devices_per_subscriber.")           \
 	X(stale_address, CAUSE_UNWELCOME,                                                          \

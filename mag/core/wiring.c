@@ -151,25 +151,12 @@ static void switch_apns(struct mag *mag, const struct mag_conf *conf, struct apn
 
 static bool is_still_admitted(const struct station *station)
 {
-	struct nai_text nai;
-
 	if (!station->access)
 		return true;
 	if (station->access->retired)
 		return false;
-	switch (station->admission) {
-	case ADMISSION_CONFIG:
-		return configured_identity(station->access->conf, station->mac, &nai) &&
-		       strcmp(nai.s, station->nai) == 0;
-	case ADMISSION_HOSTAPD:
-		return station->access->conf->admit == ADMIT_HOSTAPD &&
-		       (station->profile->proof != PROOF_MAC ||
-			station->access->conf->admit_by_mac);
-	case ADMISSION_RADIUS:
-		return station->access->conf->admit == ADMIT_RADIUS;
-	default:
-		return true;
-	}
+	return station->admission == ADMISSION_NONE || station->admission == ADMISSION_OPERATOR ||
+	       policy_admits(station, station->access->conf, station->link.vlan);
 }
 
 static bool review(struct mag *mag, struct sweep *sweep UNUSED, struct station *station)
@@ -180,7 +167,7 @@ static bool review(struct mag *mag, struct sweep *sweep UNUSED, struct station *
 		/* A hold-off goes too, if the reload has a change that may be the remedy. */
 		if (c->apn->retired || (c->gateway && c->gateway->retired) ||
 		    (c->state == STATE_FAILED && mag->reload_differs) ||
-		    (!c->b.by_operator && !policy_allows(mag, station, c->apn)))
+		    policy_objection(mag, c).cause != WHY_none)
 			connection_end(mag, c, BECAUSE(reconfigured));
 		else if (c->apn->changed && c->state == STATE_BOUND)
 			router_tell_change(mag, c, CHANGED_RA_WITHIN_MS);

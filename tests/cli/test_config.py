@@ -66,6 +66,19 @@ def test_a_spelling_gives_the_same_configuration(check, text):
     ("isolate: true", "admit_by_mac: true", ["m.yaml:4:", "admit: hostapd"]),
     ("apns:", "identity: {devices_per_subscriber: 2}\napns:", ["m.yaml:11:", "pdn_connection_id"]),
     ("access:", "# caf\udce9\naccess:", ["m.yaml:1:", "UTF-8"]),
+    *(("isolate: true", new, ["m.yaml:4:", *words]) for new, *words in [
+        ("vlans: [199-100]", "did you mean 100-199"),
+        ("vlans: 4000-4095", "0 to 4094"),
+        ("vlans: 10..20", "100-199"),
+        ("policies: [{admit: open}]", "vlans, ssids or both"),
+        ("policies: [{vlans: 1-20}, {vlans: [30, 17]}]", "policies[1].vlans", "VLAN 17"),
+        ("policies: [{ssids: guest, admit: open}]", "only hostapd and RADIUS"),
+        ("policies: [{vlans: 7, offload: always}]", "leaves no APN"),
+        ("policies: [{vlans: 7, admit: none, realm: a}]", "serves nobody")]),
+    ("isolate: true", "policies: [{vlans: 7, admit: hostapd}]", ["ctrl_interface"]),
+    ("isolate: true", "policies: [{vlans: 7, admit: radius}]", ["radius.accounting.listen"]),
+    ("isolate: true", "policies: [{vlans: 7, admit: radius}, {ssids: a, admit: open}]",
+     ["policies[1].admit", "add vlans"]),
     (CLEAN, "", ["m.yaml"]),
     (CLEAN, "a: " + "[" * 100000, ["m.yaml:1:", "16"]),
     ("admit: ", "admit:\xa0", ["no-break space"]),
@@ -80,11 +93,105 @@ def test_a_mistake_gets_one_line_with_place_and_fix(check, old, new, words):
     assert [word for word in words if word not in done.stderr] == [], done.stderr
 
 
+@pytest.mark.parametrize("vlans, printed", [
+    ("[10, 100-199]", "[10, 100-199]"), ("10,100 - 150, 140\u2013199", "[10, 100-199]"),
+    ("[20, 0x0a, 11, 10]", "[20, 10-11]"), ("0", "[0]"), ("0-4094", "[0-4094]")])
+def test_vlans_are_numbers_and_ranges(check, vlans, printed):
+    assert f"vlans: {printed}\n" in check(CLEAN.replace("isolate: true", f"vlans: {vlans}"),
+                                          "--print").stdout
+
+
+STATION = '{mac: "02:00:5e:0a:00:01", nai: "001010000000001"}'
+LOCAL = "\n  - {name: local, offload: {interface: exit0, ipv4_pool: 100.64.0.0/24}}"
+
+
+def two_stations(first, second):
+    return (STATION,
+            f"{{mac: 02005e0a0002, {first}}}\n      - {{mac: 02005e0a0001, {second}}}")
+
+
+def with_radius(section):
+    clients = "clients: [{address: '::1', secret_file: good}]"
+    return "apns:", f"radius: {{{clients}, {section}}}\napns:"
+
+
+def proxy_to(server, secret="good"):
+    return with_radius("authentication: {listen: 0.0.0.0, servers: "
+                       f"[{{address: '{server}', secret_file: {secret}}}]}}")
+
+
+@pytest.fixture
+def check_with_secrets(check, tmp_path):
+    for name, secret in {"good": "a secret\r\n", "trailing": "secret  \n", "leading": "\tsecret",
+                         "pasted": "secret\xa0\n", "quoted": '"secret"\n'}.items():
+        (tmp_path / name).write_text(secret)
+    return check
+
+
+@pytest.mark.parametrize("old, new, words", [
+    (*two_stations("ipv4: 10.45.0.9", "ipv4: 10.45.0.9"), ["m.yaml:8:", "02:00:5e:0a:00:02"]),
+    (*two_stations("nai: a@b", "nai: a@b"), ["m.yaml:8:", "a@b", "devices_per_subscriber"]),
+    (*two_stations("ipv6_prefix: 'fd00::/64'", "ipv6_prefix: 'fd00::/64'"), ["fd00::/64"]),
+    ("gateways:\n", "  - {interface: wlan1, admit: open, stations: [{mac: 02005e0a0002, "
+     "nai: '001010000000001'}]}\ngateways:\n", ["m.yaml:8:", "access[1].stations[0].nai"]),
+    (STATION, "{mac: 02005e0a0001, ipv4: 224.0.0.9}", ["m.yaml:7:", "224.0.0.9"]),
+    (STATION, "{mac: 02005e0a0001, ipv6_prefix: 'fe80::/64'}", ["m.yaml:7:", "fe80::/64"]),
+    ("access:", "user: no-such-account\naccess:", ["user", "no-such-account"]),
+    *(("2001:db8:c::2", address, ["m.yaml:10:", address.strip("'")])
+      for address in ("0.0.0.0", "224.0.0.1", "255.255.255.255", "'::'", "ff02::1", "fe80::1",
+                      "'::ffff:192.0.2.2'")),
+    ("c::2", "c::2\n    local_address: 2001:db8:c::2", ["m.yaml:11:", "PDN-GW's own"]),
+    ("[pgw]", "[pgw, PGW]", ["m.yaml:13:", "twice"]),
+    ("[pgw]", "[pgw]\n    dns: 127.0.0.53", ["dns", "127.0.0.53"]),
+    ("[pgw]", "[pgw]\n    ipv4: {servers: 127.0.0.1}", ["m.yaml:14:", "through the tunnel"]),
+    ("[pgw]", "[pgw]" + LOCAL + LOCAL.replace("local", "more").replace("0/24", "128/25"),
+     ["m.yaml:15:", "overlaps the pool of APN local"]),
+    ("[pgw]", "[pgw]" + LOCAL.replace("exit0", "wlan0"), ["m.yaml:14:", "is an access"]),
+    ("[pgw]", "[pgw]" + LOCAL.replace("4_pool: 100.64.0.0/24", "6_pool: '2001:db8:c::/48'"),
+     ["m.yaml:14:", "gateway pgw"]),
+    ("isolate: true", "realm: '@example.net'", ["m.yaml:4:", "did you mean example.net"]),
+    (*proxy_to("192.0.2.9", "trailing"), ["m.yaml:11:", "secret_file", "ends in a space"]),
+    (*proxy_to("192.0.2.9", "pasted"), ["ends in a space"]),
+    (*proxy_to("192.0.2.9", "leading"), ["begins with a space"]),
+    (*proxy_to("192.0.2.9", "quoted"), ["in quotes"]),
+    (*proxy_to("0.0.0.0"), ["servers[0].address", "0.0.0.0"]),
+    (*proxy_to("127.0.0.1"), ["where magd itself listens"]),
+    (*proxy_to("192.0.2.9:1813"), ["did you mean 1812"]),
+    (*with_radius("accounting: {listen: '0.0.0.0:3799'}, disconnect: {listen: 192.0.2.1}"),
+     ["disconnect.listen", "3799"]),
+    ("apns:", "radius: {clients: [{address: 0.0.0.0, secret_file: good}]}\napns:", ["0.0.0.0/0"]),
+], ids=lambda value: value[-1] if isinstance(value, list) else "")
+def test_check_names_what_is_well_formed_and_cannot_be_meant(check_with_secrets, old, new, words):
+    done = check_with_secrets(CLEAN.replace(old, new, 1))
+    assert (done.returncode, done.stdout, done.stderr.count("\n")) == (1, "", 1), done
+    assert [word for word in words if word not in done.stderr] == [], done.stderr
+
+
+@pytest.mark.parametrize("text", [
+    CLEAN.replace(*two_stations("ipv4: 100.64.0.9, apns: local", "ipv4: 100.64.0.9")) + LOCAL,
+    CLEAN.replace(*two_stations("nai: a@b", "nai: a@b")).replace(
+        "c::2", "c::2\n    send: {pdn_connection_id: true}")
+    + "identity: {devices_per_subscriber: 2}",
+    CLEAN.replace("gateways:\n", f"  - {{interface: wlan1, admit: open, stations: [{STATION}]}}\n"
+                  "gateways:\n"),
+    CLEAN.replace("2001:db8:c::2", "127.0.0.1") + "user: root",
+    CLEAN.replace(*proxy_to("127.0.0.1:11812"))], ids=lambda _: "")
+def test_check_passes_what_only_looks_like_a_mistake(check_with_secrets, text):
+    done = check_with_secrets(text)
+    assert (done.returncode, done.stderr) == (0, "")
+
+
+def test_check_names_every_mistake_at_once(check):
+    done = check(CLEAN.replace("2001:db8:c::2", "0.0.0.0").replace("isolate: true", "realm: a@b"))
+    assert [line.split(":")[1] for line in done.stderr.splitlines()] == ["10", "4"]
+
+
 @pytest.mark.parametrize("path", sorted((ROOT / "conf/examples").glob("*.yaml")),
                          ids=lambda path: path.name)
 def test_an_example_loads_and_prints_as_itself_without_secrets(check, tmp_path, path):
     secret = "5ec2e7" * 6
     (tmp_path / "pmip.key").write_text(secret)
+    shutil.copy(ROOT / "conf/examples/subscribers.csv", tmp_path)
     for name in ("aaa", "apn", "controller"):
         shutil.copy(tmp_path / "pmip.key", tmp_path / f"{name}.secret")
     name = "lma-stub" if path.name.startswith("lma-") else "magd"

@@ -10,7 +10,8 @@
 #include "tests/fuzz/fuzz.h"
 #include "tests/world/world.h"
 
-static int refuse_reload(struct magd *magd UNUSED, struct error *error)
+static int refuse_reload(struct magd *magd UNUSED, struct reload_request *request UNUSED,
+			 struct error *error)
 {
 	return error_set(error, -1, "there is no file");
 }

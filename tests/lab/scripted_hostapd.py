@@ -7,7 +7,8 @@ from .host import PATIENCE, wait_for
 
 
 class ScriptedHostapd:
-    def __init__(self, lab, name):
+    def __init__(self, lab, name, ssid="lab"):
+        self.ssid = ssid
         self.monitors, self.stations, self.commands, self.denied = set(), {}, [], {}
         self.socket = socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM)
         self.socket.setsockopt(socket.SOL_SOCKET, socket.SO_SNDTIMEO,
@@ -35,7 +36,7 @@ class ScriptedHostapd:
         elif verb == "LEVEL" and sender not in self.monitors:
             return "FAIL\n"
         elif verb == "GET_CONFIG":
-            return "bssid=02:00:00:00:aa:01\nssid=lab\n"
+            return f"bssid=02:00:00:00:aa:01\nssid={self.ssid}\n"
         elif verb == "STA":
             return self.stations.get(words[0], "FAIL\n")
         elif verb in ("STA-FIRST", "STA-NEXT"):

@@ -166,12 +166,13 @@ static void on_listed(struct bss *bss, const char *reply)
 
 static void on_config(struct bss *bss, const char *reply)
 {
-	bool is_served = placement_of(bss, 0).access != NULL;
+	struct placement placement;
 
 	hostapd_read_ssid(reply, bss->ssid);
 	hostapd_read_value(reply, "bssid", bss->bssid, sizeof(bss->bssid));
-	bss->is_served = is_served || bss->has_served_vlan;
-	if (!bss->is_served && !bss->said_unserved)
+	placement = placement_of(bss, 0);
+	bss->is_served = placement.access || bss->has_served_vlan;
+	if (!bss->is_served && !bss->said_unserved && !placement.is_left_to_vlans)
 		log_warning("hostapd's %s is not an access's interface or a port of it, so its "
 			    "stations are left alone unless their VLAN is served; to serve them, "
 			    "name %s in the access",
@@ -256,7 +257,9 @@ void bss_proceed(struct bss *bss)
 {
 	if (bss->on_reply || !bss->attached || bss->is_reading)
 		return;
-	bss->listing_has_turn = !bss->listing_has_turn;
+	/* A station's policy depends on the SSID, which the first listing begins by reading. */
+	bss->listing_has_turn =
+		!bss->listing_has_turn || (bss->listing == LISTING_DUE && !bss->ssid[0]);
 	if (bss->listing_has_turn && send_listing_command(bss))
 		return;
 	if (!send_station_command(bss))

@@ -138,7 +138,9 @@ void judge_station(struct watch *w, const struct hostapd_station *s);
 /* placement.c */
 struct placement {
 	const struct access_conf *access; /* NULL if magd does not serve the station */
-	bool on_stray_vlan;		  /* although it serves the BSS */
+	uint16_t vlan; /* the tag of its frames there; 0 if they have none or it is not known */
+	bool on_stray_vlan;    /* although it serves the BSS */
+	bool is_left_to_vlans; /* by the policy of its SSID */
 };
 
 /* `vlan` is the station's, or 0. */

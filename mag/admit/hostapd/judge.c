@@ -22,6 +22,7 @@ struct reading {
 	struct watch *w;
 	const struct hostapd_station *s;
 	const struct access_conf *access;
+	uint16_t vlan;		    /* the tag of its frames there, if hostapd tells */
 	bool is_news;		    /* an event led to it, and not a listing or a search */
 	uint64_t began_ms;	    /* of this association */
 	struct station *here;	    /* the station, if it is admitted through this BSS */
@@ -59,7 +60,7 @@ static void admit(const struct reading *r, const struct login *login, bool on_ca
 {
 	struct arrival arrival = {
 		.request = { ADMISSION_HOSTAPD, r->s->mac, login->nai, r->access->name,
-			     *login->profile },
+			     *login->profile, r->vlan },
 		.is_new = r->is_news,
 		.on_cached_key = on_cached_key,
 	};
@@ -138,10 +139,12 @@ static void reauthenticate(const struct reading *r, struct reason if_in_vain)
 static void judge_by_mac(const struct reading *r)
 {
 	const struct station *holder = mag_find_station(r->a->mag, r->s->mac);
+	uint16_t vlan = r->vlan ? r->vlan : access_first_vlan(r->access, ADMIT_HOSTAPD);
+	struct policy policy = access_policy(r->access, vlan, r->bss->ssid);
 	struct nai_text nai;
 
-	mac_identity(r->access, r->s->mac, &nai);
-	if (!r->access->admit_by_mac)
+	mac_identity(r->access, &policy, r->s->mac, &nai);
+	if (policy.ssid_rule == SSID_NEEDS_LOGIN)
 		refuse(r, BECAUSE(no_eap));
 	else if (holder && station_has_login(holder) && !holder->leaves_ms && !r->here)
 		refuse(r, BECAUSE(mac_in_use));
@@ -430,6 +433,12 @@ static void stay_unplaced(const struct reading *r)
 	vouch(r, r->associated);
 }
 
+static bool is_unlisted(const struct reading *r)
+{
+	return access_ssid_rule(r->access, r->bss->ssid) == SSID_ADMITS_LISTED &&
+	       !access_find_station(r->access, r->s->mac);
+}
+
 void judge_station(struct watch *w, const struct hostapd_station *s)
 {
 	struct reading r = read_situation(w, s);
@@ -439,6 +448,7 @@ void judge_station(struct watch *w, const struct hostapd_station *s)
 	if (s->authorised)
 		placement = placement_of(w->bss, s->vlan);
 	r.access = placement.access;
+	r.vlan = placement.vlan;
 	if (r.access && s->vlan)
 		w->bss->is_served = w->bss->has_served_vlan = true;
 	if (!s->authorised || (s->uses_eap && (!s->authenticated || awaits_exchange)))
@@ -450,6 +460,8 @@ void judge_station(struct watch *w, const struct hostapd_station *s)
 		watch_start_over(w);
 	else if (placement.on_stray_vlan)
 		refuse(&r, BECAUSE(vlan_not_served));
+	else if (is_unlisted(&r))
+		refuse(&r, BECAUSE(not_listed));
 	else if (!s->uses_eap)
 		judge_by_mac(&r);
 	else if (last_exchange_succeeded(&r))

@@ -92,6 +92,21 @@ static bool takes_tag(const struct access_conf *access, uint32_t vlan)
 	return false;
 }
 
+/* A policy may leave the station to its own frames or to RADIUS, or serve nobody on its VLAN. */
+static struct placement place_on(const struct bss *bss, const struct access_conf *access,
+				 uint32_t vlan)
+{
+	if (!access)
+		return (struct placement){ 0 };
+	if (access_ssid_rule(access, bss->ssid) == SSID_LEFT_TO_VLANS)
+		return (struct placement){ .is_left_to_vlans = true };
+	if (!vlan || !takes_tag(access, vlan))
+		return (struct placement){ .access = access };
+	if (access_admit_on(access, vlan) == ADMIT_HOSTAPD)
+		return (struct placement){ .access = access, .vlan = (uint16_t)vlan };
+	return (struct placement){ .on_stray_vlan = access_admit_on(access, vlan) == ADMIT_NONE };
+}
+
 struct placement placement_of(const struct bss *bss, uint32_t vlan)
 {
 	const struct access_conf *own, *of_vlan;
@@ -102,13 +117,13 @@ struct placement placement_of(const struct bss *bss, uint32_t vlan)
 	if (!own)
 		own = access_by_name(bss, is_local);
 	if (!vlan)
-		return (struct placement){ .access = own };
+		return place_on(bss, own, 0);
 	/* hostapd gives each VLAN an interface of its own, and with per_sta_vif each station. */
 	snprintf(vlan_interface, sizeof(vlan_interface), "%s.%u", bss->interface.s, vlan);
 	of_vlan = access_of_interface(bss, vlan_interface, &is_local);
 	if (of_vlan)
-		return (struct placement){ .access = of_vlan };
+		return place_on(bss, of_vlan, vlan);
 	if (own && is_local && !takes_tag(own, vlan))
 		return (struct placement){ .on_stray_vlan = true };
-	return (struct placement){ .access = own };
+	return place_on(bss, own, vlan);
 }

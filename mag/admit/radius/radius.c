@@ -59,8 +59,13 @@ void radius_call_ended(struct admit *a, const struct radius_reply *reply)
 
 bool radius_admits(const struct admit *a, const struct attachment *at)
 {
-	FOR_EACH(access, mag_conf(a->mag)->access)
-		if (access->admit == ADMIT_RADIUS)
-			return !hostapd_serves(a, at->ap_name);
-	return false;
+	bool is_in_use = false;
+
+	FOR_EACH(access, mag_conf(a->mag)->access) {
+		/* Admitted as a subscriber, it would count as an impostor on its own VLAN. */
+		if (access_ssid_rule(access, at->ssid) == SSID_LEFT_TO_VLANS)
+			return false;
+		is_in_use |= access_uses(access, ADMIT_RADIUS);
+	}
+	return is_in_use && !hostapd_serves(a, at->ap_name);
 }

@@ -106,64 +106,99 @@ static frame_handler *handler_of(const struct input *in)
 	return is_data(p) ? handle_data : handle_chatter;
 }
 
-/* Whether the station's admission holds on this access. */
-static bool is_admitted_on(const struct station *station, const struct access *access)
+static bool admits_mac(const struct access_conf *access, enum admit_kind admit, struct mac mac)
 {
-	switch (station->admission) {
-	case ADMISSION_CONFIG:
-		return access == station->access ||
-		       (station->access && access->conf->admit == station->access->conf->admit &&
-			(access->conf->admit == ADMIT_OPEN ||
-			 access_find_station(access->conf, station->mac)));
-	case ADMISSION_RADIUS:
-		return access->conf->admit == ADMIT_RADIUS;
-	default:
-		return station->admission != ADMISSION_NONE && access == station->access;
-	}
+	return admit == ADMIT_OPEN || (admit == ADMIT_LISTED && access_find_station(access, mac));
+}
+
+static enum admit_kind admit_at(const struct access *access, const struct dp_link *link)
+{
+	return access_admit_on(access->conf, link->vlan);
+}
+
+/* A station that is known by its MAC keeps its name between places that admit in the same way. */
+static bool keeps_mac_admission(const struct station *station, const struct access *access,
+				const struct dp_link *link)
+{
+	const struct access *from = station->access;
+
+	if (access == from && link->vlan == station->link.vlan)
+		return true;
+	if (!from || admit_at(access, link) != admit_at(from, &station->link))
+		return false;
+	/* Unless a policy gives it another there. */
+	if (access->conf->policies.count || from->conf->policies.count)
+		return policy_admits(station, access->conf, link->vlan);
+	return access == from || admits_mac(access->conf, admit_at(access, link), station->mac);
+}
+
+/* Whether the station's admission holds on this link of the access. */
+static bool is_admitted_on(const struct station *station, const struct access *access,
+			   const struct dp_link *link)
+{
+	if (station->admission == ADMISSION_CONFIG)
+		return keeps_mac_admission(station, access, link);
+	/* A controller does not say on which access a station is. hostapd and the operator do. */
+	if (station->admission != ADMISSION_RADIUS && access != station->access)
+		return false;
+	return policy_admits(station, access->conf, link->vlan);
 }
 
 /*
- * Anyone can use another's MAC on an open access, so that takes over no station that is served, and
- * ends no subscriber's hold-off.
+ * Anyone can use another's MAC on an open VLAN, so that takes over no station that is served
+ * anywhere stricter, and ends no subscriber's hold-off.
  */
-static bool may_take_over(const struct station *station, const struct access *access)
+static bool may_take_over(const struct station *station, enum admit_kind admit)
 {
 	if (station->admission == ADMISSION_NONE)
 		return !mag_hold_off(station);
-	return station->admission == ADMISSION_CONFIG &&
-	       (access->conf->admit == ADMIT_LISTED || !station->connections);
+	if (station->admission != ADMISSION_CONFIG)
+		return false;
+	if (admit == ADMIT_LISTED || !station->connections)
+		return true;
+	return station->access && admit_at(station->access, &station->link) == ADMIT_OPEN;
 }
 
-/* Whether a frame on this access may be the station's own, and not an impostor's. */
-static bool may_speak_on(const struct station *station, const struct access *access)
+/* Whether a frame on this link may be the station's own, and not an impostor's. */
+static bool may_speak_on(const struct station *station, const struct access *access,
+			 const struct dp_link *link)
 {
+	enum admit_kind admit;
+
 	if (access->retired)
 		return false;
-	if (is_admitted_on(station, access))
+	if (is_admitted_on(station, access, link))
 		return true;
-	if (access->conf->admit >= ADMIT_HOSTAPD)
+	admit = admit_at(access, link);
+	if (admit == ADMIT_HOSTAPD || admit == ADMIT_RADIUS)
 		return station->admission == ADMISSION_NONE;
-	return may_take_over(station, access) && (access->conf->admit == ADMIT_OPEN ||
-						  access_find_station(access->conf, station->mac));
+	return may_take_over(station, admit) && admits_mac(access->conf, admit, station->mac);
 }
 
 static void drop_impostor(struct mag *mag)
 {
-	drop(mag, CTR_drop_not_admitted, "it is not admitted on this access");
+	drop(mag, CTR_drop_not_admitted, "it is not admitted on this access or VLAN");
 }
 
 /* A MAC proves nothing, so it never takes the place of a subscriber who has authenticated. */
 static struct station *admit_as_configured(struct mag *mag, struct station *station,
-					   const char *nai)
+					   const char *nai, const struct dp_link *link)
 {
 	const struct station *holder = mag_would_supersede(mag, station->mac, nai);
 
-	if (holder && station_is_from_wlan(holder)) {
+	if ((holder && station_is_from_wlan(holder)) ||
+	    mag_would_inherit_login(mag, station->mac, nai)) {
 		drop(mag, CTR_drop_not_admitted,
 		     "its NAI is in use by an authenticated subscriber");
 		return NULL;
 	}
-	return station_identify(mag, station, nai, ADMISSION_CONFIG);
+	station = station_identify(mag, station, nai, ADMISSION_CONFIG);
+	if (!station)
+		return NULL;
+	/* It may have taken over connections from another of its subscriber's MACs. */
+	if (dp_link_equal(&station->link, link))
+		policy_enforce(mag, station);
+	return station;
 }
 
 /* Returns the station that the frame now belongs to, or NULL if it was held or dropped. */
@@ -172,14 +207,19 @@ static struct station *admit(struct mag *mag, struct station *station, const str
 	struct access *access = &mag->accesses[in->link.port];
 	struct nai_text nai;
 
-	if (!may_speak_on(station, access)) {
+	if (!may_speak_on(station, access, &in->link)) {
 		drop_impostor(mag);
 		return NULL;
 	}
-	if (is_admitted_on(station, access))
+	if (is_admitted_on(station, access, &in->link))
 		return station;
-	if (configured_identity(access->conf, station->mac, &nai))
-		return admit_as_configured(mag, station, nai.s);
+	/* The station has moved on and has another name there, which this must not take back. */
+	if (in->was_held && station->admission != ADMISSION_NONE) {
+		drop_impostor(mag);
+		return NULL;
+	}
+	if (configured_identity_on(access->conf, in->link.vlan, station->mac, &nai))
+		return admit_as_configured(mag, station, nai.s, &in->link);
 	hold(mag, station, in);
 	if (!timer_is_running(&station->timer))
 		idle_arm(mag, station);
@@ -218,6 +258,7 @@ static enum mag_counter check_newcomer(struct mag *mag, struct access *access,
 	const struct limits_conf *limits = &mag->conf->limits;
 	const struct packet *p = &in->packet;
 	frame_handler *handler = handler_of(in);
+	enum admit_kind admit = admit_at(access, &in->link);
 
 	if (handler == handle_rogue)
 		return CTR_drop_station_router;
@@ -227,7 +268,9 @@ static enum mag_counter check_newcomer(struct mag *mag, struct access *access,
 	if (!bucket_take(&access->new_stations, mag->now.ms, limits->access_rate,
 			 limits->access_rate))
 		return CTR_drop_access_rate;
-	if (access->conf->admit == ADMIT_LISTED && !access_find_station(access->conf, p->src_mac)) {
+	if (admit == ADMIT_NONE)
+		return CTR_drop_not_admitted;
+	if (admit == ADMIT_LISTED && !access_find_station(access->conf, p->src_mac)) {
 		mag_refuse(mag, p->src_mac, NULL, BECAUSE(not_listed));
 		return CTR_drop_not_admitted;
 	}
@@ -283,7 +326,7 @@ void mag_receive_frame(struct mag *mag, const struct dp_link *link, struct bytes
 	if (!station)
 		return;
 	/* An impostor is turned away first, or its frames would use up the station's rate. */
-	if (!may_speak_on(station, &mag->accesses[link->port]))
+	if (!may_speak_on(station, &mag->accesses[link->port], link))
 		drop_impostor(mag);
 	else if (!is_within_rate(mag, station, &in))
 		drop(mag, CTR_drop_station_rate, NULL);

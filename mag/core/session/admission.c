@@ -5,44 +5,78 @@
 #include "mag/core/link/link.h"
 #include "mag/core/pmip/pmip.h"
 
-void mac_identity(const struct access_conf *access, struct mac mac, struct nai_text *nai)
+void mac_identity(const struct access_conf *access, const struct policy *policy, struct mac mac,
+		  struct nai_text *nai)
 {
+	const struct station_conf *listed =
+		policy->uses_listing ? access_find_station(access, mac) : NULL;
 	char *at = nai->s;
 
+	if (listed && listed->nai) {
+		snprintf(nai->s, sizeof(nai->s), "%s", listed->nai);
+		return;
+	}
 	for (size_t i = 0; i < 2 * sizeof(mac); i++)
 		*at++ = "0123456789abcdef"[mac.octet[i / 2] >> (i % 2 ? 0 : 4) & 0x0f];
 	*at = '\0';
-	if (access->realm)
-		stpcpy(stpcpy(at, "@"), access->realm);
+	if (policy->realm)
+		stpcpy(stpcpy(at, "@"), policy->realm);
+}
+
+bool configured_identity_on(const struct access_conf *access, unsigned vlan, struct mac mac,
+			    struct nai_text *nai)
+{
+	struct policy policy = access_policy(access, vlan, NULL);
+
+	if (!admit_is_by_mac(policy.admit) ||
+	    (policy.admit == ADMIT_LISTED && !access_find_station(access, mac)))
+		return false;
+	mac_identity(access, &policy, mac, nai);
+	return true;
 }
 
 bool configured_identity(const struct access_conf *access, struct mac mac, struct nai_text *nai)
 {
-	const struct station_conf *listed = access_find_station(access, mac);
+	return configured_identity_on(access, access_first_vlan(access, access->admit), mac, nai);
+}
 
-	if (access->admit != ADMIT_OPEN && (access->admit != ADMIT_LISTED || !listed))
-		return false;
-	if (listed && listed->nai)
-		snprintf(nai->s, sizeof(nai->s), "%s", listed->nai);
-	else
-		mac_identity(access, mac, nai);
-	return true;
+static enum admit_kind admit_kind_of(const struct access_conf *access, enum admission by)
+{
+	if (by == ADMISSION_HOSTAPD)
+		return ADMIT_HOSTAPD;
+	return by == ADMISSION_RADIUS ? ADMIT_RADIUS : access->admit;
+}
+
+/*
+ * Its MAC was last heard on a VLAN that admits in another way, perhaps from someone else. The
+ * subscriber's connections must not go there even for a moment.
+ */
+static void leave_foreign_vlan(struct mag *mag, struct station *station, enum admission by)
+{
+	const struct access_conf *access = station->access ? station->access->conf : NULL;
+
+	if (access && by != ADMISSION_OPERATOR &&
+	    access_admit_on(access, station->link.vlan) != admit_kind_of(access, by))
+		station_place(mag, station, NULL, &(struct dp_link){ 0 });
 }
 
 static void place_admitted(struct mag *mag, struct station *station,
 			   const struct admission_request *request)
 {
 	struct access *access = request->access ? policy_access_named(mag, request->access) : NULL;
-	struct dp_link link = { 0 };
+	struct dp_link link = { .vlan = request->vlan };
 
-	if (access && access != station->access) {
-		link.port = (uint16_t)(access - mag->accesses);
-		link.vlan = access->conf->vlans.count ? access->conf->vlans.at[0] : 0;
-		station_place(mag, station, access, &link);
-	} else if (request->by == ADMISSION_RADIUS && station->access &&
-		   station->access->conf->admit != ADMIT_RADIUS) {
-		station_place(mag, station, NULL, &link);
-	}
+	if (!access && station->access &&
+	    !policy_admits(station, station->access->conf, station->link.vlan))
+		station_place(mag, station, NULL, &(struct dp_link){ 0 });
+	if (!access ||
+	    (access == station->access && policy_admits(station, access->conf, station->link.vlan)))
+		return;
+	link.port = (uint16_t)(access - mag->accesses);
+	if (!link.vlan)
+		link.vlan =
+			access_first_vlan(access->conf, admit_kind_of(access->conf, request->by));
+	station_place(mag, station, access, &link);
 }
 
 /* The request is copied first, as it may borrow from a profile or login that admitting frees. */
@@ -58,8 +92,10 @@ static struct station *identify_as_asked(struct mag *mag, const struct admission
 	profile->superseded = false;
 	if (!station)
 		station = station_new(mag, request->mac);
-	if (station)
+	if (station) {
+		leave_foreign_vlan(mag, station, request->by);
 		station = station_identify(mag, station, nai, request->by);
+	}
 	if (!station) {
 		free(profile);
 		return NULL;
@@ -88,9 +124,7 @@ struct station *mag_admit(struct mag *mag, const struct admission_request *reque
 	station->probes_sent = 0;
 	station_set_pending(station, false);
 	place_admitted(mag, station, request);
-	CONNECTIONS_FOREACH(c, station)
-		if (!c->b.by_operator && !policy_allows(mag, station, c->apn))
-			connection_end(mag, c, BECAUSE(apn_forbidden));
+	policy_enforce(mag, station);
 	report_station(mag, again ? EVENT_TOUCHED : EVENT_ADMITTED, station, BECAUSE(admitted));
 	return station;
 }

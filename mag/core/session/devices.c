@@ -60,6 +60,13 @@ struct station *mag_would_supersede(const struct mag *mag, struct mac mac, const
 	return device && !mac_equal(device->mac, mac) && is_present(device) ? device : NULL;
 }
 
+struct station *mag_would_inherit_login(const struct mag *mag, struct mac mac, const char *nai)
+{
+	struct station *device = device_to_continue(mag, mac, nai);
+
+	return device && station_has_login(device) ? device : NULL;
+}
+
 bool mag_allow_takeover(struct mag *mag, struct station *holder)
 {
 	if (holder->takeovers < FREE_TAKEOVERS) {
@@ -105,8 +112,8 @@ static void swap_in(struct mag *mag, struct station *known, struct station *newc
 		c->uses_ipv4 = false;
 		c->up_packets_of_earlier_macs = (uint32_t)mag_usage(mag, c).up_packets;
 	}
-	station_place(mag, known, NULL, &(struct dp_link){ 0 });
-	station_place(mag, known, newcomer->access, &newcomer->link);
+	station_move(mag, known, NULL, &(struct dp_link){ 0 });
+	station_move(mag, known, newcomer->access, &newcomer->link);
 	mag->counters[CTR_moves] += known->connections != NULL;
 	touch(mag, newcomer);
 	station_wake(mag, newcomer);

@@ -1,41 +1,118 @@
-/* Which APNs a station may use, and which gateway takes a connection. */
+/* Where a station is admitted, which APNs it may use, and which gateway takes a connection. */
 #include "mag/core/session/session.h"
 
-/* The narrowest list that applies. None means all. */
-static struct conf_refs allowed_apns(const struct station *station)
-{
+/* All that the configuration says of one station. */
+struct entitlement {
+	struct policy policy;
 	const struct station_conf *listed;
+};
+
+static const char *ssid_of(const struct station *station)
+{
+	return station->profile ? station->profile->ssid : NULL;
+}
+
+static const struct station_conf *listing_under(const struct station *station,
+						const struct policy *policy)
+{
+	const struct access_conf *access = station->access->conf;
+
+	/* One who has logged in is found by name, so that another's MAC gains it nothing. */
+	if (policy->uses_listing && !station_has_login(station))
+		return access_find_station(access, station->mac);
+	if (station_has_login(station) || station->admission == ADMISSION_OPERATOR)
+		return access_find_subscriber(access, station->nai, station->mac);
+	return NULL;
+}
+
+const struct station_conf *station_listing(const struct station *station)
+{
+	struct policy policy;
+
+	if (!station->access)
+		return NULL;
+	policy = access_policy(station->access->conf, station->link.vlan, ssid_of(station));
+	return listing_under(station, &policy);
+}
+
+/* Nothing limits a station until it is known where it is. */
+static struct entitlement entitlement_of(const struct station *station)
+{
+	struct entitlement e = { 0 };
 
 	if (!station->access || station->access->retired)
-		return (struct conf_refs){ 0 };
-	listed = station_listing(station);
-	return listed && listed->apns.count ? listed->apns : station->access->conf->apns;
+		return e;
+	e.policy = access_policy(station->access->conf, station->link.vlan, ssid_of(station));
+	e.listed = listing_under(station, &e.policy);
+	return e;
+}
+
+static bool ssid_admits(const struct station *station, const struct access_conf *access)
+{
+	switch (access_ssid_rule(access, ssid_of(station))) {
+	case SSID_NEEDS_LOGIN:
+		return station_has_login(station);
+	case SSID_ADMITS_BY_MAC:
+		return true;
+	case SSID_ADMITS_LISTED:
+		return access_find_station(access, station->mac) != NULL;
+	default:
+		return false;
+	}
+}
+
+bool policy_admits(const struct station *station, const struct access_conf *access, unsigned vlan)
+{
+	enum admit_kind admit = access_admit_on(access, vlan);
+	struct nai_text nai;
+
+	switch (station->admission) {
+	case ADMISSION_CONFIG:
+		return configured_identity_on(access, vlan, station->mac, &nai) &&
+		       strcmp(nai.s, station->nai) == 0;
+	case ADMISSION_HOSTAPD:
+		return admit == ADMIT_HOSTAPD && ssid_admits(station, access);
+	case ADMISSION_RADIUS:
+		return admit == ADMIT_RADIUS && ssid_admits(station, access);
+	case ADMISSION_OPERATOR:
+		/* The operator chose the access, and not a VLAN of it that anyone may join. */
+		return admit != ADMIT_NONE && (admit != ADMIT_OPEN || access->admit == ADMIT_OPEN);
+	default:
+		return false;
+	}
+}
+
+/* The AAA server's APN is a choice among tunnels, so it does not count where there is none. */
+static const char *subscribed_apn(const struct station *station, const struct entitlement *e)
+{
+	if (!station->profile || e->policy.offload == OFFLOAD_ALWAYS)
+		return NULL;
+	return station->profile->apn;
 }
 
 bool policy_allows(const struct mag *mag, const struct station *station, const struct apn *apn)
 {
-	const struct profile *profile = station->profile;
-	struct conf_refs allowed = allowed_apns(station);
+	struct entitlement e = entitlement_of(station);
+	const char *subscribed = subscribed_apn(station, &e);
 
-	if (profile && profile->only_this_apn && !apn_same(profile->apn, apn->conf->name))
+	if (subscribed && station->profile->only_this_apn && !apn_same(subscribed, apn->conf->name))
 		return false;
-	FOR_EACH(ref, allowed)
-		if (mag->apns[*ref] == apn)
-			return true;
-	return allowed.count == 0;
+	return !apn->retired && policy_permits_apn(mag->conf, &e.policy, e.listed,
+						   (size_t)(apn->conf - mag->conf->apns.at));
 }
 
 struct apn *policy_find_apn(struct mag *mag, const struct station *station, const char *name,
 			    struct reason *refusal)
 {
-	struct conf_refs allowed = allowed_apns(station);
+	struct entitlement e = entitlement_of(station);
+	size_t index;
 
-	if (!name && station->profile)
-		name = station->profile->apn;
 	if (!name)
-		return mag->apns[allowed.count ? allowed.at[0] : 0];
-	*refusal = BECAUSE(apn_unknown);
-	for (size_t i = 0; i < mag->conf->apns.count; i++) {
+		name = subscribed_apn(station, &e);
+	if (!name && policy_default_apn(mag->conf, &e.policy, e.listed, &index))
+		return mag->apns[index];
+	*refusal = name ? BECAUSE(apn_unknown) : BECAUSE(apn_forbidden);
+	for (size_t i = 0; name && i < mag->conf->apns.count; i++) {
 		if (!apn_same(name, mag->apns[i]->conf->name))
 			continue;
 		if (policy_allows(mag, station, mag->apns[i]))
@@ -43,6 +120,37 @@ struct apn *policy_find_apn(struct mag *mag, const struct station *station, cons
 		*refusal = BECAUSE(apn_forbidden);
 	}
 	return NULL;
+}
+
+/* Nobody chose its APN by name, so it was the default wherever the station was before. */
+static bool is_former_default(struct mag *mag, const struct connection *c)
+{
+	const struct access *access = c->station->access;
+	struct reason ignored;
+
+	if (!access || !access->conf->policies.count || c->b.named || !connection_is_live(c))
+		return false;
+	return c->apn != policy_find_apn(mag, c->station, NULL, &ignored);
+}
+
+struct reason policy_objection(struct mag *mag, const struct connection *c)
+{
+	if (c->b.by_operator)
+		return BECAUSE(none);
+	if (!policy_allows(mag, c->station, c->apn))
+		return BECAUSE(apn_forbidden);
+	return is_former_default(mag, c) ? BECAUSE(policy_changed) : BECAUSE(none);
+}
+
+void policy_enforce(struct mag *mag, struct station *station)
+{
+	CONNECTIONS_FOREACH(c, station) {
+		struct reason objection = policy_objection(mag, c);
+
+		/* The reload that has retired an APN ends its connections, and says so. */
+		if (objection.cause != WHY_none && !c->apn->retired)
+			connection_end(mag, c, objection);
+	}
 }
 
 struct apn *policy_find_offload(struct mag *mag, const struct station *station,
@@ -129,10 +237,16 @@ void policy_static_addresses(struct mag *mag, struct connection *c)
 
 	if ((!listed && !profile) || c->apn != policy_find_apn(mag, c->station, NULL, &ignored))
 		return;
-	c->b.ipv4 = profile && profile->ipv4 ? profile->ipv4 : listed ? listed->ipv4 : 0;
+	/* A policy may have put it on an APN other than the one that its addresses are from. */
+	if (listed && listed->apns.count && mag->apns[listed->apns.at[0]] != c->apn)
+		listed = NULL;
+	if (profile && profile->apn && !apn_same(profile->apn, c->apn->conf->name))
+		profile = NULL;
+	c->b.ipv4 = listed ? listed->ipv4 : 0;
+	c->b.hnp = listed ? listed->ipv6_prefix.addr.v6 : in6addr_any;
+	if (profile && profile->ipv4)
+		c->b.ipv4 = profile->ipv4;
 	if (profile && !ip6_is_zero(&profile->prefix))
 		c->b.hnp = profile->prefix;
-	else if (listed)
-		c->b.hnp = listed->ipv6_prefix.addr.v6;
 	c->b.hnp_len = ip6_is_zero(&c->b.hnp) ? 0 : 64;
 }

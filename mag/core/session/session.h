@@ -10,6 +10,9 @@ void station_index(struct mag *mag, struct station *station);
 bool station_set_nai(struct mag *mag, struct station *station, const char *nai);
 bool station_set_profile(struct station *station, const struct profile *profile);
 /* Also moves its flows. `access` may be NULL. */
+void station_move(struct mag *mag, struct station *station, struct access *access,
+		  const struct dp_link *link);
+/* The same, but what the policy of the new place rules out is ended first. */
 void station_place(struct mag *mag, struct station *station, struct access *access,
 		   const struct dp_link *link);
 void station_set_pending(struct station *station, bool pending);
@@ -21,8 +24,6 @@ void station_note_pbu(const struct mag *mag, struct station *station);
 uint32_t station_pbu_counts_ms(const struct mag *mag, const struct station *station, unsigned back);
 /* Whether frames can be sent to it. */
 bool station_is_reachable(const struct station *station);
-/* Its entry in the access's list, or NULL. */
-const struct station_conf *station_listing(const struct station *station);
 
 /* devices.c */
 /*
@@ -64,7 +65,16 @@ void barring_lift_all(struct mag *mag);
 void idle_note_traffic(struct mag *mag, struct station *station);
 void idle_arm(struct mag *mag, struct station *station);
 
-/* policy.c. The first two return NULL with the reason in `refusal`. */
+/* policy.c */
+/* Its entry in the access's `stations` or subscriber file, or NULL. */
+const struct station_conf *station_listing(const struct station *station);
+/* Whether its admission would hold on this VLAN of an access, which need not be in force. */
+bool policy_admits(const struct station *station, const struct access_conf *access, unsigned vlan);
+/* Why the station may not have this connection where it is now. The cause is none if it may. */
+struct reason policy_objection(struct mag *mag, const struct connection *c);
+/* Ends each connection that there is an objection to. */
+void policy_enforce(struct mag *mag, struct station *station);
+/* These two return NULL with the reason in `refusal`. */
 struct apn *policy_find_apn(struct mag *mag, const struct station *station, const char *name,
 			    struct reason *refusal);
 struct apn *policy_find_offload(struct mag *mag, const struct station *station,

@@ -146,8 +146,8 @@ void station_set_pending(struct station *station, bool pending)
 	station->pending = pending;
 }
 
-void station_place(struct mag *mag, struct station *station, struct access *access,
-		   const struct dp_link *link)
+static void relocate(struct mag *mag, struct station *station, struct access *access,
+		     const struct dp_link *link, bool enforces_policy)
 {
 	bool was_reachable = station_is_reachable(station);
 	bool pending = station->pending;
@@ -162,13 +162,12 @@ void station_place(struct mag *mag, struct station *station, struct access *acce
 	station->link = *link;
 	station->heard_there = false;
 	station_set_pending(station, pending);
-	CONNECTIONS_FOREACH(c, station) {
-		if (access && !c->b.by_operator && !policy_allows(mag, station, c->apn))
-			connection_end(mag, c, BECAUSE(apn_forbidden));
-		else if (c->state == STATE_BOUND && connection_set_flow(mag, c) &&
-			 (!was_reachable || new_mtu))
+	if (access && enforces_policy)
+		policy_enforce(mag, station);
+	CONNECTIONS_FOREACH(c, station)
+		if (c->state == STATE_BOUND && connection_set_flow(mag, c) &&
+		    (!was_reachable || new_mtu))
 			router_announce(mag, c);
-	}
 	if (was_reachable && access && station->connections) {
 		mag->counters[CTR_moves]++;
 		report_station(mag, EVENT_CHANGED, station, BECAUSE(moved));
@@ -182,14 +181,21 @@ void mag_place(struct mag *mag, struct station *station, uint16_t port)
 	station_place(mag, station, &mag->accesses[port], &(struct dp_link){ .port = port });
 }
 
+void station_move(struct mag *mag, struct station *station, struct access *access,
+		  const struct dp_link *link)
+{
+	relocate(mag, station, access, link, false);
+}
+
+void station_place(struct mag *mag, struct station *station, struct access *access,
+		   const struct dp_link *link)
+{
+	relocate(mag, station, access, link, true);
+}
+
 bool station_is_reachable(const struct station *station)
 {
 	return station->access && (station->access->conf->interface || station->link.ap.family);
-}
-
-const struct station_conf *station_listing(const struct station *station)
-{
-	return station->access ? access_find_station(station->access->conf, station->mac) : NULL;
 }
 
 void station_note_pbu(const struct mag *mag, struct station *station)

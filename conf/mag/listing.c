@@ -1,0 +1,319 @@
+#include "conf/mag/listing.h"
+
+#include <stdlib.h>
+
+#include "conf/loader/types.h"
+#include "conf/mag/policy.h"
+#include "conf/subscribers/subscribers.h"
+
+static int compare_macs(const void *a, const void *b)
+{
+	return memcmp(a, b, sizeof(struct mac)); /* the first member of a station */
+}
+
+const struct station_conf *access_find_station(const struct access_conf *access, struct mac mac)
+{
+	const struct station_conf *listed = NULL;
+
+	if (access->stations.count > 0)
+		listed = bsearch(&mac, access->stations.at, access->stations.count,
+				 sizeof(struct station_conf), compare_macs);
+	if (!listed && access->subscribers.table)
+		listed = subscribers_find_mac(access->subscribers.table, mac);
+	return listed;
+}
+
+const struct station_conf *access_find_subscriber(const struct access_conf *access, const char *nai,
+						  struct mac mac)
+{
+	const struct subscribers *table = access->subscribers.table;
+
+	return table ? subscribers_find_nai(table, nai, mac) : NULL;
+}
+
+/* The first address of a pool is its network, the second its router, and the last its broadcast. */
+static bool is_host_of_pool(ip4_t address, const struct prefix *pool)
+{
+	struct ipaddr wanted = ipaddr_v4(address);
+	uint32_t host = ntohl(address & ~ip4_mask(pool->len));
+
+	return prefix_contains(pool, &wanted) && host > 1 && host != ntohl(~ip4_mask(pool->len));
+}
+
+const char *listing_ipv4_fault(const struct station_conf *station, const struct apn_conf *apn)
+{
+	if (!station->ipv4)
+		return NULL;
+	if (!ip4_is_routable(station->ipv4))
+		return "is not an address that a station can have";
+	if (apn && !(apn->pdn_type & PDN_IPV4))
+		return "is on an APN whose pdn_type has no IPv4; remove it";
+	if (apn && apn->offload.interface &&
+	    !is_host_of_pool(station->ipv4, &apn->offload.ipv4_pool))
+		return "is not among the hosts of its APN's ipv4_pool; choose one that is";
+	return NULL;
+}
+
+const char *listing_ipv6_fault(const struct station_conf *station, const struct apn_conf *apn)
+{
+	if (!station->ipv6_prefix.len)
+		return NULL;
+	if (!ip6_is_routable(&station->ipv6_prefix.addr.v6))
+		return "is not a prefix that a station can have";
+	if (apn && !(apn->pdn_type & PDN_IPV6))
+		return "is on an APN whose pdn_type has no IPv6; remove it";
+	if (apn && apn->offload.interface &&
+	    !prefix_contains(&apn->offload.ipv6_pool, &station->ipv6_prefix.addr))
+		return "is outside its APN's ipv6_pool; choose one inside";
+	return NULL;
+}
+
+static uint16_t default_apn_of(const struct access_conf *access)
+{
+	return access->apns.count ? access->apns.at[0] : 0;
+}
+
+static void free_table(void *table)
+{
+	subscribers_free(table);
+}
+
+static const struct access_conf *first_with_file(const struct mag_conf *mag, const char *path)
+{
+	FOR_EACH(access, mag->access)
+		if (access->subscribers.path && strcmp(access->subscribers.path, path) == 0)
+			return access;
+	return NULL;
+}
+
+/* A row is found by its MAC where MACs admit, and by its name where subscribers log in. */
+static void check_rows_are_of_use(struct conf *conf, const struct mag_conf *mag,
+				  const struct access_conf *first)
+{
+	const struct subscriber_file *file = &first->subscribers;
+	bool reads_macs = false, reads_names = false;
+	uint32_t row;
+
+	FOR_EACH(access, mag->access) {
+		if (!access->subscribers.path || strcmp(access->subscribers.path, file->path) != 0)
+			continue;
+		reads_macs |= access_has_listed(access) || !access_has_logins(access);
+		reads_names |= access_has_logins(access);
+	}
+	row = file->table->first_row_without_mac;
+	if (row && !reads_names)
+		conf_warn(conf, *file,
+			  "%s: row %u has no MAC, and nobody logs in here, so it has no effect",
+			  file->path, row);
+	row = file->table->first_row_without_nai;
+	if (row && !reads_macs)
+		conf_warn(conf, *file,
+			  "%s: row %u has no NAI or IMSI, and no MAC is admitted as `listed` here, "
+			  "so it has no effect",
+			  file->path, row);
+}
+
+static bool load_file(struct conf *conf, const struct mag_conf *mag, struct access_conf *access)
+{
+	struct subscriber_file *file = &access->subscribers;
+	const struct access_conf *first = first_with_file(mag, file->path);
+	struct subscribers *table;
+	struct error error;
+	const char *ignored;
+
+	if (first != access) {
+		file->table = first->subscribers.table;
+		return true;
+	}
+	if (subscribers_load(file->path, mag, default_apn_of(access), &table, &error) < 0)
+		return conf_fail(conf, *file, "%s: %s", file->path, error.text);
+	if (!conf_adopt(conf, table, free_table))
+		return false;
+	file->table = table;
+	ignored = table->ignored_columns;
+	conf_note(conf, "%s: %zu subscribers%s%s", file->path, table->roster.count,
+		  *ignored ? "; these columns are ignored: " : "", ignored);
+	check_rows_are_of_use(conf, mag, access);
+	return true;
+}
+
+static void check_addresses(struct conf *conf, const struct access_conf *access,
+			    const struct roster_entry *entry, const struct station_conf *station)
+{
+	const struct mag_conf *mag = conf_root(conf);
+	bool knows_apn = station->apns.count || !access->policies.count;
+	const struct apn_conf *apn = knows_apn ? &mag->apns.at[entry->apn] : NULL;
+	const char *wrong = listing_ipv4_fault(station, apn);
+
+	if (wrong)
+		conf_warn(conf, station->ipv4, "%s %s", ip4_text(station->ipv4).s, wrong);
+	wrong = listing_ipv6_fault(station, apn);
+	if (wrong)
+		conf_warn(conf, station->ipv6_prefix, "%s %s", prefix_text(&station->ipv6_prefix).s,
+			  wrong);
+}
+
+/* One device may well be listed on several accesses. */
+static const struct station_conf *other_holder(const struct roster *roster, enum roster_key key,
+					       const struct roster_entry *entry, unsigned allowed)
+{
+	struct roster_search search = roster_search(roster, key, entry);
+	const struct roster_entry *other;
+	unsigned others = 0;
+
+	while ((other = roster_next(&search)) && !mac_equal(other->station.mac, entry->station.mac))
+		if (++others == allowed)
+			return &other->station;
+	return NULL;
+}
+
+/* True if it shares nothing with an earlier station. */
+static bool check_unique(struct conf *conf, const struct roster *roster,
+			 const struct roster_entry *entry, const struct station_conf *station)
+{
+	const struct mag_conf *mag = conf_root(conf);
+	const struct station_conf *by_nai =
+		other_holder(roster, BY_NAI, entry, mag->identity.devices_per_subscriber);
+	const struct station_conf *by_ipv4 = other_holder(roster, BY_IPV4, entry, 1);
+	const struct station_conf *by_prefix = other_holder(roster, BY_IPV6_PREFIX, entry, 1);
+
+	if (by_nai)
+		conf_warn(conf, station->nai,
+			  "%.100s is also the name of %s; " LISTING_SHARED_NAI_ADVICE, station->nai,
+			  mac_text(by_nai->mac).s);
+	if (by_ipv4)
+		conf_warn(conf, station->ipv4,
+			  "%s is also given to %s, on the same APN; give each its own",
+			  ip4_text(station->ipv4).s, mac_text(by_ipv4->mac).s);
+	if (by_prefix)
+		conf_warn(conf, station->ipv6_prefix,
+			  "%s is also given to %s, on the same APN; give each its own",
+			  prefix_text(&station->ipv6_prefix).s, mac_text(by_prefix->mac).s);
+	return !by_nai && !by_ipv4 && !by_prefix;
+}
+
+static void check_against_file(struct conf *conf, const struct access_conf *access,
+			       const struct roster_entry *entry, const struct station_conf *station)
+{
+	const struct roster *rows = &access->subscribers.table->roster;
+	const struct roster_entry *twin = roster_clash(rows, BY_MAC, entry, 1);
+
+	if (twin)
+		conf_warn(conf, station->mac, "%s is in row %u of %s too; keep one",
+			  mac_text(station->mac).s, twin->origin, access->subscribers.path);
+	else
+		check_unique(conf, rows, entry, station);
+}
+
+/* It would otherwise count twice among its subscriber's devices. */
+static bool is_repeat(const struct roster *roster, const struct roster_entry *entry)
+{
+	const struct roster_entry *twin = roster_clash(roster, BY_MAC, entry, 1);
+
+	return twin && twin->station.nai && entry->station.nai &&
+	       strcmp(twin->station.nai, entry->station.nai) == 0;
+}
+
+static bool check_stations(struct conf *conf, const struct mag_conf *mag)
+{
+	struct roster roster;
+	size_t count = 0;
+
+	FOR_EACH(access, mag->access)
+		count += access->stations.count;
+	if (count == 0)
+		return true;
+	if (roster_init(&roster, count) < 0)
+		return conf_fail(conf, mag->access, "out of memory");
+	FOR_EACH(access, mag->access) {
+		FOR_EACH(station, access->stations) {
+			struct roster_entry entry = {
+				.station = *station,
+				.apn = station->apns.count ? station->apns.at[0]
+							   : default_apn_of(access),
+			};
+
+			check_addresses(conf, access, &entry, station);
+			if (access->subscribers.table)
+				check_against_file(conf, access, &entry, station);
+			if (check_unique(conf, &roster, &entry, station) &&
+			    !is_repeat(&roster, &entry))
+				roster_add(&roster, &entry);
+		}
+	}
+	roster_fini(&roster);
+	return true;
+}
+
+static bool sort_stations(struct conf *conf, struct access_conf *access)
+{
+	struct station_conf *at = access->stations.at;
+
+	if (access->stations.count > 0)
+		qsort(at, access->stations.count, sizeof(*at), compare_macs);
+	for (size_t i = 1; i < access->stations.count; i++)
+		if (mac_equal(at[i - 1].mac, at[i].mac))
+			return conf_fail(conf, access->stations,
+					 "%s is listed twice; keep one entry",
+					 mac_text(at[i].mac).s);
+	return true;
+}
+
+/* An export that failed leaves a header and no rows, which would end every session. */
+static bool check_someone_is_listed(struct conf *conf, const struct access_conf *access)
+{
+	const struct subscribers *table = access->subscribers.table;
+
+	if (!access_has_listed(access) || access->stations.count > 0 || table->roster.count > 0)
+		return true;
+	return conf_fail(conf, access->subscribers,
+			 "%s has no rows below its header, and `admit: listed` needs at least one",
+			 access->subscribers.path);
+}
+
+bool check_listings(struct conf *conf, struct mag_conf *mag)
+{
+	FOR_EACH(access, mag->access)
+		if (access->subscribers.path &&
+		    !(load_file(conf, mag, access) && check_someone_is_listed(conf, access)))
+			return false;
+	/* Before sorting, while each station is still where the loader knows its line. */
+	if (!check_stations(conf, mag))
+		return false;
+	FOR_EACH(access, mag->access)
+		if (!sort_stations(conf, access))
+			return false;
+	return true;
+}
+
+void listings_print(FILE *out, const struct mag_conf *mag)
+{
+	FOR_EACH(access, mag->access)
+		if (access->subscribers.path &&
+		    first_with_file(mag, access->subscribers.path) == access)
+			subscribers_print(out, access->subscribers.table, mag);
+}
+
+READER(read_file_name)
+{
+	return conf_path.read(conf, key, text, &((struct subscriber_file *)field)->path);
+}
+
+SHOWER(show_file_name)
+{
+	fputs(((const struct subscriber_file *)field)->path, out);
+}
+
+static bool have_same_rows(const void *field, const void *other_field)
+{
+	const struct subscriber_file *one = field, *other = other_field;
+
+	return subscribers_equal(one->table, other->table);
+}
+
+const struct conf_type conf_subscriber_file = {
+	.name = "path",
+	.read = read_file_name,
+	.show = show_file_name,
+	.equal = have_same_rows,
+};

@@ -1,0 +1,419 @@
+/* From the rows of a subscriber file to its table. The first fault ends the reading. */
+#include <errno.h>
+#include <stdarg.h>
+#include <stdlib.h>
+
+#include "conf/mag/listing.h"
+#include "conf/subscribers/cells.h"
+#include "conf/subscribers/header.h"
+#include "conf/subscribers/subscribers.h"
+#include "lib/base/slab.h"
+#include "lib/base/table.h"
+
+#define APN_SEPARATORS " ,;|\r\n"
+#define APN_SLOTS (2 * APN_LISTS_MAX)
+/* What a row's values may need beyond its bytes in the file: an IMSI's realm, and NULs. */
+#define GROWTH_OF_A_ROW 48
+#define SIZE_OF_AN_APN_LIST (CSV_TEXT_MAX + (MAG_APNS_MAX + 1) * sizeof(uint16_t))
+
+/* Most rows repeat an earlier row's APNs, so each spelling is looked up and kept once. */
+struct apn_list {
+	const char *spelling;
+	struct conf_refs apns;
+};
+
+struct parser {
+	const struct mag_conf *conf;
+	size_t default_apn;
+	struct subscribers *table;
+	struct error *error;
+	struct header header;
+	struct csv_record record;
+	uint32_t row, line; /* as a spreadsheet and as an editor count them */
+	struct apn_list apn_lists[APN_SLOTS];
+	size_t apn_list_count;
+};
+
+static PRINTF(2, 3) bool fail(struct parser *p, const char *format, ...)
+{
+	char line[32] = "", cause[400];
+	va_list args;
+
+	va_start(args, format);
+	vsnprintf(cause, sizeof(cause), format, args);
+	va_end(args);
+	if (p->line != p->row)
+		snprintf(line, sizeof(line), " (line %u)", p->line);
+	error_set(p->error, -EINVAL, "row %u%s: %s", p->row, line, cause);
+	return false;
+}
+
+static bool fail_cell(struct parser *p, enum column column, const char *cause)
+{
+	struct bytes raw = p->record.cells[p->header.place[column]].raw;
+
+	return fail(p, "%s \"%.60s\" %s", column_name(column), text_escape(raw).s, cause);
+}
+
+static const char *keep_text(struct parser *p, const struct csv_text *text)
+{
+	char *kept = (char *)wr_claim(&p->table->values, text->len + 1);
+
+	return kept ? memcpy(kept, text->s, text->len + 1) : NULL;
+}
+
+static struct conf_refs keep_refs(struct parser *p, const uint16_t *refs, size_t count)
+{
+	struct wr *values = &p->table->values;
+	void *kept;
+
+	wr_zeros(values, values->len % sizeof(*refs)); /* to align them */
+	kept = wr_claim(values, count * sizeof(*refs));
+	if (!kept)
+		return (struct conf_refs){ 0 };
+	return (struct conf_refs){ .at = memcpy(kept, refs, count * sizeof(*refs)),
+				   .count = count };
+}
+
+static bool find_apn(struct parser *p, const char *name, uint16_t *ref)
+{
+	struct nearest near = { .typed = name };
+
+	FOR_EACH(apn, p->conf->apns) {
+		*ref = (uint16_t)(apn - p->conf->apns.at);
+		if (strcasecmp(apn->name, name) == 0)
+			return true;
+		text_consider(&near, apn->name);
+	}
+	if (near.best)
+		return fail(p, "apn \"%.60s\" is not in apns; did you mean %s?",
+			    text_escape(bytes_str(name)).s, near.best);
+	return fail(p, "apn \"%.60s\" is not in apns; add it there",
+		    text_escape(bytes_str(name)).s);
+}
+
+static bool add_apn_list(struct parser *p, struct csv_text *text, struct apn_list *list)
+{
+	uint16_t refs[MAG_APNS_MAX];
+	size_t count = 0;
+	char *rest;
+
+	if (p->apn_list_count++ == APN_LISTS_MAX)
+		return fail(p, "the apn column has more than %d different values", APN_LISTS_MAX);
+	list->spelling = keep_text(p, text);
+	for (char *name = strtok_r(text->s, APN_SEPARATORS, &rest); name;
+	     name = strtok_r(NULL, APN_SEPARATORS, &rest)) {
+		if (count == ARRAY_SIZE(refs))
+			return fail_cell(p, COLUMN_APN, "names too many");
+		if (!find_apn(p, name, &refs[count++]))
+			return false;
+	}
+	list->apns = keep_refs(p, refs, count);
+	return true;
+}
+
+static bool read_apns(struct parser *p, struct csv_text *text, struct conf_refs *apns)
+{
+	size_t slot = table_hash(&(struct table){ 0 }, bytes_str(text->s)) % APN_SLOTS;
+
+	while (p->apn_lists[slot].spelling && strcmp(p->apn_lists[slot].spelling, text->s) != 0)
+		slot = (slot + 1) % APN_SLOTS;
+	if (!p->apn_lists[slot].spelling && !add_apn_list(p, text, &p->apn_lists[slot]))
+		return false;
+	*apns = p->apn_lists[slot].apns;
+	return true;
+}
+
+/* A row may give both, if the NAI is that IMSI in a realm of its own. */
+static const char *read_imsi(struct parser *p, struct csv_text *text, struct station_conf *station)
+{
+	const char *wrong = cell_read_imsi(text, p->conf->identity.mnc_digits);
+
+	if (wrong)
+		return wrong;
+	if (!station->nai)
+		station->nai = keep_text(p, text);
+	else if (strncmp(station->nai, text->s, strcspn(text->s, "@") + 1) != 0)
+		return "is not the subscriber that the row's nai names; keep one of the two";
+	return NULL;
+}
+
+/* Returns NULL, or what is wrong with the value. */
+static const char *read_value(struct parser *p, enum column column, struct csv_text *text,
+			      struct station_conf *station)
+{
+	const char **kept;
+	const char *wrong;
+
+	switch (column) {
+	case COLUMN_MAC:
+		return cell_read_mac(text, &station->mac);
+	case COLUMN_IMSI:
+		return read_imsi(p, text, station);
+	case COLUMN_IPV4:
+		return cell_read_ipv4(text, &station->ipv4);
+	case COLUMN_IPV6_PREFIX:
+		return cell_read_ipv6_prefix(text, &station->ipv6_prefix);
+	case COLUMN_NAI:
+		wrong = cell_read_nai(text, p->conf->identity.mnc_digits);
+		kept = &station->nai;
+		break;
+	case COLUMN_MEI:
+		wrong = cell_read_mei(text);
+		kept = &station->mei;
+		break;
+	default:
+		wrong = cell_read_msisdn(text);
+		kept = &station->msisdn;
+		break;
+	}
+	if (!wrong)
+		*kept = keep_text(p, text);
+	return wrong;
+}
+
+static bool read_column(struct parser *p, enum column column, struct station_conf *station)
+{
+	size_t place = p->header.place[column];
+	struct csv_text text;
+	const char *wrong;
+
+	if (place >= p->record.count)
+		return true;
+	if (!csv_cell_text(&p->record.cells[place], &text))
+		return fail_cell(p, column, "is too long; look for a stray quote");
+	if (cell_is_empty(&text))
+		return true;
+	wrong = cell_formula_error(&text);
+	if (!wrong && column == COLUMN_APN)
+		return read_apns(p, &text, &station->apns);
+	if (!wrong)
+		wrong = read_value(p, column, &text, station);
+	return !wrong || fail_cell(p, column, wrong);
+}
+
+static bool is_blank_from(const struct csv_record *record, size_t first)
+{
+	for (size_t i = first; i < record->count; i++)
+		if (!csv_cell_is_blank(&record->cells[i]))
+			return false;
+	return true;
+}
+
+/* Some programs leave out a row's last cells if they are empty, but then they do end the row. */
+static bool check_shape(struct parser *p)
+{
+	size_t columns = p->header.record.count;
+
+	if (!is_blank_from(&p->record, columns))
+		return fail(p,
+			    "it has more cells than the header's %zu; quote any value that holds "
+			    "the separator",
+			    columns);
+	if (!p->record.has_line_end && !is_blank_from(&p->header.record, p->record.count))
+		return fail(p, "the file ends in the middle of this row; was it copied whole?");
+	return true;
+}
+
+static bool check_addresses(struct parser *p, const struct roster_entry *entry)
+{
+	const struct station_conf *station = &entry->station;
+	/* Without one of its own, its APN depends on where the station turns up. */
+	const struct apn_conf *apn = station->apns.count ? &p->conf->apns.at[entry->apn] : NULL;
+	const char *wrong = listing_ipv4_fault(station, apn);
+
+	if (wrong)
+		return fail_cell(p, COLUMN_IPV4, wrong);
+	wrong = listing_ipv6_fault(station, apn);
+	return !wrong || fail_cell(p, COLUMN_IPV6_PREFIX, wrong);
+}
+
+static bool check_unique(struct parser *p, const struct roster_entry *entry)
+{
+	const struct roster *roster = &p->table->roster;
+	const struct station_conf *station = &entry->station;
+	const struct roster_entry *other = roster_clash(roster, BY_MAC, entry, 1);
+
+	if (other)
+		return fail(p, "mac %s is in row %u too; keep one", mac_text(station->mac).s,
+			    other->origin);
+	other = roster_clash(roster, BY_NAI, entry, p->conf->identity.devices_per_subscriber);
+	if (other)
+		return fail(p, "subscriber %.100s is in row %u too; " LISTING_SHARED_NAI_ADVICE,
+			    text_escape(bytes_str(station->nai)).s, other->origin);
+	other = roster_clash(roster, BY_IPV4, entry, 1);
+	if (other)
+		return fail(p, "ipv4 %s is in row %u too, on the same APN; give each its own",
+			    ip4_text(station->ipv4).s, other->origin);
+	other = roster_clash(roster, BY_IPV6_PREFIX, entry, 1);
+	if (other)
+		return fail(p,
+			    "ipv6_prefix %s is in row %u too, on the same APN; give each its own",
+			    prefix_text(&station->ipv6_prefix).s, other->origin);
+	return true;
+}
+
+static uint64_t hash_station(const struct station_conf *station)
+{
+	const char *texts[] = { station->nai, station->mei, station->msisdn };
+	uint8_t buffer[1024];
+	struct wr w = WR_OF(buffer);
+
+	wr_copy(&w, &station->mac, sizeof(station->mac));
+	wr_ip4(&w, station->ipv4);
+	wr_copy(&w, &station->ipv6_prefix.addr.v6, sizeof(struct in6_addr));
+	for (size_t i = 0; i < ARRAY_SIZE(texts); i++) {
+		if (texts[i])
+			wr_bytes(&w, bytes_str(texts[i]));
+		wr_u8(&w, 0);
+	}
+	FOR_EACH(ref, station->apns)
+		wr_u16(&w, *ref);
+	return (uint64_t)table_hash(&(struct table){ .seed = 1 }, wr_written(&w)) << 32 |
+	       table_hash(&(struct table){ .seed = 2 }, wr_written(&w));
+}
+
+static bool read_row(struct parser *p)
+{
+	struct roster_entry entry = { .origin = p->row };
+	struct station_conf *station = &entry.station;
+	struct subscribers *table = p->table;
+
+	if (!check_shape(p))
+		return false;
+	for (enum column column = 0; column < COLUMN_COUNT; column++)
+		if (!read_column(p, column, station))
+			return false;
+	if (table->roster.count == table->roster.limit || table->values.bad)
+		return fail(p, "there are more than %u subscribers", SUBSCRIBERS_MAX);
+	if (mac_is_zero(station->mac) && !station->nai)
+		return fail(p, "it has no MAC, NAI or IMSI; fill one in, or delete the row");
+	entry.apn = station->apns.count ? station->apns.at[0] : (uint16_t)p->default_apn;
+	if (!check_addresses(p, &entry) || !check_unique(p, &entry))
+		return false;
+	roster_add(&table->roster, &entry);
+	if (mac_is_zero(station->mac) && !table->first_row_without_mac)
+		table->first_row_without_mac = p->row;
+	if (!station->nai && !table->first_row_without_nai)
+		table->first_row_without_nai = p->row;
+	table->digest += hash_station(station);
+	return true;
+}
+
+static bool reads_first_column(const struct header *header)
+{
+	for (enum column column = 0; column < COLUMN_COUNT; column++)
+		if (header->place[column] == 0)
+			return true;
+	return false;
+}
+
+/* A Markdown fence comes along when a table is pasted from a chat or a wiki. */
+static bool is_comment(struct bytes line)
+{
+	if (line.at[0] == '#')
+		return line.len == 1 || line.at[1] == ' ';
+	return bytes_equal(line, bytes_str("```"));
+}
+
+/* Unless it could be a note in the first column of a subscriber's row. */
+static bool skip_comment(const struct parser *p, struct csv *csv)
+{
+	struct csv after = *csv;
+	struct bytes line;
+
+	if (*csv->at != '#' && *csv->at != '`')
+		return false;
+	line = csv_skip_line(&after);
+	if (!is_comment(line))
+		return false;
+	if (!reads_first_column(&p->header) && memchr(line.at, csv->separator, line.len))
+		return false;
+	*csv = after;
+	return true;
+}
+
+static bool read_rows(struct parser *p, struct csv *csv)
+{
+	for (p->row = p->header.line + 1; !csv_is_at_end(csv); p->row++) {
+		const char *wrong;
+
+		p->line = csv->line;
+		if (skip_comment(p, csv))
+			continue;
+		wrong = csv_read_record(csv, &p->record);
+		if (wrong)
+			return fail(p, "%s", wrong);
+		if (is_blank_from(&p->record, 0) || header_is_repeated(&p->header, &p->record))
+			continue;
+		if (!read_row(p))
+			return false;
+	}
+	return true;
+}
+
+static size_t count_filled_lines(struct csv csv)
+{
+	size_t count = 0;
+
+	while (!csv_is_at_end(&csv))
+		count += csv_skip_line(&csv).len > 0;
+	return count;
+}
+
+/* Address space for the most that the rows could need. Only what they do need is ever touched. */
+static int reserve(struct subscribers *table, const struct csv *csv)
+{
+	size_t rows = count_filled_lines(*csv);
+	size_t size = (size_t)(csv->end - csv->at) + 1;
+
+	rows = MIN(rows, SUBSCRIBERS_MAX);
+	size += rows * GROWTH_OF_A_ROW + MIN(rows, APN_LISTS_MAX) * SIZE_OF_AN_APN_LIST;
+	table->values = (struct wr){ .start = pages_reserve(size), .size = size };
+	return table->values.start ? roster_init(&table->roster, rows) : -ENOMEM;
+}
+
+static int parse_text(struct parser *p, struct bytes text)
+{
+	struct csv csv;
+	int rc = header_read(text, &p->header, &csv, p->error);
+
+	if (rc < 0)
+		return rc;
+	if (reserve(p->table, &csv) < 0)
+		return error_set(p->error, -ENOMEM, "out of memory");
+	if (!read_rows(p, &csv))
+		return -EINVAL;
+	text_append(p->table->ignored_columns, sizeof(p->table->ignored_columns), "%s",
+		    p->header.ignored);
+	return 0;
+}
+
+int subscribers_parse(struct bytes file, const struct mag_conf *conf, size_t default_apn,
+		      struct subscribers **out, struct error *error)
+{
+	struct subscribers *table = calloc(1, sizeof(*table));
+	struct parser *p = calloc(1, sizeof(*p));
+	uint8_t *converted = NULL;
+	struct bytes text;
+	int rc = -ENOMEM;
+
+	if (table && p) {
+		p->conf = conf;
+		p->default_apn = default_apn;
+		p->table = table;
+		p->error = error;
+		rc = csv_decode(file, &text, &converted, error);
+	} else {
+		error_set(error, rc, "out of memory");
+	}
+	if (rc == 0)
+		rc = parse_text(p, text);
+	if (rc == 0)
+		*out = table;
+	else
+		subscribers_free(table);
+	free(converted);
+	free(p);
+	return rc;
+}
