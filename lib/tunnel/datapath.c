@@ -109,10 +109,11 @@ static void on_recheck(struct ev_loop *loop UNUSED, ev_timer *timer, int events 
 
 static void on_early_check(struct ev_loop *loop UNUSED, ev_timer *timer, int events UNUSED)
 {
-	hops_check(CONTAINER_OF(timer, struct datapath, early_check));
+	follow_host(CONTAINER_OF(timer, struct datapath, early_check),
+		    CHANGED_ROUTES | CHANGED_FILTERS);
 }
 
-void hops_check_within(struct datapath *dp, uint32_t ms)
+void host_check_within(struct datapath *dp, uint32_t ms)
 {
 	double seconds = ms / 1000.0;
 

@@ -35,8 +35,11 @@ struct dp_hooks {
 	void (*mtu_changed)(void *context, uint16_t peer);
 	/* The way to this peer works again, or has a new next hop or local address. May be NULL. */
 	void (*path_changed)(void *context, uint16_t peer);
-	/* dp_link_mtu() has a new value for this port or access point, on any VLAN. May be NULL. */
-	void (*link_mtu_changed)(void *context, const struct dp_link *link);
+	/*
+	 * dp_link_mtu() has a new value for this port or access point, on any VLAN. Or the port
+	 * serves again, and its stations have missed what was sent meanwhile. May be NULL.
+	 */
+	void (*link_changed)(void *context, const struct dp_link *link);
 };
 
 struct dp_options {

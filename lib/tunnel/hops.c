@@ -119,7 +119,7 @@ int dp_add_peer(struct datapath *dp, const struct dp_peer *peer, struct error *e
 	hop->through_host = peer->through_host;
 	path_resolve(dp, (uint16_t)id, &peer->remote);
 	/* The owner hears of a change only then, when a reload that fails has been undone. */
-	hops_check_within(dp, 0);
+	host_check_within(dp, 0);
 	return id;
 }
 
@@ -203,8 +203,8 @@ static void tell_new_mtu(struct datapath *dp, uint16_t id, const struct ipaddr *
 
 	if (id < DP_PEERS_MAX && dp->hooks.mtu_changed)
 		dp->hooks.mtu_changed(dp->hooks.context, id);
-	else if (id >= DP_PEERS_MAX && dp->hooks.link_mtu_changed)
-		dp->hooks.link_mtu_changed(dp->hooks.context, &link);
+	else if (id >= DP_PEERS_MAX && dp->hooks.link_changed)
+		dp->hooks.link_changed(dp->hooks.context, &link);
 }
 
 static void check(struct datapath *dp, size_t id)

@@ -42,8 +42,9 @@ struct port {
 	bool is_followed; /* this process has added it, and not only found it in the tables */
 	bool is_open;	  /* an access interface with its guard and its sockets */
 	struct fault fault;
-	bool tapped;	 /* one socket reads every frame ahead of tc, and eBPF sees none */
-	uint32_t master; /* as in its link_info */
+	uint64_t tell_again_ms; /* when the owner hears once more that it serves again; or 0 */
+	bool tapped;		/* one socket reads every frame ahead of tc, and eBPF sees none */
+	uint32_t master;	/* as in its link_info */
 	char master_name[IF_NAMESIZE];
 	struct reader readers[7];
 	bool has_sender;
@@ -141,8 +142,8 @@ int dp_fail(struct error *error, int code, const char *what, const char *name);
 /* Logs a fault that is new. NULL ends the fault; the result says whether there was one to end. */
 bool fault_set(struct fault *fault, const struct error *why);
 bool fault_get(const struct fault *fault, struct error *why);
-/* Has hops_check() run within this time, and not only at the next second. */
-void hops_check_within(struct datapath *dp, uint32_t ms);
+/* Has the ports and hops checked within this time, and not only at the next second. */
+void host_check_within(struct datapath *dp, uint32_t ms);
 
 /* flows.c */
 struct flow_entry *flow_by_key(const struct datapath *dp, uint32_t rx_key);

@@ -133,7 +133,7 @@ static bool announce_link_mtu(struct mag *mag, struct sweep *sweep, struct stati
 	return true;
 }
 
-void mag_link_mtu_changed(struct mag *mag, const struct dp_link *link)
+void mag_link_changed(struct mag *mag, const struct dp_link *link)
 {
 	const struct access_conf *access = mag->accesses[link->port].conf;
 	struct sweep sweep = { .visit = announce_link_mtu };

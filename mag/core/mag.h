@@ -54,7 +54,7 @@ void mag_receive_tunnel(struct mag *mag, uint16_t peer, uint32_t rx_key, struct 
 void mag_receive_mh(struct mag *mag, const struct mh_path *path, struct bytes wire);
 /* These three are the datapath's hooks of the same names. */
 void mag_mtu_changed(struct mag *mag, uint16_t peer);
-void mag_link_mtu_changed(struct mag *mag, const struct dp_link *link);
+void mag_link_changed(struct mag *mag, const struct dp_link *link);
 void mag_path_changed(struct mag *mag, uint16_t peer);
 
 /* Does a bounded share of what is due. Call it again at mag_next_deadline(), which may be past. */

@@ -111,9 +111,9 @@ static void on_mtu(void *magd, uint16_t peer)
 	mag_mtu_changed(mag_of(magd), peer);
 }
 
-static void on_link_mtu(void *magd, const struct dp_link *link)
+static void on_link(void *magd, const struct dp_link *link)
 {
-	mag_link_mtu_changed(mag_of(magd), link);
+	mag_link_changed(mag_of(magd), link);
 }
 
 static void on_path(void *magd, uint16_t peer)
@@ -133,7 +133,7 @@ int plumbing_open(struct magd *magd, const struct mag_conf *conf, struct error *
 			   .tunnel = on_tunnel,
 			   .mtu_changed = on_mtu,
 			   .path_changed = on_path,
-			   .link_mtu_changed = on_link_mtu },
+			   .link_changed = on_link },
 		.ledger_path = ledger_path,
 	};
 

@@ -45,7 +45,7 @@ def test_linuxs_own_gretap_is_the_access_point(lab):
     guest, _, magd = Guest(lab), lab.lma(), lab.example("eogre.yaml")
     guest.load("ip_gre", "ip6_gre", "bridge", "8021q")
     guest.run("ip addr add 192.0.2.77/24 dev eth0", "ip addr add 2001:db8:c::77/64 dev eth0",
-              f"ip link add ap4 up type gretap local 192.0.2.77 remote {MAG4}",
+              f"ip link add ap4 up type gretap local 192.0.2.77 remote {MAG4} key 7",
               f"ip link add ap6 up type ip6gretap local 2001:db8:c::77 remote {MAG6} "
               "encaplimit none",
               "ip link add link ap6 name tagged up type vlan id 10",
@@ -59,6 +59,45 @@ def test_linuxs_own_gretap_is_the_access_point(lab):
     station = magd.ctl("show", device.mac)
     assert (station["ap_address"], station["vlan"]) == ("2001:db8:c::77", 10)
     assert [event["cause"] for event in station["history"]] == ["accepted", "moved"]
+
+
+def test_a_trunk_is_heard_on_a_nic_that_filters_vlans(ebpf_lab):
+    """The guest's virtio-net discards tags that nobody asked for, as ixgbe and igb do."""
+    lab = ebpf_lab
+    lab.lma(timestamp_window="1m")
+    guest = Guest(lab)
+    guest.load("sch_ingress", "cls_bpf", "8021q")
+    guest.run("ip addr add 2001:db8:c::77/64 dev eth0",
+              "ethtool -k eth1 | grep 'rx-vlan-filter: on'")
+
+    def start(datapath, restored, interface="eth1", vlans=(10, 20)):
+        config = json.dumps({
+            "control_socket": "/tmp/sock", "state_dir": "/tmp/state", "datapath": datapath,
+            "user": "nobody", "access": [{"interface": interface, "vlans": vlans, "admit": "open"}],
+            "gateways": [{"name": "pgw", "address": PGW6}],
+            "apns": [{"name": "internet", "gateways": ["pgw"]}]})
+        guest.run(f"echo '{config}' >/tmp/magd.yaml")
+        guest.start(f"magd{next(lab.numbers)}", f"{MAGD} -c /tmp/magd.yaml",
+                    f"{restored} connections restored")
+
+    station = lab.station(vlan=20)
+    station.radio = lab.radio("ap2")
+    start("ebpf", 0)
+    station.attach().ping(SERVER4)
+    guest.run("kill -USR2 $pid", "wait $pid")
+    station.ping(SERVER4)
+    start("userspace", 1)
+    station.ping(SERVER6)
+    guest.run("kill $pid", "wait $pid", "ip -d link show eth1 | grep 'promiscuity 0'")
+
+    # The core on a VLAN of the same trunk is fine, but not on one of the stations' VLANs.
+    guest.run("ip link add link eth0 name core up type vlan id 10",
+              "ip addr add 2001:db8:c::78/128 dev core nodad", f"ip route add {PGW6} dev core")
+    start("userspace", 0, "eth0")
+    assert "eth0 cannot be an access" in guest.run(f"{MAGCTL} -s /tmp/sock --json status")
+    guest.run("kill $pid", "wait $pid")
+    start("userspace", 0, "eth0", [20])
+    assert "cannot be an access" not in guest.run(f"{MAGCTL} -s /tmp/sock --json status")
 
 
 @pytest.mark.parametrize("modules", [[], ["ip_gre", "ip6_gre"]], ids=["bare", "gre modules"])

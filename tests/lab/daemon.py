@@ -70,6 +70,15 @@ class Daemon(Process):
     def wait_count(self, counter, at_least=1):
         wait_for(lambda: self.count(counter) >= at_least, f"{counter} to reach {at_least}")
 
+    def faults(self):
+        return self.ctl("status")["faults"]
+
+    def wait_fault(self, text):
+        wait_for(lambda: any(text in fault for fault in self.faults()), f"the fault {text!r}")
+
+    def wait_no_fault(self):
+        wait_for(lambda: not self.faults(), "the end of all faults")
+
     def sessions(self, **fields):
         return [s for s in self.ctl("sessions") if fields.items() <= s.items()]
 

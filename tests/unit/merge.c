@@ -1,4 +1,5 @@
 /* Merging TCP segments is the exact reverse of segmenting them. */
+#include "lib/base/csum.h"
 #include "lib/tunnel/user/inner.h"
 #include "tests/unit/unit.h"
 
@@ -77,8 +78,50 @@ TEST(a_gap_or_any_changed_byte_stops_a_merge)
 	}
 }
 
+static struct inner merged(struct burst *b, const char *from, const char *to)
+{
+	struct inner as_read;
+
+	make_burst(b, from, to);
+	for (size_t i = 1; i < SEGMENTS; i++)
+		assert_true(inner_merge(&b->segments[0], &b->segments[i]));
+	assert_true(inner_parse(&as_read, b->wire[0], b->segments[0].len, 0));
+	return as_read;
+}
+
+TEST(a_merged_packet_is_known_by_its_checksum_and_cut_at_the_size_given)
+{
+	static struct burst b;
+	struct inner p = merged(&b, "10.0.0.1", "10.0.0.2");
+
+	assert_false(inner_is_offloaded(&b.segments[1]));
+	assert_true(inner_is_offloaded(&p));
+	inner_settle_offload(&p, SEGMENT_SIZE);
+	assert_int_equal(inner_segments(&p), SEGMENTS);
+	inner_shrink_segments(&p, 1500);
+	assert_int_equal(inner_wire_len(&p), 40 + SEGMENT_SIZE);
+	inner_shrink_segments(&p, 90);
+	assert_int_equal(inner_wire_len(&p), 90);
+}
+
+TEST(a_packet_within_the_default_mss_only_gets_its_checksum)
+{
+	static struct burst b;
+	struct inner p = merged(&b, "2001:db8::1", "2001:db8::2");
+
+	assert_int_equal(inner_default_segment_size(&p), 1220);
+	p = merged(&b, "10.0.0.1", "10.0.0.2");
+	assert_int_equal(inner_default_segment_size(&p), 536);
+	inner_settle_offload(&p, inner_default_segment_size(&p));
+	assert_int_equal(p.gso_size, 0);
+	assert_int_equal(csum_l4(&p.src, &p.dst, IPPROTO_TCP, bytes_of(p.ip + p.l4, p.len - p.l4)),
+			 0);
+}
+
 int main(void)
 {
 	RUN_TESTS(CASE(segmenting_a_merged_packet_gives_the_same_bytes),
-		  CASE(a_gap_or_any_changed_byte_stops_a_merge));
+		  CASE(a_gap_or_any_changed_byte_stops_a_merge),
+		  CASE(a_merged_packet_is_known_by_its_checksum_and_cut_at_the_size_given),
+		  CASE(a_packet_within_the_default_mss_only_gets_its_checksum));
 }

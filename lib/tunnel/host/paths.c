@@ -71,7 +71,7 @@ static bool is_within(struct datapath *dp, uint64_t *since_ms, uint32_t ms)
 		*since_ms = now_ms;
 	if (now_ms >= *since_ms + ms)
 		return false;
-	hops_check_within(dp, (uint32_t)(*since_ms + ms - now_ms));
+	host_check_within(dp, (uint32_t)(*since_ms + ms - now_ms));
 	return true;
 }
 
@@ -116,13 +116,18 @@ static bool choose_local(struct datapath *dp, struct path *p)
 		return p->id >= DP_PEERS_MAX || find_holder(dp, &p->local, &p->holder, &p->why);
 	}
 	if (hop->kept_local.family == p->remote.family) {
+		bool is_in_use = dp->settled && ipaddr_equal(&p->local, &hop->kept_local);
+		struct ipaddr present = p->local;
+
 		p->local = hop->kept_local;
 		if (find_holder(dp, &p->local, &p->holder, &p->why)) {
 			hop->local_lost_ms = 0;
 			return true;
 		}
-		if (dp->settled && is_within(dp, &hop->local_lost_ms, LOCAL_RETURNS_WITHIN_MS))
+		if (is_in_use && is_within(dp, &hop->local_lost_ms, LOCAL_RETURNS_WITHIN_MS))
 			return false;
+		if (is_routable(&present))
+			p->local = present;
 	}
 	return take_routes_choice(dp, p);
 }

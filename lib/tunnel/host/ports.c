@@ -4,11 +4,15 @@
 #include <stdio.h>
 #include <unistd.h>
 
+#include "lib/base/clock.h"
 #include "lib/tunnel/state.h"
 
 #ifndef SO_RCVMARK
 #define SO_RCVMARK 75
 #endif
+
+/* The other end of a link may begin to forward a little after it has given carrier. */
+#define FAR_END_READY_MS 500
 
 int port_claim(struct datapath *dp, enum port_kind kind, const char *name, struct error *error)
 {
@@ -282,6 +286,32 @@ static int converge(struct datapath *dp, uint16_t id, const struct link_info *li
 	return 0;
 }
 
+static void tell_of_change(struct datapath *dp, uint16_t id)
+{
+	if (dp->settled && dp->hooks.link_changed)
+		dp->hooks.link_changed(dp->hooks.context, &(struct dp_link){ .port = id });
+}
+
+static void note_return(struct datapath *dp, uint16_t id)
+{
+	tell_of_change(dp, id);
+	dp->ports[id].tell_again_ms = clock_now_ms() + FAR_END_READY_MS;
+	host_check_within(dp, FAR_END_READY_MS);
+}
+
+static void tell_again_if_due(struct datapath *dp, uint16_t id)
+{
+	struct port *port = &dp->ports[id];
+	uint64_t now_ms = clock_now_ms();
+
+	if (port->tell_again_ms > now_ms) {
+		host_check_within(dp, (uint32_t)(port->tell_again_ms - now_ms));
+	} else if (port->tell_again_ms) {
+		port->tell_again_ms = 0;
+		tell_of_change(dp, id);
+	}
+}
+
 static void note_mtu(struct datapath *dp, uint16_t id, const struct link_info *link)
 {
 	struct port_entry *entry = &dp->tables->ports[id];
@@ -290,8 +320,7 @@ static void note_mtu(struct datapath *dp, uint16_t id, const struct link_info *l
 	if (mtu == entry->mtu)
 		return;
 	entry->mtu = mtu;
-	if (dp->settled && dp->hooks.link_mtu_changed)
-		dp->hooks.link_mtu_changed(dp->hooks.context, &(struct dp_link){ .port = id });
+	tell_of_change(dp, id);
 }
 
 static int check_state(const struct link_info *link, struct error *why)
@@ -346,8 +375,10 @@ static int follow_interface(struct datapath *dp, uint16_t id, bool links_changed
 		return 0;
 	}
 	rc = serve_on(dp, id, &link, links_changed, why);
-	if (fault_set(&dp->ports[id].fault, rc < 0 ? why : NULL))
+	if (fault_set(&dp->ports[id].fault, rc < 0 ? why : NULL)) {
 		log_info("interface %s is up", name);
+		note_return(dp, id);
+	}
 	return rc;
 }
 
@@ -358,8 +389,10 @@ static void follow_eogre(struct datapath *dp, uint16_t id)
 	bool works =
 		!port->local_address.family || local_address_works(dp, &port->local_address, &why);
 
-	if (fault_set(&port->fault, works ? NULL : &why))
+	if (fault_set(&port->fault, works ? NULL : &why)) {
 		log_info("access points can reach the host again");
+		note_return(dp, id);
+	}
 }
 
 void ports_follow(struct datapath *dp, bool links_changed)
@@ -377,6 +410,7 @@ void ports_follow(struct datapath *dp, bool links_changed)
 			follow_eogre(dp, id);
 		else
 			network_follow(dp, id);
+		tell_again_if_due(dp, id);
 	}
 }
 

@@ -73,6 +73,8 @@ void revocation_handle_ack(struct mag *mag, const struct signal *signal);
 /* source.c: our own address */
 /* Whether the PDN-GW knows the connection by an address that we no longer send from. */
 bool source_is_stale(const struct connection *c);
+/* The same, until the PDN-GW has accepted the handover to the new one. */
+bool source_is_moving(const struct connection *c);
 /* Lets the route pick the address if no binding depends on it. `newcomer` may be NULL. */
 void source_review(struct mag *mag, struct gateway *gateway, const struct connection *newcomer);
 /* The PDN-GW has accepted the binding, so its address stays for as long as that lasts. */

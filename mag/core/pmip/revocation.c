@@ -98,7 +98,7 @@ static enum bra_status revoke_one(struct mag *mag, struct connection *c, const s
 	struct reason reason = { handover ? WHY_handed_over : WHY_revoked, m->trigger };
 
 	/* It has come back, and the revocation is about its earlier stay. */
-	if (c->state == STATE_REGISTERING && handover)
+	if (handover && (c->state == STATE_REGISTERING || source_is_moving(c)))
 		return BRA_STILL_ATTACHED;
 	if (inquiry && c->state == STATE_BOUND && c->station->frames_heard != inquiry->frames_heard)
 		return BRA_STILL_ATTACHED;

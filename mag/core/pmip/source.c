@@ -10,6 +10,13 @@ bool source_is_stale(const struct connection *c)
 	return c->source_epoch != c->gateway->source.epoch;
 }
 
+bool source_is_moving(const struct connection *c)
+{
+	return c->state == STATE_BOUND &&
+	       (source_is_stale(c) ||
+		(c->procedure == PROCEDURE_ATTACH && c->handoff == HI_SAME_INTERFACE));
+}
+
 /* After a second try the waits grow long, and the cause of the silence may just have gone. */
 static bool is_backing_off(const struct connection *c)
 {
