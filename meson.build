@@ -17,7 +17,18 @@ add_project_arguments(
 if get_option('optimization') != '0' and get_option('b_sanitize') == 'none'
   add_project_arguments('-U_FORTIFY_SOURCE', '-D_FORTIFY_SOURCE=2', language: 'c')
 endif
-add_project_link_arguments('-Wl,-z,relro,-z,now', language: 'c')
+# musl gives a thread 128 KiB of stack, unless the program asks for more.
+add_project_link_arguments('-Wl,-z,relro,-z,now', '-Wl,-z,stack-size=0x800000', language: 'c')
+
+# musl has no sys/queue.h. Where no package has added one, libbsd's headers fill the gap.
+if not cc.has_header('sys/queue.h')
+  add_project_arguments('-idirafter', dependency('libbsd').get_variable('includedir') / 'bsd',
+    '-DLIBBSD_OVERLAY', language: 'c')
+endif
+# musl has a struct ethhdr of its own, so the kernel's headers must leave theirs out.
+if not cc.compiles('#include <linux/if_ether.h>\n#include <net/ethernet.h>', name: 'one ethhdr')
+  add_project_arguments('-D__UAPI_DEF_ETHHDR=0', language: 'c')
+endif
 
 root = include_directories('.')
 crypto = dependency('libcrypto')

@@ -1,9 +1,9 @@
 # The Debian packages that each task of ./run needs, and how they are fetched.
 # shellcheck shell=bash disable=SC2034
 
-BUILD_PACKAGES=(gcc libc6-dev meson ninja-build pkg-config clang libbpf-dev libc-ares-dev
-	libcmocka-dev libev-dev libjansson-dev libmicrohttpd-dev libmnl-dev libsqlite3-dev libssl-dev
-	libxxhash-dev libyaml-dev)
+LIBRARY_PACKAGES=(libbpf-dev libc-ares-dev libcmocka-dev libev-dev libjansson-dev
+	libmicrohttpd-dev libmnl-dev libsqlite3-dev libssl-dev libxxhash-dev libyaml-dev)
+BUILD_PACKAGES=(gcc libc6-dev meson ninja-build pkg-config clang "${LIBRARY_PACKAGES[@]}")
 DEMO_PACKAGES=(busybox-static iperf3 iproute2 iputils-ping isc-dhcp-client wireshark-common)
 TEST_PACKAGES=(dhcpcd-base dnsmasq-base ethtool libclang-rt-dev libfaketime nftables
 	python3-pytest python3-pytest-xdist python3-scapy python3-yaml tshark)
@@ -13,6 +13,7 @@ INTEROP_PACKAGES=(freeradius freeradius-utils git kea-dhcp4-server kea-dhcp6-ser
 	prometheus strongswan-charon strongswan-swanctl libstrongswan-standard-plugins systemd
 	"${WIFI_PACKAGES[@]}")
 BENCH_PACKAGES=(kea-admin kea-dhcp4-server openvswitch-switch)
+PORT_PACKAGES=(gcc-aarch64-linux-gnu gcc-s390x-linux-gnu musl-tools qemu-user)
 LINT_PACKAGES=(clang-format clang-tidy flake8 git shellcheck)
 PACKAGING_PACKAGES=(build-essential debhelper git lintian)
 

@@ -3,6 +3,9 @@
 #include <errno.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <sys/resource.h>
+#include <sys/syscall.h>
+#include <unistd.h>
 
 int file_read(const char *path, size_t max, uint8_t **data, size_t *len)
 {
@@ -25,4 +28,15 @@ int file_read(const char *path, size_t max, uint8_t **data, size_t *len)
 	*data = buffer;
 	*len = got;
 	return 0;
+}
+
+void file_close_from(int first)
+{
+	struct rlimit limit;
+
+	/* Linux has close_range since 5.9. */
+	if (syscall(SYS_close_range, first, ~0U, 0) == 0 || getrlimit(RLIMIT_NOFILE, &limit) < 0)
+		return;
+	for (rlim_t fd = (rlim_t)first; fd < limit.rlim_cur; fd++)
+		close((int)fd);
 }

@@ -1,4 +1,4 @@
-/* Reading a small file whole. */
+/* Small jobs with files and descriptors. */
 #pragma once
 
 #include <stddef.h>
@@ -6,3 +6,6 @@
 
 /* The caller frees `*data`, which is followed by a NUL. -EFBIG above `max` bytes. */
 int file_read(const char *path, size_t max, uint8_t **data, size_t *len);
+
+/* As closefrom(), which musl lacks. It makes only system calls, so it may follow a fork(). */
+void file_close_from(int first);

@@ -4,15 +4,25 @@ have_ebpf = libbpf.found() and clang.found()
 
 ebpf_sources = files('bpf/absent.c')
 if have_ebpf
-  # The kernel's headers include asm/, which Debian keeps under the machine's name.
-  triplet = run_command(cc.cmd_array(), '-print-multiarch', check: false).stdout().strip()
+  # The program is for the machine that magd is built for: its byte order and kernel headers.
+  ebpf_flags = ['-target', host_machine.endian() == 'big' ? 'bpfeb' : 'bpfel', '-nostdlibinc']
+  search = run_command(cc.cmd_array(), get_option('c_args'), '-E', '-Wp,-v', '-xc', '/dev/null',
+    check: true)
+  foreach line : search.stderr().split('\n')
+    if line.startswith(' /')
+      ebpf_flags += ['-idirafter', line.strip()]
+    endif
+  endforeach
+  if host_machine.cpu_family() in ['x86', 'x86_64', 's390x']
+    ebpf_flags += '-DDP_LOADS_ARE_ORDERED'
+  endif
   ebpf_object = custom_target('forward.bpf.o',
     input: 'bpf/forward.bpf.c', output: 'forward.bpf.o', depfile: 'forward.bpf.d',
-    command: [clang, '-target', 'bpf', '-mcpu=v3', '-O2', '-g', '-fdebug-compilation-dir=.',
+    command: [clang, ebpf_flags, '-mcpu=v3', '-O2', '-g', '-fdebug-compilation-dir=.',
       '-fdebug-prefix-map=' + meson.project_source_root() + '=.',
       '-fno-strict-aliasing', '-Wall', '-Wextra', get_option('werror') ? '-Werror' : [],
-      '-I', meson.project_source_root(), '-idirafter', '/usr/include' / triplet,
-      '-MD', '-MF', '@DEPFILE@', '-c', '@INPUT@', '-o', '@OUTPUT@'])
+      '-I', meson.project_source_root(), '-MD', '-MF', '@DEPFILE@', '-c', '@INPUT@', '-o',
+      '@OUTPUT@'])
   # loader.c includes this header, so it is compiled again whenever the object changes.
   ebpf_header = custom_target('object.h', input: ebpf_object, output: 'object.h', capture: true,
     command: ['sh', '-c', 'printf "$1" "$2" "$(cksum < "$2")"', 'sh',

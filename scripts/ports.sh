@@ -1,0 +1,94 @@
+# Builds for other machines and C libraries, from Debian's packages. ./run sources this.
+# shellcheck shell=bash
+
+# The packages for that architecture are unpacked into a folder, and not installed. For musl the
+# libraries are this machine's own, without glibc.
+unpack_sysroot() {
+	local port=$1 sysroot=$2 architecture=$1 state=$2.apt package apt
+	[[ ! -d $sysroot ]] || return 0
+	[[ $port != musl ]] || architecture=$(dpkg --print-architecture)
+	echo "Fetching the libraries for $port"
+	rm -rf "$state"
+	mkdir -p "$state"/{lists/partial,archives/partial,root}
+	apt=(apt-get -qq -o "APT::Architecture=$architecture" -o "APT::Architectures=$architecture"
+		-o "Dir::State::Lists=$state/lists" -o Dir::State::Status=/dev/null -o "Dir::Cache=$state"
+		-o Acquire::Languages=none -o Debug::NoLocking=true -o APT::Sandbox::User=root)
+	"${apt[@]}" update
+	"${apt[@]}" -y --download-only --no-install-recommends install libc6-dev libbsd-dev \
+		"${LIBRARY_PACKAGES[@]}" >/dev/null
+	for package in "$state"/archives/*.deb; do
+		[[ $port != musl || $package != */libc6* ]] || continue
+		dpkg-deb -x "$package" "$state/root"
+	done
+	# A link to an absolute path would lead out of the folder.
+	find "$state/root" -type l -lname '/*' -printf '%l %p\n' | while read -r target link; do
+		ln -sfnr "$state/root$target" "$link"
+	done
+	mv "$state/root" "$sysroot"
+	rm -r "$state"
+}
+
+# The part of Meson's cross file that all ports share: cross_machine SYSROOT CPU ENDIAN
+cross_machine() {
+	cat <<EOF
+[properties]
+needs_exe_wrapper = true
+sys_root = '$1'
+pkg_config_libdir = ['$1/usr/lib/$2-linux-gnu/pkgconfig', '$1/usr/share/pkgconfig']
+[host_machine]
+system = 'linux'
+cpu_family = '$2'
+cpu = '$2'
+endian = '$3'
+EOF
+}
+
+qemu_cross_file() {
+	local sysroot=$1 cpu=$2 triplet=$2-linux-gnu
+	cross_machine "$@"
+	cat <<EOF
+[binaries]
+c = '$triplet-gcc'
+ar = '$triplet-ar'
+pkgconfig = 'pkg-config'
+exe_wrapper = ['qemu-$cpu', '-L', '$sysroot']
+[built-in options]
+c_args = ['--sysroot=$sysroot']
+c_link_args = ['--sysroot=$sysroot',
+  '-Wl,-rpath-link=$sysroot/lib/$triplet:$sysroot/usr/lib/$triplet']
+EOF
+}
+
+# Debian builds no library against musl. Those for glibc run on it, given a few more functions.
+# These take the name of glibc's loader, which some of the libraries ask for.
+musl_cross_file() {
+	local sysroot=$1 source=$2 triplet extras
+	triplet=$(cc -print-multiarch)
+	extras=$sysroot/usr/lib/$triplet/$(ldd /bin/sh | grep -o 'ld-linux[^ ]*' | head -1)
+	musl-gcc -shared -fPIC -O2 -o "$extras" "$source/tests/ports/glibc_extras.c"
+	cross_machine "$sysroot" "${triplet%%-*}" little
+	cat <<EOF
+[binaries]
+c = 'musl-gcc'
+ar = 'ar'
+pkgconfig = 'pkg-config'
+exe_wrapper = 'env'
+[built-in options]
+c_args = ['-idirafter$sysroot/usr/include', '-idirafter$sysroot/usr/include/$triplet']
+c_link_args = ['-L$sysroot/usr/lib/$triplet', '-Wl,--allow-shlib-undefined',
+  '-Wl,--disable-new-dtags,-rpath=$sysroot/usr/lib/$triplet:$sysroot/lib/$triplet',
+  '-Wl,--no-as-needed,$extras,--as-needed']
+EOF
+}
+
+# prepare_port PORT FOLDER SOURCE leaves FOLDER/cross.ini for Meson.
+prepare_port() {
+	local sysroot=$2/sysroot
+	mkdir -p "$2"
+	unpack_sysroot "$1" "$sysroot"
+	case $1 in
+	musl) musl_cross_file "$sysroot" "$3" ;;
+	arm64) qemu_cross_file "$sysroot" aarch64 little ;;
+	s390x) qemu_cross_file "$sysroot" s390x big ;;
+	esac >"$2/cross.ini"
+}
