@@ -12,6 +12,8 @@ from lab.host import wait_for
 from lab.lab import MAG6, PGW6, SERVER4
 from lab.station import EVERYONE, ROUTER6
 
+ONE_ADVERT = {"ipv6": {"ra": {"initial_count": 1}}}  # so that any later one has a cause
+
 
 def open_access(*names):
     return [{"interface": name, "admit": "open"} for name in names]
@@ -65,7 +67,7 @@ def test_an_access_that_leaves_the_namespace_and_returns_is_heard_again(lab):
 
 
 def test_a_new_mtu_on_the_access_is_announced(lab):
-    lab.lma(), lab.magd()
+    lab.lma(), lab.magd(apn=ONE_ADVERT)
     station = lab.station().attach()
     lab.mag.ip("link set wlan0 mtu 1300")
     station.expect(ICMPv6NDOptMTU, lambda advert: advert.mtu == 1300)
@@ -74,11 +76,11 @@ def test_a_new_mtu_on_the_access_is_announced(lab):
 def test_stations_hear_of_an_mtu_that_changed_while_their_access_was_down(ebpf_lab):
     lab = ebpf_lab
     lab.lma()
-    magd, station = lab.magd(), lab.station().attach()
+    magd, station = lab.magd(apn=ONE_ADVERT), lab.station().attach()
     lab.mag.ip("link set wlan0 down", "link set core0 mtu 1400")
     magd.wait_count("drop_send_failed")
     lab.mag.ip("link set wlan0 up")
-    station.expect(ICMPv6NDOptMTU, lambda advert: advert.mtu == 1352, patience=2)
+    station.expect(ICMPv6NDOptMTU, lambda advert: advert.mtu == 1352)
 
 
 @pytest.mark.parametrize("removal", ["qdisc del dev wlan0 clsact", "filter del dev wlan0 ingress"])
