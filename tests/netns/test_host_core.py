@@ -226,19 +226,20 @@ def test_the_pdn_gateway_hears_of_a_new_mac(ebpf_lab, gateway):
 
 def test_stations_move_when_the_standby_returns_after_the_first_has_died(ebpf_lab):
     lab = ebpf_lab
-    first, host = lab.lma(), lab.pgw_host(2)
+    first = lab.lma()
+    standby = lab.lma(at=lab.pgw_host(2), apn={"ipv4": "10.46.0.0/16", "ipv6": "2001:db8:200::/40"})
     watched = {"heartbeat_interval": 1, "heartbeat_misses": 1}
     magd = lab.magd(apn={"gateways": ["pgw", "standby"]}, gateways=[
         {"name": "pgw", "address": PGW6, **watched},
         {"name": "standby", "address": "192.0.2.3", "priority": 2, **watched}])
     station = lab.station().attach()
-    first.kill()
-    wait_for(lambda: [g["state"] for g in magd.ctl("gateways")] == ["down", "down"])
-    stranded_at = magd.session()["gateway"]
-    returned = lab.lma(at=host if stranded_at == "pgw" else lab.pgw,
-                       apn={"ipv4": "10.46.0.0/16", "ipv6": "2001:db8:200::/40"})
+    wait_for(lambda: [g["state"] for g in magd.ctl("gateways")] == ["up", "up"])
+    standby.kill(), magd.wait_fault("192.0.2.3 no longer answers")
+    first.kill(), magd.wait_fault(f"{PGW6} no longer answers")
+    assert magd.session()["gateway"] == "pgw"
+    standby.start()
     station.expect(ICMPv6ND_RA, lambda ra: ra.prefix.startswith("2001:db8:200:"))
-    assert magd.session()["gateway"] != stranded_at and returned.session()["nai"] == station.nai
+    assert magd.session(gateway="standby") and standby.session()["nai"] == station.nai
 
 
 def test_lma_stub_answers_each_binding_from_the_address_that_it_was_made_at(lab):

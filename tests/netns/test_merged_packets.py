@@ -20,14 +20,14 @@ from lab.station import Station
 BURSTS = [[1360] * 5 + [700], [500, 500], [1360, 10]]
 
 
-def merge_on_the_core(lab):
+def merge_on_the_core(lab, wait_us):
     """GRO waits for more, and the access link takes only single packets."""
     lab.mag.run("ethtool", "-K", "core0", "gro", "on")
     lab.core.run("ethtool", "-K", "mag1", "tx", "off")
     lab.mag.run("ethtool", "-K", "wlan0", "tx", "off")
     lab.mag.run("ethtool", "-K", "core0", "tx", "off")
     lab.mag.run("unshare", "--mount", "sh", "-c", "mount -t sysfs sysfs /sys && "
-                "echo 50000000 >/sys/class/net/core0/gro_flush_timeout")
+                f"echo {wait_us * 1000} >/sys/class/net/core0/gro_flush_timeout")
 
 
 def segments(source, destination, port, sizes):
@@ -96,7 +96,7 @@ def test_segments_keep_their_size(lab, gateway, eogre, encapsulation):
     station.solicit()
     pgw.accept()
     station.advert()
-    merge_on_the_core(lab)
+    merge_on_the_core(lab, wait_us=50000)
     ends = [(mh.ADDRESS, SERVER4), (station.ipv6, SERVER6)]
     sent = check_bursts(lab, [pair[::-1] for pair in ends], send_down, lambda: station.expect(TCP))
     if eogre:
@@ -112,9 +112,7 @@ def test_linux_downloads_at_an_mss_below_the_tunnels(userspace_lab):
     magd, device = lab.magd(gateway={"address": PGW4}), lab.device()
     device.ns.ip("link set sta0 mtu 1300")
     device.online()
-    lab.mag.run("ethtool", "-K", "core0", "gro", "on")
-    lab.mag.run("ethtool", "-K", "wlan0", "tx", "off")
-    lab.core.run("ethtool", "-K", "mag1", "tx", "off")
+    merge_on_the_core(lab, wait_us=200)
     for server in (SERVER4, SERVER6):
         lab.closing(Conversation(device.ns, lab.server, server)).exchange(2 << 20)
     link, = json.loads(lab.air.run("ip", "-j", "-s", "link", "show", "sta1").stdout)
