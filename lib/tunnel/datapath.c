@@ -15,6 +15,8 @@
 #define RECHECK_S 1.0 /* a learned path MTU expires without a notification */
 /* Stations give their router up after three questions a second apart, so eBPF takes the third. */
 #define AWAKE_FOR_MS 1500
+/* What is looked at even though the kernel has reported no change. */
+#define ROUTINE_CHECK (CHANGED_NEIGHBOURS | CHANGED_FILTERS)
 
 void reader_start(struct datapath *dp, struct reader *reader, int fd, uint16_t id,
 		  void (*readable)(struct ev_loop *, ev_io *, int))
@@ -72,6 +74,8 @@ static void follow_host(struct datapath *dp, unsigned changes)
 		tunnel_links_follow(dp);
 	}
 	if (changes & CHANGED_ROUTES)
+		hops_doubt_all(dp);
+	if (changes & (CHANGED_ROUTES | CHANGED_NEIGHBOURS))
 		hops_check(dp);
 }
 
@@ -96,7 +100,7 @@ static void on_recheck(struct ev_loop *loop UNUSED, ev_timer *timer, int events 
 	struct datapath *dp = CONTAINER_OF(timer, struct datapath, recheck);
 
 	show_awake(dp);
-	follow_host(dp, dp->links_unknown ? CHANGED_ANYTHING : CHANGED_ROUTES | CHANGED_FILTERS);
+	follow_host(dp, dp->links_unknown ? CHANGED_ANYTHING : ROUTINE_CHECK);
 	isolation_poll(dp);
 	for (struct port *port = dp->ports; port < dp->ports + DP_PORTS_MAX; port++)
 		shed_adjust(&port->shed, port->readers[0].io.fd);
@@ -109,8 +113,7 @@ static void on_recheck(struct ev_loop *loop UNUSED, ev_timer *timer, int events 
 
 static void on_early_check(struct ev_loop *loop UNUSED, ev_timer *timer, int events UNUSED)
 {
-	follow_host(CONTAINER_OF(timer, struct datapath, early_check),
-		    CHANGED_ROUTES | CHANGED_FILTERS);
+	follow_host(CONTAINER_OF(timer, struct datapath, early_check), ROUTINE_CHECK);
 }
 
 void host_check_within(struct datapath *dp, uint32_t ms)

@@ -6,6 +6,7 @@
 #include "lib/tunnel/state.h"
 
 #define APS_PER_CHECK 64
+#define BETWEEN_CLOSE_CHECKS_MS 15 /* so that a full table takes about a second */
 #define GRE_LEN 4
 #define GRE_KEY_LEN 4
 #define VLAN_TAG_LEN 4
@@ -232,6 +233,14 @@ void hops_check(struct datapath *dp)
 		check(dp, id);
 	for (size_t i = 0; i < APS_PER_CHECK && i + DP_PEERS_MAX < dp->hops_end; i++)
 		check(dp, DP_PEERS_MAX + dp->hops_checked++ % (dp->hops_end - DP_PEERS_MAX));
+	dp->aps_in_doubt -= MIN(dp->aps_in_doubt, APS_PER_CHECK);
+	if (dp->aps_in_doubt)
+		host_check_within(dp, BETWEEN_CLOSE_CHECKS_MS);
+}
+
+void hops_doubt_all(struct datapath *dp)
+{
+	dp->aps_in_doubt = MAX(dp->hops_end, DP_PEERS_MAX) - DP_PEERS_MAX;
 }
 
 void hops_settle(struct datapath *dp)

@@ -109,8 +109,9 @@ struct datapath {
 	struct suspect suspects[SUSPECTS_MAX];
 	struct hop hops[DP_HOPS_MAX];
 	struct fault peer_faults[DP_PEERS_MAX];
-	size_t hops_end;			 /* none at or above this was ever used */
-	size_t hops_checked;			 /* progress of the periodic check */
+	size_t hops_end;     /* none at or above this was ever used */
+	size_t hops_checked; /* progress of the periodic check */
+	size_t aps_in_doubt; /* so many are yet to be checked since the routes changed */
 	struct reader tunnels[2][CARRIER_COUNT]; /* IPv4, IPv6 */
 	struct shed gre_sheds[2];
 	struct segment_sizes *segment_sizes[2][CARRIER_COUNT]; /* any may be NULL */
@@ -169,6 +170,8 @@ void hop_release_ap(struct datapath *dp, uint16_t hop);
 uint16_t hop_ap_mtu(const struct datapath *dp, int hop, const struct dp_link *link);
 /* Looks up the route and next hop of every peer, and of the next few access points. */
 void hops_check(struct datapath *dp);
+/* Makes the checks follow each other closely, until every access point has had one. */
+void hops_doubt_all(struct datapath *dp);
 void hops_settle(struct datapath *dp);
 
 /* host/paths.c */

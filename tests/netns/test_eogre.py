@@ -4,15 +4,20 @@ import socket
 
 import pytest
 from scapy.layers.inet import IP
-from scapy.layers.inet6 import ICMPv6NDOptMTU, IPv6
-from scapy.layers.l2 import ARP, GRE
+from scapy.layers.inet6 import ICMPv6ND_RS, ICMPv6NDOptMTU, IPv6
+from scapy.layers.l2 import ARP, GRE, Ether
 
 from lab.access_point import AccessPoint
 from lab.host import PATIENCE, wait_for
 from lab.lab import MAG4, MAG6, SERVER4, SERVER6
-from lab.station import Station
+from lab.station import Radio, Station
 
 AP4, AP6 = "192.0.2.3", "2001:db8:c::3"
+
+
+class RawFrames(Radio):
+    def read(self, ready):
+        return ready.recv(2000)
 
 
 @pytest.mark.parametrize("ap, second, vlan, mtu", [(AP4, "192.0.2.53/24", None, 1452),
@@ -93,3 +98,35 @@ def test_a_local_address_that_comes_late_is_waited_for(ebpf_lab):
     lab.mag.ip("addr add 192.0.2.53/24 dev core0")
     magd.wait_no_fault()
     Station(AccessPoint(lab, lab.pgw_host(2), AP4, to="192.0.2.53"), "02:00:00:00:00:01").attach()
+
+
+def test_many_access_points_follow_a_new_route_within_two_seconds(ebpf_lab):
+    def all_come_by_the_new_link():
+        tap.gather().clear()
+        for address in addresses:
+            udp.sendto(b"down", (address, 9))
+        return sum(frame.endswith(b"down") for frame in tap.gather(0.05)) == len(addresses)
+
+    lab, count = ebpf_lab, 1000
+    lab.tapped = False
+    lab.lma()
+    host = lab.pgw_host(2)
+    lab.wire(lab.mag, "core1", host, "core1", None, "198.18.0.11/24")
+    host.ip("addr add 198.18.0.3/24 dev core1", "route add local 10.99.0.0/16 dev lo")
+    lab.mag.ip(f"route add 10.99.0.0/16 via {AP4}")
+    wait_for(lambda: lab.mag.pings(AP4) and lab.mag.pings("198.18.0.3"))
+    magd = lab.example("eogre.yaml", access=[{"admit": "open", "eogre": {
+        "sources": ["10.99.0.0/16"]}}])
+    solicitation = bytes(Ether(dst="33:33:00:00:00:02") / IPv6(src="fe80::1", dst="ff02::2",
+                                                               hlim=255) / ICMPv6ND_RS())
+    for n in range(count):
+        with host.socket(socket.AF_INET, socket.SOCK_RAW, 47) as raw:
+            raw.bind((f"10.99.{n // 250}.{n % 250 + 1}", 0))
+            raw.sendto(b"\0\0\x65\x58" + solicitation[:6] + b"\2\0\0\0" + n.to_bytes(2, "big")
+                       + solicitation[12:], (MAG4, 0))
+    magd.wait_count("attaches", count)
+    addresses = [session["ipv4"] for session in magd.sessions()]
+    udp = lab.closing(lab.server.socket(socket.AF_INET, socket.SOCK_DGRAM))
+    tap = lab.closing(RawFrames(host, "core1"))
+    lab.mag.ip("route replace 10.99.0.0/16 via 198.18.0.3")
+    wait_for(all_come_by_the_new_link, patience=2)

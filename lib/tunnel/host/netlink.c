@@ -123,7 +123,7 @@ static unsigned subject_of(const struct nlmsghdr *m)
 		return CHANGED_LINKS | CHANGED_ROUTES;
 	case RTM_NEWNEIGH:
 	case RTM_DELNEIGH: /* A bridge that learns a station changes no route. */
-		return neighbour->ndm_family == AF_BRIDGE ? 0 : CHANGED_ROUTES;
+		return neighbour->ndm_family == AF_BRIDGE ? 0 : CHANGED_NEIGHBOURS;
 	case RTM_NEWROUTE:
 	case RTM_DELROUTE:
 	case RTM_NEWRULE:

@@ -72,9 +72,10 @@ uint32_t netlink_u32(const struct nlattr *attribute);
 
 enum {
 	CHANGED_LINKS = 1,  /* or their addresses */
-	CHANGED_ROUTES = 2, /* or rules, or neighbours */
-	CHANGED_FILTERS = 4,
-	CHANGED_ANYTHING = CHANGED_LINKS | CHANGED_ROUTES | CHANGED_FILTERS,
+	CHANGED_ROUTES = 2, /* or rules */
+	CHANGED_NEIGHBOURS = 4,
+	CHANGED_FILTERS = 8,
+	CHANGED_ANYTHING = CHANGED_LINKS | CHANGED_ROUTES | CHANGED_NEIGHBOURS | CHANGED_FILTERS,
 };
 /* Reads the pending notifications, and says what they were about. */
 unsigned netlink_changes(struct netlink *nl);
