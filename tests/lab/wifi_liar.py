@@ -9,16 +9,20 @@ LYING = {"driver_param": "control_port=0"}
 ETH_P_PAE = 0x888e
 
 
-def ignore_eap(station):
+def drop_eapol(station, direction, packet_type):
     station.ns.run("tc", "-batch", "-", input=(
-        f"qdisc add dev {station.interface} ingress\n"
-        f"filter add dev {station.interface} ingress protocol {ETH_P_PAE} "
-        f"u32 match u8 {EAPOL.EAP_PACKET} 0xff at 1 action drop\n"))
+        f"qdisc replace dev {station.interface} clsact\n"
+        f"filter add dev {station.interface} {direction} protocol {ETH_P_PAE} "
+        f"u32 match u8 {packet_type} 0xff at 1 action drop\n"))
+
+
+def ignore_eap(station):
+    drop_eapol(station, "ingress", EAPOL.EAP_PACKET)
 
 
 def answer_eap_again(station):
     """hostapd repeats its last request within seconds, and the supplicant takes over."""
-    station.ns.run("tc", "qdisc", "del", "dev", station.interface, "ingress")
+    station.ns.run("tc", "filter", "del", "dev", station.interface, "ingress")
 
 
 def give_identity(raw, bss, name):
@@ -40,8 +44,12 @@ def stall_reauthentication(station, bss, name):
 def join_under_eap_identity(station, bss, name):
     """Logs in with its own credentials, but opens the exchange with another's name."""
     ignore_eap(station)
+    drop_eapol(station, "egress", EAPOL.START)  # which would begin a new, honest exchange
     raw = station.raw()
     station.start_joining(bss)
     give_identity(raw, bss, name)
     answer_eap_again(station)
     station.process.wait_log("CTRL-EVENT-CONNECTED")
+    station.ns.run("tc", "qdisc", "del", "dev", station.interface, "clsact")
+    exchanges = bss.process.log.count(f"CTRL-EVENT-EAP-STARTED {station.mac}")
+    assert exchanges == 1, "the exchange that succeeded is not the one with the false name"

@@ -10,11 +10,12 @@ from lab.host import ROOT
 from lab.lab import SECRET
 from lab.station import EVERYONE, ROUTER_MAC
 from lab.wifi import ALICE, BOB, CAROL, FOLLOW_HOSTAPD, HOSTAPD
-from lab.wifi_guest import GuestLink, wait_for
+from lab.wifi_guest import GuestLink
 from lab.wifi_hostapd import OPEN, OWN_EAP, PASSWORD, USER_NAME, VIA_AAA, example, vlan
 from lab.wifi_site import HOSTAPD_EAP, HOSTAPD_RADIUS, PROXY, Site, Way, under
-from lab.wifi_station import peap, quoted, ttls
+from lab.wifi_station import aka_prime, nai_of, peap, quoted, ttls
 
+IMSI = "001010000000001"
 EXAMPLES = ROOT / "conf/examples"
 PASSPOINT = {"interworking": 1, "hs20": 1, "disable_dgaf": 1, "domain_name": "example.net",
              "nai_realm": "0,example.net,21[2:1][5:7]"}  # TTLS, with PAP inside
@@ -193,20 +194,20 @@ def test_the_pbu_has_the_ssids_own_bytes(wifi, way):
     assert site.magd.ctl("show", alice.mac)["ssid"] == ssid
 
 
-@pytest.mark.quick
 def test_a_paused_magd_neither_stalls_hostapd_nor_goes_deaf(wifi):
     site = Site(wifi, HOSTAPD_EAP)
     alice = wifi.station(peap(ALICE)).join().online()
-    bob = wifi.station(peap(BOB)).join().online()
+    phone = wifi.station(aka_prime(IMSI), imsi=IMSI).join().online()
     carol = wifi.station(peap(CAROL))
     site.magd.send(signal.SIGSTOP)
-    for _ in range(400):  # each makes events, and a socket's buffer holds under 300
-        assert site.ap.ask(f"EAPOL_REAUTH {bob.mac}") == "OK\n"
+    for done in range(1, 160):  # each starts and succeeds; a socket holds under 300 events
+        assert site.ap.ask(f"EAPOL_REAUTH {phone.mac}") == "OK\n"
+        site.ap.process.wait_log(f"CTRL-EVENT-EAP-SUCCESS {phone.mac}", done + 1)
     alice.leave()
     carol.join()
     site.magd.send(signal.SIGCONT)
     carol.online().check_traffic()
     site.wait_deregistered(ALICE)
     alice.join().online().check_traffic()
-    wait_for(lambda: BOB in site.bindings(), "bob's binding")
-    assert site.bindings().keys() == {ALICE, BOB, CAROL}
+    phone.check_traffic()
+    assert site.bindings().keys() == {ALICE, nai_of(IMSI), CAROL}

@@ -120,17 +120,22 @@ def test_a_cached_key_does_not_finish_an_exchange_under_a_claimed_name(wifi, way
     hostapd keeps the claimed name over the reassociation, and calls the port authenticated.
     Unless it is `watched`, magd is down meanwhile.
     """
-    site = Site(wifi, way, {"ieee80211w": 0})
-    alice = wifi.station(peap(ALICE), settings=LYING).join().online()
+    site = Site(wifi, way, {"ieee80211w": 0}, {"ieee80211w": 0, "channel": 6}, one_hostapd=False)
+    alice = wifi.station(peap(ALICE), settings=LYING).join(site.aps[1]).online()
+    alice.roam(site.ap)
+    alice.check_traffic()
     if not watched:
         site.magd.wait_saved()
         site.magd.stop(signal.SIGKILL)
     stall_as_bob(site, alice)
-    alice.tell("REASSOCIATE")
-    alice.process.wait_log("CTRL-EVENT-CONNECTED", 2)
-    assert alice.eap_runs == 1
+    for ap in reversed(site.aps):  # a direct reassociation would deauthenticate first
+        alice.roam(ap)
+    assert alice.eap_runs == 2
+    shown = site.ap.station(alice.mac)
+    if way is HOSTAPD_EAP:  # with RADIUS, the cached key brings its name back
+        assert shown["dot1xAuthSessionUserName"] == BOB
     if not watched:
-        assert site.ap.station(alice.mac)["dot1xAuthPaeState"] == AUTHENTICATED
+        assert shown["dot1xAuthPaeState"] == AUTHENTICATED
         site.magd.start()
         site.wait_followed()
     carol = catch_up(wifi)
