@@ -100,7 +100,7 @@ static int converge(struct datapath *dp, uint16_t id, struct error *why)
 {
 	const struct port_entry *entry = &dp->tables->ports[id];
 	const struct port *port = &dp->ports[id];
-	struct link_info link;
+	struct link_info link = { 0 };
 	int rc = -ENODEV;
 
 	if (ev_is_active(&port->readers[0].io))
