@@ -52,7 +52,7 @@ def test_a_station_gets_the_policy_of_each_vlan_that_it_moves_to(lab):
     assert station.lease().yiaddr.startswith(IMS_NET)
     station.ping(SERVER4)
     magd.wait_cause(station.mac, "policy_changed")
-    lma.wait_gone(apn="internet")
+    lma.wait_gone(apn="internet", state="bound")
     station.send_dhcp(DISCOVER, ASKS_FOR_OFFLOAD)
     magd.wait_cause(station.mac, "offload_forbidden")
     station.radio.waiting.clear()
@@ -63,7 +63,7 @@ def test_a_station_gets_the_policy_of_each_vlan_that_it_moves_to(lab):
     station.vlan = 4094
     assert station.lease().yiaddr.startswith(LOCAL_NET)
     magd.session(apn="local", nai="020000000001@guest.example")
-    lma.wait_gone()
+    lma.wait_gone(state="bound")
 
 
 def test_a_mac_on_an_open_vlan_never_gets_a_subscribers_session(lab):
@@ -122,7 +122,7 @@ def test_a_subscriber_gets_the_policy_of_each_ssid_behind_a_controller(userspace
     assert join("home", "s1").startswith(INTERNET_NET)
     address = join("staff", "s2")
     assert address.startswith(IMS_NET)
-    lma.wait_gone(apn="internet")
+    lma.wait_gone(apn="internet", state="bound")
     station = lab.station(2)  # a new random MAC, on the same SSID
     assert join("staff", "s3") == address and magd.count("attaches") == 2
     assert join("visitors", "s4", {r.SERVICE: "internet"}).startswith(LOCAL_NET)
