@@ -1,9 +1,52 @@
 /* The words and sections that both daemons' files have. */
-#include "conf/schema.h"
+#include "conf/loader/types.h"
+#include "conf/peers.h"
 #include "lib/pmip/auth.h"
 #include "lib/pmip/mh.h"
 #include "lib/radius/server.h"
 #include "lib/tunnel/flow.h"
+
+#define SERVER_OF(field) CONTAINER_OF(field, struct radius_server, address)
+
+READER(read_server)
+{
+	struct endpoint *endpoint = field;
+	size_t len = strcspn(text, ":");
+	uint64_t port = 0;
+
+	if (endpoint_parse(text, 0, endpoint) || ipaddr_parse(text, &endpoint->address))
+		return true;
+	if (text[len] && (!text_to_number(text + len + 1, UINT16_MAX, &port) || port == 0))
+		return conf_refuse(conf, "is not an address or name and a port, such as "
+					 "aaa.example.net:1813 or \"[2001:db8::1]:1813\"");
+	*endpoint = (struct endpoint){ .port = (uint16_t)port };
+	return conf_read_host(conf, bytes_of(text, len), &SERVER_OF(field)->host);
+}
+
+SHOWER(show_server)
+{
+	const struct radius_server *server = SERVER_OF(field);
+
+	if (!server->host)
+		conf_endpoint.show(out, root, key, field);
+	else if (server->address.port)
+		fprintf(out, "%s:%u", server->host, server->address.port);
+	else
+		fputs(server->host, out);
+}
+
+static bool is_same_server(const void *field, const void *other_field)
+{
+	return endpoint_equal(field, other_field) &&
+	       host_names_equal(SERVER_OF(field)->host, SERVER_OF(other_field)->host);
+}
+
+static const struct conf_type named_server = {
+	.name = "address:port or name:port",
+	.read = read_server,
+	.show = show_server,
+	.equal = is_same_server,
+};
 
 /* clang-format off */
 const struct conf_word conf_log_levels[] = {
@@ -30,16 +73,17 @@ const struct conf_key conf_auth_keys[] = {
 	{ 0 },
 };
 
-const struct conf_key conf_radius_server_keys[] = {
-	{ "address", CONF_FIELD(struct radius_server, address), .type = &conf_endpoint,
-	  .required = true, .or_zero = true,
-	  .help = "The server. The port defaults to 1812, or to 1813 for accounting." },
-	{ "secret_file", CONF_FIELD(struct radius_server, secret), .type = &conf_secret_file,
-	  .required = true, .help = "A file with the shared secret." },
-	{ "require_message_authenticator", CONF_FIELD(struct radius_server, require_message_authenticator),
-	  .type = &conf_bool, .fallback = "true",
-	  .help = "FreeRADIUS 3.2.1 signs only replies with EAP. `false` takes its others too, "
-		  "which could be forged (CVE-2024-3596)." },
-	{ 0 },
-};
+#define RADIUS_SERVER_KEYS(address_type) \
+	{ "address", CONF_FIELD(struct radius_server, address), .type = (address_type), \
+	  .required = true, .or_zero = true, \
+	  .help = "The server. The port defaults to 1812, or to 1813 for accounting." }, \
+	{ "secret_file", CONF_FIELD(struct radius_server, secret), .type = &conf_secret_file, \
+	  .required = true, .help = "A file with the shared secret." }, \
+	{ "require_message_authenticator", CONF_FIELD(struct radius_server, require_message_authenticator), \
+	  .type = &conf_bool, .fallback = "true", \
+	  .help = "FreeRADIUS 3.2.1 signs only replies with EAP. `false` takes its others too, " \
+		  "which could be forged (CVE-2024-3596)." }
+
+const struct conf_key conf_radius_server_keys[] = { RADIUS_SERVER_KEYS(&conf_endpoint), { 0 } };
+const struct conf_key conf_named_radius_server_keys[] = { RADIUS_SERVER_KEYS(&named_server), { 0 } };
 /* clang-format on */

@@ -15,6 +15,7 @@
 #define MAG_ACCESS_MAX 32
 #define MAG_APNS_MAX 128
 #define MAG_GATEWAYS_MAX 64
+#define MAG_HOSTS_MAX (MAG_GATEWAYS_MAX + 2 * RADIUS_SERVERS_MAX)
 #define POLICIES_MAX 256 /* of one access */
 #define POLICY_SSIDS_MAX 16
 #define APN_SERVERS_MAX 8
@@ -108,6 +109,7 @@ struct access_conf {
 
 struct gateway_conf {
 	const char *name;
+	const char *host; /* NULL, or what `address` is to be looked up by */
 	struct ipaddr address;
 	struct ipaddr local_address; /* AF_UNSPEC: from the route */
 	uint32_t priority;	     /* the lowest that is alive takes new attaches */
@@ -288,3 +290,5 @@ const struct station_conf *access_find_station(const struct access_conf *access,
 /* The row of a subscriber who has logged in. The MAC only chooses among several. */
 const struct station_conf *access_find_subscriber(const struct access_conf *access, const char *nai,
 						  struct mac mac);
+/* The host names of its gateways and RADIUS servers, perhaps with repeats. Returns how many. */
+size_t mag_conf_hosts(const struct mag_conf *conf, const char *names[MAG_HOSTS_MAX]);

@@ -167,3 +167,5 @@ bool conf_adopt(struct conf *conf, void *object, void (*release)(void *object));
 
 /* The keys of a struct mh_key and of a struct radius_server, for both daemons' tables. */
 extern const struct conf_key conf_auth_keys[], conf_radius_server_keys[];
+/* The same for a daemon that can look host names up. */
+extern const struct conf_key conf_named_radius_server_keys[];

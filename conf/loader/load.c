@@ -360,6 +360,19 @@ static bool read_value(struct conf *conf, const struct place *here, const struct
 	return read_text(conf, key, node->text, field);
 }
 
+static bool is_repeat(const struct conf_key *key, const void *field, const void *earlier)
+{
+	const char *a, *b;
+
+	if (key->type->equal)
+		return key->type->equal(field, earlier);
+	if (!key->type->is_string)
+		return memcmp(field, earlier, key->size) == 0;
+	a = *(const char *const *)field;
+	b = *(const char *const *)earlier;
+	return a && b && strcasecmp(a, b) == 0;
+}
+
 static bool check_unique(struct conf *conf, const struct conf_key *key, const struct list *list)
 {
 	const char *last = list->at + (list->count - 1) * key->size;
@@ -369,11 +382,8 @@ static bool check_unique(struct conf *conf, const struct conf_key *key, const st
 
 		for (const char *item = list->at; k->unique && item < last; item += key->size) {
 			const char *theirs = item + k->offset;
-			const char *a = k->type->is_string ? *(const char *const *)ours : NULL;
-			const char *b = k->type->is_string ? *(const char *const *)theirs : NULL;
 
-			if (k->type->is_string ? a && b && !strcasecmp(a, b)
-					       : !memcmp(ours, theirs, k->size))
+			if (is_repeat(k, ours, theirs))
 				return conf_fail_at(conf, ours, k->size,
 						    "already used on line %u; each must differ",
 						    find_place(conf, theirs, k->size)->line);

@@ -151,12 +151,12 @@ static bool same_value(struct pair roots, const struct conf_key *key, struct pai
 	char *one, *other;
 	bool same;
 
+	if (key->type && key->type->equal)
+		return key->type->equal(fields.one, fields.other);
 	if (memcmp(fields.one, fields.other, key->size) == 0)
 		return true;
 	if (is_zero(fields.one, key->size) || is_zero(fields.other, key->size))
 		return false;
-	if (key->type && key->type->equal)
-		return key->type->equal(fields.one, fields.other);
 	one = value_text(roots.one, key, fields.one);
 	other = value_text(roots.other, key, fields.other);
 	same = one && other && strcmp(one, other) == 0;

@@ -1,9 +1,39 @@
 /* The `gateways` list. */
+#include "conf/loader/types.h"
 #include "conf/mag/sections.h"
+#include "conf/peers.h"
+
+#define GATEWAY_OF(field) CONTAINER_OF(field, struct gateway_conf, address)
+
+READER(read_address)
+{
+	return ipaddr_parse(text, field) ||
+	       conf_read_host(conf, bytes_str(text), &GATEWAY_OF(field)->host);
+}
+
+SHOWER(show_address)
+{
+	fputs(GATEWAY_OF(field)->host ? GATEWAY_OF(field)->host : ipaddr_text(field).s, out);
+}
+
+static bool is_same_address(const void *field, const void *other_field)
+{
+	return ipaddr_equal(field, other_field) &&
+	       host_names_equal(GATEWAY_OF(field)->host, GATEWAY_OF(other_field)->host);
+}
+
+static const struct conf_type gateway_address = {
+	.name = "address or host name",
+	.read = read_address,
+	.show = show_address,
+	.equal = is_same_address,
+};
 
 bool check_gateway(struct conf *conf, void *section)
 {
 	struct gateway_conf *gateway = section;
+	sa_family_t family =
+		gateway->host ? gateway->local_address.family : gateway->address.family;
 	bool *follow_encoding[] = { &gateway->send.apn_labels, &gateway->send.link_local,
 				    &gateway->send.pco, &gateway->send.selection_mode };
 
@@ -13,11 +43,10 @@ bool check_gateway(struct conf *conf, void *section)
 	if (!conf_given(conf, gateway->send.ipv4_release))
 		gateway->send.ipv4_release = gateway->encoding == ENCODING_IETF;
 
-	if (gateway->local_address.family &&
-	    gateway->local_address.family != gateway->address.family)
+	if (gateway->local_address.family && gateway->local_address.family != family)
 		return conf_fail(conf, gateway->local_address,
 				 "must be of the same family as address");
-	if (gateway->encapsulation == DP_UDP && gateway->address.family != AF_INET)
+	if (gateway->encapsulation == DP_UDP && family == AF_INET6)
 		return conf_fail(conf, gateway->encapsulation,
 				 "udp needs an IPv4 address; use gre");
 	if (gateway->checksum_next_header != IPPROTO_MH && gateway->checksum_next_header != 2)
@@ -68,8 +97,8 @@ static const struct conf_key send_keys[] = {
 const struct conf_key gateway_keys[] = {
 	{ "name", F(name), .type = &conf_nai, .max = 31, .required = true, .unique = true,
 	  .help = "What APNs, logs and magctl call it." },
-	{ "address", F(address), .type = &conf_address, .required = true, .unique = true,
-	  .help = "The PDN-GW's address. An IPv4 address selects IPv4 transport." },
+	{ "address", F(address), .type = &gateway_address, .required = true, .unique = true,
+	  .help = "The PDN-GW's address or [name](provisioning.md#host-names). An IPv4 address selects IPv4 transport." },
 	{ "local_address", F(local_address), .type = &conf_address, .derived = "from the route",
 	  .help = "magd's end of the tunnel." },
 	{ "priority", F(priority), .type = &conf_number, .fallback = "1", .max = 65535,

@@ -308,6 +308,8 @@ static bool have_same_rows(const void *field, const void *other_field)
 {
 	const struct subscriber_file *one = field, *other = other_field;
 
+	if (!one->table || !other->table)
+		return one->table == other->table;
 	return subscribers_equal(one->table, other->table);
 }
 

@@ -165,7 +165,7 @@ static void check_radius_servers(struct conf *conf, struct radius_servers server
 		if (wrong)
 			conf_warn(conf, server->address, "%s %s", ipaddr_text(&to.address).s,
 				  wrong);
-		else if (would_hear(listen, &to))
+		else if (!server->host && would_hear(listen, &to))
 			conf_warn(conf, server->address,
 				  "is where magd itself listens; give the AAA server's address");
 		else if (to.port == wrong_port)

@@ -16,7 +16,7 @@ bool check_radius(struct conf *conf, void *section)
 }
 
 /* clang-format off */
-#define SERVERS(owner) "servers", CONF_LIST(owner, servers), .keys = conf_radius_server_keys, \
+#define SERVERS(owner) "servers", CONF_LIST(owner, servers), .keys = conf_named_radius_server_keys, \
 	.max_items = RADIUS_SERVERS_MAX
 
 #define OWNER CONF_TYPE_OF(struct radius_conf, accounting)

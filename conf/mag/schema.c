@@ -55,6 +55,22 @@ SHOWER(show_apn_ref)
 const struct conf_type gateway_ref = { "gateway name", read_gateway_ref, .show = show_gateway_ref };
 const struct conf_type apn_ref = { "APN", read_apn_ref, .show = show_apn_ref };
 
+size_t mag_conf_hosts(const struct mag_conf *conf, const char *names[MAG_HOSTS_MAX])
+{
+	size_t count = 0;
+
+	FOR_EACH(gateway, conf->gateways)
+		if (gateway->host)
+			names[count++] = gateway->host;
+	FOR_EACH(server, conf->radius.authentication.servers)
+		if (server->host)
+			names[count++] = server->host;
+	FOR_EACH(server, conf->radius.accounting.servers)
+		if (server->host)
+			names[count++] = server->host;
+	return count;
+}
+
 static bool check_service_option(struct conf *conf, void *section)
 {
 	CONF_TYPE_OF(struct mag_conf, service_option) *option = section;

@@ -10,6 +10,7 @@ struct radius_reply {
 	const struct radius_msg *msg;
 	const struct radius_keys *keys; /* that its passwords and keys are hidden with */
 	size_t server; /* the one that answered, as a position in the call's list */
+	struct endpoint from;
 };
 
 struct radius_call {

@@ -38,7 +38,8 @@ static size_t current_server(const struct pending *p)
 
 static void finish(struct pending *p, const struct radius_msg *reply)
 {
-	struct radius_reply answer = { reply, &p->keys, current_server(p) };
+	struct radius_reply answer = { reply, &p->keys, current_server(p),
+				       p->servers[current_server(p)].address };
 
 	ev_timer_stop(p->client->loop, &p->timer);
 	p->client->pending[p->slot] = NULL;

@@ -11,6 +11,7 @@ struct radius_server {
 	struct endpoint address; /* port 0: the usual one for its purpose */
 	struct bytes secret;
 	bool require_message_authenticator;
+	const char *host; /* NULL, or what the address is to be looked up by before a call */
 };
 
 /* In order of preference. */

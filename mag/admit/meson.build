@@ -6,7 +6,8 @@ admit = declare_dependency(
     'hostapd/reply.c', 'hostapd/watch.c',
     'radius/accounting.c', 'radius/attributes.c', 'radius/closed.c', 'radius/delivery.c',
     'radius/disconnect.c', 'radius/dynamic.c', 'radius/exchanges.c', 'radius/identify.c', 'radius/proxy.c',
-    'radius/radius.c', 'radius/record.c', 'radius/request.c', 'radius/usage.c',
+    'radius/radius.c', 'radius/record.c', 'radius/request.c', 'radius/servers.c',
+    'radius/usage.c',
     dependencies: admit_deps))
 
 admit_sockets_deps = [admit, daemon, tunnel, ev]

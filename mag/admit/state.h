@@ -27,6 +27,7 @@
 	X(drop_radius_no_mac, "Accounting and Accepts with no MAC in Calling-Station-Id")       \
 	X(drop_radius_overrun, "Requests that the kernel discarded while the daemon was busy")  \
 	X(drop_radius_busy, "Requests that were not sent, since too many are unanswered")       \
+	X(drop_radius_unresolved, "Access-Requests for which no server's name had an address")  \
 	X(drop_radius_bad_reply, "Servers' replies that were malformed, unexpected or forged")  \
 	X(drop_hostapd_malformed, "Replies of hostapd that could not be read")                  \
 	X(drop_hostapd_event,                                                                   \

@@ -1,19 +1,23 @@
 /* `gateways` and `revoke`. */
 #include "lib/pmip/status.h"
 #include "mag/control/commands.h"
+#include "mag/core/dns.h"
 
 struct gateway *gateway_named(const struct mag *mag, struct client *client, const char *name)
 {
 	struct nearest near = { .typed = name ? name : "" };
+	struct gateway *gateway;
 
 	for (size_t i = 0; i < mag_conf(mag)->gateways.count; i++) {
-		struct gateway *gateway = mag_gateway(mag, i);
-
+		gateway = mag_gateway(mag, i);
 		if (strcasecmp(gateway->conf->name, near.typed) == 0 ||
-		    strcmp(ipaddr_text(&gateway->conf->address).s, near.typed) == 0)
+		    (gateway->conf->host && strcasecmp(gateway->conf->host, near.typed) == 0))
 			return gateway;
 		text_consider(&near, gateway->conf->name);
 	}
+	for (size_t cursor = 0; (gateway = mag_next_gateway(mag, &cursor));)
+		if (strcmp(ipaddr_text(&gateway->conf->address).s, near.typed) == 0)
+			return gateway;
 	if (near.best)
 		client_refuse(client, "there is no gateway %s; did you mean %s?", name, near.best);
 	else
@@ -51,7 +55,10 @@ static json_t *describe_gateway(const struct magd *magd, const struct gateway *g
 	json_t *o = json_object();
 
 	put_field(o, "name", json_string(g->conf->name));
-	put_field(o, "address", json_string(ipaddr_text(&g->conf->address).s));
+	put_field(o, "address",
+		  json_of_text(gateway_has_address(g) ? ipaddr_text(&g->conf->address).s : NULL));
+	put_field(o, "host", json_of_text(g->conf->host));
+	put_field(o, "former", json_boolean(mag_gateway_is_former(magd->mag, g)));
 	put_field(o, "state", json_string(gateway_state(g, has_fault)));
 	put_field(o, "fault", json_of_text(has_fault ? why.text : NULL));
 	put_field(o, "sessions", json_integer(g->connections));
@@ -66,11 +73,26 @@ static json_t *describe_gateway(const struct magd *magd, const struct gateway *g
 void command_gateways(void *magd, struct client *client, const json_t *request UNUSED)
 {
 	const struct mag *mag = ((struct magd *)magd)->mag;
+	const struct gateway *gateway;
 
-	for (size_t i = 0; i < mag_conf(mag)->gateways.count; i++) {
+	for (size_t i = 0; i < mag_conf(mag)->gateways.count; i++)
 		client_item(client, describe_gateway(magd, mag_gateway(mag, i)));
-	}
+	for (size_t cursor = 0; (gateway = mag_next_gateway(mag, &cursor));)
+		if (mag_gateway_is_former(mag, gateway))
+			client_item(client, describe_gateway(magd, gateway));
 	client_reply(client, NULL);
+}
+
+/* By its name, a gateway is all of its addresses. False if one of them is busy. */
+static bool revoke_at(struct mag *mag, struct gateway *target, bool by_name, const char *realm)
+{
+	struct gateway *gateway;
+	bool has_begun = true;
+
+	for (size_t cursor = 0; (gateway = mag_next_gateway(mag, &cursor));)
+		if (gateway == target || (by_name && gateway->index == target->index))
+			has_begun &= mag_revoke(mag, gateway, realm, BECAUSE(operator_detach));
+	return has_begun;
 }
 
 void command_revoke(void *magd, struct client *client, const json_t *request)
@@ -78,6 +100,7 @@ void command_revoke(void *magd, struct client *client, const json_t *request)
 	struct mag *mag = ((struct magd *)magd)->mag;
 	struct gateway *gateway = gateway_named(mag, client, request_text(request, "target"));
 	const char *realm = request_text(request, "realm");
+	struct ipaddr address;
 
 	if (!gateway)
 		return;
@@ -86,7 +109,8 @@ void command_revoke(void *magd, struct client *client, const json_t *request)
 			      "--apn and --ipv4-only are for lma-stub; use `magctl detach`");
 	else if (realm && !nai_is_valid(bytes_str(realm)))
 		client_refuse(client, "a realm is printable text without spaces");
-	else if (mag_revoke(mag, gateway, realm, BECAUSE(operator_detach)))
+	else if (revoke_at(mag, gateway, !ipaddr_parse(request_text(request, "target"), &address),
+			   realm))
 		client_reply(client, json_pack("{sb}", "revoking", true));
 	else
 		client_refuse(client, "a revocation is still under way");

@@ -3,6 +3,7 @@
  * `status`, `show` and the metrics all take their words from here.
  */
 #include "mag/control/commands.h"
+#include "mag/core/dns.h"
 
 static PRINTF(2, 3) void add(json_t *faults, const char *format, ...)
 {
@@ -33,9 +34,15 @@ bool access_fault(const struct magd *magd, size_t index, struct error *why)
 bool gateway_fault(const struct magd *magd, const struct gateway *gateway, struct error *why)
 {
 	const struct reason *trouble = mag_gateway_trouble(magd->mag, gateway);
-	struct ipaddr source = dp_local_address(magd->dp, gateway->peer);
 	struct addr_text address = ipaddr_text(&gateway->conf->address);
+	struct ipaddr source;
 
+	if (!gateway_has_address(gateway)) {
+		if (!mag_gateway_dns_fault(magd->mag, gateway, why))
+			error_set(why, 0, "%s is still being looked up", gateway->conf->host);
+		return true;
+	}
+	source = dp_local_address(magd->dp, gateway->peer);
 	if (dp_peer_fault(magd->dp, gateway->peer, why))
 		return true;
 	if (ipaddr_equal(&source, &gateway->conf->address))
@@ -122,6 +129,36 @@ static void check_helpers(const struct magd *magd, json_t *faults)
 		    outbox_count(magd->outbox));
 }
 
+static void check_server_names(const struct magd *magd, const char *section,
+			       struct radius_servers servers, json_t *faults)
+{
+	struct error why;
+
+	FOR_EACH(server, servers)
+		if (server->host && mag_host_fault(magd->mag, server->host, &why))
+			add(faults, "radius.%s: %s", section, why.text);
+}
+
+/* A gateway that has no address at all is down, and has been named for that. */
+static void check_host_names(const struct magd *magd, json_t *faults)
+{
+	const struct radius_conf *radius = &mag_conf(magd->mag)->radius;
+	const struct gateway *gateway;
+	struct error why;
+
+	for (size_t cursor = 0; (gateway = mag_next_gateway(magd->mag, &cursor));) {
+		if (!mag_gateway_is_former(magd->mag, gateway)) {
+			if (mag_gateway_dns_fault(magd->mag, gateway, &why))
+				add(faults, "gateway %s: %s", gateway->conf->name, why.text);
+		} else if (gateway->connections && gateway_fault(magd, gateway, &why)) {
+			add(faults, "gateway %s has sessions at a former address: %s",
+			    gateway->conf->name, why.text);
+		}
+	}
+	check_server_names(magd, "authentication", radius->authentication.servers, faults);
+	check_server_names(magd, "accounting", radius->accounting.servers, faults);
+}
+
 enum health health_check(const struct magd *magd, json_t *faults)
 {
 	const struct mag_conf *conf = mag_conf(magd->mag);
@@ -135,6 +172,7 @@ enum health health_check(const struct magd *magd, json_t *faults)
 		check_gateway(magd, mag_gateway(magd->mag, i), faults);
 	for (size_t i = 0; i < conf->apns.count; i++)
 		any_apn |= check_apn(magd, mag_apn(magd->mag, i), faults);
+	check_host_names(magd, faults);
 	check_helpers(magd, faults);
 	has_room = check_room(magd, faults);
 	if (!any_access || !any_apn || !has_room)

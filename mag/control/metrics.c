@@ -2,6 +2,7 @@
 #include <inttypes.h>
 
 #include "mag/control/commands.h"
+#include "mag/core/dns.h"
 
 #define DROP_PREFIX "drop_"
 
@@ -90,7 +91,7 @@ static void write_gateways(FILE *out, const struct magd *magd)
 			const struct gateway *g = mag_gateway(mag, i);
 			struct error why;
 			double values[] = { !gateway_fault(magd, g, &why), g->rtt_us / 1e6,
-					    g->restarts };
+					    mag_gateway_totals(mag, i).restarts };
 
 			fprintf(out, "magd_%s{gateway=\"%s\"} %.10g\n", kinds[kind][0],
 				label(g->conf->name).s, values[kind]);
@@ -99,13 +100,14 @@ static void write_gateways(FILE *out, const struct magd *magd)
 	declare(out, "pbas_total", "counter", "Proxy Binding Acknowledgements by status");
 	for (size_t i = 0; i < count; i++) {
 		const struct gateway *g = mag_gateway(mag, i);
+		struct gateway_totals totals = mag_gateway_totals(mag, i);
 
 		for (unsigned status = 0; status <= UINT8_MAX; status++)
-			if (g->statuses[status] || status == 0)
+			if (totals.statuses[status] || status == 0)
 				fprintf(out,
 					"magd_pbas_total{gateway=\"%s\",status=\"%u\"} %" PRIu64
 					"\n",
-					label(g->conf->name).s, status, g->statuses[status]);
+					label(g->conf->name).s, status, totals.statuses[status]);
 	}
 }
 
@@ -170,7 +172,7 @@ static void write_traffic(FILE *out, struct magd *magd)
 	write_traffic_by(out, "apn", rows, conf->apns.count);
 	for (size_t i = 0; i < conf->gateways.count; i++)
 		rows[i] = (struct traffic){ conf->gateways.at[i].name,
-					    mag_gateway(magd->mag, i)->usage };
+					    mag_gateway_totals(magd->mag, i).usage };
 	write_traffic_by(out, "gateway", rows, conf->gateways.count);
 	for (size_t i = 0; i < conf->access.count; i++)
 		rows[i] = (struct traffic){

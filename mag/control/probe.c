@@ -60,7 +60,7 @@ static const char *first_apn_at(const struct mag *mag, const struct gateway *gat
 
 	FOR_EACH(apn, conf->apns)
 		FOR_EACH(ref, apn->gateways)
-			if (&conf->gateways.at[*ref] == gateway->conf)
+			if (*ref == gateway->index)
 				return apn->name;
 	return NULL;
 }
@@ -269,9 +269,15 @@ static void end(void *job)
 
 static bool check_route(struct probe *p, const struct gateway *gateway)
 {
-	struct ipaddr source = dp_local_address(p->magd->dp, gateway->peer);
+	struct ipaddr source;
 	struct error why;
 
+	if (!gateway_has_address(gateway)) {
+		gateway_fault(p->magd, gateway, &why);
+		tell(p, "name", false, "%s", why.text);
+		return false;
+	}
+	source = dp_local_address(p->magd->dp, gateway->peer);
 	if (dp_peer_fault(p->magd->dp, gateway->peer, &why)) {
 		tell(p, "route", false, "%s", why.text);
 		return false;

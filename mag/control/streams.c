@@ -66,7 +66,7 @@ static void send_message(struct stream *s, const struct mag_message *m)
 	uint64_t now_us = clock_wall_us();
 	struct ipaddr local = { 0 };
 
-	if (m->gateway)
+	if (m->gateway && gateway_has_address(m->gateway))
 		local = dp_local_address(s->magd->dp, m->gateway->peer);
 	client_item(s->client,
 		    json_pack("{so sI ss so* ss* ss* ss* ss*}", "time", json_of_time(now_us),

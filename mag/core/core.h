@@ -4,6 +4,7 @@
 #include "lib/base/rng.h"
 #include "lib/base/slab.h"
 #include "mag/core/counters.h"
+#include "mag/core/dns/dns.h"
 #include "mag/core/observe.h"
 #include "mag/core/operate.h"
 
@@ -45,11 +46,12 @@ struct mag {
 	bool draining, stopping, reloading;
 	bool reload_differs; /* the latest reload brought another configuration */
 
-	struct access accesses[DP_PORTS_MAX];	/* by port */
-	struct gateway *gateways[DP_PEERS_MAX]; /* by peer */
-	struct apn *apns[2 * MAG_APNS_MAX];	/* those configured, in order; from MAG_APNS_MAX the
-						   retired */
+	struct access accesses[DP_PORTS_MAX];	 /* by port */
+	struct gateway *gateways[GATEWAY_SLOTS]; /* by peer */
+	struct apn *apns[2 * MAG_APNS_MAX]; /* those configured, in order; from MAG_APNS_MAX the
+					       retired */
 	uint16_t gateway_peer[MAG_GATEWAYS_MAX];
+	struct dns dns;
 
 	struct slab stations, connections, sweeps, params, inquiries;
 	struct table by_mac, by_nai, by_params;
@@ -94,3 +96,6 @@ bool sweep_is_running(const struct mag *mag, sweep_visit_fn *visit);
 void wiring_review(struct mag *mag);
 void wiring_release_retired(struct mag *mag);
 void wiring_free(struct mag *mag);
+/* The caller gives it its `conf` and its slot. NULL if memory is short. */
+struct gateway *gateway_new(struct mag *mag, uint16_t peer);
+void gateway_free(struct mag *mag, struct gateway *gateway);

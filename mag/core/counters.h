@@ -23,6 +23,8 @@
 	X(ra_sent, "Router Advertisements")                                                        \
 	X(probes_sent, "Probes of silent stations")                                                \
 	X(frames_held, "Frames kept until a PBA or an admission")                                  \
+	X(dns_lookups, "Look-ups of the host names of gateways and RADIUS servers")                \
+	X(dns_failures, "Those that gave no address")                                              \
 	X(drop_bad_frame, "Frames with a wrong length, checksum or source MAC")                    \
 	X(drop_bad_arp, "Malformed ARP")                                                           \
 	X(drop_bad_nd, "Malformed Neighbor Discovery")                                             \

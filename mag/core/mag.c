@@ -7,7 +7,7 @@
 #define TIMERS_PER_TURN 256
 #define TIMERS_PER_CONNECTION 3
 #define TIMERS_PER_GATEWAY 2
-#define TIMERS_OF_ITS_OWN 1
+#define TIMERS_OF_ITS_OWN 2
 
 struct mag *mag_new(const struct mag_wiring *wiring, const struct mag_io *io, uint64_t seed)
 {
@@ -16,7 +16,7 @@ struct mag *mag_new(const struct mag_wiring *wiring, const struct mag_io *io, ui
 	uint32_t stations = connections + SPARE_STATIONS;
 	uint32_t logins = stations;
 	uint32_t timers = stations + logins + connections * TIMERS_PER_CONNECTION +
-			  DP_PEERS_MAX * TIMERS_PER_GATEWAY + SWEEPS_MAX + INQUIRIES_MAX +
+			  GATEWAY_SLOTS * TIMERS_PER_GATEWAY + SWEEPS_MAX + INQUIRIES_MAX +
 			  TIMERS_OF_ITS_OWN;
 
 	if (!mag)

@@ -34,7 +34,7 @@ struct mag_io {
 struct mag_wiring {
 	const struct mag_conf *conf;
 	uint16_t access_port[MAG_ACCESS_MAX];
-	uint16_t gateway_peer[MAG_GATEWAYS_MAX];
+	uint16_t gateway_peer[MAG_GATEWAYS_MAX]; /* not for those with a host name */
 	uint16_t offload_peer[MAG_APNS_MAX];
 };
 

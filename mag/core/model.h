@@ -75,8 +75,11 @@ TAILQ_HEAD(connection_queue, connection);
 
 struct gateway {
 	const struct gateway_conf *conf;
+	struct gateway_conf own_conf; /* with a host name, what `conf` is: see dns.h */
 	uint16_t peer;
+	uint8_t index; /* in the configuration, unless it is retired */
 	bool retired;
+	bool owes_restart_notice; /* to whatever address it gets */
 	uint32_t connections;
 
 	uint16_t sequence;
@@ -284,6 +287,17 @@ struct station {
 	for (struct connection *c = (station)->connections, *c##_next; \
 	     c && (c##_next = c->next, true); c = c##_next)
 // NOLINTEND(bugprone-macro-parentheses)
+
+static inline bool gateway_has_address(const struct gateway *gateway)
+{
+	return gateway->conf->address.family != AF_UNSPEC;
+}
+
+/* Its host name has been looked up, and gave it no address. */
+static inline bool gateway_is_unresolved(const struct gateway *gateway)
+{
+	return !gateway_has_address(gateway) && gateway->down;
+}
 
 static inline bool connection_is_live(const struct connection *c)
 {

@@ -204,6 +204,7 @@ struct saved_connection {
 	struct dp_usage usage;
 	struct host_params advertised, outdated;
 	struct ipaddr source;
+	const char *gateway_name; /* finds it again if its address comes from DNS */
 	int64_t expires_wall_ms;
 };
 
@@ -270,8 +271,10 @@ static void walk_connection(struct walk *k, struct saved_connection *s, uint8_t 
 		walk_advertised(k, &s->advertised);
 		walk_advertised(k, &s->outdated);
 	}
-	if (extras & SAVED_SOURCE)
+	if (extras & SAVED_SOURCE) {
 		address(k, &s->source);
+		text(k, &s->gateway_name);
+	}
 }
 
 /* Most RAs give just what the PDN gave, which the record has anyway. */
@@ -312,6 +315,7 @@ static void save_connection(struct walk *k, const struct mag *mag, const struct 
 
 	if (c->gateway) {
 		s.gateway = c->gateway->conf->address;
+		s.gateway_name = c->gateway->conf->name;
 		s.source = source_of(c);
 	}
 	walk_connection(k, &s, extras);
@@ -545,6 +549,9 @@ int mag_restore_station(struct mag *mag, uint32_t slot, struct bytes record)
 			break;
 		saved.usage = usage_later_of(saved.usage,
 					     mag->io.flow_usage(mag->io.context, saved.b.rx_key));
+		if (saved.b.expires_ms > mag->now.ms)
+			named_restore(mag, saved.gateway_name, find_apn(mag, saved.apn),
+				      &saved.gateway);
 		if (station && station->admission != ADMISSION_NONE)
 			c = restore_connection(mag, station, &saved);
 		if (c)
@@ -616,12 +623,14 @@ bool mag_restore_login(struct mag *mag, uint32_t slot, struct bytes record)
 
 void mag_restored(struct mag *mag)
 {
+	struct gateway *gateway;
+
 	slab_restored(&mag->logins.slab);
 	slab_restored(&mag->stations);
 	slab_restored(&mag->connections);
 	wiring_review(mag);
-	for (size_t i = 0; i < mag->conf->gateways.count; i++)
-		heartbeat_watch(mag, mag_gateway(mag, i));
+	for (size_t cursor = 0; (gateway = mag_next_gateway(mag, &cursor));)
+		heartbeat_watch(mag, gateway);
 }
 
 void mag_restore_counter(struct mag *mag, size_t index, uint64_t value)

@@ -22,7 +22,7 @@ const struct access *mag_access(const struct mag *mag, uint16_t port)
 	return &mag->accesses[port];
 }
 
-static void free_gateway(struct mag *mag, struct gateway *gateway)
+void gateway_free(struct mag *mag, struct gateway *gateway)
 {
 	if (!gateway)
 		return;
@@ -41,7 +41,7 @@ static void free_apn(struct apn *apn)
 	free(apn);
 }
 
-static struct gateway *new_gateway(struct mag *mag, uint16_t peer)
+struct gateway *gateway_new(struct mag *mag, uint16_t peer)
 {
 	struct gateway *gateway = calloc(1, sizeof(*gateway));
 
@@ -91,17 +91,37 @@ struct parts {
 	struct apn *apns[MAG_APNS_MAX];
 };
 
+/* For a gateway with a host name, what stands for it while it has no address. */
+static struct gateway *find_or_make_waiting_room(struct mag *mag, const struct mag_conf *conf,
+						 size_t index, uint16_t *next_slot)
+{
+	size_t successor;
+
+	for (size_t slot = DP_PEERS_MAX; slot < GATEWAY_SLOTS; slot++)
+		if (mag->gateways[slot] && named_successor(mag->gateways[slot], conf, &successor) &&
+		    successor == index)
+			return mag->gateways[slot];
+	while (mag->gateways[*next_slot])
+		++*next_slot;
+	return gateway_new(mag, (*next_slot)++);
+}
+
 /* All that can fail comes before any change. */
 static bool gather(struct mag *mag, const struct mag_wiring *wiring, struct parts *parts)
 {
 	const struct mag_conf *conf = wiring->conf;
+	uint16_t next_slot = DP_PEERS_MAX;
 	bool complete = true;
 
 	for (size_t i = 0; i < conf->gateways.count; i++) {
 		uint16_t peer = wiring->gateway_peer[i];
 
-		parts->gateways[i] =
-			mag->gateways[peer] ? mag->gateways[peer] : new_gateway(mag, peer);
+		if (conf->gateways.at[i].host)
+			parts->gateways[i] = find_or_make_waiting_room(mag, conf, i, &next_slot);
+		else if (mag->gateways[peer])
+			parts->gateways[i] = mag->gateways[peer];
+		else
+			parts->gateways[i] = gateway_new(mag, peer);
 		complete &= parts->gateways[i] != NULL;
 	}
 	for (size_t i = 0; i < conf->apns.count; i++) {
@@ -110,7 +130,7 @@ static bool gather(struct mag *mag, const struct mag_wiring *wiring, struct part
 	}
 	for (size_t i = 0; !complete && i < conf->gateways.count; i++)
 		if (parts->gateways[i] && !parts->gateways[i]->conf)
-			free_gateway(mag, parts->gateways[i]);
+			gateway_free(mag, parts->gateways[i]);
 	for (size_t i = 0; !complete && i < conf->apns.count; i++)
 		if (parts->apns[i] && parts->apns[i]->conf == &conf->apns.at[i])
 			free_apn(parts->apns[i]);
@@ -126,6 +146,32 @@ static bool adverts_differ(const struct apn_conf *a, const struct apn_conf *b)
 	       strcmp(a->captive_portal ? a->captive_portal : "",
 		      b->captive_portal ? b->captive_portal : "") != 0 ||
 	       memcmp(&a->ipv6.ra, &b->ipv6.ra, offsetof(struct ra_settings, on_link) + 1) != 0;
+}
+
+static void switch_gateways(struct mag *mag, struct gateway *const *gateways)
+{
+	bool were_current[GATEWAY_SLOTS] = { 0 };
+
+	for (size_t peer = 0; peer < GATEWAY_SLOTS; peer++) {
+		if (!mag->gateways[peer])
+			continue;
+		were_current[peer] = !mag_gateway_is_former(mag, mag->gateways[peer]);
+		mag->gateways[peer]->retired = true;
+	}
+	for (size_t i = 0; i < mag->conf->gateways.count; i++) {
+		struct gateway *gateway = gateways[i];
+
+		gateway->conf = &mag->conf->gateways.at[i];
+		gateway->index = (uint8_t)i;
+		gateway->retired = false;
+		if (mag->reload_differs)
+			gateway->revocation.forbidden = false;
+		mag->gateways[gateway->peer] = gateway;
+		mag->gateway_peer[i] = gateway->peer;
+		heartbeat_watch(mag, gateway);
+	}
+	named_carry_over(mag, were_current);
+	hosts_reload(mag);
 }
 
 static void switch_apns(struct mag *mag, const struct mag_conf *conf, struct apn *const *apns)
@@ -198,25 +244,12 @@ int mag_reload(struct mag *mag, const struct mag_wiring *wiring)
 		mag->accesses[wiring->access_port[i]].conf = &conf->access.at[i];
 		mag->accesses[wiring->access_port[i]].retired = false;
 	}
-	for (size_t peer = 0; peer < DP_PEERS_MAX; peer++)
-		if (mag->gateways[peer])
-			mag->gateways[peer]->retired = true;
-	for (size_t i = 0; i < conf->gateways.count; i++) {
-		struct gateway *gateway = parts.gateways[i];
-
-		gateway->conf = &conf->gateways.at[i];
-		gateway->retired = false;
-		if (mag->reload_differs)
-			gateway->revocation.forbidden = false;
-		mag->gateways[gateway->peer] = gateway;
-		mag->gateway_peer[i] = gateway->peer;
-		heartbeat_watch(mag, gateway);
-	}
 	switch_apns(mag, conf, parts.apns);
 	if (mag->reload_differs)
 		barring_lift_all(mag);
 	mag->reloading = mag->conf != NULL;
 	mag->conf = conf;
+	switch_gateways(mag, parts.gateways);
 	if (mag->reloading)
 		wiring_review(mag);
 	return 0;
@@ -239,7 +272,7 @@ static bool retired_parts_are_in_use(const struct mag *mag)
 	for (const struct sweep *sweep; (sweep = slab_next(&mag->sweeps, &cursor));)
 		if (sweep->visit == review || (sweep->gateway && sweep->gateway->retired))
 			return true;
-	for (size_t peer = 0; peer < DP_PEERS_MAX; peer++)
+	for (size_t peer = 0; peer < GATEWAY_SLOTS; peer++)
 		if (mag->gateways[peer] && mag->gateways[peer]->retired &&
 		    mag->gateways[peer]->connections)
 			return true;
@@ -255,9 +288,9 @@ static void release(struct mag *mag, bool all)
 	for (size_t port = 0; port < DP_PORTS_MAX; port++)
 		if (mag->accesses[port].retired)
 			mag->accesses[port].conf = NULL;
-	for (size_t peer = 0; peer < DP_PEERS_MAX; peer++) {
+	for (size_t peer = 0; peer < GATEWAY_SLOTS; peer++) {
 		if (mag->gateways[peer] && (all || mag->gateways[peer]->retired)) {
-			free_gateway(mag, mag->gateways[peer]);
+			gateway_free(mag, mag->gateways[peer]);
 			mag->gateways[peer] = NULL;
 		}
 	}

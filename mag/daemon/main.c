@@ -11,6 +11,7 @@
 #include "mag/core/operate.h"
 #include "mag/daemon/plumbing.h"
 #include "mag/daemon/reload.h"
+#include "mag/daemon/resolver.h"
 
 #define STOP_WAIT_MS 30000
 #define ACCOUNTING_WAIT_MS 3000
@@ -18,6 +19,7 @@
 static struct {
 	struct magd magd;
 	struct reloader reloader;
+	struct resolver *resolver;
 	struct control *control;
 	struct service_watch service;
 	struct deadline deadline;
@@ -97,6 +99,26 @@ static void reload_on_signal(void *context UNUSED)
 	reloader_ask(&d.reloader, NULL, &error);
 }
 
+static bool look_up(void *magd UNUSED, const char *host)
+{
+	return resolver_look_up(d.resolver, host);
+}
+
+static void on_dns_answer(void *mag, const struct dns_answer *answer)
+{
+	mag_dns_answer(mag, answer);
+}
+
+static int add_peer(void *magd, const struct gateway_conf *conf, struct error *error)
+{
+	return plumbing_claim_gateway(magd, conf, error);
+}
+
+static void remove_peer(void *magd, uint16_t peer)
+{
+	dp_remove_peer(((struct magd *)magd)->dp, peer);
+}
+
 static int make_parts(const struct mag_conf *conf, struct error *error)
 {
 	struct magd *magd = &d.magd;
@@ -113,10 +135,15 @@ static int make_parts(const struct mag_conf *conf, struct error *error)
 	magd->outbox = outbox_new(seeds[2]);
 	if (magd->mag && magd->outbox) {
 		mag_set_time(magd->mag, clock_instant());
+		mag_use_dns(magd->mag, &(struct dns_io){ .context = magd,
+							 .look_up = look_up,
+							 .add_peer = add_peer,
+							 .remove_peer = remove_peer });
+		d.resolver = resolver_new(magd->loop, on_dns_answer, magd->mag);
 		magd->history = history_new(magd->mag);
 		magd->admit = admit_sockets_new(magd->loop, magd->mag, magd->outbox, seeds[1]);
 	}
-	return magd->history && magd->admit
+	return d.resolver && magd->history && magd->admit
 		       ? open_listeners(magd, conf, error)
 		       : error_set(error, -ENOMEM, "out of memory; lower max_sessions");
 }
@@ -198,6 +225,7 @@ static void tear_down(void)
 	struct error error;
 
 	control_close(d.control);
+	resolver_free(d.resolver);
 	http_listen(magd, &(struct endpoint){ 0 }, &error);
 	admit_sockets_free(magd->admit);
 	history_free(magd->history);
@@ -214,8 +242,9 @@ static int check_host(const void *root, struct error *error)
 {
 	const struct mag_conf *conf = root;
 	struct account account;
+	int rc = resolver_check(conf, error);
 
-	return account_find(conf->user, &account, error);
+	return rc < 0 ? rc : account_find(conf->user, &account, error);
 }
 
 static void print_subscribers(FILE *out, const void *conf)
@@ -247,7 +276,9 @@ int main(int argc, char **argv)
 	log_remarks(conf);
 	service_start(&d.service, d.magd.loop,
 		      &(struct service_hooks){ NULL, stop, reload_on_signal, leave });
-	rc = start(conf, &error);
+	rc = resolver_check(conf, &error);
+	if (rc == 0)
+		rc = start(conf, &error);
 	if (rc < 0) {
 		log_error("%s", error.text);
 		/* A failed upgrade must not stop what the last process left forwarding. */

@@ -150,7 +150,7 @@ static int claim_access(struct magd *magd, const struct access_conf *conf, struc
 	return dp_add_access(magd->dp, &access, error);
 }
 
-static int claim_gateway(struct magd *magd, const struct gateway_conf *conf, struct error *error)
+int plumbing_claim_gateway(struct magd *magd, const struct gateway_conf *conf, struct error *error)
 {
 	struct dp_peer peer = { conf->local_address, conf->address, (uint16_t)conf->mtu,
 				!conf->direct };
@@ -180,7 +180,9 @@ int plumbing_claim(struct magd *magd, const struct mag_conf *conf, struct mag_wi
 	dp_begin(magd->dp);
 	dp_expect_at_most(magd->dp, conf->limits.station_rate);
 	for (size_t i = 0; id >= 0 && i < conf->gateways.count; i++)
-		wiring->gateway_peer[i] = id = claim_gateway(magd, &conf->gateways.at[i], error);
+		if (!conf->gateways.at[i].host)
+			wiring->gateway_peer[i] = id =
+				plumbing_claim_gateway(magd, &conf->gateways.at[i], error);
 	for (size_t i = 0; id >= 0 && i < conf->access.count; i++)
 		wiring->access_port[i] = id = claim_access(magd, &conf->access.at[i], error);
 	for (size_t i = 0; id >= 0 && i < conf->apns.count; i++)

@@ -9,3 +9,5 @@ int plumbing_open(struct magd *magd, const struct mag_conf *conf, struct error *
 int plumbing_claim(struct magd *magd, const struct mag_conf *conf, struct mag_wiring *wiring,
 		   struct error *error);
 struct mag_io plumbing_io(struct magd *magd);
+/* Returns its peer. plumbing_claim() leaves out the gateways that have a host name. */
+int plumbing_claim_gateway(struct magd *magd, const struct gateway_conf *conf, struct error *error);

@@ -4,6 +4,7 @@
 
 #include "lib/daemon/service.h"
 #include "mag/daemon/plumbing.h"
+#include "mag/daemon/resolver.h"
 
 int open_listeners(struct magd *magd, const struct mag_conf *conf, struct error *error)
 {
@@ -53,7 +54,7 @@ static int check_can_switch(const struct reloader *r, const struct mag_conf *con
 	if (fixed)
 		return error_set(error, -EINVAL, "%s: %s changes only with a restart", r->path,
 				 fixed);
-	return 0;
+	return resolver_check(conf, error);
 }
 
 static void undo_claims(struct reloader *r)
@@ -66,6 +67,7 @@ static void undo_claims(struct reloader *r)
 		log_error("while undoing the reload: %s", error.text);
 		return;
 	}
+	mag_claim_named_peers(r->magd->mag);
 	dp_settle(r->magd->dp);
 }
 

@@ -155,6 +155,9 @@ static void add_gateway(const json_t *gateway)
 
 	if (has(gateway, "fault"))
 		notes = text_of(gateway, "fault");
+	if (json_is_true(json_object_get(gateway, "former")))
+		text_append(notes.s, sizeof(notes.s), "%sa former address of %s",
+			    notes.s[0] ? "; " : "", text_of(gateway, "host").s);
 	json_array_foreach(json_object_get(gateway, "rejections"), index, rejection)
 		text_append(notes.s, sizeof(notes.s), "%s%s x %s (%s)", notes.s[0] ? "; " : "",
 			    text_of(rejection, "count").s, text_of(rejection, "reason").s,

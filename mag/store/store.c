@@ -6,6 +6,7 @@
 
 #include "lib/base/slab.h"
 #include "mag/core/counters.h"
+#include "mag/core/dns.h"
 #include "mag/core/observe.h"
 #include "mag/core/operate.h"
 #include "mag/core/saved.h"
@@ -115,6 +116,7 @@ static void on_accounting(void *store, uint32_t slot)
 static bool gather_facts(struct store *store)
 {
 	struct counter_set counters = mag_counters(store->mag);
+	const struct gateway *gateway;
 	bool changed = false;
 
 	store->batch_draining = mag_keeps_draining(store->mag);
@@ -127,9 +129,7 @@ static bool gather_facts(struct store *store)
 			       counters.values[i]);
 		changed = true;
 	}
-	for (size_t i = 0; i < mag_conf(store->mag)->gateways.count; i++) {
-		const struct gateway *gateway = mag_gateway(store->mag, i);
-
+	for (size_t cursor = 0; (gateway = mag_next_gateway(store->mag, &cursor));) {
 		if (!gateway->heartbeat.knows_counter)
 			continue;
 		batch_put_fact(&store->writer.batch, restart_fact(gateway).s,
@@ -338,6 +338,7 @@ static void restore_accounting(void *context, uint64_t slot, struct bytes record
 static void restore_facts(struct store *store)
 {
 	struct counter_set counters = mag_counters(store->mag);
+	struct gateway *gateway;
 	uint64_t value;
 
 	if (database_read_fact(store->writer.db, DRAINING_FACT, &value) && value) {
@@ -352,9 +353,7 @@ static void restore_facts(struct store *store)
 		    store->counters[CTR_store_restored])
 			mag_restore_counter(store->mag, i, store->saved_counters[i]);
 	}
-	for (size_t i = 0; i < mag_conf(store->mag)->gateways.count; i++) {
-		struct gateway *gateway = mag_gateway(store->mag, i);
-
+	for (size_t cursor = 0; (gateway = mag_next_gateway(store->mag, &cursor));) {
 		if (gateway->connections &&
 		    database_read_fact(store->writer.db, restart_fact(gateway).s, &value))
 			mag_restore_gateway(gateway, (uint32_t)value);

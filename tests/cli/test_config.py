@@ -54,6 +54,9 @@ def test_a_spelling_gives_the_same_configuration(check, text):
     ("    isolate", "\tisolate", ["m.yaml:4:", "tab"]),
     ("isolate: true", "admit: open", ["m.yaml:4:", "admit", "duplicate"]),
     ("2001:db8:c::2", "10.0.0", ["m.yaml:10:", "address", '"10.0.0"']),
+    ("2001:db8:c::2", "pgw..example.net", ["m.yaml:10:", "host name"]),
+    ("2001:db8:c::2", "pgw.example.net:5436", ["m.yaml:10:", "host name"]),
+    ("2001:db8:c::2", "a.b\n  - {name: two, address: A.B}", ["m.yaml:11:", "already used"]),
     ("[pgw]", "[pwg]", ["m.yaml:13:", "did you mean pgw"]),
     ("21600", "6 fortnights", ["m.yaml:5:", "idle_timeout"]),
     ("21600", "!6h", ["m.yaml:5:", "tag"]),
@@ -179,6 +182,14 @@ def test_check_names_what_is_well_formed_and_cannot_be_meant(check_with_secrets,
 def test_check_passes_what_only_looks_like_a_mistake(check_with_secrets, text):
     done = check_with_secrets(text)
     assert (done.returncode, done.stderr) == (0, "")
+
+
+def test_a_build_without_c_ares_refuses_host_names_and_says_why(check, tmp_path):
+    assert check(CLEAN.replace("2001:db8:c::2", "pgw.example.net")).returncode == 0
+    for options in (["--check"], []):
+        done = run(program("magd").with_name("magd-without-dns"), "-c", "m.yaml", *options,
+                   check=False, cwd=tmp_path)
+        assert done.returncode == 1 and "pgw.example.net" in done.stderr and "c-ares" in done.stderr
 
 
 def test_check_names_every_mistake_at_once(check):

@@ -12,7 +12,7 @@ struct call {
 	LIST_ENTRY(call) link;
 	uint32_t serial;
 	struct radius_call asked; /* but for what it borrowed */
-	struct ipaddr servers[RADIUS_SERVERS_MAX];
+	struct endpoint servers[RADIUS_SERVERS_MAX];
 	size_t first;
 	unsigned sends;
 	struct radius_keys keys;
@@ -39,7 +39,8 @@ static void finish(struct call *call, const struct radius_msg *answer)
 {
 	struct radius_reply reply = { .msg = answer,
 				      .keys = &call->keys,
-				      .server = current_server(call) };
+				      .server = current_server(call),
+				      .from = call->servers[current_server(call)] };
 
 	LIST_REMOVE(call, link);
 	if (answer && call->asked.preferred)
@@ -102,7 +103,7 @@ static void transmit(struct simulation *s, struct call *call)
 		    bytes_of(call->attributes, call->asked.attributes.len), &call->keys);
 	schedule_radius(s, (struct message){ .deliver = on_request,
 					     .serial = call->serial,
-					     .address = call->servers[current_server(call)],
+					     .address = call->servers[current_server(call)].address,
 					     .bytes = wr_written(&wire) });
 	schedule(s, is_repeat ? 2 * third_ms : third_ms,
 		 (struct message){ .deliver = on_timeout, .serial = call->serial });
@@ -130,8 +131,11 @@ bool call_begin(struct simulation *s, const struct radius_call *asked)
 	call->first = asked->preferred ? *asked->preferred : 0;
 	call->keys.secret = site_secret();
 	call->keys.signs_all = asked->message_authenticator;
-	for (size_t i = 0; i < asked->servers.count; i++)
-		call->servers[i] = asked->servers.at[i].address.address;
+	for (size_t i = 0; i < asked->servers.count; i++) {
+		call->servers[i] = asked->servers.at[i].address;
+		if (!call->servers[i].port && asked->code == RADIUS_ACCESS_REQUEST)
+			call->servers[i].port = RADIUS_AUTHENTICATION_PORT;
+	}
 	memcpy(call->attributes, asked->attributes.at, asked->attributes.len);
 	if (asked->state.at)
 		memcpy(call->state, asked->state.at, asked->state.len);

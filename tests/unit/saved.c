@@ -73,9 +73,10 @@ static const uint8_t format_2_usage[] = {
 	0, 0, 0, 0, 0, 0, 0, 3, 0, 0, 0, 0, 0, 0, 0, 4, /* the same down */
 };
 
-/* With 0x20 added to it, each ends with our address as its PDN-GW knows it. */
+/* With 0x20 added to it, each ends with our address as its PDN-GW knows it, and that one's name. */
 static const uint8_t format_2_source[] = {
 	6, 0x20, 0x01, 0x0d, 0xb8, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 1,
+	0, 4, 'p', 'g', 'w', 0,
 };
 
 /* A login is this, and then the same two parts of a profile. */

@@ -10,6 +10,7 @@
 #define WINDOW_WHILE_SILENT 4
 #define SPARE_RECORDS 65536
 #define PROGRESS_MS 3000
+#define AWAIT_ADDRESS_MS 250
 
 struct attempt {
 	struct admit *a;
@@ -21,6 +22,18 @@ struct attempt {
 static struct radius_servers servers_of(const struct admit *a)
 {
 	return mag_conf(a->mag)->radius.accounting.servers;
+}
+
+/* The one whose turn it is, or the next whose name has an address. */
+static bool find_server(const struct admit *a, struct radius_server *server)
+{
+	struct radius_servers servers = servers_of(a);
+
+	for (size_t i = 0; i < servers.count; i++)
+		if (server_resolve(a, &servers.at[(a->radius->delivery.server + i) % servers.count],
+				   server))
+			return true;
+	return false;
 }
 
 static void on_due(void *context, struct timer *timer UNUSED)
@@ -74,10 +87,9 @@ static void on_reply(void *state, const struct radius_reply *reply)
 	proceed_soon(a);
 }
 
-static bool send_item(struct admit *a, const struct outbox_item *item)
+static bool send_item(struct admit *a, const struct outbox_item *item, struct radius_server *server)
 {
 	struct delivery *d = &a->radius->delivery;
-	struct radius_servers servers = servers_of(a);
 	struct attempt attempt = { a, item->slot, d->server,
 				   a->counters[CTR_radius_accounting_delivered] };
 	uint8_t attributes[RADIUS_MAX];
@@ -85,14 +97,13 @@ static bool send_item(struct admit *a, const struct outbox_item *item)
 
 	wr_bytes(&w, item->attributes);
 	radius_put_u32(&w, ATTR_ACCT_DELAY_TIME, item->delay_s);
-	return radius_call_servers(a,
-				   (struct radius_call){
-					   .code = RADIUS_ACCOUNTING_REQUEST,
-					   .attributes = wr_written(&w),
-					   .servers = { &servers.at[d->server % servers.count], 1 },
-					   .done = on_reply,
-					   .state = bytes_of(&attempt, sizeof(attempt)),
-				   });
+	return radius_call_servers(a, (struct radius_call){
+					      .code = RADIUS_ACCOUNTING_REQUEST,
+					      .attributes = wr_written(&w),
+					      .servers = { server, 1 },
+					      .done = on_reply,
+					      .state = bytes_of(&attempt, sizeof(attempt)),
+				      });
 }
 
 bool delivery_is_failing(const struct admit *a)
@@ -104,13 +115,18 @@ void delivery_proceed(struct admit *a)
 {
 	struct delivery *d = &a->radius->delivery;
 	unsigned window = delivery_is_failing(a) ? WINDOW_WHILE_SILENT : WINDOW;
+	struct radius_server server;
 	struct outbox_item item;
 
-	if (servers_of(a).count == 0)
+	if (!find_server(a, &server)) {
+		if (servers_of(a).count > 0 && outbox_count(a->outbox) > 0)
+			timer_set(&a->timers, &d->timer, admit_now_ms(a) + AWAIT_ADDRESS_MS,
+				  on_due);
 		return;
+	}
 	while (d->outstanding < window && a->radius->calls < RADIUS_CALLS_MAX &&
 	       outbox_take(a->outbox, mag_time(a->mag), &item)) {
-		if (!send_item(a, &item)) {
+		if (!send_item(a, &item, &server)) {
 			outbox_put_back(a->outbox, item.slot);
 			return;
 		}
@@ -148,5 +164,7 @@ bool admit_is_delivering(const struct admit *a)
 
 bool admit_accounting_is_failing(const struct admit *a)
 {
-	return outbox_count(a->outbox) > 0 && (delivery_is_failing(a) || servers_of(a).count == 0);
+	struct radius_server server;
+
+	return outbox_count(a->outbox) > 0 && (delivery_is_failing(a) || !find_server(a, &server));
 }

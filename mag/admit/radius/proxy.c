@@ -12,7 +12,6 @@ struct proxied {
 	struct attachment at;
 	struct exchange_facts facts;
 	bool has_eap;
-	bool has_server; /* it went to facts.server alone */
 	uint8_t state[RADIUS_VALUE_MAX];
 	size_t state_len;
 };
@@ -139,15 +138,13 @@ static bool take_accept(const struct proxied *p, const struct radius_msg *accept
 
 static void take_challenge(struct proxied *p, const struct radius_reply *reply)
 {
-	const struct radius_servers *servers = &mag_conf(p->a->mag)->radius.authentication.servers;
 	struct exchange_key key = key_of(p, radius_get(reply->msg, ATTR_STATE));
 	uint8_t eap[RADIUS_MAX];
 	struct wr w = WR_OF(eap);
 
 	if (!key.state.len)
 		return;
-	if (!p->has_server && reply->server < servers->count)
-		p->facts.server = servers->at[reply->server].address;
+	p->facts.server = reply->from;
 	radius_get_joined(reply->msg, ATTR_EAP_MESSAGE, &w);
 	eap_follow_request(&p->facts.trail, wr_written(&w));
 	exchange_note(p->a, &key, &p->facts);
@@ -234,19 +231,22 @@ static void follow_exchange(struct proxied *p, const struct radius_msg *request)
 		eap_follow_response(&p->facts.trail, wr_written(&w), p->at.user_name.s);
 }
 
-/* Any server but the one that issued the State would reject it. */
-static void choose_servers(struct proxied *p, struct radius_call *call)
+/* Any server but the one that issued the State would reject it, even one under the same name. */
+static void choose_servers(const struct proxied *p, struct radius_call *call,
+			   struct radius_server room[RADIUS_SERVERS_MAX])
 {
-	call->servers = mag_conf(p->a->mag)->radius.authentication.servers;
-	call->preferred = &p->a->radius->preferred_authentication;
-	FOR_EACH(server, call->servers) {
-		if (endpoint_equal(&server->address, &p->facts.server)) {
-			call->servers = (struct radius_servers){ server, 1 };
-			call->preferred = NULL;
-			p->has_server = true;
+	struct radius_servers servers = mag_conf(p->a->mag)->radius.authentication.servers;
+
+	FOR_EACH(server, servers) {
+		if (server_was_at(p->a, server, &p->facts.server)) {
+			room[0] = *server;
+			room[0].address = p->facts.server;
+			call->servers = (struct radius_servers){ .at = room, .count = 1 };
 			return;
 		}
 	}
+	call->servers = servers_resolve(p->a, servers, room);
+	call->preferred = &p->a->radius->preferred_authentication;
 }
 
 void proxy_handle(struct admit *a, const struct request *request)
@@ -258,13 +258,20 @@ void proxy_handle(struct admit *a, const struct request *request)
 		.done = on_reply,
 		.state = bytes_of(&p, sizeof(p)),
 	};
+	struct radius_server servers[RADIUS_SERVERS_MAX];
 	uint8_t attributes[RADIUS_MAX];
 	struct wr w = WR_OF(attributes);
 
 	p.request.msg = (struct radius_msg){ .id = msg->id };
 	attachment_read(msg, &request->path.remote.address, &p.at);
 	follow_exchange(&p, msg);
-	choose_servers(&p, &call);
+	choose_servers(&p, &call, servers);
+	if (call.servers.count == 0) {
+		a->counters[CTR_drop_radius_unresolved]++;
+		a->radius->unanswered_logins++;
+		request_forget(a, request);
+		return;
+	}
 	radius_reprotect(&w, msg->attributes, &request->keys, NULL);
 	/* The client's authenticator was the challenge, and ours will differ (RFC 2865 5.40). */
 	if (radius_get(msg, ATTR_CHAP_PASSWORD).at && !radius_get(msg, ATTR_CHAP_CHALLENGE).at)

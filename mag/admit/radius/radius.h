@@ -148,6 +148,17 @@ void disconnects_proceed(struct admit *a);
 int disconnects_init(struct admit *a);
 void disconnects_fini(struct admit *a);
 
+/* servers.c */
+/* False if its name has no address. */
+bool server_resolve(const struct admit *a, const struct radius_server *server,
+		    struct radius_server *resolved);
+/* Leaves out those whose name has none. The result is in `room`. */
+struct radius_servers servers_resolve(const struct admit *a, struct radius_servers servers,
+				      struct radius_server room[RADIUS_SERVERS_MAX]);
+/* Whether an authentication server is there, or was until its name's latest change. */
+bool server_was_at(const struct admit *a, const struct radius_server *server,
+		   const struct endpoint *at);
+
 /* delivery.c */
 /* False if it is dropped. */
 bool delivery_add(struct admit *a, enum acct_status status, const struct outbox_record *record);

@@ -86,7 +86,8 @@ static void transmit(struct mag *mag, struct connection *c)
 
 void binding_pump(struct mag *mag, struct gateway *gateway)
 {
-	while (gateway->outstanding < mag->conf->limits.pbu_window) {
+	while (gateway_has_address(gateway) &&
+	       gateway->outstanding < mag->conf->limits.pbu_window) {
 		struct connection *c = TAILQ_FIRST(&gateway->urgent);
 
 		c = c ? c : TAILQ_FIRST(&gateway->attaches);

@@ -93,7 +93,7 @@ static void on_timer(void *context, struct timer *timer)
 void heartbeat_watch(struct mag *mag, struct gateway *gateway)
 {
 	if (gateway->conf->heartbeat_interval_s && !gateway->heartbeat.refused &&
-	    !timer_is_running(&gateway->heartbeat.timer))
+	    gateway_has_address(gateway) && !timer_is_running(&gateway->heartbeat.timer))
 		timer_set(&mag->timers, &gateway->heartbeat.timer, mag->now.ms, on_timer);
 }
 
@@ -127,6 +127,7 @@ void heartbeat_announce_restart(struct mag *mag, struct gateway *gateway)
 {
 	struct mh_msg unsolicited = response(mag, HEARTBEAT_FLAG_R | HEARTBEAT_FLAG_U, 0);
 
+	gateway->owes_restart_notice = !gateway_has_address(gateway);
 	if (gateway->conf->heartbeat_interval_s)
 		signal_send(mag, gateway, NULL, &unsolicited);
 }

@@ -9,6 +9,8 @@ static void transmit(struct mag *mag, struct gateway *gateway, struct mac about,
 	uint8_t buffer[MH_MAX];
 	struct wr w = WR_OF(buffer);
 
+	if (!gateway_has_address(gateway))
+		return;
 	mh_build(&w, msg);
 	if (gateway->conf->auth.spi)
 		mh_sign(&w, &gateway->conf->auth, replay_stamp);

@@ -14,7 +14,6 @@
 #include "ra/nd.h"
 
 #define BARRED_MAX 4096
-#define LOCAL_FAILURE_HOLD_OFF_S 5
 
 static void set_state(struct mag *mag, struct connection *c, enum state state, struct reason reason)
 {
@@ -123,6 +122,8 @@ void connection_start(struct mag *mag, struct connection *c, enum handoff handof
 		connection_fail(mag, c, BECAUSE(not_authorised), LOCAL_FAILURE_HOLD_OFF_S);
 	else if (!offloaded && !c->gateway)
 		connection_fail(mag, c, BECAUSE(unknown_lma), LOCAL_FAILURE_HOLD_OFF_S);
+	else if (!offloaded && gateway_is_unresolved(c->gateway))
+		connection_fail(mag, c, BECAUSE(unresolved), LOCAL_FAILURE_HOLD_OFF_S);
 	else
 		binding_begin(mag, c, PROCEDURE_ATTACH);
 }

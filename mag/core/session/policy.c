@@ -174,21 +174,25 @@ struct access *policy_access_named(struct mag *mag, const char *name)
 
 struct gateway *policy_gateway_at(struct mag *mag, const struct ipaddr *address)
 {
-	for (size_t i = 0; i < mag->conf->gateways.count; i++)
-		if (ipaddr_equal(&mag->conf->gateways.at[i].address, address))
-			return mag_gateway(mag, i);
+	struct gateway *gateway;
+
+	for (size_t cursor = 0; (gateway = mag_next_gateway(mag, &cursor));)
+		if (ipaddr_equal(&gateway->conf->address, address))
+			return gateway;
 	return NULL;
 }
 
 /*
- * Each gateway draws `weight` numbers from the NAI and its own address, and the highest wins. So
- * every magd picks the same PDN-GW for a subscriber, which a handover between them depends on.
+ * Each gateway draws `weight` numbers from the NAI and its address or host name, and the highest
+ * wins. So every magd picks the same PDN-GW for a subscriber, which a handover between them depends
+ * on.
  */
 static uint64_t best_draw(const struct gateway_conf *conf, const char *nai)
 {
 	struct table unseeded = { 0 };
+	struct bytes place = conf->host ? bytes_str(conf->host) : ipaddr_bytes(&conf->address);
 	struct rng rng = { (uint64_t)table_hash(&unseeded, bytes_str(nai)) << 32 |
-			   table_hash(&unseeded, ipaddr_bytes(&conf->address)) };
+			   table_hash(&unseeded, place) };
 	uint64_t best = 0;
 
 	for (uint32_t i = 0; i < conf->weight; i++) {
@@ -201,6 +205,8 @@ static uint64_t best_draw(const struct gateway_conf *conf, const char *nai)
 
 static bool is_better(const struct gateway *a, const struct gateway *b, const char *nai)
 {
+	if (gateway_is_unresolved(a) != gateway_is_unresolved(b))
+		return gateway_is_unresolved(b);
 	if (a->down != b->down)
 		return b->down;
 	if (a->conf->priority != b->conf->priority)
@@ -223,6 +229,9 @@ struct gateway *policy_choose_gateway(struct mag *mag, const struct connection *
 	FOR_EACH(ref, c->apn->conf->gateways) {
 		struct gateway *gateway = mag_gateway(mag, *ref);
 
+		/* Only a new connection can wait for a host name's first answer. */
+		if (except && !gateway_has_address(gateway))
+			continue;
 		if (gateway != except && (!best || is_better(gateway, best, c->station->nai)))
 			best = gateway;
 	}

@@ -3,6 +3,8 @@
 
 #include "mag/core/core.h"
 
+#define LOCAL_FAILURE_HOLD_OFF_S 5
+
 /* station.c */
 struct station *station_new(struct mag *mag, struct mac mac);
 /* Puts an allocated station in the tables. */
