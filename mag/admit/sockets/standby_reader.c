@@ -8,6 +8,7 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
+#include "lib/base/file.h"
 #include "mag/admit/admit.h"
 
 #define PATIENCE_MS 500
@@ -82,7 +83,7 @@ __attribute__((noreturn)) static void run_child(int channel)
 	prctl(PR_SET_NAME, "hostapd-reader");
 	/* Holding any other descriptor would keep a lock or a port from the next magd. */
 	dup2(channel, 0);
-	closefrom(1);
+	file_close_from(1);
 	for (size_t i = 0; i <= BSS_MAX; i++)
 		polled[i] = (struct pollfd){ .fd = i == 0 ? 0 : -1, .events = POLLIN };
 	for (;;) {
