@@ -122,13 +122,20 @@ struct apn *policy_find_apn(struct mag *mag, const struct station *station, cons
 	return NULL;
 }
 
+/* DHCPv4 has the last word, because a DHCPv6 client never says that it has given a name up. */
+static bool is_chosen_by_name(const struct connection *c)
+{
+	return c->b.client4 ? c->b.named & PDN_IPV4 : c->b.named != 0;
+}
+
 /* Nobody chose its APN by name, so it was the default wherever the station was before. */
 static bool is_former_default(struct mag *mag, const struct connection *c)
 {
 	const struct access *access = c->station->access;
 	struct reason ignored;
 
-	if (!access || !access->conf->policies.count || c->b.named || !connection_is_live(c))
+	if (!access || !access->conf->policies.count || is_chosen_by_name(c) ||
+	    !connection_is_live(c))
 		return false;
 	return c->apn != policy_find_apn(mag, c->station, NULL, &ignored);
 }
