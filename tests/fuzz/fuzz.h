@@ -12,4 +12,4 @@ struct target {
 /* gateway.c */
 void fuzz_gateway(struct bytes input);
 
-extern const struct target codec_targets[], daemon_targets[];
+extern const struct target codec_targets[], daemon_targets[], subscriber_targets[];

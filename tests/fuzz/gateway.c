@@ -1,7 +1,7 @@
 /*
  * Sequences of inputs to a whole gateway that has several APNs and every way of admission. The
- * first octet chooses the settings. Each step is then its kind, an octet of circumstances, a length
- * and that many bytes. Checksums, keys and signatures are filled in.
+ * first octet chooses the settings. Each step is then its kind and VLAN, an octet of circumstances,
+ * a length and that many bytes. Checksums, keys and signatures are filled in.
  *
  * Besides what the sanitizers see, work without end is a failure, and so is anything that is left
  * when the gateway has stopped.
@@ -13,6 +13,7 @@
 
 #include "dhcp/v6/message.h"
 #include "mag/admit/admit.h"
+#include "mag/core/dns.h"
 #include "tests/fuzz/fuzz.h"
 #include "tests/world/world.h"
 
@@ -39,12 +40,14 @@ enum step_kind {
 	STEP_HOSTAPD,
 	STEP_RELOAD, /* an octet of settings */
 	STEP_RESTART,
+	STEP_DNS, /* for each address of the answer, an octet; none is a failure */
 	STEP_KINDS,
 };
 
 struct step {
 	enum step_kind kind;
-	unsigned station, mag, port; /* the last is also the BSS */
+	unsigned station, mag, port; /* the last is also the BSS, and the host name */
+	uint16_t vlan;
 	uint64_t wait_ms;
 	struct bytes payload;
 };
@@ -65,19 +68,35 @@ struct fuzzed {
 };
 
 struct yaml {
-	char s[2048];
+	char s[4096];
 };
 
-/* A configuration takes secrets only from files. This one goes with the process. */
+/* A configuration takes secrets and subscribers only from files. These go with the process. */
+static int file_with(const char *text)
+{
+	int fd = memfd_create("file", 0);
+
+	if (fd < 0 || fchmod(fd, 0600) < 0 || write(fd, text, strlen(text)) < 0)
+		abort();
+	return fd;
+}
+
 static int secret_fd(void)
 {
 	static int fd = -1;
 
-	if (fd >= 0)
-		return fd;
-	fd = memfd_create("secret", 0);
-	if (fd < 0 || fchmod(fd, 0600) < 0 || write(fd, SECRET, strlen(SECRET)) < 0)
-		abort();
+	if (fd < 0)
+		fd = file_with(SECRET);
+	return fd;
+}
+
+static int subscribers_fd(void)
+{
+	static int fd = -1;
+
+	if (fd < 0)
+		fd = file_with("mac,nai,apn,ipv4\n020000000001,alice,internet,10.45.0.77\n"
+			       "020000000002,,local,100.64.0.2\n");
 	return fd;
 }
 
@@ -96,30 +115,37 @@ static struct yaml yaml_of(uint8_t settings)
 	};
 	struct yaml yaml;
 
-	snprintf(
-		yaml.s, sizeof(yaml.s),
-		"max_sessions: %d\n"
-		"gateways: [{name: pgw, address: '2001:db8::3', send: {pdn_connection_id: true}}]\n"
-		"apns:\n"
-		"- {name: internet, gateways: pgw, %s}\n"
-		"- {name: %s, gateways: pgw}\n"
-		"- {name: local, offload: {interface: exit0, ipv4_pool: 100.64.0.0/29}}\n"
-		"access:\n"
-		"- {interface: open0, admit: open}\n"
-		"- {interface: radius0, admit: radius}\n"
-		"- {interface: br0, admit: hostapd, hostapd: /run/hostapd, admit_by_mac: %s}\n"
-		"- {interface: open1, admit: open, apns: [internet]}\n"
-		"identity: {trust_accounting: %s, devices_per_subscriber: %d}\n"
-		"radius:\n"
-		"  clients: [{address: 192.0.2.0/24, secret_file: /proc/self/fd/%d}]\n"
-		"  accounting: {listen: 192.0.2.1,\n"
-		"    %sservers: [{address: 198.51.100.2, secret_file: /proc/self/fd/%d}]\n  }\n"
-		"  disconnect: {listen: 192.0.2.1}\n"
-		"  authentication: {listen: 192.0.2.1,\n"
-		"    servers: [{address: 198.51.100.1, secret_file: /proc/self/fd/%d}]}\n",
-		WORLD_FLOWS, modes[settings % ARRAY_SIZE(modes)], settings & 4 ? "unknown" : "ims",
-		yes_if(settings & 8), yes_if(settings & 16), settings & 32 ? 2 : 1, secret_fd(),
-		settings & 64 ? "" : "# ", secret_fd(), secret_fd());
+	snprintf(yaml.s, sizeof(yaml.s),
+		 "max_sessions: %d\n"
+		 "gateways: [{name: pgw, address: '%s', send: {pdn_connection_id: true}}]\n"
+		 "apns:\n"
+		 "- {name: internet, gateways: pgw, %s}\n"
+		 "- {name: %s, gateways: pgw}\n"
+		 "- {name: local, offload: {interface: exit0, ipv4_pool: 100.64.0.0/29}}\n"
+		 "access:\n"
+		 "- {interface: open0, admit: open, policies: [{vlans: 1, realm: one, apns: "
+		 "internet},\n"
+		 "    {vlans: 2, offload: always}, {vlans: 3, admit: none}]}\n"
+		 "- {interface: radius0, admit: radius, subscribers_file: /proc/self/fd/%d,\n"
+		 "   policies: &policies [{vlans: 1, ssids: guest, admit: open},\n"
+		 "    {vlans: 2, admit: listed}, {vlans: 3, ssids: ssid, offload: always},\n"
+		 "    {ssids: closed, admit: none}]}\n"
+		 "- {interface: br0, admit: hostapd, hostapd: /run/hostapd, admit_by_mac: %s,\n"
+		 "   subscribers_file: /proc/self/fd/%d, policies: *policies}\n"
+		 "- {interface: open1, admit: open, apns: [internet]}\n"
+		 "identity: {trust_accounting: %s, devices_per_subscriber: %d}\n"
+		 "radius:\n"
+		 "  clients: [{address: 192.0.2.0/24, secret_file: /proc/self/fd/%d}]\n"
+		 "  accounting: {listen: 192.0.2.1,\n"
+		 "    %sservers: [{address: 198.51.100.2, secret_file: /proc/self/fd/%d}]\n  }\n"
+		 "  disconnect: {listen: 192.0.2.1}\n"
+		 "  authentication: {listen: 192.0.2.1,\n"
+		 "    servers: [{address: %s, secret_file: /proc/self/fd/%d}]}\n",
+		 WORLD_FLOWS, settings & 128 ? "pgw.example" : "2001:db8::3",
+		 modes[settings % ARRAY_SIZE(modes)], settings & 4 ? "unknown" : "ims",
+		 subscribers_fd(), yes_if(settings & 8), subscribers_fd(), yes_if(settings & 16),
+		 settings & 32 ? 2 : 1, secret_fd(), settings & 64 ? "" : "# ", secret_fd(),
+		 settings & 128 ? "aaa.example" : "198.51.100.1", secret_fd());
 	return yaml;
 }
 
@@ -241,6 +267,11 @@ static void put_packet(struct wr *out, const struct step *step)
 		put_udp(out, &ends, step->payload);
 }
 
+static struct dp_link link_of(const struct step *step)
+{
+	return (struct dp_link){ .port = (uint16_t)step->port, .vlan = step->vlan };
+}
+
 static void send_from_station(struct world *w, const struct step *step)
 {
 	uint8_t frame[2 * FRAME_MAX];
@@ -249,7 +280,7 @@ static void send_from_station(struct world *w, const struct step *step)
 	put_eth(&out, ROUTER_MAC, world_mac(step->station),
 		is_ipv6(step->kind) ? ETHERTYPE_IPV6 : ETHERTYPE_IP);
 	put_packet(&out, step);
-	world_send_frame_on(w, step->mag, (uint16_t)step->port, wr_written(&out));
+	world_send_frame_on(w, step->mag, link_of(step), wr_written(&out));
 }
 
 static void send_in_tunnel(struct world *w, const struct step *step, bool to_lma)
@@ -307,6 +338,26 @@ static void send_from_hostapd(struct fuzzed *f, const struct step *step)
 	admit_bss_receive(f->admit, step->port % BSSES, text);
 }
 
+/* An octet is one of the PDN-GW's aliases, an address that there is no room for, or else ::. */
+static void send_dns_answer(struct world *w, const struct step *step)
+{
+	struct ipaddr addresses[32];
+	struct dns_answer answer = {
+		.host = step->port == 1 ? "aaa.example" : "pgw.example",
+		.fault = step->payload.len ? NULL : "there is no such name",
+		.addresses = addresses,
+		.count = MIN(step->payload.len, ARRAY_SIZE(addresses)),
+		.ttl_s = step->station * 100,
+	};
+
+	for (size_t i = 0; i < answer.count; i++) {
+		addresses[i] = world_lma_address(step->payload.at[i]);
+		if (step->payload.at[i] == UINT8_MAX)
+			addresses[i].v6 = in6addr_any;
+	}
+	mag_dns_answer(w->nodes[step->mag].mag, &answer);
+}
+
 static void take_step(struct fuzzed *f, const struct step *step)
 {
 	struct mh_path from_mag = { .local = world_address(WORLD_LMA), .remote = world_address(0) };
@@ -315,7 +366,7 @@ static void take_step(struct fuzzed *f, const struct step *step)
 	world_begin_input(w);
 	switch (step->kind) {
 	case STEP_FRAME:
-		world_send_frame_on(w, step->mag, (uint16_t)step->port, step->payload);
+		world_send_frame_on(w, step->mag, link_of(step), step->payload);
 		break;
 	case STEP_DHCP4_FROM_TUNNEL:
 	case STEP_DHCP6_FROM_TUNNEL:
@@ -344,6 +395,9 @@ static void take_step(struct fuzzed *f, const struct step *step)
 	case STEP_RELOAD:
 		world_reload(w, yaml_of(step->payload.len ? step->payload.at[0] : 0).s);
 		break;
+	case STEP_DNS:
+		send_dns_answer(w, step);
+		break;
 	case STEP_RESTART:
 		end_admission(f);
 		world_restart_mag(w, 0, step->station != 0);
@@ -359,7 +413,8 @@ static void take_step(struct fuzzed *f, const struct step *step)
 static struct step read_step(struct rd *r)
 {
 	static const uint64_t waits_ms[] = { 0, 1, 10, 300, 2500, 10000, 70000, 400000 };
-	struct step step = { .kind = rd_u8(r) % STEP_KINDS };
+	uint8_t first = rd_u8(r);
+	struct step step = { .kind = (first & 0x3f) % STEP_KINDS, .vlan = first >> 6 };
 	uint8_t circumstances = rd_u8(r);
 	size_t len = rd_u16(r) % FRAME_MAX;
 

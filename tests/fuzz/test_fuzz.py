@@ -23,6 +23,7 @@ LEASE = dhcp6.DHCP6OptClientId(duid=dhcp6.DUID_LL()) / dhcp6.DHCP6OptIA_NA(
     ianaopts=[dhcp6.DHCP6OptIAAddress(addr="2001:db8:100::7", validlft=9)])
 STORED = re.sub(r"/\*.*?\*/", "",
                 (ROOT / "tests/unit/saved.c").read_text().split("{")[1].split("}")[0])
+SUBSCRIBERS = (ROOT / "conf/examples/subscribers.csv").read_text()
 
 SEEDS = {
     "mh": [pgw.build(kind, b"\1\x20\x80\1\3\x84", [
@@ -52,6 +53,9 @@ SEEDS = {
     "hostapd": [f"<3>AP-STA-CONNECTED {MAC}".encode(), f"{MAC}\nflags=[AUTHORIZED]\n"
                 "dot1xAuthSessionUserName=a!1@b\nlast_eap_type_sta=23 (AKA)\n".encode()],
     "config": [path.read_bytes() for path in sorted((ROOT / "conf/examples").glob("*.yaml"))],
+    "subscribers": [SUBSCRIBERS.encode(), SUBSCRIBERS.replace(",", "\t").encode("utf-16"),
+                    b'A title\r\n\r\nMAC Address;IMSI;IMEI;MSISDN\r\n# a comment\r\n'
+                    b'0200.5e0a.0001;="001010000000001";012345678901237;+49 170\r\n'],
     "control": [json.dumps({"command": command, "station": MAC, "gateway": "pgw", "target": "pgw",
                             "nai": "a@b", "pdn_type": "ipv4", "off": True}).encode()
                 for command in "status counters sessions show attach detach gateways probe revoke "
@@ -70,6 +74,8 @@ def test_fuzzer(isolated, tmp_path, target):
     for n, seed in enumerate(SEEDS[target]):
         (tmp_path / "corpus" / str(n)).write_bytes(bytes(seed))
     runs = 1500 if target in ("saved", "gateway") else 20000
+    if target == "subscribers":
+        runs = 6000
     limit = [f"-max_total_time={SECONDS}"] if SECONDS else ["-seed=1", f"-runs={runs}"]
     if target == "control":  # its daemon lives on between inputs, and is checked at the exit
         limit.append("-detect_leaks=0")

@@ -7,10 +7,10 @@ from . import radius
 from .station import Station
 
 (FRAME, ICMP6, DHCP4, DHCP6, DHCP4_FROM_TUNNEL, DHCP6_FROM_TUNNEL, DHCP4_TO_LMA, DHCP6_TO_LMA,
- MH_TO_MAG, MH_TO_LMA, RADIUS_REQUEST, RADIUS_ANSWER, HOSTAPD, RELOAD, RESTART) = range(15)
+ MH_TO_MAG, MH_TO_LMA, RADIUS_REQUEST, RADIUS_ANSWER, HOSTAPD, RELOAD, RESTART, DNS) = range(16)
 OPEN_PORT, RADIUS_PORT, HOSTAPD_PORT = range(3)
 WAITS_MS = [0, 1, 10, 300, 2500, 10000, 70000, 400000]
-WITHOUT_IMS, ADMIT_BY_MAC, TRUST_ACCOUNTING, TWO_DEVICES = 4, 8, 16, 32
+WITHOUT_IMS, ADMIT_BY_MAC, TRUST_ACCOUNTING, TWO_DEVICES, HOST_NAMES = 4, 8, 16, 32, 128
 
 DISCOVER, REQUEST, DECLINE = 1, 3, 4
 CLIENT_ID, SERVICE_OPTION = 61, 224
@@ -23,10 +23,10 @@ def mac(station):
     return f"02:00:00:00:00:{station:02x}"
 
 
-def step(kind, payload=b"", station=1, port=OPEN_PORT, wait_ms=10):
+def step(kind, payload=b"", station=1, port=OPEN_PORT, wait_ms=10, vlan=0):
     payload = payload.encode() if isinstance(payload, str) else bytes(payload)
     circumstances = station | port << 2 | WAITS_MS.index(wait_ms) << 5
-    return struct.pack("!BBH", kind, circumstances, len(payload)) + payload
+    return struct.pack("!BBH", kind | vlan << 6, circumstances, len(payload)) + payload
 
 
 def dhcp(kind=DISCOVER, options={}, station=1, **circumstances):
@@ -109,10 +109,27 @@ def hostapd_login():
             step(HOSTAPD, "FAIL\n", wait_ms=2500)]
 
 
+def changing_policies():
+    return [*(dhcp(vlan=vlan) for vlan in (0, 1, 2, 3)), dhcp(port=RADIUS_PORT, vlan=2),
+            accounting(radius.START, name="alice"),
+            *(dhcp(port=RADIUS_PORT, vlan=vlan) for vlan in (0, 1, 2, 3)), step(RELOAD),
+            accounting(radius.STOP, name="alice", wait_ms=2500), dhcp(port=RADIUS_PORT, vlan=1)]
+
+
+def moving_names():
+    """An answer has an octet for each address. Port 1 stands for the AAA server's name."""
+    return [dhcp(), step(DNS), dhcp(station=2), step(DNS, b"\1"), dhcp(station=3),
+            step(DNS, b"\2\xff\3"), dhcp(station=0), step(DNS, b"\x09"), step(DNS, b"\1", port=1),
+            access_request("anonymous", b"\1anonymous"), step(RESTART), step(DNS),
+            step(RELOAD, bytes([HOST_NAMES])), step(DNS, b"\0"), dhcp(wait_ms=10000),
+            step(RELOAD, wait_ms=70000), step(RELOAD, bytes([HOST_NAMES]))]
+
+
 def all_stories(seeds):
     """`seeds` has the other fuzzers' first inputs, by target."""
     stories = [(mode, every_protocol(seeds)) for mode in range(4)]
     stories += [(0, several_services()), (0, proxied_login()), (ADMIT_BY_MAC, hostapd_login()),
                 (TRUST_ACCOUNTING, changing_macs()),
-                (TRUST_ACCOUNTING | TWO_DEVICES, changing_macs())]
+                (TRUST_ACCOUNTING | TWO_DEVICES, changing_macs()),
+                (TRUST_ACCOUNTING, changing_policies()), (HOST_NAMES, moving_names())]
     return [bytes([settings]) + b"".join(steps) for settings, steps in stories]

@@ -165,27 +165,54 @@ static void restart_gateway(struct simulation *s, struct device *d)
 		 (struct message){ .deliver = on_gateway_back, .serial = 2 * d->mag + keep });
 }
 
+enum change { OTHER_DNS, OTHER_POOL, OTHER_POLICY, OTHER_FILE, NO_CHANGE };
+
+static enum change change_site(struct simulation *s)
+{
+	struct site *site = &s->site;
+	bool has_wlan_policies = site->has_policies && site->way != WAY_OPEN;
+	enum change change = pick(s, NO_CHANGE);
+
+	if (change >= OTHER_POLICY && (!has_wlan_policies || chance(s, 50)))
+		change = NO_CHANGE;
+	site->other_dns ^= change == OTHER_DNS;
+	site->other_pool ^= change == OTHER_POOL;
+	site->ssid_prefers_ims ^= change == OTHER_POLICY;
+	site->file_edition += change == OTHER_FILE;
+	return change;
+}
+
 static void reload(struct simulation *s, struct device *unused UNUSED)
 {
+	const char *defaults_before[DEVICES];
 	struct site before = s->site;
-	unsigned what = pick(s, 4);
+	enum change change;
 
-	s->site.other_dns ^= what == 0;
-	s->site.other_pool ^= what == 1;
+	for (size_t i = 0; i < DEVICES; i++)
+		defaults_before[i] = site_default_apn(s, &s->devices[i]);
+	change = change_site(s);
 	if (!world_reload(s->w, site_mag_yaml(s).s)) {
 		s->site = before;
 		return;
 	}
-	narrate(s, NULL, "the gateways reload, with %s", what > 1 ? "no change" : "a change");
-	if (what > 1)
+	narrate(s, NULL, "the gateways reload, with %s",
+		change == NO_CHANGE ? "no change" : "a change");
+	if (change == NO_CHANGE)
 		return;
 	/* The change may be the operator's remedy for a rejection. */
 	for (struct account *a = s->accounts; a < s->accounts + ACCOUNTS; a++)
 		a->rejected_ms = 0;
-	for (struct device *d = s->devices; d < s->devices + DEVICES; d++)
-		if (s->site.other_pool != before.other_pool &&
-		    d->host.first.choice == CHOICE_OFFLOAD)
+	for (struct device *d = s->devices; d < s->devices + DEVICES; d++) {
+		bool loses_pool = change == OTHER_POOL && d->host.first.choice == CHOICE_OFFLOAD;
+		/* A connection that its traffic started is a default, whatever it once named. */
+		bool has_default = d->host.first.choice == CHOICE_NONE ||
+				   d->host.leased_on != d->watch.session;
+		bool loses_default = has_default && !account_apn(s, d->account) &&
+				     strcmp(defaults_before[d->index], site_default_apn(s, d)) != 0;
+
+		if (loses_pool || loses_default)
 			disturb(s, d, SETTLING_MS);
+	}
 }
 
 static void restart_access_point(struct simulation *s, struct device *d)

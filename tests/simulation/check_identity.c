@@ -147,13 +147,15 @@ static void check_connection(struct simulation *s, const struct connection *c,
 	const struct station *station = c->station;
 	const struct account *account = proven_account(s, station->mac, bytes_str(station->nai));
 	const char *apn = account ? account_apn(s, account) : NULL;
-	bool on_open_access = s->site.way == WAY_OPEN || flow->link.port == GUEST_PORT;
+	struct dp_link guests = site_guest_link(&s->site);
+	bool on_open_access = s->site.way == WAY_OPEN || dp_link_equal(&flow->link, &guests);
 
 	if (!account)
 		check_name(s, station->mac, bytes_str(station->nai));
 	if (on_open_access != !account)
-		fail_check(s, NULL, "a station is served on the wrong access", "%s on port %u",
-			   station->nai, flow->link.port);
+		fail_check(s, NULL, "a station is served on the wrong access",
+			   "%s on port %u, VLAN %u", station->nai, flow->link.port,
+			   flow->link.vlan);
 	if (apn && strcmp(apn, c->apn->conf->name) != 0)
 		fail_check(s, device_using(s, station->mac), "the AAA server's APN does not hold",
 			   "%s is on %s", station->nai, c->apn->conf->name);
@@ -196,7 +198,7 @@ static bool is_mistaken(struct simulation *s, const struct device *d)
 	CONNECTIONS_FOREACH(c, station) {
 		const struct dp_flow *flow = world_flow(s->w, 0, c->b.rx_key);
 
-		if (flow && flow->link.port == WLAN_PORT)
+		if (flow && device_is_on(d, &flow->link))
 			return true;
 	}
 	return false;

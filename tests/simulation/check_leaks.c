@@ -104,6 +104,8 @@ void check_nothing_is_left(struct simulation *s)
 			continue;
 		check_none(s, mag_totals(mag).stations, "a station leaked");
 		check_none(s, mag_totals(mag).remembered, "a remembered login leaked");
+		check_none(s, s->w->nodes[i].named_peers & (s->w->nodes[i].named_peers - 1),
+			   "a former address leaked");
 		check_none(s, mag->held_bytes, "held frames leaked");
 		for (size_t port = 0; port < DP_PORTS_MAX; port++)
 			check_none(s, mag->accesses[port].pending, "a pending attach leaked");

@@ -2,6 +2,7 @@
  * Honest devices are served, and stay served. Whatever may rightly end a session is the models' own
  * doing, and they say so beforehand with an excuse. The gateway's reasons are never asked for.
  */
+#include "mag/core/dns.h"
 #include "tests/simulation/simulation.h"
 
 /* Both count from the end of any bad weather. An Interim-Update and a hold-off fit in the first. */
@@ -16,7 +17,7 @@ static const char *expected_apn(const struct simulation *s, const struct device 
 
 	if (chosen)
 		return chosen;
-	return subscribed ? subscribed : "internet";
+	return subscribed ? subscribed : site_default_apn(s, d);
 }
 
 /* Whether the PDN-GW takes what the flow sends, and sends the answers back to it. */
@@ -194,6 +195,19 @@ static bool is_overdue(const struct simulation *s, uint64_t since_ms, uint64_t b
 	return now_ms(s) > MAX(since_ms, s->calm_since_ms) + bound_ms;
 }
 
+static void tally_provisioning(struct simulation *s, const struct device *d,
+			       const struct connection *c)
+{
+	bool has_default = !choice_apn(d->host.first.choice) && !account_apn(s, d->account);
+
+	if (d->watch.session && c->gateway &&
+	    mag_gateway_is_former(s->w->nodes[d->mag].mag, c->gateway))
+		tally(s, TALLY_sessions_at_former_addresses);
+	if (has_default && strcmp(c->apn->conf->name, "ims") == 0)
+		tally(s, site_lists(s, d->account) ? TALLY_defaults_by_file
+						   : TALLY_defaults_by_policy);
+}
+
 static void check_device(struct simulation *s, struct device *d)
 {
 	const struct connection *c = serving_connection(s, d);
@@ -209,6 +223,7 @@ static void check_device(struct simulation *s, struct device *d)
 	if (!lack) {
 		guard_session(s, d, c);
 		tally(s, watch->session ? TALLY_guarded_sessions : TALLY_served_devices);
+		tally_provisioning(s, d, c);
 		if (!c->gateway)
 			tally(s, TALLY_offloaded_devices);
 	}

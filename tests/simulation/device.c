@@ -11,6 +11,16 @@ struct mac device_own_mac(const struct device *d)
 	return (struct mac){ { 2, 0, 0, 0, (uint8_t)d->mac_choice, (uint8_t)d->index } };
 }
 
+struct dp_link device_link(const struct device *d)
+{
+	return (struct dp_link){ .port = WLAN_PORT, .vlan = d->vlan };
+}
+
+bool device_is_on(const struct device *d, const struct dp_link *link)
+{
+	return link->port == WLAN_PORT && link->vlan == d->vlan;
+}
+
 static enum outer_identity choose_outer(struct simulation *s, const struct device *d)
 {
 	/* hostapd's own server cannot look up a password for EAP-pwd by any other name. */
@@ -61,6 +71,20 @@ static void go_off_the_air(struct simulation *s, struct device *d, bool says_goo
 	d->watch.announced = false;
 }
 
+/* An access point of an open site puts each newcomer on any of its VLANs. */
+static void choose_vlan(struct simulation *s, struct device *d)
+{
+	static const uint16_t vlans[] = { 0, 100, 199, IMS_VLAN };
+	const char *apn_before = site_default_apn(s, d);
+
+	d->vlan = vlans[pick(s, ARRAY_SIZE(vlans))];
+	narrate(s, d, "is on VLAN %u", d->vlan);
+	if (strcmp(apn_before, site_default_apn(s, d)) == 0)
+		return;
+	tally(s, TALLY_moves_between_policies);
+	disturb(s, d, HANDOVER_MS);
+}
+
 static void associate(struct simulation *s, struct device *d, struct access_point *ap)
 {
 	d->moved_ms = now_ms(s);
@@ -68,6 +92,8 @@ static void associate(struct simulation *s, struct device *d, struct access_poin
 	d->stops_answering = false;
 	if (s->site.way == WAY_OPEN) {
 		excuse(s, d, HANDOVER_MS);
+		if (s->site.has_policies)
+			choose_vlan(s, d);
 		device_on_authorised(s, d);
 	} else if (!ap_associate(s, ap, d)) {
 		excuse(s, d, 0);
@@ -92,6 +118,9 @@ void device_arrive(struct simulation *s, struct device *d)
 	d->present = true;
 	d->roaming = false;
 	excuse(s, d, 0);
+	/* Its earlier session may last until the gateway has hostapd repeat a slow exchange. */
+	if (s->weather.bad_radius && site_follows_hostapd(&s->site))
+		excuse(s, d, SLOW_EXCHANGE_MS);
 	if (s->site.way == WAY_OPEN)
 		d->mag = pick(s, WORLD_MAGS);
 	associate(s, d, any_access_point(s));
@@ -120,7 +149,7 @@ void device_roam(struct simulation *s, struct device *d)
 	unsigned next = d->ap ? d->ap->index + 1 + pick(s, ACCESS_POINTS - 1) : 0;
 
 	narrate(s, d, "roams");
-	if (s->site.way == WAY_OPEN)
+	if (s->site.way == WAY_OPEN && (!s->site.has_policies || chance(s, 50)))
 		d->mag = (d->mag + 1) % WORLD_MAGS;
 	move_to(s, d, &s->aps[next % ACCESS_POINTS]);
 }

@@ -83,6 +83,7 @@ static void reopen_outbox(struct simulation *s, bool keep)
 void gateway_start(struct simulation *s, unsigned mag, bool keep)
 {
 	s->gateway_start_ms = now_ms(s);
+	s->dns.starts[mag]++;
 	if (!keep)
 		s->store_lost_ms = now_ms(s);
 	if (mag == 0)

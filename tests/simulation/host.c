@@ -16,7 +16,7 @@ static const struct in6_addr far_host = { .s6_addr = { 0x20, 1, 0x0d, 0xb8, 0xff
 void host_send(struct simulation *s, const struct device *d, const struct wr *frame)
 {
 	if (d->link_up && !d->asleep)
-		world_send_frame(s->w, d->mag, wr_written(frame));
+		world_send_frame_on(s->w, d->mag, device_link(d), wr_written(frame));
 }
 
 static void on_answer_ready(struct simulation *s, const struct message *message)
@@ -68,7 +68,7 @@ struct dp_flow *host_flow(struct simulation *s, const struct device *d, const st
 	struct node *node = &s->w->nodes[d->mag];
 
 	for (struct dp_flow *flow = node->flows; flow < node->flows + node->flows_touched; flow++) {
-		if (!flow->rx_key || flow->link.port != WLAN_PORT || !mac_equal(flow->mac, d->mac))
+		if (!flow->rx_key || !device_is_on(d, &flow->link) || !mac_equal(flow->mac, d->mac))
 			continue;
 		if (source->family == AF_INET && flow->ipv4 == source->v4)
 			return flow;

@@ -38,7 +38,7 @@ static void flood(struct simulation *s, const struct device *d)
 	tally(s, TALLY_floods);
 	host_put_arp(&frame, victim->mac, true, victim->host.first.address, htonl(0x0a2d03fe));
 	for (unsigned i = 0; i < FLOOD_FRAMES; i++)
-		world_send_frame_on(s->w, 0, GUEST_PORT, wr_written(&frame));
+		world_send_frame_on(s->w, 0, site_guest_link(&s->site), wr_written(&frame));
 	if (!c || victim->asleep)
 		return;
 	victim->host.heard_arp_reply = false;

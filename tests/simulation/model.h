@@ -23,6 +23,10 @@
 #define WLAN_PORT 0
 #define GUEST_PORT 1 /* an open access beside the WLAN that authenticates */
 
+/* On a site with policies. */
+#define GUEST_VLAN 20 /* an open VLAN of the WLAN's own access, in place of GUEST_PORT */
+#define IMS_VLAN 101  /* of an open site, where ims is the default APN */
+
 /* The settings that the checks depend on. */
 #define HOLD_OFF_MS (30 * SECOND)
 #define INACTIVITY_MS (90 * SECOND) /* until an access point gives up a station that has gone */
@@ -57,8 +61,12 @@ struct site {
 	bool bills;		/* the gateway sends accounting of its own */
 	bool serves_both_twins; /* a subscriber may have two devices */
 	uint64_t key_lifetime_ms;
+	bool uses_names;   /* for the PDN-GW and the RADIUS servers */
+	bool has_policies; /* by VLAN and SSID, and a subscriber file */
 	/* What reloads have changed. */
 	bool other_dns, other_pool;
+	bool ssid_prefers_ims; /* as the default APN */
+	unsigned file_edition; /* decides which subscribers have a row */
 };
 
 enum eap_type {
@@ -264,6 +272,7 @@ struct device {
 	bool present;	   /* it is within reach, and tries to be on the WLAN */
 	bool link_up, asleep, roaming;
 	unsigned mag;
+	uint16_t vlan;
 	struct access_point *ap; /* NULL unless it is associated */
 	uint32_t keys[ACCESS_POINTS], latest_key;
 	uint64_t moved_ms; /* when it last began or finished associating */
@@ -308,11 +317,18 @@ struct weather {
 	bool bad_radius; /* and the gateway is slow to read hostapd's socket */
 };
 
+struct dns_zone {
+	unsigned pgw_alias, moves;
+	uint64_t changed_ms; /* or when a look-up last failed */
+	uint32_t starts[WORLD_MAGS];
+};
+
 struct simulation {
 	struct world *w;
 	struct rng rng;
 	struct site site;
 	struct weather weather;
+	struct dns_zone dns;
 	struct account accounts[ACCOUNTS];
 	struct device devices[DEVICES];
 	struct access_point aps[ACCESS_POINTS];

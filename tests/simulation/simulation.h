@@ -4,21 +4,26 @@
 #include "tests/simulation/model.h"
 
 /* How often things happened in a run, to show that the checks had something to check. */
-#define TALLIES(X)              \
-	X(served_devices)       \
-	X(guarded_sessions)     \
-	X(offloaded_devices)    \
-	X(full_authentications) \
-	X(cached_keys)          \
-	X(fast_transitions)     \
-	X(known_returns)        \
-	X(false_names)          \
-	X(unfinished_exchanges) \
-	X(stolen_macs)          \
-	X(floods)               \
-	X(second_clients)       \
-	X(stale_records)        \
-	X(bills)                \
+#define TALLIES(X)                      \
+	X(served_devices)               \
+	X(guarded_sessions)             \
+	X(offloaded_devices)            \
+	X(full_authentications)         \
+	X(cached_keys)                  \
+	X(fast_transitions)             \
+	X(known_returns)                \
+	X(false_names)                  \
+	X(unfinished_exchanges)         \
+	X(stolen_macs)                  \
+	X(floods)                       \
+	X(second_clients)               \
+	X(stale_records)                \
+	X(sessions_at_former_addresses) \
+	X(failed_lookups)               \
+	X(defaults_by_policy)           \
+	X(defaults_by_file)             \
+	X(moves_between_policies)       \
+	X(bills)                        \
 	X(expulsions)
 
 #define AS_TALLY(name) TALLY_##name,
@@ -61,7 +66,7 @@ struct yaml {
 	char s[4096];
 };
 
-void site_choose(struct simulation *s, enum admission_way way);
+void site_choose(struct simulation *s, uint64_t seed);
 struct yaml site_mag_yaml(const struct simulation *s);
 struct yaml site_lma_yaml(const struct simulation *s);
 const char *way_text(enum admission_way way);
@@ -69,6 +74,18 @@ bool site_follows_hostapd(const struct site *site);
 bool site_uses_proxy(const struct site *site);
 bool site_has_controller(const struct site *site);
 struct bytes site_secret(void);
+/* Where anyone's MAC is admitted, beside a WLAN that authenticates. */
+struct dp_link site_guest_link(const struct site *site);
+/* Whether the subscriber file has a row for the account, which makes ims its default. */
+bool site_lists(const struct simulation *s, const struct account *account);
+/* What a device gets that names no APN, and for which the AAA server names none. */
+const char *site_default_apn(const struct simulation *s, const struct device *d);
+
+/* dns.c */
+void dns_look_up(struct world *w, unsigned mag, const char *host);
+void dns_tick(struct simulation *s);
+/* Of a connection that has just been bound. */
+void check_follows_name(struct simulation *s, const struct connection *c);
 
 /* accounts.c */
 void accounts_create(struct simulation *s);
@@ -157,6 +174,8 @@ void check_all_are_billed(struct simulation *s);
 /* device.c */
 void devices_create(struct simulation *s);
 struct mac device_own_mac(const struct device *d);
+struct dp_link device_link(const struct device *d);
+bool device_is_on(const struct device *d, const struct dp_link *link);
 /* The device that is on the air with this MAC, if any. */
 struct device *device_using(struct simulation *s, struct mac mac);
 void device_arrive(struct simulation *s, struct device *d);

@@ -44,11 +44,14 @@ bool site_has_controller(const struct site *site)
 	return site->way == WAY_PROXY || site->way == WAY_ACCOUNTING;
 }
 
-void site_choose(struct simulation *s, enum admission_way way)
+void site_choose(struct simulation *s, uint64_t seed)
 {
+	enum admission_way way = way_of_seed(seed);
 	struct site *site = &s->site;
 
 	site->way = way;
+	site->uses_names = seed / WAY_COUNT & 1;
+	site->has_policies = seed / WAY_COUNT & 2;
 	site->ipv4_mode = pick(s, ARRAY_SIZE(ipv4_modes));
 	site->central = chance(s, 50);
 	site->fast_transition = chance(s, 50);
@@ -89,18 +92,77 @@ static const char *lease_time(const struct site *site)
 	return site->way == WAY_OPEN ? "2m" : "1h";
 }
 
-static void add_accesses(struct yaml *yaml, const struct site *site)
+struct dp_link site_guest_link(const struct site *site)
 {
+	if (site->has_policies)
+		return (struct dp_link){ .port = WLAN_PORT, .vlan = GUEST_VLAN };
+	return (struct dp_link){ .port = GUEST_PORT };
+}
+
+bool site_lists(const struct simulation *s, const struct account *account)
+{
+	return s->site.has_policies && s->site.way != WAY_OPEN &&
+	       (account->secret + s->site.file_edition) % 4 == 0;
+}
+
+const char *site_default_apn(const struct simulation *s, const struct device *d)
+{
+	if (site_lists(s, d->account) || s->site.ssid_prefers_ims || d->vlan == IMS_VLAN)
+		return "ims";
+	return "internet";
+}
+
+/* Each row has a liar's MAC, which must gain the liar nothing. */
+static int subscribers_fd(const struct simulation *s)
+{
+	static int fd = -1;
+
+	if (fd < 0)
+		fd = memfd_create("subscribers", 0);
+	if (fd < 0 || ftruncate(fd, 0) < 0 || lseek(fd, 0, SEEK_SET) < 0)
+		abort();
+	dprintf(fd, "NAI;APN;MAC\r\n");
+	for (const struct account *a = s->accounts; a < s->accounts + ACCOUNTS; a++)
+		if (site_lists(s, a))
+			dprintf(fd, "%s;ims internet local;02-00-00-00-00-%02X\r\n", a->nai,
+				DEVICES - 1 - a->secret);
+	return fd;
+}
+
+static void add_open_access(struct yaml *yaml, const struct site *site)
+{
+	ADD(yaml, "admit: open, realm: guest");
+	if (site->has_policies)
+		ADD(yaml,
+		    ", vlans: [0, 100-199],\n   policies: [{vlans: %d, apns: [ims, internet, "
+		    "local]}]",
+		    IMS_VLAN);
+	ADD(yaml, "}\n");
+}
+
+static void add_accesses(struct yaml *yaml, const struct simulation *s)
+{
+	const struct site *site = &s->site;
+
 	ADD(yaml, "access:\n- {interface: br0, idle_timeout: 1m, ");
 	if (site->way == WAY_OPEN) {
-		ADD(yaml, "admit: open, realm: guest}\n");
+		add_open_access(yaml, site);
 		return;
 	}
 	if (site_follows_hostapd(site))
-		ADD(yaml, "admit: hostapd, hostapd: /run/hostapd}\n");
+		ADD(yaml, "admit: hostapd, hostapd: /run/hostapd");
 	else
-		ADD(yaml, "admit: radius}\n");
-	ADD(yaml, "- {interface: guest0, admit: open, realm: guest, idle_timeout: 1m}\n");
+		ADD(yaml, "admit: radius");
+	if (!site->has_policies) {
+		ADD(yaml,
+		    "}\n- {interface: guest0, admit: open, realm: guest, idle_timeout: 1m}\n");
+		return;
+	}
+	ADD(yaml, ", subscribers_file: /proc/self/fd/%d,\n", subscribers_fd(s));
+	ADD(yaml, "   policies: [{ssids: guest, vlans: %d, admit: open, realm: guest},\n",
+	    GUEST_VLAN);
+	ADD(yaml, "     {ssids: lab, apns: [%s, local]}]}\n",
+	    site->ssid_prefers_ims ? "ims, internet" : "internet, ims");
 }
 
 static void add_apns(struct yaml *yaml, const struct site *site)
@@ -127,14 +189,18 @@ static void add_radius(struct yaml *yaml, const struct site *site)
 		ADD(yaml, "    listen: 192.0.2.1\n    presence_timeout: %llu\n",
 		    PRESENCE_TIMEOUT_MS / SECOND);
 	if (site->bills)
-		ADD(yaml, "    servers: [{address: 198.51.100.9, secret_file: /proc/self/fd/%d}]\n",
-		    secret_fd());
+		ADD(yaml, "    servers: [{address: %s, secret_file: /proc/self/fd/%d}]\n",
+		    site->uses_names ? "billing.example" : "198.51.100.9", secret_fd());
 	if (!site_uses_proxy(site))
 		return;
 	ADD(yaml, "  authentication:\n    listen: 192.0.2.1\n    servers:\n");
-	for (unsigned i = 0; i < AAA_SERVERS; i++)
-		ADD(yaml, "    - {address: 198.51.100.%u, secret_file: /proc/self/fd/%d}\n", i + 1,
-		    secret_fd());
+	for (unsigned i = 0; i < AAA_SERVERS; i++) {
+		if (site->uses_names)
+			ADD(yaml, "    - {address: aaa%u.example, ", i);
+		else
+			ADD(yaml, "    - {address: 198.51.100.%u, ", i + 1);
+		ADD(yaml, "secret_file: /proc/self/fd/%d}\n", secret_fd());
+	}
 }
 
 struct yaml site_mag_yaml(const struct simulation *s)
@@ -143,12 +209,13 @@ struct yaml site_mag_yaml(const struct simulation *s)
 	struct yaml yaml = { "" };
 
 	ADD(&yaml, "max_sessions: %d\n", WORLD_FLOWS);
-	ADD(&yaml, "gateways:\n- {name: pgw, address: '2001:db8::3', lifetime: 2m,\n");
+	ADD(&yaml, "gateways:\n- {name: pgw, address: '%s', lifetime: 2m,\n",
+	    site->uses_names ? "pgw.example" : "2001:db8::3");
 	ADD(&yaml, "   heartbeat_interval: 10, retry_after: %llu,\n", HOLD_OFF_MS / SECOND);
 	ADD(&yaml, "   send: {pdn_connection_id: %s}}\n",
 	    site->serves_both_twins ? "true" : "false");
 	add_apns(&yaml, site);
-	add_accesses(&yaml, site);
+	add_accesses(&yaml, s);
 	if (site_uses_proxy(site) || site_has_controller(site) || site->bills)
 		add_radius(&yaml, site);
 	ADD(&yaml, "identity:\n  remember_for: %llu\n", REMEMBER_FOR_MS / SECOND);

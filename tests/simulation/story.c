@@ -15,7 +15,7 @@ static void on_frame(struct world *w, unsigned mag, const struct packet *frame)
 	struct simulation *s = w->context;
 	struct device *d = device_using(s, frame->dst_mac);
 
-	if (d && d->link_up && !d->asleep && d->mag == mag && w->frame_link.port == WLAN_PORT)
+	if (d && d->link_up && !d->asleep && d->mag == mag && device_is_on(d, &w->frame_link))
 		host_receive(s, d, frame);
 }
 
@@ -31,6 +31,8 @@ static void on_event(struct world *w, unsigned mag, const struct mag_event *even
 
 	if (mag == 0 && event->kind == EVENT_BOUND)
 		billing_note_bound(w->context, event->connection);
+	if (event->kind == EVENT_BOUND)
+		check_follows_name(w->context, event->connection);
 	/* Only for the words of a report. */
 	if (d && event->kind == EVENT_ENDED)
 		d->watch.last_end = event->reason;
@@ -76,6 +78,7 @@ static void on_second(struct simulation *s, const struct message *message)
 		ap_tick(s, ap);
 	accounting_tick(s);
 	gateway_tick(s);
+	dns_tick(s);
 	for (struct device *d = s->devices; d < s->devices + DEVICES; d++)
 		device_tick(s, d);
 	check(s);
@@ -101,6 +104,7 @@ static void create_world(struct simulation *s)
 	w->on_frame = on_frame;
 	w->on_pbu = on_pbu;
 	w->on_event = on_event;
+	w->on_look_up = dns_look_up;
 	w->after_lma = after_lma;
 	w->on_runaway = on_runaway;
 	w->next_deadline = next_deadline;
@@ -125,7 +129,7 @@ static void begin(struct simulation *s, uint64_t seed)
 {
 	s->rng.state = seed;
 	TAILQ_INIT(&s->agenda);
-	site_choose(s, way_of_seed(seed));
+	site_choose(s, seed);
 	accounts_create(s);
 	create_world(s);
 	report_start(s);

@@ -67,6 +67,7 @@ void world_start_mag(struct world *w, unsigned index, bool keep)
 	struct node *node = &w->nodes[index];
 	struct mag_wiring wiring = wiring_of(w->mag_conf);
 	struct mag_io io = network_mag_io(node);
+	struct dns_io dns_io = network_dns_io(node);
 	bool state_lost = !keep && node->restarts > 0;
 
 	world_begin_input(w);
@@ -78,6 +79,8 @@ void world_start_mag(struct world *w, unsigned index, bool keep)
 						.login = on_login,
 						.message = on_message };
 	mag_set_time(node->mag, w->now);
+	node->named_peers = 0;
+	mag_use_dns(node->mag, &dns_io);
 	if (w->on_mag_created)
 		w->on_mag_created(w, index);
 	if (keep) {

@@ -1,4 +1,5 @@
 /* The daemons' datapaths, and the network between them, which loses, doubles and delays. */
+#include <errno.h>
 #include <stdlib.h>
 
 #include "tests/world/parts.h"
@@ -6,6 +7,21 @@
 struct ipaddr world_address(unsigned node)
 {
 	return ipaddr_v6(&(struct in6_addr){ .s6_addr = { 0x20, 1, 0x0d, 0xb8, [15] = node + 1 } });
+}
+
+#define ALIAS_OCTET 13
+
+struct ipaddr world_lma_address(unsigned alias)
+{
+	struct ipaddr address = world_address(WORLD_LMA);
+
+	address.v6.s6_addr[ALIAS_OCTET] = (uint8_t)alias;
+	return address;
+}
+
+static unsigned alias_of(const struct ipaddr *lma_address)
+{
+	return lma_address->v6.s6_addr[ALIAS_OCTET];
 }
 
 struct dp_flow *world_flow(struct world *w, unsigned node, uint32_t rx_key)
@@ -63,18 +79,20 @@ static void show(struct world *w, struct bytes wire)
 		w->on_revocation(w, &msg);
 }
 
-static void mag_sends_mh(void *context, uint16_t peer UNUSED, const struct gateway_conf *to UNUSED,
+static void mag_sends_mh(void *context, uint16_t peer UNUSED, const struct gateway_conf *to,
 			 uint16_t port UNUSED, struct bytes wire)
 {
 	struct node *node = caller(context);
 
 	show(node->world, wire);
-	post(node, (struct parcel){ .to = WORLD_LMA, .bytes = wire });
+	post(node,
+	     (struct parcel){ .to = WORLD_LMA, .alias = alias_of(&to->address), .bytes = wire });
 }
 
+/* To the PDN-GW, each pair of its own address and a gateway is a peer. */
 static int add_peer(void *node UNUSED, const struct mh_path *path)
 {
-	return path->remote.v6.s6_addr[15] - 1;
+	return (int)alias_of(&path->local) * WORLD_MAGS + path->remote.v6.s6_addr[15] - 1;
 }
 
 static void lma_sends_mh(void *context, const struct mh_path *path, struct bytes wire)
@@ -82,7 +100,9 @@ static void lma_sends_mh(void *context, const struct mh_path *path, struct bytes
 	struct node *node = caller(context);
 
 	show(node->world, wire);
-	post(node, (struct parcel){ .to = (unsigned)add_peer(node, path), .bytes = wire });
+	post(node, (struct parcel){ .to = (unsigned)add_peer(node, path) % WORLD_MAGS,
+				    .alias = alias_of(&path->local),
+				    .bytes = wire });
 }
 
 static void send_frame(void *context, const struct dp_link *link, struct bytes frame)
@@ -126,6 +146,9 @@ static int flow_set(void *context, const struct dp_flow *flow)
 	if (entry->rx_key != flow->rx_key)
 		node->up_packets[slot] = flow->usage.up_packets;
 	*entry = *flow;
+	node->lma_peers[slot] = flow->peer;
+	if (index_of(node) == WORLD_LMA)
+		entry->peer %= WORLD_MAGS;
 	node->flows_touched = MAX(node->flows_touched, slot + 1);
 	if (node->world->bug == BUG_CROSSES_MACS && !mac_is_zero(before))
 		entry->mac = before;
@@ -198,6 +221,48 @@ struct mag_io network_mag_io(struct node *node)
 	};
 }
 
+static bool look_up(void *context, const char *host)
+{
+	struct node *node = caller(context);
+
+	if (node->world->on_look_up)
+		node->world->on_look_up(node->world, index_of(node), host);
+	return true;
+}
+
+/* Its number is its alias. The table has no room for any other address. */
+static int add_named_peer(void *context, const struct gateway_conf *conf, struct error *error)
+{
+	unsigned alias = alias_of(&conf->address);
+	struct ipaddr known = world_lma_address(alias);
+
+	if (alias >= WORLD_LMA_ALIASES || !ipaddr_equal(&conf->address, &known))
+		return error_set(error, -ENOSPC, "there are too many peers");
+	caller(context)->named_peers |= 1U << alias;
+	return (int)alias;
+}
+
+static void remove_named_peer(void *context, uint16_t peer)
+{
+	struct node *node = caller(context);
+
+	for (uint32_t slot = 0; slot < node->flows_touched; slot++)
+		if (node->flows[slot].rx_key && node->flows[slot].peer == peer &&
+		    node->world->bug == NO_BUG)
+			abort();
+	node->named_peers &= ~(1U << peer);
+}
+
+struct dns_io network_dns_io(struct node *node)
+{
+	return (struct dns_io){
+		.context = node,
+		.look_up = look_up,
+		.add_peer = add_named_peer,
+		.remove_peer = remove_named_peer,
+	};
+}
+
 struct lma_io network_lma_io(struct node *node)
 {
 	return (struct lma_io){
@@ -212,26 +277,29 @@ struct lma_io network_lma_io(struct node *node)
 
 static void deliver_to_mag(struct world *w, const struct parcel *p)
 {
-	struct mh_path path = { .local = world_address(p->to), .remote = world_address(p->from) };
+	struct mh_path path = { .local = world_address(p->to),
+				.remote = world_lma_address(p->alias) };
+	const struct dp_flow *flow = world_flow(w, p->to, p->key);
 	struct mag *mag = w->nodes[p->to].mag;
 
 	world_begin_input(w);
 	if (mag && !p->tunnelled)
 		mag_receive_mh(mag, &path, p->bytes);
-	else if (mag && world_flow(w, p->to, p->key))
-		mag_receive_tunnel(mag, 0, p->key, p->bytes);
+	else if (mag && flow)
+		mag_receive_tunnel(mag, flow->peer, p->key, p->bytes);
 }
 
 static void deliver_to_lma(struct world *w, const struct parcel *p)
 {
 	const struct dp_flow *flow = world_flow(w, WORLD_LMA, p->key);
-	struct mh_path path = { .local = world_address(WORLD_LMA),
+	struct mh_path path = { .local = world_lma_address(p->alias),
 				.remote = world_address(p->from) };
 
 	if (!p->tunnelled)
 		lma_receive_mh(w->lma, &path, p->bytes);
 	else if (flow && flow->peer == p->from)
-		lma_receive_tunnel(w->lma, (uint16_t)p->from, p->key, p->bytes);
+		lma_receive_tunnel(w->lma, w->nodes[WORLD_LMA].lma_peers[dp_key_slot(p->key)],
+				   p->key, p->bytes);
 	if (w->after_lma)
 		w->after_lma(w);
 }

@@ -1,10 +1,12 @@
 /* What the files of tests/world offer each other. */
 #pragma once
 
+#include "mag/core/dns.h"
 #include "tests/world/world.h"
 
 /* network.c */
 struct mag_io network_mag_io(struct node *node);
+struct dns_io network_dns_io(struct node *node);
 struct lma_io network_lma_io(struct node *node);
 void network_deliver_due(struct world *w);
 

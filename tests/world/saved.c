@@ -65,19 +65,23 @@ static void write_table(struct saved_table *table, const struct mag *mag, save_f
 
 void saved_write(struct saved *saved, const struct mag *mag)
 {
-	const struct gateway *gateway = mag_gateway(mag, 0);
+	const struct gateway *gateway;
 
 	write_table(&saved->stations, mag, save_station);
 	write_table(&saved->logins, mag, mag_save_login);
-	if (gateway && gateway->heartbeat.knows_counter) {
-		saved->knows_restart_counter = true;
-		saved->restart_counter = gateway->heartbeat.restart_counter;
+	for (size_t cursor = 0; (gateway = mag_next_gateway(mag, &cursor));) {
+		if (!gateway->heartbeat.knows_counter || gateway->peer >= WORLD_LMA_ALIASES)
+			continue;
+		saved->knows_restart_counter[gateway->peer] = true;
+		saved->restart_counter[gateway->peer] = gateway->heartbeat.restart_counter;
 	}
 }
 
 /* Each row is written again afterwards, since some of it may have expired. */
 void saved_restore(struct saved *saved, struct mag *mag)
 {
+	struct gateway *gateway;
+
 	for (uint32_t slot = 0; slot < saved->stations.count; slot++) {
 		const struct saved_row *row = &saved->stations.at[slot];
 
@@ -92,8 +96,10 @@ void saved_restore(struct saved *saved, struct mag *mag)
 			mag_restore_login(mag, slot, bytes_of(row->record, row->len));
 		mark_dirty(&saved->logins, slot);
 	}
-	if (saved->knows_restart_counter)
-		mag_restore_gateway(mag_gateway(mag, 0), saved->restart_counter);
+	for (size_t cursor = 0; (gateway = mag_next_gateway(mag, &cursor));)
+		if (gateway->peer < WORLD_LMA_ALIASES &&
+		    saved->knows_restart_counter[gateway->peer])
+			mag_restore_gateway(gateway, saved->restart_counter[gateway->peer]);
 	mag_restored(mag);
 }
 

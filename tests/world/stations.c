@@ -7,16 +7,16 @@ struct mac world_mac(unsigned station)
 	return (struct mac){ { 2, 0, 0, 0, station >> 8, station } };
 }
 
-void world_send_frame_on(struct world *w, unsigned mag, uint16_t port, struct bytes frame)
+void world_send_frame_on(struct world *w, unsigned mag, struct dp_link link, struct bytes frame)
 {
 	world_begin_input(w);
 	if (w->nodes[mag].mag)
-		mag_receive_frame(w->nodes[mag].mag, &(struct dp_link){ .port = port }, frame);
+		mag_receive_frame(w->nodes[mag].mag, &link, frame);
 }
 
 void world_send_frame(struct world *w, unsigned mag, struct bytes frame)
 {
-	world_send_frame_on(w, mag, 0, frame);
+	world_send_frame_on(w, mag, (struct dp_link){ 0 }, frame);
 }
 
 void world_send_dhcp(struct world *w, unsigned mag, unsigned station, enum dhcp4_type type,

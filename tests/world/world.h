@@ -11,6 +11,7 @@
 #define WORLD_PARCELS 4096
 #define WORLD_MAGS 2
 #define WORLD_LMA WORLD_MAGS /* the third node */
+#define WORLD_LMA_ALIASES 4  /* its addresses, for a gateway that knows it by name */
 #define WORLD_EXIT 100	     /* the datapath's number for where offloaded traffic leaves */
 
 /* Faults of the world's own datapath, for showing that a check can fail. */
@@ -25,8 +26,8 @@ struct saved_table {
 /* Stands in for the session store. Like it, it saves a station only after an event about it. */
 struct saved {
 	struct saved_table stations, logins;
-	bool knows_restart_counter;
-	uint32_t restart_counter; /* the PDN-GW's */
+	bool knows_restart_counter[WORLD_LMA_ALIASES];
+	uint32_t restart_counter[WORLD_LMA_ALIASES]; /* the PDN-GW's, by address */
 };
 
 struct node {
@@ -39,12 +40,15 @@ struct node {
 	struct dp_flow flows[WORLD_FLOWS];
 	uint64_t up_packets[WORLD_FLOWS];
 	uint32_t earlier_keys[WORLD_FLOWS]; /* of the flows that a start finds, while it restores */
-	uint32_t flows_touched;		    /* none from this slot on has been used */
+	uint16_t lma_peers[WORLD_FLOWS];    /* the PDN-GW's own number for each flow's gateway */
+	unsigned named_peers;	/* a bit for each of the PDN-GW's aliases that it has added */
+	uint32_t flows_touched; /* none from this slot on has been used */
 };
 
 struct parcel {
 	uint64_t due_ms;
 	unsigned from, to;
+	unsigned alias; /* of the PDN-GW, at whichever end that is */
 	bool tunnelled;
 	uint32_t key;
 	struct bytes bytes;
@@ -76,6 +80,8 @@ struct world {
 	void (*on_revocation)(struct world *w, const struct mh_msg *msg); /* BRI or BRA */
 	void (*on_event)(struct world *w, unsigned mag, const struct mag_event *event);
 	void (*on_mag_created)(struct world *w, unsigned mag); /* before anything is restored */
+	/* mag_dns_answer() is to follow. Without it, no host name is ever looked up. */
+	void (*on_look_up)(struct world *w, unsigned mag, const char *host);
 	void (*after_lma)(struct world *w);
 	/* Must not return. Without it, work that has no end aborts the program. */
 	void (*on_runaway)(struct world *w, const char *what);
@@ -112,7 +118,7 @@ bool world_reload(struct world *w, const char *yaml);
 /* stations.c. A frame comes on the first access. */
 struct mac world_mac(unsigned station);
 void world_send_frame(struct world *w, unsigned mag, struct bytes frame);
-void world_send_frame_on(struct world *w, unsigned mag, uint16_t port, struct bytes frame);
+void world_send_frame_on(struct world *w, unsigned mag, struct dp_link link, struct bytes frame);
 /* `address` goes in option 50 if `server` is given, and otherwise in ciaddr. */
 void world_send_dhcp(struct world *w, unsigned mag, unsigned station, enum dhcp4_type type,
 		     ip4_t address, ip4_t server);
@@ -120,3 +126,5 @@ void world_send_dhcp(struct world *w, unsigned mag, unsigned station, enum dhcp4
 /* network.c */
 struct dp_flow *world_flow(struct world *w, unsigned node, uint32_t rx_key);
 struct ipaddr world_address(unsigned node);
+/* Alias 0 is world_address(WORLD_LMA). */
+struct ipaddr world_lma_address(unsigned alias);
