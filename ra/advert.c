@@ -96,8 +96,9 @@ void ra_put(struct wr *w, const struct nd_link *link, const struct ra_contents *
 	wr_u8(&message, (uint8_t)c->settings->hop_limit);
 	wr_u8(&message, (c->managed ? RA_MANAGED : 0) | (c->other ? RA_OTHER : 0));
 	wr_u16(&message, c->withdraw_router ? 0 : (uint16_t)c->settings->router_lifetime_s);
-	wr_zeros(&message, 8); /* the host keeps its reachable time and retransmission timer */
-	nd_put_link_address(&message, false, link->router_mac);
+	wr_zeros(&message, 8);	 /* the host keeps its reachable time and retransmission timer */
+	if (!c->withdraw_router) /* the address may be someone else's by now */
+		nd_put_link_address(&message, false, link->router_mac);
 	if (c->mtu)
 		begin_option(&message, OPT_MTU, 1, MAX(c->mtu, IP6_MIN_MTU));
 	if (c->prefix)

@@ -7,6 +7,7 @@
 #define IP4_MIN_MTU 68
 #define SUBNET_LEN_MIN 8
 #define SUBNET_LEN_MAX 30 /* not every client takes a /31 */
+#define WIDENED_LEN_MAX 24
 
 static void echo(const struct dhcp4_msg *request, uint8_t code, struct dhcp4_msg *reply)
 {
@@ -48,41 +49,60 @@ static bool is_host_in(ip4_t address, ip4_t subnet, ip4_t mask)
 	return (address & mask) == (subnet & mask) && host_part != 0 && host_part != ~mask;
 }
 
-/* The longest prefix length, up to `len`, of a subnet that has both as hosts; 0 if there is none.
+/* Whether the client would take one of its DNS servers for the subnet's own or broadcast address.
  */
-static unsigned subnet_of_both(ip4_t address, ip4_t router, unsigned len)
+static bool hides_a_resolver(ip4_t address, ip4_t mask, const struct dhcp4_msg *reply)
 {
-	for (len = MIN(len, SUBNET_LEN_MAX); len >= SUBNET_LEN_MIN; len--)
-		if (is_host_in(address, address, ip4_mask(len)) &&
-		    is_host_in(router, address, ip4_mask(len)))
+	for (struct rd servers = rd_of(dhcp4_get(reply, DHCP4_OPT_DNS)); servers.left > 0;) {
+		ip4_t server = rd_ip4(&servers);
+
+		if ((server & mask) == (address & mask) && !is_host_in(server, address, mask))
+			return true;
+	}
+	return false;
+}
+
+static bool suits(ip4_t address, ip4_t router, unsigned len, const struct dhcp4_msg *reply)
+{
+	ip4_t mask = ip4_mask(len);
+
+	return len <= SUBNET_LEN_MAX && is_host_in(address, address, mask) &&
+	       is_host_in(router, address, mask) && !hides_a_resolver(address, mask, reply);
+}
+
+/* The longest prefix length that suits, from `len` down; 0 if there is none. */
+static unsigned widen(ip4_t address, ip4_t router, unsigned len, const struct dhcp4_msg *reply)
+{
+	for (; len >= SUBNET_LEN_MIN; len--)
+		if (suits(address, router, len, reply))
 			return len;
 	return 0;
 }
 
 /*
  * A PDN-GW thinks of a point-to-point link, and may give a /32. On Ethernet, many clients refuse a
- * router outside their subnet. A wider mask does no harm, since the router answers ARP for every
- * address. For the same reason, a neighbouring address can stand in for a router that is far away.
+ * router outside their subnet. The router answers ARP for every address, so a wider mask costs the
+ * client only the subnet's first and last address; from a /24 on, those are seldom a host's. For
+ * the same reason, a neighbouring address can stand in for a router that is far away.
  */
 static void put_router_in_subnet(ip4_t address, struct dhcp4_msg *reply)
 {
 	ip4_t router = dhcp4_get_ip4(reply, DHCP4_OPT_ROUTER);
-	unsigned given_len = dhcp4_prefix_len(reply);
-	unsigned len = subnet_of_both(address, router, MAX(given_len, SUBNET_LEN_MIN));
+	unsigned len = dhcp4_prefix_len(reply);
 
-	if (!address || !router || !given_len)
+	if (!address || !router || !len || suits(address, router, len, reply))
 		return;
 	if (dhcp4_get(reply, DHCP4_OPT_CLASSLESS_ROUTES).at) /* they can say where the router is */
 		return;
-	if (given_len < SUBNET_LEN_MIN && is_host_in(router, address, ip4_mask(given_len)))
-		return;
+	len = widen(address, router, MIN(len, WIDENED_LEN_MAX), reply);
 	if (len == 0) {
-		router = address & ip4_mask(24);
+		router = address & ip4_mask(WIDENED_LEN_MAX);
 		router |= htonl(address == (router | htonl(1)) ? 2 : 1);
-		len = subnet_of_both(address, router, 24);
+		len = widen(address, router, WIDENED_LEN_MAX, reply);
 		dhcp4_set_ip4(reply, DHCP4_OPT_ROUTER, router);
 	}
 	dhcp4_set_ip4(reply, DHCP4_OPT_SUBNET_MASK, ip4_mask(len ? len : SUBNET_LEN_MIN));
+	dhcp4_remove(reply, DHCP4_OPT_BROADCAST);
 }
 
 void dhcp4_describe_link(const struct dhcp4_link *link, struct dhcp4_msg *reply)

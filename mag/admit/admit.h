@@ -9,6 +9,7 @@
 
 #include "lib/radius/call.h"
 #include "mag/core/mag.h"
+#include "mag/core/streak.h"
 #include "mag/outbox/outbox.h"
 
 #define BSS_MAX 256
@@ -64,6 +65,8 @@ bool admit_bss_is_lost(const struct admit *admit, unsigned number);
 void admit_bss_close(struct admit *admit, unsigned number);
 /* How many are being followed. */
 unsigned admit_bss_count(const struct admit *admit);
+/* Whether any is followed among those that this access names. */
+bool admit_follows_bss_of(const struct admit *admit, const struct access_conf *access);
 
 /* Begins to undo what it has changed in hostapd. Keep the loop running while it is busy. */
 void admit_stop(struct admit *admit);
@@ -73,8 +76,8 @@ bool admit_is_busy(const struct admit *admit);
 bool admit_is_delivering(const struct admit *admit);
 /* Whether they wait, and no server answers. */
 bool admit_accounting_is_failing(const struct admit *admit);
-/* Whether the latest logins through the proxy got no answer from any server. */
-bool admit_authentication_is_failing(const struct admit *admit);
+/* Those through the proxy that no server answered. */
+const struct streak *admit_unanswered_logins(const struct admit *admit);
 /* Call this before ending the calls that are outstanding, so that no server gets the blame. */
 void admit_close(struct admit *admit);
 

@@ -97,6 +97,7 @@ enum health health_check(const struct magd *magd, json_t *faults);
 const char *health_text(enum health health);
 /* Those that concern this station, and what else keeps it from working. */
 json_t *station_faults(const struct magd *magd, const struct station *station);
+bool authentication_is_in_doubt(const struct magd *magd);
 bool access_fault(const struct magd *magd, size_t index, struct error *why);
 bool gateway_fault(const struct magd *magd, const struct gateway *gateway, struct error *why);
 

@@ -2,6 +2,7 @@
  * Whether a subscriber would get service now, and if not, whose fault that is. The health check,
  * `status`, `show` and the metrics all take their words from here.
  */
+#include "lib/pmip/status.h"
 #include "mag/control/commands.h"
 #include "mag/core/dns.h"
 
@@ -16,24 +17,69 @@ static PRINTF(2, 3) void add(json_t *faults, const char *format, ...)
 	json_array_append_new(faults, json_of_text(text));
 }
 
+static uint64_t now_ms(const struct magd *magd)
+{
+	return mag_time(magd->mag).ms;
+}
+
+/* NULL if no logins pass through magd. */
+static const struct streak *unanswered_logins(const struct magd *magd)
+{
+	if (mag_conf(magd->mag)->radius.authentication.servers.count == 0)
+		return NULL;
+	return admit_unanswered_logins(admit_sockets_logic(magd->admit));
+}
+
+bool authentication_is_in_doubt(const struct magd *magd)
+{
+	return unanswered_logins(magd) &&
+	       streak_raises_doubt(unanswered_logins(magd), now_ms(magd));
+}
+
+static bool lacks_hostapd(const struct magd *magd, const struct access_conf *conf)
+{
+	return access_uses(conf, ADMIT_HOSTAPD) &&
+	       !admit_follows_bss_of(admit_sockets_logic(magd->admit), conf);
+}
+
+/* Whether any of the ways of admission that its policies use can work. */
+static bool admits_anyone(const struct magd *magd, const struct access_conf *conf)
+{
+	const struct streak *logins = unanswered_logins(magd);
+
+	if (access_uses(conf, ADMIT_OPEN) || access_uses(conf, ADMIT_LISTED))
+		return true;
+	if (access_uses(conf, ADMIT_HOSTAPD) && !lacks_hostapd(magd, conf))
+		return true;
+	return access_uses(conf, ADMIT_RADIUS) && !(logins && streak_is_full(logins, now_ms(magd)));
+}
+
 bool access_fault(const struct magd *magd, size_t index, struct error *why)
 {
 	const struct access_conf *conf = &mag_conf(magd->mag)->access.at[index];
 
 	if (dp_port_fault(magd->dp, magd->wiring.access_port[index], why))
 		return true;
-	if (access_uses(conf, ADMIT_HOSTAPD) &&
-	    admit_bss_count(admit_sockets_logic(magd->admit)) == 0) {
+	if (admits_anyone(magd, conf))
+		return false;
+	if (lacks_hostapd(magd, conf))
 		error_set(why, 0, "no hostapd answers at %s, so nobody is admitted",
 			  conf->hostapd.at[0]);
-		return true;
-	}
-	return false;
+	else
+		error_set(why, 0, "no RADIUS server answers its logins");
+	return true;
+}
+
+/* Bindings from before a restart show that it was alive, even if it ignores heartbeats. */
+static bool has_never_answered(const struct gateway *gateway)
+{
+	if (gateway->has_restored_bindings && !gateway->heartbeat.knows_counter)
+		return false;
+	return !gateway->heard_ms && gateway->heartbeat.missed;
 }
 
 bool gateway_fault(const struct magd *magd, const struct gateway *gateway, struct error *why)
 {
-	const struct reason *trouble = mag_gateway_trouble(magd->mag, gateway);
 	struct addr_text address = ipaddr_text(&gateway->conf->address);
 	struct ipaddr source;
 
@@ -49,27 +95,32 @@ bool gateway_fault(const struct magd *magd, const struct gateway *gateway, struc
 		error_set(why, 0, "%s is this host's own address", address.s);
 	else if (gateway->down)
 		error_set(why, 0, "%s no longer answers", address.s);
-	else if (!gateway->heard_ms && gateway->heartbeat.missed)
+	else if (has_never_answered(gateway))
 		error_set(why, 0,
 			  "%s has never answered; if it only ignores heartbeats, set its "
 			  "heartbeat_interval to off",
 			  address.s);
-	else if (trouble)
-		error_set(why, 0, "every attach fails: %s", reason_text(trouble).s);
+	else if (streak_is_full(&gateway->failures, now_ms(magd)))
+		error_set(why, 0, "every attach fails: %s",
+			  reason_text(&gateway->failures.reason).s);
 	else
 		return false;
 	return true;
 }
 
-/* These four add what is wrong to `faults`, and return whether there is service. */
+/* The check_ functions add what is wrong to `faults`. Most return whether there is service. */
 static bool check_access(const struct magd *magd, size_t index, json_t *faults)
 {
+	const struct access_conf *conf = &mag_conf(magd->mag)->access.at[index];
 	struct error why;
 
-	if (!access_fault(magd, index, &why))
-		return true;
-	add(faults, "access %s is down: %s", mag_conf(magd->mag)->access.at[index].name, why.text);
-	return false;
+	if (access_fault(magd, index, &why)) {
+		add(faults, "access %s is down: %s", conf->name, why.text);
+		return false;
+	}
+	if (lacks_hostapd(magd, conf))
+		add(faults, "access %s: no hostapd answers at %s", conf->name, conf->hostapd.at[0]);
+	return true;
 }
 
 static bool check_gateway(const struct magd *magd, const struct gateway *gateway, json_t *faults)
@@ -82,15 +133,39 @@ static bool check_gateway(const struct magd *magd, const struct gateway *gateway
 	return false;
 }
 
-static bool check_apn(const struct magd *magd, const struct apn *apn, json_t *faults)
+static bool check_relay(const struct magd *magd, const struct apn *apn, enum pdn_type family,
+			json_t *faults)
+{
+	const struct streak *streak = family == PDN_IPV4 ? &apn->relay4 : &apn->relay6;
+	bool is_wrong = streak->reason.cause == WHY_dhcp_wrong_address;
+	bool gives_addresses = family == PDN_IPV4 || apn->conf->ipv6.dhcp == DHCP6_STATEFUL;
+
+	if (streak_raises_doubt(streak, now_ms(magd)))
+		add(faults, "apn %s: DHCP server %s %s", apn->conf->name,
+		    apn_servers_text(apn->conf, family).s,
+		    is_wrong ? "gives other addresses than the PDN-GW" : "does not answer");
+	return apn->conf->pdn_type & family &&
+	       !(gives_addresses && streak_is_full(streak, now_ms(magd)));
+}
+
+/* Most rejections are about the subscriber, so they show no more than that something may be wrong.
+ */
+static bool check_attaches(const struct magd *magd, const struct apn *apn, json_t *faults)
+{
+	const struct reason *reason = &apn->attaches.reason;
+
+	if (!streak_is_full(&apn->attaches, now_ms(magd)))
+		return true;
+	add(faults, "apn %s: the latest subscribers have all failed: %s", apn->conf->name,
+	    reason_text(reason).s);
+	return reason->cause == WHY_rejected && reason->code != PBA_NO_RESOURCES;
+}
+
+static bool check_way_out(const struct magd *magd, const struct apn *apn, json_t *faults)
 {
 	const struct apn_conf *conf = apn->conf;
 	struct error why;
 
-	for (enum pdn_type family = PDN_IPV4; family <= PDN_IPV6; family++)
-		if (apn->silent_servers & family)
-			add(faults, "apn %s: DHCP server %s does not answer", conf->name,
-			    apn_servers_text(conf, family).s);
 	if (conf->offload.interface) {
 		if (!dp_peer_fault(magd->dp, apn->exit, &why))
 			return true;
@@ -102,6 +177,15 @@ static bool check_apn(const struct magd *magd, const struct apn *apn, json_t *fa
 			return true;
 	add(faults, "apn %s has no gateway that works", conf->name);
 	return false;
+}
+
+static bool check_apn(const struct magd *magd, const struct apn *apn, json_t *faults)
+{
+	bool has_ipv4 = check_relay(magd, apn, PDN_IPV4, faults);
+	bool has_ipv6 = check_relay(magd, apn, PDN_IPV6, faults);
+
+	return check_way_out(magd, apn, faults) && check_attaches(magd, apn, faults) &&
+	       (has_ipv4 || has_ipv6);
 }
 
 static bool check_room(const struct magd *magd, json_t *faults)
@@ -122,11 +206,14 @@ static void check_helpers(const struct magd *magd, json_t *faults)
 
 	if (store_fault(magd->store))
 		add(faults, "sessions are not being saved: %s", store_fault(magd->store));
-	if (admit_authentication_is_failing(admit))
+	if (authentication_is_in_doubt(magd))
 		add(faults, "no server of radius.authentication answers");
 	if (admit_accounting_is_failing(admit))
 		add(faults, "no accounting server answers; %u records wait",
 		    outbox_count(magd->outbox));
+	else if (outbox_aside(magd->outbox))
+		add(faults, "the accounting server ignores %u records; look in its log",
+		    outbox_aside(magd->outbox));
 }
 
 static void check_server_names(const struct magd *magd, const char *section,
@@ -214,6 +301,8 @@ static void check_connection(const struct magd *magd, const struct connection *c
 		check_gateway(magd, c->gateway, faults);
 	if (c->state != STATE_BOUND)
 		return;
+	if (c->reason.cause == WHY_dhcp4_unanswered || c->reason.cause == WHY_dhcp_wrong_address)
+		add(faults, "apn %s gives it no IPv4 lease", c->apn->conf->name);
 	if (usage.up_packets >= one_way_packets && usage.down_packets == 0)
 		add(faults, "apn %s has answered none of its packets; run `magctl probe`",
 		    c->apn->conf->name);

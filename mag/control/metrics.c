@@ -111,6 +111,12 @@ static void write_gateways(FILE *out, const struct magd *magd)
 	}
 }
 
+static bool relays_work(const struct mag *mag, const struct apn *apn)
+{
+	return !streak_raises_doubt(&apn->relay4, mag_time(mag).ms) &&
+	       !streak_raises_doubt(&apn->relay6, mag_time(mag).ms);
+}
+
 static void write_health(FILE *out, const struct magd *magd)
 {
 	const struct mag_conf *conf = mag_conf(magd->mag);
@@ -122,7 +128,7 @@ static void write_health(FILE *out, const struct magd *magd)
 	gauge(out, "faults", "Faults that the health check names", json_array_size(faults));
 	json_decref(faults);
 	gauge(out, "authentication_ok", "Whether a server answers the logins that are proxied",
-	      !admit_authentication_is_failing(admit_sockets_logic(magd->admit)));
+	      !authentication_is_in_doubt(magd));
 	declare(out, "access_up", "gauge", "Whether the access can serve stations");
 	for (size_t i = 0; i < conf->access.count; i++)
 		fprintf(out, "magd_access_up{access=\"%s\"} %d\n", label(conf->access.at[i].name).s,
@@ -130,7 +136,7 @@ static void write_health(FILE *out, const struct magd *magd)
 	declare(out, "dhcp_servers_ok", "gauge", "Whether the APN's relayed DHCP is answered");
 	for (size_t i = 0; i < conf->apns.count; i++)
 		fprintf(out, "magd_dhcp_servers_ok{apn=\"%s\"} %d\n", conf->apns.at[i].name,
-			!mag_apn(magd->mag, i)->silent_servers);
+			relays_work(magd->mag, mag_apn(magd->mag, i)));
 }
 
 struct traffic {

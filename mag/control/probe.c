@@ -11,7 +11,7 @@
 #define TRIES_MAX 3 /* of the tunnel, and of DHCP */
 #define PROBE_NAI "probe@magd.invalid"
 
-enum step { STEP_HEARTBEAT, STEP_REGISTRATION, STEP_TUNNEL, STEP_DHCP };
+enum step { STEP_HEARTBEAT, STEP_REGISTRATION, STEP_TUNNEL, STEP_DHCP4, STEP_DHCP6 };
 
 struct probe {
 	ev_timer timer;
@@ -75,7 +75,7 @@ static void begin_registration(struct probe *p, const struct gateway *gateway)
 	struct mag *mag = p->magd->mag;
 	struct admission_request admission = { ADMISSION_OPERATOR, p->mac, nai_of(p->request),
 					       .profile.lma = gateway->conf->address };
-	struct attach_request attach = { request_text(p->request, "apn"), .handover = false };
+	struct attach_request attach = { request_text(p->request, "apn"), .is_probe = true };
 	const struct station *holder = mag_find_subscriber(mag, bytes_str(admission.nai));
 	struct reason refusal = BECAUSE(max_sessions);
 	const struct connection *c = NULL;
@@ -188,9 +188,9 @@ static void check_tunnel(struct probe *p, struct connection *c)
 
 	if (mag_usage(p->magd->mag, c).down_packets > 0) {
 		tell(p, "tunnel", true, "packets pass both ways in %s", carriers[c->b.encap]);
-		begin_step(p, STEP_DHCP);
+		begin_step(p, STEP_DHCP4);
 	} else if (!connection_ipv4(c) && !connection_ipv6_len(c)) {
-		begin_step(p, STEP_DHCP); /* it gets its addresses by DHCP, inside the tunnel */
+		begin_step(p, STEP_DHCP4); /* it gets its addresses by DHCP, inside the tunnel */
 	} else if (is_try_over(p) && p->tries < TRIES_MAX) {
 		note_try(p);
 		mag_test_path(p->magd->mag, c, &p->ping);
@@ -203,22 +203,34 @@ static void check_tunnel(struct probe *p, struct connection *c)
 	}
 }
 
+static void end_dhcp(struct probe *p)
+{
+	if (p->step == STEP_DHCP4)
+		begin_step(p, STEP_DHCP6);
+	else
+		finish(p, true);
+}
+
 static void check_dhcp(struct probe *p, struct connection *c)
 {
-	struct safe_text servers = apn_servers_text(c->apn->conf, PDN_IPV4);
-	struct reason reason = BECAUSE(dhcp4_unanswered);
+	bool is_v4 = p->step == STEP_DHCP4;
+	enum pdn_type family = is_v4 ? PDN_IPV4 : PDN_IPV6;
+	const char *step = is_v4 ? "dhcp" : "dhcpv6";
+	struct safe_text servers = apn_servers_text(c->apn->conf, family);
+	struct reason reason = is_v4 ? BECAUSE(dhcp4_unanswered) : BECAUSE(dhcp6_unanswered);
+	unsigned unanswered = is_v4 ? c->unanswered4 : c->unanswered6;
 
-	if (p->tries > 0 && c->unanswered4 == 0) {
-		tell(p, "dhcp", true, "%s made an offer", servers.s);
-		finish(p, true);
+	if (p->tries > 0 && unanswered == 0) {
+		tell(p, step, true, "%s answered inside the tunnel", servers.s);
+		end_dhcp(p);
 	} else if (is_try_over(p) && p->tries < TRIES_MAX) {
 		note_try(p);
-		if (!mag_test_relay(p->magd->mag, c))
-			finish(p, true);
+		if (!mag_test_relay(p->magd->mag, c, family))
+			end_dhcp(p);
 	} else if (is_try_over(p)) {
-		if (c->reason.cause == WHY_dhcp_wrong_address)
+		if (is_v4 && c->reason.cause == WHY_dhcp_wrong_address)
 			reason = c->reason;
-		tell(p, "dhcp", false, "%s: %s. %s", servers.s, reason_text(&reason).s,
+		tell(p, step, false, "%s: %s. %s", servers.s, reason_text(&reason).s,
 		     reason_advice(&reason));
 		finish(p, false);
 	}

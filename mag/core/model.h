@@ -8,6 +8,7 @@
 #include "lib/base/timer.h"
 #include "mag/core/mag.h"
 #include "mag/core/reason.h"
+#include "mag/core/streak.h"
 
 #define CONNECTIONS_MAX 11   /* of one station, as in the EPC */
 #define SPARE_STATIONS 16384 /* beyond max_sessions, for those that have no connection */
@@ -48,9 +49,9 @@ struct apn {
 	bool retired, changed;
 	uint32_t in_state[STATE_COUNT];
 	struct dp_usage usage;
-	/* Families whose DHCP servers have left a station unanswered, and answered none since. */
-	uint8_t silent_servers;
-	uint16_t exit; /* offload only, as are the pools */
+	struct streak attaches;
+	struct streak relay4, relay6; /* stations whose relayed DHCP got no usable answer */
+	uint16_t exit;		      /* offload only, as are the pools */
 	struct pool pool4, pool6;
 };
 
@@ -120,12 +121,8 @@ struct gateway {
 	uint32_t rtt_us, restarts;
 	uint64_t statuses[256];
 	struct dp_usage usage;
-	/* Attaches in a row that failed for a cause that would fail anyone's. */
-	struct {
-		uint32_t count;
-		uint64_t latest_ms, accepted_before;
-		struct reason reason;
-	} failures;
+	struct streak failures; /* of attaches, for causes that are the gateway's as a whole */
+	bool has_restored_bindings;
 	const char *last_fault; /* what was wrong with its latest unusable message */
 	uint64_t last_fault_ms;
 };
@@ -147,6 +144,7 @@ struct binding {
 	uint8_t named;	  /* enum pdn_type: the DHCP clients that chose this APN by name */
 	uint8_t encap, access_type, apn_restriction;
 	bool deferred, mag_serves, by_operator;
+	bool told_ipv6_only; /* it got option 108, and has taken no lease since */
 };
 
 struct connection {
@@ -169,6 +167,7 @@ struct connection {
 	uint8_t adverts_sent, fetches_sent, last_dhcp6;
 	uint8_t unanswered4, unanswered6; /* relayed DHCP messages in a row */
 	bool has_unsaved_usage;
+	bool is_probe; /* of `magctl probe`, and not billed */
 	bool in_window, barred, gre_required, broadcast4;
 	bool uses_ipv4;	      /* the station is known to have the connection's address */
 	bool has_left_ipv4;   /* its lease is over, and the PDN-GW is to take the address away */

@@ -91,7 +91,8 @@ struct attach_request {
 	enum pdn_type families; /* 0: the APN's */
 	uint8_t access_type;	/* 0: the access's */
 	bool handover, deferred;
-	ip4_t ipv4; /* to ask for; zero for any */
+	bool is_probe; /* it defers nothing, and is not billed */
+	ip4_t ipv4;    /* to ask for; zero for any */
 	struct in6_addr prefix;
 };
 
@@ -104,8 +105,6 @@ unsigned mag_detach(struct mag *mag, struct station *station, const char *apn);
 void mag_set_draining(struct mag *mag, bool draining);
 /* Whether the next start should drain too. A stop ends the maintenance that a drain was for. */
 bool mag_keeps_draining(const struct mag *mag);
-/* Why attaches keep failing at this gateway, whoever tries. NULL if they do not. */
-const struct reason *mag_gateway_trouble(const struct mag *mag, const struct gateway *gateway);
 /* The APN's DHCP servers of one family, for a sentence. */
 struct safe_text apn_servers_text(const struct apn_conf *conf, enum pdn_type family);
 
@@ -116,8 +115,11 @@ struct safe_text apn_servers_text(const struct apn_conf *conf, enum pdn_type fam
  */
 void mag_place(struct mag *mag, struct station *station, uint16_t port);
 void mag_test_path(struct mag *mag, struct connection *c, const struct ipaddr *target);
-/* Relays a DISCOVER, whose answer clears `unanswered4`. False if the connection relays none. */
-bool mag_test_relay(struct mag *mag, struct connection *c);
+/*
+ * Relays a DISCOVER or an Information-Request, whose answer clears the connection's `unanswered4`
+ * or `unanswered6`. False if it does not relay this family.
+ */
+bool mag_test_relay(struct mag *mag, struct connection *c, enum pdn_type family);
 
 /* Sends a heartbeat now. */
 void mag_ping(struct mag *mag, struct gateway *gateway);

@@ -64,7 +64,7 @@
 	X(stale_address, CAUSE_UNWELCOME,                                                          \
 	  "it keeps using an IPv4 address that is no longer its own",                              \
 	  "It needs to run DHCP again, which it does when it reconnects.")                         \
-	X(lost_ipv6_only, CAUSE_UNWELCOME, "it was told to go without IPv4, and has lost IPv6",    \
+	X(lost_ipv6_only, CAUSE_UNWELCOME, "it was told to do without IPv4, and no longer can",    \
 	  "It needs to run DHCP again, which it does when it reconnects.")                         \
 	X(aaa_rejected, 0, "the AAA server rejected it",                                           \
 	  "Look for the name in that server's log.")                                               \

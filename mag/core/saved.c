@@ -208,6 +208,15 @@ struct saved_connection {
 	int64_t expires_wall_ms;
 };
 
+/* In an octet where format 1 has only the first. */
+static void walk_two_flags(struct walk *k, bool *first, bool *second)
+{
+	uint64_t flags = number(k, (*first ? 1 : 0) | (*second ? 2 : 0), 1);
+
+	*first = flags & 1;
+	*second = flags & 2;
+}
+
 static void walk_usage(struct walk *k, struct dp_usage *usage)
 {
 	NUMBER(k, usage->up_packets, 8);
@@ -260,7 +269,7 @@ static void walk_connection(struct walk *k, struct saved_connection *s, uint8_t 
 	RAW(k, b->router6);
 	NUMBER(k, b->deferred, 1);
 	NUMBER(k, b->mag_serves, 1);
-	NUMBER(k, b->by_operator, 1);
+	walk_two_flags(k, &b->by_operator, &b->told_ipv6_only);
 	for (size_t i = 0; i < ARRAY_SIZE(values); i++)
 		counted(k, values[i]);
 	text(k, &s->domain);
@@ -467,6 +476,8 @@ static struct connection *restore_connection(struct mag *mag, struct station *st
 	c->uses_ipv4 = c->b.lease4_end_ms && c->b.client4;
 	connection_link(c, station, apn);
 	connection_set_gateway(mag, c, gateway);
+	if (gateway)
+		gateway->has_restored_bindings = true;
 	restore_params(mag, c, s);
 	return c;
 }

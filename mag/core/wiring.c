@@ -186,8 +186,9 @@ static void switch_apns(struct mag *mag, const struct mag_conf *conf, struct apn
 		const struct apn_conf *is = &conf->apns.at[i];
 
 		apns[i]->changed = adverts_differ(apns[i]->conf, is);
-		if (mag->reload_differs) /* the servers may be others now */
-			apns[i]->silent_servers = 0;
+		if (mag->reload_differs) /* the change may be the remedy */
+			apns[i]->attaches = apns[i]->relay4 = apns[i]->relay6 =
+				(struct streak){ 0 };
 		apns[i]->conf = is;
 		apns[i]->retired = false;
 	}
@@ -218,6 +219,9 @@ static bool review(struct mag *mag, struct sweep *sweep UNUSED, struct station *
 		else if (c->apn->changed && c->state == STATE_BOUND)
 			router_tell_change(mag, c, CHANGED_RA_WITHIN_MS);
 	}
+	CONNECTIONS_FOREACH(c, station)
+		if (c->state == STATE_BOUND)
+			misaddressed_ipv6_only(mag, c);
 	if (station->access && station->access->retired)
 		station_place(mag, station, NULL, &(struct dp_link){ 0 });
 	else if (!timer_is_running(&station->timer))

@@ -18,12 +18,17 @@ struct entry {
 	uint32_t happened_s;
 	uint32_t len;
 	uint8_t *attributes;
+	uint64_t mark, aside_until_ms;
+	bool is_update, is_taken, was_tried, is_aside;
 };
+
+STAILQ_HEAD(queue, entry);
 
 struct outbox {
 	struct slab entries;
 	struct table latest_by_session;
-	STAILQ_HEAD(, entry) ready;
+	struct queue untried, tried, aside;
+	uint32_t untried_count, aside_count;
 	uint64_t serial;
 	void (*changed)(void *context, uint32_t slot);
 	void *context;
@@ -35,7 +40,9 @@ struct outbox *outbox_new(uint64_t seed)
 
 	if (!outbox)
 		return NULL;
-	STAILQ_INIT(&outbox->ready);
+	STAILQ_INIT(&outbox->untried);
+	STAILQ_INIT(&outbox->tried);
+	STAILQ_INIT(&outbox->aside);
 	if (slab_init(&outbox->entries, sizeof(struct entry), OUTBOX_SLOTS) < 0 ||
 	    table_init(&outbox->latest_by_session, SESSION_BUCKETS, seed) < 0) {
 		outbox_free(outbox);
@@ -68,25 +75,51 @@ static void tell_watcher(const struct outbox *outbox, uint32_t slot)
 		outbox->changed(outbox->context, slot);
 }
 
+uint32_t outbox_untried(const struct outbox *outbox)
+{
+	return outbox->untried_count;
+}
+
+uint32_t outbox_aside(const struct outbox *outbox)
+{
+	return outbox->aside_count;
+}
+
+static struct entry *latest_of(const struct outbox *outbox, uint64_t session)
+{
+	TABLE_FOREACH(node, &outbox->latest_by_session, bytes_of(&session, sizeof(session))) {
+		struct entry *entry = CONTAINER_OF(node, struct entry, by_session);
+
+		if (entry->session == session)
+			return entry;
+	}
+	return NULL;
+}
+
+bool outbox_has(const struct outbox *outbox, uint64_t session)
+{
+	return latest_of(outbox, session) != NULL;
+}
+
+static void make_ready(struct outbox *outbox, struct entry *entry)
+{
+	STAILQ_INSERT_TAIL(&outbox->untried, entry, turn);
+	outbox->untried_count++;
+}
+
 /* Puts it behind the latest record of its session, or else among those that are ready. */
 static void line_up(struct outbox *outbox, struct entry *entry)
 {
-	struct bytes key = bytes_of(&entry->session, sizeof(entry->session));
-	struct entry *before = NULL;
+	struct entry *before = latest_of(outbox, entry->session);
 
-	TABLE_FOREACH(node, &outbox->latest_by_session, key) {
-		struct entry *other = CONTAINER_OF(node, struct entry, by_session);
-
-		if (other->session == entry->session)
-			before = other;
-	}
 	if (before) {
 		before->next_of_session = entry;
 		table_remove(&outbox->latest_by_session, &before->by_session);
 	} else {
-		STAILQ_INSERT_TAIL(&outbox->ready, entry, turn);
+		make_ready(outbox, entry);
 	}
-	table_insert(&outbox->latest_by_session, &entry->by_session, key);
+	table_insert(&outbox->latest_by_session, &entry->by_session,
+		     bytes_of(&entry->session, sizeof(entry->session)));
 }
 
 /* From here on its age goes by the monotonic clock, which no step of the wall clock can upset. */
@@ -103,6 +136,7 @@ static bool make_entry(const struct outbox_record *record, struct instant now, s
 		.happened_s = record->happened_s,
 		.len = (uint32_t)record->attributes.len,
 		.attributes = malloc(record->attributes.len),
+		.is_update = record->is_update,
 	};
 	if (!entry->attributes)
 		return false;
@@ -126,27 +160,73 @@ bool outbox_add(struct outbox *outbox, const struct outbox_record *record, struc
 	return true;
 }
 
+bool outbox_replace(struct outbox *outbox, const struct outbox_record *record, struct instant now)
+{
+	struct entry *entry = latest_of(outbox, record->session);
+	struct entry later;
+
+	if (!entry || !entry->is_update || entry->is_taken || !make_entry(record, now, &later))
+		return false;
+	free(entry->attributes);
+	entry->attributes = later.attributes;
+	entry->len = later.len;
+	entry->happened_ms = later.happened_ms;
+	entry->happened_s = later.happened_s;
+	entry->is_update = later.is_update;
+	tell_watcher(outbox, slab_index(&outbox->entries, entry));
+	return true;
+}
+
+static struct queue *queue_to_take_from(struct outbox *outbox, uint64_t now_ms)
+{
+	if (!STAILQ_EMPTY(&outbox->untried))
+		return &outbox->untried;
+	if (!STAILQ_EMPTY(&outbox->tried))
+		return &outbox->tried;
+	if (!STAILQ_EMPTY(&outbox->aside) && STAILQ_FIRST(&outbox->aside)->aside_until_ms <= now_ms)
+		return &outbox->aside;
+	return NULL;
+}
+
 bool outbox_take(struct outbox *outbox, struct instant now, struct outbox_item *item)
 {
-	struct entry *entry = STAILQ_FIRST(&outbox->ready);
+	struct queue *queue = queue_to_take_from(outbox, now.ms);
+	struct entry *entry;
 
-	if (!entry)
+	if (!queue)
 		return false;
-	STAILQ_REMOVE_HEAD(&outbox->ready, turn);
+	entry = STAILQ_FIRST(queue);
+	STAILQ_REMOVE_HEAD(queue, turn);
+	if (queue == &outbox->untried)
+		outbox->untried_count--;
+	entry->is_taken = true;
 	*item = (struct outbox_item){
 		.slot = slab_index(&outbox->entries, entry),
 		.delay_s = (uint32_t)(((int64_t)now.ms - entry->happened_ms) / 1000),
 		.attributes = bytes_of(entry->attributes, entry->len),
+		.was_tried = entry->was_tried,
+		.was_aside = entry->is_aside,
+		.mark = entry->mark,
 	};
 	return true;
 }
 
-void outbox_delivered(struct outbox *outbox, uint32_t slot)
+static struct entry *take_back(struct outbox *outbox, uint32_t slot, bool is_aside)
 {
 	struct entry *entry = slab_at(&outbox->entries, slot);
 
+	outbox->aside_count += is_aside - entry->is_aside;
+	entry->is_aside = is_aside;
+	entry->is_taken = false;
+	return entry;
+}
+
+void outbox_remove(struct outbox *outbox, uint32_t slot)
+{
+	struct entry *entry = take_back(outbox, slot, false);
+
 	if (entry->next_of_session)
-		STAILQ_INSERT_TAIL(&outbox->ready, entry->next_of_session, turn);
+		make_ready(outbox, entry->next_of_session);
 	else
 		table_remove(&outbox->latest_by_session, &entry->by_session);
 	free(entry->attributes);
@@ -154,11 +234,22 @@ void outbox_delivered(struct outbox *outbox, uint32_t slot)
 	tell_watcher(outbox, slot);
 }
 
-void outbox_put_back(struct outbox *outbox, uint32_t slot)
+void outbox_put_back(struct outbox *outbox, uint32_t slot, uint64_t mark)
 {
-	struct entry *entry = slab_at(&outbox->entries, slot);
+	struct entry *entry = take_back(outbox, slot, false);
 
-	STAILQ_INSERT_TAIL(&outbox->ready, entry, turn);
+	if (!entry->was_tried)
+		entry->mark = mark;
+	entry->was_tried = true;
+	STAILQ_INSERT_TAIL(&outbox->tried, entry, turn);
+}
+
+void outbox_set_aside(struct outbox *outbox, uint32_t slot, uint64_t until_ms)
+{
+	struct entry *entry = take_back(outbox, slot, true);
+
+	entry->aside_until_ms = until_ms;
+	STAILQ_INSERT_TAIL(&outbox->aside, entry, turn);
 }
 
 void outbox_watch(struct outbox *outbox, void (*changed)(void *context, uint32_t slot),

@@ -95,7 +95,7 @@ static void fuzz_outbox(struct bytes input)
 	}
 	outbox_restored(outbox);
 	for (; outbox_take(outbox, now, &item); waiting--)
-		outbox_delivered(outbox, item.slot);
+		outbox_remove(outbox, item.slot);
 	if (waiting != 0 || outbox_count(outbox) != 0)
 		abort();
 	outbox_free(outbox);

@@ -48,8 +48,8 @@ def sleep_through(station, matches):
 
 
 @pytest.mark.parametrize("address, length, router, expected", [
-    ("10.45.0.7", 32, "10.45.0.1", ("255.255.255.240", "10.45.0.1")),
-    ("10.45.0.2", 32, "10.45.0.1", ("255.255.255.252", "10.45.0.1")),
+    ("10.45.0.7", 32, "10.45.0.1", ("255.255.255.0", "10.45.0.1")),
+    ("10.45.0.2", 30, "10.45.0.1", ("255.255.255.252", "10.45.0.1")),
     ("10.45.3.255", 24, "10.45.3.1", ("255.255.248.0", "10.45.3.1")),
     ("10.45.9.9", 24, "10.45.0.1", ("255.255.240.0", "10.45.0.1")),
     ("10.45.0.7", 16, "10.45.0.1", ("255.255.0.0", "10.45.0.1")),
@@ -244,3 +244,34 @@ def test_a_server_is_not_asked_for_an_option_108_that_would_not_be_passed_on(lab
     lab.station().send_dhcp(DISCOVER, ASKS_FOR_108)
     pgw.accept()
     assert options_of(pgw.answer_dhcp(OFFER))[55] == bytes([1, 3])
+
+
+def test_no_resolver_is_the_broadcast_address_of_a_widened_subnet(ebpf_lab):
+    pgw, station = ebpf_lab.scapy_gateway(), ebpf_lab.station()
+    ebpf_lab.magd(apn={"dns": ["10.45.0.255"]})
+    station.send_dhcp(DISCOVER)
+    pgw.accept(more=[(mh.IPV4_REPLY, bytes([0, 32 << 2]) + ip4(mh.ADDRESS))])
+    assert options_of(station.dhcp_reply())[1] == ip4("255.255.254.0")
+
+
+@pytest.mark.parametrize("how", ["reload", "restart"])
+def test_turning_ipv6_only_off_disconnects_just_those_that_were_told_it(ebpf_lab, how):
+    ebpf_lab.lma()
+    magd = ebpf_lab.magd(apn={"ipv4": {"ipv6_only_wait": 1800}})
+    other, told = ebpf_lab.station(1), ebpf_lab.station(2)
+    other.dhcp(DISCOVER)
+    told.dhcp(DISCOVER, ASKS_FOR_108)
+    magd.wait_saved()
+    del magd.config["apns"][0]["ipv4"]
+    getattr(magd, how)()
+    magd.wait_cause(told.mac, "lost_ipv6_only")
+    assert "lost_ipv6_only" not in str(magd.ctl("show", other.mac))
+
+
+def test_a_station_that_looks_for_a_neighbour_gets_no_advert_in_that_name(ebpf_lab):
+    ebpf_lab.lma()
+    magd = ebpf_lab.magd(wlan={"isolate": False}, apn={"ipv6": ONE_ADVERT})
+    station = ebpf_lab.station().attach()
+    ask_for_router(station, "fe80::77")
+    magd.wait_count("drop_link_chatter")
+    assert magd.count("ra_sent") == 1

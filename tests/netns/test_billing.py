@@ -144,15 +144,30 @@ def test_the_second_server_is_told_how_long_the_first_was_tried(lab):
     assert {value(record, r.DELAY) for record in silent.ignored} == {0}
 
 
-def test_a_record_that_the_server_will_not_take_holds_up_nobody_else(lab):
-    server = AccountingServer(lab, answers=lambda record: record[r.USER] != ALICE.encode())
-    _, magd, nas, _ = billed_online(lab, server)
+def test_records_that_the_server_will_not_take_hold_up_nobody_else(lab):
+    good = lab.station(1)
+    server = AccountingServer(lab, answers=lambda record: record[r.USER] == good.nai.encode())
+    lab.lma()
+    magd = lab.magd(radius={"timeout": 1,
+                            "accounting": {"servers": [server.entry], "interim_interval": 1}})
+    for n in range(40):
+        magd.ctl("attach", f"02:00:00:00:01:{n:02x}")
     magd.wait_log("no accounting server answers")
-    bob = lab.station(2)
-    nas.account(r.START, bob.mac, BOB, "s2")
-    bob.lease()
-    magd.ctl("detach", BOB)
-    assert server.wait(r.STOP)[r.USER] == BOB.encode()
+    good.lease()
+    assert value(server.wait(r.START), r.DELAY) <= 2
+    wait_for(lambda: len(server.of_kind(r.INTERIM)) >= 3, "updates")
+    wait_for(lambda: magd.ctl("status")["faults"] == [
+        "the accounting server ignores 40 records; look in its log"])
+    assert magd.ctl("status")["accounting_backlog"] <= 2 * 41  # a Start and one update each
+
+
+def test_a_probe_is_not_billed(ebpf_lab):
+    server = AccountingServer(ebpf_lab)
+    ebpf_lab.lma()
+    magd = ebpf_lab.magd(radius={"accounting": {"servers": [server.entry]}})
+    magd.ctl("probe", "pgw", "--nai", BOB)
+    magd.wait_gone()
+    assert magd.count("radius_accounting_sent") == 0
 
 
 @pytest.mark.parametrize("restart", [False, True], ids=["running", "restarted"])

@@ -5,7 +5,7 @@ import pytest
 
 from lab import pgw as mh
 from lab.host import wait_for
-from lab.lab import IMS, PGW6, PGW_DHCP4, RELAY, SERVER4
+from lab.lab import IMS, PGW6, PGW_DHCP4, PGW_DHCP6, RELAY, SERVER4
 from lab.monitoring import METRICS, fetch, samples, wait_health
 from lab.station import DISCOVER, OFFER
 
@@ -69,6 +69,37 @@ def test_a_gateway_that_refuses_everyone_fails_the_check_until_it_accepts_one(eb
     assert fetch(ebpf_lab, "/health") == (200, "ok\n")
 
 
+@pytest.mark.parametrize("status, http", [(130, 503), (151, 200)])
+def test_attaches_that_keep_failing_are_named_whatever_old_sessions_do(ebpf_lab, status, http):
+    lma = ebpf_lab.lma()
+    magd = ebpf_lab.magd(metrics=METRICS)
+    old = magd.ctl("attach", "02:00:00:00:00:09")
+    lma.set_faults({"action": "reject", "status": status})
+    for _ in range(3):
+        magd.refusal("attach", "02:00:00:00:00:01")
+    assert fetch(ebpf_lab, "/health") == (200, "ok\n")  # one subscriber proves nothing
+    for n in (2, 3):
+        magd.refusal("attach", f"02:00:00:00:00:0{n}")
+    lma.set_faults()
+    magd.ctl("detach", old["mac"])
+    magd.wait_gone(mac=old["mac"])
+    wait_health(ebpf_lab, http, "apn internet: the latest subscribers have all failed", str(status))
+
+
+def test_a_gateway_that_ignores_heartbeats_stays_up_over_a_restart(ebpf_lab):
+    pgw, magd = ebpf_lab.scapy_gateway(), ebpf_lab.magd(metrics=METRICS)
+    magd.ctl("attach", "02:00:00:00:00:01", "--no-wait")
+    pgw.accept()
+    magd.session()
+    magd.wait_saved()
+    magd.stop(signal.SIGUSR2)
+    pgw.gather().clear()
+    magd.start()
+    for _ in range(2):
+        pgw.expect(mh.HEARTBEAT)
+    assert fetch(ebpf_lab, "/health") == (200, "ok\n")
+
+
 def test_an_access_whose_hostapd_is_absent_and_a_full_gateway(ebpf_lab):
     ebpf_lab.lma()
     magd = ebpf_lab.magd(metrics=METRICS, max_sessions=1,
@@ -91,9 +122,23 @@ def test_a_silent_dhcp_server_is_named(lab):
     request = pgw.take(lambda packet: getattr(packet, "xid", None) == station.xid).payload
     pgw.answer_dhcp(OFFER, "10.45.9.9", request=request)
     magd.session(cause="dhcp_wrong_address")
+    assert "no IPv4 lease" in magd.text("show", station.mac)
     pgw.answer_dhcp(OFFER, request=request)
     magd.session(cause="dhcp_answered")
+    for _ in range(8):  # a server that has worked is not doubted for one station's sake
+        station.send_dhcp(DISCOVER)
+    magd.session(cause="dhcp4_unanswered")
     assert fetch(lab, "/health") == (200, "ok\n")
+
+
+def test_a_server_that_gives_everyone_the_wrong_address_stops_an_ipv4_apn(ebpf_lab):
+    pgw = ebpf_lab.scapy_gateway()
+    ebpf_lab.magd(metrics=METRICS, apn={"pdn_type": "ipv4", **RELAY})
+    for n in range(1, 4):
+        ebpf_lab.station(n).send_dhcp(DISCOVER)
+        pgw.accept(ipv4=f"10.45.1.{n}")
+        pgw.answer_dhcp(OFFER, "10.45.9.9")
+    wait_health(ebpf_lab, 503, "gives other addresses than the PDN-GW")
 
 
 def test_probe_tries_the_tunnel_and_show_notices_one_way_traffic(lab):
@@ -120,8 +165,9 @@ def test_probe_passes_other_tunnels_and_accesses(lab, change):
 
 def test_probe_tries_the_dhcp_servers(lab):
     lab.lma()
-    magd = lab.magd(apn=RELAY)
-    assert steps(magd)[-2:] == [("tunnel", True), ("dhcp", True)]
+    magd = lab.magd(apn={"ipv4": {"servers": [PGW_DHCP4], "deferred": True},
+                         "ipv6": {"dhcp": "relay", "servers": [PGW_DHCP6]}})
+    assert steps(magd)[-3:] == [("tunnel", True), ("dhcp", True), ("dhcpv6", True)]
     unknown_relay = {"servers": [PGW_DHCP4], "relay_address": NOBODY4}
     magd.reload(apns=[{"name": "internet", "gateways": ["pgw"], "ipv4": unknown_relay}])
     assert f"FAILED  {PGW_DHCP4}" in magd.refusal("probe", "pgw")

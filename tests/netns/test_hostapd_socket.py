@@ -94,3 +94,14 @@ def test_only_magds_own_entries_are_taken_out_of_the_deny_list(lab, end):
     if end == signal.SIGKILL:
         magd.start()
     wait_for(lambda: hostapd.denied == operators, "the entry to go")
+
+
+def test_each_access_is_judged_by_its_own_hostapd(ebpf_lab):
+    lab = ebpf_lab
+    lab.wire(lab.mag, "wlan1", lab.air, "second", "ap2")
+    hostapd = ScriptedHostapd(lab, "wlan0")
+    magd = lab.magd(access=[
+        {"interface": name, "admit": "hostapd", "hostapd": lab.folder / "hostapd" / name}
+        for name in ("wlan0", "wlan1")])
+    hostapd.wait_followed()
+    wait_for(lambda: [access["state"] for access in magd.ctl("status")["access"]] == ["up", "down"])

@@ -36,12 +36,35 @@ TEST(a_record_waits_for_its_sessions_earlier_ones_and_for_no_others)
 	add(outbox, 1, "start 1");
 	add(outbox, 1, "stop 1");
 	add(outbox, 2, "start 2");
-	outbox_put_back(outbox, take(outbox, "start 1"));
-	outbox_delivered(outbox, take(outbox, "start 2"));
+	outbox_put_back(outbox, take(outbox, "start 1"), 0);
+	outbox_remove(outbox, take(outbox, "start 2"));
 	start = take(outbox, "start 1");
 	assert_false(outbox_take(outbox, now, &item));
-	outbox_delivered(outbox, start);
-	outbox_delivered(outbox, take(outbox, "stop 1"));
+	outbox_remove(outbox, start);
+	outbox_remove(outbox, take(outbox, "stop 1"));
+	assert_int_equal(outbox_count(outbox), 0);
+	outbox_free(outbox);
+}
+
+TEST(a_waiting_update_gives_way_but_not_one_that_is_being_sent)
+{
+	struct outbox *outbox = outbox_new(1);
+	struct outbox_record record = { .session = 1,
+					.attributes = bytes_str("update 1"),
+					.is_update = true };
+	uint32_t slot;
+
+	assert_false(outbox_replace(outbox, &record, now));
+	assert_true(outbox_add(outbox, &record, now));
+	record.attributes = bytes_str("update 2");
+	assert_true(outbox_replace(outbox, &record, now));
+	slot = take(outbox, "update 2");
+	record = (struct outbox_record){ .session = 1, .attributes = bytes_str("stop") };
+	assert_false(outbox_replace(outbox, &record, now));
+	outbox_put_back(outbox, slot, 0);
+	assert_true(outbox_replace(outbox, &record, now));
+	assert_false(outbox_replace(outbox, &record, now));
+	outbox_remove(outbox, take(outbox, "stop"));
 	assert_int_equal(outbox_count(outbox), 0);
 	outbox_free(outbox);
 }
@@ -78,7 +101,7 @@ TEST(stored_records_come_back_in_order_and_know_their_age)
 
 	assert_true(outbox_take(outbox, later, &item));
 	assert_int_equal(item.delay_s, 86400 + 2);
-	outbox_delivered(outbox, item.slot);
+	outbox_remove(outbox, item.slot);
 	assert_true(outbox_take(outbox, later, &item));
 	assert_int_equal(item.delay_s, 1 + 2);
 	outbox_free(outbox);
@@ -147,9 +170,71 @@ TEST(the_last_half_of_the_room_is_for_stops_and_each_loss_is_counted)
 	world_free(w);
 }
 
+/* A server that takes one request at a time. */
+struct held_call {
+	void (*done)(void *state, const struct radius_reply *reply);
+	_Alignas(max_align_t) uint8_t state[64];
+};
+
+static bool hold_call(void *context, const struct radius_call *call)
+{
+	struct held_call *held = context;
+
+	if (held->done)
+		return false;
+	held->done = call->done;
+	memcpy(held->state, call->state.at, call->state.len);
+	return true;
+}
+
+static void end_next_call(struct admit *admit, struct held_call *held, bool is_answered)
+{
+	struct held_call call;
+
+	delivery_proceed(admit);
+	call = *held;
+	held->done = NULL;
+	assert_non_null(call.done);
+	call.done(call.state, is_answered ? &(struct radius_reply){ 0 } : NULL);
+}
+
+TEST(a_record_is_dropped_only_after_a_live_server_has_ignored_it_for_a_week)
+{
+	const uint64_t day_ms = 86400 * 1000ULL;
+	struct world *w = world_with_accounting();
+	struct mag *mag = w->nodes[0].mag;
+	struct outbox *outbox = outbox_new(1);
+	struct held_call held = { 0 };
+	struct admit *admit = admit_new(
+		mag, outbox, &(struct admit_io){ .context = &held, .radius_call = hold_call }, 1);
+	struct instant time = mag_time(mag);
+	struct outbox_record record = { .session = 1,
+					.happened_s = (uint32_t)(time.wall_us / 1000000),
+					.attributes = bytes_str("stop") };
+
+	assert_true(outbox_add(outbox, &record, time));
+	end_next_call(admit, &held, false);
+	record.session = 2;
+	assert_true(outbox_add(outbox, &record, time));
+	end_next_call(admit, &held, true);
+	for (unsigned day = 0; day <= 8; day++) {
+		assert_int_equal(outbox_count(outbox), 1);
+		mag_set_time(mag, time);
+		end_next_call(admit, &held, false);
+		time.ms += day_ms;
+	}
+	assert_int_equal(outbox_count(outbox), 0);
+	assert_int_equal(admit_counters(admit).values[CTR_drop_accounting], 1);
+	admit_free(admit);
+	outbox_free(outbox);
+	world_free(w);
+}
+
 int main(void)
 {
 	RUN_TESTS(CASE(a_record_waits_for_its_sessions_earlier_ones_and_for_no_others),
+		  CASE(a_waiting_update_gives_way_but_not_one_that_is_being_sent),
+		  CASE(a_record_is_dropped_only_after_a_live_server_has_ignored_it_for_a_week),
 		  CASE(stored_records_come_back_in_order_and_know_their_age),
 		  CASE(the_last_half_of_the_room_is_for_stops_and_each_loss_is_counted));
 }

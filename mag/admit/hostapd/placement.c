@@ -44,6 +44,17 @@ static enum naming naming_of(const struct access_conf *access, const char *path)
 	return naming;
 }
 
+bool admit_follows_bss_of(const struct admit *a, const struct access_conf *access)
+{
+	for (size_t i = 0; i < BSS_MAX; i++) {
+		const struct bss *bss = a->hostapd->bsses[i];
+
+		if (bss && bss->attached && naming_of(access, bss->path) != NOT_NAMED)
+			return true;
+	}
+	return false;
+}
+
 /* The access that gets this interface's frames. `is_local` is false if the host has no such one. */
 static const struct access_conf *access_of_interface(const struct bss *bss, const char *interface,
 						     bool *is_local)

@@ -2,6 +2,9 @@
  * Takes magd's own accounting from the outbox to a server. A record is tried until one acknowledges
  * it, so a server may get it twice. Each try is a call to a single server, because a new packet
  * needs a new Acct-Delay-Time (RFC 2866 5.2).
+ *
+ * A server that cannot store a record says nothing, just like one that is dead. The two are told
+ * apart by whether it has acknowledged other records meanwhile.
  */
 #include "mag/admit/radius/radius.h"
 
@@ -11,12 +14,15 @@
 #define SPARE_RECORDS 65536
 #define PROGRESS_MS 3000
 #define AWAIT_ADDRESS_MS 250
+#define ASIDE_MS 30000 /* between tries of a record that a live server ignores */
+#define IGNORED_KEPT_S (7 * 24 * 3600)
 
 struct attempt {
 	struct admit *a;
 	uint32_t slot;
 	size_t server;
-	uint64_t answers_before;
+	uint64_t answers_before; /* this try, or the record's first failure */
+	bool was_tried, is_overdue;
 };
 
 static struct radius_servers servers_of(const struct admit *a)
@@ -25,13 +31,12 @@ static struct radius_servers servers_of(const struct admit *a)
 }
 
 /* The one whose turn it is, or the next whose name has an address. */
-static bool find_server(const struct admit *a, struct radius_server *server)
+static bool find_server(const struct admit *a, size_t turn, struct radius_server *server)
 {
 	struct radius_servers servers = servers_of(a);
 
 	for (size_t i = 0; i < servers.count; i++)
-		if (server_resolve(a, &servers.at[(a->radius->delivery.server + i) % servers.count],
-				   server))
+		if (server_resolve(a, &servers.at[(turn + i) % servers.count], server))
 			return true;
 	return false;
 }
@@ -50,7 +55,7 @@ static void note_answer(struct admit *a, const struct attempt *attempt)
 {
 	struct delivery *d = &a->radius->delivery;
 
-	outbox_delivered(a->outbox, attempt->slot);
+	outbox_remove(a->outbox, attempt->slot);
 	a->counters[CTR_radius_accounting_delivered]++;
 	d->answered_ms = admit_now_ms(a);
 	if (d->silent_servers >= servers_of(a).count && d->silent_servers > 0)
@@ -59,13 +64,28 @@ static void note_answer(struct admit *a, const struct attempt *attempt)
 	d->silent_servers = 0;
 }
 
+static void give_up(struct admit *a, uint32_t slot)
+{
+	log_error("an accounting record that no server has taken for %d days is dropped",
+		  IGNORED_KEPT_S / (24 * 3600));
+	a->counters[CTR_drop_accounting]++;
+	outbox_remove(a->outbox, slot);
+}
+
 static void note_silence(struct admit *a, const struct attempt *attempt)
 {
 	struct delivery *d = &a->radius->delivery;
 	bool has_answered_others =
 		a->counters[CTR_radius_accounting_delivered] != attempt->answers_before;
 
-	outbox_put_back(a->outbox, attempt->slot);
+	if (has_answered_others && attempt->was_tried) {
+		if (attempt->is_overdue && !d->closing && !delivery_is_failing(a))
+			give_up(a, attempt->slot);
+		else
+			outbox_set_aside(a->outbox, attempt->slot, admit_now_ms(a) + ASIDE_MS);
+		return;
+	}
+	outbox_put_back(a->outbox, attempt->slot, a->counters[CTR_radius_accounting_delivered]);
 	if (attempt->server != d->server || has_answered_others || servers_of(a).count == 0)
 		return;
 	d->server++;
@@ -87,20 +107,32 @@ static void on_reply(void *state, const struct radius_reply *reply)
 	proceed_soon(a);
 }
 
-static bool send_item(struct admit *a, const struct outbox_item *item, struct radius_server *server)
+static bool send_item(struct admit *a, const struct outbox_item *item)
 {
-	struct delivery *d = &a->radius->delivery;
-	struct attempt attempt = { a, item->slot, d->server,
-				   a->counters[CTR_radius_accounting_delivered] };
+	uint64_t answers = a->counters[CTR_radius_accounting_delivered];
+	struct attempt attempt = {
+		.a = a,
+		.slot = item->slot,
+		.server = a->radius->delivery.server,
+		.answers_before = item->was_tried ? item->mark : answers,
+		.was_tried = item->was_tried,
+		.is_overdue = item->was_aside && item->delay_s > IGNORED_KEPT_S,
+	};
 	uint8_t attributes[RADIUS_MAX];
 	struct wr w = WR_OF(attributes);
+	struct radius_server server;
 
+	/* What one live server ignores, another may take. */
+	if (item->was_aside)
+		attempt.server += item->delay_s / (ASIDE_MS / 1000);
+	if (!find_server(a, attempt.server, &server))
+		return false;
 	wr_bytes(&w, item->attributes);
 	radius_put_u32(&w, ATTR_ACCT_DELAY_TIME, item->delay_s);
 	return radius_call_servers(a, (struct radius_call){
 					      .code = RADIUS_ACCOUNTING_REQUEST,
 					      .attributes = wr_written(&w),
-					      .servers = { server, 1 },
+					      .servers = { &server, 1 },
 					      .done = on_reply,
 					      .state = bytes_of(&attempt, sizeof(attempt)),
 				      });
@@ -118,7 +150,7 @@ void delivery_proceed(struct admit *a)
 	struct radius_server server;
 	struct outbox_item item;
 
-	if (!find_server(a, &server)) {
+	if (!find_server(a, 0, &server)) {
 		if (servers_of(a).count > 0 && outbox_count(a->outbox) > 0)
 			timer_set(&a->timers, &d->timer, admit_now_ms(a) + AWAIT_ADDRESS_MS,
 				  on_due);
@@ -126,8 +158,9 @@ void delivery_proceed(struct admit *a)
 	}
 	while (d->outstanding < window && a->radius->calls < RADIUS_CALLS_MAX &&
 	       outbox_take(a->outbox, mag_time(a->mag), &item)) {
-		if (!send_item(a, &item, &server)) {
-			outbox_put_back(a->outbox, item.slot);
+		if (!send_item(a, &item)) {
+			outbox_put_back(a->outbox, item.slot,
+					a->counters[CTR_radius_accounting_delivered]);
 			return;
 		}
 		d->outstanding++;
@@ -145,6 +178,8 @@ static uint32_t room_for(const struct admit *a, enum acct_status status)
 
 bool delivery_add(struct admit *a, enum acct_status status, const struct outbox_record *record)
 {
+	if (outbox_replace(a->outbox, record, mag_time(a->mag)))
+		return true;
 	if (outbox_count(a->outbox) >= room_for(a, status) ||
 	    !outbox_add(a->outbox, record, mag_time(a->mag))) {
 		a->counters[CTR_drop_accounting]++;
@@ -158,7 +193,7 @@ bool admit_is_delivering(const struct admit *a)
 {
 	uint64_t answered_ms = a->radius->delivery.answered_ms;
 
-	return outbox_count(a->outbox) > 0 && answered_ms &&
+	return outbox_count(a->outbox) > outbox_aside(a->outbox) && answered_ms &&
 	       admit_now_ms(a) < answered_ms + PROGRESS_MS;
 }
 
@@ -166,5 +201,5 @@ bool admit_accounting_is_failing(const struct admit *a)
 {
 	struct radius_server server;
 
-	return outbox_count(a->outbox) > 0 && (delivery_is_failing(a) || !find_server(a, &server));
+	return outbox_count(a->outbox) > 0 && (delivery_is_failing(a) || !find_server(a, 0, &server));
 }

@@ -176,6 +176,17 @@ static void pass_on(struct proxied *p, const struct radius_reply *reply)
 		request_answer(p->a, &p->request, reply->msg->code, wr_written(&w));
 }
 
+static void note_outcome(const struct proxied *p, bool was_answered)
+{
+	struct streak *logins = &p->a->radius->logins;
+	uint32_t station = table_hash(&p->a->hasher, bytes_of(&p->at.mac, sizeof(p->at.mac)));
+
+	if (was_answered)
+		streak_succeed(logins);
+	else
+		streak_fail(logins, station, BECAUSE(none), admit_now_ms(p->a));
+}
+
 static void on_reply(void *state, const struct radius_reply *reply)
 {
 	struct proxied *p = state;
@@ -184,7 +195,7 @@ static void on_reply(void *state, const struct radius_reply *reply)
 	struct exchange_key answered = key_of(p, bytes_of(p->state, p->state_len));
 	bool refused = false;
 
-	p->a->radius->unanswered_logins = reply ? 0 : p->a->radius->unanswered_logins + 1;
+	note_outcome(p, reply != NULL);
 	radius_call_ended(p->a, reply);
 	if (!reply || !client) {
 		request_forget(p->a, &p->request);
@@ -282,10 +293,7 @@ void proxy_handle(struct admit *a, const struct request *request)
 	explicit_bzero(attributes, w.len);
 }
 
-bool admit_authentication_is_failing(const struct admit *a)
+const struct streak *admit_unanswered_logins(const struct admit *a)
 {
-	const unsigned in_a_row = 3; /* a server may ignore one odd request */
-
-	return a->radius->unanswered_logins >= in_a_row &&
-	       mag_conf(a->mag)->radius.authentication.servers.count > 0;
+	return &a->radius->logins;
 }

@@ -45,8 +45,8 @@ struct delivery {
 };
 
 struct radius {
-	size_t calls;		    /* of ours that are unanswered */
-	uint64_t unanswered_logins; /* proxied requests in a row */
+	size_t calls;	      /* of ours that are unanswered */
+	struct streak logins; /* proxied requests that no server answered */
 	size_t preferred_authentication;
 
 	struct slab exchanges;

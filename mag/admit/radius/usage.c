@@ -97,7 +97,9 @@ static void add_record(struct admit *a, const struct bill *bill, enum acct_statu
 	uint32_t since_s = MIN(bill->binding->since_s, bill->until_s);
 	uint8_t attributes[OUTBOX_ATTRIBUTES_MAX];
 	struct wr w = WR_OF(attributes);
-	struct outbox_record record = { session_number(bill->binding), bill->until_s };
+	struct outbox_record record = { .session = session_number(bill->binding),
+					.happened_s = bill->until_s,
+					.is_update = status == ACCT_INTERIM };
 
 	radius_put_u32(&w, ATTR_ACCT_STATUS_TYPE, status);
 	radius_put(&w, ATTR_ACCT_SESSION_ID, bytes_str(id_of(bill->binding).s));
@@ -125,7 +127,17 @@ static void account_for(struct admit *a, const struct connection *c, enum acct_s
 {
 	struct bill bill = mag_bill(a->mag, c);
 
-	add_record(a, &bill, status, cause);
+	if (!c->is_probe)
+		add_record(a, &bill, status, cause);
+}
+
+/* A station can cause the others as fast as it can run DHCP. */
+static bool changes_the_record(const struct mag_event *event)
+{
+	const struct connection *c = event->connection;
+	bool keeps_address = c->has_left_ipv4 && connection_ipv4(c);
+
+	return event->reason.cause != WHY_dhcp_answered && !keeps_address;
 }
 
 void usage_note(struct admit *a, const struct mag_event *event)
@@ -134,7 +146,7 @@ void usage_note(struct admit *a, const struct mag_event *event)
 		return;
 	if (event->kind == EVENT_BOUND)
 		account_for(a, event->connection, ACCT_START, WHY_none);
-	else if (event->kind == EVENT_CHANGED)
+	else if (event->kind == EVENT_CHANGED && changes_the_record(event))
 		account_for(a, event->connection, ACCT_INTERIM, WHY_none);
 	else if (event->kind == EVENT_ENDED)
 		account_for(a, event->connection, ACCT_STOP, event->reason.cause);
@@ -147,6 +159,17 @@ void usage_note_not_restored(struct admit *a, const struct bill *bill)
 }
 
 /*
+ * An update that would only wait is of no use, since the next record will say more. But while no
+ * server answers a few go out, or a server that only ignores certain records would seem dead.
+ */
+static bool is_update_worthwhile(const struct admit *a, const struct connection *c)
+{
+	if (!admit_accounting_is_failing(a))
+		return true;
+	return outbox_untried(a->outbox) == 0 && !outbox_has(a->outbox, session_number(&c->b));
+}
+
+/*
  * One round of the stations takes the interval, so the updates are spread evenly. The counts are
  * saved with each, so that after a power cut none is lower than what a server has been told.
  */
@@ -155,8 +178,6 @@ static void continue_round(struct admit *a, uint32_t tick_ms)
 	uint32_t interim_s = mag_conf(a->mag)->radius.accounting.interim_interval_s;
 	uint32_t round_s = interim_s ? interim_s : CHECKPOINT_INTERVAL_S;
 	uint32_t slots = mag_station_slots(a->mag);
-	/* An update that would only wait is of no use: the next record will say more. */
-	bool sends_updates = interim_s && !admit_accounting_is_failing(a);
 	struct radius *r = a->radius;
 
 	r->interim_credit += slots * (tick_ms / 1000.0) / round_s;
@@ -164,14 +185,15 @@ static void continue_round(struct admit *a, uint32_t tick_ms)
 	while (r->interim_credit >= 1) {
 		struct station *station = mag_station_at(a->mag, r->interim_cursor);
 
-		if (sends_updates && outbox_count(a->outbox) >= INTERIMS_WAITING_MAX)
+		if (interim_s && !admit_accounting_is_failing(a) &&
+		    outbox_untried(a->outbox) >= INTERIMS_WAITING_MAX)
 			return;
 		r->interim_credit--;
 		r->interim_cursor = (r->interim_cursor + 1) % slots;
 		if (!station)
 			continue;
 		CONNECTIONS_FOREACH(c, station)
-			if (sends_updates && c->state == STATE_BOUND)
+			if (interim_s && c->state == STATE_BOUND && is_update_worthwhile(a, c))
 				account_for(a, c, ACCT_INTERIM, WHY_none);
 		mag_checkpoint_usage(a->mag, station);
 	}

@@ -6,7 +6,7 @@
 #include "mag/core/link/link.h"
 #include "ra/advert.h"
 
-/* After the burst. So many span the lifetime of whatever is being taken back. */
+/* So many RAs after the burst take back old values, and all do until the station is heard. */
 #define REGULAR_WITHDRAWALS 4
 
 bool advertises(const struct connection *c)
@@ -104,7 +104,6 @@ static bool note_changes(struct mag *mag, struct connection *c)
 static void advertise(struct mag *mag, struct connection *c)
 {
 	bool was_told = c->advertised;
-	bool had_resolver = params_of(c->advertised)->dns6.count > 0;
 	struct host_params params = connection_params(c);
 	struct host_params withdrawn;
 
@@ -114,8 +113,6 @@ static void advertise(struct mag *mag, struct connection *c)
 		router_resume(mag, c, c->apn->conf->ipv6.ra.initial_interval_s * 1000ULL);
 		touch(mag, c->station);
 	}
-	if (had_resolver && params.dns6.count == 0)
-		misaddressed_ipv6_only(mag, c);
 	withdrawn = to_withdraw(c, *params_of(NULL));
 	send_advert(mag, c, &c->b.router6,
 		    &(struct ra_contents){
@@ -136,7 +133,8 @@ static void on_timer(void *context, struct timer *timer)
 		return;
 	advertise(mag, c);
 	c->adverts_sent += c->adverts_sent < UINT8_MAX;
-	if (c->outdated && c->adverts_sent >= settings->initial_count + REGULAR_WITHDRAWALS) {
+	if (c->outdated && !c->has_news &&
+	    c->adverts_sent >= settings->initial_count + REGULAR_WITHDRAWALS) {
 		params_unshare(mag, &c->outdated);
 		touch(mag, c->station);
 	}

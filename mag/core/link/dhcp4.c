@@ -77,8 +77,13 @@ static void refuse(struct mag *mag, const struct station *station, const struct 
 
 static void note_lease(struct mag *mag, struct connection *c, const struct dhcp4_msg *reply)
 {
+	if (reply->type == DHCP4_OFFER && dhcp4_get(reply, DHCP4_OPT_IPV6_ONLY).at) {
+		c->b.told_ipv6_only = true;
+		touch(mag, c->station);
+	}
 	if (reply->type != DHCP4_ACK || !reply->yiaddr)
 		return;
+	c->b.told_ipv6_only = dhcp4_get(reply, DHCP4_OPT_IPV6_ONLY).at != NULL;
 	c->uses_ipv4 = true;
 	c->has_left_ipv4 = false;
 	c->station->stale_from_s = 0;
@@ -142,7 +147,7 @@ static void relay(struct mag *mag, struct connection *c, struct dhcp4_msg *reque
 	}
 }
 
-bool mag_test_relay(struct mag *mag, struct connection *c)
+bool dhcp4_test_relay(struct mag *mag, struct connection *c)
 {
 	struct dhcp4_msg discover;
 

@@ -55,6 +55,16 @@ static struct in6_addr relay_address(const struct connection *c)
 	return ip6_is_zero(configured) ? ip6_masked(&c->b.hnp, 64) : *configured;
 }
 
+/* A server discards what names another server, or has the wrong options (RFC 8415 16). */
+static bool is_always_answered(const struct connection *c, const struct dhcp6_msg *request)
+{
+	if (dhcp6_get(request->options, DHCP6_OPT_SERVER_ID).at)
+		return false;
+	if (request->type == DHCP6_INFORMATION_REQUEST)
+		return !dhcp6_get(request->options, DHCP6_OPT_IA_NA).at;
+	return request->type == DHCP6_SOLICIT && c->apn->conf->ipv6.dhcp == DHCP6_STATEFUL;
+}
+
 static void relay(struct mag *mag, struct connection *c, const struct dhcp6_msg *request,
 		  const struct dhcp_ask *ask)
 {
@@ -71,8 +81,7 @@ static void relay(struct mag *mag, struct connection *c, const struct dhcp6_msg 
 		c->b.xid6 = request->xid;
 		c->last_dhcp6 = request->type;
 	}
-	if (request->type == DHCP6_INFORMATION_REQUEST ||
-	    (request->type == DHCP6_SOLICIT && c->apn->conf->ipv6.dhcp == DHCP6_STATEFUL))
+	if (is_always_answered(c, request))
 		relay_note_request(mag, c, PDN_IPV6);
 	mag->counters[CTR_dhcp6_relayed]++;
 	FOR_EACH(server, c->apn->conf->ipv6.servers) {
@@ -91,6 +100,25 @@ static void relay(struct mag *mag, struct connection *c, const struct dhcp6_msg 
 	else if (request->type == DHCP6_RELEASE || request->type == DHCP6_DECLINE)
 		c->last_dhcp6 =
 			DHCP6_CONFIRM; /* about another address, so its Reply changes nothing */
+}
+
+bool dhcp6_test_relay(struct mag *mag, struct connection *c)
+{
+	enum dhcp6_mode mode = c->apn->conf->ipv6.dhcp;
+	struct input in = { .packet.src = ipaddr_v6(
+				    &(struct in6_addr){ .s6_addr = { 0xfe, 0x80, [15] = 1 } }) };
+	uint8_t buffer[128];
+	struct wr w = WR_OF(buffer);
+	struct dhcp6_msg request;
+
+	if (!advertises(c) || (mode != DHCP6_MODE_RELAY && mode != DHCP6_STATEFUL))
+		return false;
+	dhcp6_put_query(&w, &(struct dhcp6_query){ .type = DHCP6_INFORMATION_REQUEST,
+						   .xid = params_xid(c),
+						   .client = dhcp6_duid_of(c->station->mac) });
+	dhcp6_parse(wr_written(&w), &request);
+	relay(mag, c, &request, &(struct dhcp_ask){ .input = &in, .family = PDN_IPV6 });
+	return true;
 }
 
 /* A relay passes on what it does not understand (RFC 8415 19), but that starts nothing. */

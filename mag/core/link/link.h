@@ -120,6 +120,9 @@ bool dhcp4_offers_ipv6_only(const struct connection *c);
 void dhcp4_force_renew(struct mag *mag, const struct connection *c, ip4_t address, ip4_t router);
 void dhcp6_from_station(struct mag *mag, struct station *station, const struct input *in);
 void dhcp6_from_tunnel(struct mag *mag, const struct input *in);
+/* As mag_test_relay(). */
+bool dhcp4_test_relay(struct mag *mag, struct connection *c);
+bool dhcp6_test_relay(struct mag *mag, struct connection *c);
 
 /* misaddressed.c */
 /* The connection is about to lose its IPv4 address. */
@@ -127,7 +130,7 @@ void misaddressed_note_loss(struct connection *c, struct reason reason);
 void misaddressed_ipv4(struct mag *mag, struct station *station, ip4_t source, bool in_arp);
 void misaddressed_ipv6(struct mag *mag, struct station *station, const struct in6_addr *source);
 void misaddressed_router(struct mag *mag, struct station *station, const struct in6_addr *router);
-/* The connection no longer offers what a station needs to do without IPv4. */
+/* Acts if the station was told to do without IPv4, and would not be told so now. */
 void misaddressed_ipv6_only(struct mag *mag, struct connection *c);
 
 /* unanswered.c */

@@ -53,7 +53,11 @@ void misaddressed_router(struct mag *mag, struct station *station, const struct 
 {
 	const struct connection *c = speaker_for(station);
 
-	if (!c || ip6_equal(router, &station->address6) || !is_correction_due(mag, station))
+	/* Where stations can reach each other, it may be looking for a neighbour. */
+	if (!c || !station->access || !station->access->conf->isolate ||
+	    ip6_equal(router, &station->address6))
+		return;
+	if (!is_correction_due(mag, station))
 		return;
 	router_withdraw_address(mag, c, router);
 	advertise_all(mag, station);
@@ -65,10 +69,11 @@ void misaddressed_router(struct mag *mag, struct station *station, const struct 
  */
 void misaddressed_ipv6_only(struct mag *mag, struct connection *c)
 {
-	bool waits = c->b.client4 && !c->b.lease4_end_ms && !c->uses_ipv4;
-
-	if (waits && c->apn->conf->ipv4.ipv6_only_wait_s && !dhcp4_offers_ipv6_only(c))
-		report_connection(mag, EVENT_REFUSED, c, BECAUSE(lost_ipv6_only));
+	if (!c->b.told_ipv6_only || dhcp4_offers_ipv6_only(c))
+		return;
+	c->b.told_ipv6_only = false;
+	touch(mag, c->station);
+	report_connection(mag, EVENT_REFUSED, c, BECAUSE(lost_ipv6_only));
 }
 
 void misaddressed_note_loss(struct connection *c, struct reason reason)

@@ -68,3 +68,8 @@ void mag_test_path(struct mag *mag, struct connection *c, const struct ipaddr *t
 	if (target->family)
 		ping(mag, c, *target, HOP_LIMIT);
 }
+
+bool mag_test_relay(struct mag *mag, struct connection *c, enum pdn_type family)
+{
+	return family == PDN_IPV4 ? dhcp4_test_relay(mag, c) : dhcp6_test_relay(mag, c);
+}

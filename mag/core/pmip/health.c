@@ -1,47 +1,37 @@
-/* Whether a PDN-GW would take a subscriber now, by all that has been heard from it. */
+/* Notes how attaches turn out, by which the health check judges each APN and PDN-GW. */
 #include "mag/core/pmip/pmip.h"
 
-/* Fewer may be one subscriber's bad luck. */
-#define FAILURES_IN_A_ROW 3
-/* A gateway that is reported unhealthy may get no more attaches to prove itself with. */
-#define FAILURES_COUNT_FOR_MS (5 * 60 * 1000)
-
-static uint64_t accepted_count(const struct gateway *gateway)
+static bool is_failure_of_the_core(const struct reason *reason)
 {
-	uint64_t count = 0;
-
-	for (unsigned status = 0; status < PBA_REJECTED; status++)
-		count += gateway->statuses[status];
-	return count;
+	return reason->cause == WHY_rejected || reason->cause == WHY_no_answer ||
+	       reason->cause == WHY_bad_pba || reason->cause == WHY_clock_skew ||
+	       reason->cause == WHY_pool_empty;
 }
 
-static bool would_fail_anyone(const struct reason *reason)
+/* Whatever the APN and the subscriber. */
+static bool is_failure_of_the_gateway(const struct connection *c, const struct reason *reason)
 {
 	if (reason->cause == WHY_rejected)
-		return reason->code == PBA_MAG_NOT_AUTHORISED || reason->code == PBA_AUTH_FAILED ||
-		       reason->code == PBA_NO_RESOURCES;
-	return reason->cause == WHY_no_answer || reason->cause == WHY_clock_skew;
+		return reason->code == PBA_MAG_NOT_AUTHORISED || reason->code == PBA_AUTH_FAILED;
+	if (reason->cause == WHY_no_answer)
+		return c->gateway->heard_ms < c->began_ms;
+	return reason->cause == WHY_clock_skew;
 }
 
-void gateway_note_failure(const struct mag *mag, struct gateway *gateway, struct reason reason)
+void health_note_failure(const struct mag *mag, const struct connection *c, struct reason reason)
 {
-	uint64_t accepted = accepted_count(gateway);
+	uint64_t subscriber = table_hash(&mag->by_nai, bytes_str(c->station->nai));
 
-	if (!would_fail_anyone(&reason))
+	if (c->state != STATE_REGISTERING || !is_failure_of_the_core(&reason))
 		return;
-	if (accepted != gateway->failures.accepted_before)
-		gateway->failures.count = 0;
-	gateway->failures.count++;
-	gateway->failures.accepted_before = accepted;
-	gateway->failures.latest_ms = mag->now.ms;
-	gateway->failures.reason = reason;
+	streak_fail(&c->apn->attaches, subscriber, reason, mag->now.ms);
+	if (c->gateway && is_failure_of_the_gateway(c, &reason))
+		streak_fail(&c->gateway->failures, subscriber, reason, mag->now.ms);
 }
 
-const struct reason *mag_gateway_trouble(const struct mag *mag, const struct gateway *gateway)
+void health_note_attach(const struct connection *c)
 {
-	if (gateway->failures.count < FAILURES_IN_A_ROW ||
-	    mag->now.ms > gateway->failures.latest_ms + FAILURES_COUNT_FOR_MS ||
-	    accepted_count(gateway) != gateway->failures.accepted_before)
-		return NULL;
-	return &gateway->failures.reason;
+	streak_succeed(&c->apn->attaches);
+	if (c->gateway)
+		streak_succeed(&c->gateway->failures);
 }

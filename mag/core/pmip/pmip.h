@@ -48,7 +48,8 @@ uint8_t pbu_handoff(const struct connection *c);
 uint8_t pbu_connection_id(const struct connection *c);
 
 /* health.c */
-void gateway_note_failure(const struct mag *mag, struct gateway *gateway, struct reason reason);
+void health_note_failure(const struct mag *mag, const struct connection *c, struct reason reason);
+void health_note_attach(const struct connection *c);
 
 /* orphans.c */
 void orphans_add(struct mag *mag, const struct bill *bill, const struct ipaddr *gateway,

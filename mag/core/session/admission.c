@@ -249,7 +249,8 @@ struct connection *mag_attach(struct mag *mag, struct station *station,
 	if (!c)
 		return NULL;
 	c->b.by_operator = true;
-	c->b.deferred |= request->deferred;
+	c->is_probe = request->is_probe;
+	c->b.deferred = (c->b.deferred || request->deferred) && !request->is_probe;
 	if (request->families)
 		c->b.families = request->families;
 	if (request->access_type)

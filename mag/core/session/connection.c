@@ -164,7 +164,7 @@ struct addresses {
 	ip4_t ipv4, router4;
 	struct in6_addr ipv6, router6;
 	unsigned ipv6_len;
-	bool had_adverts, offered_ipv6_only;
+	bool had_adverts;
 };
 
 static struct addresses addresses_of(const struct connection *c)
@@ -178,7 +178,6 @@ static struct addresses addresses_of(const struct connection *c)
 		.router6 = c->b.router6,
 		.ipv6_len = len,
 		.had_adverts = advertises(c),
-		.offered_ipv6_only = dhcp4_offers_ipv6_only(c),
 	};
 }
 
@@ -198,8 +197,7 @@ static void tell_changes(struct mag *mag, struct connection *c, const struct add
 		c->has_news = true;
 		router_announce(mag, c);
 	}
-	if (was->offered_ipv6_only)
-		misaddressed_ipv6_only(mag, c);
+	misaddressed_ipv6_only(mag, c);
 	if (new4 && was->ipv4) {
 		lease_note(mag, c, PDN_IPV4, 0);
 		dhcp4_force_renew(mag, c, was->ipv4, was->router4);
@@ -262,6 +260,7 @@ void connection_commit(struct mag *mag, struct connection *c, const struct bindi
 		avoid_twin_address(c);
 		set_state(mag, c, STATE_BOUND, reason);
 		mag->counters[CTR_attaches]++;
+		health_note_attach(c);
 		report_connection(mag, EVENT_BOUND, c, c->reason);
 	}
 	if (!connection_set_flow(mag, c))
@@ -385,8 +384,7 @@ static void on_hold_off_over(void *mag, struct timer *timer)
 void connection_fail(struct mag *mag, struct connection *c, struct reason reason,
 		     uint32_t hold_off_s)
 {
-	if (c->gateway)
-		gateway_note_failure(mag, c->gateway, reason);
+	health_note_failure(mag, c, reason);
 	take_down(mag, c, reason);
 	binding_finish(mag, c);
 	set_state(mag, c, STATE_FAILED, reason);
