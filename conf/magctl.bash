@@ -15,6 +15,7 @@ _magctl_options() {
 	probe) echo --nai --apn --ping ;;
 	revoke) echo --realm --apn --ipv4-only ;;
 	drain) echo --off ;;
+	reload) echo --dry-run ;;
 	esac
 }
 

@@ -1,7 +1,8 @@
 conf = declare_dependency(
   dependencies: [base, crypto, yaml],
   link_with: static_library('conf', 'args.c', 'common.c', 'peers.c',
-    'loader/addresses.c', 'loader/load.c', 'loader/print.c', 'loader/tree.c', 'loader/types.c',
+    'loader/addresses.c', 'loader/compare.c', 'loader/load.c',
+    'loader/print.c', 'loader/tree.c', 'loader/types.c',
     'lma/schema.c',
     'mag/access.c', 'mag/apn.c', 'mag/gateway.c', 'mag/identity.c', 'mag/listing.c',
     'mag/mistakes.c', 'mag/policies.c', 'mag/policy.c', 'mag/radius.c', 'mag/schema.c',

@@ -131,6 +131,14 @@ void conf_log_remarks(const void *root);
 /* Whether two configurations say the same, secrets included. */
 bool conf_equal(const struct conf_key *schema, const void *root, const void *other_root);
 
+/*
+ * `key` reads like "apns[ims].dns". A value that is not set is empty. The two are the same text if
+ * only the contents of a file differ.
+ */
+typedef void conf_change_fn(void *context, const char *key, const char *was, const char *is);
+void conf_diff(const struct conf_key *schema, const void *was, const void *is,
+	       conf_change_fn *change, void *context);
+
 /* YAML that loads to the same configuration, with every default written out. */
 void conf_print(FILE *out, const struct conf_key *schema, const void *root);
 /* Markdown: a table of keys for each section. */

@@ -1,7 +1,7 @@
-/* A schema as text: the effective configuration, whether two are the same, and the reference. */
+/* A schema as text: the effective configuration, and the reference. */
 #include <stdlib.h>
 
-#include "conf/schema.h"
+#include "conf/loader/print.h"
 
 /* NOLINTBEGIN(misc-no-recursion): as deep as the schema */
 
@@ -12,13 +12,12 @@ const char *conf_word_of(const struct conf_word *words, int value)
 	return words->word;
 }
 
-static bool is_zero(const char *field, size_t size)
+bool field_is_zero(const char *field, size_t size)
 {
 	return size == 0 || (field[0] == 0 && memcmp(field, field + 1, size - 1) == 0);
 }
 
-/* The caller frees it. */
-static char *value_text(const void *root, const struct conf_key *key, const void *field)
+char *value_text(const void *root, const struct conf_key *key, const void *field)
 {
 	char *text = NULL;
 	size_t len;
@@ -48,11 +47,6 @@ static void print_scalar(FILE *out, const char *text)
 		fprintf(out, *text == '"' || *text == '\\' ? "\\%c" : "%c", *text);
 	fputc('"', out);
 }
-
-struct any_list {
-	const char *at;
-	size_t count;
-};
 
 struct printer {
 	FILE *out;
@@ -97,7 +91,8 @@ static void print_value(struct printer *p, int indent, const struct conf_key *ke
 			const char *field)
 {
 	bool always = key->fallback || key->required || key->type == &conf_bool;
-	char *text = always || !is_zero(field, key->size) ? value_text(p->root, key, field) : NULL;
+	char *text =
+		always || !field_is_zero(field, key->size) ? value_text(p->root, key, field) : NULL;
 
 	if (text && *text) {
 		print_name(p, indent, key->name);
@@ -121,8 +116,8 @@ static void print_section(struct printer *p, int indent, const struct conf_key *
 			print_list(p, indent, key, field);
 		} else if (!key->keys) {
 			print_value(p, indent, key, field);
-		} else if (!is_zero(field, key->size) || key->check) {
-			if (key->optional && is_zero(field, key->size))
+		} else if (!field_is_zero(field, key->size) || key->check) {
+			if (key->optional && field_is_zero(field, key->size))
 				continue;
 			print_name(p, indent, key->name);
 			fputc('\n', p->out);
@@ -134,72 +129,6 @@ static void print_section(struct printer *p, int indent, const struct conf_key *
 void conf_print(FILE *out, const struct conf_key *schema, const void *root)
 {
 	print_section(&(struct printer){ out, root, false }, 0, schema->keys, root);
-}
-
-/* The same place in two configurations. */
-struct pair {
-	const char *one, *other;
-};
-
-static struct pair pair_at(struct pair start, size_t offset)
-{
-	return (struct pair){ start.one + offset, start.other + offset };
-}
-
-static bool same_value(struct pair roots, const struct conf_key *key, struct pair fields)
-{
-	char *one, *other;
-	bool same;
-
-	if (key->type && key->type->equal)
-		return key->type->equal(fields.one, fields.other);
-	if (memcmp(fields.one, fields.other, key->size) == 0)
-		return true;
-	if (is_zero(fields.one, key->size) || is_zero(fields.other, key->size))
-		return false;
-	one = value_text(roots.one, key, fields.one);
-	other = value_text(roots.other, key, fields.other);
-	same = one && other && strcmp(one, other) == 0;
-	free(one);
-	free(other);
-	return same;
-}
-
-static bool same_list(struct pair roots, const struct conf_key *key, struct pair fields);
-
-static bool same_item(struct pair roots, const struct conf_key *key, struct pair items)
-{
-	if (!key->keys)
-		return same_value(roots, key, items);
-	for (const struct conf_key *member = key->keys; member->name; member++) {
-		struct pair fields = pair_at(items, member->offset);
-
-		if (member->is_list ? !same_list(roots, member, fields)
-				    : !same_item(roots, member, fields))
-			return false;
-	}
-	return true;
-}
-
-static bool same_list(struct pair roots, const struct conf_key *key, struct pair fields)
-{
-	const struct any_list *one = (const void *)fields.one;
-	const struct any_list *other = (const void *)fields.other;
-
-	if (one->count != other->count)
-		return false;
-	for (size_t i = 0; i < one->count; i++)
-		if (!same_item(roots, key,
-			       pair_at((struct pair){ one->at, other->at }, i * key->size)))
-			return false;
-	return true;
-}
-
-bool conf_equal(const struct conf_key *schema, const void *root, const void *other_root)
-{
-	struct pair roots = { root, other_root };
-
-	return same_item(roots, schema, roots);
 }
 
 static void print_row(FILE *out, const struct conf_key *key)

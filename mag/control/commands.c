@@ -99,14 +99,14 @@ struct reloading {
 	struct client *client;
 };
 
-static void on_reloaded(struct reload_request *request, const struct error *error)
+static void on_reloaded(struct reload_request *request, const struct error *error, json_t *report)
 {
 	struct client *client = CONTAINER_OF(request, struct reloading, request)->client;
 
 	if (error)
 		client_refuse(client, "%s", error->text);
 	else
-		client_reply(client, json_pack("{sb}", "reloaded", true));
+		client_reply(client, report ? report : json_pack("{sb}", "reloaded", true));
 }
 
 static void stop_waiting_for_reload(void *job)
@@ -114,19 +114,30 @@ static void stop_waiting_for_reload(void *job)
 	reload_request_withdraw(&((struct reloading *)job)->request);
 }
 
-static void reload(void *context, struct client *client, const json_t *request UNUSED)
+static void ask_for_reload(struct magd *magd, struct client *client, bool is_dry_run)
 {
 	static const struct job_type type = { .size = sizeof(struct reloading),
 					      .end = stop_waiting_for_reload };
 	struct reloading *job = client_start_job(client, &type);
-	struct magd *magd = context;
 	struct error error;
 
 	if (!job)
 		return;
-	*job = (struct reloading){ .request.done = on_reloaded, .client = client };
+	*job = (struct reloading){ .request = { .is_dry_run = is_dry_run, .done = on_reloaded },
+				   .client = client };
 	if (magd->reload(magd, &job->request, &error) < 0)
 		client_refuse(client, "%s", error.text);
+}
+
+static void reload(void *magd, struct client *client, const json_t *request UNUSED)
+{
+	ask_for_reload(magd, client, false);
+}
+
+/* It has a name of its own, since an older daemon would ignore a flag and really reload. */
+static void dry_run(void *magd, struct client *client, const json_t *request UNUSED)
+{
+	ask_for_reload(magd, client, true);
 }
 
 const struct command magd_commands[] = {
@@ -144,5 +155,6 @@ const struct command magd_commands[] = {
 	{ "top", command_top },
 	{ "drain", drain },
 	{ "reload", reload },
+	{ "dry-run", dry_run },
 	{ 0 },
 };

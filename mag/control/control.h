@@ -7,13 +7,18 @@
 #include "lib/daemon/transport.h"
 #include "lib/tunnel/datapath.h"
 #include "mag/admit/sockets/sockets.h"
+#include "mag/core/preview.h"
 #include "mag/store/store.h"
 
 /* Someone who waits for a reload. */
 struct reload_request {
 	LIST_ENTRY(reload_request) link;
-	/* `error` is NULL once the new configuration has reached every station. */
-	void (*done)(struct reload_request *request, const struct error *error);
+	bool is_dry_run;
+	/*
+	 * `error` is NULL once the new configuration has reached every station. A dry run then has
+	 * a `report`, which this takes over.
+	 */
+	void (*done)(struct reload_request *request, const struct error *error, json_t *report);
 };
 
 /* The reload goes on without it. Takes one that is not waiting. */
@@ -43,6 +48,10 @@ struct magd {
 };
 
 extern const struct command magd_commands[];
+
+/* For a dry run. The first touches nothing else, so any thread may call it. */
+json_t *describe_changes(const struct mag_conf *was, const struct mag_conf *is);
+json_t *describe_dry_run(json_t *changes, const struct preview_result *result);
 
 /* Recent events, for `show`, and the times that attaches took. NULL if memory is short. */
 struct history *history_new(struct mag *mag);

@@ -63,6 +63,7 @@ struct mag {
 	struct barring barrings[BARRINGS_MAX];
 	struct logins logins;
 	struct lapsed_lease *lapsed_leases;
+	struct preview *preview; /* NULL unless a dry run is going on */
 	struct orphan *orphans;
 	struct timer orphan_timer;
 
@@ -94,6 +95,9 @@ bool sweep_is_running(const struct mag *mag, sweep_visit_fn *visit);
 
 /* wiring.c. The review ends whatever the configuration no longer allows. */
 void wiring_review(struct mag *mag);
+bool is_still_admitted(const struct station *station);
+/* False if it is another APN, or its way of giving addresses has changed. */
+bool apn_keeps_connections(const struct apn_conf *was, const struct apn_conf *is);
 void wiring_release_retired(struct mag *mag);
 void wiring_free(struct mag *mag);
 /* The caller gives it its `conf` and its slot. NULL if memory is short. */

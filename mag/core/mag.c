@@ -59,6 +59,7 @@ void mag_free(struct mag *mag)
 	logins_fini(mag);
 	lapsed_fini(mag);
 	orphans_free(mag);
+	free(mag->preview);
 	table_fini(&mag->by_mac);
 	table_fini(&mag->by_nai);
 	table_fini(&mag->by_params);

@@ -2,7 +2,7 @@ core_deps = [conf, dhcp, pmip, ra]
 core = declare_dependency(
   dependencies: core_deps,
   link_with: static_library('core',
-    'mag.c', 'reason.c', 'report.c', 'saved.c', 'sweep.c', 'wiring.c',
+    'mag.c', 'preview.c', 'reason.c', 'report.c', 'saved.c', 'sweep.c', 'wiring.c',
     'dns/gateways.c', 'dns/hosts.c',
     'link/advertise.c', 'link/choose.c', 'link/dhcp4.c', 'link/dhcp6.c', 'link/frames.c',
     'link/hold.c', 'link/lease.c', 'link/misaddressed.c', 'link/params.c', 'link/path_test.c',

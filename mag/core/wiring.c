@@ -65,16 +65,23 @@ static bool same_prefix(const struct prefix *a, const struct prefix *b)
 	return a->len == b->len && ipaddr_equal(&a->addr, &b->addr);
 }
 
-/* An APN whose way of giving addresses has changed cannot keep its connections. */
+bool apn_keeps_connections(const struct apn_conf *was, const struct apn_conf *is)
+{
+	const char *was_exit = was->offload.interface ? was->offload.interface : "";
+	const char *is_exit = is->offload.interface ? is->offload.interface : "";
+
+	return strcmp(was->name, is->name) == 0 && strcmp(was_exit, is_exit) == 0 &&
+	       was->ipv6.slaac == is->ipv6.slaac &&
+	       same_prefix(&was->offload.ipv4_pool, &is->offload.ipv4_pool) &&
+	       same_prefix(&was->offload.ipv6_pool, &is->offload.ipv6_pool);
+}
+
 static struct apn *find_or_make_apn(struct mag *mag, const struct apn_conf *conf, uint16_t exit)
 {
 	struct apn *apn;
 
 	for (size_t i = 0; i < MAG_APNS_MAX && (apn = mag->apns[i]); i++)
-		if (strcmp(apn->conf->name, conf->name) == 0 && apn->exit == exit &&
-		    apn->conf->ipv6.slaac == conf->ipv6.slaac &&
-		    same_prefix(&apn->conf->offload.ipv4_pool, &conf->offload.ipv4_pool) &&
-		    same_prefix(&apn->conf->offload.ipv6_pool, &conf->offload.ipv6_pool))
+		if (apn->exit == exit && apn_keeps_connections(apn->conf, conf))
 			return apn;
 	apn = calloc(1, sizeof(*apn));
 	if (!apn)
@@ -196,7 +203,7 @@ static void switch_apns(struct mag *mag, const struct mag_conf *conf, struct apn
 		old[i] = old[i] && old[i]->retired ? old[i] : NULL;
 }
 
-static bool is_still_admitted(const struct station *station)
+bool is_still_admitted(const struct station *station)
 {
 	if (!station->access)
 		return true;

@@ -99,7 +99,7 @@ static void answer(struct reload_requests *requests, const struct error *error)
 {
 	for (struct reload_request *request; (request = LIST_FIRST(requests));) {
 		reload_request_withdraw(request);
-		request->done(request, error);
+		request->done(request, error, NULL);
 	}
 }
 
@@ -117,6 +117,50 @@ static void read_file(void *context)
 	struct reloader *r = context;
 
 	conf_load(&mag_schema, r->path, &r->read.conf, &r->read.error);
+	if (r->dry_run.is_running && r->read.conf)
+		r->dry_run.changes = describe_changes(r->conf, r->read.conf);
+}
+
+/* With no `error`, the preview has its result. */
+static void end_dry_run(struct reloader *r, const struct error *error)
+{
+	struct reload_request *request = LIST_FIRST(&r->being_served);
+	const struct preview_result *result = mag_preview_result(r->magd->mag);
+
+	if (request) {
+		reload_request_withdraw(request);
+		request->done(request, error,
+			      error ? NULL : describe_dry_run(r->dry_run.changes, result));
+	}
+	mag_preview_end(r->magd->mag);
+	json_decref(r->dry_run.changes);
+	dispose_of(r, r->read.conf);
+	r->read.conf = NULL;
+	r->dry_run.changes = NULL;
+	r->dry_run.is_running = false;
+}
+
+static void continue_dry_run(struct reloader *r)
+{
+	struct error *error = &r->read.error;
+
+	if (!r->read.conf || check_can_switch(r, r->read.conf, error) < 0) {
+		end_dry_run(r, error);
+	} else if (!mag_preview_begin(r->magd->mag, r->read.conf)) {
+		error_set(error, -ENOMEM, "out of memory");
+		end_dry_run(r, error);
+	}
+	reloader_proceed(r);
+}
+
+static int begin_dry_run(struct reloader *r, struct reload_request *request, struct error *error)
+{
+	if (r->retiring || r->is_wanted || r->reader.is_busy || r->dry_run.is_running)
+		return error_set(error, -EBUSY, "another reload or dry run is going on");
+	LIST_INSERT_HEAD(&r->being_served, request, link);
+	r->dry_run.is_running = true;
+	worker_start(&r->reader);
+	return 0;
 }
 
 static void on_read(void *context)
@@ -125,6 +169,10 @@ static void on_read(void *context)
 	struct mag_conf *conf = r->read.conf;
 	struct error *error = &r->read.error;
 
+	if (r->dry_run.is_running) {
+		continue_dry_run(r);
+		return;
+	}
 	r->read.conf = NULL;
 	if (!conf || check_can_switch(r, conf, error) < 0 || switch_to(r, conf, error) < 0) {
 		log_error("not reloaded: %s", error->text);
@@ -161,7 +209,10 @@ void reloader_proceed(struct reloader *r)
 		dispose_of(r, r->retiring);
 		r->retiring = NULL;
 	}
-	if (r->is_wanted && !r->retiring && !r->reader.is_busy && !r->is_closed)
+	if (mag_preview_result(magd->mag))
+		end_dry_run(r, NULL);
+	if (r->is_wanted && !r->retiring && !r->reader.is_busy && !r->dry_run.is_running &&
+	    !r->is_closed)
 		begin(r);
 }
 
@@ -171,6 +222,8 @@ int reloader_ask(struct reloader *r, struct reload_request *request, struct erro
 		return error_set(error, -EBUSY, "magd is stopping");
 	mag_run_timers(r->magd->mag); /* which may be all that the last reload is waiting for */
 	reloader_proceed(r);
+	if (request && request->is_dry_run)
+		return begin_dry_run(r, request, error);
 	if (r->retiring && request) {
 		error_set(error, -EBUSY, "the last reload is still ending sessions");
 		log_error("not reloaded: %s", error->text);
@@ -201,6 +254,7 @@ void reloader_fini(struct reloader *r)
 {
 	worker_join(&r->reader);
 	worker_join(&r->disposer);
+	json_decref(r->dry_run.changes);
 	conf_free(r->read.conf);
 	conf_free(r->retiring);
 	conf_free(r->conf);

@@ -24,6 +24,12 @@ struct reloader {
 		void *conf; /* NULL if it failed */
 		struct error error;
 	} read;
+
+	/* While one goes on, it has the reader, and reloads wait. */
+	struct {
+		bool is_running;
+		json_t *changes;
+	} dry_run;
 };
 
 /* Takes over `conf`, and sets the log up for it. */

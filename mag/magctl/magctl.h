@@ -15,7 +15,7 @@ struct view {
 };
 
 extern const struct view view_fields, view_counters, view_sessions, view_show, view_connection,
-	view_gateways, view_probe, view_events, view_top, view_trace;
+	view_gateways, view_probe, view_events, view_top, view_trace, view_dry_run;
 
 /* request.c. Returns the exit status. */
 struct call {

@@ -133,6 +133,10 @@ static int complete(struct call *call, const struct command_line *line)
 	call->count = (long)count;
 	call->timeout_s = (unsigned)timeout_s;
 	call->view = verb->view;
+	if (has(call->request, "dry_run")) {
+		set(call->request, "command", "dry-run");
+		call->view = &view_dry_run;
+	}
 	return EXIT_SUCCESS;
 }
 

@@ -21,7 +21,7 @@ const struct verb verbs[] = {
 	{ "revoke", "target", "realm apn ipv4-only", &view_fields,
 	  "end a gateway's connections; on lma-stub, an NAI's or `all`" },
 	{ "drain", NULL, "off", &view_fields, "refuse new attaches, or take them again" },
-	{ "reload", NULL, "", &view_fields, "read the configuration again" },
+	{ "reload", NULL, "dry-run", &view_fields, "read the configuration again" },
 	{ 0 },
 };
 
@@ -31,6 +31,7 @@ const struct verb_option verb_options[] = {
 	{ "count", "N", "stop after so many reports" },
 	{ "deferred", NULL, "leave IPv4 until the station runs DHCP" },
 	{ "describe", NULL, "say what each counter means" },
+	{ "dry-run", NULL, "only say what would change, and which sessions would end" },
 	{ "gateway", "NAME", "this PDN-GW" },
 	{ "handover", NULL, "the station comes from another access" },
 	{ "interface", "NAME", "this access" },

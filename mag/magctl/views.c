@@ -206,6 +206,58 @@ static void print_top(const json_t *round)
 	putchar('\n');
 }
 
+static void print_change(const json_t *change)
+{
+	struct safe_text was = text_of(change, "was");
+	struct safe_text is = text_of(change, "is");
+
+	printf("%s: ", text_of(change, "key").s);
+	if (!has(change, "was"))
+		printf("now %s\n", is.s);
+	else if (!has(change, "is"))
+		printf("no longer %s\n", was.s);
+	else if (strcmp(was.s, is.s) == 0)
+		printf("%s, with other contents\n", is.s);
+	else
+		printf("%s -> %s\n", was.s, is.s);
+}
+
+static void print_effect(const json_t *effect)
+{
+	const json_t *mac;
+	size_t index;
+
+	if (json_is_true(json_object_get(effect, "ends")))
+		printf("  %s would end: %s", text_of(effect, "sessions").s,
+		       text_of(effect, "reason").s);
+	else
+		printf("  %s would keep %s until they attach again", text_of(effect, "sessions").s,
+		       text_of(effect, "reason").s);
+	json_array_foreach(json_object_get(effect, "examples"), index, mac)
+		if (json_is_string(mac))
+			printf("%s%s", index ? ", " : "\n    such as ",
+			       text_escape(bytes_str(json_string_value(mac))).s);
+	putchar('\n');
+}
+
+static void print_dry_run(const json_t *result)
+{
+	const json_t *item;
+	size_t index;
+
+	if (json_array_size(json_object_get(result, "changes")) == 0)
+		puts("Nothing would change.");
+	json_array_foreach(json_object_get(result, "changes"), index, item)
+		print_change(item);
+	if (json_is_true(json_object_get(result, "more_changes")))
+		puts("(and more)");
+	printf("\n%s of %s sessions would end.\n", text_of(result, "would_end").s,
+	       text_of(result, "bound").s);
+	json_array_foreach(json_object_get(result, "effects"), index, item)
+		print_effect(item);
+}
+
+const struct view view_dry_run = { .result = print_dry_run };
 const struct view view_fields = { .result = print_fields };
 const struct view view_counters = { .result = print_counters };
 const struct view view_sessions = { add_session, end_sessions };

@@ -279,7 +279,7 @@ void proxy_handle(struct admit *a, const struct request *request)
 	choose_servers(&p, &call, servers);
 	if (call.servers.count == 0) {
 		a->counters[CTR_drop_radius_unresolved]++;
-		a->radius->unanswered_logins++;
+		note_outcome(&p, false);
 		request_forget(a, request);
 		return;
 	}

@@ -129,7 +129,7 @@ void params_from_pco(struct mag *mag, struct connection *c, const struct host_pa
 	struct host_params before = params_learned(c);
 
 	merge(mag, c, families_from(c, PARAMS_FROM_PCO), pco);
-	if (!params_equal(&before, params_of(c->params)))
+	if (c->state == STATE_BOUND && !params_equal(&before, params_of(c->params)))
 		router_tell_change(mag, c, 0);
 }
 
