@@ -107,6 +107,25 @@ int datagram_bind(int fd, const struct ipaddr *address, uint16_t port)
 	return bind(fd, &sockaddr.any, sizeof(sockaddr)) < 0 ? -errno : 0;
 }
 
+int datagram_bind_freely(int fd, const struct endpoint *at)
+{
+	if (at->address.family == AF_INET6)
+		socket_set(fd, IPPROTO_IPV6, IPV6_FREEBIND, 1);
+	else
+		socket_set(fd, IPPROTO_IP, IP_FREEBIND, 1);
+	return datagram_bind(fd, &at->address, at->port);
+}
+
+bool host_lacks_address(const struct ipaddr *address)
+{
+	int fd = socket(address->family, SOCK_DGRAM | SOCK_CLOEXEC, 0);
+	bool lacks = fd >= 0 && datagram_bind(fd, address, 0) == -EADDRNOTAVAIL;
+
+	if (fd >= 0)
+		close(fd);
+	return lacks;
+}
+
 int datagrams_receive(struct datagrams *inbox, int fd)
 {
 	int count;

@@ -46,6 +46,9 @@ int datagram_socket(sa_family_t family, int type, int proto);
 /* For whole frames. It receives none until it is bound. */
 int frame_socket(bool offload_headers);
 int datagram_bind(int fd, const struct ipaddr *address, uint16_t port);
+/* The same, also to an address that the host is yet to get. */
+int datagram_bind_freely(int fd, const struct endpoint *at);
+bool host_lacks_address(const struct ipaddr *address);
 void socket_enlarge(int fd);
 /* Datagrams that found its buffer full since the last call with this `seen`, which starts at 0. */
 uint32_t socket_overruns(int fd, uint32_t *seen);

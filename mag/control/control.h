@@ -49,6 +49,13 @@ struct magd {
 
 extern const struct command magd_commands[];
 
+/*
+ * Whether the host lacks an address that the configuration listens on, which `why` then names. With
+ * `before`, only those count that it did not listen on.
+ */
+bool lacks_listen_address(const struct mag_conf *conf, const struct mag_conf *before,
+			  struct error *why);
+
 /* For a dry run. The first touches nothing else, so any thread may call it. */
 json_t *describe_changes(const struct mag_conf *was, const struct mag_conf *is);
 json_t *describe_dry_run(json_t *changes, const struct preview_result *result);

@@ -2,6 +2,7 @@
  * Whether a subscriber would get service now, and if not, whose fault that is. The health check,
  * `status`, `show` and the metrics all take their words from here.
  */
+#include "lib/base/datagram.h"
 #include "lib/pmip/status.h"
 #include "mag/control/commands.h"
 #include "mag/core/dns.h"
@@ -200,10 +201,47 @@ static bool check_room(const struct magd *magd, json_t *faults)
 	return !is_full && !totals.draining;
 }
 
+struct listen_key {
+	const char *name;
+	size_t offset;
+};
+
+static const struct endpoint *value_of(const struct mag_conf *conf, const struct listen_key *key)
+{
+	return (const void *)((const char *)conf + key->offset);
+}
+
+bool lacks_listen_address(const struct mag_conf *conf, const struct mag_conf *before,
+			  struct error *why)
+{
+	static const struct listen_key keys[] = {
+		{ "radius.authentication",
+		  offsetof(struct mag_conf, radius.authentication.listen) },
+		{ "radius.accounting", offsetof(struct mag_conf, radius.accounting.listen) },
+		{ "radius.disconnect", offsetof(struct mag_conf, radius.disconnect.listen) },
+		{ "metrics", offsetof(struct mag_conf, metrics.listen) },
+	};
+
+	for (const struct listen_key *key = keys; key < keys + ARRAY_SIZE(keys); key++) {
+		const struct endpoint *at = value_of(conf, key);
+
+		if (!at->port || (before && endpoint_equal(at, value_of(before, key))) ||
+		    !host_lacks_address(&at->address))
+			continue;
+		error_set(why, 0, "%s.listen: the host does not have %s", key->name,
+			  ipaddr_text(&at->address).s);
+		return true;
+	}
+	return false;
+}
+
 static void check_helpers(const struct magd *magd, json_t *faults)
 {
 	const struct admit *admit = admit_sockets_logic(magd->admit);
+	struct error why;
 
+	if (lacks_listen_address(mag_conf(magd->mag), NULL, &why))
+		add(faults, "%s", why.text);
 	if (store_fault(magd->store))
 		add(faults, "sessions are not being saved: %s", store_fault(magd->store));
 	if (authentication_is_in_doubt(magd))

@@ -97,7 +97,7 @@ static int open_socket(const struct endpoint *at)
 	int fd = socket(at->address.family, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
 	int rc = fd < 0 ? -errno : socket_set(fd, SOL_SOCKET, SO_REUSEADDR, 1);
 
-	rc = rc < 0 ? rc : datagram_bind(fd, &at->address, at->port);
+	rc = rc < 0 ? rc : datagram_bind_freely(fd, at);
 	if (rc == 0 && listen(fd, HTTP_CLIENTS_MAX) < 0)
 		rc = -errno;
 	if (rc < 0 && fd >= 0)

@@ -21,7 +21,11 @@ static void set_up_log(const struct mag_conf *conf)
 
 void log_remarks(const struct mag_conf *conf)
 {
+	struct error why;
+
 	conf_log_remarks(conf);
+	if (lacks_listen_address(conf, NULL, &why))
+		log_warning("%s, so nothing arrives there until it does", why.text);
 	if (conf->identity.trust_outer_name)
 		log_warning(
 			"identity.trust_outer_name is on, so any subscriber can pose as any other");
@@ -54,6 +58,8 @@ static int check_can_switch(const struct reloader *r, const struct mag_conf *con
 	if (fixed)
 		return error_set(error, -EINVAL, "%s: %s changes only with a restart", r->path,
 				 fixed);
+	if (lacks_listen_address(conf, r->conf, error))
+		return -EADDRNOTAVAIL;
 	return resolver_check(conf, error);
 }
 

@@ -6,9 +6,9 @@ from .host import wait_for
 METRICS = {"listen": "127.0.0.1:9436"}
 
 
-def fetch(lab, path, method="GET"):
+def fetch(lab, path, method="GET", address="127.0.0.1"):
     with lab.mag.socket(socket.AF_INET) as client:
-        client.connect(("127.0.0.1", 9436))
+        client.connect((address, 9436))
         client.sendall(f"{method} {path} HTTP/1.0\r\n\r\n".encode())
         head, body = client.makefile(newline="").read().split("\r\n\r\n", 1)
     return int(head.split()[1]), body

@@ -237,3 +237,16 @@ def test_show_says_when_a_station_has_no_resolver(ebpf_lab):
     ebpf_lab.lma(apn={"dns": []})
     magd, station = ebpf_lab.magd(), ebpf_lab.station().attach()
     assert "no DNS server" in magd.text("show", station.mac)
+
+
+def test_a_listen_address_that_comes_late_is_waited_for(ebpf_lab):
+    lab, late = ebpf_lab, "192.0.2.77"
+    lab.lma()
+    magd = lab.magd(metrics={"listen": f"{late}:9436"})
+    assert magd.ctl("status")["faults"] == [f"metrics.listen: the host does not have {late}"]
+    magd.reload(log_level="debug")
+    lab.mag.ip(f"addr add {late}/24 dev core0")
+    assert fetch(lab, "/health", address=late) == (200, "ok\n")
+    magd.config["metrics"]["listen"] = "192.0.2.78:9436"
+    magd.write()
+    assert "does not have 192.0.2.78" in magd.refusal("reload")

@@ -1,6 +1,7 @@
 """What the kernel does for stations while no magd runs."""
 import random
 import signal
+import socket
 
 import pytest
 from scapy.layers.inet import ICMP
@@ -172,7 +173,10 @@ def test_a_failed_start_leaves_the_kernel_serving(ebpf_lab):
     magd, station = lab.magd(), lab.station().attach()
     magd.stop(signal.SIGUSR2)
     lab.mag.ip("neigh flush dev core0")  # as time does, since eBPF does not use these entries
-    magd.config["metrics"] = {"listen": "203.0.113.9:80"}
+    occupier = lab.closing(lab.mag.socket(socket.AF_INET))
+    occupier.bind(("127.0.0.1", 80))
+    occupier.listen()
+    magd.config["metrics"] = {"listen": "127.0.0.1:80"}
     magd.write()
     assert lab.mag.run(program("magd"), "-c", magd.path, check=False).returncode == 1
     station.ping(SERVER4), station.send(arp(station))

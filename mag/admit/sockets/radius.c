@@ -56,7 +56,7 @@ static void listener_close(struct listener *listener)
 static int listener_open(struct listener *listener, const struct endpoint *at)
 {
 	int fd = datagram_socket(at->address.family, SOCK_DGRAM, 0);
-	int rc = fd < 0 ? fd : datagram_bind(fd, &at->address, at->port);
+	int rc = fd < 0 ? fd : datagram_bind_freely(fd, at);
 
 	if (rc < 0) {
 		if (fd >= 0)
