@@ -5,6 +5,12 @@
 #include "lib/base/slab.h"
 #include "lib/base/table.h"
 
+/*
+ * A slot has an entry's position plus one, under the top bits of its hash. These spare most looks
+ * at entries that do not match, each of which would be a cache miss.
+ */
+#define POSITION_MASK 0xffffffU
+
 static size_t entries_size(const struct roster *roster)
 {
 	return (roster->limit + 1) * sizeof(*roster->at);
@@ -60,45 +66,42 @@ static bool is_same(const struct roster_entry *a, const struct roster_entry *b, 
 	return bytes_equal(key_of(a, key), key_of(b, key)) && (!is_address || a->apn == b->apn);
 }
 
-/* The hash has no seed, because only the operator adds entries. */
-static size_t first_slot(const struct roster *roster, struct bytes key)
-{
-	return table_hash(&(struct table){ 0 }, key) % roster->slot_count;
-}
-
 static size_t slot_after(const struct roster *roster, size_t slot)
 {
 	return slot + 1 == roster->slot_count ? 0 : slot + 1;
+}
+
+/* The hash has no seed, because only the operator adds entries. */
+struct roster_search roster_search(const struct roster *roster, enum roster_key key,
+				   const struct roster_entry *like)
+{
+	struct bytes value = key_of(like, key);
+	uint32_t hash;
+
+	if (value.len == 0)
+		return (struct roster_search){ 0 };
+	hash = table_hash(&(struct table){ 0 }, value);
+	return (struct roster_search){
+		.roster = roster,
+		.like = like,
+		.key = key,
+		.slot = hash % roster->slot_count,
+		.tag = hash & ~POSITION_MASK,
+	};
 }
 
 void roster_add(struct roster *roster, const struct roster_entry *entry)
 {
 	roster->at[roster->count++] = *entry;
 	for (enum roster_key key = 0; key < ROSTER_KEYS; key++) {
-		struct bytes value = key_of(entry, key);
-		size_t slot;
+		struct roster_search place = roster_search(roster, key, entry);
 
-		if (value.len == 0)
+		if (!place.roster)
 			continue;
-		for (slot = first_slot(roster, value); roster->slots[key][slot];)
-			slot = slot_after(roster, slot);
-		roster->slots[key][slot] = (uint32_t)roster->count;
+		while (roster->slots[key][place.slot])
+			place.slot = slot_after(roster, place.slot);
+		roster->slots[key][place.slot] = place.tag | (uint32_t)roster->count;
 	}
-}
-
-struct roster_search roster_search(const struct roster *roster, enum roster_key key,
-				   const struct roster_entry *like)
-{
-	struct bytes value = key_of(like, key);
-
-	if (value.len == 0)
-		return (struct roster_search){ 0 };
-	return (struct roster_search){
-		.roster = roster,
-		.like = like,
-		.key = key,
-		.slot = first_slot(roster, value),
-	};
 }
 
 const struct roster_entry *roster_next(struct roster_search *search)
@@ -106,11 +109,12 @@ const struct roster_entry *roster_next(struct roster_search *search)
 	const struct roster *roster = search->roster;
 
 	while (roster && roster->slots[search->key][search->slot]) {
-		const struct roster_entry *entry =
-			&roster->at[roster->slots[search->key][search->slot] - 1];
+		uint32_t slot = roster->slots[search->key][search->slot];
+		const struct roster_entry *entry = &roster->at[(slot & POSITION_MASK) - 1];
 
 		search->slot = slot_after(roster, search->slot);
-		if (is_same(entry, search->like, search->key))
+		if ((slot & ~POSITION_MASK) == search->tag &&
+		    is_same(entry, search->like, search->key))
 			return entry;
 	}
 	return NULL;

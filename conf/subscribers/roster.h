@@ -17,10 +17,11 @@ struct roster_entry {
 struct roster {
 	struct roster_entry *at;
 	size_t count, limit;
-	uint32_t *slots[ROSTER_KEYS]; /* open addressing: a position plus one, or 0 */
+	uint32_t *slots[ROSTER_KEYS]; /* open addressing; 0 is an empty slot */
 	size_t slot_count;
 };
 
+/* `limit` is below 2^24. */
 int roster_init(struct roster *roster, size_t limit);
 /* Takes one that is all zeros. */
 void roster_fini(struct roster *roster);
@@ -33,6 +34,7 @@ struct roster_search {
 	const struct roster_entry *like;
 	enum roster_key key;
 	size_t slot;
+	uint32_t tag;
 };
 
 /* Finds the entries that have the same key as `like`, the earliest first. */

@@ -122,6 +122,14 @@ struct apn *policy_find_apn(struct mag *mag, const struct station *station, cons
 	return NULL;
 }
 
+static bool is_default(struct mag *mag, const struct connection *c)
+{
+	struct reason ignored;
+	const struct apn *apn = policy_find_apn(mag, c->station, NULL, &ignored);
+
+	return apn && apn == c->apn;
+}
+
 /* DHCPv4 has the last word, because a DHCPv6 client never says that it has given a name up. */
 static bool is_chosen_by_name(const struct connection *c)
 {
@@ -132,12 +140,11 @@ static bool is_chosen_by_name(const struct connection *c)
 static bool is_former_default(struct mag *mag, const struct connection *c)
 {
 	const struct access *access = c->station->access;
-	struct reason ignored;
 
 	if (!access || !access->conf->policies.count || is_chosen_by_name(c) ||
 	    !connection_is_live(c))
 		return false;
-	return c->apn != policy_find_apn(mag, c->station, NULL, &ignored);
+	return !is_default(mag, c);
 }
 
 struct reason policy_objection(struct mag *mag, const struct connection *c)
@@ -249,9 +256,8 @@ void policy_static_addresses(struct mag *mag, struct connection *c)
 {
 	const struct station_conf *listed = station_listing(c->station);
 	const struct profile *profile = c->station->profile;
-	struct reason ignored;
 
-	if ((!listed && !profile) || c->apn != policy_find_apn(mag, c->station, NULL, &ignored))
+	if ((!listed && !profile) || !is_default(mag, c))
 		return;
 	/* A policy may have put it on an APN other than the one that its addresses are from. */
 	if (listed && listed->apns.count && mag->apns[listed->apns.at[0]] != c->apn)
