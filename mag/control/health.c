@@ -94,6 +94,9 @@ bool gateway_fault(const struct magd *magd, const struct gateway *gateway, struc
 		return true;
 	if (ipaddr_equal(&source, &gateway->conf->address))
 		error_set(why, 0, "%s is this host's own address", address.s);
+	else if (gateway->connections && gateway->source.refusal.cause != WHY_none)
+		error_set(why, 0, "it refuses bindings from this host's address %s: %s",
+			  ipaddr_text(&source).s, reason_text(&gateway->source.refusal).s);
 	else if (gateway->down)
 		error_set(why, 0, "%s no longer answers", address.s);
 	else if (has_never_answered(gateway))

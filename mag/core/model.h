@@ -106,6 +106,7 @@ struct gateway {
 		struct ipaddr address;
 		uint64_t kept_until_ms; /* when the last binding from it ends; 0: none is known */
 		uint8_t epoch;		/* counts its changes, and wraps */
+		struct reason refusal;	/* why the PDN-GW takes no handover to it; else none */
 	} source;
 
 	struct {

@@ -255,3 +255,29 @@ def test_lma_stub_answers_each_binding_from_the_address_that_it_was_made_at(lab)
         station.ping(SERVER4)
     assert [s["gateway"] for s in magd.sessions()] == ["pgw", "other"]
     assert magd.count("drop_stranger") == 0
+
+
+def test_a_flap_ends_no_session_although_the_other_route_is_refused(ebpf_lab):
+    lab = ebpf_lab
+    second_link(lab)
+    lab.mag.ip("route add default via 198.18.0.2")
+    lab.lma()
+    magd, station = lab.magd(gateway={"address": PGW4}), lab.station().attach()
+    lab.mag.ip("link set core0 down")
+    magd.wait_fault("refuses bindings from this host's address 198.18.0.11")
+    lab.mag.ip("link set core0 up")
+    magd.wait_no_fault()
+    pings_soon(station)
+    assert (magd.count("attaches"), magd.count("detaches")) == (1, 0)
+
+
+@pytest.mark.parametrize("prefix_len, faults", [(32, 0), (28, 2)])
+def test_a_source_address_may_be_on_a_link_without_carrier(ebpf_lab, prefix_len, faults):
+    """In a subnet it is suspect, and is reported, but the PDN-GW may still reach it."""
+    lab = ebpf_lab
+    lab.mag.ip("link add v0 up type veth peer name v1",
+               f"addr add {OTHER4}/{prefix_len} dev v0",
+               f"route add {PGW4} dev core0 src {OTHER4}")
+    lma, magd = lab.lma(), lab.magd(gateway={"address": PGW4})
+    lab.station().attach().ping(SERVER4)
+    assert lma.session()["gateway"] == OTHER4 and len(magd.faults()) == faults

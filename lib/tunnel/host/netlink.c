@@ -349,7 +349,7 @@ static void list_link(struct link_list *links, uint32_t ifindex)
 
 struct address_search {
 	const struct ipaddr *wanted;
-	struct link_list *links;
+	struct address_holders *holders;
 };
 
 static int note_address(const struct nlmsghdr *m, void *context)
@@ -363,19 +363,23 @@ static int note_address(const struct nlmsghdr *m, void *context)
 
 	if (!own) /* IPv6 has IFA_LOCAL only beside the address of a point-to-point peer */
 		own = netlink_find(m, sizeof(*header), IFA_ADDRESS);
-	if (is_ready && copy_exactly(own, &address.v6, ipaddr_bytes(&address).len) &&
-	    ipaddr_equal(&address, search->wanted))
-		list_link(search->links, header->ifa_index);
+	if (!is_ready || !copy_exactly(own, &address.v6, ipaddr_bytes(&address).len) ||
+	    !ipaddr_equal(&address, search->wanted))
+		return MNL_CB_OK;
+	list_link(&search->holders->links, header->ifa_index);
+	search->holders->has_subnet |= header->ifa_prefixlen < ipaddr_bytes(&address).len * 8;
 	return MNL_CB_OK;
 }
 
-int address_list_links(struct netlink *nl, const struct ipaddr *address, struct link_list *links)
+int address_find_holders(struct netlink *nl, const struct ipaddr *address,
+			 struct address_holders *holders)
 {
 	struct ifaddrmsg header = { .ifa_family = (uint8_t)address->family };
+	struct address_search search = { .wanted = address, .holders = holders };
 
-	links->count = 0;
+	*holders = (struct address_holders){ 0 };
 	netlink_begin(nl, RTM_GETADDR, NLM_F_DUMP, &header, sizeof(header));
-	return netlink_ask(nl, note_address, &(struct address_search){ address, links });
+	return netlink_ask(nl, note_address, &search);
 }
 
 int address_add(struct netlink *nl, uint32_t ifindex, const struct prefix *address)

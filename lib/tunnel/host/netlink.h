@@ -55,6 +55,12 @@ struct link_list {
 	uint32_t at[LINK_LIST_MAX];
 };
 
+/* Where the host has an address. */
+struct address_holders {
+	struct link_list links;
+	bool has_subnet; /* it is no /32 or /128 */
+};
+
 /* All return 0 or a negative errno. */
 int netlink_open(struct netlink *nl);
 void netlink_close(struct netlink *nl);
@@ -95,7 +101,8 @@ int bridge_port_isolate(struct netlink *nl, uint32_t ifindex, bool isolate);
 /* The port on which the bridge has learned this address, or 0. */
 uint32_t bridge_port_of(struct netlink *nl, uint32_t bridge, struct mac mac);
 /* The interfaces that have this address, and have finished checking that it is no duplicate. */
-int address_list_links(struct netlink *nl, const struct ipaddr *address, struct link_list *links);
+int address_find_holders(struct netlink *nl, const struct ipaddr *address,
+			 struct address_holders *holders);
 /* Neither minds if it is there already. */
 int address_add(struct netlink *nl, uint32_t ifindex, const struct prefix *address);
 int route_add(struct netlink *nl, uint32_t ifindex, const struct prefix *destination);

@@ -34,20 +34,24 @@ static const char *what_ails(const struct link_info *link)
 	return link->has_carrier ? NULL : "has no carrier";
 }
 
-/* Finds a working link that has the address. Its `ifindex` is 0 if the kernel cannot be asked. */
+/*
+ * Finds a working link that has the address. Its `ifindex` is 0 if the kernel cannot be asked.
+ * Packets for an address in a subnet come over that subnet's link. An address by itself is routed
+ * to the host, and is often kept on a bridge without ports, which has no carrier.
+ */
 static bool find_holder(struct datapath *dp, const struct ipaddr *local, struct link_info *holder,
 			struct error *why)
 {
-	struct link_list links;
+	struct address_holders holders;
 
 	*holder = (struct link_info){ 0 };
-	if (address_list_links(&dp->netlink, local, &links) < 0)
+	if (address_find_holders(&dp->netlink, local, &holders) < 0)
 		return true;
 	error_set(why, 0, "the host does not have the local address %s", ipaddr_text(local).s);
-	for (size_t i = 0; i < links.count; i++) {
-		if (link_get(&dp->netlink, NULL, links.at[i], holder) < 0)
+	for (size_t i = 0; i < holders.links.count; i++) {
+		if (link_get(&dp->netlink, NULL, holders.links.at[i], holder) < 0)
 			continue;
-		if (!what_ails(holder))
+		if (holder->up && (holder->has_carrier || !holders.has_subnet))
 			return true;
 		error_set(why, 0, "the local address %s is on %s, which %s", ipaddr_text(local).s,
 			  holder->name, what_ails(holder));
@@ -99,10 +103,14 @@ static bool take_routes_choice(struct datapath *dp, struct path *p)
 			  ipaddr_text(&p->remote).s);
 		return false;
 	}
-	if (!find_holder(dp, &choice, &p->holder, &p->why))
-		return false;
-	p->local = choice;
-	return true;
+	if (find_holder(dp, &choice, &p->holder, &p->why)) {
+		p->local = choice;
+		return true;
+	}
+	/* With nothing to keep, it is worth a try: the peer may have another way to it. */
+	if (!is_routable(&p->local))
+		p->local = choice;
+	return false;
 }
 
 /* The peer knows its bindings by our address, so that changes only when it must. */

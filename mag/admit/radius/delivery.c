@@ -201,5 +201,6 @@ bool admit_accounting_is_failing(const struct admit *a)
 {
 	struct radius_server server;
 
-	return outbox_count(a->outbox) > 0 && (delivery_is_failing(a) || !find_server(a, 0, &server));
+	return outbox_count(a->outbox) > 0 &&
+	       (delivery_is_failing(a) || !find_server(a, 0, &server));
 }

@@ -282,6 +282,7 @@ static void reject(struct mag *mag, struct connection *c, const struct signal *s
 								      : 0;
 	bool for_good = m->status == PBA_PROXY_NOT_ENABLED || m->status == PBA_AUTH_FAILED ||
 			(barred && barred == c->b.families);
+	bool is_about_mag = m->status == PBA_MAG_NOT_AUTHORISED || m->status == PBA_AUTH_FAILED;
 
 	if (barred)
 		barring_add(mag, c, barred);
@@ -290,6 +291,9 @@ static void reject(struct mag *mag, struct connection *c, const struct signal *s
 	if (reason.cause == WHY_clock_skew && c->state == STATE_BOUND) {
 		/* The binding holds until it expires, and the clock may be right by then. */
 		log_warning("gateway %s: %s", c->gateway->conf->name, reason_text(&reason).s);
+	} else if (is_about_mag && source_is_moving(c)) {
+		/* The binding holds at our former address, which may be back before it expires. */
+		source_note_refusal(c->gateway, reason);
 	} else if (for_good) {
 		connection_fail(mag, c, reason, UNTIL_OPERATOR_ACTS);
 	} else if (c->adding && c->procedure == PROCEDURE_UPDATE) {

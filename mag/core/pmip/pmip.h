@@ -80,6 +80,8 @@ bool source_is_moving(const struct connection *c);
 void source_review(struct mag *mag, struct gateway *gateway, const struct connection *newcomer);
 /* The PDN-GW has accepted the binding, so its address stays for as long as that lasts. */
 void source_keep(struct mag *mag, const struct connection *c);
+/* The PDN-GW does not take our new address for a MAG's. */
+void source_note_refusal(struct gateway *gateway, struct reason reason);
 /* Hands stale bindings over, and repeats now the PBUs that would wait long for their next try. */
 void source_catch_up(struct mag *mag, struct gateway *gateway);
 /* For the store: the address that the PDN-GW has, or AF_UNSPEC if that is in doubt. */

@@ -60,6 +60,7 @@ static void follow(struct mag *mag, struct gateway *gateway)
 	if (!was.family || ipaddr_equal(&was, &now))
 		return;
 	gateway->source.epoch++;
+	gateway->source.refusal = BECAUSE(none);
 	if (mag->now.ms < gateway->source.kept_until_ms)
 		log_warning("gateway %s: the local address is now %s and not %s, so %u connections "
 			    "register again",
@@ -78,6 +79,7 @@ void source_review(struct mag *mag, struct gateway *gateway, const struct connec
 		return;
 	if (!has_bindings) {
 		gateway->source.kept_until_ms = 0;
+		gateway->source.refusal = BECAUSE(none);
 		mag->io.keep_local_address(mag->io.context, gateway->peer, NULL);
 	}
 	follow(mag, gateway);
@@ -89,8 +91,20 @@ void source_keep(struct mag *mag, const struct connection *c)
 
 	if (source_is_stale(c))
 		return;
+	gateway->source.refusal = BECAUSE(none);
 	gateway->source.kept_until_ms = MAX(gateway->source.kept_until_ms, c->b.expires_ms);
 	mag->io.keep_local_address(mag->io.context, gateway->peer, &gateway->source.address);
+}
+
+void source_note_refusal(struct gateway *gateway, struct reason reason)
+{
+	if (gateway->source.refusal.cause == WHY_none)
+		log_warning(
+			"gateway %s refuses bindings from %s, so they wait for the address that "
+			"they were made from: %s",
+			gateway->conf->name, ipaddr_text(&gateway->source.address).s,
+			reason_text(&reason).s);
+	gateway->source.refusal = reason;
 }
 
 struct ipaddr source_of(const struct connection *c)
