@@ -86,7 +86,8 @@ struct differ {
 static struct safe_text text_of_value(const void *root, const struct conf_key *key,
 				      const char *field)
 {
-	bool is_set = key->fallback || key->type == &conf_bool || !field_is_zero(field, key->size);
+	bool is_set = key->required || key->fallback || key->type == &conf_bool ||
+		      !field_is_zero(field, key->size);
 	char *whole = is_set ? value_text(root, key, field) : NULL;
 	struct safe_text text = text_for_terminal(bytes_str(whole ? whole : ""));
 

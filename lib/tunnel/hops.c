@@ -119,6 +119,8 @@ int dp_add_peer(struct datapath *dp, const struct dp_peer *peer, struct error *e
 	hop->fixed_mtu = peer->mtu;
 	hop->through_host = peer->through_host;
 	path_resolve(dp, (uint16_t)id, &peer->remote);
+	if (dp->settled) /* offloaded stations must not reach it */
+		host_prefixes_update(dp);
 	/* The owner hears of a change only then, when a reload that fails has been undone. */
 	host_check_within(dp, 0);
 	return id;

@@ -30,8 +30,8 @@ struct dns_answer {
 /* Call this before anything is restored. */
 void mag_use_dns(struct mag *mag, const struct dns_io *io);
 void mag_dns_answer(struct mag *mag, const struct dns_answer *answer);
-/* Adds the peers of named gateways again, after dp_begin(). mag_reload() does that by itself. */
-void mag_claim_named_peers(struct mag *mag);
+/* After dp_begin(), adds again the addresses that the named gateways of `conf` would go on with. */
+void mag_claim_named_peers(struct mag *mag, const struct mag_conf *conf);
 
 /* For a RADIUS server. The family is AF_UNSPEC if the name has never had an address. */
 struct ipaddr mag_host_address(const struct mag *mag, const char *name);

@@ -4,6 +4,8 @@
 #include <limits.h>
 #include <stdio.h>
 
+#include "mag/core/dns.h"
+
 static struct datapath *dp_of(void *magd)
 {
 	return ((struct magd *)magd)->dp;
@@ -179,6 +181,8 @@ int plumbing_claim(struct magd *magd, const struct mag_conf *conf, struct mag_wi
 	*wiring = (struct mag_wiring){ conf };
 	dp_begin(magd->dp);
 	dp_expect_at_most(magd->dp, conf->limits.station_rate);
+	if (magd->mag)
+		mag_claim_named_peers(magd->mag, conf);
 	for (size_t i = 0; id >= 0 && i < conf->gateways.count; i++)
 		if (!conf->gateways.at[i].host)
 			wiring->gateway_peer[i] = id =

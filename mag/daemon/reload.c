@@ -73,7 +73,6 @@ static void undo_claims(struct reloader *r)
 		log_error("while undoing the reload: %s", error.text);
 		return;
 	}
-	mag_claim_named_peers(r->magd->mag);
 	dp_settle(r->magd->dp);
 }
 

@@ -189,3 +189,43 @@ def test_radius_follows_a_name_and_an_exchange_stays_with_its_server(userspace_l
     dns.publish(billing="127.0.0.4")
     magd.reload()
     assert billing.expect(r.ACCOUNTING)[r.USER] == ALICE.encode()
+
+
+def test_an_offloaded_station_cannot_reach_a_named_gateway(ebpf_lab):
+    lab = ebpf_lab
+    lab.mag.sysctl("ipv4/ip_forward", 1)
+    lab.pgw.ip("addr add 203.0.113.2 dev lo")
+    lab.mag.ip(f"route add 203.0.113.2 via {PGW4}")
+    Dns(lab, pgw="203.0.113.2")
+    magd = named(lab, wlan={"apns": ["local"]}, more_apns=[{
+        "name": "local", "gateways": [],
+        "offload": {"interface": "offload0", "ipv4_pool": "100.64.0.0/24"}}])
+    wait_addresses(magd, ("203.0.113.2", 0))
+    station = lab.station()
+    station.lease()
+    station.send(station.echo("203.0.113.2"))
+    magd.wait_count("drop_forbidden")
+
+
+def test_the_link_to_a_named_gateway_cannot_become_an_access(ebpf_lab):
+    ebpf_lab.lma()
+    Dns(ebpf_lab, pgw=PGW4)
+    magd, station = named(ebpf_lab), ebpf_lab.station().attach()
+    magd.config["access"].append({"interface": "core0", "admit": "open"})
+    magd.write()
+    assert f"the host reaches {PGW4} through it" in magd.refusal("reload")
+    station.ping(SERVER4)
+
+
+def test_a_new_name_shows_in_a_dry_run_and_says_where_sessions_go_if_it_is_wrong(userspace_lab):
+    lab = userspace_lab
+    lab.lma()
+    Dns(lab, pgw=PGW4)
+    magd = named(lab)
+    lab.station().attach()
+    magd.config["gateways"][0]["address"] = "typo.test"
+    magd.write()
+    assert "gateways[pgw].address: pgw.test -> typo.test" in magd.text("reload", "--dry-run")
+    magd.reload()
+    magd.wait_fault(f"no such name; the gateway's earlier address {PGW4} is still used")
+    lab.station(2).attach()

@@ -1,5 +1,7 @@
 /* The addresses of gateways that have a host name: which takes new connections, and when one goes.
  */
+#include <stdlib.h>
+
 #include "mag/core/pmip/pmip.h"
 
 struct gateway *mag_next_gateway(const struct mag *mag, size_t *cursor)
@@ -83,13 +85,14 @@ static int add_peer(struct mag *mag, size_t index, struct ipaddr address, struct
 	return mag->dns.io.add_peer(mag->dns.io.context, &conf, error);
 }
 
-void mag_claim_named_peers(struct mag *mag)
+void mag_claim_named_peers(struct mag *mag, const struct mag_conf *conf)
 {
 	const struct gateway *gateway;
 	struct error error;
+	size_t index;
 
 	for (size_t cursor = 0; (gateway = mag_next_gateway(mag, &cursor));)
-		if (gateway->conf->host &&
+		if (named_successor(gateway, conf, &index) &&
 		    add_peer(mag, gateway->index, gateway->conf->address, &error) < 0)
 			log_error("gateway %s: %s", gateway->conf->name, error.text);
 }
@@ -117,15 +120,19 @@ void named_carry_over(struct mag *mag, const bool *were_current)
 	}
 }
 
-/* What stands for the entry while it has no address. Connections wait there for the first answer.
+/*
+ * What stands for the entry while it has no address. Connections wait there for the first answer.
+ * A reload gives one to each entry that has a host name.
  */
 static struct gateway *waiting_room_of(const struct mag *mag, size_t index)
 {
-	struct gateway *const *slot = &mag->gateways[DP_PEERS_MAX];
+	for (size_t slot = DP_PEERS_MAX; slot < GATEWAY_SLOTS; slot++) {
+		struct gateway *room = mag->gateways[slot];
 
-	while (!*slot || (*slot)->retired || (*slot)->index != index)
-		slot++;
-	return *slot;
+		if (room && !room->retired && room->index == index)
+			return room;
+	}
+	abort();
 }
 
 static struct gateway *find_address(const struct mag *mag, const struct ipaddr *address)
@@ -199,14 +206,17 @@ static void make_current(struct mag *mag, struct gateway *gateway)
 static const struct ipaddr *next_address(const struct dns_host *host,
 					 const struct gateway_conf *conf)
 {
-	size_t at = 0;
+	size_t present = 0;
 
-	while (!ipaddr_equal(&host->addresses[at], &conf->address))
-		at++;
-	do
-		at = (at + 1) % host->count;
-	while (!can_use(conf, &host->addresses[at]));
-	return &host->addresses[at];
+	while (present < host->count && !ipaddr_equal(&host->addresses[present], &conf->address))
+		present++;
+	for (size_t step = 1; step < host->count; step++) {
+		const struct ipaddr *address = &host->addresses[(present + step) % host->count];
+
+		if (can_use(conf, address))
+			return address;
+	}
+	return &conf->address;
 }
 
 /* An address that the name still has is kept, for as long as it works. NULL if none will do. */
@@ -263,8 +273,15 @@ bool mag_gateway_dns_fault(const struct mag *mag, const struct gateway *gateway,
 {
 	if (!gateway->conf->host || gateway->retired)
 		return false;
-	if (mag_host_fault(mag, gateway->conf->host, why))
+	if (mag_host_fault(mag, gateway->conf->host, why)) {
+		/* It has that address from before a restart, or from another name before a reload.
+		 */
+		if (gateway_has_address(gateway) && host_find(mag, gateway->conf->host)->count == 0)
+			text_append(why->text, sizeof(why->text),
+				    "; the gateway's earlier address %s is still used",
+				    ipaddr_text(&gateway->conf->address).s);
 		return true;
+	}
 	*why = mag->dns.gateway_faults[gateway->index];
 	return why->text[0] != '\0';
 }
