@@ -208,6 +208,19 @@ static void tally_provisioning(struct simulation *s, const struct device *d,
 						   : TALLY_defaults_by_policy);
 }
 
+/* RAs are hours apart, so the one that takes a resolver back must not be missed for good. */
+static void check_resolver(struct simulation *s, struct device *d)
+{
+	struct watch *watch = &d->watch;
+	uint32_t outdated_from = d->host.resolver_from[!s->site.other_dns];
+
+	if (!watch->session || outdated_from != watch->session || d->asleep || !d->link_up)
+		watch->outdated_since_ms = now_ms(s);
+	if (is_overdue(s, watch->outdated_since_ms, DEAD_LINK_MAX_MS))
+		fail_check(s, d, "a device keeps a resolver that a reload took away", "%s",
+			   d->account->nai);
+}
+
 static void check_device(struct simulation *s, struct device *d)
 {
 	const struct connection *c = serving_connection(s, d);
@@ -227,6 +240,7 @@ static void check_device(struct simulation *s, struct device *d)
 		if (!c->gateway)
 			tally(s, TALLY_offloaded_devices);
 	}
+	check_resolver(s, d);
 	if (!is_waiting || !d->link_up)
 		watch->dead_since_ms = now_ms(s);
 	if (!is_waiting || !device_is_entitled(s, d) || competes(s, d))

@@ -235,6 +235,7 @@ static void resume(struct simulation *s, struct device *d)
 	if (d->asleep) {
 		narrate(s, d, "wakes");
 		d->asleep = false;
+		host_wake(s, d);
 	} else if (!d->present) {
 		device_arrive(s, d);
 	} else {

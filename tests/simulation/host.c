@@ -8,6 +8,7 @@
 #define RETRY_TRAFFIC_MS (3 * SECOND)
 #define RA_FIXED_LEN 16
 #define OPTION_PREFIX 3
+#define OPTION_RDNSS 25
 
 const struct in6_addr host_link_local = { .s6_addr = { 0xfe, 0x80, [15] = 1 } };
 static const struct in6_addr all_routers = { .s6_addr = { 0xff, 2, [15] = 2 } };
@@ -153,6 +154,13 @@ void host_link_up(struct simulation *s, struct device *d)
 		host_tick(s, d);
 }
 
+/* It checks that it is still on the same network (RFC 4436). */
+void host_wake(struct simulation *s, const struct device *d)
+{
+	if (d->host.first.state == DHCP_BOUND)
+		ask_for_router(s, d);
+}
+
 void host_tick(struct simulation *s, struct device *d)
 {
 	struct host *host = &d->host;
@@ -180,6 +188,26 @@ static void take_prefix(struct host *host, const struct in6_addr *prefix, bool v
 	host->prefixes[host->prefix_count++] = *prefix;
 }
 
+static void take_resolvers(struct simulation *s, struct device *d, struct rd option)
+{
+	bool valid;
+
+	rd_skip(&option, 2);
+	valid = rd_u32(&option) > 0;
+	while (option.left >= sizeof(struct in6_addr)) {
+		struct in6_addr address;
+		uint32_t *from;
+
+		rd_copy(&option, &address, sizeof(address));
+		if (address.s6_addr[15] != 0x53 && address.s6_addr[15] != 0x54)
+			continue;
+		from = &d->host.resolver_from[address.s6_addr[15] == 0x54];
+		if (*from && !valid)
+			tally(s, TALLY_withdrawn_resolvers);
+		*from = valid ? d->watch.session : 0;
+	}
+}
+
 static void take_advert(struct simulation *s, struct device *d, const struct packet *p)
 {
 	struct rd r = rd_of(p->l4);
@@ -191,6 +219,8 @@ static void take_advert(struct simulation *s, struct device *d, const struct pac
 		struct in6_addr prefix;
 		bool valid;
 
+		if (type == OPTION_RDNSS)
+			take_resolvers(s, d, option);
 		if (type != OPTION_PREFIX)
 			continue;
 		rd_skip(&option, 2);

@@ -233,6 +233,8 @@ struct host {
 	uint32_t leased_on;	   /* the connection that gave `first` its latest lease */
 	struct in6_addr prefixes[PREFIXES];
 	size_t prefix_count;
+	/* The guarded session whose RAs gave the usual resolver, and the other one; else 0. */
+	uint32_t resolver_from[2];
 	bool informed; /* by DHCPv6 */
 	bool obeys_force_renew;
 	bool heard_arp_reply;
@@ -252,7 +254,7 @@ struct watch {
 	bool announced;		  /* the gateway has had the means to know of this association */
 	struct mac known_mac;
 	uint64_t known_until_ms; /* until then the gateway must know its login on that MAC */
-	uint64_t dead_since_ms, wanting_since_ms, mistaken_since_ms;
+	uint64_t dead_since_ms, wanting_since_ms, mistaken_since_ms, outdated_since_ms;
 	uint64_t expelled_ms[24]; /* the latest first */
 	struct reason last_end;
 };

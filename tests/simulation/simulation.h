@@ -23,6 +23,7 @@
 	X(defaults_by_policy)           \
 	X(defaults_by_file)             \
 	X(moves_between_policies)       \
+	X(withdrawn_resolvers)          \
 	X(bills)                        \
 	X(expulsions)
 
@@ -194,6 +195,7 @@ void device_tick(struct simulation *s, struct device *d);
 extern const struct in6_addr host_link_local;
 
 void host_link_up(struct simulation *s, struct device *d);
+void host_wake(struct simulation *s, const struct device *d);
 void host_tick(struct simulation *s, struct device *d);
 void host_send(struct simulation *s, const struct device *d, const struct wr *frame);
 void host_receive(struct simulation *s, struct device *d, const struct packet *p);
