@@ -100,6 +100,10 @@ static void check_rows_are_of_use(struct conf *conf, const struct mag_conf *mag,
 		reads_macs |= access_has_listed(access) || !access_has_logins(access);
 		reads_names |= access_has_logins(access);
 	}
+	if (file->table->roster.count == 0 && reads_names)
+		conf_warn(conf, *file,
+			  "%s has no rows below its header, so it limits nobody who logs in",
+			  file->path);
 	row = file->table->first_row_without_mac;
 	if (row && !reads_names)
 		conf_warn(conf, *file,
@@ -271,6 +275,24 @@ static bool check_someone_is_listed(struct conf *conf, const struct access_conf 
 			 access->subscribers.path);
 }
 
+static bool lists_a_mac_without_name(const struct access_conf *access)
+{
+	FOR_EACH(station, access->stations)
+		if (!station->nai)
+			return true;
+	return access->subscribers.table && access->subscribers.table->first_row_without_nai;
+}
+
+/* Such a station is registered as MAC@realm, and so would anyone be who copies its MAC. */
+static bool check_listed_names_are_private(struct conf *conf, const struct access_conf *access)
+{
+	if (!lists_a_mac_without_name(access) || !access_shares_listed_realm(access))
+		return true;
+	return conf_fail(conf, access->policies,
+			 "a listed MAC would have the same name where admission is open; give one "
+			 "of the two a realm of its own, or each listed station an NAI");
+}
+
 bool check_listings(struct conf *conf, struct mag_conf *mag)
 {
 	FOR_EACH(access, mag->access)
@@ -281,7 +303,7 @@ bool check_listings(struct conf *conf, struct mag_conf *mag)
 	if (!check_stations(conf, mag))
 		return false;
 	FOR_EACH(access, mag->access)
-		if (!sort_stations(conf, access))
+		if (!sort_stations(conf, access) || !check_listed_names_are_private(conf, access))
 			return false;
 	return true;
 }

@@ -41,6 +41,11 @@ enum ssid_rule access_ssid_rule(const struct access_conf *access, const char *ss
 	return policy->admit == ADMIT_OPEN ? SSID_ADMITS_BY_MAC : SSID_ADMITS_LISTED;
 }
 
+bool access_names_ssid(const struct access_conf *access, const char *ssid)
+{
+	return policy_of_ssid(access, ssid) != NULL;
+}
+
 bool access_uses(const struct access_conf *access, enum admit_kind admit)
 {
 	return access->admits_in_use & 1U << admit;
@@ -57,6 +62,46 @@ bool access_has_listed(const struct access_conf *access)
 		if (policy->admit == ADMIT_LISTED)
 			return true;
 	return access->admit == ADMIT_LISTED;
+}
+
+static const char *realm_under(const struct access_conf *access, const struct policy_conf *policy)
+{
+	if (policy->realm)
+		return policy->realm;
+	return access->realm ? access->realm : "";
+}
+
+static bool admits_any_mac_under(const struct access_conf *access, const struct policy_conf *policy)
+{
+	enum admit_kind admit = policy->admit ? policy->admit : access->admit;
+
+	return admit == ADMIT_OPEN || (admit == ADMIT_HOSTAPD && access->admit_by_mac);
+}
+
+static bool is_open_in_realm(const struct access_conf *access, const char *realm)
+{
+	const struct policy_conf none = { 0 };
+
+	FOR_EACH(policy, access->policies)
+		if (admits_any_mac_under(access, policy) &&
+		    strcasecmp(realm_under(access, policy), realm) == 0)
+			return true;
+	return admits_any_mac_under(access, &none) &&
+	       strcasecmp(realm_under(access, &none), realm) == 0;
+}
+
+bool access_shares_listed_realm(const struct access_conf *access)
+{
+	const struct policy_conf none = { 0 };
+
+	FOR_EACH(policy, access->policies) {
+		enum admit_kind admit = policy->admit ? policy->admit : access->admit;
+
+		if (admit == ADMIT_LISTED && is_open_in_realm(access, realm_under(access, policy)))
+			return true;
+	}
+	return access->admit == ADMIT_LISTED &&
+	       is_open_in_realm(access, realm_under(access, &none));
 }
 
 uint16_t access_first_vlan(const struct access_conf *access, enum admit_kind admit)

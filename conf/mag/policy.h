@@ -31,12 +31,15 @@ struct policy {
 struct policy access_policy(const struct access_conf *access, unsigned vlan, const char *ssid);
 enum admit_kind access_admit_on(const struct access_conf *access, unsigned vlan);
 enum ssid_rule access_ssid_rule(const struct access_conf *access, const char *ssid);
+bool access_names_ssid(const struct access_conf *access, const char *ssid);
 /* Whether any of its VLANs admits in this way. */
 bool access_uses(const struct access_conf *access, enum admit_kind admit);
 /* Whether hostapd or RADIUS admits on any VLAN. */
 bool access_has_logins(const struct access_conf *access);
 /* Whether any VLAN or SSID is `listed`. */
 bool access_has_listed(const struct access_conf *access);
+/* Whether a VLAN or SSID that is `listed` has the realm of one that admits any MAC. */
+bool access_shares_listed_realm(const struct access_conf *access);
 /* The first VLAN that admits in this way, or else the first of all. */
 uint16_t access_first_vlan(const struct access_conf *access, enum admit_kind admit);
 

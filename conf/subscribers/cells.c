@@ -17,12 +17,14 @@ static const char rounded[] = "is a number that a spreadsheet has rounded" AS_TE
 static const char lost_zeros[] =
 	"is too short, as if a spreadsheet had dropped its leading zeros" AS_TEXT;
 
+/* Only as programs spell them, because "Nan" is someone's name. */
 bool cell_is_empty(const struct csv_text *text)
 {
-	static const char *const words[] = { "", "-", "\\N", "n/a", "nan", "null" };
+	static const char *const words[] = { "",    "-",   "\\N",  "N/A", "n/a",
+					     "NaN", "nan", "NULL", "null" };
 
 	for (size_t i = 0; text->len <= strlen("null") && i < ARRAY_SIZE(words); i++)
-		if (strcasecmp(text->s, words[i]) == 0)
+		if (strcmp(text->s, words[i]) == 0)
 			return true;
 	return false;
 }

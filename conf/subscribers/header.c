@@ -140,26 +140,44 @@ static bool find_header(struct csv from, struct csv *found)
 	return best_titles > 0;
 }
 
-/* What stands above the header is skipped, so it must not be a subscriber. */
-static int check_heading(struct csv from, const struct csv *header, struct error *error)
+static bool is_nai_with_realm(const struct csv_text *text)
 {
+	return strchr(text->s, '@') && nai_is_valid(bytes_of(text->s, text->len));
+}
+
+bool header_finds_subscriber(const struct header *header, struct bytes line, struct csv_text *name)
+{
+	struct csv row = { .at = line.at,
+			   .end = line.at + line.len,
+			   .separator = header->separator };
 	struct csv_record record;
-	struct csv_text text;
+
+	if (csv_read_record(&row, &record))
+		return false;
+	for (size_t i = 0; i < record.count; i++) {
+		if (!csv_cell_text(&record.cells[i], name))
+			continue;
+		/* Elsewhere, a name with a realm may be the address of whoever made the file. */
+		if (cell_names_subscriber(name) ||
+		    (i == header->place[COLUMN_NAI] && is_nai_with_realm(name)))
+			return true;
+	}
+	return false;
+}
+
+/* What stands above the header is skipped, so it must not be a subscriber. */
+static int check_heading(struct csv from, const struct header *header, struct error *error)
+{
+	struct csv_text name;
 
 	while (from.line < header->line) {
 		uint32_t line = from.line;
-		struct bytes raw = csv_skip_line(&from);
-		struct csv row = { raw.at, raw.at + raw.len, header->separator, line };
 
-		if (csv_read_record(&row, &record))
-			continue;
-		for (size_t i = 0; i < record.count; i++)
-			if (csv_cell_text(&record.cells[i], &text) && cell_names_subscriber(&text))
-				return error_set(error, -EINVAL,
-						 "row %u: %s stands above the header in row %u; "
-						 "move the header to the top",
-						 line, text_escape(bytes_str(text.s)).s,
-						 header->line);
+		if (header_finds_subscriber(header, csv_skip_line(&from), &name))
+			return error_set(error, -EINVAL,
+					 "row %u: %s stands above the header in row %u; "
+					 "move the header to the top",
+					 line, text_escape(bytes_str(name.s)).s, header->line);
 	}
 	return 0;
 }
@@ -255,15 +273,14 @@ int header_read(struct bytes text, struct header *header, struct csv *csv, struc
 			error, -EINVAL,
 			"there is no header; begin with a row that names the columns, such "
 			"as mac,imsi,apn");
-	rc = check_heading(start, csv, error);
-	if (rc < 0)
-		return rc;
 	header->line = csv->line;
+	header->separator = csv->separator;
 	header->ignored[0] = '\0';
 	wrong = csv_read_record(csv, &header->record);
 	if (wrong)
 		return error_set(error, -EINVAL, "row %u: %s", header->line, wrong);
-	return place_columns(header, error);
+	rc = place_columns(header, error);
+	return rc < 0 ? rc : check_heading(start, header, error);
 }
 
 bool header_is_repeated(const struct header *header, const struct csv_record *record)

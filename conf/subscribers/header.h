@@ -22,6 +22,7 @@ enum column {
 struct header {
 	struct csv_record record;
 	uint32_t line;
+	uint8_t separator;
 	size_t place[COLUMN_COUNT]; /* among the cells, or NO_PLACE */
 	char ignored[160];	    /* the names of the other columns, as many as fit */
 };
@@ -30,5 +31,7 @@ const char *column_name(enum column column);
 
 /* Leaves `csv` at the first row below the header. */
 int header_read(struct bytes text, struct header *header, struct csv *csv, struct error *error);
+/* Whether a line that is not read as a row has a subscriber in it. If so, `name` is that cell. */
+bool header_finds_subscriber(const struct header *header, struct bytes line, struct csv_text *name);
 /* Files that were joined end to end have it again. */
 bool header_is_repeated(const struct header *header, const struct csv_record *record);

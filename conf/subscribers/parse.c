@@ -29,7 +29,8 @@ struct parser {
 	struct error *error;
 	struct header header;
 	struct csv_record record;
-	uint32_t row, line; /* as a spreadsheet and as an editor count them */
+	uint32_t row, line;		   /* as a spreadsheet and as an editor count them */
+	bool is_untitled[CSV_COLUMNS_MAX]; /* and not yet named among the ignored columns */
 	struct apn_list apn_lists[APN_SLOTS];
 	size_t apn_list_count;
 };
@@ -185,6 +186,9 @@ static bool read_column(struct parser *p, enum column column, struct station_con
 	if (cell_is_empty(&text))
 		return true;
 	wrong = cell_formula_error(&text);
+	if (column == COLUMN_NAI && !p->record.cells[place].is_quoted && strpbrk(text.s, ",;|") &&
+	    strchr(text.s, '@'))
+		wrong = "holds a separator; use one kind throughout, or quote the name";
 	if (!wrong && column == COLUMN_APN)
 		return read_apns(p, &text, &station->apns);
 	if (!wrong)
@@ -212,6 +216,41 @@ static bool check_shape(struct parser *p)
 			    columns);
 	if (!p->record.has_line_end && !is_blank_from(&p->header.record, p->record.count))
 		return fail(p, "the file ends in the middle of this row; was it copied whole?");
+	return true;
+}
+
+/* Two lone quotes, such as ditto marks, make one cell of the rows between them. */
+static bool check_no_row_is_quoted(struct parser *p, const struct csv_cell *cell)
+{
+	struct csv lines = { .at = cell->raw.at, .end = cell->raw.at + cell->raw.len };
+	struct csv_text name;
+
+	while (!csv_is_at_end(&lines)) {
+		struct bytes line = csv_skip_line(&lines);
+		bool has_cells =
+			line.len < cell->raw.len && memchr(line.at, p->header.separator, line.len);
+
+		if (has_cells && header_finds_subscriber(&p->header, line, &name))
+			return fail(p,
+				    "the row of %s is inside a quoted cell; look for a stray quote",
+				    text_escape(bytes_str(name.s)).s);
+	}
+	return true;
+}
+
+static bool check_cells(struct parser *p)
+{
+	for (size_t i = 0; i < MIN(p->record.count, p->header.record.count); i++) {
+		const struct csv_cell *cell = &p->record.cells[i];
+
+		if (cell->is_quoted && !check_no_row_is_quoted(p, cell))
+			return false;
+		if (p->is_untitled[i] && !csv_cell_is_blank(cell)) {
+			text_append(p->header.ignored, sizeof(p->header.ignored), "%scolumn %zu",
+				    p->header.ignored[0] ? ", " : "", i + 1);
+			p->is_untitled[i] = false;
+		}
+	}
 	return true;
 }
 
@@ -279,7 +318,7 @@ static bool read_row(struct parser *p)
 	struct station_conf *station = &entry.station;
 	struct subscribers *table = p->table;
 
-	if (!check_shape(p))
+	if (!check_shape(p) || !check_cells(p))
 		return false;
 	for (enum column column = 0; column < COLUMN_COUNT; column++)
 		if (!read_column(p, column, station))
@@ -380,6 +419,8 @@ static int parse_text(struct parser *p, struct bytes text)
 
 	if (rc < 0)
 		return rc;
+	for (size_t i = 0; i < p->header.record.count; i++)
+		p->is_untitled[i] = csv_cell_is_blank(&p->header.record.cells[i]);
 	if (reserve(p->table, &csv) < 0)
 		return error_set(p->error, -ENOMEM, "out of memory");
 	if (!read_rows(p, &csv))

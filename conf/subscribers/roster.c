@@ -1,5 +1,6 @@
 #include "conf/subscribers/roster.h"
 
+#include <ctype.h>
 #include <errno.h>
 
 #include "lib/base/slab.h"
@@ -42,6 +43,33 @@ void roster_fini(struct roster *roster)
 	*roster = (struct roster){ 0 };
 }
 
+#define SIM_REALM_END "000.3gppnetwork.org" /* the digits are the MCC */
+#define MCC_DIGITS 3
+#define METHOD_DIGITS "016" /* AKA, SIM and AKA' (TS 23.003 14.3, 19.3.2) */
+
+/*
+ * A SIM goes by its IMSI, since its name differs with the EAP method and with where the MNC is
+ * taken to end. Any other name stays whole.
+ */
+static struct bytes subscriber_in(const char *nai)
+{
+	struct bytes whole = bytes_str(nai);
+	size_t digits = strspn(nai, "0123456789");
+	const char *mcc;
+
+	if (nai[digits] != '@' || digits <= MCC_DIGITS ||
+	    whole.len - digits < sizeof(SIM_REALM_END))
+		return whole;
+	mcc = nai + whole.len - strlen(SIM_REALM_END);
+	if (strcasecmp(mcc + MCC_DIGITS, &SIM_REALM_END[MCC_DIGITS]) != 0)
+		return whole;
+	if (digits <= IMSI_MAX && strncmp(nai, mcc, MCC_DIGITS) == 0)
+		return bytes_of(nai, digits);
+	if (strchr(METHOD_DIGITS, nai[0]) && strncmp(nai + 1, mcc, MCC_DIGITS) == 0)
+		return bytes_of(nai + 1, digits - 1);
+	return whole;
+}
+
 /* Empty if the entry has no such key. */
 static struct bytes key_of(const struct roster_entry *entry, enum roster_key key)
 {
@@ -50,7 +78,7 @@ static struct bytes key_of(const struct roster_entry *entry, enum roster_key key
 	if (key == BY_MAC && !mac_is_zero(station->mac))
 		return bytes_of(&station->mac, sizeof(station->mac));
 	if (key == BY_NAI && station->nai)
-		return bytes_str(station->nai);
+		return subscriber_in(station->nai);
 	if (key == BY_IPV4 && station->ipv4)
 		return bytes_of(&station->ipv4, sizeof(station->ipv4));
 	if (key == BY_IPV6_PREFIX && station->ipv6_prefix.len)
@@ -58,12 +86,33 @@ static struct bytes key_of(const struct roster_entry *entry, enum roster_key key
 	return (struct bytes){ 0 };
 }
 
-/* Two APNs may give the same address. */
+/*
+ * Many AAA servers ignore the case of a name, and a subscriber who logs in as "Alice" must not
+ * escape the row of "alice". Two APNs may give the same address.
+ */
 static bool is_same(const struct roster_entry *a, const struct roster_entry *b, enum roster_key key)
 {
-	bool is_address = key == BY_IPV4 || key == BY_IPV6_PREFIX;
+	struct bytes one = key_of(a, key);
+	struct bytes other = key_of(b, key);
 
-	return bytes_equal(key_of(a, key), key_of(b, key)) && (!is_address || a->apn == b->apn);
+	if (key == BY_NAI)
+		return one.len == other.len &&
+		       strncasecmp((const char *)one.at, (const char *)other.at, one.len) == 0;
+	return bytes_equal(one, other) && (key == BY_MAC || a->apn == b->apn);
+}
+
+/* The hash has no seed, because only the operator adds entries. */
+static uint32_t hash_of(struct bytes value, enum roster_key key)
+{
+	static const struct table unseeded;
+	uint8_t lower[NAI_MAX];
+
+	if (key != BY_NAI)
+		return table_hash(&unseeded, value);
+	value.len = MIN(value.len, sizeof(lower));
+	for (size_t i = 0; i < value.len; i++)
+		lower[i] = (uint8_t)tolower(value.at[i]);
+	return table_hash(&unseeded, bytes_of(lower, value.len));
 }
 
 static size_t slot_after(const struct roster *roster, size_t slot)
@@ -71,7 +120,6 @@ static size_t slot_after(const struct roster *roster, size_t slot)
 	return slot + 1 == roster->slot_count ? 0 : slot + 1;
 }
 
-/* The hash has no seed, because only the operator adds entries. */
 struct roster_search roster_search(const struct roster *roster, enum roster_key key,
 				   const struct roster_entry *like)
 {
@@ -80,7 +128,7 @@ struct roster_search roster_search(const struct roster *roster, enum roster_key 
 
 	if (value.len == 0)
 		return (struct roster_search){ 0 };
-	hash = table_hash(&(struct table){ 0 }, value);
+	hash = hash_of(value, key);
 	return (struct roster_search){
 		.roster = roster,
 		.like = like,

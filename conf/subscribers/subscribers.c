@@ -87,7 +87,7 @@ static void print_nai(FILE *out, const char *nai)
 	/* Without a guard of its own, the reader would take such a first character for one. */
 	bool needs_guard = nai[0] == '\'';
 
-	if (!strpbrk(nai, ",\"") && !needs_guard) {
+	if (!strpbrk(nai, ",;|\"") && !needs_guard) {
 		fputs(nai, out);
 		return;
 	}

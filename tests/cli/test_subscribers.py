@@ -131,6 +131,11 @@ def changed(row, column, value):
     (CLEAN.replace("# 7", "\0"), ["line 4", "NUL"]),
     ("mac,imei\n" + MAC + ",12345678901237\n", ["row 2:", "leading zeros"]),
     ("mac,nai\n" + MAC + ",\x1b[2J\n", ["row 2:", "\\x1b[2J"]),
+    ("mac,nai\n" + MAC + ",alice@b;ims\n", ["row 2:", "holds a separator"]),
+    ("alice@b,ims\nnai,apn\nbob@b,ims\n", ["row 1:", "alice@b stands above"]),
+    (f'mac,note\n02:00:00:00:00:01,"\n{MAC},"\n', ["row 2:", MAC, "inside a quoted cell"]),
+    (f'note,mac\n",{MAC}\n",02:00:00:00:00:01\n', ["row 2:", "inside a quoted cell"]),
+    (f"mac,nai\n{MAC},a@b\n02:00:00:00:00:01,A@b\n", ["row 3:", "row 2"]),
     ("mac,nai\n,alice\n", ["row 2 has no MAC"]),
 ], ids=lambda value: value[-1] if isinstance(value, list) else "")
 def test_an_ambiguous_file_gets_one_line_with_row_and_cause(read, text, words):
@@ -160,3 +165,26 @@ def test_a_three_digit_mnc_follows_the_setting(read):
 def test_a_station_that_is_in_the_configuration_too_is_named(read):
     done = read(CLEAN, CONFIG.replace("s.csv", f"s.csv, stations: [{{mac: '{MAC}'}}]"))
     assert done.returncode == 1 and "row 2 of s.csv" in done.stderr
+
+
+def test_a_name_that_looks_like_a_placeholder_is_kept(read):
+    assert f"{MAC},Nan," in read(f"mac,nai\n{MAC},Nan\n").stdout
+
+
+def test_values_without_a_title_are_named_as_ignored(read):
+    assert "ignored: column 2\n" in read(f"mac,,\n{MAC},ims,\n", options=["--check"]).stdout
+
+
+def test_an_empty_file_is_named_where_subscribers_log_in(read):
+    done = read("nai,apn\n", CONFIG.replace("listed", "hostapd, hostapd: /run/hostapd"))
+    assert done.returncode == 1 and "limits nobody" in done.stderr
+
+
+@pytest.mark.parametrize("realm, rows, is_refused", [
+    ("", f"mac\n{MAC}\n", True),
+    (", realm: guests", f"mac\n{MAC}\n", False),
+    ("", f"mac,nai\n{MAC},camera@b\n", False)])
+def test_a_listed_station_cannot_have_the_name_of_a_guest_with_its_mac(read, realm, rows,
+                                                                       is_refused):
+    done = read(rows, CONFIG.replace("s.csv", f"s.csv, policies: [{{vlans: 2, admit: open{realm}}}]"))
+    assert (done.returncode == 1, "the same name" in done.stderr) == (is_refused, is_refused)

@@ -2,6 +2,7 @@
 import shutil
 import signal
 
+import pytest
 from scapy.layers.dhcp import DHCP
 from scapy.layers.inet import ICMP
 
@@ -214,6 +215,46 @@ def test_a_row_is_found_by_the_name_that_was_authenticated(userspace_lab):
     with_its_mac = lab.station(2)
     nas.account(r.START, with_its_mac.mac, BOB, "s2")
     assert with_its_mac.lease().yiaddr.startswith(INTERNET_NET)
+
+
+@pytest.mark.parametrize("row, login", [
+    (",310150123456789", "0310150123456789@wlan.mnc150.mcc310.3gppnetwork.org"),
+    ("6001010123456789@wlan.mnc001.mcc001.3gppnetwork.org,", "001010123456789"),
+    ("alice@example.net,", "Alice@EXAMPLE.net"),
+], ids=["three-digit MNC", "EAP form", "letter case"])
+def test_another_spelling_of_a_name_does_not_escape_its_row(userspace_lab, row, login):
+    lab = userspace_lab
+    lab.lma(more_apns=[IMS])
+    path = lab.file("s.csv", f"nai,imsi,apn\n{row},ims\n")
+    _, nas, station = radius_site.start(lab, more_apns=MORE_APNS,
+                                        wlan={"admit": "radius", "subscribers_file": path})
+    nas.account(r.START, station.mac, login)
+    assert station.lease().yiaddr.startswith(IMS_NET)
+
+
+def test_a_further_device_leaves_the_rows_address_to_the_device_in_the_row(userspace_lab):
+    lab = userspace_lab
+    lab.lma()
+    path = lab.file("s.csv", f"mac,nai,ipv4\n02:00:00:00:00:01,{ALICE},10.45.7.8\n")
+    _, nas, in_row = radius_site.start(
+        lab, gateway={"send": {"pdn_connection_id": True}}, identity={"devices_per_subscriber": 2},
+        wlan={"admit": "radius", "subscribers_file": path})
+    further = lab.station(2)
+    nas.account(r.START, further.mac, ALICE, "s2")
+    assert further.lease().yiaddr != "10.45.7.8"
+    nas.account(r.START, in_row.mac, ALICE)
+    assert in_row.lease().yiaddr == "10.45.7.8"
+
+
+def test_an_ssid_for_guests_on_one_access_may_be_for_logins_on_another(userspace_lab):
+    userspace_lab.lma()
+    magd, nas, station = radius_site.start(userspace_lab, access=[
+        {"interface": "wlan0", "admit": "radius", "policies": [{"ssids": "wifi"}]},
+        {"eogre": {"sources": ["192.0.2.128/25"]}, "admit": "radius",
+         "policies": [{"ssids": "wifi", "vlans": 20, "admit": "open"}]}])
+    nas.account(r.START, station.mac, ALICE, more=on_ssid("wifi"))
+    station.lease()
+    magd.session(nai=ALICE)
 
 
 def test_a_configuration_that_check_warns_of_still_starts_and_says_so(ebpf_lab):

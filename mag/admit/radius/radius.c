@@ -57,15 +57,28 @@ void radius_call_ended(struct admit *a, const struct radius_reply *reply)
 	disconnects_proceed(a);
 }
 
+/*
+ * A controller does not say on which access a station is. If one access leaves the SSID to its own
+ * VLANs, the station would count as an impostor there once it was admitted as a subscriber. So the
+ * SSID is left alone everywhere, unless another access names it for logins.
+ */
 bool radius_admits(const struct admit *a, const struct attachment *at)
 {
 	bool is_in_use = false;
+	bool is_left_to_vlans = false;
+	bool is_named_for_logins = false;
 
 	FOR_EACH(access, mag_conf(a->mag)->access) {
-		/* Admitted as a subscriber, it would count as an impostor on its own VLAN. */
-		if (access_ssid_rule(access, at->ssid) == SSID_LEFT_TO_VLANS)
-			return false;
-		is_in_use |= access_uses(access, ADMIT_RADIUS);
+		enum ssid_rule rule = access_ssid_rule(access, at->ssid);
+
+		is_left_to_vlans |= rule == SSID_LEFT_TO_VLANS;
+		if (!access_uses(access, ADMIT_RADIUS))
+			continue;
+		is_in_use = true;
+		is_named_for_logins |=
+			rule == SSID_NEEDS_LOGIN && access_names_ssid(access, at->ssid);
 	}
+	if (is_left_to_vlans && !is_named_for_logins)
+		return false;
 	return is_in_use && !hostapd_serves(a, at->ap_name);
 }

@@ -252,6 +252,17 @@ struct gateway *policy_choose_gateway(struct mag *mag, const struct connection *
 	return best;
 }
 
+/* Of a subscriber's several devices, only one can have the addresses of a row. */
+static bool owns_listed_addresses(const struct mag *mag, const struct station *station,
+				  const struct station_conf *listed)
+{
+	if (mag->conf->identity.devices_per_subscriber == 1)
+		return true;
+	if (mac_is_zero(listed->mac))
+		return station->device == 0;
+	return mac_equal(listed->mac, station->mac);
+}
+
 void policy_static_addresses(struct mag *mag, struct connection *c)
 {
 	const struct station_conf *listed = station_listing(c->station);
@@ -261,6 +272,8 @@ void policy_static_addresses(struct mag *mag, struct connection *c)
 		return;
 	/* A policy may have put it on an APN other than the one that its addresses are from. */
 	if (listed && listed->apns.count && mag->apns[listed->apns.at[0]] != c->apn)
+		listed = NULL;
+	if (listed && !owns_listed_addresses(mag, c->station, listed))
 		listed = NULL;
 	if (profile && profile->apn && !apn_same(profile->apn, c->apn->conf->name))
 		profile = NULL;
