@@ -153,7 +153,8 @@ static void forward(struct inner *p)
 	size_t offset = 0;
 
 	inner_is_for_the_link(p);
-	inner_settle_offload(p, 200);
+	if (inner_is_offloaded(p))
+		inner_settle_offload(p, 200);
 	inner_take_ecn(p, 3);
 	inner_take_hop(p);
 	inner_clamp_mss(p, 1280);

@@ -153,6 +153,8 @@ def test_records_that_the_server_will_not_take_hold_up_nobody_else(lab):
     for n in range(40):
         magd.ctl("attach", f"02:00:00:00:01:{n:02x}")
     magd.wait_log("no accounting server answers")
+    wait_for(lambda: len({record[r.USER] for record in server.ignored}) == 40, "a try of each",
+             patience=30)
     good.lease()
     assert value(server.wait(r.START), r.DELAY) <= 2
     wait_for(lambda: len(server.of_kind(r.INTERIM)) >= 3, "updates")
