@@ -2,6 +2,7 @@
 #pragma once
 
 #include "lib/base/addr.h"
+#include "lib/base/pdn.h"
 
 #define MH_MAX 2048
 #define MH_CHECKSUM_OFFSET 4
@@ -36,11 +37,6 @@ enum handoff {
 	HI_UNKNOWN,
 	HI_UNCHANGED,
 };
-
-enum access_type { ATT_VIRTUAL = 1, ATT_ETHERNET = 3, ATT_WLAN = 4, ATT_EUTRAN = 8 };
-
-/* A set of address families. */
-enum pdn_type { PDN_IPV4 = 1, PDN_IPV6 = 2, PDN_IPV4V6 = PDN_IPV4 | PDN_IPV6 };
 
 /* Which fixed-size options a message holds. One held as `struct bytes` is present if `at` is. */
 struct mh_present {

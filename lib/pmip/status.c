@@ -84,25 +84,6 @@ const char *error_code_text(uint8_t cause)
 	return WORDS(words, cause, "unknown cause");
 }
 
-const char *pdn_type_text(enum pdn_type type)
-{
-	static const char *const words[] = { "none", "ipv4", "ipv6", "ipv4v6" };
-
-	return WORDS(words, type, "none");
-}
-
-const char *access_type_text(uint8_t access_type)
-{
-	static const char *const words[] = {
-		[ATT_VIRTUAL] = "virtual",
-		[ATT_ETHERNET] = "ethernet",
-		[ATT_WLAN] = "wlan",
-		[ATT_EUTRAN] = "eutran",
-	};
-
-	return WORDS(words, access_type, "other");
-}
-
 const char *mh_type_text(enum mh_type type)
 {
 	static const char *const words[] = {

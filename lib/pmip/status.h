@@ -89,6 +89,3 @@ const char *mh_type_text(enum mh_type type);
 const char *bri_trigger_text(uint8_t trigger);
 /* The GTPv2 cause in a 3GPP error code option. */
 const char *error_code_text(uint8_t cause);
-/* As in the configuration: "ipv4", "ipv6", "ipv4v6", "none"; "wlan", "ethernet", "eutran"... */
-const char *pdn_type_text(enum pdn_type type);
-const char *access_type_text(uint8_t access_type);
