@@ -1,5 +1,5 @@
 world = declare_dependency(dependencies: [core, lma],
-  link_with: static_library('world', 'world/daemons.c', 'world/network.c', 'world/saved.c',
+  link_with: static_library('world', 'world/daemons.c', 'world/digest.c', 'world/network.c', 'world/saved.c',
     'world/stations.c', 'world/world.c', dependencies: [core, lma], build_by_default: false))
 
 cmocka = dependency('cmocka', required: get_option('tests'))

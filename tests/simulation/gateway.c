@@ -6,6 +6,7 @@ static void radius_answer(void *context, const struct radius_path *path, struct 
 	struct simulation *s = context;
 
 	world_count_work(s->w);
+	world_digest(s->w, "RADIUS answer", wire);
 	for (struct access_point *ap = s->aps; ap < s->aps + ACCESS_POINTS; ap++) {
 		struct endpoint self = controller_endpoint(s, ap);
 
@@ -21,6 +22,7 @@ static bool radius_call(void *context, const struct radius_call *call)
 	struct simulation *s = context;
 
 	world_count_work(s->w);
+	world_digest(s->w, "RADIUS request", call->attributes);
 	return call_begin(s, call);
 }
 
@@ -31,6 +33,7 @@ static bool hostapd_send(void *context, unsigned bss, const char *command)
 	struct access_point *ap = &s->aps[bss];
 
 	world_count_work(s->w);
+	world_digest(s->w, "hostapd", bytes_str(command));
 	if (ap->down_until_ms || ap->opened_connection != ap->connection)
 		return false;
 	hostapd_send_command(s, ap, command);

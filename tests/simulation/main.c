@@ -100,11 +100,15 @@ TEST(every_check_holds)
 
 TEST(a_seed_always_gives_the_same_run)
 {
+	uint64_t previous_digest = 0;
+
 	for (uint64_t seed = 1; seed <= WAY_COUNT; seed++) {
 		struct outcome first = run(seed, NO_BUG);
 		struct outcome second = run(seed, NO_BUG);
 
-		assert_memory_equal(first.tallies, second.tallies, sizeof(first.tallies));
+		assert_int_equal(first.digest, second.digest);
+		assert_int_not_equal(first.digest, previous_digest);
+		previous_digest = first.digest;
 	}
 }
 

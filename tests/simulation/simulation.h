@@ -34,6 +34,7 @@ struct outcome {
 	char fault[128]; /* the check that failed, or empty */
 	char detail[256];
 	unsigned most_work;
+	uint64_t digest;
 	uint64_t tallies[TALLY_COUNT];
 };
 

@@ -246,6 +246,7 @@ void simulate(uint64_t seed, enum planted_bug bug, struct outcome *outcome)
 		end_by_leaving(s);
 	check_all_are_billed(s);
 	outcome->most_work = s->w->most_work;
+	outcome->digest = s->w->digest;
 	for (unsigned i = 0; i < WORLD_MAGS; i++)
 		if (s->w->nodes[i].mag)
 			gateway_crash(s, i);

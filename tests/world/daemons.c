@@ -34,6 +34,7 @@ static void on_event(struct mag_observer *observer, const struct mag_event *even
 	struct world *w = node->world;
 
 	world_count_work(w);
+	digest_event(w, event);
 	saved_note_event(&node->saved, node->mag, event);
 	if (w->on_event)
 		w->on_event(w, (unsigned)(node - w->nodes), event);
@@ -47,9 +48,12 @@ static void on_login(struct mag_observer *observer, uint32_t slot)
 	saved_note_login(&node->saved, slot);
 }
 
-static void on_message(struct mag_observer *observer, const struct mag_message *message UNUSED)
+static void on_message(struct mag_observer *observer, const struct mag_message *message)
 {
-	world_count_work(CONTAINER_OF(observer, struct node, observer)->world);
+	struct world *w = CONTAINER_OF(observer, struct node, observer)->world;
+
+	world_count_work(w);
+	digest_message(w, message);
 }
 
 /* Its flows stay, as they do in the kernel. */
@@ -57,7 +61,8 @@ void world_crash_mag(struct world *w, unsigned index)
 {
 	struct node *node = &w->nodes[index];
 
-	saved_write(&node->saved, node->mag);
+	saved_write(node);
+	digest_counters(w, node->mag);
 	mag_free(node->mag);
 	node->mag = NULL;
 }

@@ -84,6 +84,7 @@ static void mag_sends_mh(void *context, uint16_t peer UNUSED, const struct gatew
 {
 	struct node *node = caller(context);
 
+	world_digest(node->world, "signal", wire);
 	show(node->world, wire);
 	post(node,
 	     (struct parcel){ .to = WORLD_LMA, .alias = alias_of(&to->address), .bytes = wire });
@@ -111,6 +112,8 @@ static void send_frame(void *context, const struct dp_link *link, struct bytes f
 	struct world *w = node->world;
 	struct packet p;
 
+	world_digest(w, "frame", frame);
+	digest_link(w, link);
 	w->frame_link = *link;
 	if (w->on_frame && !packet_parse_frame(frame, &p))
 		w->on_frame(w, index_of(node), &p);
@@ -122,6 +125,8 @@ static void send_tunnel(void *context, uint32_t rx_key, struct bytes ip)
 	const struct dp_flow *flow = world_flow(node->world, index_of(node), rx_key);
 	struct parcel parcel = { .to = WORLD_LMA, .tunnelled = true, .bytes = ip };
 
+	world_digest(node->world, "tunnel", ip);
+	world_digest_number(node->world, rx_key);
 	if (!flow || flow->peer == WORLD_EXIT)
 		return;
 	if (index_of(node) == WORLD_LMA)
@@ -130,10 +135,12 @@ static void send_tunnel(void *context, uint32_t rx_key, struct bytes ip)
 	post(node, parcel);
 }
 
-static void forward_held(void *context, const struct dp_link *link UNUSED,
-			 struct bytes frame UNUSED)
+static void forward_held(void *context, const struct dp_link *link, struct bytes frame)
 {
-	caller(context);
+	struct world *w = caller(context)->world;
+
+	world_digest(w, "forwarded", frame);
+	digest_link(w, link);
 }
 
 static int flow_set(void *context, const struct dp_flow *flow)
@@ -143,6 +150,7 @@ static int flow_set(void *context, const struct dp_flow *flow)
 	struct dp_flow *entry = &node->flows[slot];
 	struct mac before = entry->mac;
 
+	digest_flow(node->world, flow);
 	if (entry->rx_key != flow->rx_key)
 		node->up_packets[slot] = flow->usage.up_packets;
 	*entry = *flow;
@@ -162,6 +170,7 @@ static struct dp_usage flow_remove(void *context, uint32_t rx_key)
 	struct node *node = caller(context);
 	struct dp_flow *flow = &node->flows[dp_key_slot(rx_key)];
 
+	world_digest(node->world, "removed", bytes_of(&rx_key, sizeof(rx_key)));
 	if (flow->rx_key != rx_key)
 		return (struct dp_usage){ 0 };
 	if (node->world->bug != BUG_KEEPS_FLOWS || index_of(node) == WORLD_LMA)
@@ -225,6 +234,7 @@ static bool look_up(void *context, const char *host)
 {
 	struct node *node = caller(context);
 
+	world_digest(node->world, "look-up", bytes_str(host));
 	if (node->world->on_look_up)
 		node->world->on_look_up(node->world, index_of(node), host);
 	return true;

@@ -18,6 +18,15 @@ void daemons_finish_reload(struct world *w);
 /* saved.c */
 void saved_note_event(struct saved *saved, const struct mag *mag, const struct mag_event *event);
 void saved_note_login(struct saved *saved, uint32_t slot);
-void saved_write(struct saved *saved, const struct mag *mag);
+void saved_write(struct node *node);
 void saved_restore(struct saved *saved, struct mag *mag);
 void saved_clear(struct saved *saved);
+
+/* digest.c */
+void digest_link(struct world *w, const struct dp_link *link);
+void digest_flow(struct world *w, const struct dp_flow *flow);
+void digest_event(struct world *w, const struct mag_event *event);
+void digest_message(struct world *w, const struct mag_message *message);
+void digest_counters(struct world *w, const struct mag *mag);
+/* Only if WORLD_DIGEST is set. */
+void digest_print(const struct world *w);

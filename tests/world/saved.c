@@ -43,7 +43,7 @@ static bool save_station(const struct mag *mag, uint32_t slot, struct wr *record
 	return station && mag_save_station(mag, station, record);
 }
 
-static void write_table(struct saved_table *table, const struct mag *mag, save_fn *save)
+static void write_table(struct node *node, struct saved_table *table, save_fn *save)
 {
 	static uint8_t buffer[SAVED_MAX];
 
@@ -55,20 +55,23 @@ static void write_table(struct saved_table *table, const struct mag *mag, save_f
 			continue;
 		free(row->record);
 		*row = (struct saved_row){ 0 };
-		if (!save(mag, slot, &record))
+		if (!save(node->mag, slot, &record))
 			continue;
+		world_digest(node->world, "saved", wr_written(&record));
 		row->record = memcpy(world_must(malloc(record.len)), buffer, record.len);
 		row->len = record.len;
 	}
 	table->any_dirty = false;
 }
 
-void saved_write(struct saved *saved, const struct mag *mag)
+void saved_write(struct node *node)
 {
+	struct saved *saved = &node->saved;
+	const struct mag *mag = node->mag;
 	const struct gateway *gateway;
 
-	write_table(&saved->stations, mag, save_station);
-	write_table(&saved->logins, mag, mag_save_login);
+	write_table(node, &saved->stations, save_station);
+	write_table(node, &saved->logins, mag_save_login);
 	for (size_t cursor = 0; (gateway = mag_next_gateway(mag, &cursor));) {
 		if (!gateway->heartbeat.knows_counter || gateway->peer >= WORLD_LMA_ALIASES)
 			continue;

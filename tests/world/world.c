@@ -85,9 +85,12 @@ void world_free(struct world *w)
 	for (size_t i = 0; i < w->parcel_count; i++)
 		free((void *)w->parcels[i].bytes.at);
 	for (unsigned i = 0; i < WORLD_MAGS; i++) {
+		if (w->nodes[i].mag)
+			digest_counters(w, w->nodes[i].mag);
 		mag_free(w->nodes[i].mag);
 		saved_clear(&w->nodes[i].saved);
 	}
+	digest_print(w);
 	lma_free(w->lma);
 	conf_free(w->mag_conf);
 	conf_free(w->previous_conf);
@@ -125,7 +128,7 @@ static void take_turn(struct world *w, struct node *node)
 		return;
 	world_begin_input(w);
 	mag_run_timers(node->mag);
-	saved_write(&node->saved, node->mag);
+	saved_write(node);
 }
 
 void world_run(struct world *w, uint64_t ms)

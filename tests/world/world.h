@@ -68,6 +68,7 @@ struct world {
 	unsigned lose, duplicate; /* in 100 */
 	unsigned delay_max_ms;
 	enum planted_bug bug;
+	uint64_t digest; /* of all output so far */
 
 	/* Calls to the outside and to observers since the latest input, and how many may be. */
 	unsigned work, most_work, work_limit;
@@ -106,6 +107,10 @@ void world_begin_input(struct world *w);
 void world_count_work(struct world *w);
 /* Aborts on NULL. */
 void *world_must(void *pointer);
+
+/* digest.c. For output that leaves a gateway by another way than its mag_io. */
+void world_digest(struct world *w, const char *kind, struct bytes bytes);
+void world_digest_number(struct world *w, uint64_t value);
 
 /* daemons.c. With `keep`, a gateway starts from what was saved; without, that is lost. */
 void world_crash_mag(struct world *w, unsigned index);
