@@ -21,5 +21,5 @@ configure_file(input: 'magd.service.in', output: 'magd.service',
 install_data('magd.sysusers', rename: 'magd.conf', install_dir: 'lib/sysusers.d')
 install_data('magctl.bash', rename: 'magctl',
   install_dir: get_option('datadir') / 'bash-completion/completions')
-install_subdir('examples', install_dir: get_option('datadir') / 'doc/magd')
-install_subdir('monitoring', install_dir: get_option('datadir') / 'doc/magd')
+install_subdir('examples', install_dir: get_option('datadir') / 'doc/magd', install_tag: 'doc')
+install_subdir('monitoring', install_dir: get_option('datadir') / 'doc/magd', install_tag: 'doc')

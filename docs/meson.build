@@ -1,3 +1,16 @@
 install_man('man/lma-stub.8', 'man/magctl.1', 'man/magd-demo.8', 'man/magd-load.8', 'man/magd.8')
-install_subdir('.', strip_directory: true, install_dir: get_option('datadir') / 'doc/magd/docs',
+
+# The installed manual is laid out as the source tree is, so the same relative links work in both.
+# No page is named here, so a new one cannot be forgotten.
+doc_dir = get_option('datadir') / 'doc/magd'
+top_pages = run_command('find', meson.project_source_root() / '.', '-maxdepth', '1',
+  '-name', '*.md', check: true).stdout().strip().split('\n')
+install_data(top_pages, '../LICENSE', install_dir: doc_dir, install_tag: 'doc')
+install_subdir('.', strip_directory: true, install_dir: doc_dir / 'docs', install_tag: 'doc',
   exclude_directories: 'man', exclude_files: 'meson.build')
+
+# conf/meson.build installs these folders at the top, where operators look for them.
+foreach folder : ['examples', 'monitoring']
+  install_symlink(folder, pointing_to: '..' / folder, install_dir: doc_dir / 'conf',
+    install_tag: 'doc')
+endforeach

@@ -1,11 +1,8 @@
 """The manual points at things that exist."""
 import re
 
-import pytest
-
-from lab.host import ROOT
-
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+from lab import manual
+from lab.host import ROOT, run
 
 
 def test_each_test_on_the_conformance_page_exists():
@@ -15,10 +12,42 @@ def test_each_test_on_the_conformance_page_exists():
     assert len(named) > 30 and named - known == set()
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_links_and_source_paths_lead_somewhere(page):
-    text = page.read_text()
-    targets = [page.parent / link for link in re.findall(r"\]\(([^)#:]+)[)#]", text)]
-    targets += [ROOT / path for path in re.findall(
-        r"`((?:lib|mag|dhcp|ra|conf|lma-stub|tests)/[\w/.-]*)`", text)]
-    assert [target for target in targets if not target.exists()] == []
+def test_each_link_resolves():
+    assert manual.broken_links(ROOT) == []
+
+
+def test_each_source_path_exists():
+    assert manual.missing_paths(ROOT) == []
+
+
+def test_every_page_is_installed_and_its_links_resolve_there(tmp_path):
+    # Installing from the user's build folder would overwrite its record for `ninja uninstall`.
+    build = tmp_path / "build"
+    run("meson", "setup", build, ROOT, "--prefix=/usr", "-Dtests=disabled", timeout=300)
+    run("meson", "install", "-C", build, "--no-rebuild", "--tags=doc", "--destdir", tmp_path)
+    installed = tmp_path / "usr/share/doc/magd"
+    assert manual.pages(installed) == manual.pages(ROOT)
+    assert manual.broken_links(installed) == []
+
+
+def test_the_link_check_tells_broken_links_from_good_ones(tmp_path):
+    good = ["docs", "docs/a.md", "docs/a.md#the-pdn-gws-key", "docs/a.md#twice-1", "#top",
+            "https://example.net/b.md"]
+    broken = ["b.md", "docs/a.md#top", "docs/a.md#twice-2", "docs/a.md#comment", "#twice", ".."]
+    (tmp_path / "docs").mkdir()
+    (tmp_path / "docs/a.md").write_text(
+        "# The PDN-GW's `key`\n## Twice\n## Twice\n```sh\n# comment\n```\n[up]: ../gone.md\n")
+    (tmp_path / "README.md").write_text(
+        "# Top\n`[code](b.md)`\n" + "".join(f"[text]({link})\n" for link in good + broken))
+    assert manual.broken_links(tmp_path) == [
+        *(f"README.md: {link}" for link in broken), "docs/a.md: ../gone.md"]
+
+
+def test_the_path_check_tells_missing_paths_from_present_ones(tmp_path):
+    (tmp_path / "lib").mkdir()
+    (tmp_path / "lib/a.c").touch()
+    (tmp_path / "README.md").write_text(
+        "`lib/` `lib/*.c` `lib/<name>.c` `/var/lib/magd` `build/lib/x` `lib/a.{c,h}` `mag/*`\n"
+        "```sh\n./scripts/gone lib/a.c\n```\n")
+    assert manual.missing_paths(tmp_path) == [
+        "README.md: scripts/gone", "README.md: lib/a.h", "README.md: mag/*"]

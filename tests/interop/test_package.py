@@ -4,6 +4,7 @@ import os
 
 import pytest
 
+from lab import manual
 from lab.guest import Guest
 from lab.host import ROOT, run
 from lab.lab import SERVER4
@@ -33,7 +34,8 @@ def test_the_packages_run_the_demo_and_hold_the_manual(packages, tmp_path):
     assert os.listdir(tmp_path / "etc/magd") == []
     docs = tmp_path / "usr/share/doc/magd"
     run(tmp_path / "usr/sbin/magd", "--check", "-c", docs / "examples/basic.yaml")
-    assert (docs / "docs/configuration.md").exists()
+    assert manual.pages(docs) == manual.pages(ROOT)
+    assert manual.broken_links(docs) == []
     assert run("bash", "-c", f"source {tmp_path}/usr/share/bash-completion/completions/magctl; "
                "COMP_WORDS=(magctl -j attach --h) COMP_CWORD=3; _magctl; echo ${COMPREPLY[@]}"
                ).stdout == "--help --handover\n"
