@@ -14,7 +14,9 @@ add_project_arguments(
     '-Wpointer-arith', '-Wshadow', '-Wstrict-prototypes', '-Wundef', '-Wvla', '-Wwrite-strings',
     '-fstack-clash-protection', '-fstack-protector-strong'),
   language: 'c')
-if get_option('optimization') != '0' and get_option('b_sanitize') == 'none'
+# _FORTIFY_SOURCE needs the optimiser, and would hide calls from the sanitizers.
+is_fortified = get_option('optimization') != '0' and get_option('b_sanitize') == 'none'
+if is_fortified
   add_project_arguments('-U_FORTIFY_SOURCE', '-D_FORTIFY_SOURCE=2', language: 'c')
 endif
 # musl gives a thread 128 KiB of stack, unless the program asks for more.
@@ -37,6 +39,9 @@ jansson = dependency('jansson')
 mnl = dependency('libmnl')
 xxhash = dependency('libxxhash').partial_dependency(compile_args: true, includes: true)
 yaml = dependency('yaml-0.1')
+
+# Each folder adds its executables here, so that `meson test` builds them for tests/cli.
+programs = []
 
 # Includes point one way: each folder may use only those listed before it.
 subdir('lib')

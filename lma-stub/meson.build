@@ -6,7 +6,8 @@ lma = declare_dependency(
     'core/register.c', 'core/revoke.c',
     dependencies: lma_deps))
 
-executable('lma-stub', 'commands.c', 'main.c', dependencies: [lma, daemon, tunnel],
+programs += executable('lma-stub',
+  'commands.c', 'main.c', dependencies: [lma, daemon, tunnel],
   install: true, install_dir: get_option('sbindir'))
 install_data('demo/magd-demo', install_dir: get_option('sbindir'), install_mode: 'rwxr-xr-x')
 subdir('load')

@@ -1,10 +1,13 @@
+"""
+The fixtures that all suites share. Those for the lab import it only when they are used, because it
+needs scapy and PyYAML, and tests/cli is to run with nothing but pytest.
+"""
 import os
 import pathlib
 
 import pytest
 
 from lab import capture, host
-from lab.lab import Lab
 
 
 @pytest.fixture(scope="session")
@@ -19,6 +22,8 @@ def isolated():
 
 
 def run_lab(request, sent, datapath):
+    """Yields a lab, and afterwards adds the frames that its daemons sent to `sent`."""
+    from lab.lab import Lab
     lab = Lab(datapath)
     try:
         yield lab

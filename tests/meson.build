@@ -8,6 +8,9 @@ if cmocka.found()
   subdir('simulation')
   subdir('bpf')
 endif
+if get_option('tests').allowed() and not meson.is_cross_build()
+  subdir('cli')
+endif
 if get_option('fuzz')
   subdir('fuzz')
 endif

@@ -1,2 +1,3 @@
-executable('magd-load', 'attach.c', 'blast.c', 'link.c', 'main.c', 'timing.c',
+programs += executable('magd-load',
+  'attach.c', 'blast.c', 'link.c', 'main.c', 'timing.c',
   dependencies: [dhcp, ra], install: true, install_dir: get_option('sbindir'))

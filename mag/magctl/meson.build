@@ -1,2 +1,3 @@
-executable('magctl', 'keys.c', 'ladder.c', 'main.c', 'pcapng.c', 'request.c', 'summary.c', 'table.c',
+programs += executable('magctl',
+  'keys.c', 'ladder.c', 'main.c', 'pcapng.c', 'request.c', 'summary.c', 'table.c',
   'verbs.c', 'views.c', dependencies: [dhcp, pmip, ra, jansson], install: true)

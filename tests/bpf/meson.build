@@ -1,3 +1,4 @@
 if have_ebpf
-  test('bpf', executable('test-bpf', 'forward.c', dependencies: [cmocka, tunnel]))
+  test('bpf', executable('test-bpf', 'forward.c', dependencies: [cmocka, tunnel]),
+    suite: 'needs-root')
 endif
