@@ -12,4 +12,5 @@ def test_program(build, name):
     done = run(build / "tests" / name, check=False, timeout=600)
     if done.returncode == 77:
         pytest.skip(done.stdout)
-    assert done.returncode == 0 and "[  PASSED  ]" in done.stderr, done.stdout + done.stderr
+    assert done.returncode == 0, done.stdout + done.stderr
+    assert "[  PASSED  ]" in done.stderr, done.stdout + done.stderr

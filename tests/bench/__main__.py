@@ -24,7 +24,8 @@ def summary(samples):
 
 def judge(row):
     """A row with a baseline has a target for the ratio, unless it says otherwise."""
-    ours, theirs = summary(row.samples), summary(row.baseline)
+    ours = summary(row.samples)
+    theirs = summary(row.baseline)
     ratio = ours["median"] / theirs["median"] if theirs and row.at_least else None
     met = ratio >= row.at_least if row.at_least else ours["median"] <= row.at_most
     return {"measure": row.measure, "unit": row.unit, "magd": ours, "baseline": theirs or None,

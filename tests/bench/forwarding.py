@@ -9,7 +9,9 @@ from lab.lab import MAG4, MAG6, PGW4, PGW6, SERVER4
 
 from .rig import AP, AP_FACING, CORES, Rig, Row, in_turn, link_of
 
-STATION_MAC, STATION4, ROUTER4 = "02:4c:00:00:00:01", "10.0.0.2", "10.0.0.1"
+STATION_MAC = "02:4c:00:00:00:01"
+STATION4 = "10.0.0.2"
+ROUTER4 = "10.0.0.1"
 DIRECTIONS = (("up", False), ("down", True))
 
 
@@ -21,7 +23,9 @@ def configure_station(rig, mtu=1500):
 
 
 def with_magd(rig):
-    rig.daemons(), rig.load("attach", count=1), configure_station(rig, 1452)
+    rig.daemons()
+    rig.load("attach", count=1)
+    configure_station(rig, 1452)
 
 
 def as_plain_routers(rig):
@@ -62,7 +66,8 @@ def gigabits(rig, down):
 
 def compare_tcp(quick, datapath, name, set_up, at_least):
     with Rig(datapath) as ours, Rig(label="other-") as theirs:
-        with_magd(ours), set_up(theirs)
+        with_magd(ours)
+        set_up(theirs)
         for direction, down in DIRECTIONS:
             samples, baseline = in_turn(1 if quick else 7, lambda: gigabits(ours, down),
                                         lambda: gigabits(theirs, down))
@@ -126,7 +131,8 @@ def net_of(rates, generator_rates):
 def packets(quick):
     many = 10000 if quick else 100000
     with Rig() as ours, Rig(label="other-") as plain:
-        attach(ours, many), as_plain_routers(plain)
+        attach(ours, many)
+        as_plain_routers(plain)
         with open(plain.folder / "leases", "wb") as leases:
             leases.write(bytes(4) + socket.inet_aton(STATION4))
             leases.truncate((ours.folder / "leases").stat().st_size)
@@ -150,7 +156,8 @@ def eogre(quick):
         attach(plain, 1)
         magd = attach(ours, 1)
         ours.eogre()
-        magd.wait_gone(), magd.ctl("attach", STATION_MAC)
+        magd.wait_gone()
+        magd.ctl("attach", STATION_MAC)
         megapackets(ours, False, eogre=True)  # shows where the station is
         ours.file("keys", f"{magd.session()['downlink_key']}\n")
         for direction, down in DIRECTIONS:

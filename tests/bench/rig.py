@@ -12,7 +12,8 @@ from lab import host
 from lab.lab import RELAY, Lab
 
 MIB = 1 << 20
-AP, AP_FACING = "203.0.113.2", "203.0.113.1"
+AP = "203.0.113.2"
+AP_FACING = "203.0.113.1"
 CORES = sorted(os.sched_getaffinity(0))
 
 

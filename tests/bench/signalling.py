@@ -24,7 +24,8 @@ def attach_rate(count):
 def kea_rate():
     """The best of several offered rates, lost exchanges or not."""
     with Rig() as rig:
-        rig.mag.ip("addr add 10.0.0.1/8 dev wlan0"), rig.stations.ip("addr add 10.0.0.2/8 dev sta0")
+        rig.mag.ip("addr add 10.0.0.1/8 dev wlan0")
+        rig.stations.ip("addr add 10.0.0.2/8 dev sta0")
         subnet = {"subnet": "10.0.0.0/8", "pools": [{"pool": "10.1.0.0 - 10.255.0.0"}]}
         rig.give_a_core_to(kea(rig, 4, subnet, rig.mag, "wlan0", "ERROR"))
         wait_for(lambda: ":67 " in rig.mag.run("ss", "-lun").stdout)

@@ -51,7 +51,8 @@ def reload_while_asking(magd):
 
 
 def subscribers(quick):
-    rows, rounds = 1000000, 1 if quick else 5
+    rows = 1000000
+    rounds = 1 if quick else 5
     with Rig() as rig:
         path = rig.folder / "subscribers.csv"
         write_file(path, 1, "utf-8-sig")

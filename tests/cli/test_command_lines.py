@@ -14,7 +14,8 @@ from lab.host import SANITIZED_BUILD, program, run
 def test_a_wrong_command_line_says_what_is_wrong(words, status, text):
     name, *arguments = words.split()
     done = run(program(name, SANITIZED_BUILD), *arguments, check=False)
-    assert (done.returncode, done.stdout) == (status, "") and text in done.stderr
+    assert (done.returncode, done.stdout) == (status, "")
+    assert text in done.stderr
 
 
 @pytest.mark.parametrize("words, has, lacks", [
@@ -22,11 +23,13 @@ def test_a_wrong_command_line_says_what_is_wrong(words, status, text):
     ("show --help", "Usage: magctl show STATION", "gateways")])
 def test_help_is_a_command_and_each_command_has_its_own(words, has, lacks):
     text = run(program("magctl", SANITIZED_BUILD), *words.split()).stdout
-    assert has in text and lacks not in text
+    assert has in text
+    assert lacks not in text
 
 
 @pytest.mark.parametrize("words, status", [("--nonsense --json status", 2), ("--json sesions", 2),
                                            ("-j -s /nowhere status", 1)])
 def test_mistakes_under_json_are_json(words, status):
     done = run(program("magctl", SANITIZED_BUILD), *words.split(), check=False)
-    assert done.returncode == status and json.loads(done.stdout)["error"] in done.stderr
+    assert done.returncode == status
+    assert json.loads(done.stdout)["error"] in done.stderr

@@ -44,7 +44,8 @@ def check(tmp_path):
     + CLEAN.replace("address: 2001:db8:c::2", "<<: *base")], ids=lambda _: "")
 def test_a_spelling_gives_the_same_configuration(check, text):
     clean = check(CLEAN, "--print").stdout
-    assert "001010000000001" in clean and check(text, "--print").stdout == clean
+    assert "001010000000001" in clean
+    assert check(text, "--print").stdout == clean
 
 
 @pytest.mark.parametrize("old, new, words", [
@@ -92,7 +93,8 @@ def test_a_spelling_gives_the_same_configuration(check, text):
 ], ids=lambda value: value[-1] if isinstance(value, list) else "")
 def test_a_mistake_gets_one_line_with_place_and_fix(check, old, new, words):
     done = check(CLEAN.replace(old, new).encode(errors="surrogateescape"))
-    assert done.returncode == 1 and done.stderr.count("\n") == 1
+    assert done.returncode == 1
+    assert done.stderr.count("\n") == 1
     assert [word for word in words if word not in done.stderr] == [], done.stderr
 
 
@@ -189,7 +191,9 @@ def test_a_build_without_c_ares_refuses_host_names_and_says_why(check, tmp_path)
     for options in (["--check"], []):
         done = run(program("magd").with_name("magd-without-dns"), "-c", "m.yaml", *options,
                    check=False, cwd=tmp_path)
-        assert done.returncode == 1 and "pgw.example.net" in done.stderr and "c-ares" in done.stderr
+        assert done.returncode == 1
+        assert "pgw.example.net" in done.stderr
+        assert "c-ares" in done.stderr
 
 
 def test_check_names_every_mistake_at_once(check):
@@ -207,7 +211,8 @@ def test_an_example_loads_and_prints_as_itself_without_secrets(check, tmp_path, 
         shutil.copy(tmp_path / "pmip.key", tmp_path / f"{name}.secret")
     name = "lma-stub" if path.name.startswith("lma-") else "magd"
     printed = check(path.read_text(), "--print", name=name)
-    assert printed.returncode == 0 and secret not in printed.stdout, printed.stderr
+    assert printed.returncode == 0, printed.stderr
+    assert secret not in printed.stdout, printed.stderr
     assert check(printed.stdout, "--print", name=name).stdout == printed.stdout
 
 

@@ -9,7 +9,8 @@ def test_each_test_on_the_conformance_page_exists():
     code = "".join(file.read_text() for file in (ROOT / "tests").glob("*/*.[cp]*"))
     known = set(re.findall(r"^(?:def test_|TEST\()(\w+)", code, re.MULTILINE))
     named = set(re.findall(r"`(\w+_[a-z]\w*)`", (ROOT / "docs/conformance.md").read_text()))
-    assert len(named) > 30 and named - known == set()
+    assert len(named) > 30
+    assert named - known == set()
 
 
 def test_each_link_resolves():

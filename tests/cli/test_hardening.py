@@ -10,8 +10,10 @@ from lab.host import program, run
 @pytest.mark.parametrize("name", ["magd", "magctl", "lma-stub"])
 def test_a_program_is_hardened(name):
     elf = run("readelf", "--wide", "--segments", "--dynamic", "--dyn-syms", program(name)).stdout
-    assert re.search(r"FLAGS_1.* NOW PIE", elf) and "GNU_RELRO" in elf
-    assert re.search(r"GNU_STACK.* RW  ", elf) and "TEXTREL" not in elf
+    assert re.search(r"FLAGS_1.* NOW PIE", elf)
+    assert "GNU_RELRO" in elf
+    assert re.search(r"GNU_STACK.* RW  ", elf)
+    assert "TEXTREL" not in elf
     assert "__stack_chk_fail" in elf
 
 

@@ -14,7 +14,8 @@ apns:
   - {name: ims, gateways: pgw, pdn_type: ipv6}
   - {name: local, offload: {interface: exit0, ipv4_pool: 100.64.0.0/24}}
 """
-MAC, IMSI = "02:00:5e:0a:00:01", "001010123456789"
+MAC = "02:00:5e:0a:00:01"
+IMSI = "001010123456789"
 ROWS = [["mac", "nai", "imsi", "apn", "ipv4", "ipv6_prefix", "note"],
         [MAC, "", IMSI, "internet ims", "10.145.100.200", "2001:db8:1:2::/64", 'a; "b",\nc'],
         ["02:00:5e:0a:00:02", "josé@example.net", "", "", "", "", "# 7"],
@@ -140,7 +141,8 @@ def changed(row, column, value):
 ], ids=lambda value: value[-1] if isinstance(value, list) else "")
 def test_an_ambiguous_file_gets_one_line_with_row_and_cause(read, text, words):
     done = read(text)
-    assert done.returncode == 1 and done.stderr.count("\n") == 1, done
+    assert done.returncode == 1, done
+    assert done.stderr.count("\n") == 1, done
     assert [word for word in ["s.csv", *words] if word not in done.stderr] == [], done.stderr
 
 
@@ -164,7 +166,8 @@ def test_a_three_digit_mnc_follows_the_setting(read):
 
 def test_a_station_that_is_in_the_configuration_too_is_named(read):
     done = read(CLEAN, CONFIG.replace("s.csv", f"s.csv, stations: [{{mac: '{MAC}'}}]"))
-    assert done.returncode == 1 and "row 2 of s.csv" in done.stderr
+    assert done.returncode == 1
+    assert "row 2 of s.csv" in done.stderr
 
 
 def test_a_name_that_looks_like_a_placeholder_is_kept(read):
@@ -177,7 +180,8 @@ def test_values_without_a_title_are_named_as_ignored(read):
 
 def test_an_empty_file_is_named_where_subscribers_log_in(read):
     done = read("nai,apn\n", CONFIG.replace("listed", "hostapd, hostapd: /run/hostapd"))
-    assert done.returncode == 1 and "limits nobody" in done.stderr
+    assert done.returncode == 1
+    assert "limits nobody" in done.stderr
 
 
 @pytest.mark.parametrize("realm, rows, is_refused", [
@@ -186,5 +190,6 @@ def test_an_empty_file_is_named_where_subscribers_log_in(read):
     ("", f"mac,nai\n{MAC},camera@b\n", False)])
 def test_a_listed_station_cannot_have_the_name_of_a_guest_with_its_mac(read, realm, rows,
                                                                        is_refused):
-    done = read(rows, CONFIG.replace("s.csv", f"s.csv, policies: [{{vlans: 2, admit: open{realm}}}]"))
+    guests = f"policies: [{{vlans: 2, admit: open{realm}}}]"
+    done = read(rows, CONFIG.replace("s.csv", f"s.csv, {guests}"))
     assert (done.returncode == 1, "the same name" in done.stderr) == (is_refused, is_refused)

@@ -17,7 +17,8 @@ def billing_magd(lab, **config):
 
 def test_a_stop_that_waited_on_disk_has_all_that_the_session_passed(lab):
     lab.lma()
-    magd, device = billing_magd(lab, apn={"pdn_type": "ipv4"}), lab.device()
+    magd = billing_magd(lab, apn={"pdn_type": "ipv4"})
+    device = lab.device()
     device.udhcpc().wait_log("hook bound")
     for size in (100, 1000):
         magd.wait_saved()
@@ -47,4 +48,5 @@ def test_every_session_of_a_crowd_gets_its_stop_at_sigterm(ebpf_lab):
     magd.stop(signal.SIGTERM)
     started, stopped = ({record["Acct-Session-Id"] for record in freeradius_records(lab, kind)}
                         for kind in ("Start", "Stop"))
-    assert len(stopped) == CROWD and stopped == started
+    assert len(stopped) == CROWD
+    assert stopped == started

@@ -21,11 +21,14 @@ def carries_traffic(lab, device):
 @pytest.mark.parametrize("kind, address, mag", [("ip6gre", PGW6, MAG6), ("gre", PGW4, MAG4)])
 def test_linuxs_own_gre_is_the_pdn_gateway(lab, kind, address, mag):
     """scapy registers the station, and then hands its address to the guest."""
-    guest, pgw = Guest(lab), lab.scapy_gateway(address)
-    magd, device = lab.magd(gateway={"address": address}), lab.device().up()
+    guest = Guest(lab)
+    pgw = lab.scapy_gateway(address)
+    magd = lab.magd(gateway={"address": address})
+    device = lab.device().up()
     key = pgw.accept().key
     device.online()
-    lab.core.ip("link set pgw1 nomaster"), lab.mag.ip(f"neigh del {address} dev core0")
+    lab.core.ip("link set pgw1 nomaster")
+    lab.mag.ip(f"neigh del {address} dev core0")
     guest.load("ip_gre", "ip6_gre")
     guest.run(f"ip addr add {address}/{64 if ':' in address else 24} dev eth0",
               f"ip link add t0 up mtu 1452 type {kind} local {address} remote {mag} "
@@ -42,7 +45,9 @@ def test_linuxs_own_gre_is_the_pdn_gateway(lab, kind, address, mag):
 
 
 def test_linuxs_own_gretap_is_the_access_point(lab):
-    guest, _, magd = Guest(lab), lab.lma(), lab.example("eogre.yaml")
+    guest = Guest(lab)
+    lab.lma()
+    magd = lab.example("eogre.yaml")
     guest.load("ip_gre", "ip6_gre", "bridge", "8021q")
     guest.run("ip addr add 192.0.2.77/24 dev eth0", "ip addr add 2001:db8:c::77/64 dev eth0",
               f"ip link add ap4 up type gretap local 192.0.2.77 remote {MAG4} key 7",
@@ -123,7 +128,8 @@ def test_magd_runs_on_debians_kernel(lab, modules):
         if lab.datapath == "ebpf":
             guest.run("kill -USR2 $pid", "wait $pid")
             device.ns.ip("neigh flush dev sta0")
-            assert device.ns.pings(SERVER4) and device.ns.pings(SERVER6)
+            assert device.ns.pings(SERVER4)
+            assert device.ns.pings(SERVER6)
             guest.start(f"again{n}", f"{MAGD} -c {config}", "1 connections restored")
         guest.run("kill $pid", "wait $pid")
         assert "warning" not in guest.run(f"cat /tmp/magd{n}.log")
@@ -161,5 +167,6 @@ def test_the_strongswan_example_protects_the_signalling(ebpf_lab):
     guest.start("magd", f"ip netns exec mag {MAGD} -c {magd}", " ready")
     assert "10.45.0.2" in guest.run(f"{MAGCTL} -s /tmp/sock attach 02:00:00:00:00:01")
     associations = guest.run("swanctl --list-sas --uri unix:///tmp/mag/charon.vici")
-    assert "TRANSPORT" in associations and "[mobility-header]" in associations
+    assert "TRANSPORT" in associations
+    assert "[mobility-header]" in associations
     assert " 0 packets" not in associations

@@ -22,7 +22,8 @@ def packages(isolated, tmp_path_factory):
 
 def does_the_main_job(prefix, datapath):
     output = run(prefix / "sbin/magd-demo", cwd="/", env=PLAIN, timeout=180).stdout
-    assert f"forwarding in {datapath}" in output and output.count("bytes from") == 4
+    assert f"forwarding in {datapath}" in output
+    assert output.count("bytes from") == 4
 
 
 def test_the_packages_run_the_demo_and_hold_the_manual(packages, tmp_path):
@@ -109,7 +110,8 @@ def test_the_service_waits_for_a_config_and_keeps_sessions_over_a_restart(ebpf_l
     assert after("start")["ActiveState"] == "inactive"
     guest.run(f"cp {config} /tmp/root/etc/magd/")
     first = after("start", "MainPID", "WatchdogTimestampMonotonic")
-    assert first["ActiveState"] == "active" and first["WatchdogTimestampMonotonic"] != "0"
+    assert first["ActiveState"] == "active"
+    assert first["WatchdogTimestampMonotonic"] != "0"
     device = lab.device()
     device.roam("ap2")
     assert device.online().ns.pings(SERVER4)
@@ -118,7 +120,9 @@ def test_the_service_waits_for_a_config_and_keeps_sessions_over_a_restart(ebpf_l
         "MainPID": first["MainPID"], "ReloadResult": "success"}.items()
     assert after("restart", "MainPID")["MainPID"] not in ("0", first["MainPID"])
     counters = json.loads(guest.run("inside magctl --json counters"))
-    assert counters["store_restored"] == 1 and counters["kernel_up_packets"] > 0
-    assert device.ns.pings(SERVER4) and lma.count("pbu_accepted") == registrations
+    assert counters["store_restored"] == 1
+    assert counters["kernel_up_packets"] > 0
+    assert device.ns.pings(SERVER4)
+    assert lma.count("pbu_accepted") == registrations
     assert after("stop", "Result") == {"ActiveState": "inactive", "Result": "success"}
     assert lma.sessions(state="bound") == []

@@ -43,65 +43,81 @@ def end_to_end(lab):
 @SERVERS
 @CLIENTS
 def test_dhcpv4_end_to_end(lab, server, client):
-    lma, magd = lab.example("lma-relay.yaml"), lab.example("dhcp-end-to-end.yaml", apns=[{
+    lma = lab.example("lma-relay.yaml")
+    magd = lab.example("dhcp-end-to-end.yaml", apns=[{
         "name": "internet", "gateways": ["pgw"], "pdn_type": "ipv4",
         "ipv4": {"dhcp": "end-to-end", "servers": [SERVER4], "relay_address": "10.45.255.1"}}])
     server4(lab, server)
     device = lab.device()
     getattr(device, client)("-4", *(["-A"] if client == "dhcpcd" else [])).wait_log("hook BOUND")
-    assert device.address().startswith("10.45.1.") and device.ns.pings(SERVER4)
-    magd.session(ipv4=device.address()), lma.session(ipv4=device.address())
+    assert device.address().startswith("10.45.1.")
+    assert device.ns.pings(SERVER4)
+    magd.session(ipv4=device.address())
+    lma.session(ipv4=device.address())
 
 
 def test_after_a_release_the_same_connection_gets_ipv4_again(lab):
-    (lma, magd), station = end_to_end(lab), lab.station()
+    lma, magd = end_to_end(lab)
+    station = lab.station()
     server4(lab)
     station.solicit()
     assert magd.session()["ipv4"] is None
     station.attach().send_dhcp(RELEASE, ciaddr=station.ipv4, server=SERVER4)
-    magd.session(ipv4=None), lma.session(ipv4=None)
-    station.lease(), station.ping(SERVER4)
+    magd.session(ipv4=None)
+    lma.session(ipv4=None)
+    station.lease()
+    station.ping(SERVER4)
     assert magd.count("attaches") == 1
 
 
 def test_an_expired_lease_ends_only_the_ipv4_half(lab):
-    (lma, magd), station = end_to_end(lab), lab.station()
+    lma, magd = end_to_end(lab)
+    station = lab.station()
     server4(lab, lease=2)
-    magd.wait_cause(station.attach().mac, "lease_expired"), lma.session(ipv4=None)
+    magd.wait_cause(station.attach().mac, "lease_expired")
+    lma.session(ipv4=None)
     station.ping(SERVER6)
 
 
 def test_a_refused_renewal_or_a_changed_address_ends_the_ipv4_half(lab):
-    (lma, magd), station = end_to_end(lab), lab.station()
+    lma, magd = end_to_end(lab)
+    station = lab.station()
     old = server4(lab, "dnsmasq")
-    station.attach(), old.stop()
+    station.attach()
+    old.stop()
     old = server4(lab, "dnsmasq", first=50)
     assert kind_of(station.dhcp(REQUEST, ciaddr=station.ipv4, server=SERVER4)) == NAK
-    magd.wait_cause(station.mac, "lease_refused"), lma.session(ipv4=None)
+    magd.wait_cause(station.mac, "lease_refused")
+    lma.session(ipv4=None)
     assert station.lease().yiaddr.startswith("10.45.1.5")
-    old.stop(), server4(lab, first=90)
+    old.stop()
+    server4(lab, first=90)
     offer = station.dhcp(DISCOVER)
     assert kind_of(station.dhcp(REQUEST, {50: ip4(offer.yiaddr), 54: ip4(SERVER4)})) == NAK
-    magd.wait_cause(station.mac, "lease_changed"), lma.session(ipv4=None)
+    magd.wait_cause(station.mac, "lease_changed")
+    lma.session(ipv4=None)
     assert station.lease().yiaddr.startswith("10.45.1.9")
 
 
 @SERVERS
 @CLIENTS
 def test_stateful_dhcpv6(lab, server, client):
-    lma, magd = lab.example("lma-relay.yaml"), lab.example("dhcpv6-stateful.yaml")
+    lma = lab.example("lma-relay.yaml")
+    magd = lab.example("dhcpv6-stateful.yaml")
     server6(lab, server)
     device = lab.device()
     getattr(device, client)("-6").wait_log("hook BOUND6")
     address = device.address("inet6")
-    magd.session(ipv6_prefix=address + "/128"), lma.session(ipv6_prefix=address + "/128")
+    magd.session(ipv6_prefix=address + "/128")
+    lma.session(ipv6_prefix=address + "/128")
     wait_for(lambda: device.ns.pings(SERVER6))
 
 
 @pytest.mark.parametrize("ending, cause",
                          [(DHCP6_Release, "released"), (DHCP6_Decline, "declined")])
 def test_renew_rebind_confirm_release_and_decline(lab, ending, cause):
-    lma, magd = lab.example("lma-relay.yaml"), lab.example("dhcpv6-stateful.yaml")
+    lma = lab.example("lma-relay.yaml")
+    magd = lab.example("dhcpv6-stateful.yaml")
     server6(lab)
     station = lab.station()
     client = DHCP6OptClientId(duid=DUID_LL(lladdr=station.mac))
@@ -114,7 +130,8 @@ def test_renew_rebind_confirm_release_and_decline(lab, ending, cause):
         station.ping(SERVER6)
     assert station.dhcp6(DHCP6_Confirm() / lease)[DHCP6OptStatusCode].statuscode == 0
     station.dhcp6(ending() / chosen / lease)
-    magd.wait_cause(station.mac, cause), lma.wait_gone(state="bound")
+    magd.wait_cause(station.mac, cause)
+    lma.wait_gone(state="bound")
 
 
 def test_kea_answers_stateless_dhcpv6_through_both_relays(lab):
@@ -127,23 +144,35 @@ def test_kea_answers_stateless_dhcpv6_through_both_relays(lab):
 
 @SERVERS
 def test_lma_stub_as_the_stations_dhcp_client(lab, server):
-    lma, magd = lab.example("lma-dhcp-client.yaml"), lab.example("basic.yaml")
-    log, _ = server4(lab, server), server6(lab)
+    lma = lab.example("lma-dhcp-client.yaml")
+    magd = lab.example("basic.yaml")
+    log = server4(lab, server)
+    server6(lab)
     device = lab.device().online()
-    assert device.ipv4.startswith("10.45.1.") and device.ipv6.startswith("2001:db8:101:")
-    assert device.ns.pings(SERVER4) and device.ns.pings(SERVER6)
+    assert device.ipv4.startswith("10.45.1.")
+    assert device.ipv6.startswith("2001:db8:101:")
+    assert device.ns.pings(SERVER4)
+    assert device.ns.pings(SERVER6)
     assert server == "dnsmasq" or "dns=9.9.9.9" in device.client.log
     device.client.send(12)  # udhcpc releases on SIGUSR2
-    magd.session(ipv4=None), lma.session(ipv4=None), log.wait_log("RELEASE")
+    magd.session(ipv4=None)
+    lma.session(ipv4=None)
+    log.wait_log("RELEASE")
 
 
 def test_lma_stub_renews_and_revokes_what_it_cannot_renew(lab):
     lab.example("lma-dhcp-client.yaml")
-    magd, four, six = lab.example("basic.yaml"), server4(lab, lease=3), server6(lab, lease=3)
+    magd = lab.example("basic.yaml")
+    four = server4(lab, lease=3)
+    six = server6(lab, lease=3)
     station = lab.station().attach()
-    four.wait_log("DHCP4_LEASE_ALLOC", 3), six.wait_log("DHCP6_PD_LEASE_RENEW")
-    station.ping(SERVER4), four.stop()
-    magd.session(ipv4=None), station.ping(SERVER6), six.stop()
+    four.wait_log("DHCP4_LEASE_ALLOC", 3)
+    six.wait_log("DHCP6_PD_LEASE_RENEW")
+    station.ping(SERVER4)
+    four.stop()
+    magd.session(ipv4=None)
+    station.ping(SERVER6)
+    six.stop()
     magd.wait_gone()
 
 
@@ -158,5 +187,6 @@ def test_radius_checks_the_pcos_credentials_and_gives_the_addresses(lab, method)
     station = lab.station().attach()
     assert (station.ipv4, station.ipv6) == ("10.45.3.3", "2001:db8:100:33::99")
     station.ping(SERVER4)
-    lab.file("apn.secret", "wrong", 0o600), magd.reload()
+    lab.file("apn.secret", "wrong", 0o600)
+    magd.reload()
     assert "cause 92" in magd.refusal("attach", "02:00:00:00:00:02")

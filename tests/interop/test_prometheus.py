@@ -9,7 +9,9 @@ from lab.host import ROOT, run
 MONITORING = ROOT / "conf/monitoring"
 RULES = [rule for group in yaml.safe_load((MONITORING / "alerts.yaml").read_text())["groups"]
          for rule in group["rules"]]
-STEADY, RISING = "{}+0x40", "0+{}x40"  # a sample each minute
+# Series as promtool writes them, with a sample each minute.
+STEADY = "{}+0x40"
+RISING = "0+{}x40"
 UP = 'magd_gateway_packets_total{gateway="pgw",direction="up"}'
 DOWN = 'magd_gateway_packets_total{gateway="pgw",direction="down"}'
 

@@ -12,7 +12,8 @@ from lab.daemon import Daemon
 from lab.host import program, wait_for
 from lab.lab import IMS, SECRET, SERVER4, SERVER6
 
-ALICE, BOB = "alice@example.net", "bob@example.net"
+ALICE = "alice@example.net"
+BOB = "bob@example.net"
 AAA_PORT = 11812
 KEPT = ("mac", "nai", "interface", "apn", "state", "since", "pdn_type", "ipv4", "ipv4_router",
         "ipv6_prefix", "gateway", "uplink_key", "downlink_key")
@@ -64,7 +65,8 @@ class Upgrade:
 
     def run(self, device, number=signal.SIGUSR2):
         """Replaces the program while the device talks, and notes what must stay as it is."""
-        lab, magd = self.lab, self.magd
+        lab = self.lab
+        magd = self.magd
         talks = [lab.closing(Conversation(device.ns, lab.server, to)) for to in (SERVER4, SERVER6)]
         pingers = [Pinger(lab, device, server) for server in (SERVER4, SERVER6)]
 
@@ -102,7 +104,8 @@ class Upgrade:
     def check_nothing_changed(self, newcomers=0):
         assert self.sessions()[:len(self.before)] == self.before
         assert self.lma.count("pbu_accepted") == self.registrations + newcomers
-        assert self.device.ns.pings(SERVER4) and self.device.ns.pings(SERVER6)
+        assert self.device.ns.pings(SERVER4)
+        assert self.device.ns.pings(SERVER6)
 
     def check_service_goes_on(self, newcomer):
         """By the time a newcomer is served, the new magd has heard from whoever admits stations."""
@@ -138,7 +141,9 @@ def test_radius_accounting_alone(lab, released_build):
     config = released_example("radius.yaml")
     del config["radius"]["authentication"]
     upgrade = Upgrade(lab, released_build, config)
-    controller, device, newcomer = r.Peer(lab), lab.device(1), lab.device(2)
+    controller = r.Peer(lab)
+    device = lab.device(1)
+    newcomer = lab.device(2)
     controller.account(r.START, device.mac, ALICE)
     upgrade.run(device.online())
     controller.account(r.INTERIM, device.mac, ALICE)
@@ -152,7 +157,8 @@ def test_the_radius_proxy_with_the_aaa_servers_name_and_apn(lab, released_build)
     config = released_example("radius.yaml")
     config["apns"].append({"name": "ims", "gateways": ["pgw"]})
     upgrade = Upgrade(lab, released_build, config)
-    controller, aaa = r.Peer(lab), r.Peer(lab, port=AAA_PORT)
+    controller = r.Peer(lab)
+    aaa = r.Peer(lab, port=AAA_PORT)
     outer_name = "anonymous@example.net"
 
     def log_in(device, name, session):
@@ -184,15 +190,19 @@ def following_hostapd(lab):
 def test_hostapd(lab, released_build, way, outer_name):
     """The release believed PEAP's outer name. Such a session stays until the next login."""
     if way == "own EAP server":
-        config, settings = following_hostapd(lab), wired.own_eap_server(lab, ALICE, BOB)
+        config = following_hostapd(lab)
+        settings = wired.own_eap_server(lab, ALICE, BOB)
     elif way == "RADIUS server":
-        config, settings = following_hostapd(lab), wired.radius_client(AAA_PORT)
+        config = following_hostapd(lab)
+        settings = wired.radius_client(AAA_PORT)
     else:
-        config, settings = released_example("radius.yaml"), wired.radius_client(1812, 1813)
+        config = released_example("radius.yaml")
+        settings = wired.radius_client(1812, 1813)
     wired.aaa_server(lab, AAA_PORT, ALICE, BOB)
     upgrade = Upgrade(lab, released_build, config)
     hostapd = wired.authenticator(lab, settings)
-    device, newcomer = lab.device(1), lab.device(2)
+    device = lab.device(1)
+    newcomer = lab.device(2)
     supplicant = wired.Supplicant(lab, device, ALICE, outer_name)
     upgrade.run(device.online())
     assert [session["nai"] for session in upgrade.before] == [ALICE]

@@ -17,7 +17,11 @@ USERS = """"alice@example.net" MD5 "pw"
 AKA_NAME = "6001010000000001@wlan.mnc001.mcc001.3gppnetwork.org"
 AKA_NAI = "001010000000001@nai.epc.mnc001.mcc001.3gppnetwork.org"
 # The card and the HLR are both played here, so one fixed vector serves.
-RAND, AUTN, IK, CK, RES = "11" * 16, "00" * 6 + "8000" + "22" * 8, "33" * 16, "44" * 16, "55" * 8
+RAND = "11" * 16
+AUTN = "00" * 6 + "8000" + "22" * 8
+IK = "33" * 16
+CK = "44" * 16
+RES = "55" * 8
 VIA_RADIUS = f"""own_ip_addr=127.0.0.1
 nas_identifier=ap1
 radius_das_port=3799
@@ -73,12 +77,15 @@ def authenticate_by_aka(lab, device):
 
 
 def test_only_authorised_stations_are_served_and_a_change_of_user_is_seen(lab):
-    lma, magd = lab.lma(), following(lab, user="nobody")
+    lma = lab.lma()
+    magd = following(lab, user="nobody")
     hostapd(lab, own_eap_server(lab) + "ctrl_interface_group=nogroup\n")
-    good, bad = lab.device(1), lab.device(2)
+    good = lab.device(1)
+    bad = lab.device(2)
     supplicant(lab, good, "alice@example.net")
     failing = supplicant(lab, bad, "bob@example.net", 'eap=MD5\npassword="no"')
-    failing.wait_log("EAP-FAILURE"), bad.udhcpc()
+    failing.wait_log("EAP-FAILURE")
+    bad.udhcpc()
     assert good.online().ns.pings(SERVER4)
     magd.wait_cause(bad.mac, "awaiting_admission")
     assert [s["nai"] for s in lma.sessions()] == ["alice@example.net"]
@@ -92,31 +99,40 @@ def test_only_authorised_stations_are_served_and_a_change_of_user_is_seen(lab):
 
 def test_eap_aka_prime_gives_the_3gpp_nai_which_fast_reauthentication_keeps(lab):
     lab.lma()
-    server, magd, device = hostapd(lab, own_eap_server(lab)), following(lab), lab.device()
+    server = hostapd(lab, own_eap_server(lab))
+    magd = following(lab)
+    device = lab.device()
     process = authenticate_by_aka(lab, device)
-    device.online(), magd.session(nai=AKA_NAI)
+    device.online()
+    magd.session(nai=AKA_NAI)
     tell(lab, device, "reauthenticate")
-    process.wait_log("EAP-SUCCESS", 2), server.wait_log("CTRL-EVENT-EAP-SUCCESS", 2)
-    assert device.ns.pings(SERVER4) and magd.session(nai=AKA_NAI)
+    process.wait_log("EAP-SUCCESS", 2)
+    server.wait_log("CTRL-EVENT-EAP-SUCCESS", 2)
+    assert device.ns.pings(SERVER4)
+    assert magd.session(nai=AKA_NAI)
     assert magd.count("pbu_sent") == 1
 
 
 def test_stations_already_there_are_picked_up_and_a_restart_of_hostapd_is_survived(lab):
     lab.lma()
-    server, device = hostapd(lab, own_eap_server(lab)), lab.device()
+    server = hostapd(lab, own_eap_server(lab))
+    device = lab.device()
     supplicant(lab, device, "alice@example.net").wait_log("EAP-SUCCESS")
     magd = following(lab)
     device.online()
-    server.kill(), magd.wait_log("no longer followed")
+    server.kill()
+    magd.wait_log("no longer followed")
     assert device.ns.pings(SERVER4)
     hostapd(lab, own_eap_server(lab))
-    magd.wait_cause(device.mac, "departed"), magd.wait_gone()
+    magd.wait_cause(device.mac, "departed")
+    magd.wait_gone()
     tell(lab, device, "reauthenticate")
     wait_for(lambda: device.ns.pings(SERVER4))
 
 
 def test_two_bsss_and_a_late_departure_from_the_first(lab):
-    lab.lma(), lab.wire(lab.mag, "wlan1", lab.air, "second", "ap2")
+    lab.lma()
+    lab.wire(lab.mag, "wlan1", lab.air, "second", "ap2")
     magd = lab.magd(roam_grace="0ms", access=[
         {"interface": name, "admit": "hostapd", "hostapd": lab.folder / "hostapd" / name}
         for name in ("wlan0", "wlan1")])
@@ -125,22 +141,30 @@ def test_two_bsss_and_a_late_departure_from_the_first(lab):
     process = supplicant(lab, device, "alice@example.net")
     device.online().roam("ap2")
     tell(lab, device, "reauthenticate")
-    process.wait_log("EAP-SUCCESS", 2), magd.session(interface="wlan1")
-    first.stop(), magd.wait_log("no longer followed")
-    assert device.ns.pings(SERVER4) and magd.count("pbu_sent") == 1
+    process.wait_log("EAP-SUCCESS", 2)
+    magd.session(interface="wlan1")
+    first.stop()
+    magd.wait_log("no longer followed")
+    assert device.ns.pings(SERVER4)
+    assert magd.count("pbu_sent") == 1
 
 
 def test_a_revoked_subscriber_is_put_off_through_hostapd(lab):
-    lma, magd, device = lab.lma(), following(lab), lab.device()
+    lma = lab.lma()
+    magd = following(lab)
+    device = lab.device()
     server = hostapd(lab, own_eap_server(lab))
-    supplicant(lab, device, "alice@example.net"), device.online()
+    supplicant(lab, device, "alice@example.net")
+    device.online()
     lma.ctl("revoke", "alice@example.net")
     server.wait_log("AP-STA-DISCONNECTED")
     assert magd.count("disconnects_sent") == 1
 
 
 def test_the_proxy_between_hostapd_and_freeradius(lab):
-    lma, magd, device = lab.lma(), lab.example("radius.yaml"), lab.device()
+    lma = lab.lma()
+    magd = lab.example("radius.yaml")
+    device = lab.device()
     aaa = freeradius(lab, lab.mag, 'alice Cleartext-Password := "pw"\n'
                      '\tMobile-Node-Identifier = "subscriber@example.net", '
                      'Service-Selection = "internet"\n', 11812)
@@ -149,10 +173,12 @@ def test_the_proxy_between_hostapd_and_freeradius(lab):
     magd.reload()
     server = hostapd(lab, VIA_RADIUS + "radius_das_require_message_authenticator=1\n"
                      "radius_das_require_event_timestamp=1\n")
-    supplicant(lab, device, "alice"), device.online()
+    supplicant(lab, device, "alice")
+    device.online()
     aaa.wait_log(f"Framed-IP-Address = {device.ipv4}")
     lma.ctl("revoke", "subscriber@example.net")
-    server.wait_log("AP-STA-DISCONNECTED"), aaa.wait_log("Acct-Status-Type = Stop")
+    server.wait_log("AP-STA-DISCONNECTED")
+    aaa.wait_log("Acct-Status-Type = Stop")
     magd.wait_cause(device.mac, "departed")
 
 
@@ -164,7 +190,9 @@ VOUCH_FOR_INNER_NAME = """update outer.session-state {
 
 @pytest.mark.parametrize("vouches", [True, False], ids=["vouching", "silent"])
 def test_peap_at_freeradius_never_makes_bob_his_outer_name(lab, vouches):
-    lma, magd, device = lab.lma(), lab.example("radius.yaml"), lab.device()
+    lma = lab.lma()
+    magd = lab.example("radius.yaml")
+    device = lab.device()
     freeradius(lab, lab.mag, 'bob@example.net Cleartext-Password := "pw"\n', 11812,
                **freeradius_peap(lab, VOUCH_FOR_INNER_NAME if vouches else "ok"))
     server = hostapd(lab, VIA_RADIUS)
@@ -176,24 +204,28 @@ def test_peap_at_freeradius_never_makes_bob_his_outer_name(lab, vouches):
     else:
         magd.wait_cause(device.mac, "unproven_identity")
         server.wait_log("EAP-FAILURE")
-        assert magd.count("radius_accepts_refused") == 1 and lma.sessions() == []
+        assert magd.count("radius_accepts_refused") == 1
+        assert lma.sessions() == []
 
 
 def test_eap_aka_prime_through_the_proxy(lab):
     lab.lma()
-    magd, device = lab.example("radius.yaml"), lab.device()
+    magd = lab.example("radius.yaml")
+    device = lab.device()
     clients = lab.file("clients", f"127.0.0.1/32 {SECRET}\n")
     lab.start(lab.mag, "hostapd", lab.file(
         "aaa.conf", f"driver=none\ninterface=as0\n{own_eap_server(lab)}"
         f"radius_server_clients={clients}\nradius_server_auth_port=11812\n")).wait_log("AP-ENABLED")
     hostapd(lab, VIA_RADIUS)
     authenticate_by_aka(lab, device)
-    assert device.online().ns.pings(SERVER4) and magd.session(nai=AKA_NAI)
+    assert device.online().ns.pings(SERVER4)
+    assert magd.session(nai=AKA_NAI)
 
 
 def test_radclient_accounts_authenticates_and_disconnects(lab):
     lab.lma()
-    magd, station = lab.example("radius.yaml"), lab.station()
+    magd = lab.example("radius.yaml")
+    station = lab.station()
     magd.config["radius"]["disconnect"] = {"listen": "127.0.0.1"}
     magd.reload(identity={"trust_accounting": True})
     freeradius(lab, lab.mag, 'bob Cleartext-Password := "a long password, in two blocks"\n'
@@ -209,7 +241,8 @@ def test_radclient_accounts_authenticates_and_disconnects(lab):
     for kind in ("User", "CHAP"):
         reply = radclient(1812, "auth", f'User-Name=bob,{kind}-Password="a long password, in two '
                           'blocks",Message-Authenticator=0x00,Calling-Station-Id=020000000002')
-        assert "ab" * 32 in reply and '"hidden"' in reply
+        assert "ab" * 32 in reply
+        assert '"hidden"' in reply
     for port, answer in ((1812, "Access-Accept"), (1813, "Accounting-Response")):
         assert f"Received {answer}" in radclient(port, "status", "Message-Authenticator=0x00")
     assert "Received CoA-ACK" in radclient(3799, "coa", 'User-Name="alice@example.net",'

@@ -16,7 +16,8 @@ class AccessPoint(Inbox):
     """
 
     def __init__(self, lab, namespace, address, to=None, key=None, **gre):
-        self.six, self.key = ":" in address, key
+        self.six = ":" in address
+        self.key = key
         self.to = to or (MAG6 if self.six else MAG4)
         if key is not None:
             gre.update(key_present=1, key=key)

@@ -20,9 +20,12 @@ class AccountingServer:
     """`answers` decides which records are taken and acknowledged."""
 
     def __init__(self, lab, port=PORT, delay=0, answers=lambda record: True):
-        self.delay, self.answers = delay, answers
+        self.delay = delay
+        self.answers = answers
         self.entry = {"address": f"127.0.0.1:{port}", "secret_file": lab.file("billing", SECRET)}
-        self.records, self.ignored, self.stopped_sessions = [], [], set()
+        self.records = []
+        self.ignored = []
+        self.stopped_sessions = set()
         self.socket = lab.mag.socket(socket.AF_INET, socket.SOCK_DGRAM)
         self.socket.bind(("127.0.0.1", port))
         self.running = True

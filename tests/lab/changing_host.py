@@ -6,7 +6,8 @@ import dataclasses
 
 from .host import wait_for
 
-CHANGES, BREAKAGES = [], []
+CHANGES = []
+BREAKAGES = []
 
 
 def change(method):
@@ -44,11 +45,14 @@ class CoreLink:
 
 class ChangingHost:
     def __init__(self, lab, six, chance):
-        self.lab, self.six, self.chance = lab, six, chance
+        self.lab = lab
+        self.six = six
+        self.chance = chance
         self.gateway = "2001:db8:f::2" if six else "203.0.113.2"
         self.networks = "2001:db8:e::/48" if six else "198.18.0.0/16"
         self.links = [CoreLink(1, [11]), CoreLink(2, [11])]
-        self.route, self.ruled = self.links[:1], None
+        self.route = self.links[:1]
+        self.ruled = None
         self.broken = {}  # by the name of the breakage, what mends it
         self.access_is_bridged = False
         for namespace in (lab.mag, lab.pgw):
@@ -149,7 +153,8 @@ class ChangingHost:
 
     @change
     def renumber(self, link):
-        old, link.hosts = link.hosts, [self.new_host(link)]
+        old = link.hosts
+        link.hosts = [self.new_host(link)]
         self.ip(*(f"addr del {self.prefix(link, host)} dev {link.routed}" for host in old),
                 check=False)  # a link that is down has no IPv6 addresses
         return link

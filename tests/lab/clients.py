@@ -26,7 +26,8 @@ echo "hook $event: $(env | grep -E '^(new_|ip=|dns=|mtu=)' | sort | tr '\n' ' ')
 
 class Device:
     def __init__(self, lab, n):
-        self.lab, self.mac = lab, f"02:00:00:00:00:{n:02x}"
+        self.lab = lab
+        self.mac = f"02:00:00:00:00:{n:02x}"
         self.nai = self.mac.replace(":", "") + "@lab.example"
         self.ns = lab.namespace(f"sta{n}")
         self.hook = lab.file(f"hook{n}", HOOK, 0o755)
@@ -73,7 +74,8 @@ class Device:
 
     def online(self):
         self.client = self.udhcpc().wait_log("hook bound")
-        self.ipv4, self.ipv6 = self.address(), self.address("inet6")
+        self.ipv4 = self.address()
+        self.ipv6 = self.address("inet6")
         return self
 
 
@@ -97,7 +99,8 @@ class Conversation:
         for sender, receiver in ((self.near, self.far), (self.far, self.near)):
             thread = threading.Thread(target=sender.sendall, args=(data,))
             thread.start()
-            digest, left = hashlib.sha1(), size
+            digest = hashlib.sha1()
+            left = size
             while left:
                 chunk = receiver.recv(min(left, 1 << 20))
                 assert chunk, "the connection closed"

@@ -10,7 +10,10 @@ from .host import Process, program, run, wait_for
 
 class Daemon(Process):
     def __init__(self, lab, namespace, name, config, **options):
-        self.lab, self.namespace, self.name, self.config = lab, namespace, name, config
+        self.lab = lab
+        self.namespace = namespace
+        self.name = name
+        self.config = config
         self.path = lab.folder / f"{namespace.name}.yaml"
         self.log_path = lab.folder / f"{namespace.name}.log"
         self.options = options

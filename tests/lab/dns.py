@@ -4,7 +4,9 @@ import signal
 
 from . import host
 
-MS_BIND, MS_REC, MS_PRIVATE = 0x1000, 0x4000, 0x40000
+MS_BIND = 0x1000
+MS_REC = 0x4000
+MS_PRIVATE = 0x40000
 
 
 def with_own_resolv_conf(lab):
@@ -23,7 +25,8 @@ class Dns:
     """It has the zone `test`, with a TTL of one second, and asks no other server."""
 
     def __init__(self, lab, **names):
-        self.lab, self.path = lab, lab.file("hosts", "")
+        self.lab = lab
+        self.path = lab.file("hosts", "")
         self.write(names)
         self.start()
 

@@ -10,7 +10,8 @@ import struct
 from . import host
 
 FILES = host.BUILD / "guest"
-TUNSETIFF, TAP_WITH_OFFLOADS = 0x400454ca, 0x5002
+TUNSETIFF = 0x400454ca
+TAP_WITH_OFFLOADS = 0x5002
 INIT = """#!/busybox sh
 for module in /modules/*; do /busybox insmod $module; done
 /busybox mount -t 9p -o trans=virtio,version=9p2000.L,ro,msize=262144,cache=loose host /host

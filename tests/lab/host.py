@@ -13,7 +13,9 @@ ROOT = pathlib.Path(__file__).resolve().parents[2]
 BUILD = pathlib.Path(os.environ.get("MAGD_BUILD", ROOT / "build")).resolve()
 SANITIZED_BUILD = pathlib.Path(os.environ.get("MAGD_SANITIZED_BUILD", BUILD)).resolve()
 PATIENCE = 15
-NEW_MOUNTS, NEW_HOSTNAME, NEW_NETWORK = 0x20000, 0x4000000, 0x40000000
+NEW_MOUNTS = 0x20000
+NEW_HOSTNAME = 0x4000000
+NEW_NETWORK = 0x40000000
 SO_RCVBUFFORCE = 33
 
 libc = ctypes.CDLL(None, use_errno=True)

@@ -17,32 +17,43 @@ from .daemon import Daemon
 from .pgw import ScapyGateway
 from .station import Radio, Station
 
-MAG6, MAG4 = "2001:db8:c::11", "192.0.2.11"
-PGW6, PGW4 = "2001:db8:c::2", "192.0.2.2"
-SERVER6, SERVER4 = "2001:db8:d::80", "198.51.100.80"
-PGW_DHCP4, PGW_DHCP6 = "198.51.100.1", "2001:db8:d::1"
-SECRET, KEY = "labsecret", bytes(range(16))
+MAG6 = "2001:db8:c::11"
+MAG4 = "192.0.2.11"
+PGW6 = "2001:db8:c::2"
+PGW4 = "192.0.2.2"
+SERVER6 = "2001:db8:d::80"
+SERVER4 = "198.51.100.80"
+PGW_DHCP4 = "198.51.100.1"
+PGW_DHCP6 = "2001:db8:d::1"
+SECRET = "labsecret"
+KEY = bytes(range(16))
 RELAY = {"ipv4": {"servers": [PGW_DHCP4]}}
 IMS = {"name": "ims", "interface": "pdn1", "ipv4": "10.46.0.0/16", "ipv6": "2001:db8:200::/40"}
 
 
 class Lab:
     def __init__(self, datapath, build=None, tapped=True):
-        self.datapath, self.tapped = datapath, tapped
+        self.datapath = datapath
+        self.tapped = tapped
         self.build = build or (host.BUILD if datapath == "ebpf" else host.SANITIZED_BUILD)
         self.folder = pathlib.Path(tempfile.mkdtemp(dir="/run", prefix="lab"))
         self.folder.chmod(0o755)
-        self.namespaces, self.processes, self.closers, self.taps = {}, [], [], []
+        self.namespaces = {}
+        self.processes = []
+        self.closers = []
+        self.taps = []
         self.numbers = itertools.count(1)
         self.radios = {}
         self.build_network()
 
     def build_network(self):
-        self.air, self.core = self.namespace("air"), self.namespace("core")
+        self.air = self.namespace("air")
+        self.core = self.namespace("core")
         for namespace, bridges in ((self.air, ["ap1", "ap2"]), (self.core, ["core"])):
             namespace.sysctl("ipv6/conf/default/disable_ipv6", 1)
             namespace.ip(*(f"link add {b} up type bridge mcast_snooping 0" for b in bridges))
-        self.mag, self.pgw = self.gateway_host(1), self.pgw_host(1)
+        self.mag = self.gateway_host(1)
+        self.pgw = self.pgw_host(1)
 
     def namespace(self, name):
         self.namespaces[name] = host.Namespace(name)

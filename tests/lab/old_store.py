@@ -47,7 +47,8 @@ def start_magd(lab, **options):
 
 
 def admit_by_radius(lab):
-    controller, aaa = radius.Peer(lab), radius.Peer(lab, port=11812)
+    controller = radius.Peer(lab)
+    aaa = radius.Peer(lab, port=11812)
     controller.account(radius.START, MACS["accounted"], "bob@example.net", "bobs",
                        more={radius.CALLED: "02-00-00-00-AA-01:Cafe"})
     controller.account(radius.START, MACS["unconnected"], "dave@example.net", "daves")

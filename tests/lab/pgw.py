@@ -12,15 +12,38 @@ from scapy.layers.l2 import GRE
 
 from .station import Inbox, encode_options, ip4
 
-PBU, PBA, BINDING_ERROR, HEARTBEAT, REVOCATION = 5, 6, 7, 13, 16
-MN_ID, AUTH, REPLAY, VENDOR, APN, HNP, HANDOFF, ACCESS_TYPE = 8, 9, 10, 19, 20, 22, 23, 24
-LINK_LAYER, LINK_LOCAL, TIMESTAMP, RESTARTS, NAT, GRE_KEY = 25, 26, 27, 28, 31, 33
-IPV4_REQUEST, IPV4_REPLY, IPV4_ROUTER, DHCP_MODE, ACCESS_NETWORK = 36, 37, 38, 39, 52
+PBU = 5
+PBA = 6
+BINDING_ERROR = 7
+HEARTBEAT = 13
+REVOCATION = 16
+MN_ID = 8
+AUTH = 9
+REPLAY = 10
+VENDOR = 19
+APN = 20
+HNP = 22
+HANDOFF = 23
+ACCESS_TYPE = 24
+LINK_LAYER = 25
+LINK_LOCAL = 26
+TIMESTAMP = 27
+RESTARTS = 28
+NAT = 31
+GRE_KEY = 33
+IPV4_REQUEST = 36
+IPV4_REPLY = 37
+IPV4_ROUTER = 38
+DHCP_MODE = 39
+ACCESS_NETWORK = 52
 ALIGNMENT = {HNP: (8, 4), LINK_LOCAL: (8, 6), TIMESTAMP: (8, 2), GRE_KEY: (4, 0), VENDOR: (4, 2),
              IPV4_REQUEST: (4, 0), RESTARTS: (4, 2), AUTH: (4, 1), REPLAY: (8, 2),
              ACCESS_NETWORK: (4, 0)}
 THREE_GPP = struct.pack("!I", 10415)
-UPLINK_KEY, ADDRESS, ROUTER, PREFIX = 0x2222, "10.45.0.7", "10.45.0.1", "2001:db8:100:7::"
+UPLINK_KEY = 0x2222
+ADDRESS = "10.45.0.7"
+ROUTER = "10.45.0.1"
+PREFIX = "2001:db8:100:7::"
 
 
 def ip6(address):
@@ -70,8 +93,12 @@ class Message:
     """A Mobility Header that one of the daemons sent."""
 
     def __init__(self, wire):
-        assert wire[0] == 59 and len(wire) == 8 * (wire[1] + 1)
-        self.wire, self.kind, self.pairs, self.at = wire, wire[2], [], time.monotonic()
+        assert wire[0] == 59
+        assert len(wire) == 8 * (wire[1] + 1)
+        self.wire = wire
+        self.kind = wire[2]
+        self.pairs = []
+        self.at = time.monotonic()
         for at, kind, value in walk_options(wire):
             step, offset = ALIGNMENT.get(kind, (1, 0))
             assert at % step == offset, f"option {kind} is misaligned"
@@ -83,9 +110,13 @@ class Message:
 
     def read_update(self, update):
         options = self.options
-        assert update.flags.A and update.flags.P
-        self.sequence, self.lifetime, self.flags = update.seq, update.mhtime * 4, self.wire[8:10]
-        self.nai, self.handoff = options[MN_ID][1:].decode(), options[HANDOFF][1]
+        assert update.flags.A
+        assert update.flags.P
+        self.sequence = update.seq
+        self.lifetime = update.mhtime * 4
+        self.flags = self.wire[8:10]
+        self.nai = options[MN_ID][1:].decode()
+        self.handoff = options[HANDOFF][1]
         self.prefix = HNP in options and socket.inet_ntop(socket.AF_INET6, options[HNP][2:])
         self.ipv4 = IPV4_REQUEST in options and socket.inet_ntoa(options[IPV4_REQUEST][2:])
         self.key = int.from_bytes(options.get(GRE_KEY, b"")[2:], "big")
@@ -96,8 +127,12 @@ class Message:
 
 class ScapyGateway(Inbox):
     def __init__(self, namespace, address, mag):
-        self.address, self.mag, self.six = address, mag, ":" in address
-        self.checksum_next_header, self.secret, self.downlink_key = 135, None, None
+        self.address = address
+        self.mag = mag
+        self.six = ":" in address
+        self.checksum_next_header = 135
+        self.secret = None
+        self.downlink_key = None
         family = socket.AF_INET6 if self.six else socket.AF_INET
         self.gre = namespace.socket(family, socket.SOCK_RAW, 47)
         self.gre.bind((address, 0))
@@ -167,7 +202,8 @@ class ScapyGateway(Inbox):
         """Returns the status of the acknowledgement."""
         self.send_wire(self.build(REVOCATION, struct.pack("!BBHH", 1, trigger, 9, flags), options))
         ack = self.expect(REVOCATION).wire
-        assert ack[6] == 2 and ack[8:12] == struct.pack("!HH", 9, flags)
+        assert ack[6] == 2
+        assert ack[8:12] == struct.pack("!HH", 9, flags)
         return ack[7]
 
     def heartbeat(self, flags, sequence, restarts=None):

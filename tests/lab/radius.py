@@ -9,16 +9,55 @@ import struct
 from .lab import SECRET
 from .station import Inbox
 
-ACCESS_REQUEST, ACCEPT, REJECT, ACCOUNTING, ACCOUNTED = 1, 2, 3, 4, 5
-CHALLENGE, STATUS_SERVER = 11, 12
+ACCESS_REQUEST = 1
+ACCEPT = 2
+REJECT = 3
+ACCOUNTING = 4
+ACCOUNTED = 5
+CHALLENGE = 11
+STATUS_SERVER = 12
 DISCONNECT, DISCONNECT_ACK, DISCONNECT_NAK, COA, COA_ACK, COA_NAK = range(40, 46)
-USER, PASSWORD, FRAMED_IP, VENDOR, TIMEOUT, CALLED, CALLING, NAS = 1, 2, 8, 26, 27, 30, 31, 32
-PROXY_STATE, STATUS, IN_OCTETS, SESSION, CAUSE, EVENT_TIME, SIGNATURE = 33, 40, 42, 44, 49, 55, 80
-ERROR, FEATURES, MN_ID, SERVICE, LMA6, HN_PREFIX, IPV4_HOA = 101, 124, 145, 146, 147, 151, 155
-NAS_ADDRESS, NAS_PORT, SERVICE_TYPE, FILTER, STATE, FRAMED_PREFIX = 4, 5, 6, 11, 24, 97
-DELAY, SESSION_TIME, EAP, CLASS, CUI = 41, 46, 79, 25, 89
-OUT_OCTETS, IN_PACKETS, OUT_PACKETS = 43, 47, 48
-START, STOP, INTERIM, ON, OFF = 1, 2, 3, 7, 8
+USER = 1
+PASSWORD = 2
+FRAMED_IP = 8
+VENDOR = 26
+TIMEOUT = 27
+CALLED = 30
+CALLING = 31
+NAS = 32
+PROXY_STATE = 33
+STATUS = 40
+IN_OCTETS = 42
+SESSION = 44
+CAUSE = 49
+EVENT_TIME = 55
+SIGNATURE = 80
+ERROR = 101
+FEATURES = 124
+MN_ID = 145
+SERVICE = 146
+LMA6 = 147
+HN_PREFIX = 151
+IPV4_HOA = 155
+NAS_ADDRESS = 4
+NAS_PORT = 5
+SERVICE_TYPE = 6
+FILTER = 11
+STATE = 24
+FRAMED_PREFIX = 97
+DELAY = 41
+SESSION_TIME = 46
+EAP = 79
+CLASS = 25
+CUI = 89
+OUT_OCTETS = 43
+IN_PACKETS = 47
+OUT_PACKETS = 48
+START = 1
+STOP = 2
+INTERIM = 3
+ON = 7
+OFF = 8
 
 numbers = itertools.count(1)
 
@@ -56,7 +95,10 @@ def seal(code, identifier, authenticator, attributes, secret, signed=True):
 
 class Packet(dict):
     def __init__(self, wire, sender):
-        self.wire, self.sender, self.code, self.authenticator = wire, sender, wire[0], wire[4:20]
+        self.wire = wire
+        self.sender = sender
+        self.code = wire[0]
+        self.authenticator = wire[4:20]
         at = 20
         while at < len(wire):
             self[wire[at]] = wire[at + 2:at + wire[at + 1]]
@@ -77,7 +119,8 @@ class Packet(dict):
 
 class Peer(Inbox):
     def __init__(self, lab, address="127.0.0.1", port=0, secret=SECRET):
-        self.socket, self.secret = lab.mag.socket(socket.AF_INET, socket.SOCK_DGRAM), secret
+        self.socket = lab.mag.socket(socket.AF_INET, socket.SOCK_DGRAM)
+        self.secret = secret
         self.socket.bind((address, port))
         super().__init__([self.socket])
         lab.closing(self)

@@ -4,10 +4,19 @@ import struct
 from . import radius as r
 from .lab import SECRET
 
-ALICE, BOB = "alice@example.net", "bob@example.net"
-AAA_PORT, AAA_SECRET, DYNAMIC_PORT = 11812, "other", 13799
-EAP_REQUEST, EAP_RESPONSE, EAP_SUCCESS, EAP_FAILURE = 1, 2, 3, 4
-IDENTITY, MD5, AKA, PEAP = 1, 4, 23, 25
+ALICE = "alice@example.net"
+BOB = "bob@example.net"
+AAA_PORT = 11812
+AAA_SECRET = "other"
+DYNAMIC_PORT = 13799
+EAP_REQUEST = 1
+EAP_RESPONSE = 2
+EAP_SUCCESS = 3
+EAP_FAILURE = 4
+IDENTITY = 1
+MD5 = 4
+AKA = 23
+PEAP = 25
 
 
 def start(lab, accounting={}, servers=(), client={}, **config):

@@ -9,7 +9,10 @@ from .host import PATIENCE, wait_for
 class ScriptedHostapd:
     def __init__(self, lab, name, ssid="lab"):
         self.ssid = ssid
-        self.monitors, self.stations, self.commands, self.denied = set(), {}, [], {}
+        self.monitors = set()
+        self.stations = {}
+        self.commands = []
+        self.denied = {}
         self.socket = socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM)
         self.socket.setsockopt(socket.SOL_SOCKET, socket.SO_SNDTIMEO,
                                struct.pack("ll", PATIENCE, 0))

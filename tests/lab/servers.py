@@ -29,7 +29,8 @@ def dnsmasq(lab, *options):
 
 def freeradius_peap(lab, after_inner_login):
     """What FreeRADIUS needs for PEAP: its methods, and the server for the inside of the tunnel."""
-    key, certificate = lab.folder / "key.pem", lab.folder / "certificate.pem"
+    key = lab.folder / "key.pem"
+    certificate = lab.folder / "certificate.pem"
     run("openssl", "req", "-x509", "-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256", "-nodes",
         "-subj", "/CN=aaa.example.net", "-keyout", key, "-out", certificate)
     methods = f"""

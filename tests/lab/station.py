@@ -16,10 +16,13 @@ from scapy.utils import mac2str
 
 from .host import PATIENCE, SO_RCVBUFFORCE
 
-ROUTER_MAC, ROUTER6 = "00:00:5e:00:52:13", "fe80::200:5eff:fe00:5213"
+ROUTER_MAC = "00:00:5e:00:52:13"
+ROUTER6 = "fe80::200:5eff:fe00:5213"
 EVERYONE = "ff:ff:ff:ff:ff:ff"
 DISCOVER, OFFER, REQUEST, DECLINE, ACK, NAK, RELEASE, INFORM, FORCERENEW = range(1, 10)
-SOL_PACKET, PACKET_AUXDATA, VLAN_VALID = 263, 8, 0x10
+SOL_PACKET = 263
+PACKET_AUXDATA = 8
+VLAN_VALID = 0x10
 
 xids = itertools.count(0x1000)
 
@@ -30,7 +33,8 @@ def ip4(address):
 
 def options_of(message):
     """A DHCPv4 message's options as bytes by code, with split ones joined."""
-    data, found = bytes(message[BOOTP])[240:], collections.defaultdict(bytes)
+    data = bytes(message[BOOTP])[240:]
+    found = collections.defaultdict(bytes)
     while data and data[0] != 255:
         size = 2 + data[1] if data[0] else 1
         found[data[0]] += data[2:size]
@@ -50,7 +54,8 @@ class Inbox:
     """Packets that have come and that no test has asked for yet."""
 
     def __init__(self, sockets):
-        self.sockets, self.waiting = sockets, []
+        self.sockets = sockets
+        self.waiting = []
         for one in sockets:  # nothing reads them while a test is busy
             one.setsockopt(socket.SOL_SOCKET, SO_RCVBUFFORCE, 16 << 20)
 
@@ -97,7 +102,9 @@ class Radio(Inbox):
 
 class Station:
     def __init__(self, radio, mac, vlan=None):
-        self.radio, self.mac, self.vlan = radio, mac, vlan
+        self.radio = radio
+        self.mac = mac
+        self.vlan = vlan
         self.nai = mac.replace(":", "") + "@lab.example"
         self.link_local = "fe80::" + mac.replace(":", "")[-4:].lstrip("0")
         self.ipv4 = self.ipv6 = None

@@ -35,7 +35,9 @@ FAST_TRANSITION = {"wpa_key_mgmt": "FT-EAP", "mobility_domain": "a1b2", "ft_over
                    "r0kh": f"ff:ff:ff:ff:ff:ff * {KEY_HOLDERS_KEY}",
                    "r1kh": f"00:00:00:00:00:00 00:00:00:00:00:00 {KEY_HOLDERS_KEY}"}
 
-USER_NAME, SERVICE_SELECTION, MOBILE_NODE_IDENTIFIER = 1, 146, 145
+USER_NAME = 1
+SERVICE_SELECTION = 146
+MOBILE_NODE_IDENTIFIER = 145
 
 
 def nas_address(radio):

@@ -10,7 +10,8 @@ def own_eap_server(lab, *names):
     """Each of the names can log in with EAP-MD5, and inside PEAP under any outer name."""
     users = [f'"{name}" MD5,PEAP "{PASSWORD}"' for name in names] + ["* PEAP"]
     users += [f'"{name}" MSCHAPV2 "{PASSWORD}" [2]' for name in names]
-    key, certificate = lab.folder / "server.key", lab.folder / "server.pem"
+    key = lab.folder / "server.key"
+    certificate = lab.folder / "server.pem"
     if not key.exists():
         run("openssl", "req", "-x509", "-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256",
             "-nodes", "-subj", "/CN=aaa.example.net", "-keyout", key, "-out", certificate)

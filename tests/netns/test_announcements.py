@@ -12,15 +12,20 @@ from lab.lab import RELAY, SERVER4, SERVER6
 from lab.station import (ACK, DISCOVER, NAK, OFFER, RELEASE, REQUEST, ROUTER6, ip4, kind_of,
                          options_of)
 
-RDNSS, DNSSL, PREF64 = 25, 31, 38
+RDNSS = 25
+DNSSL = 31
+PREF64 = 38
 PORTAL = "https://portal.example/api"
 ONE_ADVERT = {"ra": {"initial_count": 1}}
 OWN_PARAMETERS = {"parameters": "config", **ONE_ADVERT}
 CLIENT = dhcp6.DHCP6OptClientId(duid=dhcp6.DUID_LL(lladdr="02:00:00:00:00:01"))
 ELSEWHERE = "2001:db8:999::7"
-SUCCESS, NO_BINDING, NOT_ON_LINK = 0, 3, 4
+SUCCESS = 0
+NO_BINDING = 3
+NOT_ON_LINK = 4
 ASKS_FOR_108 = {55: bytes([1, 3, 108])}
-IMSI, REALM = "001010000000001", "@nai.epc.mnc001.mcc001.3gppnetwork.org"
+IMSI = "001010000000001"
+REALM = "@nai.epc.mnc001.mcc001.3gppnetwork.org"
 
 
 def options_in(advert, kind):
@@ -57,7 +62,8 @@ def sleep_through(station, matches):
 @pytest.mark.parametrize("relayed", [False, True], ids=["served", "relayed"])
 def test_the_subnet_has_both_the_station_and_its_router(lab, relayed, address, length, router,
                                                         expected):
-    pgw, station = lab.scapy_gateway(), lab.station()
+    pgw = lab.scapy_gateway()
+    station = lab.station()
     lab.magd(apn=RELAY if relayed else {})
     station.send_dhcp(DISCOVER)
     pgw.accept(more=[(mh.IPV4_REPLY, bytes([0, length << 2]) + ip4(address)),
@@ -75,7 +81,8 @@ def lease_of(address):
 
 def test_dhcpv6_tells_a_client_whether_its_address_belongs_here(lab):
     lab.lma()
-    magd, station = lab.magd(), lab.station().attach()
+    magd = lab.magd()
+    station = lab.station().attach()
     for address, status in ((station.ipv6, SUCCESS), (ELSEWHERE, NOT_ON_LINK)):
         reply = station.dhcp6(dhcp6.DHCP6_Confirm() / CLIENT / lease_of(address))
         assert reply[dhcp6.DHCP6OptStatusCode].statuscode == status
@@ -93,7 +100,8 @@ def test_dhcpv6_tells_a_client_whether_its_address_belongs_here(lab):
 def test_tshark_reads_the_nat64_prefix_and_the_portal(lab, prefix):
     lab.lma()
     magd = lab.magd(apn={"nat64_prefix": prefix, "captive_portal": PORTAL, **RELAY})
-    station, file = lab.station(), lab.folder / "trace.pcapng"
+    station = lab.station()
+    file = lab.folder / "trace.pcapng"
     trace = magd.follow("trace", station.mac, "--pcap", file)
     station.attach()
     station.dhcp6(dhcp6.DHCP6_InfoRequest() / CLIENT / dhcp6.DHCP6OptOptReq(reqopts=[103]))
@@ -118,7 +126,8 @@ def test_no_station_is_told_to_go_without_ipv4_unless_adverts_give_it_all_it_nee
 
 
 def test_an_ipv6_only_station_that_loses_ipv6_is_disconnected(lab):
-    pgw, station = lab.scapy_gateway(), lab.station()
+    pgw = lab.scapy_gateway()
+    station = lab.station()
     magd = lab.magd(gateway={"lifetime": 4},
                     apn={"dns": [SERVER6], "ipv4": {"ipv6_only_wait": 1800}})
     station.send_dhcp(DISCOVER, ASKS_FOR_108)
@@ -157,8 +166,11 @@ def test_a_station_that_slept_learns_of_new_and_old_parameters_when_it_is_heard(
 
 
 def test_a_station_that_slept_learns_of_its_new_prefix_and_router(lab):
-    old_router, new_router, new_prefix = "fe80::a", "fe80::b", "2001:db8:100:8::"
-    pgw, station = lab.scapy_gateway(), lab.station()
+    old_router = "fe80::a"
+    new_router = "fe80::b"
+    new_prefix = "2001:db8:100:8::"
+    pgw = lab.scapy_gateway()
+    station = lab.station()
     lab.magd(gateway={"lifetime": 4}, apn={"ipv6": ONE_ADVERT})
     station.solicit()
     pgw.accept(more=[(mh.LINK_LOCAL, mh.ip6(old_router))])
@@ -191,7 +203,8 @@ def test_a_station_that_uses_ipv6_on_an_ipv4_connection_is_told_that_there_is_no
 @pytest.mark.parametrize("gateway, sends", [
     ({}, False), ({"encoding": "ietf"}, True), ({"send": {"ipv4_release": True}}, True)])
 def test_a_relayed_release_is_left_to_a_3gpp_gateway(lab, gateway, sends):
-    pgw, station = lab.scapy_gateway(), lab.station()
+    pgw = lab.scapy_gateway()
+    station = lab.station()
     magd = lab.magd(gateway=gateway, apn=RELAY)
     station.send_dhcp(REQUEST, {50: ip4(mh.ADDRESS)})
     pgw.accept()
@@ -228,7 +241,9 @@ def test_the_operator_identifier_and_the_leading_digit(lab, nai, sent, operator)
 @pytest.mark.parametrize("apn", [{}, RELAY], ids=["served", "relayed"])
 def test_option_82_comes_back_to_an_access_point_that_is_trusted(lab, apn):
     lab.lma()
-    magd, station, circuit = lab.magd(apn=apn), lab.station(), {82: b"\1\4ap-7"}
+    magd = lab.magd(apn=apn)
+    station = lab.station()
+    circuit = {82: b"\1\4ap-7"}
     station.send_dhcp(DISCOVER, circuit)
     magd.wait_count("drop_station_router")
     magd.reload(access=[{**magd.config["access"][0], "trust_option_82": True}])
@@ -247,7 +262,8 @@ def test_a_server_is_not_asked_for_an_option_108_that_would_not_be_passed_on(lab
 
 
 def test_no_resolver_is_the_broadcast_address_of_a_widened_subnet(ebpf_lab):
-    pgw, station = ebpf_lab.scapy_gateway(), ebpf_lab.station()
+    pgw = ebpf_lab.scapy_gateway()
+    station = ebpf_lab.station()
     ebpf_lab.magd(apn={"dns": ["10.45.0.255"]})
     station.send_dhcp(DISCOVER)
     pgw.accept(more=[(mh.IPV4_REPLY, bytes([0, 32 << 2]) + ip4(mh.ADDRESS))])
@@ -258,7 +274,8 @@ def test_no_resolver_is_the_broadcast_address_of_a_widened_subnet(ebpf_lab):
 def test_turning_ipv6_only_off_disconnects_just_those_that_were_told_it(ebpf_lab, how):
     ebpf_lab.lma()
     magd = ebpf_lab.magd(apn={"ipv4": {"ipv6_only_wait": 1800}})
-    other, told = ebpf_lab.station(1), ebpf_lab.station(2)
+    other = ebpf_lab.station(1)
+    told = ebpf_lab.station(2)
     other.dhcp(DISCOVER)
     told.dhcp(DISCOVER, ASKS_FOR_108)
     magd.wait_saved()

@@ -128,8 +128,10 @@ def test_records_wait_on_disk_and_then_say_for_how_long(lab, end):
     sent_from = int(time.time())
     magd.start()
     stop = server.wait(r.STOP)
-    assert value(server.records[0], r.STATUS) == r.START and server.records[-1] is stop
-    assert totals(stop) == of_pings(2) and value(server.records[0], r.DELAY) > 0
+    assert value(server.records[0], r.STATUS) == r.START
+    assert server.records[-1] is stop
+    assert totals(stop) == of_pings(2)
+    assert value(server.records[0], r.DELAY) > 0
     for record in server.records:
         assert sent_from <= value(record, r.EVENT_TIME) + value(record, r.DELAY) <= time.time()
 

@@ -11,9 +11,12 @@ from lab.host import PATIENCE
 from lab.lab import SERVER4, SERVER6
 from lab.station import EVERYONE, Station
 
-FT_KEYS, FT_REQUEST = 0x88b7, 0x890d
-OWN_BSSID, WIRED_BSSID = "02:aa:00:00:00:01", "02:aa:00:00:00:02"
-BRIDGE_MAC, HOST4 = "02:bb:00:00:00:01", "10.99.0.1"
+FT_KEYS = 0x88b7
+FT_REQUEST = 0x890d
+OWN_BSSID = "02:aa:00:00:00:01"
+WIRED_BSSID = "02:aa:00:00:00:02"
+BRIDGE_MAC = "02:bb:00:00:00:01"
+HOST4 = "10.99.0.1"
 
 
 def add_bridge(lab, *ports):
@@ -65,7 +68,8 @@ def test_the_key_exchange_of_fast_transition_passes_to_and_from_a_wired_port(lab
     add_bridge(lab, "wlan0", "eth1")
     magd = lab.magd(wlan={"interface": "br0"})
     assert "isolated on" in port_settings(lab, "eth1")
-    hostapd, wired = hostapd_socket(lab, ethertype), lab.radio("ap2")
+    hostapd = hostapd_socket(lab, ethertype)
+    wired = lab.radio("ap2")
     for receiver in (EVERYONE, OWN_BSSID):
         frame = bytes(Ether(src=WIRED_BSSID, dst=receiver, type=ethertype) / Raw(bytes(60)))
         wired.send(frame)
@@ -124,7 +128,8 @@ def test_an_access_that_becomes_a_bridge_port_is_followed_in_and_out(lab):
     lab.mag.ip("link set wlan0 master br0")
     magd.wait_log("warning: wlan0 is a port of br0")
     state, warning = status_of_the_access(magd)
-    assert state == "up" and "name br0 as the access instead" in warning
+    assert state == "up"
+    assert "name br0 as the access instead" in warning
     early.ping(SERVER4)
     check_served_and_kept_from_the_bridge(lab, lab.station(2))
 
@@ -141,7 +146,8 @@ def test_an_access_that_becomes_a_bridge_port_is_followed_in_and_out(lab):
 
 def test_a_reload_and_a_restart_go_on_serving_an_access_that_is_a_bridge_port(lab):
     add_bridge(lab, "eth1")
-    lma, magd = lab.lma(), lab.magd()
+    lma = lab.lma()
+    magd = lab.magd()
     early = lab.station(1).attach()
     lab.mag.ip("link set wlan0 master br0")
     magd.wait_log("wlan0 is a port of br0")
@@ -162,7 +168,8 @@ def test_the_bridges_proxy_arp_does_not_give_away_a_stations_mac(lab, flag):
     magd = lab.magd(wlan={"interface": "br0"})
     lab.mag.ip(f"link set wlan0 type bridge_slave hairpin on {flag} on")
     magd.wait_log("turned off the bridge's proxy ARP on wlan0")
-    one, two = lab.station(1).attach(), lab.station(2).attach()
+    one = lab.station(1).attach()
+    two = lab.station(2).attach()
     lab.mag.ip(f"neigh add {two.ipv4} lladdr {two.mac} dev br0")
     one.send(ARP(hwsrc=one.mac, psrc=one.ipv4, pdst=two.ipv4), EVERYONE)
     router = one.expect(ARP).hwsrc

@@ -21,7 +21,8 @@ def disconnect_request(lab, **config):
 
 def test_a_disconnect_request_is_signed_and_in_the_controllers_own_words(lab):
     _, request = disconnect_request(lab)
-    assert request.is_sealed(SECRET) and request.is_signed(SECRET)
+    assert request.is_sealed(SECRET)
+    assert request.is_signed(SECRET)
     assert set(request) == {r.SIGNATURE, r.EVENT_TIME, r.CALLING, r.SESSION, r.USER, r.NAS}
     assert [request[kind] for kind in (r.CALLING, r.SESSION, r.USER, r.NAS)] == [
         b"0200.0000.0001", b"s1", b"outer", b"ap1"]
@@ -58,7 +59,8 @@ def test_status_server_is_answered_if_it_is_signed(lab, port, answer):
     nas.send(r.STATUS_SERVER, port, {}, b"u" * 16, signed=False)
     nas.send(r.STATUS_SERVER, port, {}, b"s" * 16)
     assert nas.reply().code == answer
-    assert magd.count("drop_radius_unauthentic") == 1 and nas.gather() == [] == aaa.gather()
+    assert magd.count("drop_radius_unauthentic") == 1
+    assert nas.gather() == [] == aaa.gather()
 
 
 def test_a_coa_request_changes_the_session_timeout_or_is_refused(lab):
@@ -72,7 +74,8 @@ def test_a_coa_request_changes_the_session_timeout_or_is_refused(lab):
         assert (answer.code, answer[r.ERROR]) == (r.COA_NAK, r.number(error))
     station.ping(SERVER4)
     answer = aaa.ask(r.COA, DYNAMIC_PORT, {r.USER: ALICE, r.TIMEOUT: 1, r.SIGNATURE: bytes(16)})
-    assert answer.code == r.COA_ACK and answer.is_signed(SECRET, aaa.sent[4:20])
+    assert answer.code == r.COA_ACK
+    assert answer.is_signed(SECRET, aaa.sent[4:20])
     magd.wait_cause(station.mac, "session_timeout")
 
 

@@ -79,10 +79,12 @@ def test_overloaded_and_split_options_are_joined(lab):
 
 @MODES
 def test_each_client_state_gets_its_answer(lab, apn):
-    lab.lma(), lab.magd(apn=apn)
+    lab.lma()
+    lab.magd(apn=apn)
     station = lab.station()
     nak = station.dhcp(REQUEST, {50: ip4("192.168.1.9")})
-    assert (kind_of(nak), nak[IP].dst) == (NAK, "255.255.255.255") and 54 in options_of(nak)
+    assert (kind_of(nak), nak[IP].dst) == (NAK, "255.255.255.255")
+    assert 54 in options_of(nak)
     options = options_of(station.lease())
     assert (options[1], options[3]) == (ip4("255.255.0.0"), ip4("10.45.0.1"))
     assert (options[6], options[26]) == (ip4("198.51.100.53"), struct.pack("!H", 1452))
@@ -97,19 +99,24 @@ def test_each_client_state_gets_its_answer(lab, apn):
 
 @MODES
 def test_rapid_commit(lab, apn):
-    lab.lma(), lab.magd(apn=apn)
+    lab.lma()
+    lab.magd(apn=apn)
     ack = lab.station().dhcp(DISCOVER, {80: b""})
-    assert kind_of(ack) == ACK and 80 in options_of(ack)
+    assert kind_of(ack) == ACK
+    assert 80 in options_of(ack)
 
 
 @MODES
 @pytest.mark.parametrize("kind", [RELEASE, DECLINE])
 def test_giving_the_address_back_keeps_ipv6_and_allows_a_new_lease(lab, apn, kind):
-    lma, magd, station = lab.lma(), lab.magd(apn=apn), lab.station().attach()
+    lma = lab.lma()
+    magd = lab.magd(apn=apn)
+    station = lab.station().attach()
     first = station.ipv4
     station.send_dhcp(kind, **({"ciaddr": first} if kind == RELEASE
                                else {"options": {50: ip4(first)}}))
-    magd.session(ipv4=None), lma.session(ipv4=None)
+    magd.session(ipv4=None)
+    lma.session(ipv4=None)
     station.ping(SERVER6)
     station.lease()
     assert station.ipv4 != first
@@ -119,13 +126,15 @@ def test_giving_the_address_back_keeps_ipv6_and_allows_a_new_lease(lab, apn, kin
 @pytest.mark.parametrize("wait, asks, given", [("off", True, False), ("30m", False, False),
                                                ("30m", True, True)])
 def test_option_108_needs_the_setting_and_the_request(lab, wait, asks, given):
-    lab.lma(), lab.magd(apn={"ipv4": {"ipv6_only_wait": wait}})
+    lab.lma()
+    lab.magd(apn={"ipv4": {"ipv6_only_wait": wait}})
     offer = lab.station().dhcp(DISCOVER, {55: bytes([1, 3, 108] if asks else [1, 3])})
     assert options_of(offer).get(108) == (struct.pack("!I", 1800) if given else None)
 
 
 def test_checksums_are_whole_and_an_offloaded_one_is_accepted(lab):
-    lab.lma(), lab.magd()
+    lab.lma()
+    lab.magd()
     ack = lab.station(2).lease()
     again = ack.copy()
     del again[UDP].chksum, again[IP].chksum
@@ -162,7 +171,8 @@ def test_deferred_ipv4_registers_an_address_that_dhcp_gave_first(lab):
     station.send_dhcp(REQUEST, {50: ip4("10.45.0.8")})
     pgw.answer_dhcp(ACK, "10.45.0.8")
     pbu = pgw.expect()
-    assert (pbu.ipv4, pbu.prefix) == ("10.45.0.8", mh.PREFIX) and station.got(DHCP) == []
+    assert (pbu.ipv4, pbu.prefix) == ("10.45.0.8", mh.PREFIX)
+    assert station.got(DHCP) == []
     pgw.answer(pbu, ipv4="10.45.0.8")
     assert kind_of(station.dhcp_reply()) == ACK
     magd.session(ipv4="10.45.0.8")
@@ -184,7 +194,8 @@ def test_a_deferred_ipv4_only_attach_waits_for_dhcp(lab):
 
 def test_the_pdn_gateway_can_defer_and_can_ask_magd_to_serve(lab):
     lma = lab.lma(apn={"ipv4": {"pool": "10.45.0.0/16", "deferred": True, "mag_serves": True}})
-    magd, station = lab.magd(apn=RELAY), lab.station()
+    magd = lab.magd(apn=RELAY)
+    station = lab.station()
     station.solicit()
     assert magd.session()["ipv4"] is None
     station.lease()
@@ -202,14 +213,17 @@ def test_a_servers_parameters_come_from_where_the_apn_says(lab, source, dns):
 
 
 def test_a_server_answers_a_renewal_of_another_gateways_offer(lab):
-    pgw, _, station = lab.scapy_gateway(), lab.magd(), lab.station()
+    pgw = lab.scapy_gateway()
+    lab.magd()
+    station = lab.station()
     station.send_dhcp(REQUEST, ciaddr=mh.ADDRESS, server=mh.ROUTER)
     assert pgw.accept().handoff == 4
     assert kind_of(station.dhcp_reply()) == ACK
 
 
 def test_a_lease_that_runs_out_ends_only_ipv4(lab):
-    lma, magd = lab.lma(), lab.magd(apn={"ipv4": {"lease_time": 4}})
+    lma = lab.lma()
+    magd = lab.magd(apn={"ipv4": {"lease_time": 4}})
     station = lab.station().attach()
     magd.wait_cause(station.mac, "lease_expired")
     lma.session(ipv4=None)
@@ -223,8 +237,10 @@ def test_each_captured_client_message_gets_the_right_answer(lab, captures, apn):
     frames = [f for f in rdpcap(str(captures / "dhcp-clients.pcap")) if DHCP in f]
     assert len(frames) >= 10
     for frame in frames:
-        station, asked = Station(lab.radio(), frame.src), options_of(frame)
-        station.xid, kind = frame[BOOTP].xid, kind_of(frame)
+        station = Station(lab.radio(), frame.src)
+        asked = options_of(frame)
+        station.xid = frame[BOOTP].xid
+        kind = kind_of(frame)
         refused = magd.count("drop_dhcp_wrong_address")
         frame.dst = EVERYONE if frame.dst == EVERYONE else "00:00:5e:00:52:13"
         lab.radio().send(frame)
@@ -235,11 +251,13 @@ def test_each_captured_client_message_gets_the_right_answer(lab, captures, apn):
         reply = station.dhcp_reply()
         assert (kind_of(reply), reply.yiaddr) == (
             (NAK, "0.0.0.0") if kind == REQUEST else (ACK if 80 in asked else OFFER, address))
-        assert options_of(reply).get(61) == asked.get(61) and 54 in options_of(reply)
+        assert options_of(reply).get(61) == asked.get(61)
+        assert 54 in options_of(reply)
 
 
 def test_an_offer_of_no_address_with_option_108_is_relayed_and_the_mask_leads(lab):
-    pgw, station = lab.scapy_gateway(), lab.station()
+    pgw = lab.scapy_gateway()
+    station = lab.station()
     lab.magd(apn={"dns": ["2001:db8::53"],
                   "ipv4": {"servers": [PGW_DHCP4], "ipv6_only_wait": "30m"}})
     station.send_dhcp(DISCOVER, {55: bytes([1, 3, 108])})
@@ -251,6 +269,8 @@ def test_an_offer_of_no_address_with_option_108_is_relayed_and_the_mask_leads(la
 
 
 def test_a_nak_has_only_the_options_that_it_may(lab):
-    lab.lma(), lab.magd()
+    lab.lma()
+    lab.magd()
     nak = lab.station().dhcp(REQUEST, {224: b"\1\x08internet", 50: ip4("10.9.9.9"), 61: b"\0id"})
-    assert kind_of(nak) == NAK and options_of(nak).keys() == {53, 54, 56, 61}
+    assert kind_of(nak) == NAK
+    assert options_of(nak).keys() == {53, 54, 56, 61}

@@ -34,7 +34,8 @@ def test_a_real_client_gets_dns_without_state(lab, ipv6, pco, client):
 
 def test_without_dhcpv6_the_o_flag_is_clear(lab):
     lab.lma()
-    magd, station = lab.magd(apn={"ipv6": {"dhcp": "off"}}), lab.station()
+    magd = lab.magd(apn={"ipv6": {"dhcp": "off"}})
+    station = lab.station()
     station.send_dhcp6(DHCP6_InfoRequest())
     assert station.advert()[ICMPv6ND_RA].O == 0
     magd.wait_count("drop_dhcp_unexpected")
@@ -42,7 +43,8 @@ def test_without_dhcpv6_the_o_flag_is_clear(lab):
 
 def test_the_stateless_server_refuses_each_ia_and_ignores_what_it_must(lab):
     lab.lma()
-    magd, station = lab.magd(apn={"ipv6": {"dhcp": "server"}}), lab.station().attach()
+    magd = lab.magd(apn={"ipv6": {"dhcp": "server"}})
+    station = lab.station().attach()
     client = DHCP6OptClientId(duid=DUID_LL(lladdr=station.mac))
     advertise = station.dhcp6(DHCP6_Solicit() / client / DHCP6OptIA_NA(iaid=7, T1=9)
                               / DHCP6OptIA_PD(iaid=8))
@@ -56,7 +58,8 @@ def test_the_stateless_server_refuses_each_ia_and_ignores_what_it_must(lab):
 
 
 def test_our_own_client_counts_its_wait_and_takes_only_its_own_reply(lab):
-    pgw, station = lab.scapy_gateway(), lab.station()
+    pgw = lab.scapy_gateway()
+    station = lab.station()
     magd = lab.magd(apn={"ipv6": {"dhcp": "server", "parameters": "dhcp"}})
     station.solicit()
     pgw.accept()
@@ -69,11 +72,14 @@ def test_our_own_client_counts_its_wait_and_takes_only_its_own_reply(lab):
 
 
 def test_the_relay_passes_types_that_it_does_not_know(lab):
-    pgw, station = lab.scapy_gateway(), lab.station()
+    pgw = lab.scapy_gateway()
+    station = lab.station()
     magd = lab.magd(apn={"ipv6": {"dhcp": "relay", "servers": [PGW_DHCP6]}})
     station.solicit()
-    pgw.accept(), station.advert()
-    question, answer = b"\xc8abc", b"\xc9abc\xfd\xe9\0\0"
+    pgw.accept()
+    station.advert()
+    question = b"\xc8abc"
+    answer = b"\xc9abc\xfd\xe9\0\0"
     station.send_dhcp6(Raw(question))
     relayed = pgw.tunnelled(DHCP6_RelayForward)
     assert bytes(relayed).endswith(b"\0\x09\0\4" + question)
@@ -86,13 +92,16 @@ def test_the_relay_passes_types_that_it_does_not_know(lab):
 
 
 def test_a_stateful_address_is_learned_registered_and_ended_with_its_lifetime(lab):
-    pgw, station, servers = lab.scapy_gateway(), lab.station(), [SERVER6, PGW_DHCP6]
+    pgw = lab.scapy_gateway()
+    station = lab.station()
+    servers = [SERVER6, PGW_DHCP6]
     magd = lab.magd(apn={"ipv6": {"dhcp": "stateful", "servers": servers,
                                   "relay_address": "2001:db8:100::1"}})
     station.solicit()
     pgw.accept(prefix="fe80::9")
     advert = station.advert()
-    assert advert[ICMPv6ND_RA].M == 1 and ICMPv6NDOptPrefixInfo not in advert
+    assert advert[ICMPv6ND_RA].M == 1
+    assert ICMPv6NDOptPrefixInfo not in advert
     ids = DHCP6OptClientId(duid=DUID_LL(lladdr=station.mac)) / DHCP6OptServerId(duid=DUID_LL())
     station.send_dhcp6(DHCP6_Request(trid=5) / ids / DHCP6OptIA_NA())
     relayed = [pgw.tunnelled(DHCP6_RelayForward) for _ in servers]
@@ -104,7 +113,8 @@ def test_a_stateful_address_is_learned_registered_and_ended_with_its_lifetime(la
                / DHCP6_RelayReply(linkaddr=relayed[0].linkaddr, peeraddr=station.link_local)
                / DHCP6OptIfaceId(ifaceid=relayed[0].ifaceid) / DHCP6OptRelayMsg(message=reply))
     update = pgw.expect()
-    assert update.options[mh.HNP] == b"\0\x80" + mh.ip6(LEASED) and station.got(DHCP6_Reply) == []
+    assert update.options[mh.HNP] == b"\0\x80" + mh.ip6(LEASED)
+    assert station.got(DHCP6_Reply) == []
     pgw.answer(update, more=[(mh.HNP, update.options[mh.HNP])])
     assert station.expect(DHCP6_Reply)[DHCP6OptIAAddress].addr == LEASED
     release = pgw.accept()

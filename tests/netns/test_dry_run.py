@@ -5,7 +5,8 @@ import pytest
 
 from lab.lab import IMS, PGW4, PGW6, SECRET
 
-ONE, TWO = "02:00:00:00:00:01", "02:00:00:00:00:02"
+ONE = "02:00:00:00:00:01"
+TWO = "02:00:00:00:00:02"
 
 
 def site(lab):
@@ -52,7 +53,8 @@ def test_it_names_the_change_and_the_sessions(ebpf_lab, path, value, change, end
     for ends, macs in ((True, ending), (False, keeping)):
         assert [mac for effect in report["effects"] if effect["ends"] == ends
                 for mac in effect["examples"]] == macs
-    assert magd.count("detaches") == 0 and "reloaded" not in magd.log
+    assert magd.count("detaches") == 0
+    assert "reloaded" not in magd.log
     magd.ctl("reload")
     assert {ONE, TWO} - {session["mac"] for session in magd.sessions(state="bound")} == set(ending)
 
@@ -65,7 +67,9 @@ def test_it_refuses_what_a_reload_would_and_shows_no_secret(userspace_lab):
     assert magd.text("reload", "--dry-run").startswith("Nothing would change.")
     lab.file("secret", "another secret", 0o600)
     text = magd.text("reload", "--dry-run")
-    assert "with other contents" in text and "another secret" not in text and SECRET not in text
+    assert "with other contents" in text
+    assert "another secret" not in text
+    assert SECRET not in text
     edit(magd, ["max_sessions"], 7)
     assert "only with a restart" in magd.refusal("reload", "--dry-run")
     edit(magd, ["max_sesions"], 7)

@@ -12,7 +12,8 @@ from lab.host import PATIENCE, wait_for
 from lab.lab import MAG4, MAG6, SERVER4, SERVER6
 from lab.station import Radio, Station
 
-AP4, AP6 = "192.0.2.3", "2001:db8:c::3"
+AP4 = "192.0.2.3"
+AP6 = "2001:db8:c::3"
 
 
 class RawFrames(Radio):
@@ -24,7 +25,8 @@ class RawFrames(Radio):
                                                    (AP6, "2001:db8:c::53/64", 10, 1434)])
 def test_each_tunnel_is_answered_with_its_key_and_from_its_address(lab, ap, second, vlan, mtu):
     lab.lma()
-    magd, host = lab.example("eogre.yaml"), lab.pgw_host(2)
+    magd = lab.example("eogre.yaml")
+    host = lab.pgw_host(2)
     wait_for(lambda: lab.mag.pings(ap))
     lab.mag.ip(f"addr add {second} dev core0")
     tunnels = [{"key": 7}, {"key": 0}, {}, {"key": 7, "to": second.split("/")[0]}]
@@ -42,7 +44,8 @@ def test_each_tunnel_is_answered_with_its_key_and_from_its_address(lab, ap, seco
     magd.stop(signal.SIGKILL)
     for station in stations if lab.datapath == "ebpf" else []:
         station.send(ARP(hwsrc=station.mac, psrc=station.ipv4, pdst="10.45.0.1"))
-        station.expect(ARP), station.ping(SERVER4)
+        station.expect(ARP)
+        station.ping(SERVER4)
     magd.start()
     for station in stations:  # the downlink comes first, so only the store knows the tunnel
         with lab.server.socket(socket.AF_INET, socket.SOCK_DGRAM) as udp:
@@ -54,7 +57,8 @@ def test_each_tunnel_is_answered_with_its_key_and_from_its_address(lab, ap, seco
 
 def test_a_station_that_turns_up_with_another_key_has_moved(lab):
     lab.lma()
-    magd, host = lab.example("eogre.yaml"), lab.pgw_host(2)
+    magd = lab.example("eogre.yaml")
+    host = lab.pgw_host(2)
     station = Station(AccessPoint(lab, host, AP4, key=7), "02:00:00:00:00:01").attach()
     station.ping(SERVER4)
     station.radio = AccessPoint(lab, host, AP4, key=8)
@@ -107,7 +111,8 @@ def test_many_access_points_follow_a_new_route_within_two_seconds(ebpf_lab):
             udp.sendto(b"down", (address, 9))
         return sum(frame.endswith(b"down") for frame in tap.gather(0.05)) == len(addresses)
 
-    lab, count = ebpf_lab, 1000
+    lab = ebpf_lab
+    count = 1000
     lab.tapped = False
     lab.lma()
     host = lab.pgw_host(2)

@@ -13,9 +13,11 @@ from lab.lab import SERVER4, SERVER6
 @pytest.mark.parametrize("name", ["basic", "dhcp-server", "deferred-ipv4", "dhcpv6-relay",
                                   "listed", "offload"])
 def test_an_example_serves_a_station(ebpf_lab, name):
-    ebpf_lab.example("lma-basic.yaml"), ebpf_lab.example(name + ".yaml")
+    ebpf_lab.example("lma-basic.yaml")
+    ebpf_lab.example(name + ".yaml")
     station = ebpf_lab.station().attach()
-    station.ping(SERVER4), station.ping(SERVER6)
+    station.ping(SERVER4)
+    station.ping(SERVER6)
     assert (station.ipv4 == "10.45.9.9") == (name == "listed")
 
 
@@ -37,6 +39,7 @@ def test_the_demo_stays_up_and_cleans_up_on_ctrl_c(isolated, tmp_path):
     demo = start_demo(tmp_path, "--stay").wait_log("Ctrl-C ends it", patience=90)
     pid = demo.child.pid
     children = pathlib.Path(f"/proc/{pid}/task/{pid}/children").read_text().split()
-    assert len(children) >= 5 and demo.stop(signal.SIGINT) == 130
+    assert len(children) >= 5
+    assert demo.stop(signal.SIGINT) == 130
     assert [child for child in children if os.path.exists(f"/proc/{child}")] == []
     assert not os.path.exists("/run/lab")

@@ -8,7 +8,8 @@ from lab.lab import IMS, RELAY, SECRET, SERVER4
 from lab.station import (ACK, DECLINE, DISCOVER, EVERYONE, OFFER, RELEASE, REQUEST, Station, ip4,
                          kind_of)
 
-SERVICE, CLIENT_ID = 224, 61
+SERVICE = 224
+CLIENT_ID = 61
 NAMES = {"internet": {}, "ims": {SERVICE: b"\x01\x03ims"}, "local": {SERVICE: b"\x21"}}
 POOLS = {"internet": "10.45.", "ims": "10.46.", "local": "100.64."}
 LOCAL = {"name": "local", "gateways": [], "offload": {
@@ -25,7 +26,8 @@ def test_of_services_named_before_the_pba_the_last_wins(lab, choices):
     for apn in choices:
         station.send_dhcp(DISCOVER, NAMES[apn])
     offer = station.dhcp_reply()
-    assert kind_of(offer) == OFFER and offer.yiaddr.startswith(POOLS[choices[-1]])
+    assert kind_of(offer) == OFFER
+    assert offer.yiaddr.startswith(POOLS[choices[-1]])
     magd.wait_gone(state="deregistering")
     assert [s["apn"] for s in magd.sessions()] == [choices[-1]]
     assert [s["apn"] for s in lma.sessions(state="bound")] == [choices[-1]]
@@ -71,7 +73,8 @@ def test_a_second_client_behind_the_mac_cannot_give_back_the_firsts_lease(lab, a
     lab.lma()
     magd = lab.magd(apn=apn)
     station = lab.station()
-    first, second = {CLIENT_ID: b"\0first"}, {CLIENT_ID: b"\0second"}
+    first = {CLIENT_ID: b"\0first"}
+    second = {CLIENT_ID: b"\0second"}
     address = station.lease(first).yiaddr
     station.lease(second)
     station.send_dhcp(giving_back, {**second, 50: ip4(address)}, ciaddr=address)

@@ -43,7 +43,8 @@ def outlast(magd, radio, vlan, kind, spray):
         for frame in frames:
             radio.send(frame)
         then()
-        magd.send(signal.SIGCONT), magd.wait_asleep()
+        magd.send(signal.SIGCONT)
+        magd.wait_asleep()
 
     def renewal_is_answered():
         """On a slow host the filter can be lifted before the second burst."""

@@ -17,7 +17,8 @@ TRANSPORTS = pytest.mark.parametrize("address", [PGW6, PGW4])
 
 
 def bound(lab, address=PGW6):
-    pgw, station = lab.scapy_gateway(address), lab.station()
+    pgw = lab.scapy_gateway(address)
+    station = lab.station()
     magd = lab.magd(gateway={"address": address})
     station.solicit()
     pgw.accept()
@@ -46,7 +47,8 @@ def test_data_crosses_with_the_right_keys_and_one_hop_less(lab, address):
     for up, down in up_and_down(station):
         station.send(up / UDP(sport=9, dport=9) / b"up")
         pgw.tunnel(down / UDP(sport=9, dport=9) / b"down")
-        there, here = pgw.tunnelled(UDP), station.expect(UDP).payload
+        there = pgw.tunnelled(UDP)
+        here = station.expect(UDP).payload
         assert (there.src, there.load, here.dst, here.load) == (up.src, b"up", up.src, b"down")
         assert {p.ttl if IP in p else p.hlim for p in (there, here)} == {63}
     where = "kernel" if lab.datapath == "ebpf" else "user"
@@ -67,14 +69,17 @@ def test_too_big_is_returned_and_mss_is_clamped(lab, address, mtu):
             station.send(up / TCP(options=options))
             pgw.tunnel(down / TCP(flags="SA", options=options))
             for syn in (pgw.tunnelled(TCP), station.expect(TCP).payload):
-                assert dict(syn[TCP].options)["MSS"] == mtu - headers and checksums_hold(syn)
+                assert dict(syn[TCP].options)["MSS"] == mtu - headers
+                assert checksums_hold(syn)
 
 
 @TRANSPORTS
 def test_fragments_cross_inside_and_outside(lab, address):
-    lab.lma(), lab.magd(gateway={"address": address})
+    lab.lma()
+    lab.magd(gateway={"address": address})
     device = lab.device().online()
-    assert device.ns.pings(SERVER4, "-s4000", "-Mdont") and device.ns.pings(SERVER6, "-s1400")
+    assert device.ns.pings(SERVER4, "-s4000", "-Mdont")
+    assert device.ns.pings(SERVER6, "-s1400")
     assert lab.server.pings(device.ipv4, "-s1472", "-Mdont")
 
 
@@ -88,7 +93,8 @@ def test_ecn_is_carried(lab, address):
     pgw.tunnel(IP(src=SERVER4, dst=station.ipv4, tos=0) / UDP(sport=9, dport=9))
     pgw.tunnel(IP(src=SERVER4, dst=station.ipv4, tos=2) / UDP(sport=9, dport=9))
     marked = station.expect(UDP).payload
-    assert marked.tos == 3 and checksums_hold(marked)
+    assert marked.tos == 3
+    assert checksums_hold(marked)
     magd.wait_count("drop_congestion_mark")
 
 
@@ -96,7 +102,8 @@ def test_a_spent_hop_limit_is_reported(lab):
     magd, pgw, station = bound(lab)
     station.send(station.echo(SERVER4, ttl=1))
     station.send(station.echo(SERVER6, hlim=1))
-    assert station.expect(ICMP)[ICMP].type == 11 and station.expect(ICMPv6TimeExceeded)
+    assert station.expect(ICMP)[ICMP].type == 11
+    assert station.expect(ICMPv6TimeExceeded)
 
 
 def test_addresses_keys_and_peers_are_checked(lab):
@@ -167,7 +174,8 @@ def test_bulk_tcp_when_the_core_needs_whole_packets_and_merges_them_again(lab, a
         namespace.run("ethtool", "-K", "core0", "tx", "off", "gro", "on")
         lab.core.run("ethtool", "-K", namespace.name, "tx", "off")
     lab.mag.run("ethtool", "-K", "wlan0", "tx", "off", "gro", "on")
-    lab.lma(), lab.magd(gateway={"address": address})
+    lab.lma()
+    lab.magd(gateway={"address": address})
     device = lab.device().online()
     for server in (SERVER4, SERVER6):
         lab.closing(Conversation(device.ns, lab.server, server)).exchange(4 << 20)
@@ -230,7 +238,8 @@ def test_another_tc_program_on_the_interface_stays_and_sees_its_traffic(lab):
 
 def test_a_vlan_is_an_access_and_a_move_between_vlans_needs_no_pbu(lab):
     lab.lma()
-    magd, station = lab.magd(wlan={"vlans": [10, 20]}), lab.station(vlan=10).attach()
+    magd = lab.magd(wlan={"vlans": [10, 20]})
+    station = lab.station(vlan=10).attach()
     assert station.ping(SERVER4).vlan == 10
     station.vlan = 20
     assert station.ping(SERVER6).vlan == 20 == station.ping(SERVER4).vlan
@@ -254,7 +263,8 @@ def test_a_move_between_interfaces_needs_no_pbu(lab):
 def test_later_fragments_keep_only_the_options_that_are_to_be_copied(lab):
     lab.mag.ip("link set wlan0 mtu 1300")
     magd, pgw, station = bound(lab)
-    record_route, alert = b"\7\7\4\0\0\0\0\1", b"\x94\4\0\0"
+    record_route = b"\7\7\4\0\0\0\0\1"
+    alert = b"\x94\4\0\0"
     pgw.tunnel(IP(src=SERVER4, dst=station.ipv4, proto=253, options=IPOption(record_route + alert))
                / Raw(bytes(1350)))
     first, second = (bytes(station.expect(IP, lambda f: f.proto == 253)[IP]) for _ in range(2))

@@ -14,7 +14,9 @@ from lab.host import PATIENCE, wait_for
 from lab.lab import KEY, MAG6, PGW4, PGW6, SERVER4, SERVER6
 from lab.station import FORCERENEW, ip4, kind_of
 
-PROXY, IPV4_ONLY, GLOBAL = 0x8000, 0x4000, 0x2000
+PROXY = 0x8000
+IPV4_ONLY = 0x4000
+GLOBAL = 0x2000
 
 
 def bound(lab, count=1, secret=None, **gateway):
@@ -59,7 +61,8 @@ def test_magd_revokes_a_realm_and_everything_when_it_stops(lab):
     for n in (1, 2):
         magd.ctl("attach", lab.station(n).mac, "--nai", f"u@realm{n}")
     magd.ctl("revoke", "pgw", "--realm", "realm1")
-    magd.wait_gone(nai="u@realm1"), lma.wait_gone(nai="u@realm1", state="bound")
+    magd.wait_gone(nai="u@realm1")
+    lma.wait_gone(nai="u@realm1", state="bound")
     assert magd.stop() == 0
     lma.wait_gone(state="bound")
     assert lma.count("pbu_accepted") == 2
@@ -72,20 +75,24 @@ def test_a_peer_that_forbids_revoking_everything_is_not_asked_again(lab):
     assert pgw.accept().lifetime == 0
     magd.wait_log("refused a revocation with status 130")
     magd.ctl("attach", lab.station(2).mac, "--no-wait")
-    pgw.accept(), magd.session()
+    pgw.accept()
+    magd.session()
     magd.ctl("revoke", "pgw")
-    assert pgw.accept().lifetime == 0 and pgw.got(mh.REVOCATION) == []
+    assert pgw.accept().lifetime == 0
+    assert pgw.got(mh.REVOCATION) == []
 
 
 def test_lma_stub_revokes_each_scope(lab):
-    lma, magd = lab.lma(), lab.magd()
+    lma = lab.lma()
+    magd = lab.magd()
     one, two, _ = (lab.station(n).attach() for n in (1, 2, 3))
     lma.ctl("revoke", one.nai, "--ipv4-only")
     magd.session(mac=one.mac, ipv4=None)
     lma.ctl("revoke", two.nai)
     two.expect(ICMPv6ND_RA, lambda advert: advert.routerlifetime == 0)
     lma.ctl("revoke", "all")
-    magd.wait_gone(), lma.wait_gone(state="bound")
+    magd.wait_gone()
+    lma.wait_gone(state="bound")
 
 
 def test_a_heartbeat_is_answered_and_an_unknown_type_gets_a_binding_error(lab):
@@ -128,13 +135,15 @@ def test_a_changed_restart_counter_brings_every_station_back_with_its_addresses(
 
 
 def test_stations_keep_their_addresses_when_lma_stub_restarts(lab):
-    lma, magd = lab.lma(), lab.magd()
+    lma = lab.lma()
+    magd = lab.magd()
     stations = [lab.station(n).attach() for n in (1, 2, 3)]
     lma.config["mags"] = [MAG6]
     lma.restart()
     for station in stations:
         lma.session(mac=station.mac, ipv4=station.ipv4)
-        station.ping(SERVER4), station.ping(SERVER6)
+        station.ping(SERVER4)
+        station.ping(SERVER6)
     assert magd.ctl("gateways")[0]["restarts"] == 1
 
 
@@ -156,7 +165,8 @@ def test_a_dead_gateways_stations_move_and_are_told(lab):
 
 
 def test_weights_share_the_attaches(lab):
-    lab.lma(), lab.lma(at=lab.pgw_host(2))
+    lab.lma()
+    lab.lma(at=lab.pgw_host(2))
     magd = lab.magd(apn={"gateways": ["pgw", "big"]}, gateways=[
         {"name": "pgw", "address": PGW6}, {"name": "big", "address": "2001:db8:c::3", "weight": 3}])
     for n in range(1, 201):
@@ -175,9 +185,12 @@ def test_a_strangers_or_an_unasked_message_changes_nothing(lab):
     magd.wait_count("drop_mh_stranger", 2)
     wire = pgw.answer(pbu, ipv4="10.45.0.9", prefix="2001:db8:100:9::")
     magd.session(ipv4="10.45.0.9")
-    pgw.send_wire(wire), pgw.answer(pbu, status=129), pgw.heartbeat(1, b"none", 99)
+    pgw.send_wire(wire)
+    pgw.answer(pbu, status=129)
+    pgw.heartbeat(1, b"none", 99)
     pgw.send_wire(pgw.build(mh.PBA, bytes(6), [(mh.HNP, b"short")]))
-    magd.wait_count("drop_mh_unmatched", 3), magd.wait_count("drop_bad_mh")
+    magd.wait_count("drop_mh_unmatched", 3)
+    magd.wait_count("drop_bad_mh")
     assert len(magd.sessions(state="bound")) == 2
 
 
@@ -193,7 +206,8 @@ def test_signed_messages_are_checked_and_cannot_be_replayed(lab):
         pgw.send_wire(pgw.build(mh.REVOCATION, struct.pack("!BBHH", 1, 128, 1, PROXY | GLOBAL)))
     magd.wait_count("drop_mh_unauthentic", 4)
     assert [s["state"] for s in magd.sessions()] == ["bound", "registering"]
-    pgw.send_wire(revocation), pgw.send_wire(revocation)
+    pgw.send_wire(revocation)
+    pgw.send_wire(revocation)
     magd.wait_count("drop_mh_replayed")
     assert magd.count("revocations") == 1
 
@@ -217,7 +231,8 @@ def test_a_signed_pba_must_repeat_the_stamp_and_status_144_moves_it(lab):
     leaving.options[mh.REPLAY] = struct.pack("!I", seconds) + leaving.options[mh.REPLAY][4:]
     pgw.answer(leaving, status=144)
     again = pgw.accept()
-    assert again.lifetime == 0 and again.options[mh.REPLAY] < struct.pack("!I", seconds + 99)
+    assert again.lifetime == 0
+    assert again.options[mh.REPLAY] < struct.pack("!I", seconds + 99)
 
 
 def test_lma_stub_signs_too(lab):
@@ -247,7 +262,8 @@ def captured_pbas(path):
     ("lma-codelinaro-ipv6.pcap", ["P flag"] * 5), ("lma-codelinaro-ipv4.pcap", ["P flag"] * 5)])
 def test_captured_pbas_are_accepted_or_refused_in_words(lab, captures, name, outcomes):
     """Only what ties a PBA to its own PBU is replaced. Status 135 brings a new PBU."""
-    pgw, magd = lab.scapy_gateway(), lab.magd(gateway={"encoding": "ietf"})
+    pgw = lab.scapy_gateway()
+    magd = lab.magd(gateway={"encoding": "ietf"})
     mac = lab.station().mac
     for (nai, wire, options), outcome in zip(captured_pbas(captures / name), outcomes, strict=True):
         magd.ctl("attach", mac, "--no-wait", "--nai", nai)
@@ -260,14 +276,17 @@ def test_captured_pbas_are_accepted_or_refused_in_words(lab, captures, name, out
             wait_for(lambda: outcome in magd.sessions(nai=nai)[0]["reason"], outcome)
         else:
             assert pgw.take(lambda m: m.kind == mh.PBU and m.lifetime).nai == nai
-        magd.ctl("detach", mac), magd.wait_gone()
+        magd.ctl("detach", mac)
+        magd.wait_gone()
 
 
 def test_probe_reports_a_good_gateway_and_leaves_nothing(lab):
-    lma, magd = lab.lma(), lab.magd()
+    lma = lab.lma()
+    magd = lab.magd()
     assert [(s["step"], s["ok"]) for s in magd.ctl("probe", "pgw")] == [
         ("route", True), ("heartbeat", True), ("registration", True), ("tunnel", True)]
-    magd.wait_gone(), lma.wait_gone(state="bound")
+    magd.wait_gone()
+    lma.wait_gone(state="bound")
     assert magd.ctl("gateways")[0]["rtt_us"] > 0
     assert "did you mean pgw" in magd.refusal("probe", "pwg")
 
@@ -281,7 +300,8 @@ def test_probe_explains_each_failure(lab):
     assert "APN not authorised" in magd.refusal("probe", "pgw", "--apn", "nope")
     assert "APN not authorised" in magd.text("gateways")
     lma.stop(signal.SIGTERM)
-    pgw, probe = lab.scapy_gateway(), lab.start(lab.mag, *magd.command("probe", "pgw"))
+    pgw = lab.scapy_gateway()
+    probe = lab.start(lab.mag, *magd.command("probe", "pgw"))
     pgw.answer(pgw.take(lambda m: m.kind == mh.PBU and m.lifetime), status=156,
                more=[(mh.TIMESTAMP, mh.stamp(-90))])
     probe.wait_log("behind ours")

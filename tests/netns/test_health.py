@@ -9,7 +9,8 @@ from lab.lab import IMS, PGW6, PGW_DHCP4, PGW_DHCP6, RELAY, SERVER4
 from lab.monitoring import METRICS, fetch, samples, wait_health
 from lab.station import DISCOVER, OFFER
 
-NOBODY4, NOBODY6 = "198.51.100.99", "2001:db8:c::99"
+NOBODY4 = "198.51.100.99"
+NOBODY6 = "2001:db8:c::99"
 DROP_GRE = """table inet firewall { chain in { type filter hook prerouting priority 0;
                                                meta l4proto gre drop; }; }"""
 
@@ -54,7 +55,9 @@ def test_an_idle_gateway_that_dies_is_noticed(ebpf_lab):
 def test_no_route_to_the_only_gateway(lab):
     lab.magd(metrics=METRICS, gateway={"address": "2001:db8:f::1"})
     status, body = fetch(lab, "/health")
-    assert status == 503 and "gateway pgw is down" in body and "no route" in body
+    assert status == 503
+    assert "gateway pgw is down" in body
+    assert "no route" in body
 
 
 def test_a_gateway_that_refuses_everyone_fails_the_check_until_it_accepts_one(ebpf_lab):
@@ -87,7 +90,8 @@ def test_attaches_that_keep_failing_are_named_whatever_old_sessions_do(ebpf_lab,
 
 
 def test_a_gateway_that_ignores_heartbeats_stays_up_over_a_restart(ebpf_lab):
-    pgw, magd = ebpf_lab.scapy_gateway(), ebpf_lab.magd(metrics=METRICS)
+    pgw = ebpf_lab.scapy_gateway()
+    magd = ebpf_lab.magd(metrics=METRICS)
     magd.ctl("attach", "02:00:00:00:00:01", "--no-wait")
     pgw.accept()
     magd.session()
@@ -110,7 +114,8 @@ def test_an_access_whose_hostapd_is_absent_and_a_full_gateway(ebpf_lab):
 
 
 def test_a_silent_dhcp_server_is_named(lab):
-    pgw, station = lab.scapy_gateway(), lab.station()
+    pgw = lab.scapy_gateway()
+    station = lab.station()
     magd = lab.magd(metrics=METRICS, apn=RELAY, gateway={"heartbeat_interval": "off"})
     station.send_dhcp(DISCOVER)
     pgw.accept()
@@ -174,7 +179,8 @@ def test_probe_tries_the_dhcp_servers(lab):
 
 
 def test_a_station_whose_pbu_timed_out_is_listed_as_failed_until_it_succeeds(ebpf_lab):
-    magd, station = ebpf_lab.magd(gateway={"attach_timeout": 1}), ebpf_lab.station()
+    magd = ebpf_lab.magd(gateway={"attach_timeout": 1})
+    station = ebpf_lab.station()
     for attempt in (1, 2):
         station.send_dhcp(DISCOVER)
         magd.wait_count("attach_failures", attempt)
@@ -191,7 +197,8 @@ def test_a_station_whose_pbu_timed_out_is_listed_as_failed_until_it_succeeds(ebp
 
 
 def test_a_static_address_that_is_refused_is_reported(lab):
-    pgw, station = lab.scapy_gateway(), lab.station()
+    pgw = lab.scapy_gateway()
+    station = lab.station()
     magd = lab.magd(wlan={"stations": [{"mac": station.mac, "ipv4": "10.45.7.7"}]})
     station.send_dhcp(DISCOVER)
     pgw.accept(status=171, ipv4=None)
@@ -215,7 +222,8 @@ def test_a_drain_outlives_a_restart_but_not_a_stop(ebpf_lab, end, drains):
     ({"max_sessions": 2}, 2, "beyond max_sessions"),
     ({"apns": [{"name": "ims", "gateways": ["pgw"]}]}, 0, "no longer configured")])
 def test_bindings_that_a_restart_has_no_place_for_are_deregistered(lab, change, kept, why):
-    lma, magd = lab.lma(more_apns=[IMS]), lab.magd()
+    lma = lab.lma(more_apns=[IMS])
+    magd = lab.magd()
     for n in range(1, 6):
         lab.station(n).lease()
     magd.wait_saved()
@@ -235,12 +243,14 @@ def test_probe_says_why_a_gateway_on_the_same_host_cannot_work(ebpf_lab):
 
 def test_show_says_when_a_station_has_no_resolver(ebpf_lab):
     ebpf_lab.lma(apn={"dns": []})
-    magd, station = ebpf_lab.magd(), ebpf_lab.station().attach()
+    magd = ebpf_lab.magd()
+    station = ebpf_lab.station().attach()
     assert "no DNS server" in magd.text("show", station.mac)
 
 
 def test_a_listen_address_that_comes_late_is_waited_for(ebpf_lab):
-    lab, late = ebpf_lab, "192.0.2.77"
+    lab = ebpf_lab
+    late = "192.0.2.77"
     lab.lma()
     magd = lab.magd(metrics={"listen": f"{late}:9436"})
     assert magd.ctl("status")["faults"] == [f"metrics.listen: the host does not have {late}"]

@@ -40,14 +40,17 @@ def test_an_access_that_is_missing_at_start_is_waited_for(lab):
 def test_each_reason_why_an_access_cannot_serve_is_named(ebpf_lab):
     lab = ebpf_lab
     lab.lma()
-    magd, station = lab.magd(), lab.station().attach()
+    magd = lab.magd()
+    station = lab.station().attach()
     for namespace, change, undo, fault in (
             (lab.mag, "link set wlan0 down", "link set wlan0 up", "wlan0 is down"),
             (lab.air, "link set mag1 down", "link set mag1 up", "wlan0 has no carrier"),
             (lab.mag, "link set wlan0 mtu 1200", "link set wlan0 mtu 1500", "an MTU of 1200")):
-        namespace.ip(change), magd.wait_fault(fault)
+        namespace.ip(change)
+        magd.wait_fault(fault)
         assert magd.ctl("status")["access"][0]["state"] == "down"
-        namespace.ip(undo), magd.wait_no_fault()
+        namespace.ip(undo)
+        magd.wait_no_fault()
         wait_for(lambda: "state forwarding" in lab.air.run("bridge", "link", "show", "dev",
                                                            "mag1").stdout)
         station.ping(SERVER4)
@@ -67,7 +70,8 @@ def test_an_access_that_leaves_the_namespace_and_returns_is_heard_again(lab):
 
 
 def test_a_new_mtu_on_the_access_is_announced(lab):
-    lab.lma(), lab.magd(apn=ONE_ADVERT)
+    lab.lma()
+    lab.magd(apn=ONE_ADVERT)
     station = lab.station().attach()
     lab.mag.ip("link set wlan0 mtu 1300")
     station.expect(ICMPv6NDOptMTU, lambda advert: advert.mtu == 1300)
@@ -76,7 +80,8 @@ def test_a_new_mtu_on_the_access_is_announced(lab):
 def test_stations_hear_of_an_mtu_that_changed_while_their_access_was_down(ebpf_lab):
     lab = ebpf_lab
     lab.lma()
-    magd, station = lab.magd(apn=ONE_ADVERT), lab.station().attach()
+    magd = lab.magd(apn=ONE_ADVERT)
+    station = lab.station().attach()
     lab.mag.ip("link set wlan0 down", "link set core0 mtu 1400")
     magd.wait_count("drop_send_failed")
     lab.mag.ip("link set wlan0 up")
@@ -87,7 +92,8 @@ def test_stations_hear_of_an_mtu_that_changed_while_their_access_was_down(ebpf_l
 def test_a_guard_that_is_removed_is_put_back(lab, removal):
     lab.mag.ip("addr add 10.45.0.200/16 dev wlan0")
     lab.lma()
-    magd, station = lab.magd(user="nobody"), lab.station().attach()
+    magd = lab.magd(user="nobody")
+    station = lab.station().attach()
     listener = lab.closing(lab.mag.socket(socket.AF_INET, socket.SOCK_DGRAM))
     listener.bind(("", 9))
     lab.mag.run("tc", *removal.split())
@@ -103,7 +109,8 @@ def test_a_guard_that_is_removed_is_put_back(lab, removal):
 def test_the_program_on_the_core_link_is_put_back(ebpf_lab):
     lab = ebpf_lab
     lab.lma()
-    magd, station = lab.magd(), lab.station().attach()
+    magd = lab.magd()
+    station = lab.station().attach()
     lab.mag.run("tc", "qdisc", "del", "dev", "core0", "clsact")
     magd.wait_log("the tc filter on core0 was removed")
     station.ping(SERVER4)
@@ -157,7 +164,8 @@ def test_tagged_stations_can_share_the_core_link(lab):
     magd = lab.magd(wlan={"interface": "core0", "vlans": [10]})
     station = lab.station(vlan=10)
     station.radio = lab.radio("ap2")
-    assert station.attach().ping(SERVER4).vlan == 10 and magd.faults() == []
+    assert station.attach().ping(SERVER4).vlan == 10
+    assert magd.faults() == []
     magd.config["access"][0]["vlans"] = [0, 10]
     magd.write()
     assert "would be cut off" in magd.refusal("reload")
@@ -166,7 +174,8 @@ def test_tagged_stations_can_share_the_core_link(lab):
 
 def test_a_passthru_macvlan_is_an_access(lab):
     lab.mag.ip("link add link wlan0 name virtual0 up type macvlan mode passthru")
-    lab.lma(), lab.magd(wlan={"interface": "virtual0"})
+    lab.lma()
+    lab.magd(wlan={"interface": "virtual0"})
     lab.station().attach().ping(SERVER4)
 
 
@@ -177,10 +186,12 @@ def test_a_trunk_is_promiscuous_until_magd_has_stopped_for_good(lab):
     wait_for(lambda: is_promiscuous(lab))
     magd.stop(signal.SIGKILL)
     assert is_promiscuous(lab)
-    magd.start(), magd.stop()
+    magd.start()
+    magd.stop()
     assert not is_promiscuous(lab)
     lab.mag.ip("link set wlan0 promisc on")  # the operator's own setting
-    magd.start(), magd.stop()
+    magd.start()
+    magd.stop()
     assert is_promiscuous(lab)
 
 
@@ -194,7 +205,8 @@ def test_ebpf_answers_for_a_magd_that_is_stopped(ebpf_lab):
 
     lab = ebpf_lab
     lab.lma()
-    magd, station = lab.magd(), lab.station().attach()
+    magd = lab.magd()
+    station = lab.station().attach()
     magd.send(signal.SIGSTOP)
     try:
         wait_for(is_answered, "an answer", patience=2)

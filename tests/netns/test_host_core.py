@@ -10,8 +10,10 @@ from lab import pgw as mh
 from lab.host import wait_for
 from lab.lab import MAG4, MAG6, PGW4, PGW6, SERVER4
 
-OTHER6, OTHER4 = "2001:db8:c::53", "192.0.2.53"
-HANDOVER_BETWEEN_MAGS, STILL_ATTACHED = 3, 132
+OTHER6 = "2001:db8:c::53"
+OTHER4 = "192.0.2.53"
+HANDOVER_BETWEEN_MAGS = 3
+STILL_ATTACHED = 132
 
 
 def pings_soon(station):
@@ -48,7 +50,9 @@ def second_link(lab):
 
 @pytest.mark.parametrize("restart", [None, signal.SIGKILL], ids=["running", "restarted"])
 def test_a_binding_keeps_its_source_when_the_route_prefers_another(lab, restart):
-    lma, magd, station = lab.lma(), lab.magd(), lab.station().attach()
+    lma = lab.lma()
+    magd = lab.magd()
+    station = lab.station().attach()
     magd.wait_saved()
     lab.mag.ip(f"addr add {OTHER6}/64 dev core0", f"addr change {MAG6}/64 dev core0 "
                "preferred_lft 0")
@@ -64,7 +68,9 @@ def test_a_binding_keeps_its_source_when_the_route_prefers_another(lab, restart)
 
 def test_without_bindings_the_route_picks_the_source_again(ebpf_lab):
     lab = ebpf_lab
-    lma, magd, station = lab.lma(), lab.magd(), lab.station().attach()
+    lma = lab.lma()
+    magd = lab.magd()
+    station = lab.station().attach()
     lab.mag.ip(f"addr add {OTHER6}/64 dev core0", f"addr change {MAG6}/64 dev core0 "
                "preferred_lft 0")
     magd.ctl("detach", station.mac)
@@ -75,10 +81,13 @@ def test_without_bindings_the_route_picks_the_source_again(ebpf_lab):
 
 @pytest.mark.parametrize("while_down", [False, True], ids=["running", "while down"])
 def test_after_renumbering_each_binding_is_handed_over(lab, while_down):
-    pgw, magd, station = lab.scapy_gateway(), lab.magd(), lab.station()
+    pgw = lab.scapy_gateway()
+    magd = lab.magd()
+    station = lab.station()
     station.solicit()
     first = pgw.accept()
-    station.advert(), magd.wait_saved()
+    station.advert()
+    magd.wait_saved()
     if while_down:
         magd.stop(signal.SIGKILL)
     pgw.gather()
@@ -96,10 +105,13 @@ def test_after_renumbering_each_binding_is_handed_over(lab, while_down):
 def test_a_late_revocation_does_not_end_a_binding_that_is_being_handed_over(ebpf_lab):
     """It is from an earlier handover away from the address that is now in use again."""
     lab = ebpf_lab
-    pgw, magd, station = lab.scapy_gateway(), lab.magd(), lab.station()
+    pgw = lab.scapy_gateway()
+    magd = lab.magd()
+    station = lab.station()
     station.solicit()
     first = pgw.accept()
-    station.advert(), pgw.gather()
+    station.advert()
+    pgw.gather()
     lab.mag.ip(f"addr add {OTHER6}/64 dev core0", f"addr del {MAG6}/64 dev core0")
     pgw.mag = OTHER6
     again = pgw.expect()
@@ -114,21 +126,27 @@ def test_a_late_revocation_does_not_end_a_binding_that_is_being_handed_over(ebpf
                                                (PGW4, MAG4, OTHER4 + "/24")])
 def test_a_new_local_address_ends_no_session(lab, gateway, old, new):
     """The PDN-GW revokes each binding at the old address, which the host still has."""
-    lma, magd = lab.lma(), lab.magd(gateway={"address": gateway, "local_address": old})
-    station, address = lab.station().attach(), new.split("/")[0]
+    lma = lab.lma()
+    magd = lab.magd(gateway={"address": gateway, "local_address": old})
+    station = lab.station().attach()
+    address = new.split("/")[0]
     magd.config["gateways"][0]["local_address"] = address
     magd.write()
     assert f"does not have the local address {address}" in magd.refusal("reload")
     lab.mag.ip(f"addr add {new} dev core0")
     magd.reload()
-    lma.session(gateway=address), magd.wait_count("drop_mh_unmatched")
+    lma.session(gateway=address)
+    magd.wait_count("drop_mh_unmatched")
     pings_soon(station)
-    assert magd.session()["ipv4"] == station.ipv4 and magd.count("attaches") == 1
+    assert magd.session()["ipv4"] == station.ipv4
+    assert magd.count("attaches") == 1
 
 
 def test_an_address_that_is_back_at_once_causes_no_registration(ebpf_lab):
     lab = ebpf_lab
-    lma, magd, station = lab.lma(), lab.magd(), lab.station().attach()
+    lma = lab.lma()
+    magd = lab.magd()
+    station = lab.station().attach()
     lab.mag.ip(f"addr add {OTHER6}/64 dev core0", f"addr del {MAG6}/64 dev core0")
     magd.wait_log("does not have the local address")
     lab.mag.ip(f"addr add {MAG6}/64 dev core0")
@@ -140,7 +158,8 @@ def test_an_address_that_is_back_at_once_causes_no_registration(ebpf_lab):
 @pytest.mark.parametrize("gateway, local", [(PGW6, OTHER6 + "/64"), (PGW4, OTHER4 + "/24")])
 def test_a_local_address_that_comes_late_is_waited_for(lab, gateway, local):
     address = local.split("/")[0]
-    lma, magd = lab.lma(), lab.magd(gateway={"address": gateway, "local_address": address})
+    lma = lab.lma()
+    magd = lab.magd(gateway={"address": gateway, "local_address": address})
     magd.wait_fault(f"the host does not have the local address {address}")
     lab.mag.ip(f"addr add {local} dev core0")
     magd.wait_no_fault()
@@ -151,7 +170,8 @@ def test_a_local_address_that_comes_late_is_waited_for(lab, gateway, local):
 def test_each_reason_why_a_gateway_cannot_be_reached_is_named(ebpf_lab):
     lab = ebpf_lab
     lab.lma()
-    magd, station = lab.magd(gateway={"address": PGW4}), lab.station().attach()
+    magd = lab.magd(gateway={"address": PGW4})
+    station = lab.station().attach()
     lab.mag.ip("link add br0 up type bridge")
     for namespace, change, undo, fault in (
             (lab.mag, f"route add unreachable {PGW4}", f"route del {PGW4}", f"no route to {PGW4}"),
@@ -162,8 +182,10 @@ def test_each_reason_why_a_gateway_cannot_be_reached_is_named(ebpf_lab):
             (lab.mag, "link set core0 mtu 500", "link set core0 mtu 1500", "an MTU of 500"),
             (lab.mag, "link set core0 master br0", "link set core0 nomaster", "a port of br0"),
             (lab.core, "link set mag1 down", "link set mag1 up", "core0, which has no carrier")):
-        namespace.ip(change), magd.wait_fault(fault)
-        namespace.ip(undo), magd.wait_no_fault()
+        namespace.ip(change)
+        magd.wait_fault(fault)
+        namespace.ip(undo)
+        magd.wait_no_fault()
         pings_soon(station)
     assert magd.count("pbu_sent") == 1
 
@@ -208,8 +230,10 @@ def test_ebpf_takes_a_downlink_that_comes_another_way_than_the_uplink_goes(ebpf_
     second_link(lab)
     lab.pgw.ip(f"route add {MAG6} via 2001:db8:cc::11")
     lab.lma()
-    magd, station = lab.magd(), lab.station().attach()
-    station.ping(SERVER4), station.ping(SERVER4)
+    magd = lab.magd()
+    station = lab.station().attach()
+    station.ping(SERVER4)
+    station.ping(SERVER4)
     assert (magd.count("user_down_packets"), magd.count("kernel_down_packets")) == (1, 1)
 
 
@@ -234,12 +258,15 @@ def test_stations_move_when_the_standby_returns_after_the_first_has_died(ebpf_la
         {"name": "standby", "address": "192.0.2.3", "priority": 2, **watched}])
     station = lab.station().attach()
     wait_for(lambda: [g["state"] for g in magd.ctl("gateways")] == ["up", "up"])
-    standby.kill(), magd.wait_fault("192.0.2.3 no longer answers")
-    first.kill(), magd.wait_fault(f"{PGW6} no longer answers")
+    standby.kill()
+    magd.wait_fault("192.0.2.3 no longer answers")
+    first.kill()
+    magd.wait_fault(f"{PGW6} no longer answers")
     assert magd.session()["gateway"] == "pgw"
     standby.start()
     station.expect(ICMPv6ND_RA, lambda ra: ra.prefix.startswith("2001:db8:200:"))
-    assert magd.session(gateway="standby") and standby.session()["nai"] == station.nai
+    assert magd.session(gateway="standby")
+    assert standby.session()["nai"] == station.nai
 
 
 def test_lma_stub_answers_each_binding_from_the_address_that_it_was_made_at(lab):
@@ -262,7 +289,8 @@ def test_a_flap_ends_no_session_although_the_other_route_is_refused(ebpf_lab):
     second_link(lab)
     lab.mag.ip("route add default via 198.18.0.2")
     lab.lma()
-    magd, station = lab.magd(gateway={"address": PGW4}), lab.station().attach()
+    magd = lab.magd(gateway={"address": PGW4})
+    station = lab.station().attach()
     lab.mag.ip("link set core0 down")
     magd.wait_fault("refuses bindings from this host's address 198.18.0.11")
     lab.mag.ip("link set core0 up")
@@ -278,6 +306,8 @@ def test_a_source_address_may_be_on_a_link_without_carrier(ebpf_lab, prefix_len,
     lab.mag.ip("link add v0 up type veth peer name v1",
                f"addr add {OTHER4}/{prefix_len} dev v0",
                f"route add {PGW4} dev core0 src {OTHER4}")
-    lma, magd = lab.lma(), lab.magd(gateway={"address": PGW4})
+    lma = lab.lma()
+    magd = lab.magd(gateway={"address": PGW4})
     lab.station().attach().ping(SERVER4)
-    assert lma.session()["gateway"] == OTHER4 and len(magd.faults()) == faults
+    assert lma.session()["gateway"] == OTHER4
+    assert len(magd.faults()) == faults

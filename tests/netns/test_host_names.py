@@ -9,7 +9,8 @@ from lab.lab import KEY, PGW4, PGW6, SECRET, SERVER4
 from lab.radius_site import ALICE, EAP_REQUEST, EAP_RESPONSE, IDENTITY, PEAP, eap
 from lab.station import DISCOVER
 
-OTHER6, OTHER4 = "2001:db8:c::3", "192.0.2.3"
+OTHER6 = "2001:db8:c::3"
+OTHER4 = "192.0.2.3"
 OTHER_APN = {"ipv4": "10.55.0.0/16", "ipv6": "2001:db8:300::/40"}
 
 
@@ -28,14 +29,16 @@ def wait_addresses(magd, *expected):
 
 
 def test_new_sessions_follow_the_name_and_old_ones_stay_across_a_restart(lab):
-    old, new = lab.lma(), lab.lma(at=lab.pgw_host(2), apn=OTHER_APN)
+    old = lab.lma()
+    new = lab.lma(at=lab.pgw_host(2), apn=OTHER_APN)
     dns = Dns(lab, pgw=PGW6)
     magd = named(lab, "Alias.test", {"lifetime": 8})
     first = lab.station(1).attach()
     dns.publish(pgw=OTHER4)
     wait_addresses(magd, (OTHER4, 0), (PGW6, 1))
     second = lab.station(2).attach()
-    assert first.ipv4.startswith("10.45.") and second.ipv4.startswith("10.55.")
+    assert first.ipv4.startswith("10.45.")
+    assert second.ipv4.startswith("10.55.")
     magd.reload(log_level="debug")
     magd.config["metrics"] = {"listen": "203.0.113.9:9100"}  # which this host does not have
     magd.write()
@@ -61,7 +64,8 @@ def test_a_name_that_does_not_resolve_is_a_fault_and_its_last_address_serves(use
     dns = Dns(lab)
     magd = named(lab)
     magd.wait_fault("pgw.test does not resolve: there is no such name")
-    assert magd.ctl("status")["health"] == "not serving" and addresses(magd) == [(None, 0)]
+    assert magd.ctl("status")["health"] == "not serving"
+    assert addresses(magd) == [(None, 0)]
     assert "no such name" in magd.refusal("probe", "pgw")
     refused = lab.station(1)
     refused.send_dhcp(DISCOVER)
@@ -87,10 +91,12 @@ def test_a_name_that_does_not_resolve_is_a_fault_and_its_last_address_serves(use
 
 def test_a_silent_dns_server_holds_up_only_those_who_need_its_answer(userspace_lab):
     lab = userspace_lab
-    lab.lma(), lab.lma(at=lab.pgw_host(2), apn=OTHER_APN)
+    lab.lma()
+    lab.lma(at=lab.pgw_host(2), apn=OTHER_APN)
     dns = Dns(lab, pgw=PGW6)
     dns.process.send(signal.SIGSTOP)
-    waiting, other = lab.station(1), lab.station(2, vlan=20)
+    waiting = lab.station(1)
+    other = lab.station(2, vlan=20)
     magd = named(lab, gateways=[{"name": "pgw", "address": "pgw.test"},
                                 {"name": "fixed", "address": OTHER6}],
                  apns=[{"name": "named", "gateways": "pgw"},
@@ -114,7 +120,8 @@ def test_an_attach_waits_for_the_first_answer(userspace_lab):
     magd.session(state="registering")
     dns.process.send(signal.SIGCONT)
     assert station.dhcp_reply().yiaddr.startswith("10.45.")
-    assert addresses(magd) == [(PGW4, 1)] and magd.count("attach_failures") == 0
+    assert addresses(magd) == [(PGW4, 1)]
+    assert magd.count("attach_failures") == 0
 
 
 def test_an_address_becomes_a_name_and_back_without_ending_a_session(lab):
@@ -146,7 +153,8 @@ def test_two_names_change_places(userspace_lab):
 
 def test_sessions_leave_a_former_address_that_has_died(userspace_lab):
     lab = userspace_lab
-    old, new = lab.lma(), lab.lma(at=lab.pgw_host(2), apn=OTHER_APN)
+    old = lab.lma()
+    new = lab.lma(at=lab.pgw_host(2), apn=OTHER_APN)
     dns = Dns(lab, pgw=PGW6)
     magd = named(lab, gateway={"heartbeat_interval": 1, "heartbeat_misses": 1})
     station = lab.station().attach()
@@ -210,7 +218,8 @@ def test_an_offloaded_station_cannot_reach_a_named_gateway(ebpf_lab):
 def test_the_link_to_a_named_gateway_cannot_become_an_access(ebpf_lab):
     ebpf_lab.lma()
     Dns(ebpf_lab, pgw=PGW4)
-    magd, station = named(ebpf_lab), ebpf_lab.station().attach()
+    magd = named(ebpf_lab)
+    station = ebpf_lab.station().attach()
     magd.config["access"].append({"interface": "core0", "admit": "open"})
     magd.write()
     assert f"the host reaches {PGW4} through it" in magd.refusal("reload")

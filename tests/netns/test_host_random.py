@@ -18,8 +18,10 @@ from lab.lab import SERVER4, SERVER6
 from lab.monitoring import METRICS, fetch
 
 FIRST, LAST = map(int, os.environ.get("MAGD_HOST_SEEDS", "1-2").split("-"))
-STEPS, WITHIN_S = 50, 2
-IPV6_MTU_DISCOVER, IPV6_PMTUDISC_PROBE = 23, 3
+STEPS = 50
+WITHIN_S = 2
+IPV6_MTU_DISCOVER = 23
+IPV6_PMTUDISC_PROBE = 3
 HEADERS6 = 48
 
 
@@ -27,7 +29,9 @@ class Traffic:
     """Datagrams from a station to a server and back."""
 
     def __init__(self, lab, device):
-        self.device, self.number, self.pairs = device, 0, []
+        self.device = device
+        self.number = 0
+        self.pairs = []
         for family, address in ((socket.AF_INET, SERVER4), (socket.AF_INET6, SERVER6)):
             near = lab.closing(device.ns.socket(family, socket.SOCK_DGRAM))
             far = lab.closing(lab.server.socket(family, socket.SOCK_DGRAM))
@@ -59,7 +63,8 @@ class Traffic:
 
 
 def is_right(host, magd, traffic):
-    faults, (code, body) = magd.faults(), fetch(host.lab, "/health")
+    faults = magd.faults()
+    code, body = fetch(host.lab, "/health")
     if faults:
         return not host.is_whole and code == 503 and all(fault in body for fault in faults)
     return not host.is_cut_off and code == 200 and traffic.flows()
@@ -72,7 +77,8 @@ def test_after_each_change_traffic_returns_or_magd_says_why_not(lab, seed):
     lab.lma(mags=[host.networks])
     magd = lab.magd(gateway={"address": host.gateway}, metrics=METRICS, user="nobody")
     device = lab.device().online()
-    traffic, before = Traffic(lab, device), magd.session()
+    traffic = Traffic(lab, device)
+    before = magd.session()
     wait_for(traffic.flows)
     conversation = lab.closing(Conversation(device.ns, lab.server, SERVER6))
     lab.start(device.ns, "ping", "-nq", "-i0.01", "-w300", SERVER4)
@@ -92,4 +98,5 @@ def test_after_each_change_traffic_returns_or_magd_says_why_not(lab, seed):
     assert magd.count("attaches") == 1
     if lab.datapath == "ebpf":
         slow = magd.count("user_down_packets")
-        assert traffic.flows() and magd.count("user_down_packets") == slow
+        assert traffic.flows()
+        assert magd.count("user_down_packets") == slow

@@ -8,8 +8,10 @@ from lab.host import wait_for
 from lab.radius_site import ALICE
 from lab.scripted_hostapd import ScriptedHostapd
 
-MAC, EAP_TLS = "02:00:00:00:00:01", 13
-PTK_START, PTK_INIT_DONE = 7, 11
+MAC = "02:00:00:00:00:01"
+EAP_TLS = 13
+PTK_START = 7
+PTK_INIT_DONE = 11
 
 
 def following(lab, path="hostapd"):
@@ -24,7 +26,8 @@ def test_a_monitor_that_hostapd_has_dropped_attaches_again_and_catches_up(lab):
     hostapd.wait_followed().monitors.clear()
     hostapd.log_in(MAC, ALICE)
     assert magd.wait_cause(MAC, "admitted")["nai"] == ALICE
-    assert hostapd.monitors and "stopped sending events" in magd.log
+    assert hostapd.monitors
+    assert "stopped sending events" in magd.log
 
 
 @pytest.mark.parametrize("named", ["hostapd", "hostapd/wlan0"])
@@ -33,7 +36,8 @@ def test_a_multi_link_ap_is_followed_on_the_sockets_of_its_links(lab, named):
     magd = following(lab, named)
     links[1].wait_followed().log_in(MAC, ALICE)
     magd.wait_cause(MAC, "admitted")
-    assert whole.commands == [] and magd.ctl("status")["hostapd_bsses"] == 2
+    assert whole.commands == []
+    assert magd.ctl("status")["hostapd_bsses"] == 2
 
 
 def test_a_paused_magd_does_not_hold_hostapd_up(lab):
@@ -56,7 +60,8 @@ def test_a_certificate_does_not_prove_the_name_that_came_with_it(lab):
     hostapd.wait_followed().log_in(MAC, ALICE, EAP_TLS)
     magd.wait_cause(MAC, "unproven_identity")
     wait_for(lambda: f"DEAUTHENTICATE {MAC}" in hostapd.commands)
-    assert list(hostapd.denied) == [MAC] and magd.ctl("status")["stations"] == 0
+    assert list(hostapd.denied) == [MAC]
+    assert magd.ctl("status")["stations"] == 0
 
 
 def test_eap_is_asked_for_only_after_the_key_handshake(lab):

@@ -7,7 +7,9 @@ from lab.radius_site import (ALICE, BOB, EAP_FAILURE, EAP_RESPONSE, IDENTITY, MD
                              eap, online, sim, start)
 
 REALM = "@wlan.mnc001.mcc001.3gppnetwork.org"
-SIM_1, SIM_2, PSEUDONYM = "0001010000000001" + REALM, "0001010000000002" + REALM, "2a7c" + REALM
+SIM_1 = "0001010000000001" + REALM
+SIM_2 = "0001010000000002" + REALM
+PSEUDONYM = "2a7c" + REALM
 NAI_1, NAI_2 = (f"00101000000000{n}@nai.epc.mnc001.mcc001.3gppnetwork.org" for n in (1, 2))
 
 
@@ -19,7 +21,8 @@ def nai_of(magd, station):
 @pytest.mark.parametrize("echoed", [False, True], ids=["omitted", "echoed"])
 def test_an_outer_name_takes_nothing_from_its_owner(lab, victim, outer, echoed):
     lab.lma()
-    site, thief = Proxied(lab), lab.station(2)
+    site = Proxied(lab)
+    thief = lab.station(2)
     owner = site.join(site.station, victim)
     answer = site.log_in(thief.mac, outer, accept={r.USER: outer} if echoed else {}, session="s2")
     assert (answer.code, answer[r.EAP]) == (r.REJECT, eap(EAP_FAILURE))
@@ -89,7 +92,9 @@ def test_accounting_never_makes_a_station_another_user(lab, proxied, restart):
     if proxied:
         lab.lma()
         site = Proxied(lab)
-        magd, nas, station = site.magd, site.nas, site.join(site.station, ALICE)
+        magd = site.magd
+        nas = site.nas
+        station = site.join(site.station, ALICE)
     else:
         _, magd, nas, station = online(lab)
     if restart:
@@ -163,7 +168,8 @@ def test_a_cached_key_on_a_mac_that_two_subscribers_have_used_tells_nothing(lab)
 def test_a_reauthentication_does_not_let_another_users_cached_key_in(lab, trusted):
     lab.lma()
     site = Proxied(lab, identity={"trust_cached_keys": trusted})
-    mac, outer = site.station.mac, "anonymous@example.net"
+    mac = site.station.mac
+    outer = "anonymous@example.net"
     site.join(site.station, BOB, session="s0")
     site.nas.account(r.STOP, mac, session="s0")
     site.join(site.station, ALICE)
@@ -174,7 +180,8 @@ def test_a_reauthentication_does_not_let_another_users_cached_key_in(lab, truste
 
 def test_a_login_counts_for_nothing_on_another_ssid(lab):
     site = Proxied(lab)
-    mac, secure = site.station.mac, {r.CALLED: "02-00-00-00-AA-01:secure"}
+    mac = site.station.mac
+    secure = {r.CALLED: "02-00-00-00-AA-01:secure"}
     site.log_in(mac, "anonymous", accept={r.MN_ID: ALICE})
     for status in (r.START, r.STOP):
         site.nas.account(status, mac, "anonymous", more=secure)

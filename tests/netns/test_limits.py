@@ -12,20 +12,23 @@ from lab.station import ACK, DISCOVER, REQUEST, kind_of
 def test_past_max_sessions_a_new_station_is_refused_and_the_rest_notice_nothing(lab):
     lab.lma()
     magd = lab.magd(max_sessions=2)
-    stations, late = [lab.station(n).attach() for n in (1, 2)], lab.station(3)
+    stations = [lab.station(n).attach() for n in (1, 2)]
+    late = lab.station(3)
     late.send_dhcp(DISCOVER)
     magd.wait_cause(late.mac, "max_sessions")
     assert magd.count("drop_max_sessions") == 1
     for station in stations:
         station.ping(SERVER4)
-    magd.ctl("detach", stations[0].mac), magd.wait_gone(mac=stations[0].mac)
+    magd.ctl("detach", stations[0].mac)
+    magd.wait_gone(mac=stations[0].mac)
     late.attach()
 
 
 def test_one_stations_flood_is_its_own_loss(lab):
     lab.lma()
     magd = lab.magd(limits={"station_rate": 10})
-    quiet, loud = lab.station(1).attach(), lab.station(2).attach()
+    quiet = lab.station(1).attach()
+    loud = lab.station(2).attach()
     for _ in range(200):
         loud.solicit()
     assert kind_of(quiet.dhcp(REQUEST, ciaddr=quiet.ipv4)) == ACK
@@ -48,8 +51,10 @@ def test_new_stations_and_log_lines_are_rate_limited(lab):
     frame = bytes(lab.station().send_dhcp(DISCOVER))
     for n in range(1000):
         lab.radio().send(frame[:8] + n.to_bytes(2, "big") + frame[10:])
-    magd.wait_count("drop_access_rate"), magd.wait_count("drop_not_admitted", 400)
-    assert magd.log.count("not listed") < 300 and magd.ctl("status")["stations"] == 0
+    magd.wait_count("drop_access_rate")
+    magd.wait_count("drop_not_admitted", 400)
+    assert magd.log.count("not listed") < 300
+    assert magd.ctl("status")["stations"] == 0
 
 
 def test_stalled_and_rude_control_clients_cannot_stall_the_daemon(lab):
@@ -65,7 +70,8 @@ def test_stalled_and_rude_control_clients_cannot_stall_the_daemon(lab):
         lab.station(n).solicit()
     magd.wait_count("attaches", 1000)
     for _ in range(25):
-        connect(b'{"command": "sessions"}\n'), connect(b'{"comm')
+        connect(b'{"command": "sessions"}\n')
+        connect(b'{"comm')
     for rubbish in (b"\xff\n", b"[]\n", b'{"command": 7}\n', b"x" * 4096,
                     b'{"command": "show", "station": []}\n', b'{"command": "probe"}\n'):
         assert connect(rubbish).recv(999).startswith(b'{"error":')

@@ -10,7 +10,8 @@ from lab import pgw as mh
 from lab.lab import MAG6, PGW6, PGW_DHCP4, RELAY, SERVER4
 from lab.station import DISCOVER, NAK, OFFER, REQUEST, ip4, kind_of
 
-ANY_PREFIX, ANY_IPV4 = bytes(18), bytes(6)
+ANY_PREFIX = bytes(18)
+ANY_IPV4 = bytes(6)
 
 
 def update(mag, changes={}, lifetime=600, sequence=1):
@@ -65,7 +66,8 @@ def test_static_addresses_and_a_family_that_the_apn_lacks(lab):
     _, mag = start(lab, apn={"pdn_type": "ipv4", "subscribers": [
         {"nai": "ue@lab", "ipv4": "10.45.9.9"}]})
     pba = register(mag)
-    assert pba.options[mh.IPV4_REPLY][2:] == ip4("10.45.9.9") and mh.HNP not in pba.options
+    assert pba.options[mh.IPV4_REPLY][2:] == ip4("10.45.9.9")
+    assert mh.HNP not in pba.options
     assert register(mag, {mh.MN_ID: b"\1six@lab", mh.IPV4_REQUEST: None}).status == 172
 
 
@@ -74,7 +76,8 @@ def test_a_freed_address_goes_to_nobody_for_a_while(lab):
     other = {mh.MN_ID: b"\1next@lab", mh.HNP: None}
     assert register(mag).status == 0
     assert register(mag, {mh.HNP: None}, lifetime=0).status == 0
-    assert lma.session()["ipv4"] is None and register(mag, other).status == 130
+    assert lma.session()["ipv4"] is None
+    assert register(mag, other).status == 130
 
 
 def test_dhcp_from_the_pdns_own_server_is_refused_where_the_apn_has_none(lab):
@@ -86,25 +89,31 @@ def test_dhcp_from_the_pdns_own_server_is_refused_where_the_apn_has_none(lab):
 def test_ipcp_gets_ack_nak_and_reject(lab):
     _, mag = start(lab, apn={"dns": ["198.51.100.53", "198.51.100.54"]})
     right = b"\x81\6" + ip4("198.51.100.53")
-    wrong, unknown = b"\x83\6" + bytes(4), b"\x82\6" + bytes(4)
+    wrong = b"\x83\6" + bytes(4)
+    unknown = b"\x82\6" + bytes(4)
     request = b"\1\7\0\x16" + right + wrong + unknown
     pco = register(mag, dict([mh.vendor(1, b"\x80\x80\x21\x16" + request)])).vendor[1]
-    assert b"\2\7\0\x0a" + right in pco and b"\4\7\0\x0a" + unknown in pco
+    assert b"\2\7\0\x0a" + right in pco
+    assert b"\4\7\0\x0a" + unknown in pco
     assert b"\3\7\0\x0a\x83\6" + ip4("198.51.100.54") in pco
 
 
 def test_the_dhcp_server_checks_giaddr_the_tunnel_and_the_address_request(lab):
     lma, mag = start(lab)
-    pba, client = register(mag), lab.station()
+    pba = register(mag)
+    client = lab.station()
     address = pba.options[mh.IPV4_REPLY][2:]
     mag.downlink_key = int.from_bytes(pba.options[mh.GRE_KEY], "big")
 
     def send(kind, giaddr, wanted=address, **fields):
         mag.tunnel(IP(src="10.45.0.1", dst=PGW_DHCP4) / UDP(sport=67, dport=67)
                    / client.dhcp_message(kind, {50: wanted}, giaddr=giaddr), **fields)
-    send(DISCOVER, "0.0.0.0"), send(REQUEST, "0.0.0.0"), send(DISCOVER, "10.9.9.9")
+    send(DISCOVER, "0.0.0.0")
+    send(REQUEST, "0.0.0.0")
+    send(DISCOVER, "10.9.9.9")
     send(DISCOVER, "10.45.0.1", key=7)
-    lma.wait_count("drop_dhcp_giaddr", 3), lma.wait_count("drop_unknown_key")
+    lma.wait_count("drop_dhcp_giaddr", 3)
+    lma.wait_count("drop_unknown_key")
     assert mag.got_tunnelled(GRE) == []
     send(DISCOVER, "10.45.0.1")
     offer = mag.tunnelled(DHCP)
@@ -119,13 +128,15 @@ def test_a_lease_that_runs_out_is_revoked(lab):
     mag.tunnel(IP(src="10.45.0.1", dst=PGW_DHCP4) / UDP(sport=67, dport=67)
                / lab.station().dhcp_message(DISCOVER, {80: b""}, giaddr="10.45.0.1"))
     revocation = mag.expect(mh.REVOCATION)
-    assert revocation.wire[10:12] == b"\xc0\0" and mh.IPV4_REQUEST in revocation.options
+    assert revocation.wire[10:12] == b"\xc0\0"
+    assert mh.IPV4_REQUEST in revocation.options
 
 
 @pytest.mark.parametrize("fault", [{"action": "lose"}, {"action": "lose", "message": "pba"},
                                    {"action": "delay", "delay": "1500ms"}], ids=str)
 def test_magd_gets_through_lost_and_delayed_messages(lab, fault):
-    lma, magd = lab.lma(), lab.magd(apn=RELAY)
+    lma = lab.lma()
+    magd = lab.magd(apn=RELAY)
     lma.set_faults({**fault, "count": 1})
     lab.station().attach().ping(SERVER4)
     assert (lma.count("faults"), magd.count("pbu_repeated"), len(lma.sessions())) == (1, 1, 1)
@@ -133,7 +144,8 @@ def test_magd_gets_through_lost_and_delayed_messages(lab, fault):
 
 def test_a_pba_has_the_options_that_rfc_5213_lists(lab):
     _, mag = start(lab)
-    zero, chosen = {mh.LINK_LOCAL: bytes(16)}, {mh.LINK_LOCAL: mh.ip6("fe80::77")}
+    zero = {mh.LINK_LOCAL: bytes(16)}
+    chosen = {mh.LINK_LOCAL: mh.ip6("fe80::77")}
     assert register(mag, {mh.HNP: None, mh.IPV4_REQUEST: None}).options[mh.HNP] == bytes(18)
     assert register(mag, {mh.APN: b"nope", **zero}).options[mh.LINK_LOCAL] == bytes(16)
     assert register(mag, zero).options[mh.LINK_LOCAL][:2] == b"\xfe\x80"
@@ -148,13 +160,17 @@ def test_a_binding_outlasts_what_does_not_name_it(lab):
                   {mh.IPV4_REQUEST: b"\x40\0" + ip4("10.45.9.9")}):
         update(mag, other, lifetime=0)
     assert mag.revoke(128, 0x2000, [(mh.MN_ID, b"\1mag@lab")]) == 128
-    assert lma.count("drop_mh_unmatched") == 2 and lma.sessions(state="bound")
+    assert lma.count("drop_mh_unmatched") == 2
+    assert lma.sessions(state="bound")
 
 
 def test_a_deregistration_ends_an_allocation_that_is_under_way(lab):
     lma = lab.lma(apn={"radius": [{"address": "127.0.0.1", "secret_file": lab.file("s", "s")}]})
-    magd, mac = lab.magd(apn={"credentials": {
-        "method": "pap", "username": "u", "password_file": lab.file("p", "pw")}}), lab.station().mac
-    magd.ctl("attach", mac, "--no-wait"), lma.session(state="allocating")
-    magd.ctl("detach", mac), magd.wait_count("pba_accepted")
+    magd = lab.magd(apn={"credentials": {
+        "method": "pap", "username": "u", "password_file": lab.file("p", "pw")}})
+    mac = lab.station().mac
+    magd.ctl("attach", mac, "--no-wait")
+    lma.session(state="allocating")
+    magd.ctl("detach", mac)
+    magd.wait_count("pba_accepted")
     assert lma.sessions() == []

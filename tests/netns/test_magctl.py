@@ -11,7 +11,8 @@ from lab.host import run, wait_for
 def test_an_error_under_json_is_json(ebpf_lab):
     magd = ebpf_lab.magd()
     done = run(*magd.command("--json", "show", "nobody"), check=False)
-    assert done.returncode == 1 and "is not here" in json.loads(done.stdout)["error"]
+    assert done.returncode == 1
+    assert "is not here" in json.loads(done.stdout)["error"]
 
 
 def test_utf8_is_shown_as_it_is_and_controls_are_not(ebpf_lab):
@@ -21,7 +22,8 @@ def test_utf8_is_shown_as_it_is_and_controls_are_not(ebpf_lab):
     for mac, nai in (("02:00:00:00:00:01", name), ("02:00:00:00:00:02", "jose@example.net")):
         magd.ctl("attach", mac, "--nai", nai)
     lines = magd.text("sessions").splitlines()
-    assert name in lines[1] and lines[1].index("internet") == lines[2].index("internet")
+    assert name in lines[1]
+    assert lines[1].index("internet") == lines[2].index("internet")
     assert "café\\xe2\\x80\\xae" in magd.text("status")
 
 

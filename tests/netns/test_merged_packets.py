@@ -56,7 +56,9 @@ class Merges:
 
 def check_bursts(lab, ends, send, receive):
     """Returns how many segments it sent. GRO starts afresh at each tick, so it may take tries."""
-    merges, ports, total = Merges(lab), itertools.count(0xab00), 0
+    merges = Merges(lab)
+    ports = itertools.count(0xab00)
+    total = 0
     for sizes, (source, destination) in itertools.product(BURSTS, ends):
         for port in itertools.islice(ports, 30):
             sent = list(segments(source, destination, port, sizes))
@@ -86,8 +88,8 @@ def test_segments_keep_their_size(lab, gateway, eogre, encapsulation):
         for frame in [bytes(station.frame(packet)) for packet in packets]:
             station.radio.send(frame)
 
-    pgw, gateways = lab.scapy_gateway(gateway), [
-        {"name": "pgw", "address": gateway, "encapsulation": encapsulation}]
+    pgw = lab.scapy_gateway(gateway)
+    gateways = [{"name": "pgw", "address": gateway, "encapsulation": encapsulation}]
     plain = {version: lab.closing(lab.pgw.socket(socket.AF_INET, socket.SOCK_RAW, protocol))
              for version, protocol in ((4, socket.IPPROTO_IPIP), (6, socket.IPPROTO_IPV6))}
     magd = lab.example("eogre.yaml", gateways=gateways) if eogre else lab.magd(gateways=gateways)
@@ -109,7 +111,8 @@ def test_linux_downloads_at_an_mss_below_the_tunnels(userspace_lab):
     """It discards a frame beyond its MTU, so segments of the wrong size would stall it."""
     lab = userspace_lab
     lab.lma()
-    magd, device = lab.magd(gateway={"address": PGW4}), lab.device()
+    magd = lab.magd(gateway={"address": PGW4})
+    device = lab.device()
     device.ns.ip("link set sta0 mtu 1300")
     device.online()
     merge_on_the_core(lab, wait_us=200)

@@ -85,9 +85,11 @@ def test_every_station_comes_back_and_outlives_the_next_restart_too(ebpf_lab):
 def test_its_stations_are_served_with_their_keys_and_leases_and_no_new_pbu(ebpf_lab):
     lab = ebpf_lab
     stations = old_store.build_network(lab)
-    pgw, magd = lab.scapy_gateway(), start(lab, 10)
+    pgw = lab.scapy_gateway()
+    magd = start(lab, 10)
     for name in ("hostapd", "accounted", "proxied", "open", "listed"):
-        station, connection = stations[name], FACTS["stations"][name]["connections"][0]
+        station = stations[name]
+        connection = FACTS["stations"][name]["connections"][0]
         station.ipv4 = connection["ipv4"]
         pgw.tunnel(station.echo(station.ipv4, SERVER4), key=connection["downlink_key"])
         assert getattr(station.expect(ICMP), "vlan", None) == station.vlan

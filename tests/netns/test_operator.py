@@ -12,7 +12,9 @@ from lab.station import DISCOVER
 
 def test_a_trace_armed_by_nai_shows_the_whole_attach_and_writes_pcapng(lab):
     lab.lma()
-    magd, station, file = lab.magd(apn=RELAY), lab.station(), lab.folder / "trace.pcapng"
+    magd = lab.magd(apn=RELAY)
+    station = lab.station()
+    file = lab.folder / "trace.pcapng"
     trace = magd.follow("trace", station.nai, "--pcap", file)
     lab.station(2).attach()
     station.lease()
@@ -30,13 +32,15 @@ def test_a_trace_armed_by_nai_shows_the_whole_attach_and_writes_pcapng(lab):
 
 def test_show_explains_a_failure_after_the_station_has_gone(lab):
     lab.lma(faults=[{"action": "reject", "status": 130, "error_code": 84, "backoff": 2}])
-    magd, station = lab.magd(), lab.station()
+    magd = lab.magd()
+    station = lab.station()
     station.send_dhcp(DISCOVER)
     assert "failed since" in wait_for(lambda: magd.sessions(state="failed") and
                                       magd.text("show", station.mac))
     wait_for(lambda: magd.ctl("status")["stations"] == 0)
     text = magd.text("show", station.nai)
-    assert "not here now" in text and "Next: Check the PDN-GW's address pools" in text
+    assert "not here now" in text
+    assert "Next: Check the PDN-GW's address pools" in text
     assert "magctl trace" in magd.refusal("show", "02:00:00:00:00:77")
 
 
@@ -63,7 +67,8 @@ def test_a_station_can_be_named_in_four_ways_and_sessions_can_be_filtered(lab):
 def test_events_stream_as_text_and_as_json_lines(lab):
     lab.lma()
     magd = lab.magd()
-    text, lines = magd.follow("events"), magd.follow("--json", "events", "--count", "3")
+    text = magd.follow("events")
+    lines = magd.follow("--json", "events", "--count", "3")
     magd.ctl("detach", lab.station().attach().mac)
     assert lines.child.wait(10) == 0
     assert [json.loads(line)["event"] for line in lines.log.splitlines()[1:]] == [
@@ -73,23 +78,27 @@ def test_events_stream_as_text_and_as_json_lines(lab):
 
 def test_top_ranks_the_busiest(lab):
     lab.lma()
-    magd, devices = lab.magd(), [lab.device(n).online() for n in (1, 2)]
+    magd = lab.magd()
+    devices = [lab.device(n).online() for n in (1, 2)]
     for device, size in zip(devices, ("100", "1200")):
         lab.start(device.ns, "ping", "-q", "-i0.01", "-w30", "-s", size, SERVER4)
     top = magd.ctl("top", "--count", "1")
     assert [row["mac"] for row in top["busiest"]] == [devices[1].mac, devices[0].mac]
-    assert top["bound"] == 2 and top["up_bps"] > top["busiest"][0]["up_bps"]
+    assert top["bound"] == 2
+    assert top["up_bps"] > top["busiest"][0]["up_bps"]
     assert devices[1].nai in magd.text("top", "--count", "1")
 
 
 def test_drain_stops_new_attaches_only(lab):
     lab.lma()
     magd = lab.magd(metrics=METRICS)
-    old, new = lab.station(1).attach(), lab.station(2)
+    old = lab.station(1).attach()
+    new = lab.station(2)
     assert fetch(lab, "/health") == (200, "ok\n")
     magd.ctl("drain")
     new.solicit()
-    magd.wait_cause(new.mac, "draining"), old.ping(SERVER4)
+    magd.wait_cause(new.mac, "draining")
+    old.ping(SERVER4)
     assert fetch(lab, "/health") == (503, "draining\nnot serving\n")
     magd.ctl("drain", "--off")
     new.attach()
@@ -106,7 +115,8 @@ def test_metrics_have_no_subscriber_in_them_and_are_off_unless_configured(lab):
                  'magd_pbas_total{gateway="p\\"g\\\\w",status="0"} 1',
                  'magd_drops_total{reason="bad_arp"} 0', "magd_attach_duration_seconds_count 1"):
         assert line in page.splitlines()
-    assert station.nai not in page and station.ipv4 not in page
+    assert station.nai not in page
+    assert station.ipv4 not in page
     assert (status, fetch(lab, "/")[0], fetch(lab, "/metrics", "POST")[0]) == (200, 404, 405)
 
 
@@ -117,7 +127,9 @@ def test_logs_can_mask_identities_and_carry_journald_priorities(lab):
     magd.options["env"] = {"JOURNAL_STREAM": f"{stream.st_dev}:{stream.st_ino}"}
     magd.restart()
     station = lab.station().attach()
-    assert " bound " in magd.log and station.mac not in magd.log and station.nai not in magd.log
+    assert " bound " in magd.log
+    assert station.mac not in magd.log
+    assert station.nai not in magd.log
     assert all(line.startswith("<6>") for line in magd.log.splitlines())
 
 

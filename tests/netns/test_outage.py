@@ -16,7 +16,8 @@ from lab.host import program, wait_for
 from lab.lab import SERVER4, SERVER6
 from lab.station import EVERYONE, ROUTER6, ROUTER_MAC, Station
 
-ROUTER4, LAST_TARGET = "10.45.0.1", "10.45.255.254"
+ROUTER4 = "10.45.0.1"
+LAST_TARGET = "10.45.255.254"
 
 
 def arp(station, **fields):
@@ -64,7 +65,8 @@ def ask_badly(station):
     stranger = Station(station.radio, "02:00:00:00:00:98", station.vlan)
     elsewhere = Station(station.radio, station.mac, None if station.vlan else 10)
     for sender in (stranger, elsewhere):
-        sender.send(arp(station, hwsrc=sender.mac)), sender.send(solicitation(station))
+        sender.send(arp(station, hwsrc=sender.mac))
+        sender.send(solicitation(station))
     return answers(station)
 
 
@@ -81,7 +83,8 @@ def test_the_kernel_answers_for_the_router_as_magd_did(ebpf_lab, ap, vlan):
     by_magd = sorted(ask_well(station))
     trace.wait_log(LAST_TARGET)  # so those were the daemon's answers
     magd.kill()
-    assert len(by_magd) == 6 and sorted(ask_well(station)) == by_magd
+    assert len(by_magd) == 6
+    assert sorted(ask_well(station)) == by_magd
     assert ask_badly(station) == []
 
 
@@ -104,7 +107,8 @@ def damaged_question(chance, station, number):
 
 
 def answers_to_damaged_questions(station):
-    chance, found = random.Random(3), set()
+    chance = random.Random(3)
+    found = set()
     for number in range(1, 1501):
         station.radio.send(damaged_question(chance, station, number))
         if number % 50 == 0:
@@ -117,24 +121,28 @@ def answers_to_damaged_questions(station):
 def test_the_kernel_gives_no_answer_that_magd_would_not(ebpf_lab):
     lab = ebpf_lab
     lab.lma()
-    magd, station = lab.magd(limits={"station_rate": 1000000}), lab.station().attach()
+    magd = lab.magd(limits={"station_rate": 1000000})
+    station = lab.station().attach()
     by_magd = answers_to_damaged_questions(station)
     magd.kill()
     by_kernel = answers_to_damaged_questions(station)
     assert by_kernel - by_magd == set()
-    assert 500 < len(by_kernel) and len(by_magd) < 1200
+    assert 500 < len(by_kernel)
+    assert len(by_magd) < 1200
 
 
 def test_another_access_point_gets_no_answer_for_a_station(ebpf_lab):
     lab = ebpf_lab
     lab.lma()
-    magd, host = lab.example("eogre.yaml"), lab.pgw_host(2)
+    magd = lab.example("eogre.yaml")
+    host = lab.pgw_host(2)
     station = Station(AccessPoint(lab, host, "192.0.2.3"), "02:00:00:00:00:01").attach()
     wait_for(lambda: station.ping(SERVER4) and magd.count("kernel_down_packets"))
     magd.kill()
     other = AccessPoint(lab, host, "2001:db8:c::3")
     other.send(station.frame(arp(station)))
-    assert answers(station) == [] and other.gather() == []
+    assert answers(station) == []
+    assert other.gather() == []
 
 
 @pytest.mark.parametrize("bridged", [False, True], ids=["interface", "bridge"])
@@ -147,20 +155,25 @@ def test_linux_finds_its_router_again_without_magd(ebpf_lab, bridged):
     device = lab.device().online()
     magd.kill()
     device.ns.ip("neigh flush dev sta0")
-    assert device.ns.pings(SERVER4) and device.ns.pings(SERVER6)
+    assert device.ns.pings(SERVER4)
+    assert device.ns.pings(SERVER6)
 
 
 def test_the_kernel_stops_serving_when_the_lifetime_is_over(ebpf_lab):
     lab = ebpf_lab
-    pgw, magd, station = lab.scapy_gateway(), lab.magd(), lab.station()
+    pgw = lab.scapy_gateway()
+    magd = lab.magd()
+    station = lab.station()
     station.solicit()
     pgw.accept(lifetime=4)
     station.advert()
     magd.kill()
 
     def forwards_and_answers():
-        pgw.waiting.clear(), station.radio.waiting.clear()
-        station.send(station.echo(SERVER4, mh.ADDRESS)), station.send(solicitation(station))
+        pgw.waiting.clear()
+        station.radio.waiting.clear()
+        station.send(station.echo(SERVER4, mh.ADDRESS))
+        station.send(solicitation(station))
         tunnelled = [packet for packet in pgw.gather(0.3) if not isinstance(packet, mh.Message)]
         return any(ICMP in packet for packet in tunnelled), bool(station.got(ICMPv6ND_NA))
     assert forwards_and_answers() == (True, True)
@@ -170,7 +183,8 @@ def test_the_kernel_stops_serving_when_the_lifetime_is_over(ebpf_lab):
 def test_a_failed_start_leaves_the_kernel_serving(ebpf_lab):
     lab = ebpf_lab
     lab.lma()
-    magd, station = lab.magd(), lab.station().attach()
+    magd = lab.magd()
+    station = lab.station().attach()
     magd.stop(signal.SIGUSR2)
     lab.mag.ip("neigh flush dev core0")  # as time does, since eBPF does not use these entries
     occupier = lab.closing(lab.mag.socket(socket.AF_INET))
@@ -179,5 +193,6 @@ def test_a_failed_start_leaves_the_kernel_serving(ebpf_lab):
     magd.config["metrics"] = {"listen": "127.0.0.1:80"}
     magd.write()
     assert lab.mag.run(program("magd"), "-c", magd.path, check=False).returncode == 1
-    station.ping(SERVER4), station.send(arp(station))
+    station.ping(SERVER4)
+    station.send(arp(station))
     assert len(answers(station)) == 1

@@ -17,7 +17,9 @@ from lab.station import DISCOVER
 LOCAL = {"name": "local", "gateways": None,
          "offload": {"interface": "offload0", "ipv4_pool": "100.64.0.0/24"}}
 MORE_APNS = [{"name": "ims"}, LOCAL]
-INTERNET_NET, IMS_NET, LOCAL_NET = "10.45.", "10.46.", "100.64."
+INTERNET_NET = "10.45."
+IMS_NET = "10.46."
+LOCAL_NET = "100.64."
 ASKS_FOR_OFFLOAD = {224: b"\x21"}
 
 
@@ -47,7 +49,8 @@ def test_a_station_gets_the_policy_of_each_vlan_that_it_moves_to(lab):
     magd.session(apn="internet", nai=station.nai)
     station.vlan = 199
     station.ping(SERVER4)
-    assert vlan_of(magd, station) == 199 and magd.count("attaches") == 1
+    assert vlan_of(magd, station) == 199
+    assert magd.count("attaches") == 1
 
     station.vlan = 125
     assert station.lease().yiaddr.startswith(IMS_NET)
@@ -125,7 +128,8 @@ def test_a_subscriber_gets_the_policy_of_each_ssid_behind_a_controller(userspace
     assert address.startswith(IMS_NET)
     lma.wait_gone(apn="internet", state="bound")
     station = lab.station(2)  # a new random MAC, on the same SSID
-    assert join("staff", "s3") == address and magd.count("attaches") == 2
+    assert join("staff", "s3") == address
+    assert magd.count("attaches") == 2
     assert join("visitors", "s4", {r.SERVICE: "internet"}).startswith(LOCAL_NET)
 
     nas.account(r.START, station.mac, ALICE, "s5", more=on_ssid("closed"))
@@ -150,7 +154,9 @@ def test_each_ssid_of_hostapd_admits_in_its_own_way(userspace_lab):
     lab.lma(more_apns=[IMS])
     secure, guest, things = (ScriptedHostapd(lab, f"bss{n}", ssid)
                              for n, ssid in enumerate(("secure", "guest", "things")))
-    camera, stranger, alices = lab.station(1), lab.station(2), lab.station(3)
+    camera = lab.station(1)
+    stranger = lab.station(2)
+    alices = lab.station(3)
     subscribers = lab.file("s.csv", f"mac,nai,apn\n{camera.mac},camera@b,ims\n"
                                     f"02:00:00:00:00:04,{ALICE},ims\n")
     magd = lab.magd(more_apns=MORE_APNS, wlan={
@@ -182,8 +188,8 @@ def test_a_reload_reads_the_file_again_and_a_bad_one_changes_nothing(userspace_l
     lab = userspace_lab
     lma = lab.lma()
     first, second, third = (lab.station(n) for n in (1, 2, 3))
-    header, rows = "MAC;IMSI;IP address\r\n", [f"{first.mac};001010000000001;10.45.9.9\r\n",
-                                               f"{second.mac};001010000000002;\r\n"]
+    header = "MAC;IMSI;IP address\r\n"
+    rows = [f"{first.mac};001010000000001;10.45.9.9\r\n", f"{second.mac};001010000000002;\r\n"]
     path = lab.file("s.csv", header + "".join(rows))
     magd = lab.magd(wlan={"admit": "listed", "subscribers_file": path})
     assert first.lease().yiaddr == "10.45.9.9"
@@ -262,7 +268,8 @@ def test_a_configuration_that_check_warns_of_still_starts_and_says_so(ebpf_lab):
     station = ebpf_lab.station()
     magd = ebpf_lab.magd(wlan={"stations": [{"mac": mac, "ipv4": "10.45.9.9"}
                                             for mac in (station.mac, "02:00:00:00:00:02")]})
-    assert "10.45.9.9 is also given to" in magd.log and station.lease().yiaddr == "10.45.9.9"
+    assert "10.45.9.9 is also given to" in magd.log
+    assert station.lease().yiaddr == "10.45.9.9"
 
 
 def test_the_examples_serve_a_station(ebpf_lab):

@@ -19,13 +19,15 @@ def test_nothing_is_served_until_the_start_and_a_racing_discover_is_held(lab):
     lab.lma()
     magd, nas, station = start(lab)
     stranger = lab.station(2)
-    stranger.send_dhcp(DISCOVER), station.send_dhcp(DISCOVER)
+    stranger.send_dhcp(DISCOVER)
+    station.send_dhcp(DISCOVER)
     magd.wait_count("frames_held", 2)
     assert magd.count("pbu_sent") == 0
     assert nas.account(r.START, station.mac, AKA, more={r.PROXY_STATE: "x"})[r.PROXY_STATE] == b"x"
     assert kind_of(station.dhcp_reply()) == OFFER
     magd.wait_cause(stranger.mac, "awaiting_admission")
-    assert [s["nai"] for s in magd.sessions()] == [NAI] and stranger.got(DHCP) == []
+    assert [s["nai"] for s in magd.sessions()] == [NAI]
+    assert stranger.got(DHCP) == []
     assert magd.ctl("show", "001010000000001")["admitted_by"] == "radius"
 
 
@@ -97,7 +99,8 @@ def test_a_hidden_identity_is_refused_unless_the_station_is_known(lab, name):
     assert "AAA server" in magd.wait_cause("02:00:00:00:00:02", "no_identity")["advice"]
     nas.account(r.START, station.mac, name, "s2")
     station.ping(SERVER4)
-    assert [s["nai"] for s in magd.sessions()] == [ALICE] and "\nb" not in magd.log
+    assert [s["nai"] for s in magd.sessions()] == [ALICE]
+    assert "\nb" not in magd.log
 
 
 def test_the_ssid_and_ap_name_go_to_the_pdn_gateway(lab):
@@ -116,8 +119,11 @@ def test_bad_requests_are_dropped_and_counted(lab):
     nas.socket.sendto(b"\4\1\0\x17" + bytes(16) + b"\1\x09a", ("127.0.0.1", 1813))
     nas.ask_access({r.USER: ALICE}, signed=False)
     magd.wait_count("drop_radius_unauthentic", 2)
-    magd.wait_count("drop_radius_unknown_client"), magd.wait_count("drop_radius_malformed")
-    assert magd.ctl("status")["stations"] == 0 and nas.gather() == [] and SECRET not in magd.log
+    magd.wait_count("drop_radius_unknown_client")
+    magd.wait_count("drop_radius_malformed")
+    assert magd.ctl("status")["stations"] == 0
+    assert nas.gather() == []
+    assert SECRET not in magd.log
 
 
 @pytest.mark.parametrize("how", ["refused", "revoked", "timeout"])
@@ -127,7 +133,8 @@ def test_a_subscriber_that_the_core_will_not_have_is_disconnected(lab, how):
     nas.account(r.START, station.mac, ALICE, more={r.TIMEOUT: 1} if how == "timeout" else {})
     station.solicit()
     if how == "revoked":
-        magd.session(), lma.ctl("revoke", ALICE)
+        magd.session()
+        lma.ctl("revoke", ALICE)
     request = nas.expect(r.DISCONNECT)
     assert request.is_sealed(SECRET)
     assert (request[r.CALLING], request[r.SESSION]) == (station.mac.encode(), b"s1")
@@ -146,7 +153,8 @@ def test_a_disconnect_request_is_obeyed_if_all_its_names_agree(lab):
         assert aaa.ask(r.DISCONNECT, 13799, wrong)[r.ERROR] == r.number(cause)
     aaa.send(r.DISCONNECT, 13799, {r.USER: ALICE, r.EVENT_TIME: int(time.time()) - 400})
     magd.wait_count("drop_radius_replayed")
-    assert aaa.gather() == [] and magd.session()
+    assert aaa.gather() == []
+    assert magd.session()
     right = {r.USER: ALICE, r.CALLING: station.mac, r.EVENT_TIME: int(time.time()), r.NAS: "ap1",
              r.SESSION: "s1", r.FRAMED_IP: ip4(station.ipv4)}
     assert aaa.ask(r.DISCONNECT, 13799, right).code == r.DISCONNECT_ACK
@@ -156,11 +164,13 @@ def test_a_disconnect_request_is_obeyed_if_all_its_names_agree(lab):
     nas.account(r.INTERIM, station.mac, ALICE)
     assert magd.count("radius_stale") == 1
     nas.account(r.START, station.mac, ALICE, "s2")
-    station.solicit(), magd.session()
+    station.solicit()
+    magd.session()
     replayer = r.Peer(lab)
     replayer.socket.sendto(aaa.sent, ("127.0.0.1", 13799))
     replayer.expect(r.DISCONNECT_ACK)
-    assert magd.count("radius_duplicates") == 2 and magd.sessions(state="bound")
+    assert magd.count("radius_duplicates") == 2
+    assert magd.sessions(state="bound")
 
 
 @pytest.mark.parametrize("names", [{r.USER: ALICE, r.CALLING: "02-00-00-00-00-01"}, {r.MN_ID: NAI}])
@@ -178,13 +188,16 @@ def test_a_disconnect_request_for_one_connection_leaves_the_other(lab):
     lab.lma(more_apns=[IMS])
     magd, nas, station = start(lab, more_apns=[{"name": "ims"}])
     nas.account(r.START, station.mac, ALICE)
-    station.attach(), magd.ctl("attach", station.mac, "--apn", "ims")
+    station.attach()
+    magd.ctl("attach", station.mac, "--apn", "ims")
     aaa = r.Peer(lab)
     assert aaa.ask(r.DISCONNECT, 13799, {r.USER: ALICE, r.CALLED: "ims"}).code == r.DISCONNECT_ACK
-    magd.wait_gone(apn="ims"), station.ping(SERVER4)
+    magd.wait_gone(apn="ims")
+    station.ping(SERVER4)
     prefix = b"\0\x40" + mh.ip6(station.ipv6)[:8]
     assert r.ERROR not in aaa.ask(r.DISCONNECT, 13799, {r.USER: ALICE, r.FRAMED_PREFIX: prefix})
-    nas.expect(r.DISCONNECT), magd.wait_gone()
+    nas.expect(r.DISCONNECT)
+    magd.wait_gone()
 
 
 def test_the_proxy_protects_secrets_anew_and_obeys_rfc_6572(lab):
@@ -193,7 +206,8 @@ def test_the_proxy_protects_secrets_anew_and_obeys_rfc_6572(lab):
     magd, nas, station = start(lab, servers=[11812], more_apns=[{"name": "ims"}], gateways=[
         {"name": "pgw", "address": PGW6}, {"name": "other", "address": "2001:db8:c::3"}])
     aaa = r.Peer(lab, port=11812, secret="other")
-    password, key = b"pw" + bytes(14), bytes(range(48))
+    password = b"pw" + bytes(14)
+    key = bytes(range(48))
     nas.send(r.ACCESS_REQUEST, 1812, {r.USER: "anonymous", r.CALLING: station.mac, r.NAS: "ap1",
                                       r.PASSWORD: r.hide(password, b"a" * 16, SECRET)}, b"a" * 16)
     request = aaa.expect(r.ACCESS_REQUEST)
@@ -219,8 +233,11 @@ def test_the_proxy_fails_over_and_answers_a_repeat_from_memory(lab):
     alive.answer(alive.expect(r.ACCESS_REQUEST), r.REJECT)
     first = nas.reply()
     nas.socket.sendto(nas.sent, ("127.0.0.1", 1812))
-    assert nas.reply().wire == first.wire and first.code == r.REJECT and len(dead.gather()) == 2
-    assert magd.wait_cause(station.mac, "aaa_rejected") and magd.ctl("status")["stations"] == 0
+    assert nas.reply().wire == first.wire
+    assert first.code == r.REJECT
+    assert len(dead.gather()) == 2
+    assert magd.wait_cause(station.mac, "aaa_rejected")
+    assert magd.ctl("status")["stations"] == 0
     nas.ask_access({r.USER: "bob", r.CALLING: station.mac})
     alive.expect(r.ACCESS_REQUEST, lambda p: p[r.USER] == b"bob")
     assert len(dead.gather()) == 2
@@ -228,7 +245,8 @@ def test_the_proxy_fails_over_and_answers_a_repeat_from_memory(lab):
 
 def test_an_admission_outlives_a_crash(lab):
     _, magd, nas, station = online(lab)
-    magd.wait_saved(), magd.restart()
+    magd.wait_saved()
+    magd.restart()
     station.ping(SERVER4)
     nas.account(r.STOP, station.mac)
     magd.wait_cause(station.mac, "departed")

@@ -24,7 +24,8 @@ def kept(magd):
 
 @pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGUSR2], ids=lambda n: n.name)
 def test_the_next_magd_adopts_sessions_keys_leases_and_counters(lab, number):
-    lma, magd = lab.lma(), lab.magd(apn=RELAY)
+    lma = lab.lma()
+    magd = lab.magd(apn=RELAY)
     station = lab.station().attach()
     station.ping(SERVER4)
     magd.wait_saved()
@@ -33,16 +34,20 @@ def test_the_next_magd_adopts_sessions_keys_leases_and_counters(lab, number):
     if lab.datapath == "ebpf":
         station.ping(SERVER6)
     magd.start()
-    assert kept(magd) == before and magd.count("attaches") == 1
-    station.ping(SERVER4), station.ping(SERVER6)
+    assert kept(magd) == before
+    assert magd.count("attaches") == 1
+    station.ping(SERVER4)
+    station.ping(SERVER6)
     assert kind_of(station.dhcp(REQUEST, ciaddr=station.ipv4)) == ACK
     assert lma.count("pbu_accepted") == 1
     assert magd.session()["up_packets"] == (4 if lab.datapath == "ebpf" else 3)
 
 
 def test_a_hundred_kills_lose_no_packet_and_change_no_address(ebpf_lab):
-    lab, chance = ebpf_lab, random.Random(1)
-    lma, magd = lab.lma(), lab.magd(apn=RELAY)
+    lab = ebpf_lab
+    chance = random.Random(1)
+    lma = lab.lma()
+    magd = lab.magd(apn=RELAY)
     device = lab.device().online()
     magd.wait_saved()
     assert device.ns.pings(SERVER4)
@@ -58,7 +63,8 @@ def test_a_hundred_kills_lose_no_packet_and_change_no_address(ebpf_lab):
             assert addresses.setdefault(session["mac"], session["ipv4"]) == session["ipv4"]
     pings.stop(signal.SIGINT)
     sent, received = (int(part.split()[0]) for part in pings.log.splitlines()[-2].split(",")[:2])
-    assert sent > 1000 and sent - received <= 1  # the last may be in flight
+    assert sent > 1000
+    assert sent - received <= 1  # the last may be in flight
     for binding in lma.sessions():  # those that were cut off come back with their next frame
         station = lab.station(int(binding["mac"][-5:].replace(":", ""), 16))
         if station.mac != device.mac:
@@ -69,7 +75,9 @@ def test_a_hundred_kills_lose_no_packet_and_change_no_address(ebpf_lab):
 
 def test_a_flow_that_the_store_does_not_know_is_taken_out_of_the_kernel(ebpf_lab):
     lab = ebpf_lab
-    pgw, magd, station = lab.scapy_gateway(), lab.magd(), lab.station()
+    pgw = lab.scapy_gateway()
+    magd = lab.magd()
+    station = lab.station()
     station.solicit()
     pgw.accept()
     station.advert()
@@ -82,22 +90,27 @@ def test_a_flow_that_the_store_does_not_know_is_taken_out_of_the_kernel(ebpf_lab
 
 
 def test_a_pdn_gateway_restart_during_ours_is_noticed(lab):
-    lma, magd, station = lab.lma(), lab.magd(), lab.station().attach()
+    lma = lab.lma()
+    magd = lab.magd()
+    station = lab.station().attach()
     magd.stop(signal.SIGUSR2)
-    lma.restart(), magd.start()
+    lma.restart()
+    magd.start()
     lma.session(ipv4=station.ipv4)
 
 
 def test_a_second_magd_on_the_same_state_refuses_to_start(lab):
     magd = lab.magd()
     second = lab.mag.run(program("magd"), "-c", magd.path, check=False)
-    assert second.returncode == 1 and "in use by another daemon" in second.stderr
+    assert second.returncode == 1
+    assert "in use by another daemon" in second.stderr
     assert magd.ctl("status")["program"] == "magd"
 
 
 def test_a_bad_reload_changes_nothing_and_says_why(lab):
     lab.lma()
-    magd, station = lab.magd(), lab.station().attach()
+    magd = lab.magd()
+    station = lab.station().attach()
     good = dict(magd.config)
     for change, words in (({"max_sesions": 1}, "max_sessions"), ({"max_sessions": 9}, "restart"),
                           ({"access": [{"interface": "nope0", "admit": "open"}]}, "no interface"),
@@ -112,16 +125,20 @@ def test_a_bad_reload_changes_nothing_and_says_why(lab):
 
 
 def test_a_good_reload_touches_only_what_changed(lab):
-    lma, magd = lab.lma(more_apns=[IMS]), lab.magd(more_apns=[{"name": "ims"}])
-    stays, goes = lab.station(1).attach(), lab.station(2)
+    lma = lab.lma(more_apns=[IMS])
+    magd = lab.magd(more_apns=[{"name": "ims"}])
+    stays = lab.station(1).attach()
+    goes = lab.station(2)
     goes.lease({224: b"\1\3ims"})
     magd.reload(apns=[{"name": "new", "gateways": ["renamed"]},
                       {"name": "internet", "gateways": ["renamed"], "domain": "lab.example"}],
                 gateways=[{"name": "spare", "address": "192.0.2.3"},
                           {"name": "renamed", "address": PGW6}])
-    magd.wait_cause(goes.mac, "reconfigured"), lma.wait_gone(apn="ims", state="bound")
+    magd.wait_cause(goes.mac, "reconfigured")
+    lma.wait_gone(apn="ims", state="bound")
     stays.ping(SERVER4)
-    assert magd.count("pbu_sent") == 3 and magd.session()["gateway"] == "renamed"
+    assert magd.count("pbu_sent") == 3
+    assert magd.session()["gateway"] == "renamed"
     lab.wire(lab.mag, "wlan1", lab.air, "second", "ap2")
     wait_for(lambda: magd.sessions(state="deregistering") == [])
     magd.reload(access=[{"interface": "wlan1", "admit": "open"}])
@@ -130,7 +147,8 @@ def test_a_good_reload_touches_only_what_changed(lab):
 
 
 def test_a_reload_gives_back_an_interface_without_waiting_for_a_silent_gateway(lab):
-    lma, magd = lab.lma(), lab.magd()
+    lma = lab.lma()
+    magd = lab.magd()
     lab.station().attach()
     lab.wire(lab.mag, "wlan1", lab.air, "second", "ap2")
     lma.send(signal.SIGSTOP)
@@ -155,7 +173,8 @@ def test_an_interface_that_goes_down_or_away_is_followed(lab):
         return lab.mag.run("ss", "-0ap").stdout.count(f"pid={magd.child.pid},")
 
     lab.lma()
-    magd, station = lab.magd(user="nobody"), lab.station().attach()
+    magd = lab.magd(user="nobody")
+    station = lab.station().attach()
     before = packet_sockets()
     lab.mag.ip("link set wlan0 down")
     magd.wait_log("wlan0 is down")
@@ -170,7 +189,8 @@ def test_an_interface_that_goes_down_or_away_is_followed(lab):
 
 def test_both_daemons_drop_to_their_user_and_two_capabilities(ebpf_lab):
     lab = ebpf_lab
-    lma, magd = lab.lma(user="nobody"), lab.magd()
+    lma = lab.lma(user="nobody")
+    magd = lab.magd()
     station = lab.station().attach()
     magd.config["user"] = "nobody"
     magd.restart(signal.SIGUSR2)
@@ -181,9 +201,11 @@ def test_both_daemons_drop_to_their_user_and_two_capabilities(ebpf_lab):
             assert (status["Uid"].split()[1], status["NoNewPrivs"]) == ("65534", "1")
             assert int(status["CapPrm"], 16) == 1 << 12 | 1 << 13
         assert os.stat(daemon.config["control_socket"]).st_mode & 0o777 == 0o600
-    assert magd.ctl("status")["store_fault"] is None and magd.session(ipv4=station.ipv4)
+    assert magd.ctl("status")["store_fault"] is None
+    assert magd.session(ipv4=station.ipv4)
     lab.station(2).attach().ping(SERVER4)
-    assert magd.count("kernel_up_packets") > 0 and magd.stop() == 0
+    assert magd.count("kernel_up_packets") > 0
+    assert magd.stop() == 0
 
 
 def test_without_privileges_there_is_one_clear_line(ebpf_lab):
@@ -192,7 +214,9 @@ def test_without_privileges_there_is_one_clear_line(ebpf_lab):
     magd.stop()
     done = lab.mag.run("setpriv", "--bounding-set", "-all", program("magd"), "-c", magd.path,
                        check=False)
-    assert done.returncode == 1 and done.stderr.count("\n") == 1 and "CAP_NET_RAW" in done.stderr
+    assert done.returncode == 1
+    assert done.stderr.count("\n") == 1
+    assert "CAP_NET_RAW" in done.stderr
     limited = lab.start(lab.mag, "setpriv", "--bounding-set", "-all,+net_admin,+net_raw",
                         program("magd"), "-c", magd.path)
     assert "eBPF is not used" in limited.wait_log("ready, forwarding in userspace").log
@@ -241,10 +265,12 @@ def test_libevs_own_variable_is_ignored(ebpf_lab):
 def test_tables_that_cannot_be_taken_over_are_replaced_and_it_says_why(ebpf_lab):
     lab = ebpf_lab
     lab.lma()
-    magd, station = lab.magd(), lab.station().attach()
+    magd = lab.magd()
+    station = lab.station().attach()
     magd.config["max_sessions"] *= 2
     magd.restart(signal.SIGUSR2)
-    assert "another size" in magd.log and station.ping(SERVER4)
+    assert "another size" in magd.log
+    assert station.ping(SERVER4)
     magd.stop(signal.SIGUSR2)
     limited = lab.start(lab.mag, "setpriv", "--bounding-set", "-sys_admin", program("magd"), "-c",
                         magd.path)

@@ -56,7 +56,8 @@ def test_a_station_whose_start_was_lost_is_made_to_reconnect(lab):
     site, station = leave_from_ims(lab)
     station.solicit()
     request = site.nas.expect(r.DISCONNECT)
-    assert request[r.CALLING] == station.mac.encode() and r.SESSION not in request
+    assert request[r.CALLING] == station.mac.encode()
+    assert r.SESSION not in request
 
 
 @pytest.mark.parametrize("restart", [False, True], ids=["running", "restarted"])
@@ -73,7 +74,8 @@ def test_the_records_of_a_superseded_mac_are_stale(lab, restart):
     for status in (r.INTERIM, r.STOP):
         nas.account(status, old.mac, ALICE)
         new.ping(SERVER4)
-    assert [s["mac"] for s in magd.sessions()] == [new.mac] and magd.count("radius_stale") == 2
+    assert [s["mac"] for s in magd.sessions()] == [new.mac]
+    assert magd.count("radius_stale") == 2
 
 
 def test_two_devices_cannot_take_an_account_from_each_other_without_end(lab):
@@ -88,7 +90,8 @@ def test_two_devices_cannot_take_an_account_from_each_other_without_end(lab):
 def test_one_account_works_on_two_devices_where_that_is_allowed(lab):
     lma, magd, nas, phone = online(lab, identity={"devices_per_subscriber": 2},
                                    gateway={"send": {"pdn_connection_id": True}})
-    laptop, tablet = lab.station(2), lab.station(3)
+    laptop = lab.station(2)
+    tablet = lab.station(3)
     nas.account(r.START, laptop.mac, ALICE, "s2")
     assert laptop.attach().ipv4 != phone.ipv4
     magd.wait_saved()
@@ -335,7 +338,9 @@ def test_a_station_whose_ipv4_address_was_revoked_is_told_when_it_uses_it(lab):
 def test_a_rejected_subscriber_is_kept_off_for_the_hold_off(lab):
     lma = lab.lma(faults=[{"action": "reject", "status": 129}])
     site = Proxied(lab)
-    magd, station, vouched = site.magd, site.station, {r.MN_ID: ALICE}
+    magd = site.magd
+    station = site.station
+    vouched = {r.MN_ID: ALICE}
     site.log_in(station.mac, ANONYMOUS, accept=vouched)
     station.solicit()
     site.nas.expect(r.DISCONNECT)

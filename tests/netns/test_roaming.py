@@ -14,7 +14,8 @@ from lab.station import Station
 
 
 def test_a_station_keeps_its_addresses_and_tcp_between_gateways(lab):
-    lma, old = lab.lma(), lab.magd(apn=RELAY)
+    lma = lab.lma()
+    old = lab.magd(apn=RELAY)
     new = lab.magd(at=lab.gateway_host(2), apn=RELAY, gateway={"address": PGW4})
     device = lab.device().online()
     talks = [lab.closing(Conversation(device.ns, lab.server, to)) for to in (SERVER4, SERVER6)]
@@ -24,14 +25,18 @@ def test_a_station_keeps_its_addresses_and_tcp_between_gateways(lab):
             talk.exchange(100000)
         there.session(ipv4=device.ipv4)
         gone.wait_gone()
-    assert lma.count("handovers") == 2 and device.client.log.count("hook bound") == 1
-    assert new.count("dhcp4_relayed") == 0 and new.wait_cause(device.mac, "handed_over")
+    assert lma.count("handovers") == 2
+    assert device.client.log.count("hook bound") == 1
+    assert new.count("dhcp4_relayed") == 0
+    assert new.wait_cause(device.mac, "handed_over")
 
 
 def test_handover_from_eutran_to_wlan_and_a_late_deregistration(lab):
-    lma, sgw = lab.lma(), lab.magd(wlan={"access_type": "eutran"})
+    lma = lab.lma()
+    sgw = lab.magd(wlan={"access_type": "eutran"})
     second = lab.gateway_host(2)
-    wlan, sent = lab.magd(at=second), lab.closing(Tap(second))
+    wlan = lab.magd(at=second)
+    sent = lab.closing(Tap(second))
     device = lab.device()
     sgw.ctl("attach", device.mac, "--nai", "ue@epc")
     talk = lab.closing(Conversation(device.online().ns, lab.server, SERVER6))
@@ -95,7 +100,8 @@ def roam_in_silence(lab, magd, station, places):
     assert magd.count("pbu_sent") == 1
 
 
-COMMAND, PADDED = {"llc": b"\0\0\xbf"}, {"padding": 40}
+COMMAND = {"llc": b"\0\0\xbf"}
+PADDED = {"padding": 40}
 
 
 def test_a_layer_2_update_moves_the_downlink_to_another_access_point(lab):
@@ -112,7 +118,8 @@ def test_a_layer_2_update_moves_the_downlink_to_another_vlan_or_interface(lab):
     lab.lma()
     magd = lab.magd(access=[{"interface": name, "admit": "open", "vlans": [0, 10]}
                             for name in ("wlan0", "wlan1")])
-    old, new = lab.radio("ap1"), lab.radio("ap2")
+    old = lab.radio("ap1")
+    new = lab.radio("ap2")
     station = lab.station().attach()
     roam_in_silence(lab, magd, station, [(new, None, {}), (new, 10, PADDED), (old, 10, COMMAND)])
 
@@ -123,7 +130,8 @@ def test_only_a_layer_2_update_moves_a_station_and_none_makes_one(lab):
     station = lab.station(vlan=10).attach()
     elsewhere = lab.station(vlan=20)
     before = magd.count("drop_not_for_us")
-    spanning_tree, test_frame = b"\x42\x42\3", b"\0\1\xe3"
+    spanning_tree = b"\x42\x42\3"
+    test_frame = b"\0\1\xe3"
     for llc in (spanning_tree, test_frame):
         elsewhere.radio.send(elsewhere.l2_update(llc))
     magd.wait_count("drop_not_for_us", before + 2)

@@ -17,10 +17,14 @@ def ask_arp(station, sender, target, to=EVERYONE):
 
 
 def test_each_station_alone_gets_its_own_prefix_with_long_lifetimes(lab):
-    lab.lma(), lab.magd(gateway={"lifetime": 60})
-    one, two = lab.station(1), lab.station(2)
-    one.solicit(), two.solicit()
-    advert, prefix = one.advert(), two.advert()[ICMPv6NDOptPrefixInfo]
+    lab.lma()
+    lab.magd(gateway={"lifetime": 60})
+    one = lab.station(1)
+    two = lab.station(2)
+    one.solicit()
+    two.solicit()
+    advert = one.advert()
+    prefix = two.advert()[ICMPv6NDOptPrefixInfo]
     assert (advert.src, advert[IPv6].src, advert[IPv6].hlim) == (ROUTER_MAC, ROUTER6, 255)
     assert (advert.routerlifetime, advert[ICMPv6ND_RA].M, advert[ICMPv6ND_RA].O) == (64800, 0, 1)
     assert (prefix.prefixlen, prefix.A, prefix.L, prefix.validlifetime) == (64, 1, 0, 0xffffffff)
@@ -32,13 +36,15 @@ def test_each_station_alone_gets_its_own_prefix_with_long_lifetimes(lab):
 
 
 def test_nud_is_answered_and_dad_is_not(lab):
-    lab.lma(), lab.magd()
+    lab.lma()
+    lab.magd()
     station = lab.station().attach()
     station.send(IPv6(src="::", dst="ff02::1:ff00:99", hlim=255) / ICMPv6ND_NS(tgt=station.ipv6),
                  "33:33:ff:00:00:99")
     station.send(IPv6(src=station.ipv6, dst=ROUTER6, hlim=255) / ICMPv6ND_NS(tgt=ROUTER6))
     answer = station.expect(ICMPv6ND_NA)[ICMPv6ND_NA]
-    assert (answer.tgt, answer.R, answer.S) == (ROUTER6, 1, 1) and station.got(ICMPv6ND_NA) == []
+    assert (answer.tgt, answer.R, answer.S) == (ROUTER6, 1, 1)
+    assert station.got(ICMPv6ND_NA) == []
     station.send(IPv6(src="::", dst="ff02::1:ff00:5213", hlim=255) / ICMPv6ND_NS(tgt=ROUTER6),
                  "33:33:ff:00:52:13")
     assert station.expect(ICMPv6ND_NA)[ICMPv6ND_NA].S == 0
@@ -46,7 +52,8 @@ def test_nud_is_answered_and_dad_is_not(lab):
 
 def test_dad_in_unicast_and_a_solicited_multicast_advertisement_are_invalid(lab):
     lab.lma()
-    magd, station = lab.magd(), lab.station().attach()
+    magd = lab.magd()
+    station = lab.station().attach()
     station.send(IPv6(src="::", dst=ROUTER6, hlim=255) / ICMPv6ND_NS(tgt=ROUTER6))
     station.send(IPv6(src=station.ipv6, dst="ff02::1", hlim=255)
                  / ICMPv6ND_NA(tgt=station.ipv6, S=1), "33:33:00:00:00:01")
@@ -55,14 +62,18 @@ def test_dad_in_unicast_and_a_solicited_multicast_advertisement_are_invalid(lab)
 
 
 def test_the_router_answers_pings(lab):
-    lab.lma(), lab.magd()
+    lab.lma()
+    lab.magd()
     device = lab.device().online()
-    assert device.ns.pings(f"{ROUTER6}%sta0", "-s1000") and device.ns.pings("10.45.0.1")
+    assert device.ns.pings(f"{ROUTER6}%sta0", "-s1000")
+    assert device.ns.pings("10.45.0.1")
 
 
 def test_arp_is_answered_only_when_it_is_safe(lab):
     lab.lma()
-    magd, station, other = lab.magd(), lab.station().attach(), lab.station(2).attach()
+    magd = lab.magd()
+    station = lab.station().attach()
+    other = lab.station(2).attach()
     ask_arp(station, other.ipv4, "10.45.0.1", ROUTER_MAC)
     ask_arp(station, "0.0.0.0", station.ipv4)
     ask_arp(station, station.ipv4, station.ipv4)
@@ -71,24 +82,28 @@ def test_arp_is_answered_only_when_it_is_safe(lab):
     answers = [station.expect(ARP)[ARP] for _ in range(2)]
     assert [(a.psrc, a.hwsrc) for a in answers] == [("10.45.0.1", ROUTER_MAC),
                                                     (other.ipv4, ROUTER_MAC)]
-    assert station.got(ARP) == [] and magd.session(mac=other.mac)["ipv4"] == other.ipv4
+    assert station.got(ARP) == []
+    assert magd.session(mac=other.mac)["ipv4"] == other.ipv4
 
 
 @pytest.mark.parametrize("client", ["dhclient", "dhcpcd", "udhcpc"])
 @pytest.mark.parametrize("servers", [["198.51.100.1"], []], ids=["relay", "server"])
 def test_a_real_client_gets_both_addresses_and_traffic(lab, client, servers):
     lab.lma()
-    magd, device = lab.magd(apn={"ipv4": {"servers": servers}}), lab.device()
+    magd = lab.magd(apn={"ipv4": {"servers": servers}})
+    device = lab.device()
     process = getattr(device, client)(*(["-4", "-A"] if client == "dhcpcd" else []))
     process.wait_log("hook bound" if client == "udhcpc" else "hook BOUND")
     session = magd.session(ipv4=device.address())
     assert device.address("inet6").startswith(session["ipv6_prefix"][:-4])
-    assert device.ns.pings(SERVER4) and device.ns.pings(SERVER6)
+    assert device.ns.pings(SERVER4)
+    assert device.ns.pings(SERVER6)
 
 
 def test_the_kernel_drops_a_prefix_that_is_withdrawn(lab):
     lab.lma()
-    magd, device = lab.magd(), lab.device().online()
+    magd = lab.magd()
+    device = lab.device().online()
     magd.ctl("drain")
     magd.ctl("detach", device.ipv6)
     wait_for(lambda: not device.addresses("inet6") and not device.ns.run(
@@ -98,7 +113,8 @@ def test_the_kernel_drops_a_prefix_that_is_withdrawn(lab):
 def test_a_silent_station_is_probed_and_then_detached(lab):
     lma = lab.lma()
     magd = lab.magd(wlan={"idle_timeout": 1, "probe_interval": 1, "probes": 2})
-    alive, silent = lab.device(1).online(), lab.station(2).attach()
+    alive = lab.device(1).online()
+    silent = lab.station(2).attach()
     assert silent.expect(ARP)[ARP].pdst == silent.ipv4
     magd.wait_cause(silent.mac, "idle")
     lma.wait_gone(mac=silent.mac, state="bound")
@@ -121,8 +137,10 @@ def test_a_bridge_is_an_access_and_its_ports_are_kept_apart(lab):
     lab.mag.sysctl("ipv6/conf/wlan1/disable_ipv6", 1)
     lab.mag.ip("link add br0 up type bridge", "link set wlan0 master br0",
                "link set wlan1 master br0")
-    lab.lma(), lab.magd(wlan={"interface": "br0"})
-    one, two = lab.station(1), lab.station(2)
+    lab.lma()
+    lab.magd(wlan={"interface": "br0"})
+    one = lab.station(1)
+    two = lab.station(2)
     two.radio = lab.radio("ap2")
     for station in (one, two):
         station.attach().ping(SERVER4)

@@ -10,7 +10,8 @@ from lab import pgw as mh
 from lab.host import wait_for
 from lab.lab import SERVER4, SERVER6, Lab
 
-PACKETS, BATCH = 1200, 25
+PACKETS = 1200
+BATCH = 25
 
 
 def generate(chance, down):
@@ -22,7 +23,8 @@ def generate(chance, down):
     far = often(SERVER6, "ff02::1", "::1", "fd00::1") if six else often(
         SERVER4, "224.0.0.1", "127.0.0.1", "169.254.0.1")
     ends = dict(zip(("src", "dst"), (far, own) if down else (own, far)))
-    hops, tos = often(64, 0, 1, 2, 255), often(0, 1, 2, 3, 0xb8)
+    hops = often(64, 0, 1, 2, 255)
+    tos = often(0, 1, 2, 3, 0xb8)
     ip = IPv6(**ends, hlim=hops, tc=tos) if six else IP(
         **ends, ttl=hops, tos=tos, flags=often("DF", "", "MF"), options=often([], [IPOption_NOP()]))
     ip = often(ip, ip / IPv6ExtHdrDestOpt()) if six else ip
@@ -39,11 +41,15 @@ def generate(chance, down):
 
 
 def outcome(datapath):
-    lab, chance = Lab(datapath, tapped=False), random.Random(7)
+    lab = Lab(datapath, tapped=False)
+    chance = random.Random(7)
     try:
-        pgw, station = lab.scapy_gateway(), lab.station()
+        pgw = lab.scapy_gateway()
+        station = lab.station()
         magd = lab.magd(limits={"station_rate": 1000000})
-        station.solicit(), pgw.accept(), station.advert()
+        station.solicit()
+        pgw.accept()
+        station.advert()
         start = magd.ctl("counters")
 
         def judged():
@@ -58,7 +64,8 @@ def outcome(datapath):
                                  + packet)
             if n % BATCH == 0:
                 wait_for(lambda: sum(judged().values()) >= n, f"a verdict on {n} packets")
-                pgw.gather(), lab.radio().gather()
+                pgw.gather()
+                lab.radio().gather()
         sent = [p for p in pgw.gather() if isinstance(p, GRE)]
         sent += [f for f in lab.radio().gather() if ICMPv6ND_RA not in f]
         return sorted(p.original for p in sent), judged(), magd.session()
@@ -70,7 +77,8 @@ def test_both_paths_agree(isolated):
     (fast, fast_counts, fast_usage), (slow, slow_counts, slow_usage) = map(outcome, (
         "ebpf", "userspace"))
     assert min(fast_counts["kernel_up_packets"], fast_counts["kernel_down_packets"]) > 100
-    assert set(fast) ^ set(slow) == set() and len(fast) == len(slow)
+    assert set(fast) ^ set(slow) == set()
+    assert len(fast) == len(slow)
     for name in slow_counts:
         assert not name.startswith("drop_") or fast_counts[name] == slow_counts[name], name
     for name in ("up_packets", "up_bytes", "down_packets", "down_bytes"):

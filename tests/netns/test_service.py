@@ -8,7 +8,9 @@ from lab.host import ROOT
 from lab.lab import IMS, MAG4, PGW4, PGW6, RELAY, SERVER4, SERVER6
 from lab.station import DISCOVER, NAK, REQUEST, ip4, kind_of, options_of
 
-NAMES_IMS, EPC, NSO = b"\x01\x03ims", b"\x20", b"\x21"
+NAMES_IMS = b"\x01\x03ims"
+EPC = b"\x20"
+NSO = b"\x21"
 LOCAL = {"name": "local", "gateways": [], "dns": ["203.0.113.53"], "offload": {
     "interface": "offload0", "ipv4_pool": "100.64.0.0/24", "ipv6_pool": "fd00:64::/48"}}
 
@@ -55,7 +57,8 @@ def test_a_service_that_is_unknown_or_forbidden_is_refused(lab, option, cause):
     station = lab.station()
     station.send_dhcp(DISCOVER, {224: option})
     assert magd.wait_cause(station.mac, cause)["reason"] in magd.log
-    assert magd.sessions() == [] and station.got(DHCP) == []
+    assert magd.sessions() == []
+    assert station.got(DHCP) == []
     assert kind_of(station.dhcp(REQUEST, {224: option, 50: ip4("10.45.0.2")})) == NAK
 
 
@@ -86,7 +89,8 @@ def test_another_client_identifier_adds_a_connection(lab):
 
 def test_the_option_in_dhcpv6(lab):
     _, magd = two_apns(lab)
-    station, option = lab.station(), b"\0\x01\0\x03ims"
+    station = lab.station()
+    option = b"\0\x01\0\x03ims"
     reply = station.dhcp6(DHCP6_InfoRequest() / DHCP6OptClientId(duid=DUID_LL(lladdr=station.mac))
                           / DHCP6OptUnknown(optcode=65001, data=option))
     assert b"\xfd\xe9\0\x07" + option in bytes(reply)
@@ -107,8 +111,10 @@ def test_offload_leaves_by_the_uplink_through_the_shipped_nat_rules(lab):
     uplink(lab)
     _, magd = two_apns(lab, wlan={"stations": [{"mac": "02:00:00:00:00:01", "apns": ["local"]}]})
     device = lab.device().online()
-    assert device.ipv4 == "100.64.0.2" and "dns=203.0.113.53" in device.client.log
-    assert device.ns.pings("203.0.113.1") and device.ns.pings("2001:db8:e::1")
+    assert device.ipv4 == "100.64.0.2"
+    assert "dns=203.0.113.53" in device.client.log
+    assert device.ns.pings("203.0.113.1")
+    assert device.ns.pings("2001:db8:e::1")
     assert magd.count("pbu_sent") == 0
 
 
@@ -117,7 +123,8 @@ def test_offload_reaches_neither_the_host_nor_the_core_nor_another_station(lab):
     lab.mag.run("nft", "flush", "ruleset")
     magd = lab.magd(apns=[{**LOCAL, "offload": {**LOCAL["offload"],
                                                 "forbidden": ["203.0.113.64/26"]}}])
-    station, other = lab.station().attach(), lab.station(2).attach()
+    station = lab.station().attach()
+    other = lab.station(2).attach()
     targets = [MAG4, PGW4, PGW6, "192.0.2.77", "203.0.113.2", "2001:db8:e::2", "203.0.113.66",
                "100.64.0.1", other.ipv4, other.ipv6]
     for target in targets:
@@ -131,7 +138,10 @@ def test_two_apns_may_give_the_same_address(lab):
     lab.lma(at=lab.pgw_host(2), apn={"name": "ims"})
     magd = lab.magd(more_apns=[{"name": "ims", "gateways": ["other"]}], gateways=[
         {"name": "pgw", "address": PGW6}, {"name": "other", "address": "2001:db8:c::3"}])
-    one, two = lab.station(1).attach(), lab.station(2)
+    one = lab.station(1).attach()
+    two = lab.station(2)
     assert two.lease({224: NAMES_IMS}).yiaddr == one.ipv4
-    one.ping(SERVER6), one.ping(SERVER4), two.ping("192.0.2.3")
+    one.ping(SERVER6)
+    one.ping(SERVER4)
+    two.ping("192.0.2.3")
     assert "both" in magd.refusal("show", one.ipv4)

@@ -15,7 +15,8 @@ from lab.station import ACK, DISCOVER, OFFER, REQUEST, ROUTER6, ip4, kind_of, op
 
 def begin(lab, **config):
     pgw = lab.scapy_gateway(config.get("gateway", {}).get("address", PGW6))
-    magd, station = lab.magd(**config), lab.station()
+    magd = lab.magd(**config)
+    station = lab.station()
     station.solicit()
     return magd, pgw, station
 
@@ -60,7 +61,8 @@ def test_a_pba_may_grant_less(lab, terms, granted):
 
 def test_an_unanswered_pbu_is_repeated_as_a_new_message(lab):
     magd, pgw, station = begin(lab)
-    first, second = pgw.expect(), pgw.expect()
+    first = pgw.expect()
+    second = pgw.expect()
     assert second.sequence != first.sequence
     assert second.options[mh.TIMESTAMP] > first.options[mh.TIMESTAMP]
     pgw.answer(second)
@@ -105,7 +107,8 @@ def test_a_rejection_is_explained_and_causes_no_storm(lab, status, words):
     for _ in range(5):
         station.send_dhcp(DISCOVER)
     magd.wait_count("drop_no_connection", 5)
-    assert pgw.got() == [] and station.got(ICMPv6ND_RA) == []
+    assert pgw.got() == []
+    assert station.got(ICMPv6ND_RA) == []
     assert magd.ctl("gateways")[0]["rejections"][0]["status"] == status
     magd.ctl("detach", station.mac)
     station.solicit()
@@ -126,7 +129,9 @@ def test_a_status_that_can_be_corrected_is(lab, status, prefix, ipv4):
 @pytest.mark.parametrize("act", ["detach", "reload"])
 def test_a_family_that_is_not_authorised_is_left_out_until_an_operator_acts(lab, act):
     magd, pgw, station = begin(lab)
-    pgw.accept(status=170), pgw.accept(), magd.session()
+    pgw.accept(status=170)
+    pgw.accept()
+    magd.session()
     assert pgw.revoke(options=[(mh.MN_ID, b"\1" + station.nai.encode())]) == 0
     wait_for(lambda: magd.ctl("status")["stations"] == 0)
     station.solicit()
@@ -176,7 +181,8 @@ def test_clock_skew_is_named_but_a_delayed_pbu_is_repeated(lab):
     pgw.answer(pgw.expect(), status=156, more=[(mh.TIMESTAMP, mh.stamp())])
     pgw.answer(pgw.expect(), status=156, more=[(mh.TIMESTAMP, mh.stamp(3600))])
     failed = magd.session(state="failed", cause="clock_skew")
-    assert "ahead of ours" in failed["reason"] and "NTP" in failed["advice"]
+    assert "ahead of ours" in failed["reason"]
+    assert "NTP" in failed["advice"]
 
 
 def test_a_back_off_time_is_honoured(lab):
@@ -220,7 +226,8 @@ def test_a_link_local_address_that_the_station_has_is_given_up(lab, seen_first):
     assert (update.handoff, update.options[mh.LINK_LOCAL]) == (5, mh.ip6(ROUTER6))
     magd.wait_count("pba_accepted", 2)
     station.solicit()
-    assert station.advert().payload.src == ROUTER6 and magd.count("pbu_sent") == 2
+    assert station.advert().payload.src == ROUTER6
+    assert magd.count("pbu_sent") == 2
 
 
 def test_what_comes_before_the_pba_is_held(lab):
@@ -265,14 +272,16 @@ def test_the_checksum_can_use_next_header_2(lab):
 
 
 def test_attach_drives_magd_as_a_serving_gateway_would(lab):
-    pgw, magd = lab.scapy_gateway(), lab.magd(more_apns=[{"name": "ims"}])
+    pgw = lab.scapy_gateway()
+    magd = lab.magd(more_apns=[{"name": "ims"}])
     request = lab.start(lab.mag, *magd.command(
         "attach", "02-00-00-00-00-09", "--nai", "ue@epc", "--apn", "IMS", "--pdn-type", "ipv6",
         "--access-type", "eutran", "--handover"))
     pbu = pgw.accept(prefix=mh.PREFIX + "9")
     assert (pbu.nai, pbu.options[mh.APN], pbu.ipv4) == ("ue@epc", b"\x03ims", False)
     assert (pbu.handoff, pbu.options[mh.ACCESS_TYPE]) == (2, b"\0\x08")
-    assert request.child.wait(10) == 0 and "::9" in request.log
+    assert request.child.wait(10) == 0
+    assert "::9" in request.log
     assert magd.ctl("detach", "ue@epc") == {"detached": 1}
     assert pgw.accept().lifetime == 0
     magd.wait_gone()

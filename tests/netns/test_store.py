@@ -28,7 +28,8 @@ def opened(magd):
 
 
 def after_a_crash(magd):
-    magd.wait_saved(), magd.restart()
+    magd.wait_saved()
+    magd.restart()
     return {session["mac"] for session in magd.sessions()}
 
 
@@ -38,16 +39,19 @@ def test_a_damaged_store_is_reported_and_replaced(lab):
     magd.stop()
     magd.store.write_bytes(b"rubbish" * 1000)
     magd.start()
-    assert "damaged" in magd.log and magd.store.with_suffix(".db.damaged").exists()
+    assert "damaged" in magd.log
+    assert magd.store.with_suffix(".db.damaged").exists()
     lab.station().attach()
-    magd.wait_saved(), magd.restart()
+    magd.wait_saved()
+    magd.restart()
     assert len(magd.sessions()) == 1
 
 
 def test_a_damaged_row_costs_only_its_station(lab):
     lab.lma()
     magd = lab.magd()
-    lab.station(1).attach(), lab.station(2).attach()
+    lab.station(1).attach()
+    lab.station(2).attach()
     magd.stop(signal.SIGUSR2)
     with opened(magd) as db:
         db.execute("UPDATE stations SET record = substr(record, 1, 9) WHERE slot = 0")
@@ -65,7 +69,8 @@ def test_a_newer_store_is_left_untouched(lab):
     magd.start()
     lab.station().attach()
     assert "format 99" in magd.ctl("status")["store_fault"]
-    assert magd.stop() == 0 and magd.store.read_bytes() == before
+    assert magd.stop() == 0
+    assert magd.store.read_bytes() == before
 
 
 def test_a_full_disk_is_reported_and_outlasted(lab, disk):
@@ -82,8 +87,11 @@ def test_a_full_disk_is_reported_and_outlasted(lab, disk):
 
 def test_an_upgrade_on_a_full_disk_loses_no_session(lab, disk):
     lab.lma()
-    magd, first = lab.magd(state_dir=disk / "state"), lab.station(1).attach()
-    magd.stop(signal.SIGUSR2), fill(disk), magd.start()
+    magd = lab.magd(state_dir=disk / "state")
+    first = lab.station(1).attach()
+    magd.stop(signal.SIGUSR2)
+    fill(disk)
+    magd.start()
     assert magd.count("store_restored") == 1
     second = lab.station(2).attach()
     (disk / "filler").unlink()
@@ -93,7 +101,8 @@ def test_an_upgrade_on_a_full_disk_loses_no_session(lab, disk):
 def test_a_store_that_could_not_be_read_is_written_anew_when_it_can_be(lab):
     lab.lma()
     magd = lab.magd()
-    lab.station(1).attach(), lab.station(2).attach()
+    lab.station(1).attach()
+    lab.station(2).attach()
     magd.stop(signal.SIGUSR2)
     with opened(magd) as db:
         db.executescript("PRAGMA locking_mode = EXCLUSIVE; BEGIN EXCLUSIVE")
@@ -105,13 +114,15 @@ def test_a_store_that_could_not_be_read_is_written_anew_when_it_can_be(lab):
 
 def test_damage_that_shows_only_on_writing_is_repaired(lab):
     lab.lma()
-    magd, first = lab.magd(), lab.station(1).attach()
+    magd = lab.magd()
+    first = lab.station(1).attach()
     magd.stop(signal.SIGUSR2)
     with opened(magd) as db:
         [(page,)] = db.execute("SELECT rootpage FROM sqlite_master WHERE name = 'facts'")
         [(size,)] = db.execute("PRAGMA page_size")
     with magd.store.open("r+b") as file:
-        file.seek((page - 1) * size), file.write(b"\xff" * size)
+        file.seek((page - 1) * size)
+        file.write(b"\xff" * size)
     magd.start()
     second = lab.station(2).attach()
     magd.wait_log("sessions.db.damaged")
@@ -121,8 +132,10 @@ def test_damage_that_shows_only_on_writing_is_repaired(lab):
 @pytest.mark.parametrize("busy", [True, False], ids=["running", "leaving"])
 def test_a_store_that_is_deleted_is_written_anew(lab, busy):
     lab.lma()
-    magd, stations = lab.magd(), [lab.station(1).attach()]
-    magd.wait_saved(), magd.store.unlink()
+    magd = lab.magd()
+    stations = [lab.station(1).attach()]
+    magd.wait_saved()
+    magd.store.unlink()
     if busy:
         stations.append(lab.station(2).attach())
     else:
@@ -140,4 +153,5 @@ def test_rows_beyond_a_lowered_max_sessions_do_not_come_back_later(lab):
         db.execute("UPDATE stations SET slot = 25000")
     for magd.config["max_sessions"] in (4096, 9000):
         magd.start()
-        assert magd.sessions() == [] and magd.stop(signal.SIGUSR2) == 0
+        assert magd.sessions() == []
+        assert magd.stop(signal.SIGUSR2) == 0

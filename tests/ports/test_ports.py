@@ -11,7 +11,8 @@ from lab.monitoring import METRICS, fetch
 
 EMULATORS = {"musl": None, "arm64": "qemu-aarch64", "s390x": "qemu-s390x"}
 PROGRAMS = [f"unit/test-{path.stem}" for path in sorted((ROOT / "tests/unit").glob("*.c"))]
-ATOMIC_64, EXCHANGE = 0xdb, 0xe1
+ATOMIC_64 = 0xdb
+EXCHANGE = 0xe1
 
 
 def built(port):
@@ -30,7 +31,8 @@ def ebpf_object(port):
 def test_program(port, name):
     emulator = [EMULATORS[port], "-L", built(port).parent / "sysroot"] if EMULATORS[port] else []
     done = run(*emulator, built(port) / "tests" / name, check=False, timeout=600)
-    assert done.returncode == 0 and "[  PASSED  ]" in done.stderr, done.stdout + done.stderr
+    assert done.returncode == 0, done.stdout + done.stderr
+    assert "[  PASSED  ]" in done.stderr, done.stdout + done.stderr
 
 
 @pytest.mark.parametrize("port, order", [("arm64", "little"), ("s390x", "big")])
@@ -46,11 +48,13 @@ def barriers(port):
 
 
 def test_arm64s_ebpf_program_has_barriers_and_the_verifier_takes_them(isolated):
-    assert barriers("arm64") >= 2 and barriers("arm64") % 2 == 0
+    assert barriers("arm64") >= 2
+    assert barriers("arm64") % 2 == 0
     libbpf = ctypes.CDLL("libbpf.so.1")
     libbpf.bpf_object__open_file.restype = ctypes.c_void_p
     program = ctypes.c_void_p(libbpf.bpf_object__open_file(bytes(ebpf_object("arm64")), None))
-    assert program and libbpf.bpf_object__load(program) == 0
+    assert program
+    assert libbpf.bpf_object__load(program) == 0
     libbpf.bpf_object__close(program)
 
 
@@ -67,6 +71,7 @@ def test_the_daemons_work_with_musl(isolated, request, datapath):
         magd.reload()
         for server in (SERVER4, SERVER6):
             lab.closing(Conversation(device.ns, lab.server, server)).exchange(1 << 20)
-        assert magd.count("attaches") == 1 and fetch(lab, "/health")[0] == 200
+        assert magd.count("attaches") == 1
+        assert fetch(lab, "/health")[0] == 200
     finally:
         lab.close(isolated, request.node.name)

@@ -17,17 +17,24 @@ from lab.wifi_hostapd import FAST_TRANSITION, OPEN, USER_NAME, VIA_PROXY, withou
 from lab.wifi_liar import LYING, answer_eap_again, join_under_eap_identity, stall_reauthentication
 from lab.wifi_station import NO_SECURITY, aka_prime, nai_of, peap, quoted, sim_name, ttls
 
-MALLORY, JOSE = "mallory@example.net", "josé@example.net"
+MALLORY = "mallory@example.net"
+JOSE = "josé@example.net"
 NAMELESS = "mallory.2@example.net"  # an account whose Access-Accept names nobody
-MALLORYS_IMSI, OTHER_IMSI = "001010000000666", "001010000000001"
-PRINTER_MAC, PRINTER_NAME = "3c:aa:00:00:00:01", "3C:AA:00:00:00:01"
+MALLORYS_IMSI = "001010000000666"
+OTHER_IMSI = "001010000000001"
+PRINTER_MAC = "3c:aa:00:00:00:01"
+PRINTER_NAME = "3C:AA:00:00:00:01"
 ACCOUNTS = {MALLORY: {USER_NAME: MALLORY}, NAMELESS: {}, JOSE: {USER_NAME: JOSE},
             PRINTER_MAC.replace(":", ""): {USER_NAME: PRINTER_NAME}}
 
 GUEST_NETWORK = NO_SECURITY | {"ssid": quoted("guests")}
 PENDING_ATTACHES = 5
 ADMINISTRATIVELY_PROHIBITED = 129
-CLIENT_ID, REQUESTED_ADDRESS, SERVICE = 61, 50, 224  # DHCP options
+# DHCP options.
+CLIENT_ID = 61
+REQUESTED_ADDRESS = 50
+SERVICE = 224
+
 NAMES_IMS = b"\x01\x03ims"
 
 
@@ -164,7 +171,8 @@ class Mallory:
         owner = self.alice.raw()
         question = ARP(hwsrc=self.alice.mac, psrc=self.alice.ipv4,
                        pdst=self.magd.session(nai=ALICE)["ipv4_router"])
-        rounds, burst = 10, 50
+        rounds = 10
+        burst = 50
         for _ in range(rounds):
             impostor.radio.send(*[impostor.frame(question, EVERYONE)] * burst)
             owner.send(question, EVERYONE)

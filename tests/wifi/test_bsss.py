@@ -24,7 +24,8 @@ DYNAMIC_VLANS = {"dynamic_vlan": 1, "per_sta_vif": 1, "vlan_bridge": "brvlan"}
 
 def check_isolation(site, one, other):
     """The stations reach each other through the PDN-GW, and in no other way."""
-    speaker, listener = one.raw(), other.raw()
+    speaker = one.raw()
+    listener = other.raw()
     secret = IP(src=one.ipv4, dst="255.255.255.255") / UDP(sport=9, dport=9)
     for destination in (EVERYONE, other.mac):
         speaker.send(secret, destination)

@@ -11,7 +11,8 @@ from lab.wifi_site import (ACCOUNTING_ALONE, HOSTAPD_EAP, HOSTAPD_PROXY, HOSTAPD
                            Site, under)
 from lab.wifi_station import SIM_REALM, aka_prime, nai_of, peap, sim_name
 
-IMSI, OTHER_IMSI = "001010000000001", "001010000000002"
+IMSI = "001010000000001"
+OTHER_IMSI = "001010000000002"
 AUTHENTICATED = "5"  # of dot1xAuthPaeState
 
 

@@ -60,7 +60,8 @@ def test_a_name_may_be_utf_8(wifi, way):
 
 def test_mac_authentication_through_the_proxy(wifi):
     """The name begins with a digit that also marks a SIM's pseudonym."""
-    mac, name = "3c:aa:00:00:00:01", "3caa00000001"
+    mac = "3c:aa:00:00:00:01"
+    name = "3caa00000001"
     wifi.accounts({name: {}})
     site = Site(wifi, PROXY, {"macaddr_acl": 2, "wpa": 0, "ieee8021x": 0, "ieee80211w": 0})
     station = wifi.station(NO_SECURITY, mac=mac).join().online().check_traffic()

@@ -108,7 +108,8 @@ def test_the_key_exchange_of_fast_transition_crosses_a_wired_port(wifi, datapath
 def test_the_old_bss_times_out_a_roamed_station_after_a_restart(wifi, way, origin):
     """With a hostapd for each radio, the old one still lists the station as authorised."""
     site = Site(wifi, way, {}, {"channel": 6}, one_hostapd=False, roam_grace="100ms")
-    old, new = site.aps[origin], site.aps[1 - origin]
+    old = site.aps[origin]
+    new = site.aps[1 - origin]
     alice = wifi.station(peap(ALICE)).join(old).online()
     alice.roam(new)
     call = alice.call()
