@@ -1,4 +1,5 @@
-# An open WLAN, one PDN-GW, and DHCPv4 relayed to it inside the tunnel.
+# magd serves any station on wlan0, and registers it with one PDN-GW. It relays DHCPv4 through the
+# tunnel to a server behind that PDN-GW. To try this against lma-stub, use lma-basic.yaml.
 access:
   - interface: wlan0
     admit: open

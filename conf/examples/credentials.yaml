@@ -1,4 +1,5 @@
-# Non-transparent access: the PDN checks these. Goes with lma-radius.yaml.
+# magd sends a user name and CHAP credentials with each registration, for the network behind the
+# PDN-GW to check. 3GPP calls this non-transparent access. For lma-stub, use lma-radius.yaml.
 access: [{interface: wlan0, admit: open}]
 gateways: [{name: pgw, address: 2001:db8:c::2}]
 

@@ -1,4 +1,4 @@
-# magd is the DHCPv4 and stateless DHCPv6 server.
+# magd answers DHCPv4 and stateless DHCPv6 itself. The addresses still come from the PDN-GW.
 access: [{interface: wlan0, admit: open}]
 gateways: [{name: pgw, address: 2001:db8:c::2}]
 
@@ -8,7 +8,9 @@ apns:
     dns: [198.51.100.53, 2001:db8:d::53]   # used if the PDN-GW names none
     ipv4:
       dhcp: server
-      parameters: pco    # or dhcp, to ask inside the tunnel, or config
+      # DNS servers come from the PDN-GW's answer. With "dhcp", magd asks for them through the
+      # tunnel, and with "config" it uses only this file.
+      parameters: pco
       lease_time: 1h
     ipv6:
       dhcp: server

@@ -1,4 +1,4 @@
-# SLAAC, with stateless DHCPv6 relayed inside the tunnel.
+# Stations form their IPv6 addresses by SLAAC. magd relays their stateless DHCPv6 through the tunnel.
 access: [{interface: wlan0, admit: open}]
 gateways: [{name: pgw, address: 2001:db8:c::2}]
 

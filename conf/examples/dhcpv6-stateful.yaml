@@ -1,4 +1,5 @@
-# The PDN's own server chooses the IPv6 address. Goes with lma-relay.yaml.
+# A DHCPv6 server behind the PDN-GW chooses the IPv6 address, and magd then registers that address.
+# For lma-stub, use lma-relay.yaml.
 access: [{interface: wlan0, admit: open}]
 gateways: [{name: pgw, address: 2001:db8:c::2}]
 

@@ -1,4 +1,4 @@
-# Access points tunnel their stations' frames here, untagged or on VLAN 10.
+# Access points send their stations' frames to magd in Ethernet over GRE, untagged or on VLAN 10.
 access:
   - eogre:
       sources: [192.0.2.0/24, 2001:db8:c::/64]

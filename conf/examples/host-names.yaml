@@ -1,4 +1,5 @@
-# A PDN-GW and an accounting server by name. New sessions follow a change of address.
+# The PDN-GW and the accounting server are given by name. When a name's address changes, new
+# sessions go to the new address.
 access: [{interface: wlan0, admit: open}]
 gateways: [{name: pgw, address: pgw.example.net}]
 apns: [{name: internet, gateways: [pgw]}]

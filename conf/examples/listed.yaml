@@ -1,4 +1,4 @@
-# Known devices only, with their own identities, APNs and static addresses.
+# magd serves only the listed devices. Each can have its own identity, APNs and static addresses.
 access:
   - interface: wlan0
     admit: listed

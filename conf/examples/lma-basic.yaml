@@ -1,4 +1,4 @@
-# lma-stub with its own pools. It answers DHCP inside the tunnel.
+# lma-stub assigns addresses from its own pools, and answers the DHCP that magd relays to it.
 control_socket: /run/lma-stub.sock
 mags: [2001:db8:c::/64, 192.0.2.0/24]
 

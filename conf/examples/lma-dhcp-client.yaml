@@ -1,4 +1,4 @@
-# lma-stub asks the PDN's DHCP servers on the station's behalf, before the PBA.
+# lma-stub gets a station's addresses from the DHCP servers behind it, before it answers magd.
 mags: [2001:db8:c::/64]
 
 apns:

@@ -1,4 +1,5 @@
-# The PDN's RADIUS server checks the PCO's PAP or CHAP, and gives the addresses.
+# A RADIUS server behind lma-stub checks the PAP or CHAP credentials that magd sends, and assigns
+# the addresses. For magd, use credentials.yaml.
 mags: [2001:db8:c::/64]
 
 apns:

@@ -1,4 +1,5 @@
-# lma-stub passes the stations' own DHCP to the PDN's servers.
+# lma-stub passes the stations' own DHCP on to the servers behind it.
+# For magd, use dhcp-end-to-end.yaml or dhcpv6-stateful.yaml.
 mags: [2001:db8:c::/64]
 
 apns:

@@ -1,4 +1,5 @@
-# Stations that ask for NSO leave by this host's uplink. Goes with offload-nat.nft.
+# A station that asks for offload (NSO) in DHCP gets a local address, and its traffic leaves by this
+# host's uplink. All others go to the PDN-GW. offload-nat.nft has the NAT rules.
 access: [{interface: wlan0, admit: open}]
 gateways: [{name: pgw, address: 2001:db8:c::2}]
 

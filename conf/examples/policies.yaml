@@ -1,4 +1,5 @@
-# One trunk from a controller, with subscribers, staff and guests on it.
+# One trunk from a controller carries subscribers, staff and guests. Staff get the APN "corp".
+# Guests need no login, and their traffic leaves by this host.
 access:
   - interface: wlan0
     admit: radius

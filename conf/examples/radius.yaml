@@ -1,4 +1,5 @@
-# Any vendor's controller, with magd as its accounting server and its proxy to the AAA server.
+# magd is the RADIUS server of a controller. It passes logins on to the AAA server, and learns from
+# accounting which stations are present. If the controller is hostapd, use hostapd-radius.conf.
 access:
   - interface: wlan0
     admit: radius

@@ -1,4 +1,4 @@
-# Known devices from a spreadsheet. `magctl reload` reads the file again.
+# magd serves only the devices in subscribers.csv. `magctl reload` reads that file again.
 access:
   - interface: wlan0
     admit: listed

@@ -1,4 +1,5 @@
-# A signed primary over IPv6, and a standby that speaks plain IETF PMIP over IPv4.
+# The primary PDN-GW is reached over IPv6, with signed messages. The standby is reached over IPv4,
+# and knows no 3GPP options. It takes over when the primary misses its heartbeats.
 access: [{interface: wlan0, admit: open}]
 
 gateways:
