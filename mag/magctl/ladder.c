@@ -1,63 +1,57 @@
-/* A trace as a ladder between the station, magd and the PDN-GW. */
-#include "lib/base/packet.h"
+/* Shows a trace as a ladder diagram between the station, magd and the PDN-GW. */
 #include "mag/magctl/magctl.h"
 
-#define QUIET_RUNG "|       |       |"
-
-static const struct {
-	const char *kind, *rung;
-	struct safe_text (*summary)(struct bytes bytes);
+static const struct rung {
+	const char *message; /* The item's field of that name. */
+	const char *arrow;
+	struct safe_text (*summary)(struct bytes packet);
 } rungs[] = {
-	{ "from_station", "|------>|       |", summary_of_frame },
-	{ "to_station", "|<------|       |", summary_of_frame },
-	{ "to_gateway", "|       |------>|", summary_of_mh },
-	{ "from_gateway", "|       |<------|", summary_of_mh },
-	{ "to_tunnel", "|       |======>|", summary_of_ip },
-	{ "from_tunnel", "|       |<======|", summary_of_ip },
+	{ .message = "from_station", .arrow = "|------>|       |", .summary = summary_of_frame },
+	{ .message = "to_station", .arrow = "|<------|       |", .summary = summary_of_frame },
+	{ .message = "to_gateway", .arrow = "|       |------>|", .summary = summary_of_mh },
+	{ .message = "from_gateway", .arrow = "|       |<------|", .summary = summary_of_mh },
+	{ .message = "to_tunnel", .arrow = "|       |======>|", .summary = summary_of_ip },
+	{ .message = "from_tunnel", .arrow = "|       |<======|", .summary = summary_of_ip },
 };
 
-static uint8_t digit_value(char digit)
+/* Returns NULL for an item that is not a packet. */
+static const struct rung *rung_of(const json_t *item)
 {
-	return (uint8_t)(digit <= '9' ? digit - '0' : digit - 'a' + 10) & 0x0f;
+	struct safe_text message = field_text(item, "message");
+
+	for (size_t i = 0; i < ARRAY_SIZE(rungs); i++)
+		if (strcmp(message.s, rungs[i].message) == 0)
+			return &rungs[i];
+	return NULL;
 }
 
-struct bytes item_bytes(const json_t *item)
+static void print_drop(const json_t *item)
 {
-	static uint8_t bytes[FRAME_MAX];
-	const json_t *value = json_object_get(item, "bytes");
-	const char *hex = json_string_value(value);
-	size_t len = MIN(json_string_length(value) / 2, sizeof(bytes));
-
-	for (size_t i = 0; i < len; i++)
-		bytes[i] = (uint8_t)(digit_value(hex[2 * i]) << 4 | digit_value(hex[2 * i + 1]));
-	return bytes_of(bytes, len);
+	printf("|       x       |  %s", field_text(item, "counter").s);
+	if (field_is_set(item, "detail"))
+		printf(": %s", field_text(item, "detail").s);
+	putchar('\n');
 }
 
-static void print_rung(const json_t *item)
+static void print_item(const json_t *item)
 {
 	static bool has_heading;
-	struct safe_text kind = text_of(item, "message");
+	const struct rung *rung = rung_of(item);
 
 	if (!has_heading)
 		puts("time (UTC) station   magd   PDN-GW   (=== is inside the tunnel)");
 	has_heading = true;
-	printf("%s  ", clock_of(item).s);
-	for (size_t i = 0; i < ARRAY_SIZE(rungs); i++) {
-		if (strcmp(kind.s, rungs[i].kind) == 0) {
-			printf("%s  %s\n", rungs[i].rung, rungs[i].summary(item_bytes(item)).s);
-			return;
-		}
-	}
-	if (has(item, "event")) {
+	printf("%s  ", field_clock(item).s);
+	if (rung) {
+		printf("%s  %s\n", rung->arrow, rung->summary(field_packet(item)).s);
+	} else if (field_is_set(item, "event")) {
 		fputs("|       *       |  ", stdout);
 		print_event_words(item);
-	} else if (has(item, "counter")) {
-		printf("|       x       |  %s%s%s\n", text_of(item, "counter").s,
-		       has(item, "detail") ? ": " : "",
-		       has(item, "detail") ? text_of(item, "detail").s : "");
+	} else if (field_is_set(item, "counter")) {
+		print_drop(item);
 	} else {
-		puts(QUIET_RUNG "  held until it can be served");
+		puts("|       |       |  held until it can be served");
 	}
 }
 
-const struct view view_trace = { print_rung, .endless = true };
+const struct view view_trace = { .item = print_item, .is_stream = true };

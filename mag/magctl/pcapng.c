@@ -1,86 +1,152 @@
 /*
- * Writes a trace for Wireshark. Frames are on one interface. The other has bare IP: what went
- * inside the tunnel, and Mobility Headers with their IP header put back.
+ * Writes a trace for Wireshark, as a big-endian pcapng file (draft-ietf-opsawg-pcapng). Frames are
+ * on one interface. The other has bare IP: what went inside the tunnel, and Mobility Headers with
+ * their IP header put back.
  */
+#include <assert.h>
+
 #include "lib/base/csum.h"
 #include "lib/base/packet.h"
 #include "lib/pmip/mh.h"
 #include "mag/magctl/magctl.h"
 
-enum { BLOCK_SECTION = 0x0a0d0d0a, BLOCK_INTERFACE = 1, BLOCK_PACKET = 6 };
-enum { LINKTYPE_ETHERNET = 1, LINKTYPE_RAW = 101 };
+enum block_type { BLOCK_SECTION = 0x0a0d0d0a, BLOCK_INTERFACE = 1, BLOCK_ENHANCED_PACKET = 6 };
+enum link_type { LINKTYPE_ETHERNET = 1, LINKTYPE_RAW = 101 };
+/* Interfaces are numbered in the order of their blocks. */
+enum interface_id { INTERFACE_FRAMES, INTERFACE_IP };
 
 #define BYTE_ORDER_MAGIC 0x1a2b3c4d
+#define VERSION_MAJOR 1
+#define VERSION_MINOR 0
+#define SECTION_LENGTH_UNKNOWN UINT64_MAX
+#define SNAP_LENGTH_UNLIMITED 0
+
+/* A block begins with its type and length, and ends with its length again. */
+#define BLOCK_LENGTH_OFFSET 4
+#define BLOCK_TRAILER_LEN 4
+#define BLOCK_ALIGNMENT 4
+
+/* The trace does not say what the hop limit of a Mobility Header was. */
+#define ASSUMED_HOP_LIMIT 64
 
 static FILE *file;
 
-static void write_block(uint32_t type, const uint32_t *words, size_t count, struct bytes data)
+static struct wr begin_block(enum block_type type)
 {
-	uint8_t block[2 * FRAME_MAX];
-	struct wr w = WR_OF(block);
-	size_t padding = -data.len % 4;
-	uint32_t len = (uint32_t)(4 * (3 + count) + data.len + padding);
+	static uint8_t buffer[2 * FRAME_MAX];
+	struct wr block = WR_OF(buffer);
 
-	wr_u32(&w, type);
-	wr_u32(&w, len);
-	for (size_t i = 0; i < count; i++)
-		wr_u32(&w, words[i]);
-	wr_bytes(&w, data);
-	wr_zeros(&w, padding);
-	wr_u32(&w, len);
-	fwrite(block, 1, w.len, file);
+	wr_u32(&block, type);
+	wr_u32(&block, 0); /* end_block() fills the length in. */
+	return block;
+}
+
+/* Each block is flushed, so that the file is whole however the trace ends. */
+static void end_block(struct wr *block)
+{
+	wr_zeros(block, roundup(block->len, BLOCK_ALIGNMENT) - block->len);
+	wr_u32(block, (uint32_t)block->len + BLOCK_TRAILER_LEN);
+	assert(!block->bad);
+	store_be32(block->start + BLOCK_LENGTH_OFFSET, (uint32_t)block->len);
+	fwrite(block->start, 1, block->len, file);
 	fflush(file);
+}
+
+static void write_section_header(void)
+{
+	struct wr block = begin_block(BLOCK_SECTION);
+
+	wr_u32(&block, BYTE_ORDER_MAGIC);
+	wr_u16(&block, VERSION_MAJOR);
+	wr_u16(&block, VERSION_MINOR);
+	wr_u64(&block, SECTION_LENGTH_UNKNOWN);
+	end_block(&block);
+}
+
+static void write_interface(enum link_type link_type)
+{
+	struct wr block = begin_block(BLOCK_INTERFACE);
+
+	wr_u16(&block, link_type);
+	wr_u16(&block, 0); /* reserved */
+	wr_u32(&block, SNAP_LENGTH_UNLIMITED);
+	end_block(&block);
+}
+
+/* An interface that has no if_tsresol option counts microseconds. */
+static void write_packet(enum interface_id interface, uint64_t time_us, struct bytes packet)
+{
+	struct wr block = begin_block(BLOCK_ENHANCED_PACKET);
+
+	wr_u32(&block, interface);
+	wr_u64(&block, time_us);
+	wr_u32(&block, (uint32_t)packet.len); /* as captured */
+	wr_u32(&block, (uint32_t)packet.len); /* as sent */
+	wr_bytes(&block, packet);
+	end_block(&block);
 }
 
 bool pcapng_open(const char *path)
 {
-	const struct bytes none = { 0 };
-
 	file = fopen(path, "wbe");
 	if (!file)
 		return false;
-	write_block(BLOCK_SECTION, (uint32_t[]){ BYTE_ORDER_MAGIC, 1 << 16, ~0U, ~0U }, 4, none);
-	write_block(BLOCK_INTERFACE, (uint32_t[]){ LINKTYPE_ETHERNET << 16, 0 }, 2, none);
-	write_block(BLOCK_INTERFACE, (uint32_t[]){ LINKTYPE_RAW << 16, 0 }, 2, none);
+	write_section_header();
+	write_interface(LINKTYPE_ETHERNET);
+	write_interface(LINKTYPE_RAW);
 	return true;
 }
 
-static void wrap_mh(struct wr *w, const json_t *item, struct bytes mh, bool sent)
+static struct udp_ends ends_of(const json_t *item, bool was_sent)
 {
 	struct udp_ends ends = { .src_port = MH_UDP_PORT, .dst_port = MH_UDP_PORT };
+	struct ipaddr local = { 0 };
+	struct ipaddr remote = { 0 };
 
-	ipaddr_parse(text_of(item, sent ? "local" : "remote").s, &ends.src);
-	ipaddr_parse(text_of(item, sent ? "remote" : "local").s, &ends.dst);
-	if (ends.src.family == AF_INET) {
-		put_udp(w, &ends, mh);
-		return;
+	ipaddr_parse(field_text(item, "local").s, &local);
+	ipaddr_parse(field_text(item, "remote").s, &remote);
+	ends.src = was_sent ? local : remote;
+	ends.dst = was_sent ? remote : local;
+	return ends;
+}
+
+/*
+ * Over IPv4, a Mobility Header travels in UDP (RFC 5844 4). Over IPv6 it has a checksum of its own,
+ * which is zero in the trace.
+ */
+static void write_mobility_header(const struct udp_ends *ends, uint64_t time_us, struct bytes mh)
+{
+	uint8_t buffer[IP6_HEADER_LEN + FRAME_MAX];
+	struct wr ip = WR_OF(buffer);
+
+	if (ends->src.family == AF_INET) {
+		put_udp(&ip, ends, mh);
+	} else {
+		put_ip(&ip, &ends->src, &ends->dst, IPPROTO_MH, ASSUMED_HOP_LIMIT, 0, mh.len);
+		wr_bytes(&ip, mh);
+		if (mh.len >= MH_CHECKSUM_OFFSET + sizeof(uint16_t))
+			csum_store(buffer + IP6_HEADER_LEN + MH_CHECKSUM_OFFSET,
+				   csum_l4(&ends->src, &ends->dst, IPPROTO_MH, mh));
 	}
-	put_ip(w, &ends.src, &ends.dst, IPPROTO_MH, 64, 0, mh.len);
-	wr_bytes(w, mh);
-	if (!w->bad && mh.len > MH_CHECKSUM_OFFSET + 1)
-		csum_store(w->start + IP6_HEADER_LEN + MH_CHECKSUM_OFFSET,
-			   csum_l4(&ends.src, &ends.dst, IPPROTO_MH, mh));
+	write_packet(INTERFACE_IP, time_us, wr_written(&ip));
 }
 
 void pcapng_add(const json_t *item)
 {
 	uint64_t time_us = (uint64_t)json_integer_value(json_object_get(item, "time_us"));
-	struct safe_text kind = text_of(item, "message");
-	uint8_t wrapped[FRAME_MAX + IP6_HEADER_LEN];
-	struct wr w = WR_OF(wrapped);
-	struct bytes packet;
+	struct safe_text message = field_text(item, "message");
 
-	if (!file || !has(item, "bytes"))
+	if (!file || !field_is_set(item, "bytes"))
 		return;
-	packet = item_bytes(item);
-	if (strstr(kind.s, "gateway")) {
-		wrap_mh(&w, item, packet, kind.s[0] == 't');
-		packet = wr_written(&w);
+	if (strstr(message.s, "gateway")) {
+		struct udp_ends ends = ends_of(item, strcmp(message.s, "to_gateway") == 0);
+
+		write_mobility_header(&ends, time_us, field_packet(item));
+	} else if (strstr(message.s, "station")) {
+		write_packet(INTERFACE_FRAMES, time_us, field_packet(item));
+	} else {
+		write_packet(INTERFACE_IP, time_us, field_packet(item));
 	}
-	write_block(BLOCK_PACKET,
-		    (uint32_t[]){ !strstr(kind.s, "station"), (uint32_t)(time_us >> 32),
-				  (uint32_t)time_us, (uint32_t)packet.len, (uint32_t)packet.len },
-		    5, packet);
 }
 
 bool pcapng_close(void)

@@ -1,4 +1,4 @@
-/* One exchange on the control socket (see lib/daemon/control.h). */
+/* One exchange on the control socket: sends the request, and cuts the answer into lines. */
 #include <errno.h>
 #include <poll.h>
 #include <signal.h>
@@ -9,9 +9,8 @@
 
 #include "mag/magctl/magctl.h"
 
-#define GOES_ON (-1)
+/* No line is longer than the daemon's CONTROL_BACKLOG_MAX. */
 #define LINE_MAX_LEN (1 << 20)
-#define ITEM_START "{\"item\":"
 
 static volatile sig_atomic_t interrupted;
 
@@ -20,76 +19,62 @@ static void on_interrupt(int signal UNUSED)
 	interrupted = true;
 }
 
-/* Whether standard output has the start of a JSON array, and not yet its end. */
-static bool is_in_array;
-
-void complain(const struct call *call, const char *format, ...)
+/* Returns the socket, or -1 with errno set. EAGAIN means that the daemon accepts no client. */
+static int connect_to_daemon(const struct call *call)
 {
-	char text[1024];
-	va_list args;
-	json_t *error;
-
-	va_start(args, format);
-	vsnprintf(text, sizeof(text), format, args);
-	va_end(args);
-	fputs("magctl: ", stderr);
-	for (const char *at = text; *at; at++)
-		fputc((unsigned char)*at < ' ' ? '?' : *at, stderr);
-	fputc('\n', stderr);
-	if (!call->json)
-		return;
-	error = json_pack("{ss}", "error", text);
-	if (!error) /* it is not UTF-8 */
-		error = json_pack("{ss}", "error", text_escape(bytes_str(text)).s);
-	fputs(is_in_array ? ",\n" : "", stdout);
-	json_dumpf(error, stdout, JSON_COMPACT);
-	puts(is_in_array ? "\n]" : "");
-	json_decref(error);
-}
-
-/* Returns the socket that the answer comes on, or -1 with errno set. */
-static int send_request(const struct call *call, const json_t *request)
-{
-	struct sockaddr_un address = { AF_UNIX };
-	struct timeval patience = { .tv_sec = call->timeout_s };
-	char line[8192];
-	size_t len = json_dumpb(request, line, sizeof(line) - 1, JSON_COMPACT);
+	struct sockaddr_un address = { .sun_family = AF_UNIX };
+	struct timeval timeout = { .tv_sec = call->timeout_s };
 	int fd;
 
-	len = MIN(len, sizeof(line) - 1);
-	line[len++] = '\n';
-	errno = ENAMETOOLONG;
-	if (!text_copy(address.sun_path, sizeof(address.sun_path), bytes_str(call->socket)))
+	if (!text_copy(address.sun_path, sizeof(address.sun_path), bytes_str(call->socket))) {
+		errno = ENAMETOOLONG;
 		return -1;
+	}
 	fd = socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0);
 	if (fd < 0)
 		return -1;
-	setsockopt(fd, SOL_SOCKET, SO_SNDTIMEO, &patience, sizeof(patience));
+	/* This also bounds connect(), which waits while the daemon's listen queue is full. */
+	setsockopt(fd, SOL_SOCKET, SO_SNDTIMEO, &timeout, sizeof(timeout));
 	if (connect(fd, (struct sockaddr *)&address, sizeof(address)) < 0) {
 		close(fd);
 		return -1;
 	}
-	send(fd, line, len, MSG_NOSIGNAL); /* if it fails, the answer says why */
 	return fd;
 }
 
+/* A failure to send is not reported, because the answer or the closed socket says why. */
+static void send_request(int fd, const json_t *request)
+{
+	char line[8192];
+	size_t len = json_dumpb(request, line, sizeof(line) - 1, JSON_COMPACT);
+
+	len = MIN(len, sizeof(line) - 1);
+	line[len++] = '\n';
+	send(fd, line, len, MSG_NOSIGNAL);
+}
+
+/* Half of the timeout is spent on the answer, and the other half in is_responding(). */
 static int half_timeout_ms(const struct call *call)
 {
-	return (int)call->timeout_s * 500;
+	return (int)call->timeout_s * 1000 / 2;
 }
 
 /* An answer may rightly take long, so a second request tells a busy daemon from a stopped one. */
 static bool is_responding(const struct call *call)
 {
-	json_t *request = json_pack("{ss}", "command", "status");
-	struct pollfd answer = { send_request(call, request), POLLIN };
-	bool is_gone = answer.fd < 0 && errno != EAGAIN; /* the first socket will tell */
-	bool responds = answer.fd >= 0 && poll(&answer, 1, half_timeout_ms(call)) != 0;
+	struct pollfd answer = { .fd = connect_to_daemon(call), .events = POLLIN };
+	json_t *request;
+	bool has_timed_out;
 
+	/* If the daemon has gone, the first socket is about to say so. */
+	if (answer.fd < 0)
+		return errno != EAGAIN;
+	request = json_pack("{ss}", "command", "status");
+	send_request(answer.fd, request);
 	json_decref(request);
-	if (answer.fd >= 0)
-		close(answer.fd);
-	return responds || is_gone;
+	has_timed_out = poll(&answer, 1, half_timeout_ms(call)) == 0;
+	close(answer.fd);
+	return !has_timed_out;
 }
 
 static int give_up(const struct call *call)
@@ -99,137 +84,106 @@ static int give_up(const struct call *call)
 	return EXIT_FAILURE;
 }
 
-static int take_item(const struct call *call, const json_t *item, long *items)
-{
-	if (has(item, "listening")) {
-		fputs("magctl: listening; Ctrl-C ends it\n", stderr);
-		return GOES_ON;
-	}
-	pcapng_add(item);
-	if (call->json) {
-		json_dumpf(item, stdout, JSON_COMPACT);
-		putchar('\n');
-	} else if (has(item, "lost")) {
-		printf("(%s lines were lost, as they came faster than they were read)\n",
-		       text_of(item, "lost").s);
-	} else if (call->view->item) {
-		call->view->item(item);
-	}
-	if (call->view->endless)
-		fflush(stdout);
-	return ++*items == call->count ? EXIT_SUCCESS : GOES_ON;
-}
-
-static int take_end(const struct call *call, const json_t *line, long items)
-{
-	const json_t *result = json_object_get(line, "result");
-	const char *error = json_string_value(json_object_get(line, "error"));
-
-	if (!result) {
-		complain(call, "%s", error ? error : "the answer cannot be read");
-		return EXIT_FAILURE;
-	}
-	if (call->json && call->view->item && !call->view->endless) {
-		puts(items ? "\n]" : "[]");
-	} else if (call->json) {
-		json_dumpf(result, stdout, call->view->endless ? JSON_COMPACT : JSON_INDENT(2));
-		putchar('\n');
-	} else if (call->view->result) {
-		call->view->result(result);
-	}
-	return json_is_false(json_object_get(result, "ok")) ? EXIT_FAILURE : EXIT_SUCCESS;
-}
-
-static int take_line(const struct call *call, struct bytes text, long *items)
-{
-	size_t start = strlen(ITEM_START);
-	json_t *line;
-	int status;
-
-	/* A million items are passed on as they are, unparsed. */
-	if (call->json && !call->view->endless && text.len > start + 2 &&
-	    memcmp(text.at, ITEM_START, start) == 0) {
-		fputs((*items)++ ? ",\n" : "[\n", stdout);
-		is_in_array = true;
-		fwrite(text.at + start, 1, text.len - start - strlen("}\n"), stdout);
-		return GOES_ON;
-	}
-	line = json_loadb((const char *)text.at, text.len, 0, NULL);
-	status = has(line, "item") ? take_item(call, json_object_get(line, "item"), items)
-				   : take_end(call, line, *items);
-	json_decref(line);
-	return status;
-}
-
 /* What has come from the daemon, and is not yet a whole line. */
 struct input {
 	uint8_t buffer[LINE_MAX_LEN];
 	size_t len;
-	long items;
 };
 
-static int take_input(const struct call *call, int fd, struct input *in)
+static int take_whole_lines(const struct call *call, struct input *input)
 {
-	ssize_t got = read(fd, in->buffer + in->len, sizeof(in->buffer) - in->len);
-	int status = GOES_ON;
-	size_t start = 0;
-	const uint8_t *end;
+	struct rd unread = rd_of(bytes_of(input->buffer, input->len));
+	int status = ANSWER_GOES_ON;
+
+	while (status == ANSWER_GOES_ON) {
+		const uint8_t *newline = memchr(unread.at, '\n', unread.left);
+
+		if (!newline)
+			break;
+		status = answer_take_line(call,
+					  rd_bytes(&unread, (size_t)(newline + 1 - unread.at)));
+	}
+	memmove(input->buffer, unread.at, unread.left);
+	input->len = unread.left;
+	return status;
+}
+
+static int read_input(const struct call *call, int fd, struct input *input)
+{
+	ssize_t got = read(fd, input->buffer + input->len, sizeof(input->buffer) - input->len);
 
 	if (got <= 0) {
 		complain(call, "the daemon closed the connection");
 		return EXIT_FAILURE;
 	}
-	in->len += (size_t)got;
-	while (status == GOES_ON && (end = memchr(in->buffer + start, '\n', in->len - start))) {
-		size_t len = (size_t)(end + 1 - in->buffer) - start;
-
-		status = take_line(call, bytes_of(in->buffer + start, len), &in->items);
-		start += len;
-	}
-	in->len -= start;
-	memmove(in->buffer, in->buffer + start, in->len);
-	return status;
+	input->len += (size_t)got;
+	return take_whole_lines(call, input);
 }
 
-static int take_answer(const struct call *call, int fd, int keys)
+/* `keyboard` may be -1, which poll() ignores. */
+static int read_answer(const struct call *call, int fd, int keyboard)
 {
+	enum { DAEMON, KEYBOARD };
 	static struct input input;
-	struct pollfd watched[] = { { fd, POLLIN }, { keys, POLLIN } };
-	int status = GOES_ON;
+	struct pollfd watched[] = {
+		[DAEMON] = { .fd = fd, .events = POLLIN },
+		[KEYBOARD] = { .fd = keyboard, .events = POLLIN },
+	};
 
-	while (status == GOES_ON && !interrupted) {
+	while (!interrupted) {
 		int ready = poll(watched, ARRAY_SIZE(watched), half_timeout_ms(call));
+		int status = ANSWER_GOES_ON;
 
 		if (ready == 0 && !is_responding(call))
-			status = give_up(call);
-		else if (ready > 0 && watched[1].revents && keys_say_quit())
-			status = EXIT_SUCCESS;
-		else if (ready > 0 && watched[0].revents)
-			status = take_input(call, fd, &input);
+			return give_up(call);
+		if (ready <= 0)
+			continue;
+		if (watched[KEYBOARD].revents && keyboard_wants_quit())
+			break;
+		if (watched[DAEMON].revents)
+			status = read_input(call, fd, &input);
+		if (status != ANSWER_GOES_ON)
+			return status;
 	}
-	return status == GOES_ON ? EXIT_SUCCESS : status;
+	return EXIT_SUCCESS;
+}
+
+static int report_no_connection(const struct call *call, int error)
+{
+	const char *advice = "is magd running? Its control_socket goes after -s";
+
+	if (error == EAGAIN)
+		return give_up(call);
+	if (error == EACCES)
+		advice = "run as root or as magd's user";
+	complain(call, "%s: %s; %s", call->socket, strerror(error), advice);
+	return EXIT_FAILURE;
+}
+
+/* Ctrl-C is the normal end of a stream, so it must restore the terminal and exit with 0. */
+static void catch_interrupts(void)
+{
+	struct sigaction action = { .sa_handler = on_interrupt };
+
+	sigaction(SIGINT, &action, NULL);
+	sigaction(SIGTERM, &action, NULL);
 }
 
 int call_daemon(const struct call *call)
 {
-	struct sigaction action = { .sa_handler = on_interrupt };
-	int fd = send_request(call, call->request);
+	int fd = connect_to_daemon(call);
+	int keyboard = -1;
 	int status;
 
-	if (fd < 0 && errno == EAGAIN)
-		return give_up(call);
-	if (fd < 0) {
-		complain(call, "%s: %s; %s", call->socket, strerror(errno),
-			 errno == EACCES ? "run as root or as magd's user"
-					 : "is magd running? Its control_socket goes after -s");
-		return EXIT_FAILURE;
-	}
-	if (call->view->endless) {
-		sigaction(SIGINT, &action, NULL);
-		sigaction(SIGTERM, &action, NULL);
-	}
-	status = take_answer(call, fd, call->view->takes_keys ? keys_begin() : -1);
-	keys_end();
+	if (fd < 0)
+		return report_no_connection(call, errno);
+	send_request(fd, call->request);
+	if (call->view->is_stream)
+		catch_interrupts();
+	if (call->view->takes_keys)
+		keyboard = keyboard_open();
+	status = read_answer(call, fd, keyboard);
+	keyboard_close();
 	close(fd);
 	return status;
 }

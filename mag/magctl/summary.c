@@ -1,4 +1,7 @@
-/* What a control packet is, in a few words. */
+/*
+ * Says what a control packet is, in a few words. Each add_ function returns NULL, or what is wrong
+ * with the packet.
+ */
 #include "dhcp/v4/message.h"
 #include "dhcp/v6/message.h"
 #include "lib/base/apn.h"
@@ -13,16 +16,18 @@ static const char *add_dhcp4(struct safe_text *text, const struct packet *p)
 {
 	struct dhcp4_msg msg;
 	const char *wrong = dhcp4_parse(p->payload, &msg);
+	struct bytes message;
 	ip4_t address;
 
 	if (wrong)
 		return wrong;
-	address = msg.yiaddr ? msg.yiaddr : dhcp4_claimed_address(&msg);
 	ADD(text, "DHCP %s", dhcp4_type_text(msg.type));
+	address = msg.yiaddr ? msg.yiaddr : dhcp4_claimed_address(&msg);
 	if (address)
 		ADD(text, " %s", ip4_text(address).s);
-	if (dhcp4_get(&msg, DHCP4_OPT_MESSAGE).at)
-		ADD(text, ": %s", text_escape(dhcp4_get(&msg, DHCP4_OPT_MESSAGE)).s);
+	message = dhcp4_get(&msg, DHCP4_OPT_MESSAGE);
+	if (message.at)
+		ADD(text, ": %s", text_escape(message).s);
 	return NULL;
 }
 
@@ -47,40 +52,54 @@ static const char *add_arp(struct safe_text *text, const struct packet *p)
 	struct arp_msg arp;
 	const char *wrong = arp_parse(p->l3, &arp);
 
-	if (!wrong && arp.request)
+	if (wrong)
+		return wrong;
+	if (arp.request)
 		ADD(text, "ARP from %s for %s", ip4_text(arp.sender).s, ip4_text(arp.target).s);
-	else if (!wrong)
+	else
 		ADD(text, "ARP reply of %s", ip4_text(arp.sender).s);
-	return wrong;
+	return NULL;
 }
 
-static void add_nd(struct safe_text *text, const struct packet *p)
+/* The packet has passed nd_matches(), so its type is one of these five. */
+static const char *add_nd(struct safe_text *text, const struct packet *p)
 {
-	static const char *const names[] = { "Router Solicitation", "Router Advertisement",
-					     "Neighbor Solicitation", "Neighbor Advertisement",
-					     "Redirect" };
+	static const char *const names[] = {
+		[ND_RS] = "Router Solicitation",    [ND_RA] = "Router Advertisement",
+		[ND_NS] = "Neighbor Solicitation",  [ND_NA] = "Neighbor Advertisement",
+		[ND_REDIRECT_MESSAGE] = "Redirect",
+	};
 	struct nd_msg nd;
+	bool is_valid = nd_parse(p, &nd) == NULL;
 
-	ADD(text, "%s", names[p->l4.at[0] - ND_RS]);
-	if (!nd_parse(p, &nd) && (nd.type == ND_NS || nd.type == ND_NA))
+	ADD(text, "%s", names[p->l4.at[0]]);
+	if (is_valid && (nd.type == ND_NS || nd.type == ND_NA))
 		ADD(text, " for %s", ip6_text(&nd.target).s);
+	return NULL;
 }
 
+static const char *add_packet(struct safe_text *text, const struct packet *p)
+{
+	if (p->ethertype == ETHERTYPE_ARP)
+		return add_arp(text, p);
+	if (nd_matches(p))
+		return add_nd(text, p);
+	if (p->dst_port == DHCP4_SERVER_PORT || p->dst_port == DHCP4_CLIENT_PORT)
+		return add_dhcp4(text, p);
+	if (p->dst_port == DHCP6_SERVER_PORT || p->dst_port == DHCP6_CLIENT_PORT)
+		return add_dhcp6(text, p);
+	ADD(text, "protocol %u from %s to %s", p->proto, ipaddr_text(&p->src).s,
+	    ipaddr_text(&p->dst).s);
+	return NULL;
+}
+
+/* `wrong` is what the parser of the headers returned. */
 static struct safe_text summarise(const struct packet *p, const char *wrong)
 {
 	struct safe_text text = { "" };
 
-	if (!wrong && p->ethertype == ETHERTYPE_ARP)
-		wrong = add_arp(&text, p);
-	else if (!wrong && nd_matches(p))
-		add_nd(&text, p);
-	else if (!wrong && (p->dst_port == DHCP4_SERVER_PORT || p->dst_port == DHCP4_CLIENT_PORT))
-		wrong = add_dhcp4(&text, p);
-	else if (!wrong && (p->dst_port == DHCP6_SERVER_PORT || p->dst_port == DHCP6_CLIENT_PORT))
-		wrong = add_dhcp6(&text, p);
-	else if (!wrong)
-		ADD(&text, "protocol %u from %s to %s", p->proto, ipaddr_text(&p->src).s,
-		    ipaddr_text(&p->dst).s);
+	if (!wrong)
+		wrong = add_packet(&text, p);
 	if (wrong)
 		ADD(&text, "malformed: %s", wrong);
 	return text;
@@ -89,49 +108,68 @@ static struct safe_text summarise(const struct packet *p, const char *wrong)
 struct safe_text summary_of_frame(struct bytes frame)
 {
 	struct packet p;
+	const char *wrong = packet_parse_frame(frame, &p);
 
-	return summarise(&p, packet_parse_frame(frame, &p));
+	return summarise(&p, wrong);
 }
 
 struct safe_text summary_of_ip(struct bytes ip)
 {
 	struct packet p;
+	const char *wrong = packet_parse_ip(ip, &p);
 
-	return summarise(&p, packet_parse_ip(ip, &p));
+	return summarise(&p, wrong);
 }
 
-static const char *purpose_of(const struct mh_msg *m)
+/* A lifetime of 0 de-registers (RFC 5213 6.9.1.4). Otherwise the Handoff Indicator tells (8.4). */
+static const char *purpose_of_update(const struct mh_msg *pbu)
 {
-	if (m->type == MH_PBA)
-		return pba_status_text(m->status);
-	if (m->type == MH_BRI)
-		return bri_trigger_text(m->trigger);
-	if (m->type != MH_PBU)
-		return m->status < BRA_NO_BINDING ? "accepted" : "refused";
-	if (m->lifetime_s == 0)
+	if (pbu->lifetime_s == 0)
 		return "release";
-	return m->handoff == HI_NEW_INTERFACE ? "attach"
-	       : m->handoff == HI_UNCHANGED   ? "refresh"
-					      : "handover";
+	if (pbu->handoff == HI_NEW_INTERFACE)
+		return "attach";
+	if (pbu->handoff == HI_UNCHANGED)
+		return "refresh";
+	return "handover";
+}
+
+static void add_purpose(struct safe_text *text, const struct mh_msg *msg)
+{
+	switch (msg->type) {
+	case MH_PBU:
+		ADD(text, " %s", purpose_of_update(msg));
+		break;
+	case MH_PBA:
+		ADD(text, " %s", pba_status_text(msg->status));
+		break;
+	case MH_BRI:
+		ADD(text, " %s", bri_trigger_text(msg->trigger));
+		break;
+	default:
+		/* A status below 128 is a success (RFC 5846 5.2). */
+		ADD(text, " %s", msg->status < BRA_NO_BINDING ? "accepted" : "refused");
+		break;
+	}
 }
 
 struct safe_text summary_of_mh(struct bytes wire)
 {
 	struct safe_text text = { "" };
 	struct apn_name apn;
-	struct mh_msg m;
-	const char *wrong = mh_parse(wire, &m);
+	struct mh_msg msg;
+	const char *wrong = mh_parse(wire, &msg);
 
 	if (wrong) {
 		ADD(&text, "malformed: %s", wrong);
 		return text;
 	}
-	ADD(&text, "%s %s", mh_type_text(m.type), purpose_of(&m));
-	if (m.type == MH_PBU && apn_from_wire(m.apn, &apn))
+	ADD(&text, "%s", mh_type_text(msg.type));
+	add_purpose(&text, &msg);
+	if (msg.type == MH_PBU && apn_from_wire(msg.apn, &apn))
 		ADD(&text, ", APN %s", apn.s);
-	if (m.ipv4)
-		ADD(&text, ", %s", ip4_text(m.ipv4).s);
-	if (m.has.hnp && m.hnp_len)
-		ADD(&text, ", %s/%u", ip6_text(&m.hnp).s, m.hnp_len);
+	if (msg.ipv4)
+		ADD(&text, ", %s", ip4_text(msg.ipv4).s);
+	if (msg.has.hnp && msg.hnp_len)
+		ADD(&text, ", %s/%u", ip6_text(&msg.hnp).s, msg.hnp_len);
 	return text;
 }

@@ -3,77 +3,161 @@
 #include <ctype.h>
 
 const struct verb verbs[] = {
-	{ "status", NULL, "", &view_fields, "the daemon at a glance" },
-	{ "sessions", "station?", "apn state gateway interface", &view_sessions,
-	  "list connections" },
-	{ "show", "station", "", &view_show, "a station's state and past, and what to do next" },
-	{ "trace", "station", "pcap count", &view_trace, "a station's messages as they happen" },
-	{ "events", NULL, "count", &view_events, "every change as it happens" },
-	{ "top", NULL, "count", &view_top, "rates and the busiest stations" },
-	{ "counters", NULL, "describe", &view_counters, "what was done, and dropped" },
-	{ "attach", "station",
-	  "nai apn pdn-type access-type interface handover deferred ipv4 ipv6-prefix no-wait",
-	  &view_connection, "start a connection for a MAC, and wait for the PDN-GW" },
-	{ "detach", "station", "apn", &view_fields, "end connections, and lift a hold-off" },
-	{ "gateways", NULL, "", &view_gateways, "each PDN-GW's health" },
-	{ "probe", "gateway", "nai apn ping", &view_probe,
-	  "try all that a subscriber needs of a PDN-GW" },
-	{ "revoke", "target", "realm apn ipv4-only", &view_fields,
-	  "end a gateway's connections; on lma-stub, an NAI's or `all`" },
-	{ "drain", NULL, "off", &view_fields, "refuse new attaches, or take them again" },
-	{ "reload", NULL, "dry-run", &view_fields, "read the configuration again" },
+	{
+		.name = "status",
+		.view = &view_fields,
+		.help = "the daemon at a glance",
+	},
+	{
+		.name = "sessions",
+		.operand = "station",
+		.operand_is_optional = true,
+		.options = "apn state gateway interface",
+		.view = &view_sessions,
+		.help = "list connections",
+	},
+	{
+		.name = "show",
+		.operand = "station",
+		.view = &view_show,
+		.help = "a station's state and past, and what to do next",
+	},
+	{
+		.name = "trace",
+		.operand = "station",
+		.options = "pcap count",
+		.view = &view_trace,
+		.help = "a station's messages as they happen",
+	},
+	{
+		.name = "events",
+		.options = "count",
+		.view = &view_events,
+		.help = "every change as it happens",
+	},
+	{
+		.name = "top",
+		.options = "count",
+		.view = &view_top,
+		.help = "rates and the busiest stations",
+	},
+	{
+		.name = "counters",
+		.options = "describe",
+		.view = &view_counters,
+		.help = "what was done, and dropped",
+	},
+	{
+		.name = "attach",
+		.operand = "station",
+		.options = "nai apn pdn-type access-type interface handover deferred ipv4 "
+			   "ipv6-prefix no-wait",
+		.view = &view_connection,
+		.help = "start a connection for a MAC, and wait for the PDN-GW",
+	},
+	{
+		.name = "detach",
+		.operand = "station",
+		.options = "apn",
+		.view = &view_fields,
+		.help = "end connections, and lift a hold-off",
+	},
+	{
+		.name = "gateways",
+		.view = &view_gateways,
+		.help = "each PDN-GW's health",
+	},
+	{
+		.name = "probe",
+		.operand = "gateway",
+		.options = "nai apn ping",
+		.view = &view_probe,
+		.help = "try all that a subscriber needs of a PDN-GW",
+	},
+	{
+		.name = "revoke",
+		.operand = "target",
+		.options = "realm apn ipv4-only",
+		.view = &view_fields,
+		.help = "end a gateway's connections; on lma-stub, an NAI's or `all`",
+	},
+	{
+		.name = "drain",
+		.options = "off",
+		.view = &view_fields,
+		.help = "refuse new attaches, or take them again",
+	},
+	{
+		.name = "reload",
+		.options = "dry-run",
+		.view = &view_fields,
+		.help = "read the configuration again",
+	},
 	{ 0 },
 };
 
 const struct verb_option verb_options[] = {
-	{ "access-type", "TYPE", "the Access Technology Type, such as wlan or eutran" },
-	{ "apn", "NAME", "this APN" },
-	{ "count", "N", "stop after so many reports" },
-	{ "deferred", NULL, "leave IPv4 until the station runs DHCP" },
-	{ "describe", NULL, "say what each counter means" },
-	{ "dry-run", NULL, "only say what would change, and which sessions would end" },
-	{ "gateway", "NAME", "this PDN-GW" },
-	{ "handover", NULL, "the station comes from another access" },
-	{ "interface", "NAME", "this access" },
-	{ "ipv4", "ADDRESS", "ask for this address" },
-	{ "ipv4-only", NULL, "on lma-stub, revoke only the IPv4 address" },
-	{ "ipv6-prefix", "PREFIX", "ask for this /64" },
-	{ "nai", "NAI", "register under this name" },
-	{ "no-wait", NULL, "do not wait for the PDN-GW" },
-	{ "off", NULL, "take new attaches again" },
-	{ "pcap", "FILE", "also write the messages as pcapng" },
-	{ "pdn-type", "TYPE", "ipv4, ipv6 or ipv4v6" },
-	{ "ping", "ADDRESS", "a host in the PDN that answers pings" },
-	{ "realm", "REALM", "only the subscribers of this realm" },
-	{ "state", "STATE", "waiting, registering, bound, deregistering or failed" },
+	{ .name = "access-type",
+	  .value = "TYPE",
+	  .help = "the Access Technology Type, such as wlan or eutran" },
+	{ .name = "apn", .value = "NAME", .help = "this APN" },
+	{ .name = "count", .value = "N", .help = "stop after so many reports" },
+	{ .name = "deferred", .help = "leave IPv4 until the station runs DHCP" },
+	{ .name = "describe", .help = "say what each counter means" },
+	{ .name = "dry-run", .help = "only say what would change, and which sessions would end" },
+	{ .name = "gateway", .value = "NAME", .help = "this PDN-GW" },
+	{ .name = "handover", .help = "the station comes from another access" },
+	{ .name = "interface", .value = "NAME", .help = "this access" },
+	{ .name = "ipv4", .value = "ADDRESS", .help = "ask for this address" },
+	{ .name = "ipv4-only", .help = "on lma-stub, revoke only the IPv4 address" },
+	{ .name = "ipv6-prefix", .value = "PREFIX", .help = "ask for this /64" },
+	{ .name = "nai", .value = "NAI", .help = "register under this name" },
+	{ .name = "no-wait", .help = "do not wait for the PDN-GW" },
+	{ .name = "off", .help = "take new attaches again" },
+	{ .name = "pcap", .value = "FILE", .help = "also write the messages as pcapng" },
+	{ .name = "pdn-type", .value = "TYPE", .help = "ipv4, ipv6 or ipv4v6" },
+	{ .name = "ping", .value = "ADDRESS", .help = "a host in the PDN that answers pings" },
+	{ .name = "realm", .value = "REALM", .help = "only the subscribers of this realm" },
+	{ .name = "state",
+	  .value = "STATE",
+	  .help = "waiting, registering, bound, deregistering or failed" },
 	{ 0 },
 };
 
-_Static_assert(ARRAY_SIZE(verb_options) <= VERB_OPTIONS_MAX, "each has a bit of a uint32_t");
+_Static_assert(ARRAY_SIZE(verb_options) <= VERB_OPTIONS_MAX, "raise VERB_OPTIONS_MAX");
 
 bool verb_takes(const struct verb *verb, const char *option)
 {
-	size_t len = strlen(option);
+	const char *word = verb->options;
 
-	for (const char *at = verb->options; (at = strstr(at, option)); at++)
-		if ((at == verb->options || at[-1] == ' ') && (!at[len] || at[len] == ' '))
+	while (word && *word) {
+		size_t len = strcspn(word, " ");
+
+		if (bytes_equal(bytes_of(word, len), bytes_str(option)))
 			return true;
+		word += len;
+		word += strspn(word, " ");
+	}
 	return false;
 }
 
+/* Such as "show STATION". */
 static struct safe_text usage_of(const struct verb *verb)
 {
 	struct safe_text usage = { "" };
 
-	text_append(usage.s, sizeof(usage.s), "%s%s", verb->name, verb->operand ? " " : "");
-	if (verb->operand && strchr(verb->operand, '?'))
-		text_append(usage.s, sizeof(usage.s), "[STATION]");
-	else
-		for (const char *at = verb->operand; at && *at; at++)
-			text_append(usage.s, sizeof(usage.s), "%c", toupper(*at));
+	text_append(usage.s, sizeof(usage.s), "%s", verb->name);
+	if (!verb->operand)
+		return usage;
+	text_append(usage.s, sizeof(usage.s), " %s", verb->operand_is_optional ? "[" : "");
+	for (const char *at = verb->operand; *at; at++)
+		text_append(usage.s, sizeof(usage.s), "%c", toupper(*at));
+	if (verb->operand_is_optional)
+		text_append(usage.s, sizeof(usage.s), "]");
 	return usage;
 }
 
+/* Such as "--apn NAME". */
 static struct safe_text form_of(const struct verb_option *option)
 {
 	struct safe_text form = { "" };
@@ -84,9 +168,10 @@ static struct safe_text form_of(const struct verb_option *option)
 	return form;
 }
 
-static void summarise(FILE *out, const struct verb *verb)
+static void print_verb_summary(FILE *out, const struct verb *verb)
 {
-	const int indent = 23, wrap_after = 60;
+	const int indent = 23;
+	const int wrap_after = 60;
 	int column = 0;
 
 	fprintf(out, "  %-19s %s\n", usage_of(verb).s, verb->help);
@@ -109,7 +194,7 @@ void print_help(FILE *out)
 	      "Asks a running magd or lma-stub. A STATION is a MAC, NAI, IMSI or address.\n\n",
 	      out);
 	for (const struct verb *verb = verbs; verb->name; verb++)
-		summarise(out, verb);
+		print_verb_summary(out, verb);
 	fprintf(out,
 		"  help [COMMAND]      this, or one command's options\n\n"
 		"  -s, --socket PATH   default " DEFAULT_SOCKET "\n"
@@ -123,10 +208,10 @@ void print_help(FILE *out)
 void print_verb_help(FILE *out, const struct verb *verb)
 {
 	fprintf(out, "Usage: magctl %s%s\n%c%s.\n", usage_of(verb).s,
-		verb->options[0] ? " [OPTION...]" : "", toupper(verb->help[0]), verb->help + 1);
+		verb->options ? " [OPTION...]" : "", toupper(verb->help[0]), verb->help + 1);
 	if (verb->operand && strstr(verb->operand, "station"))
 		fputs("A STATION is a MAC, NAI, IMSI or address.\n", out);
-	if (verb->options[0])
+	if (verb->options)
 		fputc('\n', out);
 	for (const struct verb_option *option = verb_options; option->name; option++)
 		if (verb_takes(verb, option->name))

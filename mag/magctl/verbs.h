@@ -6,11 +6,11 @@
 #define DEFAULT_SOCKET "/run/magd/control.sock"
 #define DEFAULT_TIMEOUT_S 10
 
-/* Both tables end with { 0 }. */
 struct verb {
 	const char *name;
-	const char *operand; /* its key in the request; a trailing ? makes it optional */
-	const char *options;
+	const char *operand; /* The operand's key in the request, or NULL if there is none. */
+	bool operand_is_optional;
+	const char *options; /* Names from verb_options with spaces between, or NULL. */
 	const struct view *view;
 	const char *help;
 };
@@ -18,12 +18,13 @@ struct verb {
 /* An option that goes into the request. */
 struct verb_option {
 	const char *name;
-	const char *value; /* what the help calls it; NULL if it takes none */
+	const char *value; /* What the help calls its value, or NULL if it takes none. */
 	const char *help;
 };
 
 #define VERB_OPTIONS_MAX 32
 
+/* Both tables end with { 0 }. */
 extern const struct verb verbs[];
 extern const struct verb_option verb_options[];
 

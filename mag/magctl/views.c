@@ -1,12 +1,16 @@
-/* Each answer as people read it. */
+/* Shows the answer to each command as text for people. The views are listed at the end. */
 #include <unistd.h>
 
 #include "mag/magctl/magctl.h"
 
+#define KEY_WIDTH 16
+#define CLEAR_SCREEN "\033[H\033[2J"
+
 static void print_field(int indent, const json_t *object, const char *key)
 {
-	if (has(object, key))
-		printf("%*s%-*s %s\n", indent, "", 16 - indent, key, text_of(object, key).s);
+	if (field_is_set(object, key))
+		printf("%*s%-*s %s\n", indent, "", KEY_WIDTH - indent, key,
+		       field_text(object, key).s);
 }
 
 static void print_faults(const json_t *object)
@@ -16,13 +20,14 @@ static void print_faults(const json_t *object)
 
 	json_array_foreach(json_object_get(object, "faults"), index, fault)
 		if (json_is_string(fault))
-			printf("%-16s %s\n", "fault",
+			printf("%-*s %s\n", KEY_WIDTH, "fault",
 			       text_for_terminal(bytes_str(json_string_value(fault))).s);
 }
 
 static void print_fields(const json_t *result)
 {
-	const json_t *value, *access;
+	const json_t *value;
+	const json_t *access;
 	const char *key;
 	size_t index;
 
@@ -30,9 +35,9 @@ static void print_fields(const json_t *result)
 		if (!json_is_array(value))
 			print_field(0, result, key);
 	json_array_foreach(json_object_get(result, "access"), index, access) {
-		printf("%-16s %s is %s\n", "access", text_of(access, "name").s,
-		       text_of(access, "state").s);
-		if (has(access, "warning"))
+		printf("%-*s %s is %s\n", KEY_WIDTH, "access", field_text(access, "name").s,
+		       field_text(access, "state").s);
+		if (field_is_set(access, "warning"))
 			print_field(0, access, "warning");
 	}
 	print_faults(result);
@@ -44,14 +49,14 @@ static void print_counters(const json_t *result)
 	const char *key;
 
 	json_object_foreach((json_t *)result, key, value)
-		printf("%-28s %s\n", key, text_of(result, key).s);
+		printf("%-28s %s\n", key, field_text(result, key).s);
 }
 
 static const struct column session_columns[] = {
-	{ "mac", "MAC" },	  { "nai", "NAI" },
-	{ "apn", "APN" },	  { "state", "STATE" },
-	{ "ipv4", "IPV4" },	  { "ipv6_prefix", "IPV6" },
-	{ "gateway", "GATEWAY" }, { 0 },
+	{ .key = "mac", .title = "MAC" },	  { .key = "nai", .title = "NAI" },
+	{ .key = "apn", .title = "APN" },	  { .key = "state", .title = "STATE" },
+	{ .key = "ipv4", .title = "IPV4" },	  { .key = "ipv6_prefix", .title = "IPV6" },
+	{ .key = "gateway", .title = "GATEWAY" }, { 0 },
 };
 
 static void add_session(const json_t *session)
@@ -65,7 +70,7 @@ static void end_sessions(const json_t *result UNUSED)
 		puts("no sessions");
 }
 
-static void print_connection(const json_t *c)
+static void print_connection(const json_t *connection)
 {
 	static const char *const keys[] = { "ipv4",	    "ipv4_router",   "ipv6_prefix",
 					    "interface_id", "pdn_type",	     "access_type",
@@ -73,34 +78,82 @@ static void print_connection(const json_t *c)
 					    "downlink_key", "expires_in_s",  "charging_id",
 					    "up_bytes",	    "down_bytes" };
 
-	printf("APN %s: %s since %s: %s\n", text_of(c, "apn").s, text_of(c, "state").s,
-	       text_of(c, "since").s, text_of(c, "reason").s);
+	printf("APN %s: %s since %s: %s\n", field_text(connection, "apn").s,
+	       field_text(connection, "state").s, field_text(connection, "since").s,
+	       field_text(connection, "reason").s);
 	for (size_t i = 0; i < ARRAY_SIZE(keys); i++)
-		print_field(2, c, keys[i]);
+		print_field(2, connection, keys[i]);
 }
 
 void print_event_words(const json_t *event)
 {
 	static const char *const keys[] = { "apn", "ipv4", "ipv6_prefix" };
 
-	fputs(text_of(event, "event").s, stdout);
-	if (!has(event, "mac") && has(event, "gateway"))
-		printf(" %s", text_of(event, "gateway").s);
+	fputs(field_text(event, "event").s, stdout);
+	if (!field_is_set(event, "mac") && field_is_set(event, "gateway"))
+		printf(" %s", field_text(event, "gateway").s);
 	for (size_t i = 0; i < ARRAY_SIZE(keys); i++)
-		if (has(event, keys[i]))
-			printf(" %s", text_of(event, keys[i]).s);
-	if (strcmp(text_of(event, "cause").s, "admitted") == 0)
-		printf(" as %s\n", text_of(event, "nai").s);
+		if (field_is_set(event, keys[i]))
+			printf(" %s", field_text(event, keys[i]).s);
+	if (strcmp(field_text(event, "cause").s, "admitted") == 0)
+		printf(" as %s\n", field_text(event, "nai").s);
 	else
-		printf(": %s\n", text_of(event, "reason").s);
+		printf(": %s\n", field_text(event, "reason").s);
 }
 
 static void print_event(const json_t *event)
 {
-	printf("%s  ", clock_of(event).s);
-	if (has(event, "mac"))
-		printf("%s  %s  ", text_of(event, "mac").s, text_of(event, "nai").s);
+	printf("%s  ", field_clock(event).s);
+	if (field_is_set(event, "mac"))
+		printf("%s  %s  ", field_text(event, "mac").s, field_text(event, "nai").s);
 	print_event_words(event);
+}
+
+/* The last connection that has advice gives it, or else the latest event. NULL if neither has. */
+static const json_t *source_of_advice(const json_t *connections, const json_t *history)
+{
+	const json_t *source = NULL;
+	const json_t *connection;
+	const json_t *latest;
+	size_t index;
+
+	json_array_foreach(connections, index, connection)
+		if (field_is_set(connection, "advice"))
+			source = connection;
+	if (source || json_array_size(history) == 0)
+		return source;
+	latest = json_array_get(history, json_array_size(history) - 1);
+	return field_is_set(latest, "advice") ? latest : NULL;
+}
+
+static void print_connections(const json_t *station, const json_t *connections)
+{
+	const json_t *connection;
+	size_t index;
+
+	json_array_foreach(connections, index, connection) {
+		putchar('\n');
+		print_connection(connection);
+	}
+	if (json_array_size(connections) > 0)
+		return;
+	if (field_is_true(station, "present"))
+		puts("\nIt has no connection.");
+	else
+		puts("\nIt is not here now.");
+}
+
+static void print_history(const json_t *history)
+{
+	const json_t *event;
+	size_t index;
+
+	if (json_array_size(history) > 0)
+		putchar('\n');
+	json_array_foreach(history, index, event) {
+		printf("%s  ", field_text(event, "time").s);
+		print_event_words(event);
+	}
 }
 
 static void print_station(const json_t *station)
@@ -111,39 +164,25 @@ static void print_station(const json_t *station)
 					    "origin", "since" };
 	const json_t *connections = json_object_get(station, "connections");
 	const json_t *history = json_object_get(station, "history");
-	const json_t *advised = NULL;
-	const json_t *item;
-	size_t index;
+	const json_t *advised = source_of_advice(connections, history);
 
 	for (size_t i = 0; i < ARRAY_SIZE(keys); i++)
 		print_field(0, station, keys[i]);
 	print_faults(station);
-	if (json_array_size(connections) == 0)
-		puts(json_is_true(json_object_get(station, "present")) ? "\nIt has no connection."
-								       : "\nIt is not here now.");
-	json_array_foreach(connections, index, item) {
-		putchar('\n');
-		print_connection(item);
-		advised = has(item, "advice") ? item : advised;
-	}
-	json_array_foreach(history, index, item) {
-		printf("%s%s  ", index ? "" : "\n", text_of(item, "time").s);
-		print_event_words(item);
-		if (!advised && index + 1 == json_array_size(history) && has(item, "advice"))
-			advised = item;
-	}
+	print_connections(station, connections);
+	print_history(history);
 	if (advised)
-		printf("\nNext: %s\n", text_of(advised, "advice").s);
+		printf("\nNext: %s\n", field_text(advised, "advice").s);
 }
 
 static const struct column gateway_columns[] = {
-	{ "name", "NAME" },
-	{ "address", "ADDRESS" },
-	{ "state", "STATE" },
-	{ "sessions", "SESSIONS" },
-	{ "rtt_us", "RTT_US" },
-	{ "restarts", "RESTARTS" },
-	{ "notes", "REJECTIONS AND FAULTS" },
+	{ .key = "name", .title = "NAME" },
+	{ .key = "address", .title = "ADDRESS" },
+	{ .key = "state", .title = "STATE" },
+	{ .key = "sessions", .title = "SESSIONS" },
+	{ .key = "rtt_us", .title = "RTT_US" },
+	{ .key = "restarts", .title = "RESTARTS" },
+	{ .key = "notes", .title = "REJECTIONS AND FAULTS" },
 	{ 0 },
 };
 
@@ -153,18 +192,18 @@ static void add_gateway(const json_t *gateway)
 	const json_t *rejection;
 	size_t index;
 
-	if (has(gateway, "fault"))
-		notes = text_of(gateway, "fault");
-	if (json_is_true(json_object_get(gateway, "former")))
+	if (field_is_set(gateway, "fault"))
+		notes = field_text(gateway, "fault");
+	if (field_is_true(gateway, "former"))
 		text_append(notes.s, sizeof(notes.s), "%sa former address of %s",
-			    notes.s[0] ? "; " : "", text_of(gateway, "host").s);
+			    notes.s[0] ? "; " : "", field_text(gateway, "host").s);
 	json_array_foreach(json_object_get(gateway, "rejections"), index, rejection)
 		text_append(notes.s, sizeof(notes.s), "%s%s x %s (%s)", notes.s[0] ? "; " : "",
-			    text_of(rejection, "count").s, text_of(rejection, "reason").s,
-			    text_of(rejection, "status").s);
-	if (has(gateway, "last_fault"))
+			    field_text(rejection, "count").s, field_text(rejection, "reason").s,
+			    field_text(rejection, "status").s);
+	if (field_is_set(gateway, "last_fault"))
 		text_append(notes.s, sizeof(notes.s), "%sdropped a message: %s",
-			    notes.s[0] ? "; " : "", text_of(gateway, "last_fault").s);
+			    notes.s[0] ? "; " : "", field_text(gateway, "last_fault").s);
 	if (notes.s[0])
 		json_object_set_new((json_t *)gateway, "notes", json_string(notes.s));
 	table_add(gateway_columns, gateway);
@@ -178,9 +217,8 @@ static void end_gateways(const json_t *result UNUSED)
 
 static void print_step(const json_t *step)
 {
-	printf("%-13s %-7s %s\n", text_of(step, "step").s,
-	       json_is_true(json_object_get(step, "ok")) ? "ok" : "FAILED",
-	       text_of(step, "detail").s);
+	printf("%-13s %-7s %s\n", field_text(step, "step").s,
+	       field_is_true(step, "ok") ? "ok" : "FAILED", field_text(step, "detail").s);
 }
 
 static double megabits(const json_t *object, const char *key)
@@ -193,28 +231,30 @@ static void print_top(const json_t *round)
 	const json_t *row;
 	size_t index;
 
-	printf("%s%s  %s bound; per second: %s attaches, %s failures, %s detaches\n\n"
-	       "  UP MBIT/S  DOWN MBIT/S  STATION\n%11.3f  %11.3f  all\n",
-	       isatty(STDOUT_FILENO) ? "\033[H\033[2J" : "", clock_of(round).s,
-	       text_of(round, "bound").s, text_of(round, "attaches_per_s").s,
-	       text_of(round, "failures_per_s").s, text_of(round, "detaches_per_s").s,
-	       megabits(round, "up_bps"), megabits(round, "down_bps"));
+	if (isatty(STDOUT_FILENO))
+		fputs(CLEAR_SCREEN, stdout);
+	printf("%s  %s bound; per second: %s attaches, %s failures, %s detaches\n\n",
+	       field_clock(round).s, field_text(round, "bound").s,
+	       field_text(round, "attaches_per_s").s, field_text(round, "failures_per_s").s,
+	       field_text(round, "detaches_per_s").s);
+	puts("  UP MBIT/S  DOWN MBIT/S  STATION");
+	printf("%11.3f  %11.3f  all\n", megabits(round, "up_bps"), megabits(round, "down_bps"));
 	json_array_foreach(json_object_get(round, "busiest"), index, row)
 		printf("%11.3f  %11.3f  %s  %s  %s\n", megabits(row, "up_bps"),
-		       megabits(row, "down_bps"), text_of(row, "mac").s, text_of(row, "nai").s,
-		       text_of(row, "apn").s);
+		       megabits(row, "down_bps"), field_text(row, "mac").s,
+		       field_text(row, "nai").s, field_text(row, "apn").s);
 	putchar('\n');
 }
 
 static void print_change(const json_t *change)
 {
-	struct safe_text was = text_of(change, "was");
-	struct safe_text is = text_of(change, "is");
+	struct safe_text was = field_text(change, "was");
+	struct safe_text is = field_text(change, "is");
 
-	printf("%s: ", text_of(change, "key").s);
-	if (!has(change, "was"))
+	printf("%s: ", field_text(change, "key").s);
+	if (!field_is_set(change, "was"))
 		printf("now %s\n", is.s);
-	else if (!has(change, "is"))
+	else if (!field_is_set(change, "is"))
 		printf("no longer %s\n", was.s);
 	else if (strcmp(was.s, is.s) == 0)
 		printf("%s, with other contents\n", is.s);
@@ -227,12 +267,12 @@ static void print_effect(const json_t *effect)
 	const json_t *mac;
 	size_t index;
 
-	if (json_is_true(json_object_get(effect, "ends")))
-		printf("  %s would end: %s", text_of(effect, "sessions").s,
-		       text_of(effect, "reason").s);
+	if (field_is_true(effect, "ends"))
+		printf("  %s would end: %s", field_text(effect, "sessions").s,
+		       field_text(effect, "reason").s);
 	else
-		printf("  %s would keep %s until they attach again", text_of(effect, "sessions").s,
-		       text_of(effect, "reason").s);
+		printf("  %s would keep %s until they attach again",
+		       field_text(effect, "sessions").s, field_text(effect, "reason").s);
 	json_array_foreach(json_object_get(effect, "examples"), index, mac)
 		if (json_is_string(mac))
 			printf("%s%s", index ? ", " : "\n    such as ",
@@ -249,10 +289,10 @@ static void print_dry_run(const json_t *result)
 		puts("Nothing would change.");
 	json_array_foreach(json_object_get(result, "changes"), index, item)
 		print_change(item);
-	if (json_is_true(json_object_get(result, "more_changes")))
+	if (field_is_true(result, "more_changes"))
 		puts("(and more)");
-	printf("\n%s of %s sessions would end.\n", text_of(result, "would_end").s,
-	       text_of(result, "bound").s);
+	printf("\n%s of %s sessions would end.\n", field_text(result, "would_end").s,
+	       field_text(result, "bound").s);
 	json_array_foreach(json_object_get(result, "effects"), index, item)
 		print_effect(item);
 }
@@ -260,10 +300,10 @@ static void print_dry_run(const json_t *result)
 const struct view view_dry_run = { .result = print_dry_run };
 const struct view view_fields = { .result = print_fields };
 const struct view view_counters = { .result = print_counters };
-const struct view view_sessions = { add_session, end_sessions };
+const struct view view_sessions = { .item = add_session, .result = end_sessions };
 const struct view view_show = { .result = print_station };
 const struct view view_connection = { .result = print_connection };
-const struct view view_gateways = { add_gateway, end_gateways };
-const struct view view_probe = { print_step };
-const struct view view_events = { print_event, .endless = true };
-const struct view view_top = { print_top, .endless = true, .takes_keys = true };
+const struct view view_gateways = { .item = add_gateway, .result = end_gateways };
+const struct view view_probe = { .item = print_step };
+const struct view view_events = { .item = print_event, .is_stream = true };
+const struct view view_top = { .item = print_top, .is_stream = true, .takes_keys = true };

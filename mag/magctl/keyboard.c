@@ -7,7 +7,7 @@
 static struct termios as_found;
 static bool is_changed;
 
-int keys_begin(void)
+int keyboard_open(void)
 {
 	struct termios unbuffered;
 
@@ -17,18 +17,23 @@ int keys_begin(void)
 	unbuffered = as_found;
 	unbuffered.c_lflag &= ~(tcflag_t)(ICANON | ECHO);
 	unbuffered.c_cc[VMIN] = 1;
-	is_changed = tcsetattr(STDIN_FILENO, TCSANOW, &unbuffered) == 0;
-	return is_changed ? STDIN_FILENO : -1;
+	if (tcsetattr(STDIN_FILENO, TCSANOW, &unbuffered) < 0)
+		return -1;
+	is_changed = true;
+	return STDIN_FILENO;
 }
 
-bool keys_say_quit(void)
+bool keyboard_wants_quit(void)
 {
 	char key;
 
-	return read(STDIN_FILENO, &key, 1) != 1 || key == 'q' || key == 'Q';
+	/* A terminal that cannot be read has hung up. */
+	if (read(STDIN_FILENO, &key, 1) != 1)
+		return true;
+	return key == 'q' || key == 'Q';
 }
 
-void keys_end(void)
+void keyboard_close(void)
 {
 	if (is_changed)
 		tcsetattr(STDIN_FILENO, TCSANOW, &as_found);
