@@ -107,5 +107,6 @@ struct safe_text summary_of_mh(struct bytes wire);
 bool pcapng_open(const char *path);
 /* Appends the packet in a trace's item, if it has one. */
 void pcapng_add(const json_t *item);
-/* Returns false if anything could not be written. */
+bool pcapng_has_failed(void);
+/* Returns false, with errno set, if anything could not be written. */
 bool pcapng_close(void);

@@ -239,9 +239,13 @@ int main(int argc, char **argv)
 	int status = run(argc, argv, &call);
 
 	json_decref(call.request);
-	if (!pcapng_close() || fflush(stdout) != 0 || ferror(stdout)) {
+	if (fflush(stdout) != 0 || ferror(stdout)) {
 		perror("magctl: cannot write");
-		return EXIT_FAILURE;
+		status = EXIT_FAILURE;
+	}
+	if (!pcapng_close()) {
+		perror("magctl: cannot write the --pcap file");
+		status = EXIT_FAILURE;
 	}
 	return status;
 }

@@ -4,6 +4,7 @@
  * their IP header put back.
  */
 #include <assert.h>
+#include <errno.h>
 
 #include "lib/base/csum.h"
 #include "lib/base/packet.h"
@@ -30,6 +31,7 @@ enum interface_id { INTERFACE_FRAMES, INTERFACE_IP };
 #define ASSUMED_HOP_LIMIT 64
 
 static FILE *file;
+static int write_error; /* The errno of a write that failed, or 0. */
 
 static struct wr begin_block(enum block_type type)
 {
@@ -48,8 +50,8 @@ static void end_block(struct wr *block)
 	wr_u32(block, (uint32_t)block->len + BLOCK_TRAILER_LEN);
 	assert(!block->bad);
 	store_be32(block->start + BLOCK_LENGTH_OFFSET, (uint32_t)block->len);
-	fwrite(block->start, 1, block->len, file);
-	fflush(file);
+	if (fwrite(block->start, 1, block->len, file) != block->len || fflush(file) != 0)
+		write_error = errno;
 }
 
 static void write_section_header(void)
@@ -149,7 +151,16 @@ void pcapng_add(const json_t *item)
 	}
 }
 
+bool pcapng_has_failed(void)
+{
+	return write_error != 0;
+}
+
 bool pcapng_close(void)
 {
-	return !file || (!ferror(file) && fclose(file) == 0);
+	if (file && fclose(file) != 0)
+		write_error = errno;
+	file = NULL;
+	errno = write_error;
+	return write_error == 0;
 }

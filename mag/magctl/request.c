@@ -102,6 +102,9 @@ static int take_whole_lines(const struct call *call, struct input *input)
 			break;
 		status = answer_take_line(call,
 					  rd_bytes(&unread, (size_t)(newline + 1 - unread.at)));
+		/* A stream would otherwise run on for ever with nowhere to go. main() says why. */
+		if (ferror(stdout) || pcapng_has_failed())
+			status = EXIT_FAILURE;
 	}
 	memmove(input->buffer, unread.at, unread.left);
 	input->len = unread.left;
@@ -180,7 +183,8 @@ int call_daemon(const struct call *call)
 	send_request(fd, call->request);
 	if (call->view->is_stream)
 		catch_interrupts();
-	if (call->view->takes_keys)
+	/* With the output in a pipe, the keys belong to the pager at its end. */
+	if (call->view->takes_keys && isatty(STDOUT_FILENO))
 		keyboard = keyboard_open();
 	status = read_answer(call, fd, keyboard);
 	keyboard_close();
