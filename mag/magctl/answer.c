@@ -1,5 +1,7 @@
 /* Prints the daemon's answer line by line, through a view or as JSON, and reports failures. */
+#include <ctype.h>
 #include <stdlib.h>
+#include <unistd.h>
 
 #include "mag/magctl/magctl.h"
 
@@ -11,16 +13,47 @@ static long items_printed;
 /* Standard output has the start of a JSON array, and not yet its end. */
 static bool is_in_array;
 
+static bool is_for_terminal(void)
+{
+	static int answer = -1;
+
+	if (answer < 0)
+		answer = isatty(STDOUT_FILENO);
+	return answer;
+}
+
+/* jansson escapes only the ASCII controls, and a terminal also obeys others such as U+009B. */
 static void print_json(const json_t *value, size_t flags)
 {
+	if (is_for_terminal())
+		flags |= JSON_ENSURE_ASCII;
 	json_dumpf(value, stdout, flags);
 }
 
+static bool is_utf8_continuation(char octet)
+{
+	return (octet & 0xc0) == 0x80;
+}
+
+/*
+ * This goes one character at a time, because an error may be longer than a struct safe_text. A
+ * backslash stays, since the daemon has already escaped the values that it quotes.
+ */
 static void print_error_text(const char *text)
 {
 	fputs("magctl: ", stderr);
-	for (const char *at = text; *at; at++)
-		fputc((unsigned char)*at < ' ' ? '?' : *at, stderr);
+	while (*text) {
+		size_t len = 1;
+
+		if (isascii((uint8_t)*text)) {
+			fputc(iscntrl((uint8_t)*text) ? '?' : *text, stderr);
+		} else {
+			while (is_utf8_continuation(text[len]))
+				len++;
+			fputs(text_for_terminal(bytes_of(text, len)).s, stderr);
+		}
+		text += len;
+	}
 	fputc('\n', stderr);
 }
 
@@ -72,7 +105,10 @@ static int take_item(const struct call *call, const json_t *item)
 		return ANSWER_GOES_ON;
 	}
 	pcapng_add(item);
-	if (call->json) {
+	if (prints_array(call)) {
+		begin_array_element();
+		print_json(item, JSON_COMPACT);
+	} else if (call->json) {
 		print_json(item, JSON_COMPACT);
 		putchar('\n');
 	} else if (field_is_set(item, "lost")) {
@@ -131,7 +167,7 @@ int answer_take_line(const struct call *call, struct bytes line)
 	json_t *message;
 	int status;
 
-	if (prints_array(call) && copy_item(line))
+	if (prints_array(call) && !is_for_terminal() && copy_item(line))
 		return ANSWER_GOES_ON;
 	message = json_loadb((const char *)line.at, line.len, 0, NULL);
 	status = take_message(call, message);

@@ -1,5 +1,8 @@
 /* Prints JSON objects as the rows of a table, without holding all of a long one in memory. */
 #include <assert.h>
+#include <locale.h>
+#include <stdlib.h>
+#include <wchar.h>
 
 #include "mag/magctl/magctl.h"
 
@@ -12,12 +15,20 @@ static struct {
 	int widths[COLUMNS_MAX];
 } table;
 
-/* Counts characters, and not the octets that continue one in UTF-8. */
+/* In a terminal's columns, of which a Chinese character takes two and a combining accent none. */
 static int width_of(const char *text)
 {
-	int width = 0;
+	wchar_t wide[sizeof(struct safe_text)];
+	size_t count = mbstowcs(wide, text, ARRAY_SIZE(wide));
+	int width = -1;
 
-	for (; *text; text++)
+	if (count != (size_t)-1)
+		width = wcswidth(wide, count);
+	if (width >= 0)
+		return width;
+
+	/* The host lacks the locale or one of the characters, so each counts as one column. */
+	for (width = 0; *text; text++)
 		if ((*text & 0xc0) != 0x80)
 			width++;
 	return width;
@@ -71,8 +82,11 @@ static void print_titles_and_held_rows(const struct column *columns)
 
 void table_add(const struct column *columns, const json_t *row)
 {
-	if (table.rows == 0)
+	if (table.rows == 0) {
+		/* The cells are UTF-8 whatever the user's locale is. */
+		setlocale(LC_CTYPE, "C.UTF-8");
 		table.held = json_array();
+	}
 	table.rows++;
 	if (table.held)
 		json_array_append(table.held, (json_t *)row);

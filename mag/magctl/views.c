@@ -186,27 +186,46 @@ static const struct column gateway_columns[] = {
 	{ 0 },
 };
 
+/* The daemon's text as it came, for a cell that the table escapes as a whole. */
+static const char *raw_text(const json_t *object, const char *key)
+{
+	const char *text = json_string_value(json_object_get(object, key));
+
+	return text ? text : "-";
+}
+
+/* Takes the reference to `note`. */
+static void add_note(json_t *row, json_t *note)
+{
+	const char *earlier = json_string_value(json_object_get(row, "notes"));
+
+	if (earlier && note)
+		json_object_set_new(row, "notes",
+				    json_sprintf("%s; %s", earlier, json_string_value(note)));
+	else
+		json_object_set(row, "notes", note);
+	json_decref(note);
+}
+
 static void add_gateway(const json_t *gateway)
 {
-	struct safe_text notes = { "" };
+	json_t *row = json_deep_copy(gateway);
 	const json_t *rejection;
 	size_t index;
 
 	if (field_is_set(gateway, "fault"))
-		notes = field_text(gateway, "fault");
+		add_note(row, json_string(raw_text(gateway, "fault")));
 	if (field_is_true(gateway, "former"))
-		text_append(notes.s, sizeof(notes.s), "%sa former address of %s",
-			    notes.s[0] ? "; " : "", field_text(gateway, "host").s);
+		add_note(row, json_sprintf("a former address of %s", raw_text(gateway, "host")));
 	json_array_foreach(json_object_get(gateway, "rejections"), index, rejection)
-		text_append(notes.s, sizeof(notes.s), "%s%s x %s (%s)", notes.s[0] ? "; " : "",
-			    field_text(rejection, "count").s, field_text(rejection, "reason").s,
-			    field_text(rejection, "status").s);
+		add_note(row, json_sprintf("%s x %s (%s)", field_text(rejection, "count").s,
+					   raw_text(rejection, "reason"),
+					   field_text(rejection, "status").s));
 	if (field_is_set(gateway, "last_fault"))
-		text_append(notes.s, sizeof(notes.s), "%sdropped a message: %s",
-			    notes.s[0] ? "; " : "", field_text(gateway, "last_fault").s);
-	if (notes.s[0])
-		json_object_set_new((json_t *)gateway, "notes", json_string(notes.s));
-	table_add(gateway_columns, gateway);
+		add_note(row,
+			 json_sprintf("dropped a message: %s", raw_text(gateway, "last_fault")));
+	table_add(gateway_columns, row);
+	json_decref(row);
 }
 
 static void end_gateways(const json_t *result UNUSED)

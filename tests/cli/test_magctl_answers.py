@@ -105,3 +105,46 @@ def test_top_leaves_the_keyboard_to_a_pager(daemon):
     assert termios.tcgetattr(terminal)[3] & termios.ECHO and os.read(terminal, 9) == b"q\n"
     os.close(master)
     os.close(terminal)
+
+
+def test_an_error_cannot_steer_the_terminal(daemon):
+    done = daemon.ask(["status"], line(error="a\x1b[2J b\x7f c\x9b2J d\u202e é " + "é" * 400))
+    assert done.stderr == "magctl: a?[2J b? c\\xc2\\x9b2J d\\xe2\\x80\\xae é " + "é" * 400 + "\n"
+
+
+@pytest.mark.parametrize("command, answer", [
+    ("status", line(result={"ssid": "\x9b2J"})),
+    ("sessions", line(item={"ssid": "\x9b2J"}) + line(result=None))])
+def test_json_cannot_steer_the_terminal(daemon, command, answer):
+    master, terminal = pty.openpty()
+    subprocess.run(daemon.command(["-j", command], [answer]), stdout=terminal, check=True,
+                   timeout=20)
+    os.write(terminal, b"\0")
+    shown = b""
+    while not shown.endswith(b"\0"):
+        shown += os.read(master, 4096)
+    os.close(master)
+    os.close(terminal)
+    assert shown.isascii()
+    assert json.loads(shown[:-1]) in ({"ssid": "\x9b2J"}, [{"ssid": "\x9b2J"}])
+
+
+def test_a_gateways_notes_are_escaped_once(daemon):
+    done = daemon.ask(["gateways"], line(item={"fault": "a\tb", "last_fault": "c"}),
+                      line(result=None))
+    assert done.stdout.endswith("  a\\x09b; dropped a message: c\n")
+
+
+@pytest.mark.parametrize("start", ["", "x"])
+def test_long_notes_are_cut_between_characters(daemon, start):
+    done = daemon.ask(["gateways"], line(item={"fault": start + "down", "last_fault": "é" * 200}),
+                      line(result=None))
+    assert "down; dropped a message: éé" in done.stdout and done.stdout.endswith("é...\n")
+
+
+def test_columns_line_up_with_wide_and_combining_characters(daemon):
+    names = ["山田太郎", "jose\u0301", "abcdefgh"]
+    done = daemon.ask(["sessions"], *(line(item={"nai": name, "apn": "ims"}) for name in names),
+                      line(result=None))
+    assert [row[5:row.index("ims")] for row in done.stdout.splitlines()[1:]] == [
+        "山田太郎  ", "jose\u0301      ", "abcdefgh  "]
