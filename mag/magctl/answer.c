@@ -27,7 +27,7 @@ static void print_json(const json_t *value, size_t flags)
 {
 	if (is_for_terminal())
 		flags |= JSON_ENSURE_ASCII;
-	json_dumpf(value, stdout, flags);
+	json_dumpf(value, stdout, flags | JSON_ENCODE_ANY);
 }
 
 static bool is_utf8_continuation(char octet)
@@ -119,8 +119,20 @@ static int take_item(const struct call *call, const json_t *item)
 	}
 	if (call->view->is_stream)
 		fflush(stdout);
+	if (field_is_set(item, "lost"))
+		return ANSWER_GOES_ON;
 	items_printed++;
 	return items_printed == call->count ? EXIT_SUCCESS : ANSWER_GOES_ON;
+}
+
+/* The daemon sends null for an item that it could not build. The rest of the answer is good. */
+static int take_null_item(const struct call *call)
+{
+	json_t *notice = json_pack("{si}", "lost", 1);
+	int status = take_item(call, notice);
+
+	json_decref(notice);
+	return status;
 }
 
 static int take_result(const struct call *call, const json_t *result)
@@ -139,11 +151,14 @@ static int take_result(const struct call *call, const json_t *result)
 
 static int take_message(const struct call *call, const json_t *message)
 {
+	const json_t *item = json_object_get(message, "item");
 	const json_t *result = json_object_get(message, "result");
 	const char *error = json_string_value(json_object_get(message, "error"));
 
-	if (field_is_set(message, "item"))
-		return take_item(call, json_object_get(message, "item"));
+	if (json_is_null(item))
+		return take_null_item(call);
+	if (item)
+		return take_item(call, item);
 	if (result)
 		return take_result(call, result);
 	complain(call, "%s", error ? error : "the answer cannot be read");
@@ -156,6 +171,8 @@ static bool copy_item(struct bytes line)
 	size_t wrapping = strlen(ITEM_START) + strlen(ITEM_END);
 
 	if (line.len <= wrapping || memcmp(line.at, ITEM_START, strlen(ITEM_START)) != 0)
+		return false;
+	if (line.at[strlen(ITEM_START)] != '{')
 		return false;
 	begin_array_element();
 	fwrite(line.at + strlen(ITEM_START), 1, line.len - wrapping, stdout);

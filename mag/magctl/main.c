@@ -15,6 +15,8 @@
 /* What getopt_long() returns for each of verb_options, which have no letters. */
 #define VERB_OPTION 0
 
+#define SHORT_OPTIONS "s:t:jhV"
+
 static const struct option general_options[] = {
 	{ .name = "socket", .has_arg = required_argument, .val = 's' },
 	{ .name = "json", .has_arg = no_argument, .val = 'j' },
@@ -101,6 +103,17 @@ static bool take_option(struct command_line *line, struct call *call, int letter
 	}
 }
 
+/* Inside a group such as -xj, optind has not moved on yet, so only optopt names the option. */
+static const char *name_of_bad_option(char **argv, int letter)
+{
+	static char short_form[] = "-?";
+
+	if (letter != '?' || optopt == VERB_OPTION || strchr(SHORT_OPTIONS, optopt))
+		return argv[optind - 1];
+	short_form[1] = (char)optopt;
+	return short_form;
+}
+
 /* All options are read before any mistake is reported, since --json says how to report it. */
 static struct command_line read_options(int argc, char **argv, struct call *call)
 {
@@ -111,12 +124,12 @@ static struct command_line read_options(int argc, char **argv, struct call *call
 	opterr = 0;
 	for (;;) {
 		int index = 0;
-		int letter = getopt_long(argc, argv, "s:t:jhV", options, &index);
+		int letter = getopt_long(argc, argv, SHORT_OPTIONS, options, &index);
 
 		if (letter == -1)
 			break;
 		if (!take_option(&line, call, letter, index) && !line.bad_option)
-			line.bad_option = argv[optind - 1];
+			line.bad_option = name_of_bad_option(argv, letter);
 	}
 	line.words = argv + optind;
 	line.word_count = argc - optind;
@@ -153,7 +166,7 @@ static int take_operand(struct call *call, const struct verb *verb, const struct
 
 	if (line->word_count > words_max)
 		return USAGE_ERROR(call, "%s does not expect \"%s\"", verb->name,
-				   line->words[line->word_count - 1]);
+				   line->words[words_max]);
 	if (!operand && verb->operand && !verb->operand_is_optional)
 		return USAGE_ERROR(call, "%s needs a %s", verb->name, verb->operand);
 	if (operand && verb->operand && !set_argument(call->request, verb->operand, operand))
@@ -224,6 +237,8 @@ static int run(int argc, char **argv, struct call *call)
 		return USAGE_ERROR(call,
 				   "%s is unknown, lacks its value, or is not UTF-8; try --help",
 				   line.bad_option);
+	if (line.word_count == 0 && call->json)
+		return USAGE_ERROR(call, "name a command; try --help");
 	if (line.word_count == 0) {
 		print_help(stderr);
 		return EXIT_USAGE;

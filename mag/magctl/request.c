@@ -45,12 +45,12 @@ static int connect_to_daemon(const struct call *call)
 /* A failure to send is not reported, because the answer or the closed socket says why. */
 static void send_request(int fd, const json_t *request)
 {
-	char line[8192];
-	size_t len = json_dumpb(request, line, sizeof(line) - 1, JSON_COMPACT);
+	char *text = json_dumps(request, JSON_COMPACT);
 
-	len = MIN(len, sizeof(line) - 1);
-	line[len++] = '\n';
-	send(fd, line, len, MSG_NOSIGNAL);
+	if (text)
+		send(fd, text, strlen(text), MSG_NOSIGNAL);
+	send(fd, "\n", 1, MSG_NOSIGNAL);
+	free(text);
 }
 
 /* Half of the timeout is spent on the answer, and the other half in is_responding(). */
@@ -113,8 +113,14 @@ static int take_whole_lines(const struct call *call, struct input *input)
 
 static int read_input(const struct call *call, int fd, struct input *input)
 {
-	ssize_t got = read(fd, input->buffer + input->len, sizeof(input->buffer) - input->len);
+	size_t room = sizeof(input->buffer) - input->len;
+	ssize_t got;
 
+	if (room == 0) {
+		complain(call, "a line of the answer is longer than 1 MiB; is this magd's socket?");
+		return EXIT_FAILURE;
+	}
+	got = read(fd, input->buffer + input->len, room);
 	if (got <= 0) {
 		complain(call, "the daemon closed the connection");
 		return EXIT_FAILURE;

@@ -148,3 +148,36 @@ def test_columns_line_up_with_wide_and_combining_characters(daemon):
                       line(result=None))
     assert [row[5:row.index("ims")] for row in done.stdout.splitlines()[1:]] == [
         "山田太郎  ", "jose\u0301      ", "abcdefgh  "]
+
+
+def test_a_notice_of_lost_lines_is_not_counted_as_a_report(daemon):
+    done = daemon.ask(["events", "--count", "1"], line(item={"lost": 3}), event("the first"))
+    assert done.returncode == 0 and done.stdout.endswith("bound: the first\n")
+
+
+def test_an_item_that_the_daemon_could_not_build_counts_as_lost(daemon):
+    done = daemon.ask(["-j", "events", "--count", "1"], line(item=None), line(item={"event": "a"}))
+    assert (done.returncode, done.stdout) == (0, '{"lost":1}\n{"event":"a"}\n')
+
+
+def test_a_null_result_is_printed_as_json(daemon):
+    assert daemon.ask(["-j", "reload"], line(result=None)).stdout == "null\n"
+
+
+def test_a_long_request_is_sent_whole(daemon):
+    daemon.ask(["show", "x" * 9000], line(error="too long"))
+    assert json.loads(daemon.request) == {"station": "x" * 9000, "command": "show"}
+
+
+def test_a_line_that_is_too_long_is_not_taken_for_a_closed_socket(daemon):
+    done = daemon.ask(["status"], b" " * (2 << 20))
+    assert done.returncode == 1 and "longer than 1 MiB" in done.stderr
+
+
+@pytest.mark.parametrize("words, text", [
+    ("status -xj", "magctl: -x is unknown"), ("-j status a b", 'does not expect "a"'),
+    ("-j", "name a command")])
+def test_a_wrong_command_line_names_its_first_mistake(words, text):
+    done = run(MAGCTL, *words.split(), check=False)
+    assert done.returncode == 2 and text in done.stderr
+    assert json.loads(done.stdout)["error"] in done.stderr
