@@ -107,6 +107,8 @@ static struct udp_ends ends_of(const json_t *item, bool was_sent)
 
 	ipaddr_parse(field_text(item, "local").s, &local);
 	ipaddr_parse(field_text(item, "remote").s, &remote);
+	/* Without a route to the gateway, magd has no address, and the packet gets a zero one. */
+	local.family = remote.family;
 	ends.src = was_sent ? local : remote;
 	ends.dst = was_sent ? remote : local;
 	return ends;

@@ -82,6 +82,10 @@ static const char *add_packet(struct safe_text *text, const struct packet *p)
 {
 	if (p->ethertype == ETHERTYPE_ARP)
 		return add_arp(text, p);
+	if (p->src.family == AF_UNSPEC) {
+		ADD(text, "EtherType 0x%04x", p->ethertype);
+		return NULL;
+	}
 	if (nd_matches(p))
 		return add_nd(text, p);
 	if (p->dst_port == DHCP4_SERVER_PORT || p->dst_port == DHCP4_CLIENT_PORT)
@@ -145,9 +149,14 @@ static void add_purpose(struct safe_text *text, const struct mh_msg *msg)
 	case MH_BRI:
 		ADD(text, " %s", bri_trigger_text(msg->trigger));
 		break;
-	default:
+	case MH_BRA:
 		/* A status below 128 is a success (RFC 5846 5.2). */
 		ADD(text, " %s", msg->status < BRA_NO_BINDING ? "accepted" : "refused");
+		break;
+	case MH_BINDING_ERROR:
+		ADD(text, " with status %u", msg->status);
+		break;
+	default:
 		break;
 	}
 }

@@ -3,6 +3,7 @@ import json
 import os
 import pty
 import socket
+import struct
 import subprocess
 import termios
 import threading
@@ -181,3 +182,31 @@ def test_a_wrong_command_line_names_its_first_mistake(words, text):
     done = run(MAGCTL, *words.split(), check=False)
     assert done.returncode == 2 and text in done.stderr
     assert json.loads(done.stdout)["error"] in done.stderr
+
+
+def traced(message, packet, **fields):
+    return line(item={"time_us": 1714564800000001, "message": message, "bytes": packet, **fields})
+
+
+# No next header, 16 or 24 octets, the type, and a zero checksum (RFC 6275 6.1.1)
+HEARTBEAT = "3b010d000000" + "0000" + "00000001" + "01020000"
+BINDING_ERROR = "3b0207000000" + "0200" + "00" * 16
+
+
+@pytest.mark.parametrize("message, packet, summary", [
+    ("from_gateway", HEARTBEAT, "Heartbeat"),
+    ("from_gateway", BINDING_ERROR, "Binding Error with status 2"),
+    ("from_station", "02" * 12 + "888e" + "01010000", "EtherType 0x888e")])
+def test_a_summary_says_only_what_the_packet_does(daemon, message, packet, summary):
+    done = daemon.ask(["trace", "a", "--count", "1"], traced(message, packet))
+    assert done.stdout.splitlines()[1].endswith("|  " + summary)
+
+
+def test_a_capture_keeps_the_gateways_family_while_magd_has_no_address(daemon, tmp_path):
+    daemon.ask(["trace", "a", "--count", "1", "--pcap", tmp_path / "t"],
+               traced("to_gateway", HEARTBEAT, local="none", remote="192.0.2.2"))
+    block = (tmp_path / "t").read_bytes()[28 + 2 * 20:]  # after the section and the interfaces
+    assert struct.unpack_from(">IIIQII", block) == (6, 76, 1, 1714564800000001, 44, 44)
+    packet = block[28:-4]
+    assert (packet[0], packet[9], packet[12:20]) == (0x45, 17, bytes([0, 0, 0, 0, 192, 0, 2, 2]))
+    assert (packet[22:24], packet[28:].hex()) == (struct.pack(">H", 5436), HEARTBEAT)
