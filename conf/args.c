@@ -3,6 +3,8 @@
 #include <getopt.h>
 #include <stdlib.h>
 
+#include "conf/reference.h"
+
 #define EXIT_USAGE 2
 
 static int help(FILE *out, const struct daemon_usage *usage, int status)
@@ -14,6 +16,7 @@ static int help(FILE *out, const struct daemon_usage *usage, int status)
 		"      --print        also show it with every default, and no secrets\n"
 		"%s"
 		"      --reference    describe every key\n"
+		"      --manual       the same, as a page for `man -l -`\n"
 		"  -V, --version\n  -h, --help\n",
 		usage->program, usage->summary, usage->default_config ? "; default " : "",
 		usage->default_config ? usage->default_config : "",
@@ -78,6 +81,7 @@ int conf_from_args(const struct daemon_usage *usage, int argc, char **argv, cons
 		{ "print", no_argument, NULL, 'p' },
 		{ "subscribers", no_argument, NULL, 's' },
 		{ "reference", no_argument, NULL, 'r' },
+		{ "manual", no_argument, NULL, 'm' },
 		{ "version", no_argument, NULL, 'V' },
 		{ "help", no_argument, NULL, 'h' },
 		{ 0 },
@@ -102,7 +106,10 @@ int conf_from_args(const struct daemon_usage *usage, int argc, char **argv, cons
 			wishes.subscribers = true;
 			break;
 		case 'r':
-			conf_print_reference(stdout, usage->schema);
+			conf_print_reference(stdout, usage);
+			return EXIT_SUCCESS;
+		case 'm':
+			conf_print_manual(stdout, usage);
 			return EXIT_SUCCESS;
 		case 'V':
 			printf("%s %s\n", usage->program, MAGD_VERSION);

@@ -18,7 +18,8 @@ struct daemon_usage {
 
 /*
  * Returns ARGS_GO_ON with the file's path and contents, or else the exit status once it has
- * answered --check, --print, --subscribers, --reference, --help, --version or a mistake.
+ * answered --check, --print, --subscribers, --reference, --manual, --help, --version or a
+ * mistake.
  */
 int conf_from_args(const struct daemon_usage *usage, int argc, char **argv, const char **path,
 		   void **root);

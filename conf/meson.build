@@ -7,6 +7,7 @@ conf = declare_dependency(
     'mag/access.c', 'mag/apn.c', 'mag/gateway.c', 'mag/identity.c', 'mag/listing.c',
     'mag/mistakes.c', 'mag/policies.c', 'mag/policy.c', 'mag/radius.c', 'mag/schema.c',
     'mag/vlans.c',
+    'reference/describe.c', 'reference/manual.c', 'reference/markdown.c',
     'subscribers/cells.c', 'subscribers/csv.c', 'subscribers/header.c', 'subscribers/parse.c',
     'subscribers/roster.c', 'subscribers/subscribers.c',
     dependencies: [base, crypto, yaml]))

@@ -65,8 +65,21 @@ struct conf_key {
 	uint32_t max_items; /* of a list; 0: any */
 	sa_family_t family; /* of an address or prefix; 0: either */
 	uint16_t default_port;
-	const char *help; /* one or two sentences of Markdown */
+	/*
+	 * Whole sentences for an operator. The only markup is `code` and [a link](page.md#heading).
+	 * A required key's help is also its error message when it is missing, so it has no link.
+	 * The help of the whole file is lines that each end in a newline, with blank ones between
+	 * paragraphs.
+	 */
+	const char *help;
+	const char *example; /* Only for the whole file: a short one, which opens the reference. */
 };
+
+/* Whether the file gives a list for this key, however that is stored. */
+static inline bool conf_takes_list(const struct conf_key *key)
+{
+	return key->is_list || (key->type && key->type->gathers);
+}
 
 /* The type of an unnamed struct, to serve as `owner` below. */
 #define CONF_TYPE_OF(owner, member) __typeof__(((owner *)0)->member)
@@ -141,8 +154,6 @@ void conf_diff(const struct conf_key *schema, const void *was, const void *is,
 
 /* YAML that loads to the same configuration, with every default written out. */
 void conf_print(FILE *out, const struct conf_key *schema, const void *root);
-/* Markdown: a table of keys for each section. */
-void conf_print_reference(FILE *out, const struct conf_key *schema);
 
 /*
  * For checks. `field` is any member, list item or section read so far, such as `apn->ipv4.servers`:

@@ -1,4 +1,6 @@
 install_man('man/lma-stub.8', 'man/magctl.1', 'man/magd-demo.8', 'man/magd-load.8', 'man/magd.8')
+# The daemons print these two. They are committed because a cross build cannot run the daemons.
+install_man('man/lma-stub.yaml.5', 'man/magd.yaml.5')
 
 # The installed manual is laid out as the source tree is, so the same relative links work in both.
 # No page is named here, so a new one cannot be forgotten.

@@ -63,145 +63,249 @@ static bool check_fault(struct conf *conf, void *section)
 
 /* clang-format off */
 static const struct conf_word allocations[] = {
-	{ "pool", FROM_POOL }, { "dhcp", FROM_DHCP }, { "radius", FROM_RADIUS },
-	{ "relay", FROM_RELAY }, { 0 } };
+	{ .word = "pool", .value = FROM_POOL },
+	{ .word = "dhcp", .value = FROM_DHCP },
+	{ .word = "radius", .value = FROM_RADIUS },
+	{ .word = "relay", .value = FROM_RELAY },
+	{ 0 },
+};
+
 static const struct conf_word gre_policies[] = {
-	{ "optional", GRE_OPTIONAL }, { "required", GRE_REQUIRED }, { "off", GRE_OFF }, { 0 } };
+	{ .word = "optional", .value = GRE_OPTIONAL },
+	{ .word = "required", .value = GRE_REQUIRED },
+	{ .word = "off", .value = GRE_OFF },
+	{ 0 },
+};
+
 static const struct conf_word actions[] = {
-	{ "reject", FAULT_REJECT }, { "delay", FAULT_DELAY }, { "lose", FAULT_LOSE }, { 0 } };
+	{ .word = "reject", .value = FAULT_REJECT },
+	{ .word = "delay", .value = FAULT_DELAY },
+	{ .word = "lose", .value = FAULT_LOSE },
+	{ 0 },
+};
+
 static const struct conf_word targets[] = {
-	{ "pbu", FAULT_PBU }, { "pba", FAULT_PBA }, { "heartbeat", FAULT_HEARTBEAT },
-	{ "dhcp", FAULT_DHCP }, { 0 } };
+	{ .word = "pbu", .value = FAULT_PBU },
+	{ .word = "pba", .value = FAULT_PBA },
+	{ .word = "heartbeat", .value = FAULT_HEARTBEAT },
+	{ .word = "dhcp", .value = FAULT_DHCP },
+	{ 0 },
+};
 
 /* The IPv4 section begins with a struct family_conf, so the offsets hold for both. */
 #define FAMILY_KEYS(af, shortest, longest) \
-	{ "pool", CONF_FIELD(struct family_conf, pool), .type = &conf_prefix, .family = (af), \
-	  .min = (shortest), .max = (longest), .shorthand = true, \
-	  .help = "Routed into the interface. Every station's address lies in it." }, \
-	{ "allocation", CONF_FIELD(struct family_conf, allocation), .words = allocations, \
-	  .fallback = "pool", .help = "`dhcp` and `radius` ask on the station's behalf before the PBA. " \
-	  "With `relay` the station asks the PDN's server itself." }, \
-	{ "servers", CONF_LIST(struct family_conf, servers), .type = &conf_address, .family = (af), \
-	  .max_items = 8, .help = "The PDN's DHCP servers. lma-stub answers DHCP to any other address." }, \
-	{ "client_address", CONF_FIELD(struct family_conf, client_address), .type = &conf_address, \
-	  .family = (af), .derived = "one in the pool", .help = "Where those servers answer lma-stub." }
+	{ .name = "pool", CONF_FIELD(struct family_conf, pool), .type = &conf_prefix, \
+	  .family = (af), .min = (shortest), .max = (longest), .shorthand = true, \
+	  .help = "The range that every station's address lies in. lma-stub routes it into the " \
+		  "APN's `interface`." }, \
+	{ .name = "allocation", CONF_FIELD(struct family_conf, allocation), .words = allocations, \
+	  .fallback = "pool", \
+	  .help = "Who chooses a station's address. With `pool`, lma-stub does. With `dhcp` or " \
+		  "`radius`, it asks a server before it answers the registration. With " \
+		  "`relay`, the station asks the DHCP server itself, through the tunnel." }, \
+	{ .name = "servers", CONF_LIST(struct family_conf, servers), .type = &conf_address, \
+	  .family = (af), .max_items = 8, \
+	  .help = "The DHCP servers in the APN's network. lma-stub itself answers DHCP that is " \
+		  "sent to any other address." }, \
+	{ .name = "client_address", CONF_FIELD(struct family_conf, client_address), \
+	  .type = &conf_address, .family = (af), .derived = "one in the pool", \
+	  .help = "The address from which lma-stub asks those servers, with `allocation: " \
+		  "dhcp`." }
 
 static const struct conf_key ipv6_keys[] = { FAMILY_KEYS(AF_INET6, 40, 63), { 0 } };
 
 #define F(member) CONF_FIELD(struct pdn_ipv4_conf, member)
 static const struct conf_key ipv4_keys[] = {
 	FAMILY_KEYS(AF_INET, 8, 30),
-	{ "router", F(router), .type = &conf_ip4, .derived = "the pool's first",
-	  .help = "The default router. It is put on the interface." },
-	{ "relay_addresses", CONF_LIST(struct pdn_ipv4_conf, relay_addresses), .type = &conf_address,
-	  .family = AF_INET, .help = "The GIADDRs to accept besides the router." },
-	{ "lease_time", F(lease_time_s), .type = &conf_duration, .fallback = "1h", .min = 1,
-	  .help = "When it runs out, the address is revoked." },
-	{ "hold_down", F(hold_down_s), .type = &conf_duration, .fallback = "30s", .max = 86400,
-	  .help = "How long a freed address goes to nobody." },
-	{ "rapid_commit", F(rapid_commit), .type = &conf_bool, .fallback = "true", .help = "RFC 4039." },
-	{ "deferred", F(deferred), .type = &conf_bool, .fallback = "false",
-	  .help = "A dual-stack first attach gets no IPv4 until it asks again." },
-	{ "mag_serves", F(mag_serves), .type = &conf_bool, .fallback = "false",
-	  .help = "Asks the MAG to be the DHCP server." },
+	{ .name = "router", F(router), .type = &conf_ip4, .derived = "the pool's first host",
+	  .help = "The stations' default router. lma-stub puts this address on the APN's "
+		  "`interface`." },
+	{ .name = "relay_addresses", CONF_LIST(struct pdn_ipv4_conf, relay_addresses),
+	  .type = &conf_address, .family = AF_INET,
+	  .help = "The relay agent addresses (GIADDR) that lma-stub accepts besides `router`." },
+	{ .name = "lease_time", F(lease_time_s), .type = &conf_duration, .fallback = "1h", .min = 1,
+	  .help = "The lease time that lma-stub gives. It revokes an address whose lease runs "
+		  "out." },
+	{ .name = "hold_down", F(hold_down_s), .type = &conf_duration, .fallback = "30s",
+	  .max = 86400,
+	  .help = "How long a freed address is kept back before another station can get it." },
+	{ .name = "rapid_commit", F(rapid_commit), .type = &conf_bool, .fallback = "true",
+	  .help = "Lets a client that asks for it get its lease in two messages instead of four "
+		  "(RFC 4039)." },
+	{ .name = "deferred", F(deferred), .type = &conf_bool, .fallback = "false",
+	  .help = "Gives a new dual-stack connection only IPv6 at first, and IPv4 when it asks "
+		  "again." },
+	{ .name = "mag_serves", F(mag_serves), .type = &conf_bool, .fallback = "false",
+	  .help = "Asks the access gateway to answer DHCPv4 itself instead of relaying it." },
 	{ 0 },
 };
 #undef F
 
 #define F(member) CONF_FIELD(struct subscriber_conf, member)
 static const struct conf_key subscriber_keys[] = {
-	{ "nai", F(nai), .type = &conf_nai, .required = true, .unique = true, .help = "The MN-ID." },
-	{ "ipv4", F(ipv4), .type = &conf_ip4, .help = "Its address." },
-	{ "ipv6_prefix", F(ipv6_prefix), .type = &conf_prefix, .family = AF_INET6, .min = 64, .max = 64,
-	  .help = "Its /64." },
+	{ .name = "nai", F(nai), .type = &conf_nai, .required = true, .unique = true,
+	  .help = "The subscriber's name, as the access gateway registers it." },
+	{ .name = "ipv4", F(ipv4), .type = &conf_ip4,
+	  .help = "The subscriber's static IPv4 address, which must lie in the pool." },
+	{ .name = "ipv6_prefix", F(ipv6_prefix), .type = &conf_prefix, .family = AF_INET6,
+	  .min = 64, .max = 64,
+	  .help = "The subscriber's static IPv6 /64, which must lie in the pool." },
 	{ 0 },
 };
 #undef F
 
 #define F(member) CONF_FIELD(struct pdn_conf, member)
 static const struct conf_key pdn_keys[] = {
-	{ "name", F(name), .type = &conf_apn, .required = true, .unique = true, .help = "The APN." },
-	{ "interface", F(interface), .type = &conf_interface, .required = true, .unique = true,
-	  .help = "A TUN interface to create. The host routes between it and the PDN." },
-	{ "pdn_type", F(pdn_type), .words = conf_pdn_types, .derived = "those with a pool",
-	  .help = "The families that it grants." },
-	{ "dns", F(params), .type = &conf_dns, .help = "For the PCO and DHCP." },
-	{ "pcscf", F(params), .type = &conf_pcscf, .help = "Likewise." },
-	{ "domain", F(params), .type = &conf_domain, .help = "For DHCP." },
-	{ "mtu", F(params.mtu4), .type = &conf_number, .min = 576, .max = 65535, .help = "For IPv4." },
-	{ "apn_restriction", F(apn_restriction), .type = &conf_number, .max = 4,
-	  .help = "Sent in the PBA, and checked against the PBU's maximum." },
-	{ "ipv4", F(ipv4), .keys = ipv4_keys, .help = "IPv4 addresses, and the DHCPv4 server." },
-	{ "ipv6", F(ipv6), .keys = ipv6_keys, .help = "IPv6 prefixes. `dhcp` asks for an IA_PD." },
-	{ "radius", CONF_LIST(struct pdn_conf, radius), .keys = conf_radius_server_keys,
-	  .max_items = RADIUS_SERVERS_MAX, .help = "If any, they check the PCO's PAP or CHAP." },
-	{ "subscribers", CONF_LIST(struct pdn_conf, subscribers), .keys = subscriber_keys,
-	  .max_items = 1024, .help = "Static addresses." },
+	{ .name = "name", F(name), .type = &conf_apn, .required = true, .unique = true,
+	  .help = "The APN's name, as access gateways ask for it." },
+	{ .name = "interface", F(interface), .type = &conf_interface, .required = true,
+	  .unique = true,
+	  .help = "The name of a TUN interface for lma-stub to create. The host routes between "
+		  "it and the APN's network." },
+	{ .name = "pdn_type", F(pdn_type), .words = conf_pdn_types, .derived = "those with a pool",
+	  .help = "Whether stations can get IPv4, IPv6 or both." },
+	{ .name = "dns", F(params), .type = &conf_dns,
+	  .help = "The DNS servers to give out, in the answer to a registration and by DHCP." },
+	{ .name = "pcscf", F(params), .type = &conf_pcscf,
+	  .help = "The SIP proxies (P-CSCFs) to give out in the same ways." },
+	{ .name = "domain", F(params), .type = &conf_domain,
+	  .help = "The DNS search domain to give out by DHCP." },
+	{ .name = "mtu", F(params.mtu4), .type = &conf_number, .min = 576, .max = 65535,
+	  .help = "The IPv4 MTU to give out." },
+	{ .name = "apn_restriction", F(apn_restriction), .type = &conf_number, .max = 4,
+	  .help = "The APN's restriction value, which says what other APNs a station may use "
+		  "beside it. lma-stub reports it, and refuses a registration whose maximum "
+		  "rules it out." },
+	{ .name = "ipv4", F(ipv4), .keys = ipv4_keys,
+	  .help = "The stations' IPv4 addresses, and the DHCPv4 server." },
+	{ .name = "ipv6", F(ipv6), .keys = ipv6_keys,
+	  .help = "The stations' IPv6 prefixes. With `allocation: dhcp`, each is a delegated "
+		  "prefix (IA_PD)." },
+	{ .name = "radius", CONF_LIST(struct pdn_conf, radius), .keys = conf_radius_server_keys,
+	  .max_items = RADIUS_SERVERS_MAX,
+	  .help = "RADIUS servers that check the PAP or CHAP credentials in each new "
+		  "registration." },
+	{ .name = "subscribers", CONF_LIST(struct pdn_conf, subscribers), .keys = subscriber_keys,
+	  .max_items = 1024,
+	  .help = "The subscribers that have static addresses." },
 	{ 0 },
 };
 #undef F
 
 #define F(member) CONF_FIELD(struct lma_mag_conf, member)
 static const struct conf_key mag_keys[] = {
-	{ "address", F(address), .type = &conf_prefix, .required = true, .shorthand = true,
-	  .help = "An address or a range. The first match counts." },
-	{ "identity", F(identity), .type = &conf_nai, .help = "The MN-ID that may revoke all its bindings." },
-	{ "auth", F(auth), .keys = conf_auth_keys, .optional = true, .help = "RFC 4285." },
+	{ .name = "address", F(address), .type = &conf_prefix, .required = true, .shorthand = true,
+	  .help = "The access gateway's address, or a range of them. The first entry that "
+		  "matches counts." },
+	{ .name = "identity", F(identity), .type = &conf_nai,
+	  .help = "The name under which this access gateway may end all its bindings with one "
+		  "message (magd's `mag_identity`)." },
+	{ .name = "auth", F(auth), .keys = conf_auth_keys, .optional = true,
+	  .help = "Signs and checks every signalling message with a shared key (RFC 4285)." },
 	{ 0 },
 };
 #undef F
 
 #define F(member) CONF_FIELD(struct fault_conf, member)
 static const struct conf_key fault_keys[] = {
-	{ "action", F(action), .words = actions, .required = true, .help = "What goes wrong." },
-	{ "message", F(message), .words = targets, .fallback = "pbu",
-	  .help = "What is lost. A lost `pba` still makes the binding." },
-	{ "status", F(status), .type = &conf_number, .fallback = "128", .min = PBA_REJECTED, .max = 255,
-	  .help = "Of a rejection." },
-	{ "error_code", F(error_code), .type = &conf_number, .help = "Its 3GPP cause." },
-	{ "backoff", F(backoff_s), .type = &conf_duration, .help = "Its back-off time." },
-	{ "delay", F(delay_ms), .type = &conf_millis, .fallback = "1s", .max = 600000, .help = "Of the PBA." },
-	{ "nai", F(nai), .type = &conf_nai, .derived = "any", .help = "Only for this subscriber." },
-	{ "apn", F(apn), .type = &conf_apn, .derived = "any", .help = "Only for this APN." },
-	{ "count", F(count), .type = &conf_number, .derived = "always", .help = "Only so many times." },
+	{ .name = "action", F(action), .words = actions, .required = true,
+	  .help = "Whether to reject a registration, delay its answer, or lose a message." },
+	{ .name = "message", F(message), .words = targets, .fallback = "pbu",
+	  .help = "What `lose` loses. `pbu` is a registration. `pba` is its answer, so the "
+		  "binding is still made." },
+	{ .name = "status", F(status), .type = &conf_number, .fallback = "128", .min = PBA_REJECTED,
+	  .max = 255,
+	  .help = "The status code that `reject` answers with." },
+	{ .name = "error_code", F(error_code), .type = &conf_number,
+	  .help = "The 3GPP cause that `reject` adds to its answer." },
+	{ .name = "backoff", F(backoff_s), .type = &conf_duration,
+	  .help = "The time that `reject` tells the access gateway to wait before it tries "
+		  "again." },
+	{ .name = "delay", F(delay_ms), .type = &conf_millis, .fallback = "1s", .max = 600000,
+	  .help = "How long `delay` holds the answer back." },
+	{ .name = "nai", F(nai), .type = &conf_nai, .derived = "any",
+	  .help = "Limits the fault to this subscriber." },
+	{ .name = "apn", F(apn), .type = &conf_apn, .derived = "any",
+	  .help = "Limits the fault to this APN." },
+	{ .name = "count", F(count), .type = &conf_number, .derived = "always",
+	  .help = "Limits the fault to this many messages." },
 	{ 0 },
 };
 #undef F
 
 #define F(member) CONF_FIELD(struct lma_conf, member)
 static const struct conf_key file_keys[] = {
-	{ "listen", CONF_LIST(struct lma_conf, listen), .type = &conf_address, .max_items = 16,
-	  .derived = "all", .help = "The addresses that take PMIP." },
-	{ "control_socket", F(control_socket), .type = &conf_path, .max = 107,
-	  .help = "For `magctl -s`: status, sessions, counters and revoke." },
-	{ "state_dir", F(state_dir), .type = &conf_path,
-	  .help = "Holds the restart counter, which otherwise comes from the time." },
-	{ "user", F(user), .type = &conf_text, .help = "The account to run as after start-up." },
-	{ "datapath", F(datapath), .words = conf_datapaths, .fallback = "auto", .help = "As in magd." },
-	{ "log_level", F(log_level), .words = conf_log_levels, .fallback = "info", .help = "As in magd." },
-	{ "max_sessions", F(max_sessions), .type = &conf_number, .fallback = "65536", .min = 1,
-	  .max = DP_FLOWS_MAX, .help = "Bindings at once." },
-	{ "max_lifetime", F(max_lifetime_s), .type = &conf_duration, .fallback = "1h", .min = 4,
-	  .max = MH_LIFETIME_MAX_S, .help = "The longest that it grants." },
-	{ "timestamp_window", F(timestamp_window_ms), .type = &conf_millis, .fallback = "300ms", .min = 1,
-	  .help = "How far a PBU's timestamp may be from the clock." },
-	{ "heartbeat_interval", F(heartbeat_interval_s), .type = &conf_duration, .fallback = "1m",
-	  .min = 1, .max = 3600, .or_zero = true, .help = "Or `off`." },
-	{ "gre", F(gre), .words = gre_policies, .fallback = "optional", .help = "Without GRE, IP in IP is used." },
-	{ "allow_udp", F(allow_udp), .type = &conf_bool, .fallback = "false", .help = "UDP 5437 on request." },
-	{ "link_local", F(link_local), .type = &conf_ip6, .fallback = "fe80::200:5eff:fe00:5213",
-	  .help = "The router address for MAGs that ask for one." },
-	{ "mags", CONF_LIST(struct lma_conf, mags), .keys = mag_keys, .required = true,
-	  .max_items = DP_PEERS_MAX, .help = "Who may register." },
-	{ "apns", CONF_LIST(struct lma_conf, apns), .keys = pdn_keys, .check = check_pdn, .required = true,
-	  .max_items = LMA_APNS_MAX, .help = "The PDNs. A PBU with no APN gets the first." },
-	{ "faults", CONF_LIST(struct lma_conf, faults), .keys = fault_keys, .check = check_fault,
-	  .max_items = LMA_FAULTS_MAX, .help = "Misbehaviour on purpose. SIGHUP reads this list again." },
+	{ .name = "listen", CONF_LIST(struct lma_conf, listen), .type = &conf_address,
+	  .max_items = 16, .derived = "all",
+	  .help = "The addresses of this host on which lma-stub takes signalling." },
+	{ .name = "control_socket", F(control_socket), .type = &conf_path, .max = 107,
+	  .help = "A Unix socket on which lma-stub answers `magctl -s`, for the commands "
+		  "`status`, `sessions`, `counters` and `revoke`." },
+	{ .name = "state_dir", F(state_dir), .type = &conf_path,
+	  .help = "The folder in which lma-stub counts its restarts. Without one, it makes the "
+		  "restart counter from the time." },
+	{ .name = "user", F(user), .type = &conf_text,
+	  .help = "The account that lma-stub runs as once it has started." },
+	{ .name = "datapath", F(datapath), .words = conf_datapaths, .fallback = "auto",
+	  .help = "Where packets are forwarded: in the kernel by eBPF, or in lma-stub's own "
+		  "process. `auto` uses eBPF if it loads." },
+	{ .name = "log_level", F(log_level), .words = conf_log_levels, .fallback = "info",
+	  .help = "The least severe kind of message that is logged." },
+	{ .name = "max_sessions", F(max_sessions), .type = &conf_number, .fallback = "65536",
+	  .min = 1, .max = DP_FLOWS_MAX,
+	  .help = "How many bindings there may be at once." },
+	{ .name = "max_lifetime", F(max_lifetime_s), .type = &conf_duration, .fallback = "1h",
+	  .min = 4, .max = MH_LIFETIME_MAX_S,
+	  .help = "The longest time for which lma-stub grants a registration." },
+	{ .name = "timestamp_window", F(timestamp_window_ms), .type = &conf_millis,
+	  .fallback = "300ms", .min = 1,
+	  .help = "How far the timestamp in a registration may be from this host's clock." },
+	{ .name = "heartbeat_interval", F(heartbeat_interval_s), .type = &conf_duration,
+	  .fallback = "1m", .min = 1, .max = 3600, .or_zero = true,
+	  .help = "How often lma-stub checks whether an access gateway that has bindings has "
+		  "restarted, or `off`." },
+	{ .name = "gre", F(gre), .words = gre_policies, .fallback = "optional",
+	  .help = "Whether tunnels may, must or must not use GRE. Without GRE, they use IP in "
+		  "IP." },
+	{ .name = "allow_udp", F(allow_udp), .type = &conf_bool, .fallback = "false",
+	  .help = "Lets an access gateway ask for a tunnel in UDP, on port 5437." },
+	{ .name = "link_local", F(link_local), .type = &conf_ip6,
+	  .fallback = "fe80::200:5eff:fe00:5213",
+	  .help = "The router's IPv6 link-local address, for access gateways that ask for one." },
+	{ .name = "mags", CONF_LIST(struct lma_conf, mags), .keys = mag_keys, .required = true,
+	  .max_items = DP_PEERS_MAX,
+	  .help = "The access gateways that may register stations." },
+	{ .name = "apns", CONF_LIST(struct lma_conf, apns), .keys = pdn_keys, .check = check_pdn,
+	  .required = true, .max_items = LMA_APNS_MAX,
+	  .help = "The networks that stations can be connected to. A registration that names no "
+		  "APN gets the first." },
+	{ .name = "faults", CONF_LIST(struct lma_conf, faults), .keys = fault_keys,
+	  .check = check_fault, .max_items = LMA_FAULTS_MAX,
+	  .help = "Deliberate failures, to test how an access gateway copes. SIGHUP reads this "
+		  "list again." },
 	{ 0 },
 };
 
 const struct conf_key lma_schema = {
-	"lma-stub configuration", .size = sizeof(struct lma_conf), .keys = file_keys,
-	.help = "This page is the output of `lma-stub --reference`. The syntax is that of magd's file.",
+	.name = "lma-stub configuration",
+	.size = sizeof(struct lma_conf),
+	.keys = file_keys,
+	.example =
+		"# Give addresses from two pools to the stations of any magd in one subnet.\n"
+		"control_socket: /run/lma-stub.sock\n"
+		"mags: [2001:db8:c::/64]\n"
+		"apns:\n"
+		"  - name: internet\n"
+		"    interface: pdn0\n"
+		"    ipv4: 10.45.0.0/16\n"
+		"    ipv6: 2001:db8:100::/40\n",
+	.help =
+		"lma-stub plays the PDN-GW, the router of a mobile core network, so that magd can\n"
+		"be tried without one. An access gateway (MAG) such as magd registers each of its\n"
+		"stations. lma-stub then keeps a binding for the station, assigns its addresses,\n"
+		"and forwards its traffic between the tunnel and the APN's network.\n"
+		"\n"
+		"`mags` says who may register, and `apns` describes the networks. The syntax is\n"
+		"the same as in magd's file. Check a file with `lma-stub --check -c FILE`.\n",
 };
 /* clang-format on */

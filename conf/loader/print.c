@@ -1,4 +1,4 @@
-/* A schema as text: the effective configuration, and the reference. */
+/* Prints a loaded configuration as YAML, with every default written out. */
 #include <stdlib.h>
 
 #include "conf/loader/print.h"
@@ -131,50 +131,4 @@ void conf_print(FILE *out, const struct conf_key *schema, const void *root)
 	print_section(&(struct printer){ out, root, false }, 0, schema->keys, root);
 }
 
-static void print_row(FILE *out, const struct conf_key *key)
-{
-	bool many = key->is_list || (key->type && key->type->gathers);
-
-	fprintf(out, "| `%s` | %s", key->name, many ? "list of " : "");
-	for (const struct conf_word *word = key->words; word && word->word; word++)
-		if (conf_word_of(key->words, word->value) == word->word)
-			fprintf(out, word == key->words ? "`%s`" : ", `%s`", word->word);
-	fputs(key->keys ? "section" : key->type ? key->type->name : "", out);
-	if (key->max && (key->type == &conf_number || key->type == &conf_duration))
-		fprintf(out, key->type == &conf_number ? ", %u to %u" : ", %u to %u s", key->min,
-			key->max);
-	if (key->max_items)
-		fprintf(out, ", up to %u", key->max_items);
-	if (key->fallback)
-		fprintf(out, " | `%s`", key->fallback);
-	else
-		fprintf(out, " | %s",
-			key->required  ? "required"
-			: key->derived ? key->derived
-				       : "");
-	fprintf(out, " | %s |\n", key->help);
-}
-
-static void print_tables(FILE *out, const char *path, const struct conf_key *keys)
-{
-	char below[128];
-
-	fprintf(out, *path ? "\n## `%s`\n\n" : "\n## Top level%s\n\n", path);
-	fputs("| Key | Value | Default | Meaning |\n|---|---|---|---|\n", out);
-	for (const struct conf_key *key = keys; key->name; key++)
-		print_row(out, key);
-	for (const struct conf_key *key = keys; key->name; key++) {
-		snprintf(below, sizeof(below), "%s%s%s%s", path, *path ? "." : "", key->name,
-			 key->is_list ? "[]" : "");
-		if (key->keys)
-			print_tables(out, below, key->keys);
-	}
-}
-
 /* NOLINTEND(misc-no-recursion) */
-
-void conf_print_reference(FILE *out, const struct conf_key *schema)
-{
-	fprintf(out, "# %s\n\n%s\n", schema->name, schema->help);
-	print_tables(out, "", schema->keys);
-}

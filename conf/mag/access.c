@@ -48,71 +48,102 @@ bool check_access(struct conf *conf, void *section)
 /* clang-format off */
 #define F(member) CONF_FIELD(struct station_conf, member)
 static const struct conf_key station_keys[] = {
-	{ "mac", F(mac), .type = &conf_mac, .required = true, .help = "The station's MAC address." },
-	{ "nai", F(nai), .type = &conf_nai, .derived = "as for `open`", .help = "Its identity." },
-	{ "apns", CONF_LIST(struct station_conf, apns), .type = &apn_ref, .derived = "the access's",
-	  .help = "The APNs it may use. The first is its default." },
-	{ "ipv4", F(ipv4), .type = &conf_ip4, .help = "A static address on its default APN." },
-	{ "ipv6_prefix", F(ipv6_prefix), .type = &conf_prefix, .family = AF_INET6, .min = 64,
-	  .max = 64, .help = "A static /64 on its default APN." },
-	{ "mei", F(mei), .type = &conf_digits, .min = 14, .max = 16, .help = "Its IMEI, for the PBU." },
-	{ "msisdn", F(msisdn), .type = &conf_digits, .max = 15,
-	  .help = "Its number with the country code, for the PBU." },
+	{ .name = "mac", F(mac), .type = &conf_mac, .required = true,
+	  .help = "The station's MAC address." },
+	{ .name = "nai", F(nai), .type = &conf_nai, .derived = "the MAC and `realm`",
+	  .help = "The name under which the station is registered with the PDN-GW." },
+	{ .name = "apns", CONF_LIST(struct station_conf, apns), .type = &apn_ref,
+	  .derived = "those of the access",
+	  .help = "The APNs that the station may use. The first is its default." },
+	{ .name = "ipv4", F(ipv4), .type = &conf_ip4,
+	  .help = "A static IPv4 address for the station on its default APN." },
+	{ .name = "ipv6_prefix", F(ipv6_prefix), .type = &conf_prefix, .family = AF_INET6,
+	  .min = 64, .max = 64,
+	  .help = "A static IPv6 /64 for the station on its default APN." },
+	{ .name = "mei", F(mei), .type = &conf_digits, .min = 14, .max = 16,
+	  .help = "The device's IMEI, which magd reports to the PDN-GW." },
+	{ .name = "msisdn", F(msisdn), .type = &conf_digits, .max = 15,
+	  .help = "The subscriber's telephone number with its country code, which magd reports "
+		  "to the PDN-GW." },
 	{ 0 },
 };
 #undef F
 
 static const struct conf_key eogre_keys[] = {
-	{ "sources", CONF_LIST(struct dp_eogre, sources), .type = &conf_prefix, .required = true,
-	  .max_items = DP_SOURCES_MAX, .help = "The ranges that access points send from." },
-	{ "local_address", CONF_FIELD(struct dp_eogre, local_address), .type = &conf_address,
-	  .derived = "any", .help = "The address that they send to." },
+	{ .name = "sources", CONF_LIST(struct dp_eogre, sources), .type = &conf_prefix,
+	  .required = true, .max_items = DP_SOURCES_MAX,
+	  .help = "The address ranges that the access points send from." },
+	{ .name = "local_address", CONF_FIELD(struct dp_eogre, local_address),
+	  .type = &conf_address, .derived = "any",
+	  .help = "The address of this host that the access points send to." },
 	{ 0 },
 };
 
 #define F(member) CONF_FIELD(struct access_conf, member)
 const struct conf_key access_keys[] = {
-	{ "name", F(name), .type = &conf_text, .max = 31, .derived = "the interface, or `eogre`",
-	  .help = "What logs and magctl call it." },
-	{ "interface", F(interface), .type = &conf_interface, .unique = true,
-	  .help = "An Ethernet interface or bridge. The host gets no IP or ARP from it." },
-	{ "eogre", F(eogre), .keys = eogre_keys, .optional = true,
-	  .help = "Ethernet over GRE from access points, in place of an interface." },
-	{ "vlans", F(own_vlans), .type = &conf_vlans, .derived = "untagged only",
-	  .help = "The 802.1Q VLANs to serve, such as `[10, 100-199]`; 0 stands for untagged." },
-	{ "admit", F(admit), .words = admit_words, .required = true,
-	  .help = "Who gets service. With `none`, only its policies give any." },
-	{ "admit_by_mac", F(admit_by_mac), .type = &conf_bool, .fallback = "false",
-	  .help = "With `hostapd`, serves stations that use no EAP (PSK, SAE, OWE) under their MAC." },
-	{ "realm", F(realm), .type = &conf_nai, .max = 200,
-	  .help = "With `open` or `admit_by_mac`, the NAI is the MAC as 12 hex digits, then `@` and this." },
-	{ "stations", CONF_LIST(struct access_conf, stations), .keys = station_keys,
-	  .help = "Profiles. With `listed`, no other station is served." },
-	{ "subscribers_file", F(subscribers), .type = &conf_subscriber_file,
-	  .help = "[More of them, as CSV](provisioning.md#subscribers-from-a-file), by MAC or by name. "
-		  "Each reload reads it again." },
-	{ "hostapd", CONF_LIST(struct access_conf, hostapd), .type = &conf_path, .max = 90,
-	  .max_items = 64, .help = "hostapd's control sockets, or the folders that hold them." },
-	{ "apns", CONF_LIST(struct access_conf, apns), .type = &apn_ref, .derived = "all",
-	  .help = "The APNs allowed here. The first is the default." },
-	{ "policies", CONF_LIST(struct access_conf, policies), .keys = policy_keys,
+	{ .name = "name", F(name), .type = &conf_text, .max = 31,
+	  .derived = "the interface, or `eogre`",
+	  .help = "The name of this access in the log and in magctl." },
+	{ .name = "interface", F(interface), .type = &conf_interface, .unique = true,
+	  .help = "The Ethernet interface or bridge that the stations are on. magd takes all IP "
+		  "and ARP from it, so the host itself receives none." },
+	{ .name = "eogre", F(eogre), .keys = eogre_keys, .optional = true,
+	  .help = "Receives the stations' frames from access points as Ethernet over GRE. Set "
+		  "this or `interface`, and not both." },
+	{ .name = "vlans", F(own_vlans), .type = &conf_vlans, .derived = "untagged only",
+	  .help = "The 802.1Q VLANs to serve, such as `[10, 100-199]`. 0 stands for untagged "
+		  "frames." },
+	{ .name = "admit", F(admit), .words = admit_words, .required = true,
+	  .help = "Who is served. `open` serves any station, and `listed` only those in "
+		  "`stations` or `subscribers_file`. `hostapd` and `radius` serve the stations "
+		  "that hostapd or a WLAN controller reports as logged in. `none` leaves it to "
+		  "the policies." },
+	{ .name = "admit_by_mac", F(admit_by_mac), .type = &conf_bool, .fallback = "false",
+	  .help = "With `admit: hostapd`, also serves the stations that join without EAP (by "
+		  "PSK, SAE or OWE), and names them by their MAC." },
+	{ .name = "realm", F(realm), .type = &conf_nai, .max = 200,
+	  .help = "The realm of stations that are named by their MAC, as with `open` or "
+		  "`admit_by_mac`. Their NAI is the MAC as 12 hex digits, then `@` and this "
+		  "realm." },
+	{ .name = "stations", CONF_LIST(struct access_conf, stations), .keys = station_keys,
+	  .help = "Settings for single stations. With `admit: listed`, a station must be here or "
+		  "in `subscribers_file` to be served." },
+	{ .name = "subscribers_file", F(subscribers), .type = &conf_subscriber_file,
+	  .help = "A CSV file with the same settings for many subscribers, by MAC or by name. "
+		  "Each reload reads it again. See [Subscribers from a "
+		  "file](provisioning.md#subscribers-from-a-file)." },
+	{ .name = "hostapd", CONF_LIST(struct access_conf, hostapd), .type = &conf_path, .max = 90,
+	  .max_items = 64,
+	  .help = "hostapd's control sockets, or the folders that hold them (its "
+		  "`ctrl_interface`). `admit: hostapd` needs this." },
+	{ .name = "apns", CONF_LIST(struct access_conf, apns), .type = &apn_ref, .derived = "all",
+	  .help = "The APNs that stations may use here. The first is their default." },
+	{ .name = "policies", CONF_LIST(struct access_conf, policies), .keys = policy_keys,
 	  .check = check_policy, .max_items = POLICIES_MAX,
-	  .help = "[What differs by VLAN or SSID](provisioning.md#policies)." },
-	{ "ssid", F(ssid), .type = &conf_text, .max = 32,
-	  .help = "Reported to the PDN-GW when admission names none." },
-	{ "access_type", F(access_type), .words = conf_access_types, .fallback = "wlan",
-	  .help = "The Access Technology Type in PBUs." },
-	{ "isolate", F(isolate), .type = &conf_bool, .fallback = "true",
-	  .help = "On a bridge, stops its ports from reaching each other." },
-	{ "trust_option_82", F(trust_option_82), .type = &conf_bool, .fallback = "false",
-	  .help = "Takes DHCP to which the access point has added option 82, passes that on to the "
-		  "server and returns it. The access point must drop a station's own." },
-	{ "idle_timeout", F(idle_timeout_s), .type = &conf_duration, .fallback = "5m", .min = 1,
-	  .max = 604800, .or_zero = true, .help = "Silence before a station is probed, or `off`." },
-	{ "probe_interval", F(probe_interval_s), .type = &conf_duration, .fallback = "5s", .min = 1,
-	  .max = 3600, .help = "The wait for an answer to each probe." },
-	{ "probes", F(probes), .type = &conf_number, .fallback = "3", .min = 1, .max = 100,
-	  .help = "Unanswered probes before it is detached." },
+	  .help = "Settings that differ on some VLANs or SSIDs of this access. See "
+		  "[Policies](provisioning.md#policies)." },
+	{ .name = "ssid", F(ssid), .type = &conf_text, .max = 32,
+	  .help = "The SSID that magd reports to the PDN-GW when neither hostapd nor RADIUS has "
+		  "named one." },
+	{ .name = "access_type", F(access_type), .words = conf_access_types, .fallback = "wlan",
+	  .help = "The kind of network that magd tells the PDN-GW the stations are on (the "
+		  "Access Technology Type)." },
+	{ .name = "isolate", F(isolate), .type = &conf_bool, .fallback = "true",
+	  .help = "If `interface` is a bridge, stops its ports from reaching each other "
+		  "directly." },
+	{ .name = "trust_option_82", F(trust_option_82), .type = &conf_bool, .fallback = "false",
+	  .help = "Accepts DHCP messages to which the access point has added option 82, passes "
+		  "the option on to the server, and returns it in the reply. The access point "
+		  "must then drop any option 82 that a station adds itself." },
+	{ .name = "idle_timeout", F(idle_timeout_s), .type = &conf_duration, .fallback = "5m",
+	  .min = 1, .max = 604800, .or_zero = true,
+	  .help = "How long a station may be silent before magd probes whether it is still "
+		  "there. `off` never probes." },
+	{ .name = "probe_interval", F(probe_interval_s), .type = &conf_duration, .fallback = "5s",
+	  .min = 1, .max = 3600,
+	  .help = "How long magd waits for the answer to each probe." },
+	{ .name = "probes", F(probes), .type = &conf_number, .fallback = "3", .min = 1, .max = 100,
+	  .help = "How many probes may go unanswered before magd ends the station's connections." },
 	{ 0 },
 };
 /* clang-format on */

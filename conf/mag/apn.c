@@ -144,133 +144,204 @@ bool check_apn(struct conf *conf, void *section)
 
 /* clang-format off */
 static const struct conf_word dhcp4_modes[] = {
-	{ "auto", DHCP4_AUTO }, { "relay", DHCP4_MODE_RELAY }, { "server", DHCP4_MODE_SERVER },
-	{ "end-to-end", DHCP4_END_TO_END }, { 0 } };
-static const struct conf_word dhcp6_modes[] = {
-	{ "off", DHCP6_OFF }, { "no", DHCP6_OFF }, { "false", DHCP6_OFF }, { "relay", DHCP6_MODE_RELAY },
-	{ "server", DHCP6_MODE_SERVER }, { "stateful", DHCP6_STATEFUL }, { 0 } };
-static const struct conf_word sources[] = {
-	{ "pco", PARAMS_FROM_PCO }, { "dhcp", PARAMS_FROM_DHCP }, { "config", PARAMS_FROM_CONFIG },
-	{ 0 } };
-static const struct conf_word methods[] = {
-	{ "pap", CREDENTIALS_PAP }, { "chap", CREDENTIALS_CHAP }, { 0 } };
+	{ .word = "auto", .value = DHCP4_AUTO },
+	{ .word = "relay", .value = DHCP4_MODE_RELAY },
+	{ .word = "server", .value = DHCP4_MODE_SERVER },
+	{ .word = "end-to-end", .value = DHCP4_END_TO_END },
+	{ 0 },
+};
 
-#define PARAMETERS_HELP "Where magd gets what it tells stations: the PBA, its own DHCP request " \
-	"inside the tunnel, or only this file. The file fills any gaps."
+static const struct conf_word dhcp6_modes[] = {
+	{ .word = "off", .value = DHCP6_OFF },
+	{ .word = "no", .value = DHCP6_OFF },
+	{ .word = "false", .value = DHCP6_OFF },
+	{ .word = "relay", .value = DHCP6_MODE_RELAY },
+	{ .word = "server", .value = DHCP6_MODE_SERVER },
+	{ .word = "stateful", .value = DHCP6_STATEFUL },
+	{ 0 },
+};
+
+static const struct conf_word sources[] = {
+	{ .word = "pco", .value = PARAMS_FROM_PCO },
+	{ .word = "dhcp", .value = PARAMS_FROM_DHCP },
+	{ .word = "config", .value = PARAMS_FROM_CONFIG },
+	{ 0 },
+};
+
+static const struct conf_word methods[] = {
+	{ .word = "pap", .value = CREDENTIALS_PAP },
+	{ .word = "chap", .value = CREDENTIALS_CHAP },
+	{ 0 },
+};
 
 #define F(member) CONF_FIELD(struct apn_ipv4_conf, member)
 static const struct conf_key ipv4_keys[] = {
-	{ "dhcp", F(dhcp), .words = dhcp4_modes, .fallback = "auto",
-	  .help = "`auto` relays if `servers` are listed and the PBA does not ask magd to serve. With "
-		  "`end-to-end`, the PDN's server chooses the address." },
-	{ "servers", CONF_LIST(struct apn_ipv4_conf, servers), .type = &conf_ip4,
-	  .max_items = APN_SERVERS_MAX, .help = "DHCP servers, reached through the tunnel." },
-	{ "relay_address", F(relay_address), .type = &conf_ip4, .derived = "the PBA's default router",
-	  .help = "GIADDR, and the source of relayed messages." },
-	{ "deferred", F(deferred), .type = &conf_bool, .fallback = "false",
-	  .help = "Asks for IPv4 only once the station runs DHCP." },
-	{ "parameters", F(parameters), .words = sources, .fallback = "pco", .help = PARAMETERS_HELP },
-	{ "lease_time", F(lease_time_s), .type = &conf_duration, .fallback = "1h", .min = 4,
-	  .help = "As a server." },
-	{ "rapid_commit", F(rapid_commit), .type = &conf_bool, .fallback = "true",
-	  .help = "As a server (RFC 4039)." },
-	{ "ipv6_only_wait", F(ipv6_only_wait_s), .type = &conf_duration, .min = 300, .or_zero = true,
-	  .fallback = "off",
-	  .help = "Option 108, for stations that ask for it and get a prefix and a DNS server in RAs. "
-		  "The PDN needs NAT64, and either DNS64 or `nat64_prefix`." },
+	{ .name = "dhcp", F(dhcp), .words = dhcp4_modes, .fallback = "auto",
+	  .help = "Who answers the stations' DHCPv4. With `server`, magd does. With `relay`, it "
+		  "forwards to `servers`. `auto` relays if `servers` are listed, unless the "
+		  "PDN-GW asks magd to serve. In these three the PDN-GW chooses the address. "
+		  "With `end-to-end`, the DHCP server chooses it and magd registers it "
+		  "afterwards." },
+	{ .name = "servers", CONF_LIST(struct apn_ipv4_conf, servers), .type = &conf_ip4,
+	  .max_items = APN_SERVERS_MAX,
+	  .help = "The DHCPv4 servers to relay to. magd reaches them through the tunnel." },
+	{ .name = "relay_address", F(relay_address), .type = &conf_ip4,
+	  .derived = "the router that the PDN-GW names",
+	  .help = "The relay agent's address (GIADDR), which is also the source of relayed "
+		  "messages." },
+	{ .name = "deferred", F(deferred), .type = &conf_bool, .fallback = "false",
+	  .help = "Asks the PDN-GW for an IPv4 address only once the station runs DHCP, so that "
+		  "stations without IPv4 use none up." },
+	{ .name = "parameters", F(parameters), .words = sources, .fallback = "pco",
+	  .help = "Where magd learns the DNS servers and other settings that it gives to "
+		  "stations. `pco` takes them from the PDN-GW's answer to the registration, "
+		  "`dhcp` asks a DHCP server through the tunnel, and `config` uses only this "
+		  "file. This file fills any gaps." },
+	{ .name = "lease_time", F(lease_time_s), .type = &conf_duration, .fallback = "1h", .min = 4,
+	  .help = "The lease time that magd gives when it is the server." },
+	{ .name = "rapid_commit", F(rapid_commit), .type = &conf_bool, .fallback = "true",
+	  .help = "When magd is the server, lets a client that asks for it get its lease in two "
+		  "messages instead of four (RFC 4039)." },
+	{ .name = "ipv6_only_wait", F(ipv6_only_wait_s), .type = &conf_duration, .min = 300,
+	  .or_zero = true, .fallback = "off",
+	  .help = "Tells stations that can do without IPv4 to do so for this long (DHCP option "
+		  "108). magd sends it only while its Router Advertisements give the station a "
+		  "prefix and a DNS server. The APN's network needs NAT64, and either DNS64 or "
+		  "`nat64_prefix`." },
 	{ 0 },
 };
 #undef F
 
 #define F(member) CONF_FIELD(struct ra_settings, member)
 static const struct conf_key ra_keys[] = {
-	{ "max_interval", F(max_interval_s), .type = &conf_duration, .fallback = "6h", .min = 4,
-	  .max = 65535, .help = "The longest wait between unsolicited RAs." },
-	{ "min_interval", F(min_interval_s), .type = &conf_duration, .min = 3, .max = 65535,
-	  .derived = "3/4 of that", .help = "The shortest." },
-	{ "router_lifetime", F(router_lifetime_s), .type = &conf_duration, .fallback = "18h",
-	  .min = 180, .max = 65535, .help = "Android ignores less than 180 s." },
-	{ "valid_lifetime", F(valid_lifetime_s), .type = &conf_duration, .fallback = "infinite",
-	  .min = 180, .help = "Of the prefix." },
-	{ "preferred_lifetime", F(preferred_lifetime_s), .type = &conf_duration, .min = 180,
-	  .derived = "the same", .help = "Of the prefix." },
-	{ "initial_count", F(initial_count), .type = &conf_number, .fallback = "5", .min = 1,
-	  .max = 16, .help = "RAs in the burst that follows an attach." },
-	{ "initial_interval", F(initial_interval_s), .type = &conf_duration, .fallback = "2s",
-	  .min = 1, .max = 3600, .help = "The wait after the first of them. It doubles each time." },
-	{ "hop_limit", F(hop_limit), .type = &conf_number, .fallback = "64", .max = 255,
-	  .help = "For stations to use." },
-	{ "on_link", F(on_link), .type = &conf_bool, .fallback = "false", .help = "The L flag." },
+	{ .name = "max_interval", F(max_interval_s), .type = &conf_duration, .fallback = "6h",
+	  .min = 4, .max = 65535,
+	  .help = "The longest time between two unsolicited Router Advertisements." },
+	{ .name = "min_interval", F(min_interval_s), .type = &conf_duration, .min = 3, .max = 65535,
+	  .derived = "3/4 of `max_interval`",
+	  .help = "The shortest time between two unsolicited Router Advertisements." },
+	{ .name = "router_lifetime", F(router_lifetime_s), .type = &conf_duration,
+	  .fallback = "18h", .min = 180, .max = 65535,
+	  .help = "How long a station may use magd as its router after an advertisement. Android "
+		  "ignores a router with less than 180 s." },
+	{ .name = "valid_lifetime", F(valid_lifetime_s), .type = &conf_duration,
+	  .fallback = "infinite", .min = 180,
+	  .help = "How long the station's addresses in the advertised prefix stay valid." },
+	{ .name = "preferred_lifetime", F(preferred_lifetime_s), .type = &conf_duration, .min = 180,
+	  .derived = "`valid_lifetime`",
+	  .help = "How long the station may start new traffic from those addresses." },
+	{ .name = "initial_count", F(initial_count), .type = &conf_number, .fallback = "5",
+	  .min = 1, .max = 16,
+	  .help = "How many advertisements a station is sent in a burst after it attaches." },
+	{ .name = "initial_interval", F(initial_interval_s), .type = &conf_duration,
+	  .fallback = "2s", .min = 1, .max = 3600,
+	  .help = "The wait after the first advertisement of that burst. It doubles after each "
+		  "further one." },
+	{ .name = "hop_limit", F(hop_limit), .type = &conf_number, .fallback = "64", .max = 255,
+	  .help = "The hop limit that stations are told to use." },
+	{ .name = "on_link", F(on_link), .type = &conf_bool, .fallback = "false",
+	  .help = "Tells stations that the prefix is on their link (the L flag). Without it, "
+		  "they send everything to the router." },
 	{ 0 },
 };
 #undef F
 
 #define F(member) CONF_FIELD(struct apn_ipv6_conf, member)
 static const struct conf_key ipv6_keys[] = {
-	{ "dhcp", F(dhcp), .words = dhcp6_modes, .fallback = "server",
-	  .help = "`relay` and `server` are stateless and set the O flag. `stateful` sets the M flag "
-		  "and relays." },
-	{ "slaac", F(slaac), .type = &conf_bool, .derived = "unless stateful",
-	  .help = "Whether RAs carry the prefix." },
-	{ "servers", CONF_LIST(struct apn_ipv6_conf, servers), .type = &conf_ip6,
-	  .max_items = APN_SERVERS_MAX, .help = "DHCPv6 servers, reached through the tunnel." },
-	{ "relay_address", F(relay_address), .type = &conf_ip6, .derived = "the station's prefix",
-	  .help = "The link address, and the source of relayed messages." },
-	{ "parameters", F(parameters), .words = sources, .fallback = "pco", .help = PARAMETERS_HELP },
-	{ "ra", F(ra), .keys = ra_keys, .check = check_ra, .help = "Router Advertisements." },
+	{ .name = "dhcp", F(dhcp), .words = dhcp6_modes, .fallback = "server",
+	  .help = "Who answers the stations' DHCPv6. With `server` magd does, and with `relay` "
+		  "it forwards to `servers`. Both give only settings such as DNS servers, and "
+		  "set the O flag. `stateful` sets the M flag and relays, and the server then "
+		  "assigns the address." },
+	{ .name = "slaac", F(slaac), .type = &conf_bool,
+	  .derived = "true unless `dhcp` is `stateful`",
+	  .help = "Whether Router Advertisements carry the prefix, from which stations make "
+		  "their own addresses." },
+	{ .name = "servers", CONF_LIST(struct apn_ipv6_conf, servers), .type = &conf_ip6,
+	  .max_items = APN_SERVERS_MAX,
+	  .help = "The DHCPv6 servers to relay to. magd reaches them through the tunnel." },
+	{ .name = "relay_address", F(relay_address), .type = &conf_ip6,
+	  .derived = "in the station's prefix",
+	  .help = "The relay agent's link address, which is also the source of relayed messages." },
+	{ .name = "parameters", F(parameters), .words = sources, .fallback = "pco",
+	  .help = "Where magd learns the DNS servers and other settings that it gives to "
+		  "stations. `pco` takes them from the PDN-GW's answer to the registration, "
+		  "`dhcp` asks a DHCP server through the tunnel, and `config` uses only this "
+		  "file. This file fills any gaps." },
+	{ .name = "ra", F(ra), .keys = ra_keys, .check = check_ra,
+	  .help = "The timing and contents of Router Advertisements." },
 	{ 0 },
 };
 #undef F
 
 #define F(member) CONF_FIELD(struct apn_offload_conf, member)
 static const struct conf_key offload_keys[] = {
-	{ "interface", F(interface), .type = &conf_interface, .required = true,
-	  .help = "A TUN interface that magd creates, and the host routes or NATs from." },
-	{ "ipv4_pool", F(ipv4_pool), .type = &conf_prefix, .family = AF_INET, .min = 8, .max = 30,
-	  .help = "Its first address is the router." },
-	{ "ipv6_pool", F(ipv6_pool), .type = &conf_prefix, .family = AF_INET6, .min = 40, .max = 63,
-	  .help = "A /64 for each station." },
-	{ "forbidden", CONF_LIST(struct apn_offload_conf, forbidden), .type = &conf_prefix,
+	{ .name = "interface", F(interface), .type = &conf_interface, .required = true,
+	  .help = "The name of a TUN interface for magd to create. The host routes or translates "
+		  "what comes out of it." },
+	{ .name = "ipv4_pool", F(ipv4_pool), .type = &conf_prefix, .family = AF_INET, .min = 8,
+	  .max = 30,
+	  .help = "The range that the stations' IPv4 addresses come from. Its first host address "
+		  "is their router." },
+	{ .name = "ipv6_pool", F(ipv6_pool), .type = &conf_prefix, .family = AF_INET6, .min = 40,
+	  .max = 63,
+	  .help = "The range from which each station gets an IPv6 /64." },
+	{ .name = "forbidden", CONF_LIST(struct apn_offload_conf, forbidden), .type = &conf_prefix,
 	  .max_items = DP_FORBIDDEN_MAX,
-	  .help = "Networks out of reach, besides the host, the PDN-GWs and other stations." },
+	  .help = "Networks that offloaded stations must not reach. They can never reach this "
+		  "host, the PDN-GWs or each other." },
 	{ 0 },
 };
 #undef F
 
 #define F(member) CONF_FIELD(CONF_TYPE_OF(struct apn_conf, credentials), member)
 static const struct conf_key credentials_keys[] = {
-	{ "method", F(method), .words = methods, .required = true, .help = "The PPP protocol." },
-	{ "username", F(username), .type = &conf_text, .max = CREDENTIAL_MAX,
-	  .derived = "the station's NAI", .help = "The user name." },
-	{ "password_file", F(password), .type = &conf_secret_file, .required = true,
-	  .help = "A file with the password." },
+	{ .name = "method", F(method), .words = methods, .required = true,
+	  .help = "How the password is proved: `pap` sends it, and `chap` sends a hash of it." },
+	{ .name = "username", F(username), .type = &conf_text, .max = CREDENTIAL_MAX,
+	  .derived = "the station's NAI",
+	  .help = "The user name to log in with." },
+	{ .name = "password_file", F(password), .type = &conf_secret_file, .required = true,
+	  .help = "A file that holds the password on one line." },
 	{ 0 },
 };
 #undef F
 
 #define F(member) CONF_FIELD(struct apn_conf, member)
 const struct conf_key apn_keys[] = {
-	{ "name", F(name), .type = &conf_apn, .required = true, .unique = true,
-	  .help = "The APN, as sent in PBUs." },
-	{ "gateways", CONF_LIST(struct apn_conf, gateways), .type = &gateway_ref,
+	{ .name = "name", F(name), .type = &conf_apn, .required = true, .unique = true,
+	  .help = "The APN's name, as the PDN-GW knows it." },
+	{ .name = "gateways", CONF_LIST(struct apn_conf, gateways), .type = &gateway_ref,
 	  .max_items = MAG_GATEWAYS_MAX, .derived = "required unless offloaded",
-	  .help = "The PDN-GWs that serve it." },
-	{ "pdn_type", F(pdn_type), .words = conf_pdn_types, .fallback = "ipv4v6",
-	  .help = "The families to ask for." },
-	{ "dns", F(params), .type = &conf_dns, .help = "DNS servers, up to three of each family." },
-	{ "pcscf", F(params), .type = &conf_pcscf, .help = "SIP proxies, likewise." },
-	{ "domain", F(params), .type = &conf_domain, .help = "The DNS search domain." },
-	{ "nat64_prefix", F(nat64_prefix), .type = &conf_prefix, .family = AF_INET6, .min = 32, .max = 96,
-	  .help = "The PDN's NAT64 prefix, for RAs (PREF64, RFC 8781)." },
-	{ "captive_portal", F(captive_portal), .type = &conf_text, .max = PORTAL_URI_MAX,
-	  .help = "The URL of a captive portal's API, for DHCP and RAs (RFC 8910)." },
-	{ "ipv4", F(ipv4), .keys = ipv4_keys, .check = check_ipv4, .help = "DHCPv4." },
-	{ "ipv6", F(ipv6), .keys = ipv6_keys, .check = check_ipv6, .help = "RAs and DHCPv6." },
-	{ "offload", F(offload), .keys = offload_keys, .optional = true,
-	  .help = "Makes this a local breakout with no PBU. A request for NSO gets the first such APN "
-		  "that the station is allowed." },
-	{ "credentials", F(credentials), .keys = credentials_keys, .optional = true,
-	  .help = "For non-transparent access; sent in the PCO." },
+	  .help = "The PDN-GWs that serve this APN, by their `name` in the top-level `gateways`." },
+	{ .name = "pdn_type", F(pdn_type), .words = conf_pdn_types, .fallback = "ipv4v6",
+	  .help = "Whether stations get IPv4, IPv6 or both." },
+	{ .name = "dns", F(params), .type = &conf_dns,
+	  .help = "The DNS servers to give to stations, up to three for IPv4 and three for IPv6." },
+	{ .name = "pcscf", F(params), .type = &conf_pcscf,
+	  .help = "The SIP proxies (P-CSCFs) to give to stations for voice calls, up to three "
+		  "for IPv4 and three for IPv6." },
+	{ .name = "domain", F(params), .type = &conf_domain,
+	  .help = "The DNS search domain to give to stations." },
+	{ .name = "nat64_prefix", F(nat64_prefix), .type = &conf_prefix, .family = AF_INET6,
+	  .min = 32, .max = 96,
+	  .help = "The NAT64 prefix of the APN's network, which magd announces in Router "
+		  "Advertisements (PREF64, RFC 8781)." },
+	{ .name = "captive_portal", F(captive_portal), .type = &conf_text, .max = PORTAL_URI_MAX,
+	  .help = "The URL of a captive portal's API, which magd announces by DHCP and in Router "
+		  "Advertisements (RFC 8910)." },
+	{ .name = "ipv4", F(ipv4), .keys = ipv4_keys, .check = check_ipv4,
+	  .help = "How stations get their IPv4 address and settings." },
+	{ .name = "ipv6", F(ipv6), .keys = ipv6_keys, .check = check_ipv6,
+	  .help = "How stations get their IPv6 addresses and settings." },
+	{ .name = "offload", F(offload), .keys = offload_keys, .optional = true,
+	  .help = "Sends this APN's traffic out through the host's own uplink, with no PDN-GW "
+		  "and no tunnel. A station that asks by DHCP for non-seamless offload (NSO) "
+		  "gets the first such APN that it may use." },
+	{ .name = "credentials", F(credentials), .keys = credentials_keys, .optional = true,
+	  .help = "A user name and password for an APN whose network wants a login of its own "
+		  "(non-transparent access). They travel in the registration, so its gateways "
+		  "need `send.pco`." },
 	{ 0 },
 };
 /* clang-format on */

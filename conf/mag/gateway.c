@@ -62,79 +62,132 @@ bool check_gateway(struct conf *conf, void *section)
 
 /* clang-format off */
 static const struct conf_word encodings[] = {
-	{ "3gpp", ENCODING_3GPP }, { "ietf", ENCODING_IETF }, { 0 } };
+	{ .word = "3gpp", .value = ENCODING_3GPP },
+	{ .word = "ietf", .value = ENCODING_IETF },
+	{ 0 },
+};
+
 static const struct conf_word encapsulations[] = {
-	{ "gre", DP_GRE }, { "ip", DP_IP_IN_IP }, { "udp", DP_UDP }, { 0 } };
+	{ .word = "gre", .value = DP_GRE },
+	{ .word = "ip", .value = DP_IP_IN_IP },
+	{ .word = "udp", .value = DP_UDP },
+	{ 0 },
+};
+
 static const struct conf_word nai_digits[] = {
-	{ "off", NAI_NO_DIGIT }, { "false", NAI_NO_DIGIT }, { "aka", NAI_AKA }, { "sim", NAI_SIM },
-	{ "aka-prime", NAI_AKA_PRIME }, { 0 } };
+	{ .word = "off", .value = NAI_NO_DIGIT },
+	{ .word = "false", .value = NAI_NO_DIGIT },
+	{ .word = "aka", .value = NAI_AKA },
+	{ .word = "sim", .value = NAI_SIM },
+	{ .word = "aka-prime", .value = NAI_AKA_PRIME },
+	{ 0 },
+};
 
 #define F(member) CONF_FIELD(CONF_TYPE_OF(struct gateway_conf, send), member), .type = &conf_bool
-#define WITH_3GPP .derived = "with `3gpp`"
+#define WITH_3GPP .derived = "true with `encoding: 3gpp`"
 static const struct conf_key send_keys[] = {
-	{ "apn_labels", F(apn_labels), WITH_3GPP, .help = "The APN as labels rather than text." },
-	{ "link_local", F(link_local), WITH_3GPP, .help = "Asks for the router's link-local address." },
-	{ "pco", F(pco), WITH_3GPP, .help = "Protocol Configuration Options." },
-	{ "selection_mode", F(selection_mode), WITH_3GPP, .help = "Who chose the APN." },
-	{ "access_network", F(access_network), .fallback = "true", .help = "The SSID and AP name." },
-	{ "pdn_connection_id", F(pdn_connection_id), .fallback = "false",
-	  .help = "5, or up to 15 for a subscriber's further devices." },
-	{ "max_apn_restriction", F(max_apn_restriction), .fallback = "false",
-	  .help = "The highest APN restriction among the station's other connections." },
-	{ "ipv4_release", F(ipv4_release), .derived = "with `ietf`",
-	  .help = "A PBU that gives up the IPv4 half of a dual-stack connection when a relayed lease "
-		  "is released or runs out. Without it, that is left to the PDN-GW." },
-	{ "apn_operator_id", F(apn_operator_id), .fallback = "false",
-	  .help = "Ends the APN with `mncNNN.mccNNN.gprs`, from a SIM's NAI or else `serving_network`." },
-	{ "nai_leading_digit", CONF_FIELD(CONF_TYPE_OF(struct gateway_conf, send), nai_leading_digit),
+	{ .name = "apn_labels", F(apn_labels), WITH_3GPP,
+	  .help = "Writes the APN as DNS does, with a length before each label, instead of as "
+		  "plain text." },
+	{ .name = "link_local", F(link_local), WITH_3GPP,
+	  .help = "Asks the PDN-GW which IPv6 link-local address magd should use as the "
+		  "stations' router." },
+	{ .name = "pco", F(pco), WITH_3GPP,
+	  .help = "Sends the Protocol Configuration Options (PCO), which ask for DNS and SIP "
+		  "servers and carry an APN's `credentials`." },
+	{ .name = "selection_mode", F(selection_mode), WITH_3GPP,
+	  .help = "Tells the PDN-GW how the APN was chosen." },
+	{ .name = "access_network", F(access_network), .fallback = "true",
+	  .help = "Reports the SSID and the access point's name." },
+	{ .name = "pdn_connection_id", F(pdn_connection_id), .fallback = "false",
+	  .help = "Numbers each connection, so that the PDN-GW can tell a subscriber's devices "
+		  "apart. The first has 5, and further ones have up to 15." },
+	{ .name = "max_apn_restriction", F(max_apn_restriction), .fallback = "false",
+	  .help = "Reports the highest APN restriction among the station's other connections, so "
+		  "that the PDN-GW can refuse APNs that must not be used together." },
+	{ .name = "ipv4_release", F(ipv4_release), .derived = "true with `encoding: ietf`",
+	  .help = "Gives up the IPv4 address of a dual-stack connection when its relayed lease is "
+		  "released or runs out. Otherwise magd leaves that to the PDN-GW." },
+	{ .name = "apn_operator_id", F(apn_operator_id), .fallback = "false",
+	  .help = "Ends the APN with the operator's `mncNNN.mccNNN.gprs`. The numbers come from "
+		  "a SIM's NAI, or else from `serving_network`." },
+	{ .name = "nai_leading_digit",
+	  CONF_FIELD(CONF_TYPE_OF(struct gateway_conf, send), nai_leading_digit),
 	  .words = nai_digits, .fallback = "off",
-	  .help = "Puts this EAP method's digit (0, 1 or 6) before the IMSI in a SIM's NAI." },
+	  .help = "Puts an EAP method's digit before the IMSI in a SIM's NAI: 0 for `aka`, 1 for "
+		  "`sim` and 6 for `aka-prime`." },
 	{ 0 },
 };
 #undef F
 
 #define F(member) CONF_FIELD(struct gateway_conf, member)
 const struct conf_key gateway_keys[] = {
-	{ "name", F(name), .type = &conf_nai, .max = 31, .required = true, .unique = true,
-	  .help = "What APNs, logs and magctl call it." },
-	{ "address", F(address), .type = &gateway_address, .required = true, .unique = true,
-	  .help = "The PDN-GW's address or [name](provisioning.md#host-names). An IPv4 address selects IPv4 transport." },
-	{ "local_address", F(local_address), .type = &conf_address, .derived = "from the route",
-	  .help = "magd's end of the tunnel." },
-	{ "priority", F(priority), .type = &conf_number, .fallback = "1", .max = 65535,
-	  .help = "Of an APN's gateways that are alive, the lowest takes new attaches." },
-	{ "weight", F(weight), .type = &conf_number, .fallback = "1", .min = 1, .max = 100,
-	  .help = "Its share among those of equal priority." },
-	{ "encoding", F(encoding), .words = encodings, .fallback = "3gpp",
-	  .help = "`ietf` sends no 3GPP options, and the APN as text." },
-	{ "encapsulation", F(encapsulation), .words = encapsulations, .fallback = "gre",
-	  .help = "What to ask for: keyed GRE, IP in IP, or UDP 5437. The PBA decides." },
-	{ "lifetime", F(lifetime_s), .type = &conf_duration, .fallback = "1h", .min = 4,
-	  .max = MH_LIFETIME_MAX_S, .help = "The binding lifetime to ask for." },
-	{ "mtu", F(mtu), .type = &conf_number, .min = 576, .max = 65535, .derived = "from the route",
-	  .help = "The MTU of the path to it." },
-	{ "direct", F(direct), .type = &conf_bool, .fallback = "true",
-	  .help = "Exchanges GRE straight with the next hop. `false` is slower, and lets the host's firewall and IPsec see it." },
-	{ "attach_timeout", F(attach_timeout_s), .type = &conf_duration, .fallback = "1m", .min = 1,
-	  .max = 3600, .help = "How long an unanswered first PBU is repeated." },
-	{ "retry_after", F(retry_after_s), .type = &conf_duration, .fallback = "30s", .min = 1,
-	  .max = 86400,
-	  .help = "How long a refused station causes no new PBU, unless the PBA gives a back-off time." },
-	{ "heartbeat_interval", F(heartbeat_interval_s), .type = &conf_duration, .fallback = "1m",
-	  .min = 1, .max = 3600, .or_zero = true, .help = "Or `off`. RFC 5847 advises 30 s or more." },
-	{ "heartbeat_misses", F(heartbeat_misses), .type = &conf_number, .fallback = "3", .min = 1,
-	  .max = 100, .help = "It is down after more than this many go unanswered." },
-	{ "recovery_rate", F(recovery_rate), .type = &conf_number, .fallback = "2000", .min = 1,
-	  .max = 1000000, .help = "Connections registered again per second after it restarts or dies." },
-	{ "checksum_next_header", F(checksum_next_header), .type = &conf_number, .fallback = "135",
-	  .help = "2 for a peer that computes the Mobility Header checksum that way." },
-	{ "serving_network", F(serving_network), .type = &conf_digits, .min = 5, .max = 6,
-	  .help = "The MCC and MNC to report." },
-	{ "mag_identity", F(mag_identity), .type = &conf_nai,
-	  .help = "If set, stopping sends one global revocation under this name, not a PBU each." },
-	{ "auth", F(auth), .keys = conf_auth_keys, .optional = true,
-	  .help = "Signs and checks every message (RFC 4285)." },
-	{ "send", F(send), .keys = send_keys, .help = "Single options, for a peer with its own tastes." },
+	{ .name = "name", F(name), .type = &conf_nai, .max = 31, .required = true, .unique = true,
+	  .help = "The name of this PDN-GW in `apns`, in the log and in magctl." },
+	{ .name = "address", F(address), .type = &gateway_address, .required = true, .unique = true,
+	  .help = "The PDN-GW's IP address or host name. Signalling and the tunnel use IPv4 or "
+		  "IPv6 to match." },
+	{ .name = "local_address", F(local_address), .type = &conf_address,
+	  .derived = "from the route",
+	  .help = "The address of this host at which the tunnel ends." },
+	{ .name = "priority", F(priority), .type = &conf_number, .fallback = "1", .max = 65535,
+	  .help = "New connections go to the gateways with the lowest number, among those of the "
+		  "APN that are up." },
+	{ .name = "weight", F(weight), .type = &conf_number, .fallback = "1", .min = 1, .max = 100,
+	  .help = "This gateway's share of new connections among gateways of equal priority." },
+	{ .name = "encoding", F(encoding), .words = encodings, .fallback = "3gpp",
+	  .help = "The dialect that the PDN-GW speaks. `ietf` leaves out the 3GPP options and "
+		  "sends the APN as plain text. It sets the defaults under `send`." },
+	{ .name = "encapsulation", F(encapsulation), .words = encapsulations, .fallback = "gre",
+	  .help = "The kind of tunnel to ask for: GRE with keys, IP in IP, or UDP on port 5437. "
+		  "The PDN-GW's answer decides." },
+	{ .name = "lifetime", F(lifetime_s), .type = &conf_duration, .fallback = "1h", .min = 4,
+	  .max = MH_LIFETIME_MAX_S,
+	  .help = "How long magd asks the PDN-GW to keep a registration. magd renews it before "
+		  "it runs out." },
+	{ .name = "mtu", F(mtu), .type = &conf_number, .min = 576, .max = 65535,
+	  .derived = "from the route",
+	  .help = "The MTU of the path to the PDN-GW, before the tunnel's headers are taken off." },
+	{ .name = "direct", F(direct), .type = &conf_bool, .fallback = "true",
+	  .help = "Exchanges tunnel packets straight with the next router, past the host's "
+		  "firewall and IPsec. `false` lets those see the packets, and is slower." },
+	{ .name = "attach_timeout", F(attach_timeout_s), .type = &conf_duration, .fallback = "1m",
+	  .min = 1, .max = 3600,
+	  .help = "How long magd repeats a station's first registration while the PDN-GW does "
+		  "not answer." },
+	{ .name = "retry_after", F(retry_after_s), .type = &conf_duration, .fallback = "30s",
+	  .min = 1, .max = 86400,
+	  .help = "How long magd waits before it tries again for a station that the PDN-GW has "
+		  "refused, unless the refusal names a time." },
+	{ .name = "heartbeat_interval", F(heartbeat_interval_s), .type = &conf_duration,
+	  .fallback = "1m", .min = 1, .max = 3600, .or_zero = true,
+	  .help = "How often magd checks that the PDN-GW is up and has not restarted, or `off`. "
+		  "RFC 5847 advises 30 s or more." },
+	{ .name = "heartbeat_misses", F(heartbeat_misses), .type = &conf_number, .fallback = "3",
+	  .min = 1, .max = 100,
+	  .help = "The PDN-GW counts as down once more than this many heartbeats in a row go "
+		  "unanswered." },
+	{ .name = "recovery_rate", F(recovery_rate), .type = &conf_number, .fallback = "2000",
+	  .min = 1, .max = 1000000,
+	  .help = "How many connections a second magd registers again after this PDN-GW restarts "
+		  "or goes down." },
+	{ .name = "checksum_next_header", F(checksum_next_header), .type = &conf_number,
+	  .fallback = "135",
+	  .help = "The protocol number that goes into the checksum of signalling over IPv6. The "
+		  "standard one is 135. Set 2 for a PDN-GW that uses that instead, and so "
+		  "ignores every registration." },
+	{ .name = "serving_network", F(serving_network), .type = &conf_digits, .min = 5, .max = 6,
+	  .help = "The mobile network that this WLAN belongs to, as the digits of its MCC and "
+		  "MNC. magd reports it to the PDN-GW." },
+	{ .name = "mag_identity", F(mag_identity), .type = &conf_nai,
+	  .help = "The name by which the PDN-GW knows this magd. If it is set, a magd that stops "
+		  "ends all its connections with one message under this name, instead of one "
+		  "message each." },
+	{ .name = "auth", F(auth), .keys = conf_auth_keys, .optional = true,
+	  .help = "Signs and checks every signalling message with a shared key (RFC 4285)." },
+	{ .name = "send", F(send), .keys = send_keys,
+	  .help = "Switches for single parts of the registration, for a PDN-GW that needs or "
+		  "refuses one of them." },
 	{ 0 },
 };
 /* clang-format on */

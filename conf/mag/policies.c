@@ -115,29 +115,44 @@ bool check_policies(struct conf *conf, struct access_conf *access)
 
 /* clang-format off */
 const struct conf_word admit_words[] = {
-	{ "open", ADMIT_OPEN }, { "listed", ADMIT_LISTED }, { "hostapd", ADMIT_HOSTAPD },
-	{ "radius", ADMIT_RADIUS }, { "none", ADMIT_NONE }, { 0 } };
+	{ .word = "open", .value = ADMIT_OPEN },
+	{ .word = "listed", .value = ADMIT_LISTED },
+	{ .word = "hostapd", .value = ADMIT_HOSTAPD },
+	{ .word = "radius", .value = ADMIT_RADIUS },
+	{ .word = "none", .value = ADMIT_NONE },
+	{ 0 },
+};
+
 static const struct conf_word offload_words[] = {
-	{ "allowed", OFFLOAD_ALLOWED },
-	{ "never", OFFLOAD_NEVER }, { "false", OFFLOAD_NEVER }, { "no", OFFLOAD_NEVER },
-	{ "off", OFFLOAD_NEVER },
-	{ "always", OFFLOAD_ALWAYS }, { 0 } };
+	{ .word = "allowed", .value = OFFLOAD_ALLOWED },
+	{ .word = "never", .value = OFFLOAD_NEVER },
+	{ .word = "false", .value = OFFLOAD_NEVER },
+	{ .word = "no", .value = OFFLOAD_NEVER },
+	{ .word = "off", .value = OFFLOAD_NEVER },
+	{ .word = "always", .value = OFFLOAD_ALWAYS },
+	{ 0 },
+};
 
 #define F(member) CONF_FIELD(struct policy_conf, member)
 const struct conf_key policy_keys[] = {
-	{ "vlans", F(vlans), .type = &conf_vlans,
-	  .help = "The policy holds on these VLANs, which the access then serves too." },
-	{ "ssids", CONF_LIST(struct policy_conf, ssids), .type = &conf_text, .max = 32,
+	{ .name = "vlans", F(vlans), .type = &conf_vlans,
+	  .help = "The VLANs on which the policy holds, as numbers or ranges. The access serves "
+		  "them even if they are not in its own `vlans`." },
+	{ .name = "ssids", CONF_LIST(struct policy_conf, ssids), .type = &conf_text, .max = 32,
 	  .max_items = POLICY_SSIDS_MAX,
-	  .help = "It also holds on these SSIDs, where it outranks a VLAN's policy. Letter case counts." },
-	{ "admit", F(admit), .words = admit_words, .derived = "the access's",
-	  .help = "[Who gets service](provisioning.md#admission)." },
-	{ "realm", F(realm), .type = &conf_nai, .max = 200, .derived = "the access's",
-	  .help = "For stations that are known by their MAC." },
-	{ "apns", CONF_LIST(struct policy_conf, apns), .type = &apn_ref, .derived = "the access's",
-	  .help = "The only APNs allowed here, for listed stations too. The first is the default." },
-	{ "offload", F(offload), .words = offload_words, .derived = "`allowed`",
-	  .help = "`never` rules out the offloaded APNs, and `always` all others." },
+	  .help = "The SSIDs on which the policy holds, in their exact letter case. An SSID's "
+		  "policy outranks a VLAN's." },
+	{ .name = "admit", F(admit), .words = admit_words, .derived = "that of the access",
+	  .help = "Who is served here. See [Admission](provisioning.md#admission)." },
+	{ .name = "realm", F(realm), .type = &conf_nai, .max = 200, .derived = "that of the access",
+	  .help = "The realm of the stations here that are named by their MAC." },
+	{ .name = "apns", CONF_LIST(struct policy_conf, apns), .type = &apn_ref,
+	  .derived = "those of the access",
+	  .help = "The only APNs that may be used here, even by a station that has its own list. "
+		  "The first is the default." },
+	{ .name = "offload", F(offload), .words = offload_words, .derived = "`allowed`",
+	  .help = "Whether stations here may use the APNs that have an `offload` section. "
+		  "`never` rules those out, and `always` rules out all others." },
 	{ 0 },
 };
 /* clang-format on */

@@ -95,7 +95,7 @@ SHOWER(show_vlans)
 }
 
 const struct conf_type conf_vlans = {
-	.name = "VLAN or range",
+	.name = "VLAN",
 	.read = read_vlans,
 	.show = show_vlans,
 	.gathers = true,
