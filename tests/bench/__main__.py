@@ -18,6 +18,7 @@ BENCHMARKS = {"tcp": forwarding.tcp, "packets": forwarding.packets, "eogre": for
 
 
 def summary(samples):
+    """The median and the range. No samples give a false value."""
     return samples and {"median": statistics.median(samples), "low": min(samples),
                         "high": max(samples)}
 
@@ -34,9 +35,13 @@ def judge(row):
 
 
 def cells(result):
-    def figure(s):
-        spread = f" ({s['low']:.3g}-{s['high']:.3g})" if s and s["low"] != s["high"] else ""
-        return f"{s['median']:.3g}{spread}" if s else ""
+    """The texts of a result's row in the table."""
+    def figure(values):
+        if not values:
+            return ""
+        if values["low"] == values["high"]:
+            return f"{values['median']:.3g}"
+        return f"{values['median']:.3g} ({values['low']:.3g}-{values['high']:.3g})"
     return (f"{result['measure']}, {result['unit']}", figure(result["magd"]),
             f"{result['against']} {figure(result['baseline'])}".strip(),
             f"{result['ratio']:.2f}" if result["ratio"] else "", result["target"],

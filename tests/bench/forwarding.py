@@ -16,6 +16,7 @@ DIRECTIONS = (("up", False), ("down", True))
 
 
 def configure_station(rig, mtu=1500):
+    """Gives the station's own stack an address and a route, and starts an iperf3 server."""
     rig.stations.ip(f"link set sta0 address {STATION_MAC} mtu {mtu}",
                     f"addr add {STATION4}/8 dev sta0", f"route add default via {ROUTER4}")
     wait_for(lambda: rig.stations.pings(SERVER4))
@@ -57,14 +58,18 @@ def with_open_vswitch(rig):
 
 
 def gigabits(rig, down):
+    """The TCP throughput of one short run of iperf3."""
+    reverse = ["-R"] if down else []
+
     def report():  # the server takes a moment between clients
-        done = rig.stations.run("iperf3", "-c", SERVER4, "-J", "-t", "2", *["-R"] * down,
+        done = rig.stations.run("iperf3", "-c", SERVER4, "-J", "-t", "2", *reverse,
                                 "-A", f"{CORES[0]},{CORES[-1]}", check=False)
         return json.loads(done.stdout)["end"].get("sum_received")
     return wait_for(report)["bits_per_second"] / 1e9
 
 
 def compare_tcp(quick, datapath, name, set_up, at_least):
+    """Measures magd in turn with the baseline that `set_up` builds."""
     with Rig(datapath) as ours, Rig(label="other-") as theirs:
         with_magd(ours)
         set_up(theirs)

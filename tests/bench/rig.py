@@ -19,6 +19,7 @@ CORES = sorted(os.sched_getaffinity(0))
 
 @dataclasses.dataclass
 class Row:
+    """One result. The target is `at_least` times the baseline, or else `at_most` of the unit."""
     measure: str
     unit: str
     samples: list
@@ -34,6 +35,8 @@ def in_turn(rounds, *measures):
 
 
 class Rig(Lab):
+    """A lab without bridges or taps. Rigs with different labels can exist side by side."""
+
     def __init__(self, datapath="ebpf", label=""):
         self.label = label
         super().__init__(datapath, host.BUILD, tapped=False)
@@ -94,12 +97,14 @@ class Rig(Lab):
                   for name, value in options.items())]
 
     def load(self, mode, at=None, check=True, **options):
+        """Runs magd-load, and returns its report."""
         done = (at or self.stations).run(*self.load_command(mode, **options), check=check,
                                          timeout=600)
         return json.loads(done.stdout)
 
 
 def link_of(namespace, interface):
+    """What ip(8) knows of an interface, with its statistics."""
     return json.loads(namespace.run("ip", "-j", "-s", "link", "show", interface).stdout)[0]
 
 

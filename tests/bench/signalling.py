@@ -16,6 +16,7 @@ REFRESHING = 500  # in the store's queue, which steady refreshes never leave emp
 
 
 def attach_rate(count):
+    """Thousands of attaches a second, in a fresh rig."""
     with Rig() as rig:
         rig.give_a_core_to(rig.daemons(count))
         return rig.load("attach", count=count)["per_second"] / 1000
@@ -68,6 +69,7 @@ def more_attaches(rig, firsts, other):
 
 
 def renewals_while_listing(rig, magd, sessions):
+    """The 99th percentile in ms of each second's renewals, while magctl lists the sessions."""
     listing = subprocess.Popen(magd.command("sessions"), stdout=subprocess.DEVNULL)
     samples = []
     while listing.poll() is None:
@@ -77,6 +79,7 @@ def renewals_while_listing(rig, magd, sessions):
 
 
 def restart_time(magd):
+    """The seconds from the start after SIGKILL until all sessions are back."""
     magd.wait_saved(but=REFRESHING)
     bound = magd.ctl("status")["bound"]
     magd.kill()

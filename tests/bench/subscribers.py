@@ -20,6 +20,7 @@ def write_file(path, rows, encoding):
 
 
 def seconds(*command):
+    """How long the command takes."""
     began = time.monotonic()
     host.run(*command)
     return time.monotonic() - began

@@ -1,3 +1,4 @@
+"""What the programs say to a wrong command line, and to a request for help."""
 import json
 
 import pytest

@@ -21,6 +21,7 @@ def packages(isolated, tmp_path_factory):
 
 
 def does_the_main_job(prefix, datapath):
+    """Checks that the demo installed under the prefix passes traffic on that path."""
     output = run(prefix / "sbin/magd-demo", cwd="/", env=PLAIN, timeout=180).stdout
     assert f"forwarding in {datapath}" in output
     assert output.count("bytes from") == 4

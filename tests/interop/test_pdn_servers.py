@@ -15,6 +15,7 @@ CLIENTS = pytest.mark.parametrize("client", ["dhclient", "dhcpcd"])
 
 
 def server4(lab, which="kea", first=10, lease=600):
+    """A DHCPv4 server with ten addresses, from 10.45.1.`first` on."""
     if which == "dnsmasq":
         return dnsmasq(lab, f"--dhcp-range=10.45.1.{first},10.45.1.{first + 9},255.255.0.0")
     return kea(lab, 4, {"subnet": "10.45.0.0/16",
@@ -34,10 +35,12 @@ def server6(lab, which="kea", lease=600):
 
 
 def end_to_end(lab):
-    return lab.example("lma-relay.yaml", apns=[{
+    """Starts lma-stub and magd so that both relay DHCPv4 to the lab's server."""
+    lma = lab.example("lma-relay.yaml", apns=[{
         "name": "internet", "interface": "pdn0", "ipv6": "2001:db8:100::/40",
         "ipv4": {"pool": "10.45.0.0/16", "allocation": "relay", "servers": [SERVER4],
-                 "relay_addresses": ["10.45.255.1"]}}]), lab.example("dhcp-end-to-end.yaml")
+                 "relay_addresses": ["10.45.255.1"]}}])
+    return lma, lab.example("dhcp-end-to-end.yaml")
 
 
 @SERVERS

@@ -17,6 +17,7 @@ DOWN = 'magd_gateway_packets_total{gateway="pgw",direction="down"}'
 
 
 def gauge(series):
+    """The input series with the gauge at 0, and those with it at 1."""
     return {series: STEADY.format(0)}, {series: STEADY.format(1)}
 
 

@@ -51,6 +51,8 @@ class Pinger:
 
 
 class Upgrade:
+    """A site that runs the released magd, until `run` replaces it with this build's."""
+
     def __init__(self, lab, released_build, config):
         self.lab = lab
         self.current_build = lab.build

@@ -45,6 +45,7 @@ def hostapd(lab, eap, interface="wlan0"):
 
 
 def following(lab, **changes):
+    """Starts magd with admission by hostapd."""
     return lab.example("hostapd.yaml", access=[
         {"interface": "wlan0", "admit": "hostapd", "hostapd": lab.folder / "hostapd"}], **changes)
 
@@ -62,6 +63,7 @@ def tell(lab, device, *words):
 
 
 def authenticate_by_aka(lab, device):
+    """Plays the HLR and the SIM card for one login. Returns the supplicant."""
     hlr = lab.closing(socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM))
     hlr.bind(str(lab.folder / "hlr"))
     hlr.settimeout(PATIENCE)

@@ -4,6 +4,7 @@ import socket
 from scapy.layers.l2 import GRE, Ether
 
 from .lab import MAG4, MAG6
+from .pgw import IPV4_HEADER_SIZE
 from .station import Inbox
 
 ETHERNET = 0x6558
@@ -23,14 +24,16 @@ class AccessPoint(Inbox):
             gre.update(key_present=1, key=key)
         self.header = bytes(GRE(proto=ETHERNET, **gre))
         self.socket = namespace.socket(socket.AF_INET6 if self.six else socket.AF_INET,
-                                       socket.SOCK_RAW, 47)
+                                       socket.SOCK_RAW, socket.IPPROTO_GRE)
         self.socket.bind((address, 0))
         super().__init__([self.socket])
         lab.closing(self)
 
     def read(self, ready):
+        """The frame inside the next GRE packet, or None if the packet is not for it."""
         data, (source, *_) = ready.recvfrom(65536)
-        data = data[0 if self.six else 20:]
+        if not self.six:  # only an IPv4 raw socket hands over the IP header
+            data = data[IPV4_HEADER_SIZE:]
         expected = bytes(GRE(proto=ETHERNET, key_present=self.key is not None, key=self.key))
         if source != self.to or not data.startswith(expected):
             return None

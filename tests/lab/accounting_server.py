@@ -13,6 +13,7 @@ PORT = 11813
 
 
 def value(record, attribute):
+    """An integer attribute of a record."""
     return int.from_bytes(record[attribute], "big")
 
 
@@ -34,6 +35,7 @@ class AccountingServer:
         lab.closing(self)
 
     def serve(self):
+        """Runs in a thread, and acknowledges each record `delay` seconds after it came."""
         due = collections.deque()
         while self.running:
             wait = max(due[0][0] - time.monotonic(), 0) if due else 0.05
@@ -48,6 +50,7 @@ class AccountingServer:
                     record.sender)
 
     def take(self, record):
+        """Files a record, and says whether it is to be acknowledged."""
         if not record.is_sealed(SECRET) or not self.answers(record):
             self.ignored.append(record)
             return False
@@ -57,13 +60,16 @@ class AccountingServer:
         return True
 
     def of_kind(self, status):
+        """The records so far with this Acct-Status-Type."""
         return [record for record in self.records if value(record, r.STATUS) == status]
 
     def wait(self, status, matches=lambda record: True):
+        """Returns the first record with this Acct-Status-Type that matches."""
         return wait_for(lambda: list(filter(matches, self.of_kind(status))),
                         f"a record of type {status}")[0]
 
     def wait_stops(self, count, patience=PATIENCE):
+        """Waits until so many different sessions have had a Stop."""
         wait_for(lambda: len(self.stopped_sessions) >= count, f"{count} Stops", patience)
 
     def close(self):

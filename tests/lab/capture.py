@@ -6,6 +6,9 @@ import tempfile
 from .host import SO_RCVBUFFORCE, run
 
 ALL_PROTOCOLS = 3
+ARPHRD_ETHER = 1
+# A classic pcap file of Ethernet frames: magic, version 2.4, no time zone, snap length, link type.
+PCAP_HEADER = struct.pack("=IHHiIII", 0xa1b2c3d4, 2, 4, 0, 0, 65535, 1)
 CONTROL = "(mipv6 || dhcp || dhcpv6 || arp || icmpv6.type >= 133) && !icmp && !(icmpv6.type < 128)"
 
 
@@ -20,15 +23,18 @@ class Tap:
         self.kept = []
 
     def frames(self):
+        """All frames so far, except those too long to be signalling."""
         try:
             while True:
                 frame, (_, _, kind, hardware, _) = self.socket.recvfrom(2000)
-                if kind == socket.PACKET_OUTGOING and hardware == 1 and len(frame) < 1400:
+                is_sent_ethernet = kind == socket.PACKET_OUTGOING and hardware == ARPHRD_ETHER
+                if is_sent_ethernet and len(frame) < 1400:
                     self.kept.append(frame)
         except BlockingIOError:
             return self.kept
 
     def close(self):
+        """Returns the frames."""
         with self.socket:
             return self.frames()
 
@@ -41,8 +47,9 @@ def dissect(path, wanted, *fields):
 
 
 def tshark(frames, wanted, *fields):
+    """As `dissect`, for Ethernet frames in memory."""
     with tempfile.NamedTemporaryFile(suffix=".pcap") as file:
-        file.write(struct.pack("=IHHiIII", 0xa1b2c3d4, 2, 4, 0, 0, 65535, 1))
+        file.write(PCAP_HEADER)
         for frame in frames:
             file.write(struct.pack("=IIII", 0, 0, len(frame), len(frame)) + frame)
         file.flush()
@@ -50,7 +57,7 @@ def tshark(frames, wanted, *fields):
 
 
 def complaints(sent):
-    """`sent` is pairs of a test's name and a frame."""
+    """The signalling that tshark finds wrong. `sent` is pairs of a test's name and a frame."""
     found = tshark([frame for _, frame in sent],
                    f"{CONTROL} && (_ws.malformed || _ws.expert.severity == error)",
                    "frame.number", "_ws.col.Info", "_ws.expert.message")

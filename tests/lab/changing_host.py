@@ -11,6 +11,7 @@ BREAKAGES = []
 
 
 def change(method):
+    """Marks a method as a step after which the host still works. It gets a random link."""
     CHANGES.append(method)
     return method
 
@@ -23,6 +24,7 @@ def breakage(method):
 
 @dataclasses.dataclass
 class CoreLink:
+    """One of the two links to the PDN-GW, as the operator has left it."""
     number: int
     hosts: list  # the last part of each of the MAG's addresses
     is_up: bool = True
@@ -44,6 +46,8 @@ class CoreLink:
 
 
 class ChangingHost:
+    """The model of the host. `six` picks IPv6 to the PDN-GW; `chance` is a random.Random."""
+
     def __init__(self, lab, six, chance):
         self.lab = lab
         self.six = six
@@ -78,6 +82,7 @@ class ChangingHost:
                          input="\n".join(lines) + "\n", check=check)
 
     def route_over(self, links, table):
+        """Routes the PDN-GW over those of the links that are up, or not at all."""
         hops = [f"nexthop via {self.address(link, 2)} dev {link.routed}" for link in links
                 if link.is_up]
         if hops:
@@ -140,9 +145,11 @@ class ChangingHost:
 
     @property
     def access(self):
+        """The access interface's present name."""
         return "other0" if "rename_the_access" in self.broken else "wlan0"
 
     def new_host(self, link):
+        """The last part of an address that the link does not have yet."""
         return self.chance.choice([host for host in range(11, 20) if host not in link.hosts])
 
     @change
@@ -242,6 +249,7 @@ class ChangingHost:
         return lambda: self.ip("rule del pref 50")
 
     def switch(self, link, field, namespace):
+        """Sets this namespace's end of the link down. Returns what sets it up again."""
         def turn(on):
             setattr(link, field, on)
             namespace.ip(f"link set {link.name} {'up' if on else 'down'}")

@@ -25,6 +25,8 @@ echo "hook $event: $(env | grep -E '^(new_|ip=|dns=|mtu=)' | sort | tr '\n' ' ')
 
 
 class Device:
+    """A namespace with the interface sta0, which is on the bridge ap1 and down at first."""
+
     def __init__(self, lab, n):
         self.lab = lab
         self.mac = f"02:00:00:00:00:{n:02x}"
@@ -37,23 +39,28 @@ class Device:
         self.roam("ap1")
 
     def up(self):
+        """Sets the link up, and waits for its link-local address."""
         self.ns.ip("link set sta0 up")
         wait_for(lambda: self.addresses("inet6", "link"), "the link")
         return self
 
     def roam(self, ap):
+        """Moves to that bridge. As with a radio, other devices there do not hear it."""
         self.lab.air.ip(f"link set {self.ns.name} master {ap}",
                         f"link set {self.ns.name} type bridge_slave isolated on")
 
     def addresses(self, family, scope="global"):
+        """Those that are usable now. `family` is "inet" or "inet6"."""
         found = json.loads(self.ns.run("ip", "-j", "addr", "show", "sta0").stdout)[0]["addr_info"]
         return [a["local"] for a in found if a["family"] == family and a["scope"] == scope
                 and not a.get("tentative") and not a.get("deprecated")]
 
     def address(self, family="inet"):
+        """Waits for a global address."""
         return wait_for(lambda: self.addresses(family), f"an {family} address")[0]
 
     def dhclient(self, *options, config=""):
+        """Starts the client. One with -r shares the leases of the one without."""
         name = self.ns.name + "".join(options).replace("-r", "")
         return self.lab.start(self.up().ns, "dhclient", "-d", *options, "--no-pid",
                               "-sf", self.hook,
@@ -65,6 +72,7 @@ class Device:
                               self.hook, *options)
 
     def dhcpcd(self, *options, config=""):
+        """Starts the client with private state, so that several can run at once."""
         script = 'mount -t tmpfs state /var/lib/dhcpcd && mount -t tmpfs run /run/dhcpcd && ' \
             'exec dhcpcd "$@"'
         self.lab.file("../dhcpcd/mount-point", "")
@@ -73,6 +81,7 @@ class Device:
                               "-f", self.lab.file("dhcpcd.conf", config), "sta0")
 
     def online(self):
+        """Gets its addresses by udhcpc and SLAAC, and sets `client`, `ipv4` and `ipv6`."""
         self.client = self.udhcpc().wait_log("hook bound")
         self.ipv4 = self.address()
         self.ipv6 = self.address("inet6")

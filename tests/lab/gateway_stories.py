@@ -10,12 +10,15 @@ from .station import Station
  MH_TO_MAG, MH_TO_LMA, RADIUS_REQUEST, RADIUS_ANSWER, HOSTAPD, RELOAD, RESTART, DNS) = range(16)
 OPEN_PORT, RADIUS_PORT, HOSTAPD_PORT = range(3)
 WAITS_MS = [0, 1, 10, 300, 2500, 10000, 70000, 400000]
+
+# Bits of the settings, which are an input's first byte and a reload's payload.
 WITHOUT_IMS = 4
 ADMIT_BY_MAC = 8
 TRUST_ACCOUNTING = 16
 TWO_DEVICES = 32
 HOST_NAMES = 128
 
+# DHCPv4.
 DISCOVER = 1
 REQUEST = 3
 DECLINE = 4
@@ -23,6 +26,8 @@ CLIENT_ID = 61
 SERVICE_OPTION = 224
 IMS = b"\1\4\3ims"
 OFFLOAD = b"\x21"
+
+# RADIUS.
 STATE = 24
 EAP_MESSAGE = 79
 CHALLENGE = 11
@@ -34,6 +39,7 @@ def mac(station):
 
 
 def step(kind, payload=b"", station=1, port=OPEN_PORT, wait_ms=10, vlan=0):
+    """One record of an input. Its second byte packs the station, the port and the wait."""
     payload = payload.encode() if isinstance(payload, str) else bytes(payload)
     circumstances = station | port << 2 | WAITS_MS.index(wait_ms) << 5
     return struct.pack("!BBH", kind | vlan << 6, circumstances, len(payload)) + payload
@@ -45,11 +51,13 @@ def dhcp(kind=DISCOVER, options={}, station=1, **circumstances):
 
 
 def radius_step(kind, code, attributes, **circumstances):
+    """A RADIUS packet without its header, apart from the code."""
     wire = radius.seal(code, 0, bytes(16), attributes, "secret", signed=False)
     return step(kind, bytes([code]) + wire[20:], **circumstances)
 
 
 def attachment(station, session):
+    """The RADIUS attributes that say where a station is."""
     return {radius.CALLING: mac(station), radius.CALLED: "ap:lab", radius.NAS: "ap",
             radius.SESSION: session}
 
@@ -70,6 +78,7 @@ def access_request(name, eap_body, more={}):
 
 
 def every_protocol(seeds):
+    """One message of each kind, from the other fuzzers' first inputs."""
     return [step(ICMP6, seeds["nd"][0]), step(DHCP4, seeds["dhcp4"][0]),
             step(DHCP4, seeds["dhcp4"][1]), step(DHCP4_FROM_TUNNEL, seeds["dhcp4"][2]),
             step(DHCP6, seeds["dhcp6"][0]), step(DHCP6_FROM_TUNNEL, seeds["dhcp6"][2]),
@@ -77,6 +86,7 @@ def every_protocol(seeds):
 
 
 def several_services():
+    """A station asks for more APNs, and one of them is then taken away by a reload."""
     inform = dhcp6.DHCP6_InfoRequest() / dhcp6.DHCP6OptUnknown(optcode=65001, data=b"\0\2\0\1\1")
     second = {CLIENT_ID: b"second", 50: b"\n\x2d\0\2"}
     return [dhcp(), dhcp(options={SERVICE_OPTION: IMS}), step(DHCP6, inform),
@@ -85,6 +95,7 @@ def several_services():
 
 
 def proxied_login():
+    """EAP-AKA through the RADIUS proxy, then accounting, a restart and a disconnection."""
     name = SIM_NAME.encode()
     aka_identity = b"\x17\5\0\0\x0e\x0e" + struct.pack("!H", len(name)) + name + b"\0"
     challenge = {STATE: "state", EAP_MESSAGE: eap(1, b"\x17\5\0\0\x0d\1\0\0")}
@@ -99,6 +110,7 @@ def proxied_login():
 
 
 def changing_macs():
+    """One subscriber comes with a second MAC."""
     return [accounting(radius.START), dhcp(port=RADIUS_PORT, wait_ms=2500),
             accounting(radius.START, 2, "2"), dhcp(station=2, port=RADIUS_PORT),
             accounting(radius.INTERIM), accounting(radius.STOP), step(RELOAD),
@@ -106,6 +118,7 @@ def changing_macs():
 
 
 def hostapd_login():
+    """What hostapd's control socket says as a station logs in and leaves."""
     station = (f"{mac(1)}\nflags=[AUTH][ASSOC][AUTHORIZED]\ndot1xAuthPaeState=5\n"
                "dot1xAuthEapolRespFramesRx=4\ndot1xAuthAuthSuccessesWhileAuthenticating=1\n"
                "dot1xAuthEntersConnecting=1\ndot1xAuthBackendResponses=4\n"
@@ -120,6 +133,7 @@ def hostapd_login():
 
 
 def changing_policies():
+    """A station moves through the VLANs of two accesses."""
     return [*(dhcp(vlan=vlan) for vlan in (0, 1, 2, 3)), dhcp(port=RADIUS_PORT, vlan=2),
             accounting(radius.START, name="alice"),
             *(dhcp(port=RADIUS_PORT, vlan=vlan) for vlan in (0, 1, 2, 3)), step(RELOAD),

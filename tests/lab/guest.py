@@ -29,6 +29,7 @@ while read -r line; do eval "$line" </dev/null 2>&1; echo "@@ $?"; done' </host/
 
 
 def initramfs(folder, version):
+    """Builds one with busybox and the modules that mount the host's files. Returns its path."""
     (folder / "modules").mkdir(parents=True)
     (folder / "host").mkdir()
     needed = host.run("modprobe", "-d", FILES, "-S", version, "--show-depends", "-a", "virtio_pci",
@@ -47,6 +48,7 @@ def initramfs(folder, version):
 
 
 def open_tap(namespace, bridge):
+    """Returns the descriptor of a new tap device on that bridge."""
     with namespace.entered():
         tap = os.open("/dev/net/tun", os.O_RDWR)
     fcntl.ioctl(tap, TUNSETIFF, struct.pack("16sH22x", b"guest", TAP_WITH_OFFLOADS))
@@ -81,6 +83,7 @@ class Machine:
         self.console.close()
 
     def finish(self):
+        """Reads a command's output up to the shell's mark, which must report success."""
         output = ""
         while "@@ " not in (line := self.console.readline()):
             assert line, f"the guest ended: {output}"
@@ -89,11 +92,13 @@ class Machine:
         return output
 
     def run(self, *commands):
+        """Runs shell commands, which must all succeed, and returns their output."""
         self.console.write(" && ".join(commands) + "\n")
         self.console.flush()
         return self.finish()
 
     def load(self, *modules):
+        """Loads kernel modules."""
         self.run(f"modprobe -d {FILES} -a {' '.join(modules)}")
 
     def start(self, name, command, ready):

@@ -23,12 +23,14 @@ os.environ["PATH"] += ":/usr/sbin:/sbin"
 
 
 def program(name, build=BUILD):
+    """The path of one of the project's programs in a build folder."""
     folders = {"magd": "mag/daemon", "magctl": "mag/magctl", "lma-stub": "lma-stub",
                "magd-load": "lma-stub/load"}
     return build / folders[name] / name
 
 
 def run(*command, check=True, timeout=60, **options):
+    """As subprocess.run, with the output as text. A failure is an assertion that shows it."""
     done = subprocess.run([str(word) for word in command], capture_output=True, text=True,
                           timeout=timeout, errors="replace", **options)
     assert not check or done.returncode == 0, f"{command}: {done.stdout}{done.stderr}"
@@ -71,15 +73,18 @@ class Process:
         return self.log_path.read_text(errors="replace")
 
     def wait_log(self, text, times=1, patience=PATIENCE):
+        """Waits until the log has the text so many times. Fails if the program ends first."""
         wait_for(lambda: self.child.poll() is not None or self.log.count(text) >= times,
                  f"{text!r} in {self.log_path.name}", patience)
         assert self.log.count(text) >= times, f"it ended without {text!r}:\n{self.log}"
         return self
 
     def send(self, number):
+        """Sends a signal."""
         self.child.send_signal(number)
 
     def stop(self, number=signal.SIGTERM):
+        """Sends a signal, and returns the exit status."""
         self.send(number)
         return self.child.wait(40)
 
@@ -91,6 +96,8 @@ class Process:
 
 
 class Namespace:
+    """A new network namespace, with its loopback up and no duplicate address detection."""
+
     def __init__(self, name):
         self.name = name
         run("ip", "netns", "add", name)
@@ -102,6 +109,7 @@ class Namespace:
 
     @contextlib.contextmanager
     def entered(self):
+        """Puts the calling thread inside. Sockets and processes made there stay there."""
         with open("/proc/thread-self/ns/net") as home, open(f"/run/netns/{self.name}") as there:
             assert libc.setns(there.fileno(), NEW_NETWORK) == 0
             try:
@@ -114,6 +122,7 @@ class Namespace:
             return socket.socket(*arguments)
 
     def sysctl(self, name, value):
+        """Sets a file under /proc/sys/net."""
         with self.entered():
             pathlib.Path("/proc/sys/net", name).write_text(str(value))
 
@@ -122,9 +131,11 @@ class Namespace:
             return run(*command, **options)
 
     def ip(self, *lines):
+        """Runs each line as a command of ip(8), and returns the output."""
         # Even with accept_dad off, a new IPv6 address is tentative until a work queue has run.
         lines = [f"{line} nodad" if re.match(r"addr add \S*:", line) else line for line in lines]
         return self.run("ip", "-batch", "-", input="\n".join(lines) + "\n").stdout
 
     def pings(self, address, *options):
+        """Whether the address answers within three seconds."""
         return self.run("ping", "-n", "-c1", "-w3", *options, address, check=False).returncode == 0

@@ -1,4 +1,6 @@
 """
+The network of a namespace test, and the ways to start things in it.
+
 stations -- air (bridge ap1, ap2) -- mag1, mag2 -- core (bridge) -- pgw1, pgw2
                                                                      `-- server
 """
@@ -32,6 +34,12 @@ IMS = {"name": "ims", "interface": "pdn1", "ipv4": "10.46.0.0/16", "ipv6": "2001
 
 
 class Lab:
+    """
+    One test's network, files and processes. `close` removes them all. Unless `build` says
+    otherwise, the eBPF path runs as shipped and the userspace path under the sanitizers. If
+    `tapped`, the frames that the daemons send are kept for tshark.
+    """
+
     def __init__(self, datapath, build=None, tapped=True):
         self.datapath = datapath
         self.tapped = tapped
@@ -60,17 +68,20 @@ class Lab:
         return self.namespaces[name]
 
     def wire(self, near, name, far, far_name, bridge=None, *addresses, up=True):
-        """Ends with different indexes get their carrier at once, and not a second later."""
+        """Joins two namespaces by a veth pair. The near end gets the addresses."""
+        # Ends with different indexes get their carrier at once, and not a second later.
         index = 100 + 2 * next(self.numbers)
         near.ip(f"link add {name} index {index} type veth peer name {far_name} "
                 f"index {index + 1} netns {far.name}",
                 *(f"addr add {address} dev {name}" for address in addresses),
                 *([f"link set {name} up"] if up else []))
         far.ip(f"link set {far_name} up" + (f" master {bridge}" if bridge else ""))
-        host.wait_for(lambda: not up or "state UP" in near.ip(f"link show {name}")
-                      and "state UP" in far.ip(f"link show {far_name}"), "carrier")
+        if up:
+            host.wait_for(lambda: "state UP" in near.ip(f"link show {name}")
+                          and "state UP" in far.ip(f"link show {far_name}"), "carrier")
 
     def gateway_host(self, n):
+        """The namespace for the nth magd: wlan0 is on the nth access bridge, core0 on the core."""
         mag = self.namespace(f"mag{n}")
         self.wire(mag, "wlan0", self.air, mag.name, f"ap{n}", up=False)
         mag.sysctl("ipv6/conf/wlan0/disable_ipv6", 1)
@@ -82,6 +93,7 @@ class Lab:
         return mag
 
     def pgw_host(self, n):
+        """The namespace for the nth PDN-GW."""
         pgw = self.namespace(f"pgw{n}")
         pgw.sysctl("ipv4/ip_forward", 1)
         pgw.sysctl("ipv6/conf/all/forwarding", 1)
@@ -92,6 +104,7 @@ class Lab:
 
     @property
     def server(self):
+        """The namespace behind the first PDN-GW. It is made at the first use."""
         if "server" not in self.namespaces:
             server = self.namespace("server")
             self.wire(server, "eth0", self.pgw, "sgi", None, SERVER4 + "/24", SERVER6 + "/64")
@@ -101,14 +114,17 @@ class Lab:
         return self.namespaces["server"]
 
     def tap(self, namespace):
+        """Keeps what the namespace sends from now on."""
         if self.tapped:
             self.taps.append(Tap(namespace))
 
     def closing(self, thing):
+        """Returns the thing, and closes it when the lab closes."""
         self.closers.append(thing)
         return thing
 
     def file(self, name, text, mode=0o644):
+        """Writes a file in the lab's folder, and returns its path."""
         path = self.folder / name
         path.parent.mkdir(exist_ok=True)
         path.write_text(text)
@@ -116,18 +132,20 @@ class Lab:
         return path
 
     def start(self, namespace, *command, **options):
+        """Starts a program in the background. It is killed when the lab closes."""
         log = self.folder / f"{pathlib.Path(command[0]).name}-{next(self.numbers)}.log"
         with namespace.entered():
             self.processes.append(host.Process(command, log, **options))
         return self.processes[-1]
 
     def common(self, namespace):
+        """The settings that keep a daemon's socket and state inside the lab."""
         return {"control_socket": self.folder / f"{namespace.name}.sock",
                 "state_dir": self.folder / namespace.name, "datapath": self.datapath,
                 "max_sessions": 4096}
 
     def magd(self, at=None, wlan={}, gateway={}, apn={}, more_apns=(), process={}, **top):
-        """`wlan`, `gateway` and `apn` change the first access, gateway and APN."""
+        """Starts magd. `wlan`, `gateway` and `apn` change the first access, gateway and APN."""
         at = at or self.mag
         return Daemon(self, at, "magd", {
             **self.common(at),
@@ -138,6 +156,7 @@ class Lab:
             **top}, **process)
 
     def lma(self, at=None, apn={}, more_apns=(), **top):
+        """Starts lma-stub. `apn` changes its first APN, and `top` its top-level keys."""
         at = at or self.pgw
         assert self.server
         self.tap(at)
@@ -161,10 +180,12 @@ class Lab:
                       {**config, **self.common(at), **changes})
 
     def scapy_gateway(self, address=PGW6, at=None, mag=None):
+        """A PDN-GW that sends only what the test tells it to."""
         mag = mag or (MAG6 if ":" in address else MAG4)
         return self.closing(ScapyGateway(at or self.pgw, address, mag))
 
     def radio(self, ap="ap1"):
+        """The packet socket on that access bridge, which scapy's stations share."""
         if ap not in self.radios:
             self.wire(self.air, f"sim-{ap}", self.air, f"to-{ap}", ap)
             self.radios[ap] = self.closing(Radio(self.air, f"sim-{ap}"))
@@ -185,6 +206,7 @@ class Lab:
         return Device(self, n)
 
     def close(self, sent, label):
+        """Adds the tapped frames to `sent`, each with the label. Fails if a daemon crashed."""
         daemons = [p for p in self.processes if isinstance(p, Daemon)]
         running = [d for d in daemons if d.child.poll() is None]
         crashed = [d.name for d in daemons if d.child.poll() not in (None, 0, -signal.SIGKILL)]

@@ -7,6 +7,7 @@ METRICS = {"listen": "127.0.0.1:9436"}
 
 
 def fetch(lab, path, method="GET", address="127.0.0.1"):
+    """Returns the HTTP status and the body."""
     with lab.mag.socket(socket.AF_INET) as client:
         client.connect((address, 9436))
         client.sendall(f"{method} {path} HTTP/1.0\r\n\r\n".encode())
@@ -21,6 +22,7 @@ def samples(lab):
 
 
 def wait_health(lab, status, *words):
+    """Waits for this HTTP status with all these words, and returns the body."""
     def says():
         got, body = fetch(lab, "/health")
         return got == status and all(word in body for word in words) and body

@@ -42,11 +42,13 @@ def build_network(lab):
 
 
 def start_magd(lab, **options):
+    """Starts the lab's build with the configuration that the store was written under."""
     config = yaml.safe_load((FOLDER / "magd.yaml").read_text())
     return Daemon(lab, lab.mag, "magd", config | lab.common(lab.mag), **options)
 
 
 def admit_by_radius(lab):
+    """Plays the controller and the AAA server for the stations that RADIUS admits."""
     controller = radius.Peer(lab)
     aaa = radius.Peer(lab, port=11812)
     controller.account(radius.START, MACS["accounted"], "bob@example.net", "bobs",
@@ -61,6 +63,7 @@ def admit_by_radius(lab):
 
 
 def write(lab):
+    """Admits a station in each way, and saves the store and what `magctl show` says of each."""
     stations = build_network(lab)
     lab.lma(more_apns=[IMS])
     lab.build = release.build()

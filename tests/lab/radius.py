@@ -9,6 +9,7 @@ import struct
 from .lab import SECRET
 from .station import Inbox
 
+# Packet codes.
 ACCESS_REQUEST = 1
 ACCEPT = 2
 REJECT = 3
@@ -17,9 +18,17 @@ ACCOUNTED = 5
 CHALLENGE = 11
 STATUS_SERVER = 12
 DISCONNECT, DISCONNECT_ACK, DISCONNECT_NAK, COA, COA_ACK, COA_NAK = range(40, 46)
+
+# Attribute types.
 USER = 1
 PASSWORD = 2
+NAS_ADDRESS = 4
+NAS_PORT = 5
+SERVICE_TYPE = 6
 FRAMED_IP = 8
+FILTER = 11
+STATE = 24
+CLASS = 25
 VENDOR = 26
 TIMEOUT = 27
 CALLED = 30
@@ -27,11 +36,19 @@ CALLING = 31
 NAS = 32
 PROXY_STATE = 33
 STATUS = 40
+DELAY = 41
 IN_OCTETS = 42
+OUT_OCTETS = 43
 SESSION = 44
+SESSION_TIME = 46
+IN_PACKETS = 47
+OUT_PACKETS = 48
 CAUSE = 49
 EVENT_TIME = 55
+EAP = 79
 SIGNATURE = 80
+CUI = 89
+FRAMED_PREFIX = 97
 ERROR = 101
 FEATURES = 124
 MN_ID = 145
@@ -39,20 +56,8 @@ SERVICE = 146
 LMA6 = 147
 HN_PREFIX = 151
 IPV4_HOA = 155
-NAS_ADDRESS = 4
-NAS_PORT = 5
-SERVICE_TYPE = 6
-FILTER = 11
-STATE = 24
-FRAMED_PREFIX = 97
-DELAY = 41
-SESSION_TIME = 46
-EAP = 79
-CLASS = 25
-CUI = 89
-OUT_OCTETS = 43
-IN_PACKETS = 47
-OUT_PACKETS = 48
+
+# Values of Acct-Status-Type.
 START = 1
 STOP = 2
 INTERIM = 3
@@ -63,6 +68,7 @@ numbers = itertools.count(1)
 
 
 def number(value):
+    """The value of an integer attribute."""
     return struct.pack("!I", value)
 
 
@@ -78,12 +84,18 @@ def hide(data, seed, secret, reveal=False):
 
 
 def seal(code, identifier, authenticator, attributes, secret, signed=True):
+    """
+    A whole packet. For a reply, `authenticator` is that of the request. Access and status packets
+    get a Message-Authenticator, unless `signed` is false.
+    """
     if code <= STATUS_SERVER and code not in (ACCOUNTING, ACCOUNTED) and signed:
         attributes = {**attributes, SIGNATURE: bytes(16)}
     body = b""
     for kind, value in attributes.items():
-        value = number(value) if isinstance(value, int) else value
-        value = value.encode() if isinstance(value, str) else value
+        if isinstance(value, int):
+            value = number(value)
+        elif isinstance(value, str):
+            value = value.encode()
         body += bytes([kind, len(value) + 2]) + value
     head = struct.pack("!BBH", code, identifier, 20 + len(body))
     if SIGNATURE in attributes:
@@ -94,6 +106,8 @@ def seal(code, identifier, authenticator, attributes, secret, signed=True):
 
 
 class Packet(dict):
+    """A packet that came. As a dict it has the last value of each attribute type."""
+
     def __init__(self, wire, sender):
         self.wire = wire
         self.sender = sender
@@ -105,6 +119,7 @@ class Packet(dict):
             at += wire[at + 1]
 
     def is_sealed(self, secret, request_authenticator=bytes(16)):
+        """Whether the authenticator in its header is the right digest (RFC 2865 3, RFC 2866 3)."""
         return self.authenticator == hashlib.md5(
             self.wire[:4] + request_authenticator + self.wire[20:] + secret.encode()).digest()
 
@@ -118,6 +133,8 @@ class Packet(dict):
 
 
 class Peer(Inbox):
+    """A controller or an AAA server, on the loopback of magd's namespace."""
+
     def __init__(self, lab, address="127.0.0.1", port=0, secret=SECRET):
         self.socket = lab.mag.socket(socket.AF_INET, socket.SOCK_DGRAM)
         self.secret = secret
@@ -129,6 +146,7 @@ class Peer(Inbox):
         return Packet(*ready.recvfrom(4096))
 
     def expect(self, code, matches=lambda _: True):
+        """Waits for a packet with this code."""
         return self.take(lambda packet: packet.code == code and matches(packet))
 
     def send(self, code, port, attributes, authenticator=bytes(16), **options):
@@ -137,19 +155,23 @@ class Peer(Inbox):
         self.socket.sendto(self.sent, ("127.0.0.1", port))
 
     def reply(self):
+        """Waits for the answer to the last request, and checks its authenticator."""
         reply = self.take(lambda packet: packet.wire[1] == self.sent[1])
         assert reply.is_sealed(self.secret, self.sent[4:20])
         return reply
 
     def ask(self, code, port, attributes):
+        """Sends a request, and returns the answer."""
         self.send(code, port, attributes)
         return self.reply()
 
     def ask_access(self, attributes, **options):
+        """Sends an Access-Request, and does not wait for the answer."""
         self.send(ACCESS_REQUEST, 1812, attributes, random.Random(next(numbers)).randbytes(16),
                   **options)
 
     def account(self, status, mac=None, user=None, session="s1", nas="ap1", more={}):
+        """Sends an Accounting-Request, which must be acknowledged. None leaves a value out."""
         attributes = {STATUS: status, NAS: nas, SESSION: session, CALLING: mac, USER: user, **more}
         reply = self.ask(ACCOUNTING, 1813, {k: v for k, v in attributes.items() if v is not None})
         assert reply.code == ACCOUNTED

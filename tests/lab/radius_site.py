@@ -9,10 +9,14 @@ BOB = "bob@example.net"
 AAA_PORT = 11812
 AAA_SECRET = "other"
 DYNAMIC_PORT = 13799
+
+# EAP codes.
 EAP_REQUEST = 1
 EAP_RESPONSE = 2
 EAP_SUCCESS = 3
 EAP_FAILURE = 4
+
+# EAP types.
 IDENTITY = 1
 MD5 = 4
 AKA = 23
@@ -43,11 +47,13 @@ def online(lab, **config):
 
 
 def eap(code, kind=None, data=b""):
+    """An EAP packet. Success and Failure have no `kind`."""
     body = b"" if kind is None else bytes([kind]) + data
     return struct.pack("!BBH", code, 9, 4 + len(body)) + body
 
 
 def aka_identity(name):
+    """The data of an AKA-Identity response that gives this name (RFC 4187 9.2)."""
     padded = name.encode() + bytes(-len(name) % 4)
     return b"\5\0\0" + struct.pack("!BBH", 14, 1 + len(padded) // 4, len(name)) + padded
 
@@ -58,6 +64,7 @@ def tunnel():
 
 
 def sim(name):
+    """The rounds of an EAP-AKA exchange under this name, in the form of `tunnel`."""
     return [(AKA, b"\5\0\0\x0d\1\0\0", aka_identity(name)), (AKA, b"\1\0\0", b"\1\0\0")]
 
 
@@ -69,6 +76,7 @@ class Proxied:
         self.aaa = r.Peer(lab, port=AAA_PORT, secret=AAA_SECRET)
 
     def ask(self, attributes, code, answer):
+        """One Access-Request and the server's answer. Returns what the controller is told."""
         self.nas.ask_access(attributes)
         self.aaa.answer(self.aaa.expect(r.ACCESS_REQUEST), code, answer)
         return self.nas.reply()

@@ -7,6 +7,8 @@ from .host import PATIENCE, wait_for
 
 
 class ScriptedHostapd:
+    """One BSS. `stations` has the reply to STA by MAC, and `commands` all that magd sent."""
+
     def __init__(self, lab, name, ssid="lab"):
         self.ssid = ssid
         self.monitors = set()
@@ -23,11 +25,16 @@ class ScriptedHostapd:
         lab.closing(self)
 
     def serve(self):
-        while command := (received := self.socket.recvfrom(4096))[0].decode():
-            answer = self.answer(command, received[1])
+        """Runs in a thread, until `close` shuts the socket down."""
+        while True:
+            message, sender = self.socket.recvfrom(4096)
+            if not message:
+                return
+            command = message.decode()
+            answer = self.answer(command, sender)
             self.commands.append(command)
             try:
-                self.socket.sendto(answer.encode(), received[1])
+                self.socket.sendto(answer.encode(), sender)
             except OSError:  # magd has closed its socket
                 pass
 

@@ -7,6 +7,7 @@ from .lab import SECRET, SERVER4, SERVER6
 
 
 def kea(lab, version, subnet, at=None, interface="eth0", log="INFO", **settings):
+    """Starts Kea's DHCPv4 or DHCPv6 server with one subnet, by default on the lab's server."""
     own = {4: SERVER4, 6: SERVER6}[version]
     config = {f"Dhcp{version}": {
         "interfaces-config": {"interfaces": [interface if at else f"{interface}/{own}"],
@@ -23,6 +24,7 @@ def kea(lab, version, subnet, at=None, interface="eth0", log="INFO", **settings)
 
 
 def dnsmasq(lab, *options):
+    """Starts it as a DHCP server only, on the lab's server."""
     return lab.start(lab.server, "dnsmasq", "-d", "-C", "/dev/null", "--port=0", "--no-ping",
                      "--leasefile-ro", "--dhcp-authoritative", *options).wait_log("IP range")
 

@@ -53,6 +53,8 @@ class Radio:
 
 
 class WifiLab:
+    """One case's network, files and processes. `open` makes them, and `close` removes them."""
+
     def __init__(self, guest, datapath="ebpf"):
         self.guest = guest
         self.datapath = datapath
@@ -65,6 +67,7 @@ class WifiLab:
         self.free_for_stations = list(STATION_RADIOS)
 
     def open(self):
+        """Makes the radios, the namespaces and the EAP server's files."""
         self.folder.mkdir()
         self.folder.chmod(0o755)
         self.guest.machine.run("mkdir -m 755 /run/lab",
@@ -110,6 +113,7 @@ class WifiLab:
         return path
 
     def new_log(self, name):
+        """A path for a log, which `tails` will show."""
         self.logs.append(self.folder / f"{name}-{next(self.numbers)}.log")
         return self.logs[-1]
 
@@ -181,6 +185,7 @@ class WifiLab:
             **top})
 
     def tails(self):
+        """The end of every log, for a case that failed."""
         return "".join(f"--- {log.name}\n{log.read_text(errors='replace')[-LOG_TAIL:]}\n"
                        for log in self.logs)
 

@@ -22,6 +22,8 @@ CONTROL_TIMEOUT = 10
 
 
 class Agent:
+    """Owns what the tests make in the guest. They name each thing by a string or a number."""
+
     def __init__(self):
         self.namespaces = {}
         self.processes = {}
@@ -30,6 +32,7 @@ class Agent:
         self.responders = []
 
     def inside(self, namespace):
+        """A context in that namespace. None is the guest's first one."""
         return self.namespaces[namespace].entered() if namespace else contextlib.nullcontext()
 
     def add_namespace(self, name):
@@ -73,6 +76,7 @@ class Agent:
                 os.unlink("/run/lab/agent")
 
     def open_link(self, namespace, interface):
+        """Opens a packet socket, and returns its number."""
         link = self.namespaces[namespace].socket(socket.AF_PACKET, socket.SOCK_RAW, 0)
         link.setsockopt(socket.SOL_SOCKET, host.SO_RCVBUFFORCE, 4 << 20)
         link.bind((interface, ETH_P_ALL))
@@ -84,6 +88,7 @@ class Agent:
             self.sockets[link].send(bytes.fromhex(frame))
 
     def receive_frames(self, link, timeout):
+        """All frames that have come, in hex. Only the first is waited for."""
         frames = []
         while select.select([link], [], [], 0 if frames else timeout)[0]:
             frame, (_, _, direction, *_) = self.sockets[link].recvfrom(65536)
@@ -92,6 +97,7 @@ class Agent:
         return frames
 
     def connect(self, client, server, address):
+        """Opens a TCP connection, and returns its number."""
         ends = self.namespaces[client], self.namespaces[server]
         self.conversations.append(Conversation(*ends, address))
         return len(self.conversations) - 1
@@ -100,6 +106,7 @@ class Agent:
         self.conversations[conversation].exchange(size)
 
     def respond(self, responder):
+        """Has a wifi_sim.Responder serve until the next reset."""
         self.responders.append(responder)
         threading.Thread(target=responder.serve, daemon=True).start()
 

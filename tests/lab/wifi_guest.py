@@ -82,6 +82,7 @@ class WifiGuest:
                                [far.detach()])
 
     def prepare(self):
+        """Loads the modules, mounts the shared folder, adds magd's account and starts the agent."""
         self.machine.load(*MODULES)
         self.machine.run(
             "mount -t tmpfs -o mode=755 run /run",

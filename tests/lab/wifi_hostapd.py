@@ -14,6 +14,7 @@ def example(name):
 
 
 def without(settings, *prefixes):
+    """The settings, less those whose names begin with one of the prefixes."""
     return {key: value for key, value in settings.items() if not key.startswith(prefixes)}
 
 
@@ -78,6 +79,7 @@ def config_text(settings):
 
 
 def parse_reply(text):
+    """The name=value lines of a reply on a control socket."""
     return dict(line.split("=", 1) for line in text.splitlines() if "=" in line)
 
 
@@ -101,6 +103,7 @@ class Bss:
         self.process = None
 
     def ask(self, command):
+        """Sends a command to its control socket, and returns the reply."""
         return self.guest.call("ask", self.socket, command)
 
     def station(self, mac):

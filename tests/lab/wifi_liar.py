@@ -10,6 +10,7 @@ ETH_P_PAE = 0x888e
 
 
 def drop_eapol(station, direction, packet_type):
+    """Has tc drop one type of EAPOL packet at the station. `direction` is ingress or egress."""
     station.ns.run("tc", "-batch", "-", input=(
         f"qdisc replace dev {station.interface} clsact\n"
         f"filter add dev {station.interface} {direction} protocol {ETH_P_PAE} "

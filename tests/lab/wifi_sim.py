@@ -30,6 +30,7 @@ class Responder:
         self.socket.bind(path)
 
     def answer(self, message):
+        """The reply to a message, or None for no reply."""
         raise NotImplementedError
 
     def serve(self):

@@ -38,6 +38,8 @@ def under(ways, quick=()):
 
 
 class Site:
+    """A running site. `aps` has its BSSs, and `ap` is the first of them."""
+
     def __init__(self, wifi, way, *bsses, one_hostapd=True, access={}, **top):
         """
         Each of `bsses` changes the way's settings for one BSS; several are put on a bridge.
@@ -63,6 +65,7 @@ class Site:
         self.wait_followed()
 
     def wait_followed(self):
+        """Waits until magd listens to each hostapd, if it admits that way."""
         if self.way.access["admit"] == "hostapd":
             for ap in self.aps:
                 self.magd.wait_log(f"following hostapd at {ap.socket}")

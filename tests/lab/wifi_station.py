@@ -27,6 +27,7 @@ NO_SECURITY = {"key_mgmt": "NONE"}
 
 
 def tunnelled(method, inner_method, name, outer):
+    """EAP with a TLS tunnel: `outer` is the name outside it, and `name` the one inside."""
     return {"key_mgmt": "WPA-EAP FT-EAP", "eap": method, "phase2": quoted(f"auth={inner_method}"),
             "identity": quoted(name), "anonymous_identity": quoted(outer),
             "password": quoted(PASSWORD)}
@@ -51,10 +52,13 @@ def aka_prime(imsi, outer=None):
 
 
 def nai_of(imsi):
+    """The NAI under which the PDN-GW knows a SIM."""
     return f"{imsi}@nai.epc.mnc001.mcc001.3gppnetwork.org"
 
 
 class WifiStation:
+    """A station in a namespace of its own. `network` is wpa_supplicant's network block."""
+
     def __init__(self, lab, radio, network, mac=None, imsi=None, settings={}):
         self.lab = lab
         self.radio = radio
@@ -99,9 +103,11 @@ class WifiStation:
         return process
 
     def ask(self, command):
+        """Sends a command to wpa_supplicant, and returns the reply."""
         return self.lab.guest.call("ask", self.socket, command)
 
     def tell(self, command):
+        """Sends a command that must succeed."""
         reply = self.ask(command)
         assert reply == "OK\n", f"{command}: {reply}"
 
@@ -129,12 +135,14 @@ class WifiStation:
         self.tell("SELECT_NETWORK 0")
 
     def join(self, bss=None):
+        """Associates with that BSS, or with any, and waits until it is connected."""
         before = self.associations
         self.start_joining(bss)
         self.process.wait_log("CTRL-EVENT-CONNECTED", before + 1)
         return self
 
     def sees(self, bss):
+        """Whether the BSS is in the scan results. If not, it starts a scan."""
         if bss.bssid in self.ask("SCAN_RESULTS"):
             return True
         self.ask("SCAN TYPE=ONLY")

@@ -20,6 +20,7 @@ def own_eap_server(lab, *names):
 
 
 def radius_client(auth_port, acct_port=None):
+    """hostapd's settings for RADIUS servers on the loopback. None leaves a server out."""
     settings = {"own_ip_addr": "127.0.0.1", "nas_identifier": "ap1"}
     for kind, port in (("auth", auth_port), ("acct", acct_port)):
         if port:
@@ -44,6 +45,7 @@ def authenticator(lab, settings, interface="wlan0"):
 
 
 def aaa_server(lab, port, *names):
+    """A hostapd without an interface, as a RADIUS server at which the names can log in."""
     return start_hostapd(lab, {
         "interface": "aaa", "driver": "none", "radius_server_auth_port": port,
         "radius_server_clients": lab.file("clients", f"127.0.0.1/32 {SECRET}\n"),
@@ -66,4 +68,5 @@ class Supplicant:
         self.process.wait_log("EAP-SUCCESS")
 
     def tell(self, *words):
+        """Runs a command of wpa_cli."""
         self.device.ns.run("wpa_cli", "-p", self.control, "-ista0", *words)

@@ -29,6 +29,7 @@ REALM = "@nai.epc.mnc001.mcc001.3gppnetwork.org"
 
 
 def options_in(advert, kind):
+    """Yields the bytes of each option of that type in a Router Advertisement."""
     data = bytes(advert[ICMPv6ND_RA])[16:]
     while data:
         if data[0] == kind:

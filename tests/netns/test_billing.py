@@ -33,6 +33,7 @@ def totals(record):
 
 
 def of_pings(count):
+    """What `totals` must be after so many pings."""
     return [count, count * PING_BYTES] * 2
 
 

@@ -11,6 +11,7 @@ CONTROLLERS_NAMES = {r.CALLING: "0200.0000.0001", r.USER: "outer", r.MN_ID: ALIC
 
 
 def disconnect_request(lab, **config):
+    """Returns the controller, and the Disconnect-Request that it gets after a restart."""
     magd, nas, station = start(lab, **config)
     nas.account(r.START, more=CONTROLLERS_NAMES)
     magd.wait_saved()

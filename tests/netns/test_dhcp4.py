@@ -18,6 +18,7 @@ MODES = pytest.mark.parametrize("apn", [RELAY, {}], ids=["relay", "server"])
 
 
 def relaying(lab, **ipv4):
+    """Returns magd as a DHCP relay, a scapy PDN-GW and a station."""
     pgw = lab.scapy_gateway()
     return lab.magd(apn={"ipv4": {"servers": [PGW_DHCP4], **ipv4}}), pgw, lab.station()
 
@@ -113,8 +114,10 @@ def test_giving_the_address_back_keeps_ipv6_and_allows_a_new_lease(lab, apn, kin
     magd = lab.magd(apn=apn)
     station = lab.station().attach()
     first = station.ipv4
-    station.send_dhcp(kind, **({"ciaddr": first} if kind == RELEASE
-                               else {"options": {50: ip4(first)}}))
+    if kind == RELEASE:
+        station.send_dhcp(kind, ciaddr=first)
+    else:
+        station.send_dhcp(kind, options={50: ip4(first)})
     magd.session(ipv4=None)
     lma.session(ipv4=None)
     station.ping(SERVER6)
@@ -249,8 +252,13 @@ def test_each_captured_client_message_gets_the_right_answer(lab, captures, apn):
             magd.wait_count("drop_dhcp_wrong_address", refused + 1)
             continue
         reply = station.dhcp_reply()
-        assert (kind_of(reply), reply.yiaddr) == (
-            (NAK, "0.0.0.0") if kind == REQUEST else (ACK if 80 in asked else OFFER, address))
+        if kind == REQUEST:
+            expected = (NAK, "0.0.0.0")
+        elif 80 in asked:  # Rapid Commit
+            expected = (ACK, address)
+        else:
+            expected = (OFFER, address)
+        assert (kind_of(reply), reply.yiaddr) == expected
         assert options_of(reply).get(61) == asked.get(61)
         assert 54 in options_of(reply)
 

@@ -26,8 +26,10 @@ def test_a_real_client_gets_dns_without_state(lab, ipv6, pco, client):
     lma = lab.lma()
     lab.magd(apn={"ipv6": ipv6}, gateway={"send": {"pco": pco}})
     device = lab.device()
-    process = (device.dhclient("-6", "-S") if client == "dhclient"
-               else device.dhcpcd("-6", config="option dhcp6_name_servers"))
+    if client == "dhclient":
+        process = device.dhclient("-6", "-S")
+    else:
+        process = device.dhcpcd("-6", config="option dhcp6_name_servers")
     process.wait_log("new_dhcp6_name_servers=2001:db8:d::53")
     assert (lma.count("dhcp_served") == 0) == pco
 

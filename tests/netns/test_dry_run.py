@@ -21,7 +21,9 @@ def site(lab):
 
 
 def edit(magd, path, value):
-    place = magd.config = copy.deepcopy(magd.config)
+    """Sets the value at that path of keys in magd's file, and does not reload."""
+    magd.config = copy.deepcopy(magd.config)
+    place = magd.config
     for step in path[:-1]:
         place = place[step]
     place[path[-1]] = value

@@ -17,6 +17,8 @@ AP6 = "2001:db8:c::3"
 
 
 class RawFrames(Radio):
+    """A radio that hands over bytes, without scapy's decoding."""
+
     def read(self, ready):
         return ready.recv(2000)
 

@@ -22,18 +22,24 @@ def flood_frames(loud, kind, spray):
     """The MAC changes every `spray` frames, or with 0 never."""
     def dhcp4(source, message):
         return IP(src=source, dst="255.255.255.255") / UDP(sport=68, dport=67) / message
-    frame = loud.l2_update() if kind == "layer-2 updates" else bytes(loud.frame({
-        "DHCPv4 without an address": dhcp4("0.0.0.0", loud.dhcp_message(DISCOVER)),
-        "DHCPv4": dhcp4("10.9.9.9", loud.dhcp_message(REQUEST, ciaddr="10.9.9.9")),
-        "ARP": ARP(psrc="0.0.0.0", pdst="10.45.0.1", hwsrc=loud.mac),
-        "ND": IPv6(src="fe80::9", dst=ROUTER6, hlim=255) / ICMPv6ND_NS(tgt="2001:db8::1"),
-        "DHCPv6": IPv6(src="::", dst="ff02::1:2") / UDP(sport=546, dport=547) / DHCP6_Solicit(),
-    }[kind]))
-    return [frame[:8] + (1 + n // spray).to_bytes(2, "big") + frame[10:] if spray else frame
+    if kind == "layer-2 updates":
+        frame = loud.l2_update()
+    else:
+        frame = bytes(loud.frame({
+            "DHCPv4 without an address": dhcp4("0.0.0.0", loud.dhcp_message(DISCOVER)),
+            "DHCPv4": dhcp4("10.9.9.9", loud.dhcp_message(REQUEST, ciaddr="10.9.9.9")),
+            "ARP": ARP(psrc="0.0.0.0", pdst="10.45.0.1", hwsrc=loud.mac),
+            "ND": IPv6(src="fe80::9", dst=ROUTER6, hlim=255) / ICMPv6ND_NS(tgt="2001:db8::1"),
+            "DHCPv6": IPv6(src="::", dst="ff02::1:2") / UDP(sport=546, dport=547) / DHCP6_Solicit(),
+        }[kind]))
+    if not spray:
+        return [frame] * SOCKET_HOLDS
+    return [frame[:8] + (1 + n // spray).to_bytes(2, "big") + frame[10:]
             for n in range(SOCKET_HOLDS)]
 
 
 def outlast(magd, radio, vlan, kind, spray):
+    """Checks that a quiet station can renew its lease during another's flood."""
     quiet, loud = (Station(radio, f"02:00:00:00:00:0{n}", vlan) for n in (1, 2))
     quiet.attach()
     frames = flood_frames(loud, kind, spray)
@@ -82,6 +88,7 @@ def test_a_flood_through_an_access_point_is_shed(lab, address, gre, kind, spray,
 
 @contextlib.contextmanager
 def stopped(magd):
+    """magd reads nothing inside this context, and has caught up after it."""
     magd.send(signal.SIGSTOP)
     try:
         yield

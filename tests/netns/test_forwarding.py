@@ -17,6 +17,7 @@ TRANSPORTS = pytest.mark.parametrize("address", [PGW6, PGW4])
 
 
 def bound(lab, address=PGW6):
+    """Returns magd, a scapy PDN-GW and a station whose binding it has accepted."""
     pgw = lab.scapy_gateway(address)
     station = lab.station()
     magd = lab.magd(gateway={"address": address})
@@ -88,8 +89,11 @@ def test_ecn_is_carried(lab, address):
     magd, pgw, station = bound(lab, address)
     station.send(IP(src=station.ipv4, dst=SERVER4, tos=2) / UDP(sport=9, dport=9))
     assert pgw.tunnelled(UDP).tos == 2 == pgw.outer_ecn
-    pgw.gre.setsockopt(*((socket.IPPROTO_IPV6, socket.IPV6_TCLASS) if pgw.six
-                         else (socket.IPPROTO_IP, socket.IP_TOS)), 3)
+    congestion_experienced = 3
+    if pgw.six:
+        pgw.gre.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_TCLASS, congestion_experienced)
+    else:
+        pgw.gre.setsockopt(socket.IPPROTO_IP, socket.IP_TOS, congestion_experienced)
     pgw.tunnel(IP(src=SERVER4, dst=station.ipv4, tos=0) / UDP(sport=9, dport=9))
     pgw.tunnel(IP(src=SERVER4, dst=station.ipv4, tos=2) / UDP(sport=9, dport=9))
     marked = station.expect(UDP).payload

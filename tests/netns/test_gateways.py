@@ -20,6 +20,7 @@ GLOBAL = 0x2000
 
 
 def bound(lab, count=1, secret=None, **gateway):
+    """Returns magd and a scapy PDN-GW that has accepted so many bindings."""
     pgw = lab.scapy_gateway(gateway.get("address", PGW6))
     pgw.secret = secret
     magd = lab.magd(gateway=gateway)
@@ -31,6 +32,7 @@ def bound(lab, count=1, secret=None, **gateway):
 
 
 def named(nai):
+    """The Mobile Node Identifier option for an NAI."""
     return (mh.MN_ID, b"\1" + nai.encode())
 
 

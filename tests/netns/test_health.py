@@ -16,6 +16,7 @@ DROP_GRE = """table inet firewall { chain in { type filter hook prerouting prior
 
 
 def steps(magd, *words):
+    """Probes the PDN-GW, and returns each step's name and whether it passed."""
     return [(step["step"], step["ok"]) for step in magd.ctl("probe", "pgw", *words)]
 
 

@@ -20,8 +20,8 @@ def open_access(*names):
 
 
 def is_promiscuous(lab):
-    return "PROMISC" in json.loads(lab.mag.run("ip", "-j", "link", "show", "wlan0").stdout)[0][
-        "flags"]
+    link, = json.loads(lab.mag.run("ip", "-j", "link", "show", "wlan0").stdout)
+    return "PROMISC" in link["flags"]
 
 
 def test_an_access_that_is_missing_at_start_is_waited_for(lab):

@@ -39,6 +39,7 @@ def follow_up(lab, magd, station):
 
 
 def received(lab, name):
+    """How many packets an interface of magd's host has received."""
     link, = json.loads(lab.mag.run("ip", "-j", "-s", "link", "show", name).stdout)
     return link["stats64"]["rx"]["packets"]
 

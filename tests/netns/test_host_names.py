@@ -15,6 +15,7 @@ OTHER_APN = {"ipv4": "10.55.0.0/16", "ipv6": "2001:db8:300::/40"}
 
 
 def named(lab, name="pgw.test", gateway={}, **config):
+    """Starts magd with a host name for its PDN-GW, and the lab's DNS server."""
     return lab.magd(gateway={"address": name, **gateway}, process=with_own_resolv_conf(lab),
                     **config)
 

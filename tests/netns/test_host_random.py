@@ -63,6 +63,7 @@ class Traffic:
 
 
 def is_right(host, magd, traffic):
+    """Whether what magd reports fits the state of the host and of the traffic."""
     faults = magd.faults()
     code, body = fetch(host.lab, "/health")
     if faults:

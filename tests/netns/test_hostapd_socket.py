@@ -15,6 +15,7 @@ PTK_INIT_DONE = 11
 
 
 def following(lab, path="hostapd"):
+    """Starts magd with admission by hostapd."""
     return lab.magd(wlan={"admit": "hostapd", "hostapd": lab.folder / path})
 
 

@@ -32,6 +32,7 @@ def register(mag, changes={}, **fields):
 
 
 def start(lab, **config):
+    """Returns lma-stub, and a MAG that scapy plays."""
     lma = lab.lma(**{"timestamp_window": "5s", **config})
     mag = lab.scapy_gateway(MAG6, lab.mag, PGW6)
     lab.taps.pop().close()  # tshark marks the empty MN-ID that status 160 must have

@@ -33,8 +33,10 @@ def merge_on_the_core(lab, wait_us):
 def segments(source, destination, port, sizes):
     """The last has PSH, which ends the merging."""
     for n, size in enumerate(sizes):
-        ip = IPv6(src=source, dst=destination) if ":" in source else IP(
-            src=source, dst=destination, id=n, flags="DF")
+        if ":" in source:
+            ip = IPv6(src=source, dst=destination)
+        else:
+            ip = IP(src=source, dst=destination, id=n, flags="DF")
         yield ip / TCP(sport=port, dport=port, seq=sum(sizes[:n]),
                        flags="PA" if n == len(sizes) - 1 else "A") / bytes([n] * size)
 

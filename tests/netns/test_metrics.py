@@ -13,12 +13,14 @@ PING_BYTES = 28
 
 
 def traffic(lab, kind, name):
+    """The packets up and down, then the bytes up and down, in the metrics."""
     values = samples(lab)
     return [values[f'magd_{kind}_{unit}_total{{{kind}="{name}",direction="{direction}"}}']
             for unit in ("packets", "bytes") for direction in ("up", "down")]
 
 
 def of_pings(count):
+    """What `traffic` must be after so many pings."""
     return [count, count, count * PING_BYTES, count * PING_BYTES]
 
 
@@ -43,6 +45,7 @@ def test_traffic_is_counted_where_it_passed_and_stays_counted(lab):
 
 
 def expressions():
+    """Yields each query in the shipped alerts and dashboard."""
     rules = yaml.safe_load((MONITORING / "alerts.yaml").read_text())
     dashboard = json.loads((MONITORING / "dashboard.json").read_text())
     yield from (rule["expr"] for group in rules["groups"] for rule in group["rules"])

@@ -39,6 +39,7 @@ def answers(station):
 
 
 def ask_well(station):
+    """Sends ARP requests and solicitations that deserve an answer, and yields the answers."""
     own_mac = ICMPv6NDOptSrcLLAddr(lladdr=station.mac)
     station.send(arp(station), EVERYONE)
     station.send(arp(station, hwdst=ROUTER_MAC) / Raw(bytes(18)))
@@ -52,6 +53,7 @@ def ask_well(station):
 
 
 def ask_badly(station):
+    """Sends ones that are each wrong in one way, and returns any answers."""
     for wrong in ({"psrc": "0.0.0.0"}, {"psrc": "10.45.0.99"}, {"pdst": station.ipv4},
                   {"pdst": "169.254.1.1"}, {"hwsrc": "02:00:00:00:00:99"}, {"op": 2},
                   {"hwtype": 6}):
@@ -91,10 +93,12 @@ def test_the_kernel_answers_for_the_router_as_magd_did(ebpf_lab, ap, vlan):
 def damaged_question(chance, station, number):
     """Each has an answer of its own. A solicitation's checksum is made right after the damage."""
     six = chance.random() < 0.5
-    question = (solicitation(station, {"src": f"fe80::1:{number:x}"}) if six
-                else arp(station, pdst=f"10.46.{number >> 8}.{number & 255}"))
-    if six and chance.random() < 0.5:
-        question /= ICMPv6NDOptSrcLLAddr(lladdr=station.mac)
+    if six:
+        question = solicitation(station, {"src": f"fe80::1:{number:x}"})
+        if chance.random() < 0.5:
+            question /= ICMPv6NDOptSrcLLAddr(lladdr=station.mac)
+    else:
+        question = arp(station, pdst=f"10.46.{number >> 8}.{number & 255}")
     body = bytearray(bytes(question))
     for _ in range(chance.randrange(3)):
         body[chance.randrange(len(body))] = chance.choice([0, 1, 255, chance.randrange(256)])

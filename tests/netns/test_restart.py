@@ -19,6 +19,7 @@ KEPT = ("mac", "nai", "apn", "ipv4", "ipv6_prefix", "uplink_key", "downlink_key"
 
 
 def kept(magd):
+    """The fields of each session that a restart must not change."""
     return [[session[field] for field in KEPT] for session in magd.sessions()]
 
 

@@ -88,6 +88,7 @@ def send_downlink(lab, station):
 
 
 def moves(magd, station):
+    """How many moves the station's history has."""
     return sum(event["cause"] == "moved" for event in magd.ctl("show", station.mac)["history"])
 
 

@@ -15,32 +15,39 @@ BATCH = 25
 
 
 def generate(chance, down):
+    """A random packet that is mostly, but not always, a good one. Returns EtherType and bytes."""
     def often(usual, *others):
         return usual if chance.random() < 0.85 else chance.choice(others)
     six = chance.random() < 0.5
-    own = often(mh.PREFIX + "9", "2001:db8:100:8::1", "fe80::1") if six else often(
-        mh.ADDRESS, "10.45.0.8", "0.0.0.0")
-    far = often(SERVER6, "ff02::1", "::1", "fd00::1") if six else often(
-        SERVER4, "224.0.0.1", "127.0.0.1", "169.254.0.1")
+    if six:
+        own = often(mh.PREFIX + "9", "2001:db8:100:8::1", "fe80::1")
+        far = often(SERVER6, "ff02::1", "::1", "fd00::1")
+    else:
+        own = often(mh.ADDRESS, "10.45.0.8", "0.0.0.0")
+        far = often(SERVER4, "224.0.0.1", "127.0.0.1", "169.254.0.1")
     ends = dict(zip(("src", "dst"), (far, own) if down else (own, far)))
     hops = often(64, 0, 1, 2, 255)
     tos = often(0, 1, 2, 3, 0xb8)
-    ip = IPv6(**ends, hlim=hops, tc=tos) if six else IP(
-        **ends, ttl=hops, tos=tos, flags=often("DF", "", "MF"), options=often([], [IPOption_NOP()]))
-    ip = often(ip, ip / IPv6ExtHdrDestOpt()) if six else ip
+    if six:
+        ip = IPv6(**ends, hlim=hops, tc=tos)
+        ip = often(ip, ip / IPv6ExtHdrDestOpt())
+    else:
+        ip = IP(**ends, ttl=hops, tos=tos, flags=often("DF", "", "MF"),
+                options=often([], [IPOption_NOP()]))
     upper = chance.choice([
         UDP(sport=9, dport=often(9, 68, 546)), ICMPv6EchoRequest() if six else ICMP(),
         TCP(flags=chance.choice(["S", "SA", "A"]), options=chance.choice([
             [], [("MSS", 1460)], [("MSS", 500)], [("NOP", None), ("MSS", 9000)]]))])
     packet = ip / upper
-    packet = bytearray(bytes(packet / chance.randbytes(often(
-        20, 0, *(size - len(packet) for size in (1452, 1453, 1500))))))
+    payload_size = often(20, 0, *(size - len(packet) for size in (1452, 1453, 1500)))
+    packet = bytearray(bytes(packet / chance.randbytes(payload_size)))
     if chance.random() < 0.1:
         packet[chance.randrange(len(packet[:60]))] ^= 1 << chance.randrange(8)
     return 0x86dd if six else 0x0800, bytes(often(packet, packet[:-3], packet[:1496] + b"pad"))
 
 
 def outcome(datapath):
+    """What that path makes of the fixed packets: the bytes sent, the counters and the session."""
     lab = Lab(datapath, tapped=False)
     chance = random.Random(7)
     try:

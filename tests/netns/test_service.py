@@ -16,8 +16,9 @@ LOCAL = {"name": "local", "gateways": [], "dns": ["203.0.113.53"], "offload": {
 
 
 def two_apns(lab, **config):
-    return lab.lma(more_apns=[IMS]), lab.magd(
-        **{"apn": RELAY, "more_apns": [{"name": "ims", **RELAY}, LOCAL], **config})
+    lma = lab.lma(more_apns=[IMS])
+    magd = lab.magd(**{"apn": RELAY, "more_apns": [{"name": "ims", **RELAY}, LOCAL], **config})
+    return lma, magd
 
 
 @pytest.mark.parametrize("option, apn", [
@@ -98,6 +99,7 @@ def test_the_option_in_dhcpv6(lab):
 
 
 def uplink(lab):
+    """Gives magd's host a way to the internet, with the shipped NAT rules for offload."""
     internet = lab.namespace("internet")
     lab.wire(lab.mag, "uplink0", internet, "eth0", None, "203.0.113.2/24", "2001:db8:e::2/64")
     internet.ip("addr add 203.0.113.1/24 dev eth0", "addr add 2001:db8:e::1/64 dev eth0",

@@ -14,6 +14,7 @@ from lab.station import ACK, DISCOVER, OFFER, REQUEST, ROUTER6, ip4, kind_of, op
 
 
 def begin(lab, **config):
+    """Returns magd, a scapy PDN-GW, and a station whose first PBU is on its way."""
     pgw = lab.scapy_gateway(config.get("gateway", {}).get("address", PGW6))
     magd = lab.magd(**config)
     station = lab.station()
@@ -165,8 +166,10 @@ def test_a_refused_static_address_is_not_asked_for_again(lab, status):
     first = pgw.accept(status=status)
     assert (first.prefix, first.ipv4) == ("2001:db8:9::", "10.9.9.9")
     again = pgw.accept()
-    assert (again.prefix, again.ipv4) == (("::", "10.9.9.9") if status == 155
-                                          else ("2001:db8:9::", "0.0.0.0"))
+    if status == 155:  # NOT_AUTHORIZED_FOR_HOME_NETWORK_PREFIX
+        assert (again.prefix, again.ipv4) == ("::", "10.9.9.9")
+    else:
+        assert (again.prefix, again.ipv4) == ("2001:db8:9::", "0.0.0.0")
 
 
 def test_status_163_brings_the_gre_key(lab):

@@ -12,6 +12,7 @@ from lab.lab import SERVER4
 
 @pytest.fixture
 def disk(lab):
+    """A file system of 1 MiB, which a test can fill."""
     folder = lab.folder / "disk"
     folder.mkdir()
     host.run("mount", "-t", "tmpfs", "-o", "size=1m", "small", folder)
@@ -24,10 +25,12 @@ def fill(disk):
 
 
 def opened(magd):
+    """A context with a connection to magd's store."""
     return contextlib.closing(sqlite3.connect(magd.store, isolation_level=None))
 
 
 def after_a_crash(magd):
+    """The MACs that have a session after SIGKILL and a new start."""
     magd.wait_saved()
     magd.restart()
     return {session["mac"] for session in magd.sessions()}

@@ -1,3 +1,4 @@
+"""The fixtures of the 802.11 lab."""
 import os
 
 import pytest

@@ -77,6 +77,8 @@ class Site:
 
 
 class Alice:
+    """The honest subscriber. Each step checks what it narrates."""
+
     def __init__(self, site):
         self.site = site
         self.station = site.wifi.station(peap(ALICE) | {"ft_eap_pmksa_caching": 1})
