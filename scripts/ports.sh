@@ -1,12 +1,20 @@
 # Builds for other machines and C libraries, from Debian's packages. ./run sources this.
 # shellcheck shell=bash
 
-# The packages for that architecture are unpacked into a folder, and not installed. For musl the
-# libraries are this machine's own, without glibc.
+# unpack_sysroot PORT SYSROOT unpacks the packages for that architecture into a folder, and does not
+# install them. For musl the libraries are this machine's own, without glibc.
 unpack_sysroot() {
-	local port=$1 sysroot=$2 architecture=$1 state=$2.apt package apt
-	[[ ! -d $sysroot ]] || return 0
-	[[ $port != musl ]] || architecture=$(dpkg --print-architecture)
+	local port=$1
+	local sysroot=$2
+	local architecture=$port
+	local state=$sysroot.apt # apt's own lists and cache, so that the machine's stay as they are
+	local package apt target link
+	if [[ -d $sysroot ]]; then
+		return 0
+	fi
+	if [[ $port == musl ]]; then
+		architecture=$(dpkg --print-architecture)
+	fi
 	echo "Fetching the libraries for $port"
 	rm -rf "$state"
 	mkdir -p "$state"/{lists/partial,archives/partial,root}
@@ -17,7 +25,9 @@ unpack_sysroot() {
 	"${apt[@]}" -y --download-only --no-install-recommends install libc6-dev libbsd-dev \
 		"${LIBRARY_PACKAGES[@]}" >/dev/null
 	for package in "$state"/archives/*.deb; do
-		[[ $port != musl || $package != */libc6* ]] || continue
+		if [[ $port == musl && $package == */libc6* ]]; then
+			continue
+		fi
 		dpkg-deb -x "$package" "$state/root"
 	done
 	# A link to an absolute path would lead out of the folder.
@@ -28,23 +38,29 @@ unpack_sysroot() {
 	rm -r "$state"
 }
 
-# The part of Meson's cross file that all ports share: cross_machine SYSROOT CPU ENDIAN
+# cross_machine SYSROOT CPU ENDIAN prints the part of Meson's cross file that all ports share.
 cross_machine() {
+	local sysroot=$1
+	local cpu=$2
+	local endian=$3
 	cat <<EOF
 [properties]
 needs_exe_wrapper = true
-sys_root = '$1'
-pkg_config_libdir = ['$1/usr/lib/$2-linux-gnu/pkgconfig', '$1/usr/share/pkgconfig']
+sys_root = '$sysroot'
+pkg_config_libdir = ['$sysroot/usr/lib/$cpu-linux-gnu/pkgconfig', '$sysroot/usr/share/pkgconfig']
 [host_machine]
 system = 'linux'
-cpu_family = '$2'
-cpu = '$2'
-endian = '$3'
+cpu_family = '$cpu'
+cpu = '$cpu'
+endian = '$endian'
 EOF
 }
 
+# qemu_cross_file SYSROOT CPU ENDIAN prints the cross file for a machine that qemu-user emulates.
 qemu_cross_file() {
-	local sysroot=$1 cpu=$2 triplet=$2-linux-gnu
+	local sysroot=$1
+	local cpu=$2
+	local triplet=$cpu-linux-gnu
 	cross_machine "$@"
 	cat <<EOF
 [binaries]
@@ -59,10 +75,13 @@ c_link_args = ['--sysroot=$sysroot',
 EOF
 }
 
+# musl_cross_file SYSROOT SOURCE prints the cross file for musl.
 # Debian builds no library against musl. Those for glibc run on it, given a few more functions.
 # These take the name of glibc's loader, which some of the libraries ask for.
 musl_cross_file() {
-	local sysroot=$1 source=$2 triplet extras
+	local sysroot=$1
+	local source=$2
+	local triplet extras
 	triplet=$(cc -print-multiarch)
 	extras=$sysroot/usr/lib/$triplet/$(ldd /bin/sh | grep -o 'ld-linux[^ ]*' | head -1)
 	musl-gcc -shared -fPIC -O2 -o "$extras" "$source/tests/ports/glibc_extras.c"
@@ -83,12 +102,15 @@ EOF
 
 # prepare_port PORT FOLDER SOURCE leaves FOLDER/cross.ini for Meson.
 prepare_port() {
-	local sysroot=$2/sysroot
-	mkdir -p "$2"
-	unpack_sysroot "$1" "$sysroot"
-	case $1 in
-	musl) musl_cross_file "$sysroot" "$3" ;;
+	local port=$1
+	local folder=$2
+	local source=$3
+	local sysroot=$folder/sysroot
+	mkdir -p "$folder"
+	unpack_sysroot "$port" "$sysroot"
+	case $port in
+	musl) musl_cross_file "$sysroot" "$source" ;;
 	arm64) qemu_cross_file "$sysroot" aarch64 little ;;
 	s390x) qemu_cross_file "$sysroot" s390x big ;;
-	esac >"$2/cross.ini"
+	esac >"$folder/cross.ini"
 }

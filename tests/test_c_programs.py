@@ -3,14 +3,26 @@ import pytest
 
 from lab.host import BUILD, ROOT, SANITIZED_BUILD, run
 
-PROGRAMS = [f"unit/test-{path.stem}" for path in sorted((ROOT / "tests/unit").glob("*.c"))]
+UNIT_TESTS = [f"unit/test-{path.stem}" for path in sorted((ROOT / "tests/unit").glob("*.c"))]
+ROOTLESS = [*UNIT_TESTS, "simulation/test-simulation"]
+NEEDS_ROOT = ["bpf/test-bpf"]
+EXIT_SKIPPED = 77
 
 
-@pytest.mark.parametrize("build", [BUILD, SANITIZED_BUILD], ids=["plain", "sanitized"])
-@pytest.mark.parametrize("name", PROGRAMS + ["simulation/test-simulation", "bpf/test-bpf"])
-def test_program(build, name):
-    done = run(build / "tests" / name, check=False, timeout=600)
-    if done.returncode == 77:
+def check_passes(program):
+    done = run(program, check=False, timeout=600)
+    if done.returncode == EXIT_SKIPPED:
         pytest.skip(done.stdout)
     assert done.returncode == 0, done.stdout + done.stderr
     assert "[  PASSED  ]" in done.stderr, done.stdout + done.stderr
+
+
+@pytest.mark.parametrize("name", [
+    *(pytest.param(name, marks=pytest.mark.same_as_meson) for name in ROOTLESS), *NEEDS_ROOT])
+def test_a_program_as_shipped(name):
+    check_passes(BUILD / "tests" / name)
+
+
+@pytest.mark.parametrize("name", ROOTLESS + NEEDS_ROOT)
+def test_a_program_under_the_sanitizers(name):
+    check_passes(SANITIZED_BUILD / "tests" / name)

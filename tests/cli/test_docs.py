@@ -1,6 +1,8 @@
 """The manual points at things that exist."""
 import re
 
+import pytest
+
 from lab import manual
 from lab.host import ROOT, run
 
@@ -21,6 +23,7 @@ def test_each_source_path_exists():
     assert manual.missing_paths(ROOT) == []
 
 
+@pytest.mark.same_as_meson
 def test_every_page_is_installed_and_its_links_resolve_there(tmp_path):
     # Installing from the user's build folder would overwrite its record for `ninja uninstall`.
     build = tmp_path / "build"
