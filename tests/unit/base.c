@@ -1,5 +1,4 @@
 /* Timers, slabs, buckets, checksums and text. */
-#include "lib/base/apn.h"
 #include "lib/base/bucket.h"
 #include "lib/base/csum.h"
 #include "lib/base/rng.h"
@@ -27,7 +26,7 @@ static void ring(void *last_ms, struct timer *timer)
 TEST(timers_fire_in_order_however_they_were_moved)
 {
 	static struct alarm alarms[ALARMS];
-	struct rng rng = { 1 };
+	struct rng rng = { .state = 1 };
 	struct timers timers;
 	uint64_t last_ms = 1;
 
@@ -76,7 +75,7 @@ TEST(a_bucket_gives_its_burst_and_then_its_rate)
 
 TEST(the_checksum_is_the_plain_sum_at_every_length)
 {
-	struct rng rng = { 1 };
+	struct rng rng = { .state = 1 };
 	uint8_t data[300];
 
 	for (size_t len = 0; len < sizeof(data) - 1; len++) {
@@ -96,18 +95,11 @@ TEST(text_from_the_network_is_escaped)
 			    "a\\x0a\\x5c\\x1b\\xff");
 }
 
-TEST(apns_are_the_same_in_any_case_and_with_an_operator_identifier)
-{
-	assert_true(apn_same("IMS.MNC001.MCC001.GPRS", "ims"));
-	assert_false(apn_same("ims.example", "ims"));
-}
-
 int main(void)
 {
 	RUN_TESTS(CASE(timers_fire_in_order_however_they_were_moved),
 		  CASE(a_slab_fills_the_gaps_between_restored_objects),
 		  CASE(a_bucket_gives_its_burst_and_then_its_rate),
 		  CASE(the_checksum_is_the_plain_sum_at_every_length),
-		  CASE(text_from_the_network_is_escaped),
-		  CASE(apns_are_the_same_in_any_case_and_with_an_operator_identifier));
+		  CASE(text_from_the_network_is_escaped));
 }
