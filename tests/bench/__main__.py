@@ -79,4 +79,5 @@ def main():
                       file, indent=2)
 
 
-main()
+if __name__ == "__main__":
+    main()
