@@ -15,7 +15,7 @@ INTEROP_PACKAGES=(freeradius freeradius-utils git kea-dhcp4-server kea-dhcp6-ser
 	"${WIFI_PACKAGES[@]}")
 BENCH_PACKAGES=(kea-admin kea-dhcp4-server openvswitch-switch)
 PORT_PACKAGES=(gcc-aarch64-linux-gnu gcc-s390x-linux-gnu musl-tools qemu-user)
-LINT_PACKAGES=(clang-format clang-tidy flake8 git shellcheck)
+LINT_PACKAGES=(clang-format clang-tidy flake8 git mypy shellcheck)
 COVERAGE_PACKAGES=(gcovr python3-pytest)
 PACKAGING_PACKAGES=(build-essential debhelper git lintian)
 
