@@ -1,4 +1,4 @@
-/* ARP (RFC 826) as the router on a link with one host. */
+/* ARP (RFC 826) as the router on a link with one host. It keeps no state and has no cache. */
 #pragma once
 
 #include "lib/base/packet.h"
@@ -17,7 +17,7 @@ struct arp_msg {
 	ip4_t sender, target;
 };
 
-/* Returns NULL, or what is wrong in a few words. */
+/* `body` is what follows the Ethernet header. Returns NULL, or what is wrong in a few words. */
 const char *arp_parse(struct bytes body, struct arp_msg *msg);
 
 /*
@@ -26,5 +26,5 @@ const char *arp_parse(struct bytes body, struct arp_msg *msg);
  * station's own address: an answer would look like a conflict (RFC 5227).
  */
 bool arp_answer(struct wr *w, const struct arp_link *link, const struct arp_msg *msg);
-/* A request that asks whether the station still holds its address. */
+/* Builds a request that asks whether the station still holds its address. */
 void arp_put_probe(struct wr *w, const struct arp_link *link);

@@ -5,9 +5,10 @@
 void dhcp4_make_request(enum dhcp4_type type, uint32_t xid, struct mac chaddr,
 			struct dhcp4_msg *msg)
 {
-	static const uint8_t wanted[] = { DHCP4_OPT_SUBNET_MASK, DHCP4_OPT_ROUTER,
-					  DHCP4_OPT_DNS,	 DHCP4_OPT_DOMAIN,
-					  DHCP4_OPT_MTU,	 DHCP4_OPT_SIP_SERVERS };
+	static const uint8_t wanted[] = {
+		DHCP4_OPT_SUBNET_MASK, DHCP4_OPT_ROUTER, DHCP4_OPT_DNS,
+		DHCP4_OPT_DOMAIN,      DHCP4_OPT_MTU,	 DHCP4_OPT_SIP_SERVERS,
+	};
 
 	dhcp4_init(msg, DHCP4_BOOTREQUEST, type);
 	msg->xid = xid;
@@ -20,12 +21,12 @@ void dhcp4_read_params(const struct dhcp4_msg *reply, struct host_params *params
 {
 	struct rd sip = rd_of(dhcp4_get(reply, DHCP4_OPT_SIP_SERVERS));
 	struct bytes mtu = dhcp4_get(reply, DHCP4_OPT_MTU);
-	struct apn_name domain; /* the same syntax */
+	struct apn_name domain; /* a domain name has the syntax of an APN */
 
 	ip4_servers_read(&params->dns4, dhcp4_get(reply, DHCP4_OPT_DNS));
-	if (rd_u8(&sip) == 1) /* addresses, not names (RFC 3361 3) */
+	if (rd_u8(&sip) == DHCP4_SIP_SERVERS_AS_ADDRESSES)
 		ip4_servers_read(&params->pcscf4, rd_rest(&sip));
-	if (mtu.len == 2)
+	if (mtu.len == sizeof(uint16_t))
 		params->mtu4 = load_be16(mtu.at);
 	if (apn_from_text(dhcp4_get(reply, DHCP4_OPT_DOMAIN), &domain))
 		memcpy(params->domain, domain.s, sizeof(domain.s));

@@ -4,22 +4,27 @@
 
 #define MAGIC_COOKIE 0x63825363
 #define HTYPE_ETHERNET 1
+#define CHADDR_PADDING 10   /* the field has 16 octets, and a MAC fills 6 */
 #define MIN_MESSAGE_LEN 300 /* some relays and servers drop anything shorter (RFC 1542 2.1) */
 
 enum { OPT_PAD = 0, OPT_END = 255 };
+
+/* The bits of option 52, which say that these fields hold options too (RFC 2132 9.3). */
 enum { OVERLOAD_FILE = 1, OVERLOAD_SNAME = 2 };
 
 void dhcp4_init(struct dhcp4_msg *msg, uint8_t op, enum dhcp4_type type)
 {
+	/* The storage for options is large, and is never read beyond `count` and `used`. */
 	memset(msg, 0, offsetof(struct dhcp4_msg, options));
 	msg->op = op;
 	msg->type = type;
-	msg->options.count = msg->options.used = 0;
+	msg->options.count = 0;
+	msg->options.used = 0;
 	msg->options.overflow = false;
 }
 
-/* `count` if the option is absent. */
-static size_t find(const struct dhcp4_options *options, uint8_t code)
+/* The position of the option, or `count` if it is absent. */
+static size_t find_option(const struct dhcp4_options *options, uint8_t code)
 {
 	size_t i = 0;
 
@@ -28,13 +33,20 @@ static size_t find(const struct dhcp4_options *options, uint8_t code)
 	return i;
 }
 
+static struct bytes value_at(const struct dhcp4_options *options, size_t position)
+{
+	const struct dhcp4_option_entry *entry = &options->at[position];
+
+	return bytes_of(options->values + entry->offset, entry->len);
+}
+
 struct bytes dhcp4_get(const struct dhcp4_msg *msg, uint8_t code)
 {
-	const struct dhcp4_options *o = &msg->options;
-	size_t i = find(o, code);
+	size_t position = find_option(&msg->options, code);
 
-	return i < o->count ? bytes_of(o->values + o->at[i].offset, o->at[i].len)
-			    : (struct bytes){ 0 };
+	if (position == msg->options.count)
+		return (struct bytes){ 0 };
+	return value_at(&msg->options, position);
 }
 
 uint32_t dhcp4_get_u32(const struct dhcp4_msg *msg, uint8_t code)
@@ -49,38 +61,52 @@ ip4_t dhcp4_get_ip4(const struct dhcp4_msg *msg, uint8_t code)
 	return htonl(dhcp4_get_u32(msg, code));
 }
 
-/* Gives the option the value `head` followed by `tail`. The last value stored grows where it is. */
-static void store(struct dhcp4_options *o, uint8_t code, struct bytes head, struct bytes tail)
+/* Gives the option the value `head` followed by `tail`. `head` is its present value, or absent. */
+static void store_option(struct dhcp4_options *options, uint8_t code, struct bytes head,
+			 struct bytes tail)
 {
-	bool grows = head.at && head.at + head.len == o->values + o->used;
-	size_t start = o->used - (grows ? head.len : 0);
-	struct wr w = { .start = o->values + start, .size = sizeof(o->values) - start };
-	size_t i = find(o, code);
+	bool head_is_last = head.at && head.at + head.len == options->values + options->used;
+	struct wr w = WR_OF(options->values);
+	size_t position = find_option(options, code);
+	size_t start = options->used;
 
-	if (grows)
-		w.len = head.len;
+	/* The last value grows where it is. Copying it for each piece would soon use up the room.
+	 */
+	w.len = options->used;
+	if (head_is_last)
+		start -= head.len;
 	else
 		wr_bytes(&w, head);
 	wr_bytes(&w, tail);
-	if (w.bad || i == ARRAY_SIZE(o->at)) {
-		o->overflow = true;
+	if (w.bad || position == ARRAY_SIZE(options->at)) {
+		options->overflow = true;
 		return;
 	}
-	o->at[i].code = code;
-	o->at[i].offset = (uint16_t)start;
-	o->at[i].len = (uint16_t)w.len;
-	o->used = start + w.len;
-	o->count += i == o->count;
+	options->at[position] = (struct dhcp4_option_entry){
+		.code = code,
+		.offset = (uint16_t)start,
+		.len = (uint16_t)(w.len - start),
+	};
+	options->used = w.len;
+	if (position == options->count)
+		options->count++;
 }
 
 void dhcp4_set(struct dhcp4_msg *msg, uint8_t code, struct bytes value)
 {
-	store(&msg->options, code, (struct bytes){ 0 }, value);
+	store_option(&msg->options, code, (struct bytes){ 0 }, value);
 }
 
 void dhcp4_set_ip4(struct dhcp4_msg *msg, uint8_t code, ip4_t value)
 {
 	dhcp4_set(msg, code, bytes_of(&value, sizeof(value)));
+}
+
+void dhcp4_set_u16(struct dhcp4_msg *msg, uint8_t code, uint16_t value)
+{
+	uint16_t value_be = htons(value);
+
+	dhcp4_set(msg, code, bytes_of(&value_be, sizeof(value_be)));
 }
 
 void dhcp4_set_u32(struct dhcp4_msg *msg, uint8_t code, uint32_t value)
@@ -90,36 +116,45 @@ void dhcp4_set_u32(struct dhcp4_msg *msg, uint8_t code, uint32_t value)
 
 void dhcp4_remove(struct dhcp4_msg *msg, uint8_t code)
 {
-	struct dhcp4_options *o = &msg->options;
-	size_t i = find(o, code);
+	struct dhcp4_options *options = &msg->options;
+	size_t position = find_option(options, code);
 
-	if (i < o->count)
-		memmove(&o->at[i], &o->at[i + 1], (--o->count - i) * sizeof(o->at[0]));
+	if (position == options->count)
+		return;
+	options->count--;
+	memmove(&options->at[position], &options->at[position + 1],
+		(options->count - position) * sizeof(options->at[0]));
 }
 
+/* A code that comes again continues its value (RFC 3396). False if an option overruns the field. */
 static bool read_options(struct bytes field, struct dhcp4_msg *msg)
 {
 	struct rd r = rd_of(field);
 
 	while (r.left > 0) {
 		uint8_t code = rd_u8(&r);
+		struct bytes piece;
 
 		if (code == OPT_END)
 			break;
-		if (code != OPT_PAD)
-			store(&msg->options, code, dhcp4_get(msg, code), rd_bytes(&r, rd_u8(&r)));
+		if (code == OPT_PAD)
+			continue;
+		piece = rd_bytes(&r, rd_u8(&r));
+		store_option(&msg->options, code, dhcp4_get(msg, code), piece);
 	}
 	return !r.bad;
 }
 
-/* A field either holds options (RFC 2132 9.3) or is copied as it is. */
-static bool read_field(struct bytes field, bool overloaded, uint8_t *copy, struct dhcp4_msg *msg)
+/* The sname and file fields either hold options, or are copied as they are. */
+static bool read_field(struct bytes field, bool holds_options, uint8_t *copy, struct dhcp4_msg *msg)
 {
-	if (!overloaded)
-		memcpy(copy, field.at, field.len);
-	return !overloaded || read_options(field, msg);
+	if (holds_options)
+		return read_options(field, msg);
+	memcpy(copy, field.at, field.len);
+	return true;
 }
 
+/* Removes an option of one octet and returns its value. 0 if it is absent or has another size. */
 static uint8_t take_octet(struct dhcp4_msg *msg, uint8_t code)
 {
 	struct bytes value = dhcp4_get(msg, code);
@@ -131,12 +166,15 @@ static uint8_t take_octet(struct dhcp4_msg *msg, uint8_t code)
 const char *dhcp4_parse(struct bytes wire, struct dhcp4_msg *msg)
 {
 	struct rd r = rd_of(wire);
-	struct bytes sname, file;
-	uint16_t hardware;
+	struct bytes sname;
+	struct bytes file;
+	uint8_t hardware_type;
+	uint8_t hardware_len;
 	uint8_t overload;
 
 	dhcp4_init(msg, rd_u8(&r), 0);
-	hardware = rd_u16(&r);
+	hardware_type = rd_u8(&r);
+	hardware_len = rd_u8(&r);
 	msg->hops = rd_u8(&r);
 	msg->xid = rd_u32(&r);
 	msg->secs = rd_u16(&r);
@@ -146,28 +184,33 @@ const char *dhcp4_parse(struct bytes wire, struct dhcp4_msg *msg)
 	msg->siaddr = rd_ip4(&r);
 	msg->giaddr = rd_ip4(&r);
 	rd_copy(&r, &msg->chaddr, sizeof(msg->chaddr));
-	rd_skip(&r, 10);
+	rd_skip(&r, CHADDR_PADDING);
 	sname = rd_bytes(&r, sizeof(msg->sname));
 	file = rd_bytes(&r, sizeof(msg->file));
 	if (rd_u32(&r) != MAGIC_COOKIE || !sname.at || !file.at)
 		return "too short, or no DHCP magic cookie";
-	if (hardware != (HTYPE_ETHERNET << 8 | sizeof(msg->chaddr)))
+	if (hardware_type != HTYPE_ETHERNET || hardware_len != sizeof(msg->chaddr))
 		return "the hardware address is not Ethernet";
 
+	/* Pieces are joined in this order: the options field, then file, then sname (RFC 3396). */
 	if (!read_options(rd_rest(&r), msg))
 		return "an option runs past the end";
 	overload = take_octet(msg, DHCP4_OPT_OVERLOAD);
 	if (!read_field(file, overload & OVERLOAD_FILE, msg->file, msg) ||
 	    !read_field(sname, overload & OVERLOAD_SNAME, msg->sname, msg))
 		return "an option runs past the end of file or sname";
+	/* Option 52 may have come again inside those fields, and dhcp4_build() never overloads. */
 	dhcp4_remove(msg, DHCP4_OPT_OVERLOAD);
 	if (msg->options.overflow)
 		return "too many options";
+
 	msg->type = take_octet(msg, DHCP4_OPT_TYPE);
-	return msg->type < DHCP4_DISCOVER || msg->type > DHCP4_FORCERENEW ? "no known message type"
-									  : NULL;
+	if (msg->type < DHCP4_DISCOVER || msg->type > DHCP4_FORCERENEW)
+		return "no known message type";
+	return NULL;
 }
 
+/* A value of more than 255 octets goes in several pieces. An empty one is still written once. */
 static void write_option(struct wr *w, uint8_t code, struct bytes value)
 {
 	struct rd r = rd_of(value);
@@ -181,12 +224,30 @@ static void write_option(struct wr *w, uint8_t code, struct bytes value)
 	} while (r.left > 0);
 }
 
+static void write_options(struct wr *w, const struct dhcp4_msg *msg)
+{
+	struct bytes mask = dhcp4_get(msg, DHCP4_OPT_SUBNET_MASK);
+	struct bytes relay_agent = dhcp4_get(msg, DHCP4_OPT_RELAY_AGENT);
+	uint8_t type = msg->type;
+
+	write_option(w, DHCP4_OPT_TYPE, bytes_of(&type, sizeof(type)));
+	/* The mask must come before the router (RFC 2132 3.3). */
+	if (mask.at)
+		write_option(w, DHCP4_OPT_SUBNET_MASK, mask);
+	for (size_t i = 0; i < msg->options.count; i++) {
+		uint8_t code = msg->options.at[i].code;
+
+		if (code != DHCP4_OPT_SUBNET_MASK && code != DHCP4_OPT_RELAY_AGENT)
+			write_option(w, code, value_at(&msg->options, i));
+	}
+	/* Option 82 must come last (RFC 3046 2.1). */
+	if (relay_agent.at)
+		write_option(w, DHCP4_OPT_RELAY_AGENT, relay_agent);
+	wr_u8(w, OPT_END);
+}
+
 void dhcp4_build(struct wr *w, const struct dhcp4_msg *msg)
 {
-	const struct dhcp4_options *o = &msg->options;
-	/* One must come before the router (RFC 2132 3.3), and the other last (RFC 3046 2.1). */
-	struct bytes mask = dhcp4_get(msg, DHCP4_OPT_SUBNET_MASK);
-	struct bytes agent = dhcp4_get(msg, DHCP4_OPT_RELAY_AGENT);
 	size_t start = w->len;
 
 	wr_u8(w, msg->op);
@@ -201,39 +262,47 @@ void dhcp4_build(struct wr *w, const struct dhcp4_msg *msg)
 	wr_ip4(w, msg->siaddr);
 	wr_ip4(w, msg->giaddr);
 	wr_copy(w, &msg->chaddr, sizeof(msg->chaddr));
-	wr_zeros(w, 10);
+	wr_zeros(w, CHADDR_PADDING);
 	wr_copy(w, msg->sname, sizeof(msg->sname));
 	wr_copy(w, msg->file, sizeof(msg->file));
 	wr_u32(w, MAGIC_COOKIE);
-	write_option(w, DHCP4_OPT_TYPE, bytes_of(&(uint8_t){ msg->type }, 1));
-	if (mask.at)
-		write_option(w, DHCP4_OPT_SUBNET_MASK, mask);
-	for (size_t i = 0; i < o->count; i++)
-		if (o->at[i].code != DHCP4_OPT_SUBNET_MASK &&
-		    o->at[i].code != DHCP4_OPT_RELAY_AGENT)
-			write_option(w, o->at[i].code,
-				     bytes_of(o->values + o->at[i].offset, o->at[i].len));
-	if (agent.at)
-		write_option(w, DHCP4_OPT_RELAY_AGENT, agent);
-	wr_u8(w, OPT_END);
+	write_options(w, msg);
 	if (w->len - start < MIN_MESSAGE_LEN)
 		wr_zeros(w, MIN_MESSAGE_LEN - (w->len - start));
-	w->bad |= o->overflow;
+	if (msg->options.overflow)
+		w->bad = true;
 }
 
 const char *dhcp4_type_text(enum dhcp4_type type)
 {
-	static const char *const names[] = { "unknown", "DISCOVER",  "OFFER", "REQUEST",
-					     "DECLINE", "ACK",	     "NAK",   "RELEASE",
-					     "INFORM",	"FORCERENEW" };
+	static const char *const names[] = {
+		[DHCP4_DISCOVER] = "DISCOVER",
+		[DHCP4_OFFER] = "OFFER",
+		[DHCP4_REQUEST] = "REQUEST",
+		[DHCP4_DECLINE] = "DECLINE",
+		[DHCP4_ACK] = "ACK",
+		[DHCP4_NAK] = "NAK",
+		[DHCP4_RELEASE] = "RELEASE",
+		[DHCP4_INFORM] = "INFORM",
+		[DHCP4_FORCERENEW] = "FORCERENEW",
+	};
 
-	return names[type < ARRAY_SIZE(names) ? type : 0];
+	if (type < DHCP4_DISCOVER || type >= ARRAY_SIZE(names))
+		return "unknown";
+	return names[type];
 }
 
 bool dhcp4_is_from_client(const struct dhcp4_msg *msg)
 {
-	return msg->op == DHCP4_BOOTREQUEST && msg->type != DHCP4_OFFER && msg->type != DHCP4_ACK &&
-	       msg->type != DHCP4_NAK && msg->type != DHCP4_FORCERENEW;
+	switch (msg->type) {
+	case DHCP4_OFFER:
+	case DHCP4_ACK:
+	case DHCP4_NAK:
+	case DHCP4_FORCERENEW:
+		return false;
+	default:
+		return msg->op == DHCP4_BOOTREQUEST;
+	}
 }
 
 struct bytes dhcp4_client_id(const struct dhcp4_msg *msg)
@@ -262,7 +331,8 @@ void dhcp4_put_packet(struct wr *w, const struct udp_ends *ends, const struct dh
 
 	dhcp4_build(&payload, msg);
 	put_udp(w, ends, wr_written(&payload));
-	w->bad |= payload.bad;
+	if (payload.bad)
+		w->bad = true;
 }
 
 ip4_t dhcp4_reply_destination(const struct dhcp4_msg *reply)
@@ -271,14 +341,19 @@ ip4_t dhcp4_reply_destination(const struct dhcp4_msg *reply)
 		return IP4_BROADCAST;
 	if (reply->ciaddr)
 		return reply->ciaddr;
-	return reply->flags & DHCP4_FLAG_BROADCAST || !reply->yiaddr ? IP4_BROADCAST
-								     : reply->yiaddr;
+	if ((reply->flags & DHCP4_FLAG_BROADCAST) || !reply->yiaddr)
+		return IP4_BROADCAST;
+	return reply->yiaddr;
 }
 
 void dhcp4_put_frame(struct wr *w, struct mac from_mac, ip4_t from, const struct dhcp4_msg *reply)
 {
-	struct udp_ends ends = { ipaddr_v4(from), ipaddr_v4(dhcp4_reply_destination(reply)),
-				 DHCP4_SERVER_PORT, DHCP4_CLIENT_PORT };
+	struct udp_ends ends = {
+		.src = ipaddr_v4(from),
+		.dst = ipaddr_v4(dhcp4_reply_destination(reply)),
+		.src_port = DHCP4_SERVER_PORT,
+		.dst_port = DHCP4_CLIENT_PORT,
+	};
 
 	put_eth(w, reply->chaddr, from_mac, ETHERTYPE_IP);
 	dhcp4_put_packet(w, &ends, reply);

@@ -1,4 +1,8 @@
-/* DHCPv4 messages (RFC 2131), decoded into a form that can be edited and built again. */
+/*
+ * DHCPv4 messages (RFC 2131), decoded into a form that can be edited and built again. This module
+ * owns the wire format, with its split and overloaded options, and the option codes. What goes into
+ * a message is decided in server.h, relay.h and client.h.
+ */
 #pragma once
 
 #include "lib/base/packet.h"
@@ -7,6 +11,9 @@
 #define DHCP4_CLIENT_PORT 68
 #define DHCP4_FLAG_BROADCAST 0x8000
 #define DHCP4_LEASE_INFINITE UINT32_MAX
+
+/* The first octet of option 120 when addresses follow, and not names (RFC 3361 3). */
+#define DHCP4_SIP_SERVERS_AS_ADDRESSES 1
 
 enum { DHCP4_BOOTREQUEST = 1, DHCP4_BOOTREPLY };
 
@@ -48,48 +55,64 @@ enum dhcp4_option {
 	DHCP4_OPT_CLASSLESS_ROUTES = 121,
 };
 
+/* Where the value of one option lies in `struct dhcp4_options`. */
+struct dhcp4_option_entry {
+	uint8_t code;
+	uint16_t offset;
+	uint16_t len;
+};
+
 /* The options of one message, each joined from its pieces (RFC 3396). Use the functions below. */
 struct dhcp4_options {
-	struct {
-		uint8_t code;
-		uint16_t offset, len;
-	} at[96];
+	struct dhcp4_option_entry at[96]; /* in the order in which they first came */
 	size_t count;
 	uint8_t values[2048];
-	size_t used;
+	size_t used;   /* octets of `values`; those of a replaced value are not reclaimed */
 	bool overflow; /* a dhcp4_set() did not fit; building then fails */
 };
 
-/* Self-contained: it borrows nothing. */
+/* A whole message. It borrows nothing, so it may be copied and may outlive the packet. */
 struct dhcp4_msg {
 	uint8_t op;
 	enum dhcp4_type type; /* option 53, which is not among `options` */
 	uint8_t hops;
 	uint32_t xid;
 	uint16_t secs, flags;
-	ip4_t ciaddr, yiaddr, siaddr, giaddr;
+	ip4_t ciaddr; /* the address that the client already has */
+	ip4_t yiaddr; /* the address that the server gives */
+	ip4_t siaddr; /* the boot server */
+	ip4_t giaddr; /* the relay agent */
 	struct mac chaddr;
-	uint8_t sname[64], file[128]; /* zeros if they held options */
+	uint8_t sname[64]; /* zeros if it held options */
+	uint8_t file[128]; /* likewise */
 	struct dhcp4_options options;
 };
 
+/* Makes a message that has no options, and zeros in every other field. */
 void dhcp4_init(struct dhcp4_msg *msg, uint8_t op, enum dhcp4_type type);
 /* Returns NULL, or what is wrong in a few words. */
 const char *dhcp4_parse(struct bytes wire, struct dhcp4_msg *msg);
-/* Splits long values, puts option 82 last and pads to 300 bytes. */
+/*
+ * Appends the message to `w`. It splits long values, puts the subnet mask first and option 82 last,
+ * and pads to 300 octets. `w` goes bad if an earlier dhcp4_set() did not fit.
+ */
 void dhcp4_build(struct wr *w, const struct dhcp4_msg *msg);
+/* A name such as "OFFER", or "unknown". */
 const char *dhcp4_type_text(enum dhcp4_type type);
 
+/* The value, which borrows `msg`. Its `at` is NULL if the option is absent. */
 struct bytes dhcp4_get(const struct dhcp4_msg *msg, uint8_t code);
-/* 0 if the option is absent. */
+/* These read the first four octets, and give 0 if the option is absent or shorter. */
 ip4_t dhcp4_get_ip4(const struct dhcp4_msg *msg, uint8_t code);
 uint32_t dhcp4_get_u32(const struct dhcp4_msg *msg, uint8_t code);
-/* Inserts or replaces. */
+/* These add the option or replace its value, which they copy. */
 void dhcp4_set(struct dhcp4_msg *msg, uint8_t code, struct bytes value);
 void dhcp4_set_ip4(struct dhcp4_msg *msg, uint8_t code, ip4_t value);
+void dhcp4_set_u16(struct dhcp4_msg *msg, uint8_t code, uint16_t value);
 void dhcp4_set_u32(struct dhcp4_msg *msg, uint8_t code, uint32_t value);
 void dhcp4_remove(struct dhcp4_msg *msg, uint8_t code);
 
+/* Whether both the op field and the message type are ones that a client sends. */
 bool dhcp4_is_from_client(const struct dhcp4_msg *msg);
 /* Whether the code is in the parameter request list. */
 bool dhcp4_asks_for(const struct dhcp4_msg *msg, uint8_t code);
@@ -98,9 +121,12 @@ struct bytes dhcp4_client_id(const struct dhcp4_msg *msg);
 /* The address a client message is about: ciaddr, or else option 50, or else 0. */
 ip4_t dhcp4_claimed_address(const struct dhcp4_msg *msg);
 
-/* A whole IP packet around `msg`. */
+/* Appends a whole IP packet around `msg`. */
 void dhcp4_put_packet(struct wr *w, const struct udp_ends *ends, const struct dhcp4_msg *msg);
 /* The IP destination of a reply on the client's link (RFC 2131 4.1). */
 ip4_t dhcp4_reply_destination(const struct dhcp4_msg *reply);
-/* A whole frame to chaddr. */
+/*
+ * Appends a whole frame. It goes to the client's own MAC even if the IP packet is a broadcast, so
+ * that no other station sees it.
+ */
 void dhcp4_put_frame(struct wr *w, struct mac from_mac, ip4_t from, const struct dhcp4_msg *reply);

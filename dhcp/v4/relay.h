@@ -1,6 +1,7 @@
 /* The DHCPv4 relay agent of TS 23.402 4.7.1. It edits messages in place and keeps no state. */
 #pragma once
 
+#include "dhcp/v4/link.h"
 #include "dhcp/v4/server.h"
 
 enum dhcp4_verdict {

@@ -3,55 +3,72 @@
 #include "lib/base/apn.h"
 #include "lib/base/util.h"
 
+#define OPTION_HEADER_LEN 4
+#define ELAPSED_UNIT_MS 10
+#define IAID 1 /* each client has only one identity association */
+#define DELEGATED_PREFIX_LEN 64
+
+/* T1, T2 and the lifetimes are 0, which leaves them to the server. */
 static void put_ia_pd(struct wr *w, const struct in6_addr *prefix)
 {
-	wr_u16(w, DHCP6_OPT_IA_PD);
-	wr_u16(w, 12 + 4 + 25);
-	wr_u32(w, 1);	/* IAID */
-	wr_zeros(w, 8); /* T1 and T2 */
-	wr_u16(w, DHCP6_OPT_IA_PREFIX);
-	wr_u16(w, 25);
-	wr_zeros(w, 8); /* lifetimes */
-	wr_u8(w, 64);
-	wr_copy(w, prefix, sizeof(*prefix));
+	const size_t len =
+		DHCP6_IAID_LEN + DHCP6_IA_TIMES_LEN + OPTION_HEADER_LEN + DHCP6_IA_PREFIX_LEN;
+	struct dhcp6_lease lease = { .address = *prefix, .len = DELEGATED_PREFIX_LEN };
+
+	dhcp6_begin_option(w, DHCP6_OPT_IA_PD, len);
+	wr_u32(w, IAID);
+	wr_zeros(w, DHCP6_IA_TIMES_LEN);
+	dhcp6_put_zero_lease(w, DHCP6_OPT_IA_PREFIX, &lease);
+}
+
+static void put_elapsed_time(struct wr *w, uint64_t elapsed_ms)
+{
+	dhcp6_begin_option(w, DHCP6_OPT_ELAPSED, sizeof(uint16_t));
+	wr_u16(w, (uint16_t)MIN(elapsed_ms / ELAPSED_UNIT_MS, UINT16_MAX));
+}
+
+static void put_option_request(struct wr *w)
+{
+	static const uint16_t wanted[] = { DHCP6_OPT_DNS, DHCP6_OPT_DOMAINS,
+					   DHCP6_OPT_SIP_SERVERS };
+
+	dhcp6_begin_option(w, DHCP6_OPT_REQUEST, sizeof(wanted));
+	for (size_t i = 0; i < ARRAY_SIZE(wanted); i++)
+		wr_u16(w, wanted[i]);
 }
 
 void dhcp6_put_query(struct wr *w, const struct dhcp6_query *query)
 {
-	static const uint8_t wanted[] = { 0, DHCP6_OPT_DNS,	   0, DHCP6_OPT_DOMAINS,
-					  0, DHCP6_OPT_SIP_SERVERS };
-
 	dhcp6_put_header(w, query->type, query->xid);
 	dhcp6_put_option(w, DHCP6_OPT_CLIENT_ID, bytes_of(&query->client, sizeof(query->client)));
 	if (query->server.at)
 		dhcp6_put_option(w, DHCP6_OPT_SERVER_ID, query->server);
-	dhcp6_put_option(
-		w, DHCP6_OPT_ELAPSED,
-		bytes_of(&(uint16_t){ htons((uint16_t)MIN(query->elapsed_ms / 10, UINT16_MAX)) },
-			 2));
+	put_elapsed_time(w, query->elapsed_ms);
 	if (query->type != DHCP6_RELEASE)
-		dhcp6_put_option(w, DHCP6_OPT_REQUEST, bytes_of(wanted, sizeof(wanted)));
+		put_option_request(w);
 	if (query->type != DHCP6_INFORMATION_REQUEST)
 		put_ia_pd(w, &query->prefix);
 }
 
 bool dhcp6_is_for(const struct dhcp6_msg *reply, struct dhcp6_duid client)
 {
-	return dhcp6_get(reply->options, DHCP6_OPT_SERVER_ID).at &&
-	       bytes_equal(dhcp6_get(reply->options, DHCP6_OPT_CLIENT_ID),
-			   bytes_of(&client, sizeof(client)));
+	struct bytes server_id = dhcp6_get(reply->options, DHCP6_OPT_SERVER_ID);
+	struct bytes client_id = dhcp6_get(reply->options, DHCP6_OPT_CLIENT_ID);
+
+	return server_id.at && bytes_equal(client_id, bytes_of(&client, sizeof(client)));
 }
 
 void dhcp6_read_params(const struct dhcp6_msg *reply, struct host_params *params)
 {
 	struct bytes domains = dhcp6_get(reply->options, DHCP6_OPT_DOMAINS);
-	struct apn_name domain; /* the same syntax */
+	struct apn_name domain; /* a domain name has the syntax of an APN */
 
 	ip6_servers_read(&params->dns6, dhcp6_get(reply->options, DHCP6_OPT_DNS));
 	ip6_servers_read(&params->pcscf6, dhcp6_get(reply->options, DHCP6_OPT_SIP_SERVERS));
 	if (!domains.at)
 		return;
-	domains.len = strnlen((const char *)domains.at, domains.len); /* the first name */
+	/* Only the first name is kept. It ends at the root label, which is a zero octet. */
+	domains.len = strnlen((const char *)domains.at, domains.len);
 	if (apn_from_wire(domains, &domain))
 		memcpy(params->domain, domain.s, sizeof(domain.s));
 }

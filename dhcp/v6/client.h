@@ -1,4 +1,7 @@
-/* The client's side of DHCPv6, for a gateway that asks on a station's behalf. */
+/*
+ * The client's side of DHCPv6, for a gateway that asks on a station's behalf. It makes requests and
+ * reads replies. The caller owns the exchange and its retransmissions.
+ */
 #pragma once
 
 #include "dhcp/v6/message.h"
@@ -13,8 +16,9 @@ struct dhcp6_query {
 	uint64_t elapsed_ms;	/* since the first message of this exchange */
 };
 
+/* Appends a message that asks for all that dhcp6_read_params() takes, unless it is a Release. */
 void dhcp6_put_query(struct wr *w, const struct dhcp6_query *query);
 /* Whether it names a server, and this client (RFC 8415 16.3 and 16.10). */
 bool dhcp6_is_for(const struct dhcp6_msg *reply, struct dhcp6_duid client);
-/* Adds to `params`. */
+/* Adds the servers to `params`, and replaces its domain with the first of the search list. */
 void dhcp6_read_params(const struct dhcp6_msg *reply, struct host_params *params);

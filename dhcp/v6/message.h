@@ -1,4 +1,8 @@
-/* DHCPv6 messages (RFC 8415), as checked views of the packet. */
+/*
+ * DHCPv6 messages (RFC 8415), as checked views of the packet: nothing is copied, so a message is
+ * valid only while its packet is. This module owns the wire format and the option codes. What goes
+ * into a message is decided in server.h, relay.h and client.h.
+ */
 #pragma once
 
 #include "lib/base/packet.h"
@@ -6,9 +10,17 @@
 #define DHCP6_CLIENT_PORT 546
 #define DHCP6_SERVER_PORT 547
 #define DHCP6_DUID_MAX 130
-#define IAID_LEN 4 /* all that an IA_TA has before its options */
 
-/* ff02::1:2 */
+/* An identity association (IA) begins with its identifier. All but an IA_TA then have T1 and T2. */
+#define DHCP6_IAID_LEN 4
+#define DHCP6_IA_TIMES_LEN 8
+/* The preferred and the valid lifetime of a lease. */
+#define DHCP6_LIFETIMES_LEN 8
+/* An IA Address and an IA Prefix option, without the options that they may hold. */
+#define DHCP6_IA_ADDRESS_LEN 24
+#define DHCP6_IA_PREFIX_LEN 25
+
+/* All_DHCP_Relay_Agents_and_Servers, ff02::1:2 */
 extern const struct in6_addr dhcp6_all_agents;
 
 enum dhcp6_type {
@@ -60,37 +72,43 @@ struct dhcp6_msg {
 	struct bytes wire;
 	enum dhcp6_type type;
 	uint32_t xid;
-	struct in6_addr link_address, peer_address; /* of a relay message */
+	/* Only a relay message has these two. Its `xid` holds the hop count. */
+	struct in6_addr link_address;
+	struct in6_addr peer_address;
 	struct bytes options;
 };
 
 /* An address of an IA_NA, or a prefix of an IA_PD. */
 struct dhcp6_lease {
 	struct in6_addr address;
-	uint8_t len;
+	uint8_t len; /* 128 for an address */
 	uint32_t valid_s;
 };
 
 /* Returns NULL, or what is wrong in a few words. Of an unknown type, nothing more is read. */
 const char *dhcp6_parse(struct bytes wire, struct dhcp6_msg *msg);
+
 static inline bool dhcp6_is_known(const struct dhcp6_msg *msg)
 {
 	return msg->type <= DHCP6_RELAY_REPLY;
 }
 
+/* Whether it is a relay message, which holds another message. See dhcp6_unwrap(). */
 static inline bool dhcp6_is_wrapped(const struct dhcp6_msg *msg)
 {
 	return msg->type == DHCP6_RELAY_FORWARD || msg->type == DHCP6_RELAY_REPLY;
 }
 
+/* A name such as "Solicit", or "unknown". */
 const char *dhcp6_type_text(enum dhcp6_type type);
 /* An unknown type may be a client's too. */
 bool dhcp6_is_from_client(const struct dhcp6_msg *msg);
 
+/* Steps through options. False at the end, and then `options` is bad if one overran it. */
 bool dhcp6_next_option(struct rd *options, uint16_t *code, struct bytes *value);
-/* The first option with this code. */
+/* The value of the first option with this code. Its `at` is NULL if there is none. */
 struct bytes dhcp6_get(struct bytes options, uint16_t code);
-/* The options inside an IA of this kind. */
+/* The options inside `ia`, which is the value of an IA_NA, IA_TA or IA_PD as `code` says. */
 struct bytes dhcp6_ia_options(uint16_t code, struct bytes ia);
 /* From an IA Address or IA Prefix option. False for any other, or one that is cut short. */
 bool dhcp6_read_lease(uint16_t code, struct bytes value, struct dhcp6_lease *lease);
@@ -99,8 +117,13 @@ bool dhcp6_get_lease(const struct dhcp6_msg *msg, enum dhcp6_option ia, struct d
 /* The message's status, or else that of its first IA_NA. */
 enum dhcp6_status dhcp6_get_status(const struct dhcp6_msg *msg);
 
+/* A message is built by appending a header and then each option. `xid` is cut to 24 bits. */
 void dhcp6_put_header(struct wr *w, enum dhcp6_type type, uint32_t xid);
 void dhcp6_put_option(struct wr *w, uint16_t code, struct bytes value);
+/* Only the code and the length, for an option whose `len` octets the caller writes next. */
+void dhcp6_begin_option(struct wr *w, uint16_t code, size_t len);
+/* An IA Address or IA Prefix option, as `code` says, with both lifetimes 0. */
+void dhcp6_put_zero_lease(struct wr *w, uint16_t code, const struct dhcp6_lease *lease);
 
 /* A DUID made of a link-layer address (RFC 8415 11.4). */
 struct dhcp6_duid {

@@ -2,14 +2,25 @@
 
 #include "lib/base/apn.h"
 
-#define REFRESH_TIME_S 86400 /* IRT_DEFAULT */
+#define REFRESH_TIME_S 86400 /* IRT_DEFAULT of RFC 8415 */
+#define LINK_PREFIX_LEN 64
 
 static bool asks_for(const struct dhcp6_msg *request, enum dhcp6_option code)
 {
-	for (struct rd r = rd_of(dhcp6_get(request->options, DHCP6_OPT_REQUEST)); r.left > 0;)
-		if (rd_u16(&r) == code)
+	struct rd asked = rd_of(dhcp6_get(request->options, DHCP6_OPT_REQUEST));
+
+	while (asked.left > 0)
+		if (rd_u16(&asked) == code)
 			return true;
 	return false;
+}
+
+static void put_domain(struct wr *w, const char *domain)
+{
+	/* Each dot becomes a length. The first label needs one too, and the root label ends it. */
+	dhcp6_begin_option(w, DHCP6_OPT_DOMAINS, 1 + strlen(domain) + 1);
+	apn_put_labels(w, domain);
+	wr_u8(w, 0);
 }
 
 static void put_params(struct wr *w, const struct dhcp6_link *link, const struct dhcp6_msg *request)
@@ -20,22 +31,21 @@ static void put_params(struct wr *w, const struct dhcp6_link *link, const struct
 		dhcp6_put_option(w, DHCP6_OPT_DNS, ip6_servers_bytes(&params->dns6));
 	if (params->pcscf6.count && asks_for(request, DHCP6_OPT_SIP_SERVERS))
 		dhcp6_put_option(w, DHCP6_OPT_SIP_SERVERS, ip6_servers_bytes(&params->pcscf6));
-	if (params->domain[0]) {
-		wr_u16(w, DHCP6_OPT_DOMAINS);
-		wr_u16(w, (uint16_t)(strlen(params->domain) + 2));
-		apn_put_labels(w, params->domain);
-		wr_u8(w, 0);
-	}
+	if (params->domain[0])
+		put_domain(w, params->domain);
 	if (link->captive_portal && asks_for(request, DHCP6_OPT_CAPTIVE_PORTAL))
 		dhcp6_put_option(w, DHCP6_OPT_CAPTIVE_PORTAL, bytes_str(link->captive_portal));
-	if (request->type == DHCP6_INFORMATION_REQUEST && asks_for(request, DHCP6_OPT_REFRESH_TIME))
-		dhcp6_put_option(w, DHCP6_OPT_REFRESH_TIME,
-				 bytes_of(&(uint32_t){ htonl(REFRESH_TIME_S) }, 4));
+	if (request->type == DHCP6_INFORMATION_REQUEST &&
+	    asks_for(request, DHCP6_OPT_REFRESH_TIME)) {
+		dhcp6_begin_option(w, DHCP6_OPT_REFRESH_TIME, sizeof(uint32_t));
+		wr_u32(w, REFRESH_TIME_S);
+	}
 }
 
 static void put_status(struct wr *w, enum dhcp6_status status)
 {
-	dhcp6_put_option(w, DHCP6_OPT_STATUS, bytes_of(&(uint16_t){ htons(status) }, 2));
+	dhcp6_begin_option(w, DHCP6_OPT_STATUS, sizeof(uint16_t));
+	wr_u16(w, status);
 }
 
 /* An identity association, in which a client holds its addresses or prefixes. */
@@ -52,9 +62,9 @@ static bool next_ia(struct rd *options, struct ia *ia)
 		bool is_ia = ia->code == DHCP6_OPT_IA_NA || ia->code == DHCP6_OPT_IA_TA ||
 			     ia->code == DHCP6_OPT_IA_PD;
 
-		if (!is_ia || value.len < IAID_LEN)
+		if (!is_ia || value.len < DHCP6_IAID_LEN)
 			continue;
-		ia->id = bytes_of(value.at, IAID_LEN);
+		ia->id = bytes_of(value.at, DHCP6_IAID_LEN);
 		ia->options = dhcp6_ia_options(ia->code, value);
 		return true;
 	}
@@ -76,27 +86,31 @@ static bool next_lease(struct rd *options, struct dhcp6_lease *lease)
 static bool is_on_link(const struct dhcp6_link *link, const struct ia *ia,
 		       const struct dhcp6_lease *lease)
 {
-	return ia->code != DHCP6_OPT_IA_PD && ip6_in_prefix(&lease->address, &link->prefix, 64);
+	return ia->code != DHCP6_OPT_IA_PD &&
+	       ip6_in_prefix(&lease->address, &link->prefix, LINK_PREFIX_LEN);
 }
 
-static void put_ended_lease(struct wr *w, const struct ia *ia, const struct dhcp6_lease *lease)
+/* Writes each lease of another link with lifetimes of 0. Returns whether there was any. */
+static bool end_foreign_leases(struct wr *w, const struct dhcp6_link *link, const struct ia *ia)
 {
-	const size_t lifetimes_len = 8;
+	uint16_t code = ia->code == DHCP6_OPT_IA_PD ? DHCP6_OPT_IA_PREFIX : DHCP6_OPT_IA_ADDRESS;
+	struct rd leases = rd_of(ia->options);
+	struct dhcp6_lease lease;
+	bool any_ended = false;
 
-	if (ia->code == DHCP6_OPT_IA_PD) {
-		wr_u16(w, DHCP6_OPT_IA_PREFIX);
-		wr_u16(w, lifetimes_len + 1 + sizeof(lease->address));
-		wr_zeros(w, lifetimes_len);
-		wr_u8(w, lease->len);
-		wr_copy(w, &lease->address, sizeof(lease->address));
-	} else {
-		wr_u16(w, DHCP6_OPT_IA_ADDRESS);
-		wr_u16(w, sizeof(lease->address) + lifetimes_len);
-		wr_copy(w, &lease->address, sizeof(lease->address));
-		wr_zeros(w, lifetimes_len);
+	while (next_lease(&leases, &lease)) {
+		if (is_on_link(link, ia, &lease))
+			continue;
+		dhcp6_put_zero_lease(w, code, &lease);
+		any_ended = true;
 	}
+	return any_ended;
 }
 
+/*
+ * A client that wants a lease hears that there is none, and one that has a lease, that it is
+ * unknown.
+ */
 static enum dhcp6_status status_of(const struct ia *ia, enum dhcp6_type request)
 {
 	if (request != DHCP6_SOLICIT && request != DHCP6_REQUEST)
@@ -113,26 +127,23 @@ static void answer_ia(struct wr *w, const struct dhcp6_link *link, const struct 
 {
 	uint8_t buffer[FRAME_MAX];
 	struct wr value = WR_OF(buffer);
-	struct rd leases = rd_of(ia->options);
-	struct dhcp6_lease lease;
 	bool ends_leases = false;
 
 	wr_bytes(&value, ia->id);
-	wr_zeros(&value, ia->code == DHCP6_OPT_IA_TA ? 0 : 8); /* T1 and T2 */
-	while (request == DHCP6_REBIND && next_lease(&leases, &lease)) {
-		if (is_on_link(link, ia, &lease))
-			continue;
-		put_ended_lease(&value, ia, &lease);
-		ends_leases = true;
-	}
+	if (ia->code != DHCP6_OPT_IA_TA)
+		wr_zeros(&value, DHCP6_IA_TIMES_LEN);
+	if (request == DHCP6_REBIND)
+		ends_leases = end_foreign_leases(&value, link, ia);
 	if (!ends_leases)
 		put_status(&value, status_of(ia, request));
 	dhcp6_put_option(w, ia->code, wr_written(&value));
-	w->bad |= value.bad;
+	if (value.bad)
+		w->bad = true;
 }
 
-/* RFC 8415 18.3.3. A Confirm that names no address gets no answer. */
-static bool confirm(struct wr *w, const struct dhcp6_link *link, const struct dhcp6_msg *request)
+/* False for a Confirm that names no address, which gets no answer (RFC 8415 18.3.3). */
+static bool answer_confirm(struct wr *w, const struct dhcp6_link *link,
+			   const struct dhcp6_msg *request)
 {
 	struct rd options = rd_of(request->options);
 	enum dhcp6_status status = DHCP6_SUCCESS;
@@ -143,7 +154,9 @@ static bool confirm(struct wr *w, const struct dhcp6_link *link, const struct dh
 	while (next_ia(&options, &ia)) {
 		struct rd leases = rd_of(ia.options);
 
-		while (ia.code != DHCP6_OPT_IA_PD && next_lease(&leases, &lease)) {
+		if (ia.code == DHCP6_OPT_IA_PD)
+			continue;
+		while (next_lease(&leases, &lease)) {
 			has_address = true;
 			if (!is_on_link(link, &ia, &lease))
 				status = DHCP6_NOT_ON_LINK;
@@ -153,7 +166,7 @@ static bool confirm(struct wr *w, const struct dhcp6_link *link, const struct dh
 	return has_address;
 }
 
-/* RFC 8415 16 */
+/* Which identifiers each type of message must have, and must not have (RFC 8415 16). */
 static bool is_for_us(const struct dhcp6_link *link, const struct dhcp6_msg *request)
 {
 	bool has_client = dhcp6_get(request->options, DHCP6_OPT_CLIENT_ID).at;
@@ -181,19 +194,19 @@ static bool is_for_us(const struct dhcp6_link *link, const struct dhcp6_msg *req
 
 bool dhcp6_serve(struct wr *w, const struct dhcp6_link *link, const struct dhcp6_msg *request)
 {
+	enum dhcp6_type type = request->type == DHCP6_SOLICIT ? DHCP6_ADVERTISE : DHCP6_REPLY;
 	struct bytes client = dhcp6_get(request->options, DHCP6_OPT_CLIENT_ID);
 	struct rd options = rd_of(request->options);
 	struct ia ia;
 
 	if (!is_for_us(link, request))
 		return false;
-	dhcp6_put_header(w, request->type == DHCP6_SOLICIT ? DHCP6_ADVERTISE : DHCP6_REPLY,
-			 request->xid);
+	dhcp6_put_header(w, type, request->xid);
 	if (client.at)
 		dhcp6_put_option(w, DHCP6_OPT_CLIENT_ID, client);
 	dhcp6_put_option(w, DHCP6_OPT_SERVER_ID, bytes_of(&link->self, sizeof(link->self)));
 	if (request->type == DHCP6_CONFIRM)
-		return confirm(w, link, request);
+		return answer_confirm(w, link, request);
 	while (next_ia(&options, &ia))
 		answer_ia(w, link, &ia, request->type);
 	if (request->type == DHCP6_RELEASE || request->type == DHCP6_DECLINE)

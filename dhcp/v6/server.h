@@ -1,4 +1,4 @@
-/* A stateless DHCPv6 server (RFC 8415 6.1): parameters, and no addresses. */
+/* A stateless DHCPv6 server (RFC 8415 6.1). It gives parameters, and never a lease. */
 #pragma once
 
 #include "dhcp/v6/message.h"

@@ -80,6 +80,17 @@ static inline struct bytes rd_bytes(struct rd *r, size_t len)
 	return taken;
 }
 
+/*
+ * Takes the value of an item whose length field, `item_len`, also counts a header of `header_len`
+ * octets that has been read. A length that does not even cover the header is a short read.
+ */
+static inline struct bytes rd_tlv_value(struct rd *r, size_t item_len, size_t header_len)
+{
+	if (item_len < header_len)
+		r->bad = true;
+	return rd_bytes(r, item_len - header_len);
+}
+
 static inline struct bytes rd_rest(struct rd *r)
 {
 	return rd_bytes(r, r->left);
