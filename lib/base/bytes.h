@@ -200,6 +200,15 @@ static inline void wr_u8(struct wr *w, uint8_t value)
 	wr_copy(w, &value, 1);
 }
 
+/* Writes a length of one octet and then the bytes. More than 255 of them are a failure. */
+static inline void wr_counted(struct wr *w, struct bytes from)
+{
+	if (from.len > UINT8_MAX)
+		w->bad = true;
+	wr_u8(w, (uint8_t)from.len);
+	wr_bytes(w, from);
+}
+
 static inline void wr_u16(struct wr *w, uint16_t value)
 {
 	uint8_t *to = wr_claim(w, 2);

@@ -1,134 +1,146 @@
 /* Decodes a Mobility Header: the fixed part by type, then one function per option. */
 #include "lib/pmip/wire.h"
 
-/* Returns NULL, or what is wrong beyond a length that does not fit. */
-typedef const char *option_reader(struct rd *r, struct mh_msg *m);
+/*
+ * Reads the body of one option. read_options() refuses the message if the reader takes more or less
+ * than the whole body, so a reader checks no length. It returns NULL, or what else is wrong.
+ */
+typedef const char *option_reader(struct rd *r, struct mh_msg *msg);
 
-static const char *read_mn_id(struct rd *r, struct mh_msg *m)
+static const char *read_mn_id(struct rd *r, struct mh_msg *msg)
 {
 	/* The rejection for a missing identifier may echo it empty (RFC 5213 5.3.1). */
 	if (r->left > 0 && rd_u8(r) != MN_ID_NAI)
 		return "the MN-ID option is not an NAI";
-	m->nai = rd_rest(r);
+	msg->nai = rd_rest(r);
 	return NULL;
 }
 
-static const char *read_service(struct rd *r, struct mh_msg *m)
+static const char *read_service(struct rd *r, struct mh_msg *msg)
 {
-	m->apn = rd_rest(r);
+	msg->apn = rd_rest(r);
 	return NULL;
 }
 
-static const char *read_hnp(struct rd *r, struct mh_msg *m)
+static const char *read_hnp(struct rd *r, struct mh_msg *msg)
 {
 	struct in6_addr prefix;
 	uint8_t len;
 
-	rd_skip(r, 1);
+	rd_skip(r, 1); /* reserved */
 	len = rd_u8(r);
 	rd_copy(r, &prefix, sizeof(prefix));
-	if (m->hnp_count++ == 0) {
-		m->hnp = prefix;
-		m->hnp_len = len;
+	if (!msg->has.hnp) {
+		msg->hnp = prefix;
+		msg->hnp_len = len;
 	}
-	m->has.hnp = true;
-	return len > 128 ? "the Home Network Prefix is longer than 128 bits" : NULL;
-}
-
-static const char *read_handoff(struct rd *r, struct mh_msg *m)
-{
-	m->handoff = (uint8_t)rd_u16(r);
-	m->has.handoff = true;
+	msg->has.hnp = true;
+	msg->hnp_count++;
+	if (len > 128)
+		return "the Home Network Prefix is longer than 128 bits";
 	return NULL;
 }
 
-static const char *read_access_type(struct rd *r, struct mh_msg *m)
+static const char *read_handoff(struct rd *r, struct mh_msg *msg)
 {
-	m->access_type = (uint8_t)rd_u16(r);
-	m->has.access_type = true;
+	rd_skip(r, 1); /* reserved */
+	msg->handoff = rd_u8(r);
+	msg->has.handoff = true;
 	return NULL;
 }
 
-static const char *read_link_layer_id(struct rd *r, struct mh_msg *m)
+static const char *read_access_type(struct rd *r, struct mh_msg *msg)
 {
-	rd_skip(r, 2);
-	m->link_layer_id = rd_rest(r);
+	rd_skip(r, 1); /* reserved */
+	msg->access_type = rd_u8(r);
+	msg->has.access_type = true;
 	return NULL;
 }
 
-static const char *read_link_local(struct rd *r, struct mh_msg *m)
+static const char *read_link_layer_id(struct rd *r, struct mh_msg *msg)
 {
-	rd_copy(r, &m->link_local, sizeof(m->link_local));
-	m->has.link_local = true;
+	rd_skip(r, 2); /* reserved */
+	msg->link_layer_id = rd_rest(r);
 	return NULL;
 }
 
-static const char *read_timestamp(struct rd *r, struct mh_msg *m)
+static const char *read_link_local(struct rd *r, struct mh_msg *msg)
 {
-	m->timestamp = rd_u64(r);
-	m->has.timestamp = true;
+	rd_copy(r, &msg->link_local, sizeof(msg->link_local));
+	msg->has.link_local = true;
 	return NULL;
 }
 
-static const char *read_restart_counter(struct rd *r, struct mh_msg *m)
+static const char *read_timestamp(struct rd *r, struct mh_msg *msg)
 {
-	m->restart_counter = rd_u32(r);
-	m->has.restart_counter = true;
+	msg->timestamp = rd_u64(r);
+	msg->has.timestamp = true;
 	return NULL;
 }
 
-static const char *read_nat_detection(struct rd *r, struct mh_msg *m)
+static const char *read_restart_counter(struct rd *r, struct mh_msg *msg)
 {
-	m->has.udp_forced = rd_u16(r) & NAT_FLAG_F;
-	rd_skip(r, 4);
+	msg->restart_counter = rd_u32(r);
+	msg->has.restart_counter = true;
 	return NULL;
 }
 
-static const char *read_gre_key(struct rd *r, struct mh_msg *m)
+static const char *read_nat_detection(struct rd *r, struct mh_msg *msg)
 {
-	rd_skip(r, 2);
-	m->has.gre = true;
-	m->has.gre_key = r->left > 0;
-	if (m->has.gre_key)
-		m->gre_key = rd_u32(r);
+	msg->has.udp_forced = rd_u16(r) & NAT_FLAG_F;
+	rd_skip(r, 4); /* the refresh time, which matters only behind a NAT */
 	return NULL;
 }
 
-static const char *read_ipv4_request(struct rd *r, struct mh_msg *m)
+static const char *read_gre_key(struct rd *r, struct mh_msg *msg)
 {
-	m->ipv4_len = rd_u8(r) >> 2;
-	rd_skip(r, 1);
-	m->ipv4 = rd_ip4(r);
-	m->ipv4_request_count++;
-	m->has.ipv4_request = true;
-	return m->ipv4_len > 32 ? "the IPv4 Home Address Request has a prefix above 32 bits" : NULL;
-}
-
-static const char *read_ipv4_reply(struct rd *r, struct mh_msg *m)
-{
-	m->ipv4_status = rd_u8(r);
-	m->ipv4_len = rd_u8(r) >> 2;
-	m->ipv4 = rd_ip4(r);
-	m->has.ipv4_reply = true;
-	return m->ipv4_len > 32 ? "the IPv4 Home Address Reply has a prefix above 32 bits" : NULL;
-}
-
-static const char *read_ipv4_router(struct rd *r, struct mh_msg *m)
-{
-	rd_skip(r, 2);
-	m->ipv4_router = rd_ip4(r);
-	m->has.ipv4_router = true;
+	rd_skip(r, 2); /* reserved */
+	msg->has.gre = true;
+	msg->has.gre_key = r->left > 0;
+	if (msg->has.gre_key)
+		msg->gre_key = rd_u32(r);
 	return NULL;
 }
 
-static const char *read_dhcp_mode(struct rd *r, struct mh_msg *m)
+static const char *read_ipv4_request(struct rd *r, struct mh_msg *msg)
 {
-	m->dhcp_mag_serves = rd_u16(r) & DHCP_MODE_SERVER;
-	m->has.dhcp_mode = true;
+	msg->ipv4_len = rd_u8(r) >> IPV4_LEN_SHIFT;
+	rd_skip(r, 1); /* reserved */
+	msg->ipv4 = rd_ip4(r);
+	msg->ipv4_request_count++;
+	msg->has.ipv4_request = true;
+	if (msg->ipv4_len > 32)
+		return "the IPv4 Home Address Request has a prefix above 32 bits";
 	return NULL;
 }
 
-static const char *read_access_network(struct rd *r, struct mh_msg *m)
+static const char *read_ipv4_reply(struct rd *r, struct mh_msg *msg)
+{
+	msg->ipv4_status = rd_u8(r);
+	msg->ipv4_len = rd_u8(r) >> IPV4_LEN_SHIFT;
+	msg->ipv4 = rd_ip4(r);
+	msg->has.ipv4_reply = true;
+	if (msg->ipv4_len > 32)
+		return "the IPv4 Home Address Reply has a prefix above 32 bits";
+	return NULL;
+}
+
+static const char *read_ipv4_router(struct rd *r, struct mh_msg *msg)
+{
+	rd_skip(r, 2); /* reserved */
+	msg->ipv4_router = rd_ip4(r);
+	msg->has.ipv4_router = true;
+	return NULL;
+}
+
+static const char *read_dhcp_mode(struct rd *r, struct mh_msg *msg)
+{
+	msg->dhcp_mag_serves = rd_u16(r) & DHCP_MODE_SERVER;
+	msg->has.dhcp_mode = true;
+	return NULL;
+}
+
+static const char *read_access_network(struct rd *r, struct mh_msg *msg)
 {
 	while (r->left > 0) {
 		uint8_t type = rd_u8(r);
@@ -136,31 +148,33 @@ static const char *read_access_network(struct rd *r, struct mh_msg *m)
 
 		if (type != ANI_NETWORK_NAME)
 			continue;
-		rd_skip(&sub, 1);
-		m->ssid = rd_bytes(&sub, rd_u8(&sub));
-		m->ap_name = rd_bytes(&sub, rd_u8(&sub));
-		r->bad |= sub.bad;
+		rd_skip(&sub, 1); /* the flags */
+		msg->ssid = rd_bytes(&sub, rd_u8(&sub));
+		msg->ap_name = rd_bytes(&sub, rd_u8(&sub));
+		if (sub.bad)
+			r->bad = true;
 	}
 	return NULL;
 }
 
-static const char *read_vendor(struct rd *r, struct mh_msg *m)
+static const char *read_vendor(struct rd *r, struct mh_msg *msg)
 {
 	if (rd_u32(r) == VENDOR_3GPP)
-		return mh_read_3gpp(r, m);
-	rd_rest(r);
+		return mh_read_3gpp(r, msg);
+	rd_rest(r); /* another vendor's option is skipped */
 	return NULL;
 }
 
-#define OPTION(reader, name)                                       \
-	{                                                          \
-		reader, "the " name " option has the wrong length" \
+#define OPTION(reader, name)                                                                 \
+	{                                                                                    \
+		.read = (reader), .wrong_length = "the " name " option has the wrong length" \
 	}
 
+/* The options that are understood, by type. Any other is skipped (RFC 6275 6.2.1). */
 static const struct {
 	option_reader *read;
 	const char *wrong_length;
-} options[] = {
+} known_options[] = {
 	[OPT_MN_ID] = OPTION(read_mn_id, "MN-ID"),
 	[OPT_VENDOR] = OPTION(read_vendor, "vendor-specific"),
 	[OPT_SERVICE] = OPTION(read_service, "Service Selection"),
@@ -180,112 +194,171 @@ static const struct {
 	[OPT_ACCESS_NETWORK] = OPTION(read_access_network, "Access Network Identifier"),
 };
 
-size_t mh_options_offset(unsigned wire_type)
+/* The length of a message without options, or 0 for a type that is not known. */
+static size_t fixed_len(uint8_t wire_type)
 {
-	return wire_type == MH_BINDING_ERROR ? 24 : 12;
+	switch (wire_type) {
+	case MH_PBU:
+	case MH_PBA:
+	case MH_HEARTBEAT:
+	case MH_BRI:
+		return 12;
+	case MH_BINDING_ERROR:
+		return 24;
+	default:
+		return 0;
+	}
 }
 
-bool mh_next_option(struct rd *r, uint8_t *type, struct rd *body)
+/* The fields that every Mobility Header begins with. Those that are cut off read as 0. */
+struct header {
+	uint8_t payload_proto;
+	size_t len;
+	uint8_t type;
+};
+
+static struct header read_header(struct bytes wire)
 {
-	while (r->left > 0) {
-		*type = rd_u8(r);
+	struct rd r = rd_of(wire);
+	struct header header;
+
+	header.payload_proto = rd_u8(&r);
+	header.len = ((size_t)rd_u8(&r) + 1) * MH_LENGTH_UNIT;
+	header.type = rd_u8(&r);
+	return header;
+}
+
+struct rd mh_options(struct bytes wire)
+{
+	struct header header = read_header(wire);
+	struct rd packet = rd_of(wire);
+	struct rd message = rd_sub(&packet, header.len);
+
+	/* A signed message of an unknown type is taken to have its options where most types do. */
+	rd_skip(&message, MAX(fixed_len(header.type), fixed_len(MH_PBU)));
+	return message;
+}
+
+bool mh_next_option(struct rd *options, uint8_t *type, struct rd *body)
+{
+	while (options->left > 0) {
+		*type = rd_u8(options);
 		if (*type == OPT_PAD1)
 			continue;
-		*body = rd_sub(r, rd_u8(r));
-		return !r->bad;
+		*body = rd_sub(options, rd_u8(options));
+		return !options->bad;
 	}
 	return false;
 }
 
-static const char *read_options(struct rd *r, struct mh_msg *m)
+static const char *read_options(struct rd *options, struct mh_msg *msg)
 {
 	struct rd body;
 	uint8_t type;
 
-	while (mh_next_option(r, &type, &body)) {
+	while (mh_next_option(options, &type, &body)) {
 		const char *wrong;
 
-		if (type >= ARRAY_SIZE(options) || !options[type].read)
+		if (type >= ARRAY_SIZE(known_options) || !known_options[type].read)
 			continue;
-		wrong = options[type].read(&body, m);
-		if (body.bad || (!wrong && body.left > 0))
-			return options[type].wrong_length;
+		wrong = known_options[type].read(&body, msg);
+		if (body.bad)
+			return known_options[type].wrong_length;
 		if (wrong)
 			return wrong;
+		if (body.left > 0)
+			return known_options[type].wrong_length;
 	}
-	return r->bad ? "an option runs past the end of the header" : NULL;
+	return options->bad ? "an option runs past the end of the header" : NULL;
 }
 
-static const char *read_revocation(struct rd *r, struct mh_msg *m)
+static const char *read_revocation(struct rd *r, struct mh_msg *msg)
 {
 	uint8_t kind = rd_u8(r);
 
-	m->type = kind == REVOCATION_ACK ? MH_BRA : MH_BRI;
-	*(m->type == MH_BRA ? &m->status : &m->trigger) = rd_u8(r);
-	m->sequence = rd_u16(r);
-	m->flags = rd_u16(r);
-	return kind == REVOCATION_ACK || kind == REVOCATION_INDICATION ? NULL : "unknown B.R. Type";
+	if (kind == REVOCATION_ACK) {
+		msg->type = MH_BRA;
+		msg->status = rd_u8(r);
+	} else {
+		msg->trigger = rd_u8(r);
+	}
+	msg->sequence = rd_u16(r);
+	msg->flags = rd_u16(r);
+	if (kind != REVOCATION_ACK && kind != REVOCATION_INDICATION)
+		return "unknown B.R. Type";
+	return NULL;
 }
 
-const char *mh_parse(struct bytes wire, struct mh_msg *m)
+/* Reads what lies between the checksum and the options. */
+static const char *read_fixed_part(struct rd *r, struct mh_msg *msg)
 {
-	struct rd r = rd_of(wire);
-	uint8_t payload_proto = rd_u8(&r);
-	size_t len = ((size_t)rd_u8(&r) + 1) * 8;
-	const char *wrong = NULL;
-
-	mh_init(m, 0);
-	if (r.bad || len > wire.len)
-		return "the Header Len field runs past the packet";
-	if (payload_proto != IPPROTO_NONE)
-		return "the Payload Proto field is not 59";
-	r = rd_sub(&r, len - 2);
-	m->type = rd_u8(&r);
-	rd_skip(&r, 3);
-
-	switch (m->type) {
+	switch (msg->type) {
 	case MH_PBU:
-		m->sequence = rd_u16(&r);
-		m->flags = rd_u16(&r);
-		m->lifetime_s = rd_u16(&r) * 4U;
-		break;
+		msg->sequence = rd_u16(r);
+		msg->flags = rd_u16(r);
+		msg->lifetime_s = rd_u16(r) * MH_LIFETIME_UNIT_S;
+		return NULL;
 	case MH_PBA:
-		m->status = rd_u8(&r);
-		m->flags = rd_u8(&r);
-		m->sequence = rd_u16(&r);
-		m->lifetime_s = rd_u16(&r) * 4U;
-		break;
+		msg->status = rd_u8(r);
+		msg->flags = rd_u8(r);
+		msg->sequence = rd_u16(r);
+		msg->lifetime_s = rd_u16(r) * MH_LIFETIME_UNIT_S;
+		return NULL;
 	case MH_BINDING_ERROR:
-		m->status = rd_u8(&r);
-		rd_skip(&r, 17);
-		break;
+		msg->status = rd_u8(r);
+		rd_skip(r, 1 + sizeof(struct in6_addr)); /* reserved, and the home address */
+		return NULL;
 	case MH_HEARTBEAT:
-		m->flags = rd_u16(&r);
-		m->sequence = rd_u32(&r);
-		break;
+		msg->flags = rd_u16(r);
+		msg->sequence = rd_u32(r);
+		return NULL;
 	case MH_BRI:
-		wrong = read_revocation(&r, m);
-		break;
+		return read_revocation(r, msg);
 	default:
 		return NULL;
 	}
+}
+
+const char *mh_parse(struct bytes wire, struct mh_msg *msg)
+{
+	struct header header = read_header(wire);
+	const char *wrong;
+	struct rd r;
+
+	mh_init(msg, 0);
+	if (header.len > wire.len)
+		return "the Header Len field runs past the packet";
+	if (header.payload_proto != IPPROTO_NONE)
+		return "the Payload Proto field is not 59";
+	msg->type = header.type;
+	/* The caller answers an unknown type with a Binding Error (RFC 6275 9.2). */
+	if (fixed_len(header.type) == 0)
+		return NULL;
+
+	r = rd_of(bytes_of(wire.at, header.len));
+	rd_skip(&r, MH_COMMON_LEN);
+	wrong = read_fixed_part(&r, msg);
 	if (r.bad)
 		return "the header is too short for its MH Type";
-	return wrong ? wrong : read_options(&r, m);
+	if (wrong)
+		return wrong;
+	return read_options(&r, msg);
 }
 
 bool mh_names_prefix(struct bytes wire, const struct in6_addr *prefix, unsigned len)
 {
-	struct rd r = rd_of(bytes_of(wire.at, ((size_t)wire.at[1] + 1) * 8));
-	struct in6_addr named;
+	struct rd options = mh_options(wire);
 	struct rd body;
 	uint8_t type;
 
-	rd_skip(&r, mh_options_offset(wire.at[2]));
-	while (mh_next_option(&r, &type, &body)) {
-		rd_skip(&body, 2);
+	while (mh_next_option(&options, &type, &body)) {
+		struct in6_addr named;
+
+		if (type != OPT_HNP)
+			continue;
+		rd_skip(&body, 2); /* reserved, and the prefix length */
 		rd_copy(&body, &named, sizeof(named));
-		if (type == OPT_HNP && ip6_in_prefix(&named, prefix, len))
+		if (ip6_in_prefix(&named, prefix, len))
 			return true;
 	}
 	return false;
@@ -293,14 +366,15 @@ bool mh_names_prefix(struct bytes wire, const struct in6_addr *prefix, unsigned 
 
 int mh_problem_offset(struct bytes wire)
 {
-	struct rd r = rd_of(wire);
-	uint8_t payload_proto = rd_u8(&r);
-	size_t len = ((size_t)rd_u8(&r) + 1) * 8;
-	uint8_t type = rd_u8(&r);
-	bool known = (type >= MH_PBU && type <= MH_BINDING_ERROR) || type == MH_HEARTBEAT ||
-		     type == MH_BRI;
+	struct header header = read_header(wire);
+	size_t needed = fixed_len(header.type);
 
-	if (known && payload_proto != IPPROTO_NONE)
-		return 0;
-	return known && len < mh_options_offset(type) ? 1 : -1;
+	/* An unknown type gets a Binding Error instead, whatever else is wrong. */
+	if (needed == 0)
+		return -1;
+	if (header.payload_proto != IPPROTO_NONE)
+		return MH_PAYLOAD_PROTO_OFFSET;
+	if (header.len < needed)
+		return MH_HEADER_LEN_OFFSET;
+	return -1;
 }

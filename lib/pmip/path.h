@@ -1,4 +1,5 @@
-/* The two ends of a Mobility Header. */
+/* The two ends of a Mobility Header, as protocol logic and the transport pass them to each other.
+ */
 #pragma once
 
 #include "lib/base/addr.h"

@@ -2,11 +2,11 @@
 
 #include <openssl/evp.h>
 
-#include "lib/base/util.h"
+#define PCO_PPP 0x80	 /* the first octet: the extension bit, and PPP as the protocol */
+#define PPP_HEADER_LEN 4 /* code, identifier and length */
+#define IPCP_OPTION_HEADER_LEN 2
 
-#define PCO_PPP 0x80
-#define PPP_HEADER_LEN 4
-
+/* A PCO is a list of items, each with one of these identifiers, a length and contents. */
 enum pco_id {
 	ID_PCSCF6 = 0x0001,
 	ID_DNS6 = 0x0003,
@@ -24,23 +24,17 @@ enum { IPCP_ADDRESS = 3, IPCP_DNS1 = 129, IPCP_DNS2 = 131 };
 enum { PAP_REQUEST = 1, PAP_ACK };
 enum { CHAP_CHALLENGE = 1, CHAP_RESPONSE, CHAP_SUCCESS };
 
-static const uint8_t ipcp_dns[] = { IPCP_REQUEST, 0, 0, 16, IPCP_DNS1, 6, 0, 0, 0, 0,
-				    IPCP_DNS2,	  6, 0, 0,  0,	       0 };
-const struct bytes pco_ipcp_dns_request = { ipcp_dns, sizeof(ipcp_dns) };
-
-/* The requests that are an empty item. */
-static const struct flag {
-	enum pco_id id;
-	size_t offset;
-} flags[] = {
-	{ ID_DNS4, offsetof(struct pco_request, dns4) },
-	{ ID_DNS6, offsetof(struct pco_request, dns6) },
-	{ ID_PCSCF4, offsetof(struct pco_request, pcscf4) },
-	{ ID_PCSCF6, offsetof(struct pco_request, pcscf6) },
-	{ ID_MTU4, offsetof(struct pco_request, mtu4) },
-	{ ID_BY_DHCP4, offsetof(struct pco_request, by_dhcp4) },
+/* clang-format off */
+static const uint8_t ipcp_dns[] = {
+	IPCP_REQUEST, 0, 0, 16,		/* identifier 0, 16 octets */
+	IPCP_DNS1, 6, 0, 0, 0, 0,	/* 0.0.0.0 asks the peer to name a server */
+	IPCP_DNS2, 6, 0, 0, 0, 0,
 };
+/* clang-format on */
 
+const struct bytes pco_ipcp_dns_request = { .at = ipcp_dns, .len = sizeof(ipcp_dns) };
+
+/* A packet of IPCP, PAP or CHAP. If it is cut short, `data` is bad. */
 struct ppp {
 	uint8_t code, id;
 	struct rd data;
@@ -49,26 +43,22 @@ struct ppp {
 static struct ppp read_ppp(struct bytes packet)
 {
 	struct rd r = rd_of(packet);
-	struct ppp ppp = { .code = rd_u8(&r) };
+	struct ppp ppp;
 
+	ppp.code = rd_u8(&r);
 	ppp.id = rd_u8(&r);
-	ppp.data = rd_sub(&r, (size_t)rd_u16(&r) - PPP_HEADER_LEN);
+	ppp.data = rd_of(rd_tlv_value(&r, rd_u16(&r), PPP_HEADER_LEN));
+	ppp.data.bad = r.bad;
 	return ppp;
-}
-
-static void write_counted(struct wr *w, struct bytes data)
-{
-	wr_u8(w, (uint8_t)data.len);
-	wr_bytes(w, data);
-	w->bad |= data.len > UINT8_MAX;
 }
 
 static void write_item(struct wr *w, enum pco_id id, struct bytes contents)
 {
 	wr_u16(w, id);
-	write_counted(w, contents);
+	wr_counted(w, contents);
 }
 
+/* Writes an item that is one PPP packet around `data`. */
 static void write_ppp(struct wr *w, enum pco_id protocol, uint8_t code, uint8_t id,
 		      const struct wr *data)
 {
@@ -80,7 +70,8 @@ static void write_ppp(struct wr *w, enum pco_id protocol, uint8_t code, uint8_t 
 	wr_u8(w, id);
 	wr_u16(w, (uint16_t)len);
 	wr_bytes(w, wr_written(data));
-	w->bad |= data->bad || len > UINT8_MAX;
+	if (data->bad || len > UINT8_MAX)
+		w->bad = true;
 }
 
 bool pco_chap_response(const struct pco_request *request, struct bytes secret, uint8_t response[16])
@@ -102,35 +93,53 @@ static void write_chap(struct wr *w, uint8_t code, const struct pco_request *req
 	uint8_t buffer[UINT8_MAX];
 	struct wr data = WR_OF(buffer);
 
-	write_counted(&data, value);
+	wr_counted(&data, value);
 	wr_bytes(&data, request->username);
 	write_ppp(w, ID_CHAP, code, request->auth_id, &data);
 }
 
-void pco_write_request(struct wr *w, const struct pco_request *request)
+static void write_pap(struct wr *w, const struct pco_request *request)
 {
 	uint8_t buffer[UINT8_MAX];
 	struct wr data = WR_OF(buffer);
 
+	wr_counted(&data, request->username);
+	wr_counted(&data, request->password);
+	write_ppp(w, ID_PAP, PAP_REQUEST, request->auth_id, &data);
+}
+
+/* An empty item asks for a parameter. */
+static void ask_if(bool wanted, struct wr *w, enum pco_id id)
+{
+	if (wanted)
+		write_item(w, id, (struct bytes){ 0 });
+}
+
+void pco_write_request(struct wr *w, const struct pco_request *request)
+{
 	wr_u8(w, PCO_PPP);
 	if (request->auth == PPP_AUTH_PAP) {
-		write_counted(&data, request->username);
-		write_counted(&data, request->password);
-		write_ppp(w, ID_PAP, PAP_REQUEST, request->auth_id, &data);
+		write_pap(w, request);
 	} else if (request->auth == PPP_AUTH_CHAP) {
+		/* There is no round trip for the PDN-GW to challenge in, so both halves are sent.
+		 */
 		write_chap(w, CHAP_CHALLENGE, request, request->challenge);
 		write_chap(w, CHAP_RESPONSE, request, request->response);
 	}
 	if (request->ipcp.at)
 		write_item(w, ID_IPCP, request->ipcp);
-	for (size_t i = 0; i < ARRAY_SIZE(flags); i++)
-		if (*(const bool *)((const char *)request + flags[i].offset))
-			write_item(w, flags[i].id, (struct bytes){ 0 });
+	ask_if(request->dns4, w, ID_DNS4);
+	ask_if(request->dns6, w, ID_DNS6);
+	ask_if(request->pcscf4, w, ID_PCSCF4);
+	ask_if(request->pcscf6, w, ID_PCSCF6);
+	ask_if(request->mtu4, w, ID_MTU4);
+	ask_if(request->by_dhcp4, w, ID_BY_DHCP4);
 }
 
 static bool read_credentials(enum pco_id id, struct bytes contents, struct pco_request *request)
 {
 	struct ppp ppp = read_ppp(contents);
+	/* Each of these packets begins with a counted field: the user's name, or CHAP's value. */
 	struct bytes first = rd_bytes(&ppp.data, rd_u8(&ppp.data));
 
 	request->auth_id = ppp.id;
@@ -157,6 +166,39 @@ static bool next_item(struct rd *r, enum pco_id *id, struct bytes *contents)
 	return !r->bad;
 }
 
+static bool read_request_item(enum pco_id id, struct bytes contents, struct pco_request *request)
+{
+	switch (id) {
+	case ID_PAP:
+	case ID_CHAP:
+		return read_credentials(id, contents, request);
+	case ID_IPCP:
+		request->ipcp = contents;
+		break;
+	case ID_DNS4:
+		request->dns4 = true;
+		break;
+	case ID_DNS6:
+		request->dns6 = true;
+		break;
+	case ID_PCSCF4:
+		request->pcscf4 = true;
+		break;
+	case ID_PCSCF6:
+		request->pcscf6 = true;
+		break;
+	case ID_MTU4:
+		request->mtu4 = true;
+		break;
+	case ID_BY_DHCP4:
+		request->by_dhcp4 = true;
+		break;
+	default:
+		break;
+	}
+	return true;
+}
+
 bool pco_read_request(struct bytes pco, struct pco_request *request)
 {
 	struct rd r = rd_of(pco);
@@ -164,15 +206,10 @@ bool pco_read_request(struct bytes pco, struct pco_request *request)
 	enum pco_id id;
 
 	*request = (struct pco_request){ 0 };
-	rd_skip(&r, 1);
-	while (next_item(&r, &id, &contents)) {
-		for (size_t i = 0; i < ARRAY_SIZE(flags); i++)
-			*(bool *)((char *)request + flags[i].offset) |= id == flags[i].id;
-		if (id == ID_IPCP)
-			request->ipcp = contents;
-		if ((id == ID_PAP || id == ID_CHAP) && !read_credentials(id, contents, request))
+	rd_skip(&r, 1); /* PCO_PPP */
+	while (next_item(&r, &id, &contents))
+		if (!read_request_item(id, contents, request))
 			return false;
-	}
 	return !r.bad;
 }
 
@@ -181,17 +218,31 @@ static bool next_ipcp_option(struct rd *r, uint8_t *type, struct bytes *value)
 	if (r->left == 0)
 		return false;
 	*type = rd_u8(r);
-	*value = rd_bytes(r, (size_t)rd_u8(r) - 2);
+	*value = rd_tlv_value(r, rd_u8(r), IPCP_OPTION_HEADER_LEN);
 	return !r->bad;
 }
 
 /* 0 for an option that is not supported, or has no value to give. */
 static ip4_t ipcp_value(uint8_t type, const struct host_params *params, ip4_t address)
 {
-	return type == IPCP_ADDRESS ? address
-	       : type == IPCP_DNS1  ? params->dns4.at[0]
-	       : type == IPCP_DNS2  ? params->dns4.at[1]
-				    : 0;
+	switch (type) {
+	case IPCP_ADDRESS:
+		return address;
+	case IPCP_DNS1:
+		return params->dns4.at[0];
+	case IPCP_DNS2:
+		return params->dns4.at[1];
+	default:
+		return 0;
+	}
+}
+
+/* The code of the packet in which an option is answered. */
+static uint8_t ipcp_verdict(struct bytes asked, ip4_t ours)
+{
+	if (!ours || asked.len != sizeof(ours))
+		return IPCP_REJECT;
+	return bytes_equal(asked, bytes_of(&ours, sizeof(ours))) ? IPCP_ACK : IPCP_NAK;
 }
 
 /* Writes the packet with this code, if any option belongs in it. */
@@ -204,53 +255,69 @@ static void answer_ipcp(struct wr *w, uint8_t code, struct ppp request,
 	uint8_t type;
 
 	while (next_ipcp_option(&request.data, &type, &asked)) {
-		ip4_t value = ipcp_value(type, params, address);
-		struct bytes ours = bytes_of(&value, sizeof(value));
-		uint8_t verdict = !value || asked.len != ours.len ? IPCP_REJECT
-				  : bytes_equal(asked, ours)	  ? IPCP_ACK
-								  : IPCP_NAK;
+		ip4_t ours = ipcp_value(type, params, address);
 
-		if (verdict != code)
+		if (ipcp_verdict(asked, ours) != code)
 			continue;
 		wr_u8(&data, type);
-		wr_u8(&data, (uint8_t)(asked.len + 2));
-		wr_bytes(&data, code == IPCP_NAK ? ours : asked);
+		wr_u8(&data, (uint8_t)(IPCP_OPTION_HEADER_LEN + asked.len));
+		if (code == IPCP_NAK)
+			wr_ip4(&data, ours);
+		else
+			wr_bytes(&data, asked);
 	}
 	if (data.len > 0)
 		write_ppp(w, ID_IPCP, code, request.id, &data);
 }
 
-static void write_servers(struct wr *w, enum pco_id id, struct bytes list, size_t each)
+/* Each server gets an item of its own. */
+static void write_servers(struct wr *w, enum pco_id id, struct bytes list, size_t address_len)
 {
-	for (struct rd r = rd_of(list); r.left > 0;)
-		write_item(w, id, rd_bytes(&r, each));
+	struct rd r = rd_of(list);
+
+	while (r.left > 0)
+		write_item(w, id, rd_bytes(&r, address_len));
+}
+
+static void acknowledge_credentials(struct wr *w, const struct pco_request *request)
+{
+	uint8_t buffer[1];
+	struct wr data = WR_OF(buffer);
+
+	/* Neither packet has a message. Only PAP says so with a length. */
+	if (request->auth == PPP_AUTH_CHAP) {
+		write_ppp(w, ID_CHAP, CHAP_SUCCESS, request->auth_id, &data);
+	} else if (request->auth == PPP_AUTH_PAP) {
+		wr_u8(&data, 0);
+		write_ppp(w, ID_PAP, PAP_ACK, request->auth_id, &data);
+	}
 }
 
 void pco_write_answer(struct wr *w, const struct pco_request *request,
 		      const struct host_params *params, ip4_t address)
 {
+	const uint16_t mtu_be = htons(params->mtu4);
 	struct ppp ipcp = read_ppp(request->ipcp);
-	uint8_t no_message[1] = { 0 };
-	struct wr data = WR_OF(no_message);
 
 	wr_u8(w, PCO_PPP);
-	if (request->auth == PPP_AUTH_CHAP)
-		write_ppp(w, ID_CHAP, CHAP_SUCCESS, request->auth_id, &data);
-	wr_u8(&data, 0);
-	if (request->auth == PPP_AUTH_PAP)
-		write_ppp(w, ID_PAP, PAP_ACK, request->auth_id, &data);
-	for (unsigned code = IPCP_ACK; ipcp.code == IPCP_REQUEST && code <= IPCP_REJECT; code++)
-		answer_ipcp(w, (uint8_t)code, ipcp, params, address);
+	acknowledge_credentials(w, request);
+	if (ipcp.code == IPCP_REQUEST) {
+		answer_ipcp(w, IPCP_ACK, ipcp, params, address);
+		answer_ipcp(w, IPCP_NAK, ipcp, params, address);
+		answer_ipcp(w, IPCP_REJECT, ipcp, params, address);
+	}
 	if (request->dns4)
-		write_servers(w, ID_DNS4, ip4_servers_bytes(&params->dns4), 4);
+		write_servers(w, ID_DNS4, ip4_servers_bytes(&params->dns4), sizeof(ip4_t));
 	if (request->dns6)
-		write_servers(w, ID_DNS6, ip6_servers_bytes(&params->dns6), 16);
+		write_servers(w, ID_DNS6, ip6_servers_bytes(&params->dns6),
+			      sizeof(struct in6_addr));
 	if (request->pcscf4)
-		write_servers(w, ID_PCSCF4, ip4_servers_bytes(&params->pcscf4), 4);
+		write_servers(w, ID_PCSCF4, ip4_servers_bytes(&params->pcscf4), sizeof(ip4_t));
 	if (request->pcscf6)
-		write_servers(w, ID_PCSCF6, ip6_servers_bytes(&params->pcscf6), 16);
+		write_servers(w, ID_PCSCF6, ip6_servers_bytes(&params->pcscf6),
+			      sizeof(struct in6_addr));
 	if (request->mtu4 && params->mtu4)
-		write_item(w, ID_MTU4, bytes_of(&(uint16_t){ htons(params->mtu4) }, 2));
+		write_item(w, ID_MTU4, bytes_of(&mtu_be, sizeof(mtu_be)));
 }
 
 static void read_ipcp_answer(struct ppp ipcp, struct host_params *params)
@@ -265,22 +332,41 @@ static void read_ipcp_answer(struct ppp ipcp, struct host_params *params)
 			ip4_servers_read(&params->dns4, value);
 }
 
+static void read_answer_item(enum pco_id id, struct bytes contents, struct host_params *params)
+{
+	switch (id) {
+	case ID_DNS4:
+		ip4_servers_read(&params->dns4, contents);
+		break;
+	case ID_DNS6:
+		ip6_servers_read(&params->dns6, contents);
+		break;
+	case ID_PCSCF4:
+		ip4_servers_read(&params->pcscf4, contents);
+		break;
+	case ID_PCSCF6:
+		ip6_servers_read(&params->pcscf6, contents);
+		break;
+	case ID_MTU4:
+		if (contents.len == sizeof(params->mtu4))
+			params->mtu4 = load_be16(contents.at);
+		break;
+	case ID_IPCP:
+		read_ipcp_answer(read_ppp(contents), params);
+		break;
+	default:
+		break;
+	}
+}
+
 bool pco_read_answer(struct bytes pco, struct host_params *params)
 {
 	struct rd r = rd_of(pco);
 	struct bytes contents;
 	enum pco_id id;
 
-	rd_skip(&r, 1);
-	while (next_item(&r, &id, &contents)) {
-		if (id == ID_DNS4 || id == ID_PCSCF4)
-			ip4_servers_read(id == ID_DNS4 ? &params->dns4 : &params->pcscf4, contents);
-		else if (id == ID_DNS6 || id == ID_PCSCF6)
-			ip6_servers_read(id == ID_DNS6 ? &params->dns6 : &params->pcscf6, contents);
-		else if (id == ID_MTU4 && contents.len == 2)
-			params->mtu4 = load_be16(contents.at);
-		else if (id == ID_IPCP)
-			read_ipcp_answer(read_ppp(contents), params);
-	}
+	rd_skip(&r, 1); /* PCO_PPP */
+	while (next_item(&r, &id, &contents))
+		read_answer_item(id, contents, params);
 	return !r.bad;
 }

@@ -2,8 +2,14 @@
 
 #include "lib/base/util.h"
 
-#define WORDS(table, code, otherwise) \
-	((size_t)(code) < ARRAY_SIZE(table) && (table)[code] ? (table)[code] : (otherwise))
+/* The tables have gaps, where a code has no words. */
+static const char *look_up(const char *const *words, size_t count, size_t code,
+			   const char *otherwise)
+{
+	if (code < count && words[code])
+		return words[code];
+	return otherwise;
+}
 
 const char *pba_status_text(uint8_t status)
 {
@@ -40,8 +46,9 @@ const char *pba_status_text(uint8_t status)
 		[PBA_MULTIPLE_IPV4] = "more than one IPv4 address requested",
 		[174] = "invalid care-of address",
 	};
+	const char *otherwise = status < PBA_REJECTED ? "accepted" : "unknown status";
 
-	return WORDS(words, status, status < PBA_REJECTED ? "accepted" : "unknown status");
+	return look_up(words, ARRAY_SIZE(words), status, otherwise);
 }
 
 const char *bri_trigger_text(uint8_t trigger)
@@ -59,7 +66,7 @@ const char *bri_trigger_text(uint8_t trigger)
 		[BRI_LOCAL_POLICY] = "all bindings of a realm",
 	};
 
-	return WORDS(words, trigger, "unknown trigger");
+	return look_up(words, ARRAY_SIZE(words), trigger, "unknown trigger");
 }
 
 const char *error_code_text(uint8_t cause)
@@ -81,7 +88,7 @@ const char *error_code_text(uint8_t cause)
 		[116] = "no second connection to this APN",
 	};
 
-	return WORDS(words, cause, "unknown cause");
+	return look_up(words, ARRAY_SIZE(words), cause, "unknown cause");
 }
 
 const char *mh_type_text(enum mh_type type)
@@ -95,5 +102,5 @@ const char *mh_type_text(enum mh_type type)
 		[MH_BRA] = "BRA",
 	};
 
-	return WORDS(words, type, "unknown message");
+	return look_up(words, ARRAY_SIZE(words), type, "unknown message");
 }

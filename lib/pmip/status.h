@@ -1,9 +1,10 @@
-/* Status codes, and the words an operator reads for them. */
+/* The status and cause codes of Proxy Mobile IPv6, and the words that an operator reads for them.
+ */
 #pragma once
 
 #include "lib/pmip/mh.h"
 
-/* Anything below PBA_REJECTED is success. */
+/* RFC 6275 6.1.8 and RFC 5213 8.9, with later additions. Anything below PBA_REJECTED is success. */
 enum pba_status {
 	PBA_ACCEPTED = 0,
 	PBA_GRE_NOT_NEEDED = 2,
@@ -34,6 +35,7 @@ enum pba_status {
 	PBA_MULTIPLE_IPV4 = 173,
 };
 
+/* The status inside an IPv4 Home Address Reply option (RFC 5844 3.3.2). Below 128 is success. */
 enum ipv4_reply_status {
 	IPV4_REPLY_OK = 0,
 	IPV4_REPLY_FAILED = 128,
@@ -43,6 +45,7 @@ enum ipv4_reply_status {
 	IPV4_REPLY_NO_DYNAMIC = 132,
 };
 
+/* Why a binding is revoked (RFC 5846). Those from 128 on go with the G flag. */
 enum bri_trigger {
 	BRI_UNSPECIFIED = 0,
 	BRI_ADMINISTRATIVE = 1,
@@ -56,6 +59,7 @@ enum bri_trigger {
 	BRI_LOCAL_POLICY = 129,
 };
 
+/* The answer to a revocation (RFC 5846). Below 128 is success. */
 enum bra_status {
 	BRA_SUCCESS = 0,
 	BRA_PARTIAL = 1,
@@ -81,6 +85,7 @@ enum cause_3gpp {
 	CAUSE_APN_RESTRICTION = 104,
 };
 
+/* The status of a Binding Error for an MH Type that is not known (RFC 6275 9.2). */
 #define BINDING_ERROR_UNKNOWN_TYPE 2
 
 /* A few words each, such as "APN not authorised"; never NULL. */

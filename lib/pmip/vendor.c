@@ -2,10 +2,19 @@
  * The 3GPP vendor-specific options (TS 29.275 12.1.1). Their layouts are known from decoders
  * rather than from the specification, so trailing octets are accepted.
  */
+#include <assert.h>
+
 #include "lib/pmip/wire.h"
 
-#define FLAG_MORE 0x01
+#define FLAG_MORE 0x01 /* the element goes on in the next option */
 #define FRAGMENT_MAX 248
+#define ELEMENT_HEADER_LEN 6 /* enterprise number, sub-type and flags */
+
+#define SELECTION_MODE_MASK 0x03
+#define CONNECTION_ID_MASK 0x0f
+#define BCD_FILLER 0x0f
+#define PLMN_LEN 3
+#define PLMN_DIGITS_MIN 5
 
 enum subtype {
 	SUB_PCO = 1,
@@ -23,128 +32,147 @@ enum subtype {
 	SUB_BACKOFF = 18,
 };
 
-#define OCTET(subtype, field, mask)                                                               \
-	{                                                                                         \
-		subtype, mask, offsetof(struct mh_msg, has.field), offsetof(struct mh_msg, field) \
-	}
-
-/* The elements that are one octet. */
-static const struct octet_element {
-	uint8_t subtype, mask;
-	uint16_t present, value; /* offsets */
-} octets[] = {
-	OCTET(SUB_ERROR_CODE, error_code, 0xff),
-	OCTET(SUB_SELECTION_MODE, selection_mode, 0x03),
-	OCTET(SUB_APN_RESTRICTION, apn_restriction, 0xff),
-	OCTET(SUB_MAX_APN_RESTRICTION, max_apn_restriction, 0xff),
-	OCTET(SUB_PDN_CONNECTION_ID, pdn_connection_id, 0x0f),
-};
-
-/* Units 5 and 6 are to be read as minutes (TS 29.274 8.87). */
-static const uint32_t backoff_units_s[] = { 2, 60, 600, 3600, 36000, 60, 60 };
-#define BACKOFF_UNIT_INFINITE 7
+/* A back-off time is one octet: a unit in the three high bits, and a count (TS 29.274 8.87). */
+#define BACKOFF_UNIT_SHIFT 5
 #define BACKOFF_COUNT_MAX 31
+#define BACKOFF_UNIT_LARGEST 4
+#define BACKOFF_UNIT_INFINITE 7
+
+/* Units 5 and 6 are never sent, and are to be read as minutes. */
+static const uint32_t backoff_units_s[] = { 2, 60, 600, 3600, 36000, 60, 60 };
 
 static uint32_t backoff_from_wire(uint8_t octet)
 {
-	unsigned unit = octet >> 5;
+	unsigned unit = octet >> BACKOFF_UNIT_SHIFT;
 
-	return unit == BACKOFF_UNIT_INFINITE ? UINT32_MAX
-					     : backoff_units_s[unit] * (octet & BACKOFF_COUNT_MAX);
+	if (unit == BACKOFF_UNIT_INFINITE)
+		return UINT32_MAX;
+	return backoff_units_s[unit] * (octet & BACKOFF_COUNT_MAX);
 }
 
+/* Takes the finest unit that can hold the time, and rounds up. */
 static uint8_t backoff_to_wire(uint32_t seconds)
 {
-	for (unsigned unit = 0; unit <= 4; unit++) {
+	for (unsigned unit = 0; unit <= BACKOFF_UNIT_LARGEST; unit++) {
 		uint32_t unit_s = backoff_units_s[unit];
 
 		if (seconds <= unit_s * BACKOFF_COUNT_MAX)
-			return (uint8_t)(unit << 5 | (seconds + unit_s - 1) / unit_s);
+			return (uint8_t)(unit << BACKOFF_UNIT_SHIFT | howmany(seconds, unit_s));
 	}
-	return BACKOFF_UNIT_INFINITE << 5;
+	return BACKOFF_UNIT_INFINITE << BACKOFF_UNIT_SHIFT;
 }
 
-/* Low nibble first, up to a filler. */
+/* Digits are packed two to an octet, the low nibble first. This gives NUL for a filler. */
+static char get_digit(const uint8_t *bcd, size_t position)
+{
+	uint8_t octet = bcd[position / 2];
+	unsigned nibble = position % 2 == 0 ? octet & 0x0f : octet >> 4;
+
+	return nibble > 9 ? '\0' : (char)('0' + nibble);
+}
+
+static void set_digit(uint8_t *bcd, size_t position, char digit)
+{
+	uint8_t *octet = &bcd[position / 2];
+	unsigned nibble = (unsigned)(digit - '0') & 0x0f;
+
+	if (position % 2 == 0)
+		*octet = (uint8_t)((*octet & 0xf0) | nibble);
+	else
+		*octet = (uint8_t)((*octet & 0x0f) | nibble << 4);
+}
+
+/* Reads up to the first filler, or as many as fit in `size` with a NUL. */
 static void read_digits(struct rd *r, char *digits, size_t size)
 {
 	struct bytes bcd = rd_rest(r);
+	size_t limit = MIN(bcd.len * 2, size - 1);
 	size_t count = 0;
 
-	for (; count < bcd.len * 2 && count + 1 < size; count++) {
-		unsigned digit = bcd.at[count / 2] >> (count % 2 * 4) & 0x0f;
-
-		if (digit > 9)
-			break;
-		digits[count] = (char)('0' + digit);
+	while (count < limit && get_digit(bcd.at, count)) {
+		digits[count] = get_digit(bcd.at, count);
+		count++;
 	}
 	digits[count] = '\0';
 }
 
 /* Where MCC1, MCC2, MCC3, MNC1, MNC2 and MNC3 sit among the nibbles. */
-static const uint8_t plmn_nibbles[] = { 0, 1, 2, 4, 5, 3 };
+static const uint8_t plmn_positions[] = { 0, 1, 2, 4, 5, 3 };
 
 static void read_plmn(struct rd *r, char digits[7])
 {
-	uint8_t wire[3];
+	uint8_t bcd[PLMN_LEN];
 
-	rd_copy(r, wire, sizeof(wire));
-	for (size_t i = 0; i < sizeof(plmn_nibbles); i++) {
-		unsigned digit = wire[plmn_nibbles[i] / 2] >> (plmn_nibbles[i] % 2 * 4) & 0x0f;
-
-		digits[i] = digit > 9 ? '\0' : (char)('0' + digit);
-	}
-	if (strlen(digits) < 5) /* only the last digit may be a filler */
+	rd_copy(r, bcd, sizeof(bcd));
+	for (size_t i = 0; i < ARRAY_SIZE(plmn_positions); i++)
+		digits[i] = get_digit(bcd, plmn_positions[i]);
+	/* Only the last digit may be a filler, for an MNC of two digits. */
+	if (strlen(digits) < PLMN_DIGITS_MIN)
 		digits[0] = '\0';
 }
 
-static const char *join_pco(struct rd *r, struct mh_msg *m)
+static const char *append_pco_fragment(struct rd *r, struct mh_msg *msg)
 {
-	struct wr w = WR_OF(m->joined);
+	struct wr w = WR_OF(msg->joined);
 
-	w.len = m->pco.len;
+	w.len = msg->pco.len;
 	wr_bytes(&w, rd_rest(r));
-	m->pco = wr_written(&w);
+	msg->pco = wr_written(&w);
 	return w.bad ? "the PCO is longer than 512 octets" : NULL;
 }
 
-const char *mh_read_3gpp(struct rd *r, struct mh_msg *m)
+const char *mh_read_3gpp(struct rd *r, struct mh_msg *msg)
 {
 	uint8_t subtype = rd_u8(r);
 
-	rd_skip(r, 1);
-	for (const struct octet_element *e = octets; e < octets + ARRAY_SIZE(octets); e++) {
-		if (e->subtype != subtype)
-			continue;
-		((uint8_t *)m)[e->value] = rd_u8(r) & e->mask;
-		*(bool *)((char *)m + e->present) = true;
-	}
+	rd_skip(r, 1); /* the flags: fragments of a PCO are joined whatever they say */
 	switch (subtype) {
 	case SUB_PCO:
-		return join_pco(r, m);
+		return append_pco_fragment(r, msg);
+	case SUB_ERROR_CODE:
+		msg->error_code = rd_u8(r);
+		msg->has.error_code = true;
+		break;
+	case SUB_SELECTION_MODE:
+		msg->selection_mode = rd_u8(r) & SELECTION_MODE_MASK;
+		msg->has.selection_mode = true;
+		break;
+	case SUB_APN_RESTRICTION:
+		msg->apn_restriction = rd_u8(r);
+		msg->has.apn_restriction = true;
+		break;
+	case SUB_MAX_APN_RESTRICTION:
+		msg->max_apn_restriction = rd_u8(r);
+		msg->has.max_apn_restriction = true;
+		break;
+	case SUB_PDN_CONNECTION_ID:
+		msg->pdn_connection_id = rd_u8(r) & CONNECTION_ID_MASK;
+		msg->has.pdn_connection_id = true;
+		break;
 	case SUB_DHCP4_INDICATION:
-		m->has.dhcp4_indication = true;
+		msg->has.dhcp4_indication = true;
 		break;
 	case SUB_PDN_TYPE:
-		m->pdn_type = rd_u8(r);
-		m->pdn_type_cause = rd_u8(r);
-		m->has.pdn_type_indication = true;
+		msg->pdn_type = rd_u8(r);
+		msg->pdn_type_cause = rd_u8(r);
+		msg->has.pdn_type_indication = true;
 		break;
 	case SUB_CHARGING_ID:
-		m->charging_id = rd_u32(r);
-		m->has.charging_id = true;
+		msg->charging_id = rd_u32(r);
+		msg->has.charging_id = true;
 		break;
 	case SUB_MEI:
-		read_digits(r, m->mei, sizeof(m->mei));
+		read_digits(r, msg->mei, sizeof(msg->mei));
 		break;
 	case SUB_MSISDN:
-		read_digits(r, m->msisdn, sizeof(m->msisdn));
+		read_digits(r, msg->msisdn, sizeof(msg->msisdn));
 		break;
 	case SUB_SERVING_NETWORK:
-		read_plmn(r, m->serving_network);
+		read_plmn(r, msg->serving_network);
 		break;
 	case SUB_BACKOFF:
-		m->backoff_s = backoff_from_wire(rd_u8(r));
-		m->has.backoff = true;
+		msg->backoff_s = backoff_from_wire(rd_u8(r));
+		msg->has.backoff = true;
 		break;
 	default:
 		break;
@@ -153,14 +181,15 @@ const char *mh_read_3gpp(struct rd *r, struct mh_msg *m)
 	return NULL;
 }
 
-static void write_element(struct wr *w, enum subtype subtype, const void *data, size_t len)
+/* Writes as many options as the data need, and so none if they are empty. */
+static void write_element(struct wr *w, enum subtype subtype, struct bytes data)
 {
-	struct rd r = rd_of(bytes_of(data, len));
+	struct rd r = rd_of(data);
 
 	while (r.left > 0) {
 		struct bytes fragment = rd_bytes(&r, MIN(r.left, FRAGMENT_MAX));
 
-		mh_begin_option(w, OPT_VENDOR, 6 + fragment.len, 4, 2);
+		mh_begin_option(w, OPT_VENDOR, ELEMENT_HEADER_LEN + fragment.len, MH_ALIGN(4, 2));
 		wr_u32(w, VENDOR_3GPP);
 		wr_u8(w, subtype);
 		wr_u8(w, r.left > 0 ? FLAG_MORE : 0);
@@ -168,37 +197,52 @@ static void write_element(struct wr *w, enum subtype subtype, const void *data, 
 	}
 }
 
-/* `nibbles` says where each digit goes; NULL is in order. */
+static void write_octet(struct wr *w, enum subtype subtype, uint8_t value)
+{
+	write_element(w, subtype, bytes_of(&value, sizeof(value)));
+}
+
+/* `positions` says where each digit goes. NULL puts them in order. */
 static void write_digits(struct wr *w, enum subtype subtype, const char *digits,
-			 const uint8_t *nibbles)
+			 const uint8_t *positions)
 {
 	size_t count = strlen(digits);
 	uint8_t bcd[8];
 
-	memset(bcd, 0xff, sizeof(bcd));
-	for (size_t i = 0; i < count; i++) {
-		size_t at = nibbles ? nibbles[i] : i;
-
-		bcd[at / 2] ^= (0x0f ^ (digits[i] - '0')) << (at % 2 * 4);
-	}
-	write_element(w, subtype, bcd, (count + 1) / 2);
+	assert(count <= 2 * sizeof(bcd));
+	memset(bcd, BCD_FILLER << 4 | BCD_FILLER, sizeof(bcd));
+	for (size_t i = 0; i < count; i++)
+		set_digit(bcd, positions ? positions[i] : i, digits[i]);
+	write_element(w, subtype, bytes_of(bcd, howmany(count, 2)));
 }
 
-void mh_write_3gpp(struct wr *w, const struct mh_msg *m)
+void mh_write_3gpp(struct wr *w, const struct mh_msg *msg)
 {
-	write_element(w, SUB_PCO, m->pco.at, m->pco.len);
-	for (const struct octet_element *e = octets; e < octets + ARRAY_SIZE(octets); e++)
-		if (*(const bool *)((const char *)m + e->present))
-			write_element(w, e->subtype, (const char *)m + e->value, 1);
-	if (m->has.dhcp4_indication) /* Wireshark needs one octet of data */
-		write_element(w, SUB_DHCP4_INDICATION, &(uint8_t){ 0 }, 1);
-	if (m->has.pdn_type_indication)
-		write_element(w, SUB_PDN_TYPE, (uint8_t[]){ m->pdn_type, m->pdn_type_cause }, 2);
-	if (m->has.charging_id)
-		write_element(w, SUB_CHARGING_ID, &(uint32_t){ htonl(m->charging_id) }, 4);
-	if (m->has.backoff)
-		write_element(w, SUB_BACKOFF, &(uint8_t){ backoff_to_wire(m->backoff_s) }, 1);
-	write_digits(w, SUB_MEI, m->mei, NULL);
-	write_digits(w, SUB_MSISDN, m->msisdn, NULL);
-	write_digits(w, SUB_SERVING_NETWORK, m->serving_network, plmn_nibbles);
+	const uint8_t pdn_type[] = { msg->pdn_type, msg->pdn_type_cause };
+	const uint32_t charging_id_be = htonl(msg->charging_id);
+
+	write_element(w, SUB_PCO, msg->pco);
+	if (msg->has.error_code)
+		write_octet(w, SUB_ERROR_CODE, msg->error_code);
+	if (msg->has.selection_mode)
+		write_octet(w, SUB_SELECTION_MODE, msg->selection_mode);
+	if (msg->has.apn_restriction)
+		write_octet(w, SUB_APN_RESTRICTION, msg->apn_restriction);
+	if (msg->has.max_apn_restriction)
+		write_octet(w, SUB_MAX_APN_RESTRICTION, msg->max_apn_restriction);
+	if (msg->has.pdn_connection_id)
+		write_octet(w, SUB_PDN_CONNECTION_ID, msg->pdn_connection_id);
+	/* Only its presence counts, but Wireshark calls it malformed without an octet of data. */
+	if (msg->has.dhcp4_indication)
+		write_octet(w, SUB_DHCP4_INDICATION, 0);
+	if (msg->has.pdn_type_indication)
+		write_element(w, SUB_PDN_TYPE, bytes_of(pdn_type, sizeof(pdn_type)));
+	if (msg->has.charging_id)
+		write_element(w, SUB_CHARGING_ID,
+			      bytes_of(&charging_id_be, sizeof(charging_id_be)));
+	if (msg->has.backoff)
+		write_octet(w, SUB_BACKOFF, backoff_to_wire(msg->backoff_s));
+	write_digits(w, SUB_MEI, msg->mei, NULL);
+	write_digits(w, SUB_MSISDN, msg->msisdn, NULL);
+	write_digits(w, SUB_SERVING_NETWORK, msg->serving_network, plmn_positions);
 }

@@ -2,34 +2,45 @@
 
 #include "lib/base/text.h"
 
+#define PREFIX_LEN 64
+
 bool radius_next(struct rd *attributes, uint8_t *type, struct bytes *value)
 {
 	if (attributes->left == 0)
 		return false;
 	*type = rd_u8(attributes);
-	*value = rd_bytes(attributes, (size_t)rd_u8(attributes) - 2);
+	*value = rd_tlv_value(attributes, rd_u8(attributes), RADIUS_ATTRIBUTE_HEADER_LEN);
 	return !attributes->bad;
+}
+
+static const char *check_attributes(struct bytes attributes)
+{
+	struct rd r = rd_of(attributes);
+	struct bytes value;
+	uint8_t type;
+
+	/* radius_verify() writes a whole digest over this value, and relies on its length. */
+	while (radius_next(&r, &type, &value))
+		if (type == ATTR_MESSAGE_AUTHENTICATOR && value.len != RADIUS_AUTH_LEN)
+			return "the Message-Authenticator has the wrong length";
+	return r.bad ? "an attribute runs past the end" : NULL;
 }
 
 const char *radius_parse(struct bytes wire, struct radius_msg *msg)
 {
 	struct rd r = rd_of(wire);
-	struct bytes value;
-	uint8_t type;
 	size_t len;
 
 	*msg = (struct radius_msg){ .code = rd_u8(&r) };
 	msg->id = rd_u8(&r);
 	len = rd_u16(&r);
 	msg->authenticator = rd_bytes(&r, RADIUS_AUTH_LEN).at;
-	msg->attributes = rd_bytes(&r, len - RADIUS_HEADER_LEN);
+	msg->attributes = rd_tlv_value(&r, len, RADIUS_HEADER_LEN);
 	if (r.bad || len > RADIUS_MAX)
 		return "the length does not fit the packet";
+	/* Octets beyond the length are padding (RFC 2865 3). */
 	msg->wire = bytes_of(wire.at, len);
-	for (r = rd_of(msg->attributes); radius_next(&r, &type, &value);)
-		if (type == ATTR_MESSAGE_AUTHENTICATOR && value.len != RADIUS_AUTH_LEN)
-			return "the Message-Authenticator has the wrong length";
-	return r.bad ? "an attribute runs past the end" : NULL;
+	return check_attributes(msg->attributes);
 }
 
 struct bytes radius_get(const struct radius_msg *msg, enum radius_attribute wanted)
@@ -48,15 +59,16 @@ uint32_t radius_get_u32(const struct radius_msg *msg, enum radius_attribute type
 {
 	struct bytes value = radius_get(msg, type);
 
-	return value.len == 4 ? load_be32(value.at) : 0;
+	return value.len == sizeof(uint32_t) ? load_be32(value.at) : 0;
 }
 
 struct radius_text radius_get_text(const struct radius_msg *msg, enum radius_attribute type)
 {
 	struct bytes value = radius_get(msg, type);
-	struct radius_text text = { "" };
+	struct radius_text text = { .s = "" };
 
-	if (value.len > 0 && value.at[value.len - 1] == 0) /* some devices count the NUL */
+	/* Some devices send the NUL that ends a C string. */
+	if (value.len > 0 && value.at[value.len - 1] == 0)
 		value.len--;
 	text_copy(text.s, sizeof(text.s), value);
 	return text;
@@ -80,12 +92,15 @@ bool radius_get_prefix(const struct radius_msg *msg, enum radius_attribute type,
 	struct rd r = rd_of(radius_get(msg, type));
 	struct in6_addr found = { 0 };
 
-	if ((rd_u16(&r) & 0xff) != 64)
+	rd_skip(&r, 1); /* reserved */
+	if (rd_u8(&r) != PREFIX_LEN)
 		return false;
-	rd_copy(&r, &found, MIN(r.left, 8));
-	if (ip6_is_routable(&found))
-		*prefix = found;
-	return ip6_is_routable(&found);
+	/* The prefix may have fewer than 16 octets. Those that are left out are zeros. */
+	rd_copy(&r, &found, MIN(r.left, PREFIX_LEN / 8));
+	if (!ip6_is_routable(&found))
+		return false;
+	*prefix = found;
+	return true;
 }
 
 void radius_get_joined(const struct radius_msg *msg, enum radius_attribute type, struct wr *joined)
@@ -102,12 +117,15 @@ void radius_get_joined(const struct radius_msg *msg, enum radius_attribute type,
 void radius_put(struct wr *w, enum radius_attribute type, struct bytes value)
 {
 	wr_u8(w, type);
-	wr_u8(w, (uint8_t)(value.len + 2));
+	wr_u8(w, (uint8_t)(RADIUS_ATTRIBUTE_HEADER_LEN + value.len));
 	wr_bytes(w, value);
-	w->bad |= value.len > RADIUS_VALUE_MAX;
+	if (value.len > RADIUS_VALUE_MAX)
+		w->bad = true;
 }
 
 void radius_put_u32(struct wr *w, enum radius_attribute type, uint32_t value)
 {
-	radius_put(w, type, bytes_of(&(uint32_t){ htonl(value) }, sizeof(value)));
+	uint32_t value_be = htonl(value);
+
+	radius_put(w, type, bytes_of(&value_be, sizeof(value_be)));
 }

@@ -1,11 +1,16 @@
-/* RADIUS messages (RFC 2865, 2866, 5176), as checked views of the packet. */
+/*
+ * RADIUS messages (RFC 2865, 2866, 5176), as checked views of the packet: nothing is copied, so a
+ * message is valid only while its packet is. This module owns the wire format and the attribute
+ * numbers. Whatever needs the shared secret is in protect.h.
+ */
 #pragma once
 
 #include "lib/base/addr.h"
 
 #define RADIUS_MAX 4096
 #define RADIUS_HEADER_LEN 20
-#define RADIUS_AUTH_LEN 16
+#define RADIUS_AUTH_LEN 16 /* of the authenticator, and of a Message-Authenticator */
+#define RADIUS_ATTRIBUTE_HEADER_LEN 2
 #define RADIUS_VALUE_MAX 253
 
 enum radius_code {
@@ -94,10 +99,12 @@ enum radius_error {
 	RADIUS_NO_RESOURCES = 506,
 };
 
+/* Acct-Status-Type (RFC 2866 5.1) */
 enum acct_status { ACCT_START = 1, ACCT_STOP, ACCT_INTERIM, ACCT_ON = 7, ACCT_OFF };
 
 struct radius_msg {
-	struct bytes wire, attributes;
+	struct bytes wire; /* without any padding that followed it in the packet */
+	struct bytes attributes;
 	enum radius_code code;
 	uint8_t id;
 	const uint8_t *authenticator;
@@ -107,23 +114,30 @@ struct radius_text {
 	char s[RADIUS_VALUE_MAX + 1];
 };
 
-/* Returns NULL, or what is wrong in a few words. */
+/* Checks the lengths only; see radius_verify(). Returns NULL, or what is wrong in a few words. */
 const char *radius_parse(struct bytes wire, struct radius_msg *msg);
-/* Also walks the sub-attributes of a vendor's attribute. */
+/*
+ * Steps through attributes, or through the sub-attributes of a vendor's attribute. False at the
+ * end, and then `attributes` is bad if one had a wrong length.
+ */
 bool radius_next(struct rd *attributes, uint8_t *type, struct bytes *value);
 
-/* The first of this type. If it is absent or malformed: no bytes, 0, empty text, or false. */
+/*
+ * These read the first attribute of a type. If it is absent or malformed, they give no bytes, 0,
+ * empty text or false.
+ */
 struct bytes radius_get(const struct radius_msg *msg, enum radius_attribute wanted);
 uint32_t radius_get_u32(const struct radius_msg *msg, enum radius_attribute type);
 struct radius_text radius_get_text(const struct radius_msg *msg, enum radius_attribute type);
 bool radius_get_address(const struct radius_msg *msg, enum radius_attribute type,
 			struct ipaddr *address);
-/* Only a global /64. */
+/* Takes only a routable /64, and leaves `prefix` alone otherwise. */
 bool radius_get_prefix(const struct radius_msg *msg, enum radius_attribute type,
 		       struct in6_addr *prefix);
 
 /* Writes the values of all attributes of this type, as one. EAP-Message is split so. */
 void radius_get_joined(const struct radius_msg *msg, enum radius_attribute type, struct wr *joined);
 
+/* These append one attribute. `w` goes bad above RADIUS_VALUE_MAX octets. */
 void radius_put(struct wr *w, enum radius_attribute type, struct bytes value);
 void radius_put_u32(struct wr *w, enum radius_attribute type, uint32_t value);

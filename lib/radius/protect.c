@@ -1,17 +1,23 @@
 #include "lib/radius/protect.h"
 
+#include <assert.h>
 #include <openssl/crypto.h>
 #include <openssl/hmac.h>
 
 #include "lib/base/util.h"
 
-#define BLOCK 16
+#define MD5_LEN 16 /* also the size of the blocks in which a value is hidden */
+#define LENGTH_OFFSET 2
+#define AUTHENTICATOR_OFFSET 4
+#define TAG_LEN 1
 #define SALT_LEN 2
 #define VENDOR_MICROSOFT 311
 
+/* Microsoft's attributes that hold hidden keys (RFC 2548). */
 enum { MS_CHAP_MPPE_KEYS = 12, MS_MPPE_SEND_KEY = 16, MS_MPPE_RECV_KEY = 17 };
 
-static bool md5(struct bytes a, struct bytes b, struct bytes c, uint8_t digest[BLOCK])
+/* The digest of the three pieces, one after another. False if OpenSSL offers no MD5. */
+static bool md5(struct bytes a, struct bytes b, struct bytes c, uint8_t digest[MD5_LEN])
 {
 	EVP_MD_CTX *md = EVP_MD_CTX_new();
 	bool done = md && EVP_DigestInit(md, EVP_md5()) && EVP_DigestUpdate(md, a.at, a.len) &&
@@ -25,8 +31,9 @@ static bool md5(struct bytes a, struct bytes b, struct bytes c, uint8_t digest[B
 /* Without it these could be forged (CVE-2024-3596, RFC 5997 3). */
 static bool needs_message_authenticator(enum radius_code code)
 {
-	return code <= RADIUS_ACCESS_REJECT || code == RADIUS_ACCESS_CHALLENGE ||
-	       code == RADIUS_STATUS_SERVER;
+	bool is_access = code <= RADIUS_ACCESS_REJECT || code == RADIUS_ACCESS_CHALLENGE;
+
+	return is_access || code == RADIUS_STATUS_SERVER;
 }
 
 static bool has_random_authenticator(enum radius_code code)
@@ -34,135 +41,214 @@ static bool has_random_authenticator(enum radius_code code)
 	return code == RADIUS_ACCESS_REQUEST || code == RADIUS_STATUS_SERVER;
 }
 
-/* These are signed with zeros in place of the authenticator. */
+/* These are signed with zeros in place of the authenticator (RFC 2866 3, RFC 5176 3.4). */
 static bool is_signed_request(enum radius_code code)
 {
 	return code == RADIUS_ACCOUNTING_REQUEST || code == RADIUS_DISCONNECT_REQUEST ||
 	       code == RADIUS_COA_REQUEST;
 }
 
-/* `mac_at` is the offset of the Message-Authenticator's value, or 0. */
-static bool sign(uint8_t *packet, size_t len, size_t mac_at, const struct radius_keys *keys)
+/*
+ * Fills in the Message-Authenticator, whose value is at `mac_offset` unless that is 0, and then the
+ * authenticator. The order matters, since the authenticator of an answer covers the MAC.
+ */
+static bool sign(uint8_t *packet, size_t len, size_t mac_offset, const struct radius_keys *keys)
 {
-	uint8_t *authenticator = packet + 4;
+	uint8_t *authenticator = packet + AUTHENTICATOR_OFFSET;
+	enum radius_code code = packet[0];
 
-	memcpy(authenticator, keys->request_authenticator, BLOCK);
-	if (is_signed_request(packet[0]))
-		memset(authenticator, 0, BLOCK);
-	if (mac_at) {
-		memset(packet + mac_at, 0, BLOCK);
-		if (!HMAC(EVP_md5(), keys->secret.at, (int)keys->secret.len, packet, len,
-			  packet + mac_at, NULL))
+	if (is_signed_request(code))
+		memset(authenticator, 0, RADIUS_AUTH_LEN);
+	else
+		memcpy(authenticator, keys->request_authenticator, RADIUS_AUTH_LEN);
+	if (mac_offset) {
+		uint8_t *mac = packet + mac_offset;
+
+		memset(mac, 0, RADIUS_AUTH_LEN);
+		if (!HMAC(EVP_md5(), keys->secret.at, (int)keys->secret.len, packet, len, mac,
+			  NULL))
 			return false;
 	}
-	return has_random_authenticator(packet[0]) ||
-	       md5(bytes_of(packet, len), keys->secret, (struct bytes){ 0 }, authenticator);
+	if (has_random_authenticator(code))
+		return true;
+	return md5(bytes_of(packet, len), keys->secret, (struct bytes){ 0 }, authenticator);
 }
 
 void radius_seal(struct wr *w, enum radius_code code, uint8_t id, struct bytes attributes,
 		 struct radius_keys *keys)
 {
-	bool with_mac = needs_message_authenticator(code) || keys->signs_all;
+	static const uint8_t empty_mac[RADIUS_AUTH_LEN];
+	size_t mac_offset = 0;
 
+	assert(w->len == 0);
 	wr_u8(w, code);
 	wr_u8(w, id);
-	wr_zeros(w, 2 + BLOCK);
-	if (with_mac)
-		radius_put(w, ATTR_MESSAGE_AUTHENTICATOR, bytes_of((uint8_t[BLOCK]){ 0 }, BLOCK));
+	wr_u16(w, 0); /* the length, which is known only at the end */
+	wr_zeros(w, RADIUS_AUTH_LEN);
+	/* As the first attribute, it leaves a forger no known prefix to build a collision on. */
+	if (needs_message_authenticator(code) || keys->signs_all) {
+		mac_offset = w->len + RADIUS_ATTRIBUTE_HEADER_LEN;
+		radius_put(w, ATTR_MESSAGE_AUTHENTICATOR, bytes_of(empty_mac, sizeof(empty_mac)));
+	}
 	wr_bytes(w, attributes);
 	if (w->bad)
 		return;
-	store_be16(w->start + 2, (uint16_t)w->len);
-	w->bad = w->len > RADIUS_MAX ||
-		 !sign(w->start, w->len, with_mac ? RADIUS_HEADER_LEN + 2 : 0, keys);
+
+	store_be16(w->start + LENGTH_OFFSET, (uint16_t)w->len);
+	if (w->len > RADIUS_MAX || !sign(w->start, w->len, mac_offset, keys))
+		w->bad = true;
 	if (is_signed_request(code))
-		memcpy(keys->request_authenticator, w->start + 4, BLOCK);
+		memcpy(keys->request_authenticator, w->start + AUTHENTICATOR_OFFSET,
+		       RADIUS_AUTH_LEN);
+}
+
+static bool may_lack_message_authenticator(const struct radius_msg *msg,
+					   const struct radius_keys *keys)
+{
+	if (!needs_message_authenticator(msg->code))
+		return true;
+	/* With EAP it has always been required, of old peers too (RFC 3579 3.2). */
+	return keys->old_peer && !radius_get(msg, ATTR_EAP_MESSAGE).at;
 }
 
 const char *radius_verify(const struct radius_msg *msg, struct radius_keys *keys)
 {
 	struct bytes mac = radius_get(msg, ATTR_MESSAGE_AUTHENTICATOR);
+	size_t mac_offset = mac.at ? (size_t)(mac.at - msg->wire.at) : 0;
 	uint8_t copy[RADIUS_MAX];
 
-	if (!mac.at && needs_message_authenticator(msg->code) &&
-	    (!keys->old_peer || radius_get(msg, ATTR_EAP_MESSAGE).at))
+	assert(msg->wire.len <= sizeof(copy));
+	if (!mac.at && !may_lack_message_authenticator(msg, keys))
 		return "it has no Message-Authenticator";
 	if (has_random_authenticator(msg->code) || is_signed_request(msg->code))
-		memcpy(keys->request_authenticator, msg->authenticator, BLOCK);
+		memcpy(keys->request_authenticator, msg->authenticator, RADIUS_AUTH_LEN);
+
+	/* Signing a copy must give the very same bytes, which checks both signatures at once. */
 	memcpy(copy, msg->wire.at, msg->wire.len);
-	return sign(copy, msg->wire.len, mac.at ? (size_t)(mac.at - msg->wire.at) : 0, keys) &&
-			       CRYPTO_memcmp(copy, msg->wire.at, msg->wire.len) == 0
-		       ? NULL
-		       : "the shared secret differs";
+	if (!sign(copy, msg->wire.len, mac_offset, keys) ||
+	    CRYPTO_memcmp(copy, msg->wire.at, msg->wire.len) != 0)
+		return "the shared secret differs";
+	return NULL;
 }
 
-/* The stream of RFC 2865 5.2 and RFC 2548 2.4.2, in place. */
-static bool apply_stream(uint8_t *data, size_t len, struct bytes salt,
-			 const struct radius_keys *keys, bool hide)
-{
-	uint8_t previous[BLOCK], pad[BLOCK];
+enum direction { UNCOVER, HIDE };
 
-	if (!keys)
-		return true;
-	memcpy(previous, keys->request_authenticator, BLOCK);
-	for (; len > 0; data += BLOCK, len -= BLOCK, salt.len = 0) {
-		if (len < BLOCK || !md5(keys->secret, bytes_of(previous, BLOCK), salt, pad))
+/*
+ * The cipher of RFC 2865 5.2 and RFC 2548 2.4.2, in place. Each block is XORed with a digest of the
+ * secret and the hidden block before it. For the first, the request's authenticator and the salt
+ * take that block's place. False unless the data are whole blocks.
+ */
+static bool apply_cipher(uint8_t *data, size_t len, struct bytes salt,
+			 const struct radius_keys *keys, enum direction direction)
+{
+	uint8_t previous[MD5_LEN];
+
+	if (len % MD5_LEN != 0)
+		return false;
+	memcpy(previous, keys->request_authenticator, sizeof(previous));
+	for (uint8_t *block = data; block < data + len; block += MD5_LEN) {
+		uint8_t pad[MD5_LEN];
+
+		if (!md5(keys->secret, bytes_of(previous, sizeof(previous)), salt, pad))
 			return false;
-		for (size_t i = 0; i < BLOCK; i++) {
-			previous[i] = hide ? data[i] ^ pad[i] : data[i];
-			data[i] ^= pad[i];
-		}
+		salt.len = 0;
+		if (direction == UNCOVER)
+			memcpy(previous, block, sizeof(previous));
+		for (size_t i = 0; i < MD5_LEN; i++)
+			block[i] ^= pad[i];
+		if (direction == HIDE)
+			memcpy(previous, block, sizeof(previous));
 	}
 	return true;
 }
 
-struct change {
-	const struct radius_keys *from, *to;
-	bool failed;
+/* The keys that values are hidden with now, and are to be hidden with. NULL means clear text. */
+struct rekeying {
+	const struct radius_keys *from;
+	const struct radius_keys *to;
 };
 
-/* `value` lies in our own copy. It is `skip` octets, then any salt, then the hidden blocks. */
-static void change_value(struct change *change, struct bytes value, size_t skip, size_t salt_len)
+/*
+ * `value` is a tag of `tag_len` octets, a salt of `salt_len`, and then the hidden blocks. It lies
+ * in the writer of radius_reprotect(), which is why it may be changed.
+ */
+static bool rekey_value(const struct rekeying *keys, struct bytes value, size_t tag_len,
+			size_t salt_len)
 {
-	uint8_t *data = (uint8_t *)value.at + MIN(value.len, skip + salt_len);
-	size_t len = value.len - (size_t)(data - value.at);
-	struct bytes salt = bytes_of(value.at + skip, salt_len);
+	struct bytes salt;
+	uint8_t *data;
+	size_t len;
 
-	change->failed |= len == 0 || !apply_stream(data, len, salt, change->from, false) ||
-			  !apply_stream(data, len, salt, change->to, true);
+	if (value.len <= tag_len + salt_len)
+		return false;
+	salt = bytes_of(value.at + tag_len, salt_len);
+	data = (uint8_t *)value.at + tag_len + salt_len;
+	len = value.len - tag_len - salt_len;
+	if (keys->from && !apply_cipher(data, len, salt, keys->from, UNCOVER))
+		return false;
+	return !keys->to || apply_cipher(data, len, salt, keys->to, HIDE);
 }
 
-static void change_attribute(struct change *change, uint8_t type, struct bytes value)
+static bool rekey_microsoft_attribute(const struct rekeying *keys, uint8_t type, struct bytes value)
 {
-	struct rd vendor = rd_of(value);
+	switch (type) {
+	case MS_CHAP_MPPE_KEYS:
+		return rekey_value(keys, value, 0, 0);
+	case MS_MPPE_SEND_KEY:
+	case MS_MPPE_RECV_KEY:
+		return rekey_value(keys, value, 0, SALT_LEN);
+	default:
+		return true;
+	}
+}
 
-	if (type == ATTR_USER_PASSWORD)
-		change_value(change, value, 0, 0);
-	else if (type == ATTR_TUNNEL_PASSWORD)
-		change_value(change, value, 1, SALT_LEN);
-	else if (type == ATTR_VENDOR && rd_u32(&vendor) == VENDOR_MICROSOFT)
-		while (radius_next(&vendor, &type, &value))
-			if (type == MS_CHAP_MPPE_KEYS || type == MS_MPPE_SEND_KEY ||
-			    type == MS_MPPE_RECV_KEY)
-				change_value(change, value, 0,
-					     type == MS_CHAP_MPPE_KEYS ? 0 : SALT_LEN);
+static bool rekey_vendor_attribute(const struct rekeying *keys, struct bytes attribute)
+{
+	struct rd r = rd_of(attribute);
+	struct bytes value;
+	uint8_t type;
+
+	if (rd_u32(&r) != VENDOR_MICROSOFT)
+		return true;
+	while (radius_next(&r, &type, &value))
+		if (!rekey_microsoft_attribute(keys, type, value))
+			return false;
+	return true;
+}
+
+static bool rekey_attribute(const struct rekeying *keys, uint8_t type, struct bytes value)
+{
+	switch (type) {
+	case ATTR_USER_PASSWORD:
+		return rekey_value(keys, value, 0, 0);
+	case ATTR_TUNNEL_PASSWORD:
+		return rekey_value(keys, value, TAG_LEN, SALT_LEN);
+	case ATTR_VENDOR:
+		return rekey_vendor_attribute(keys, value);
+	default:
+		return true;
+	}
 }
 
 void radius_reprotect(struct wr *w, struct bytes attributes, const struct radius_keys *from,
 		      const struct radius_keys *to)
 {
-	struct change change = { from, to };
+	const struct rekeying keys = { .from = from, .to = to };
 	struct rd r = rd_of(attributes);
 	struct bytes value;
 	uint8_t type;
 
 	while (radius_next(&r, &type, &value)) {
+		struct bytes copy;
+
+		/* It is valid for one hop only. radius_seal() adds the next. */
 		if (type == ATTR_MESSAGE_AUTHENTICATOR)
 			continue;
 		radius_put(w, type, value);
-		if (!w->bad)
-			change_attribute(&change, type,
-					 bytes_of(w->start + w->len - value.len, value.len));
+		if (w->bad)
+			return;
+		copy = bytes_of(w->start + w->len - value.len, value.len);
+		if (!rekey_attribute(&keys, type, copy))
+			w->bad = true;
 	}
-	w->bad |= change.failed;
 }

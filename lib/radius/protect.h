@@ -1,4 +1,7 @@
-/* What the shared secret does: signing messages, and hiding passwords and keys. */
+/*
+ * What the shared secret does: signing messages, and hiding passwords and keys. The caller owns the
+ * `struct radius_keys` of an exchange, and keeps it from the request until the answer.
+ */
 #pragma once
 
 #include "lib/radius/message.h"
@@ -12,8 +15,9 @@ struct radius_keys {
 };
 
 /*
- * Writes a whole message around `attributes`. Every Access message gets a Message-Authenticator,
- * as its first attribute. For a request, `keys` is given the authenticator that answers must match.
+ * Writes a whole message around `attributes` into the empty `w`. Every Access message gets a
+ * Message-Authenticator, as its first attribute. For a request, `keys` is given the authenticator
+ * that answers must match.
  */
 void radius_seal(struct wr *w, enum radius_code code, uint8_t id, struct bytes attributes,
 		 struct radius_keys *keys);

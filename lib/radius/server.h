@@ -1,4 +1,4 @@
-/* RADIUS servers, as a configuration lists them. */
+/* RADIUS servers, as a configuration lists them. The configuration owns what these point to. */
 #pragma once
 
 #include "lib/base/endpoint.h"
