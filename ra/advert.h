@@ -11,7 +11,8 @@
 /* Each APN has its own settings (TS 29.061 11.2.1.3.4). */
 struct ra_settings {
 	/* The wait between unsolicited RAs lies between these two. */
-	uint32_t min_interval_s, max_interval_s;
+	uint32_t min_interval_s;
+	uint32_t max_interval_s;
 	uint32_t router_lifetime_s;
 	uint32_t valid_lifetime_s;     /* of the prefix */
 	uint32_t preferred_lifetime_s; /* of the prefix */

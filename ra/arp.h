@@ -14,7 +14,8 @@ struct arp_link {
 struct arp_msg {
 	bool request;
 	struct mac sender_mac;
-	ip4_t sender, target;
+	ip4_t sender;
+	ip4_t target;
 };
 
 /* `body` is what follows the Ethernet header. Returns NULL, or what is wrong in a few words. */

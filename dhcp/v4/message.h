@@ -77,7 +77,8 @@ struct dhcp4_msg {
 	enum dhcp4_type type; /* option 53, which is not among `options` */
 	uint8_t hops;
 	uint32_t xid;
-	uint16_t secs, flags;
+	uint16_t secs;
+	uint16_t flags;
 	ip4_t ciaddr; /* the address that the client already has */
 	ip4_t yiaddr; /* the address that the server gives */
 	ip4_t siaddr; /* the boot server */

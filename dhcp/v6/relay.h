@@ -5,7 +5,8 @@
 
 /* What a relay tells the server about the client's link, and gets back with the answer. */
 struct dhcp6_hop {
-	struct in6_addr link_address, peer_address;
+	struct in6_addr link_address;
+	struct in6_addr peer_address;
 	struct bytes interface_id; /* may be absent */
 };
 

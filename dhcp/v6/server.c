@@ -51,7 +51,8 @@ static void put_status(struct wr *w, enum dhcp6_status status)
 /* An identity association, in which a client holds its addresses or prefixes. */
 struct ia {
 	uint16_t code;
-	struct bytes id, options;
+	struct bytes id;
+	struct bytes options;
 };
 
 static bool next_ia(struct rd *options, struct ia *ia)

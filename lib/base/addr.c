@@ -9,23 +9,34 @@
 
 bool ip4_is_routable(ip4_t addr)
 {
+	enum {
+		THIS_NETWORK = 0,
+		LOOPBACK = 127,
+		FIRST_MULTICAST = 224,
+		LINK_LOCAL = 169 << 8 | 254
+	};
 	uint32_t host = ntohl(addr);
-	unsigned first = host >> 24;
+	unsigned first_octet = host >> 24;
 
-	return first != 0 && first != 127 && first < 224 && host >> 16 != 0xa9fe;
+	if (first_octet == THIS_NETWORK || first_octet == LOOPBACK ||
+	    first_octet >= FIRST_MULTICAST)
+		return false;
+	return host >> 16 != LINK_LOCAL;
 }
 
 bool ip6_is_routable(const struct in6_addr *addr)
 {
-	return addr->s6_addr[0] != 0 && !IN6_IS_ADDR_LINKLOCAL(addr) &&
-	       !IN6_IS_ADDR_MULTICAST(addr);
+	/* ::/8 holds the unspecified, the loopback and the IPv4-mapped addresses. */
+	if (addr->s6_addr[0] == 0)
+		return false;
+	return !IN6_IS_ADDR_LINKLOCAL(addr) && !IN6_IS_ADDR_MULTICAST(addr);
 }
 
 struct in6_addr ip6_masked(const struct in6_addr *addr, unsigned prefix_len)
 {
 	struct in6_addr masked = *addr;
 
-	for (unsigned word = 0; word < 4; word++) {
+	for (unsigned word = 0; word < ARRAY_SIZE(masked.s6_addr32); word++) {
 		unsigned bits = MIN(prefix_len, 32);
 
 		masked.s6_addr32[word] &= ip4_mask(bits);
@@ -51,6 +62,11 @@ bool prefix_contains(const struct prefix *prefix, const struct ipaddr *addr)
 	return ip6_in_prefix(&addr->v6, &prefix->addr.v6, prefix->len);
 }
 
+static unsigned hex_digit_value(int lower_case)
+{
+	return isdigit(lower_case) ? lower_case - '0' : lower_case - 'a' + 10;
+}
+
 /* In `shape`, x stands for a hex digit and anything else for itself. */
 static bool mac_parse_as(const char *text, const char *shape, struct mac *mac)
 {
@@ -59,14 +75,17 @@ static bool mac_parse_as(const char *text, const char *shape, struct mac *mac)
 
 	for (; *shape; shape++, text++) {
 		int c = tolower((unsigned char)*text);
+		uint8_t *octet = &parsed.octet[digits / 2];
 
-		if (*shape == 'x' ? !isxdigit(c) : c != *shape)
-			return false;
-		if (*shape == 'x') {
-			uint8_t *octet = &parsed.octet[digits++ / 2];
-
-			*octet = (uint8_t)(*octet << 4 | (isdigit(c) ? c - '0' : c - 'a' + 10));
+		if (*shape != 'x') {
+			if (c != *shape)
+				return false;
+			continue;
 		}
+		if (!isxdigit(c))
+			return false;
+		*octet = (uint8_t)(*octet << 4 | hex_digit_value(c));
+		digits++;
 	}
 	if (*text)
 		return false;
@@ -108,29 +127,31 @@ bool prefix_parse(const char *text, struct prefix *prefix)
 	struct ipaddr addr;
 	uint64_t len;
 
-	if (!text_copy(head, sizeof(head), bytes_of(text, slash - text)) ||
-	    !ipaddr_parse(head, &addr))
+	if (!text_copy(head, sizeof(head), bytes_of(text, slash - text)))
 		return false;
+	if (!ipaddr_parse(head, &addr))
+		return false;
+	/* The address's own length is both the default and the limit. */
 	len = ipaddr_bytes(&addr).len * 8;
 	if (*slash && !text_to_number(slash + 1, len, &len))
 		return false;
-	*prefix = (struct prefix){ addr, (uint8_t)len };
+	*prefix = (struct prefix){ .addr = addr, .len = (uint8_t)len };
 	return true;
 }
 
 struct addr_text mac_text(struct mac mac)
 {
-	const uint8_t *o = mac.octet;
+	const uint8_t *octet = mac.octet;
 	struct addr_text text;
 
-	snprintf(text.s, sizeof(text.s), "%02x:%02x:%02x:%02x:%02x:%02x", o[0], o[1], o[2], o[3],
-		 o[4], o[5]);
+	snprintf(text.s, sizeof(text.s), "%02x:%02x:%02x:%02x:%02x:%02x", octet[0], octet[1],
+		 octet[2], octet[3], octet[4], octet[5]);
 	return text;
 }
 
 struct addr_text ipaddr_text(const struct ipaddr *addr)
 {
-	struct addr_text text = { "none" };
+	struct addr_text text = { .s = "none" };
 
 	if (addr->family != AF_UNSPEC)
 		inet_ntop(addr->family, &addr->v6, text.s, sizeof(text.s));

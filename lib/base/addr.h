@@ -37,6 +37,7 @@ static inline bool mac_equal(struct mac a, struct mac b)
 	return memcmp(a.octet, b.octet, sizeof(a.octet)) == 0;
 }
 
+/* Whether it is a multicast address, of which broadcast is one. */
 static inline bool mac_is_group(struct mac mac)
 {
 	return mac.octet[0] & 1;
@@ -47,6 +48,7 @@ static inline bool mac_is_zero(struct mac mac)
 	return mac_equal(mac, (struct mac){ 0 });
 }
 
+/* `prefix_len` is at most 32. */
 static inline ip4_t ip4_mask(unsigned prefix_len)
 {
 	return prefix_len == 0 ? 0 : htonl(0xffffffffU << (32 - prefix_len));
@@ -62,6 +64,7 @@ static inline bool ip6_is_zero(const struct in6_addr *addr)
 	return ip6_equal(addr, &in6addr_any);
 }
 
+/* The unused part of the union is zeroed, so that equal addresses hash alike. */
 static inline struct ipaddr ipaddr_v4(ip4_t v4)
 {
 	struct ipaddr addr = { .family = AF_INET, .v6 = IN6ADDR_ANY_INIT };
@@ -78,7 +81,14 @@ static inline struct ipaddr ipaddr_v6(const struct in6_addr *v6)
 /* The address as it goes on the wire: 4 or 16 bytes, or none. */
 static inline struct bytes ipaddr_bytes(const struct ipaddr *addr)
 {
-	return bytes_of(&addr->v6, addr->family == AF_INET6 ? 16 : addr->family == AF_INET ? 4 : 0);
+	switch (addr->family) {
+	case AF_INET:
+		return bytes_of(&addr->v4, sizeof(addr->v4));
+	case AF_INET6:
+		return bytes_of(&addr->v6, sizeof(addr->v6));
+	default:
+		return bytes_of(&addr->v6, 0);
+	}
 }
 
 static inline bool ipaddr_equal(const struct ipaddr *a, const struct ipaddr *b)
@@ -101,11 +111,17 @@ bool ip4_is_routable(ip4_t addr);
 /* False for the unspecified, loopback, link-local, IPv4-mapped and multicast addresses. */
 bool ip6_is_routable(const struct in6_addr *addr);
 
+/* The address with every bit beyond `prefix_len` cleared. */
 struct in6_addr ip6_masked(const struct in6_addr *addr, unsigned prefix_len);
+/* Whether the first `len` bits are equal. */
 bool ip6_in_prefix(const struct in6_addr *addr, const struct in6_addr *prefix, unsigned len);
+/* False for an address of the other family. */
 bool prefix_contains(const struct prefix *prefix, const struct ipaddr *addr);
 
-/* Takes 02:00:5e:10:00:01, 02-00-5E-10-00-01, 0200.5e10.0001, 02005e-100001 and 02005e100001. */
+/*
+ * The parsers leave their result alone on failure. This one takes 02:00:5e:10:00:01,
+ * 02-00-5E-10-00-01, 0200.5e10.0001, 02005e-100001 and 02005e100001.
+ */
 bool mac_parse(const char *text, struct mac *mac);
 bool ipaddr_parse(const char *text, struct ipaddr *addr);
 /* A bare address is a host prefix. Bits beyond the length are kept. */

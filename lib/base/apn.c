@@ -3,7 +3,7 @@
 #include <ctype.h>
 #include <fnmatch.h>
 
-#define LABEL_MAX 63
+#define LABEL_MAX 63 /* as in DNS */
 
 static bool is_label_char(uint8_t c)
 {
@@ -13,19 +13,22 @@ static bool is_label_char(uint8_t c)
 bool apn_from_text(struct bytes text, struct apn_name *apn)
 {
 	struct apn_name name = { 0 };
-	size_t label = 0;
+	size_t label_len = 0;
 
 	if (text.len > APN_MAX)
 		return false;
 	for (size_t i = 0; i < text.len; i++) {
 		uint8_t c = text.at[i];
 
-		if (c == '.' ? label == 0 : !is_label_char(c) || label == LABEL_MAX)
+		if (c == '.' && label_len > 0)
+			label_len = 0;
+		else if (is_label_char(c) && label_len < LABEL_MAX)
+			label_len++;
+		else
 			return false;
-		label = c == '.' ? 0 : label + 1;
 		name.s[i] = (char)tolower(c);
 	}
-	if (label == 0)
+	if (label_len == 0)
 		return false;
 	*apn = name;
 	return true;
@@ -40,6 +43,7 @@ static bool apn_from_labels(struct bytes wire, struct apn_name *apn)
 	while (r.left > 0) {
 		struct bytes label = rd_bytes(&r, rd_u8(&r));
 
+		/* A dot inside a label would make two labels of it in the text. */
 		if (label.len == 0 || memchr(label.at, '.', label.len))
 			return false;
 		wr_bytes(&w, label);
@@ -59,25 +63,27 @@ void apn_put_labels(struct wr *w, const char *apn)
 	while (*apn) {
 		size_t len = strcspn(apn, ".");
 
-		wr_u8(w, (uint8_t)len);
-		wr_copy(w, apn, len);
-		apn += len + (apn[len] == '.');
+		wr_counted(w, bytes_of(apn, len));
+		apn += len;
+		if (*apn == '.')
+			apn++;
 	}
 }
 
-static struct bytes network_identifier(const char *apn)
+/* The length of the name without its operator identifier, if it ends in one. */
+static size_t network_identifier_len(const char *apn)
 {
 	const size_t operator_len = strlen(".mnc001.mcc001.gprs");
 	size_t len = strlen(apn);
 
 	if (len > operator_len && fnmatch("*.mnc???.mcc???.gprs", apn, FNM_CASEFOLD) == 0)
 		len -= operator_len;
-	return bytes_of(apn, len);
+	return len;
 }
 
 bool apn_same(const char *a, const char *b)
 {
-	size_t len = network_identifier(a).len;
+	size_t len = network_identifier_len(a);
 
-	return len == network_identifier(b).len && strncasecmp(a, b, len) == 0;
+	return len == network_identifier_len(b) && strncasecmp(a, b, len) == 0;
 }

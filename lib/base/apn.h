@@ -10,7 +10,7 @@ struct apn_name {
 	char s[APN_MAX + 1];
 };
 
-/* Reads dotted text of letters, digits and hyphens. */
+/* Reads dotted text of letters, digits and hyphens. On failure, `apn` is left alone. */
 bool apn_from_text(struct bytes text, struct apn_name *apn);
 
 /* Reads length-prefixed labels if the lengths add up exactly, and dotted text otherwise. */
@@ -19,6 +19,8 @@ bool apn_from_wire(struct bytes wire, struct apn_name *apn);
 /* Writes a valid dotted name as labels, with no final zero. */
 void apn_put_labels(struct wr *w, const char *apn);
 
-/* Compares network identifiers, in any case: a trailing mncNNN.mccNNN.gprs on either side does not
- * count. */
+/*
+ * Compares network identifiers, in any case. A trailing mncNNN.mccNNN.gprs on either side does not
+ * count.
+ */
 bool apn_same(const char *a, const char *b);

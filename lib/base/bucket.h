@@ -4,9 +4,10 @@
 #include "lib/base/util.h"
 
 struct bucket {
-	uint64_t full_at_us;
+	uint64_t full_at_us; /* when every token that was taken will have come back */
 };
 
+/* Takes one token, or returns false if there is none. `per_second` must not be 0. */
 static inline bool bucket_take(struct bucket *bucket, uint64_t now_ms, uint32_t per_second,
 			       uint32_t burst)
 {

@@ -17,19 +17,22 @@ struct bytes {
 
 static inline struct bytes bytes_of(const void *at, size_t len)
 {
-	return (struct bytes){ at, len };
+	return (struct bytes){ .at = at, .len = len };
 }
 
+/* The text without its NUL. */
 static inline struct bytes bytes_str(const char *text)
 {
 	return bytes_of(text, strlen(text));
 }
 
+/* Absent and empty bytes are equal. */
 static inline bool bytes_equal(struct bytes a, struct bytes b)
 {
 	return a.len == b.len && (a.len == 0 || memcmp(a.at, b.at, a.len) == 0);
 }
 
+/* These four check no bounds, and need no alignment. */
 static inline uint16_t load_be16(const uint8_t *at)
 {
 	return (uint16_t)(at[0] << 8 | at[1]);
@@ -52,6 +55,7 @@ static inline void store_be32(uint8_t *at, uint32_t value)
 	store_be16(at + 2, (uint16_t)value);
 }
 
+/* A reader. Once a read has failed, `bad` stays set and every later read gives zeros or nothing. */
 struct rd {
 	const uint8_t *at;
 	size_t left;
@@ -66,13 +70,14 @@ static inline struct rd rd_of(struct bytes from)
 /* Takes the next `len` bytes. On a short read the result is absent and nothing is left. */
 static inline struct bytes rd_bytes(struct rd *r, size_t len)
 {
-	struct bytes taken = { r->at, len };
+	struct bytes taken = { .at = r->at, .len = len };
 
 	if (r->bad || len > r->left) {
 		r->bad = true;
 		r->left = 0;
 		return (struct bytes){ 0 };
 	}
+	/* An empty reader may hold NULL, to which not even 0 may be added. */
 	if (len > 0) {
 		r->at += len;
 		r->left -= len;
@@ -123,23 +128,23 @@ static inline void rd_copy(struct rd *r, void *to, size_t len)
 
 static inline uint8_t rd_u8(struct rd *r)
 {
-	struct bytes b = rd_bytes(r, 1);
+	struct bytes taken = rd_bytes(r, 1);
 
-	return b.at ? b.at[0] : 0;
+	return taken.at ? taken.at[0] : 0;
 }
 
 static inline uint16_t rd_u16(struct rd *r)
 {
-	struct bytes b = rd_bytes(r, 2);
+	struct bytes taken = rd_bytes(r, 2);
 
-	return b.at ? load_be16(b.at) : 0;
+	return taken.at ? load_be16(taken.at) : 0;
 }
 
 static inline uint32_t rd_u32(struct rd *r)
 {
-	struct bytes b = rd_bytes(r, 4);
+	struct bytes taken = rd_bytes(r, 4);
 
-	return b.at ? load_be32(b.at) : 0;
+	return taken.at ? load_be32(taken.at) : 0;
 }
 
 static inline uint64_t rd_u64(struct rd *r)
@@ -149,13 +154,18 @@ static inline uint64_t rd_u64(struct rd *r)
 	return high << 32 | rd_u32(r);
 }
 
+/*
+ * A writer into the caller's buffer. Once a write has not fitted, `bad` stays set and no more is
+ * written.
+ */
 struct wr {
 	uint8_t *start;
-	size_t len;
+	size_t len; /* written so far */
 	size_t size;
 	bool bad;
 };
 
+/* An empty writer over an array. It cannot take a pointer, whose size it would not know. */
 #define WR_OF(array) ((struct wr){ .start = (array), .size = sizeof(array) })
 
 static inline struct bytes wr_written(const struct wr *w)

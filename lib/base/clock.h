@@ -35,5 +35,5 @@ static inline uint64_t clock_wall_us(void)
 
 static inline struct instant clock_instant(void)
 {
-	return (struct instant){ clock_now_ms(), clock_wall_us() };
+	return (struct instant){ .ms = clock_now_ms(), .wall_us = clock_wall_us() };
 }

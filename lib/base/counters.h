@@ -13,9 +13,10 @@ struct counter_info {
 	const char *help;
 };
 
-#define AS_COUNTER_INFO(name, help) { #name, help },
+/* Turns such a list into an array of `struct counter_info`. */
+#define AS_COUNTER_INFO(id, text) { .name = #id, .help = (text) },
 
-/* One module's counters at one moment. */
+/* One module's counters. It borrows two arrays of `count` entries each. */
 struct counter_set {
 	const struct counter_info *info;
 	const uint64_t *values;

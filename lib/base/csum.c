@@ -23,9 +23,15 @@ uint32_t csum_add(uint32_t sum, struct bytes data)
 		memcpy(&word, data.at + done, sizeof(word));
 		total += word;
 	}
-	for (; done < data.len; done++)
-		total += htons((uint16_t)(done % 2 ? data.at[done] : data.at[done] << 8));
+	if (done + sizeof(uint16_t) <= data.len) {
+		total += htons(load_be16(data.at + done));
+		done += sizeof(uint16_t);
+	}
+	/* An odd last octet counts as if a zero followed it. */
+	if (done < data.len)
+		total += htons((uint16_t)(data.at[done] << 8));
 
+	/* The carries go back in at the low end. The first fold can itself carry, once. */
 	total = (total & 0xffffffff) + (total >> 32);
 	return (uint32_t)(total + (total >> 32));
 }

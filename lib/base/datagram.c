@@ -10,6 +10,7 @@
 #define BUFFER_SIZE ((size_t)DATAGRAM_BATCH * DATAGRAM_MAX)
 #define OUTBOX_SIZE ((size_t)3 * DATAGRAM_MAX) /* small enough to stay in the cache */
 #define SOCKET_BUFFER (8 << 20)
+#define OUTBOX_ALIGNMENT 16
 #define VLAN_ID_MASK 0x0fff
 
 int datagrams_init(struct datagrams *box)
@@ -63,10 +64,11 @@ bool socket_is_filling(int fd)
 
 int socket_filter(int fd, struct sock_filter *code, size_t count)
 {
-	struct sock_fprog filter = { (unsigned short)count, code };
+	struct sock_fprog filter = { .len = (unsigned short)count, .filter = code };
 
-	return setsockopt(fd, SOL_SOCKET, SO_ATTACH_FILTER, &filter, sizeof(filter)) < 0 ? -errno
-											 : 0;
+	if (setsockopt(fd, SOL_SOCKET, SO_ATTACH_FILTER, &filter, sizeof(filter)) < 0)
+		return -errno;
+	return 0;
 }
 
 int datagram_socket(sa_family_t family, int type, int proto)
@@ -94,10 +96,14 @@ int frame_socket(bool offload_headers)
 	if (fd < 0)
 		return -errno;
 	socket_enlarge(fd);
-	rc = offload_headers ? socket_set(fd, SOL_PACKET, PACKET_VNET_HDR, 1) : 0;
-	if (rc < 0)
+	if (!offload_headers)
+		return fd;
+	rc = socket_set(fd, SOL_PACKET, PACKET_VNET_HDR, 1);
+	if (rc < 0) {
 		close(fd);
-	return rc < 0 ? rc : fd;
+		return rc;
+	}
+	return fd;
 }
 
 int datagram_bind(int fd, const struct ipaddr *address, uint16_t port)
@@ -119,22 +125,26 @@ int datagram_bind_freely(int fd, const struct endpoint *at)
 bool host_lacks_address(const struct ipaddr *address)
 {
 	int fd = socket(address->family, SOCK_DGRAM | SOCK_CLOEXEC, 0);
-	bool lacks = fd >= 0 && datagram_bind(fd, address, 0) == -EADDRNOTAVAIL;
+	int rc;
 
-	if (fd >= 0)
-		close(fd);
-	return lacks;
+	if (fd < 0)
+		return false;
+	rc = datagram_bind(fd, address, 0);
+	close(fd);
+	return rc == -EADDRNOTAVAIL;
 }
 
 int datagrams_receive(struct datagrams *inbox, int fd)
 {
+	/* Only the headers that the last call filled need to be set up again. */
+	size_t stale = inbox->prepared ? inbox->count : DATAGRAM_BATCH;
 	int count;
 
-	/* Only the headers that the last call filled need to be set up again. */
-	for (size_t i = 0; i < (inbox->used ? inbox->count : DATAGRAM_BATCH); i++) {
+	for (size_t i = 0; i < stale; i++) {
 		struct datagram_slot *slot = &inbox->slots[i];
 
-		slot->iov = (struct iovec){ inbox->buffer + i * DATAGRAM_MAX, DATAGRAM_MAX };
+		slot->iov = (struct iovec){ .iov_base = inbox->buffer + i * DATAGRAM_MAX,
+					    .iov_len = DATAGRAM_MAX };
 		inbox->headers[i].msg_hdr = (struct msghdr){
 			.msg_name = &slot->address,
 			.msg_namelen = sizeof(slot->address),
@@ -144,38 +154,42 @@ int datagrams_receive(struct datagrams *inbox, int fd)
 			.msg_controllen = sizeof(slot->control),
 		};
 	}
+	inbox->prepared = true;
+	inbox->count = 0;
 	count = recvmmsg(fd, inbox->headers, DATAGRAM_BATCH, 0, NULL);
-	inbox->used = 1;
-	inbox->count = count < 0 ? 0 : (size_t)count;
-	return count >= 0 ? count : errno == EAGAIN ? 0 : -errno;
+	if (count < 0)
+		return errno == EAGAIN ? 0 : -errno;
+	inbox->count = (size_t)count;
+	return count;
 }
 
-static bool is(const struct cmsghdr *c, int level, int type)
+static bool cmsg_is(const struct cmsghdr *cmsg, int level, int type)
 {
-	return c->cmsg_level == level && c->cmsg_type == type;
+	return cmsg->cmsg_level == level && cmsg->cmsg_type == type;
 }
 
-static void read_control(const struct cmsghdr *c, struct datagram *d)
+static void read_control(const struct cmsghdr *cmsg, struct datagram *datagram)
 {
-	const void *data = CMSG_DATA(c);
+	const void *data = CMSG_DATA(cmsg);
 	const struct tpacket_auxdata *aux = data;
 	const struct in6_pktinfo *info6 = data;
 	const struct in_pktinfo *info4 = data;
 
-	if (is(c, IPPROTO_IPV6, IPV6_PKTINFO)) {
-		d->local = ipaddr_v6(&info6->ipi6_addr);
-		d->ifindex = info6->ipi6_ifindex;
-	} else if (is(c, IPPROTO_IP, IP_PKTINFO)) {
-		d->local = ipaddr_v4(info4->ipi_addr.s_addr);
-		d->ifindex = (uint32_t)info4->ipi_ifindex;
-	} else if (is(c, IPPROTO_IPV6, IPV6_TCLASS)) {
-		d->traffic_class = (uint8_t) * (const int *)data;
-	} else if (is(c, IPPROTO_IP, IP_TOS)) {
-		d->traffic_class = *(const uint8_t *)data;
-	} else if (is(c, SOL_PACKET, PACKET_AUXDATA) && aux->tp_status & TP_STATUS_VLAN_VALID) {
-		d->vlan = aux->tp_vlan_tci & VLAN_ID_MASK;
-	} else if (is(c, SOL_SOCKET, SO_MARK)) {
-		d->vlan = *(const uint32_t *)data & VLAN_ID_MASK;
+	if (cmsg_is(cmsg, IPPROTO_IPV6, IPV6_PKTINFO)) {
+		datagram->local = ipaddr_v6(&info6->ipi6_addr);
+		datagram->ifindex = info6->ipi6_ifindex;
+	} else if (cmsg_is(cmsg, IPPROTO_IP, IP_PKTINFO)) {
+		datagram->local = ipaddr_v4(info4->ipi_addr.s_addr);
+		datagram->ifindex = (uint32_t)info4->ipi_ifindex;
+	} else if (cmsg_is(cmsg, IPPROTO_IPV6, IPV6_TCLASS)) {
+		datagram->traffic_class = (uint8_t) * (const int *)data;
+	} else if (cmsg_is(cmsg, IPPROTO_IP, IP_TOS)) {
+		datagram->traffic_class = *(const uint8_t *)data;
+	} else if (cmsg_is(cmsg, SOL_PACKET, PACKET_AUXDATA) &&
+		   (aux->tp_status & TP_STATUS_VLAN_VALID)) {
+		datagram->vlan = aux->tp_vlan_tci & VLAN_ID_MASK;
+	} else if (cmsg_is(cmsg, SOL_SOCKET, SO_MARK)) {
+		datagram->vlan = *(const uint32_t *)data & VLAN_ID_MASK;
 	}
 }
 
@@ -183,17 +197,17 @@ struct datagram datagrams_get(struct datagrams *inbox, int index)
 {
 	struct datagram_slot *slot = &inbox->slots[index];
 	struct msghdr *header = &inbox->headers[index].msg_hdr;
-	struct datagram d = {
+	struct datagram datagram = {
 		.at = slot->iov.iov_base,
 		.len = inbox->headers[index].msg_len,
 		.truncated = header->msg_flags & MSG_TRUNC,
 	};
 
 	if (slot->address.any.sa_family != AF_PACKET)
-		d.remote = endpoint_of(&slot->address);
-	for (struct cmsghdr *c = CMSG_FIRSTHDR(header); c; c = CMSG_NXTHDR(header, c))
-		read_control(c, &d);
-	return d;
+		datagram.remote = endpoint_of(&slot->address);
+	for (struct cmsghdr *cmsg = CMSG_FIRSTHDR(header); cmsg; cmsg = CMSG_NXTHDR(header, cmsg))
+		read_control(cmsg, &datagram);
+	return datagram;
 }
 
 struct wr datagrams_begin(struct datagrams *outbox, int fd)
@@ -207,34 +221,49 @@ struct wr datagrams_begin(struct datagrams *outbox, int fd)
 
 static void add_control(struct msghdr *header, int level, int type, const void *data, size_t len)
 {
-	struct cmsghdr *c =
+	struct cmsghdr *cmsg =
 		(struct cmsghdr *)((char *)header->msg_control + header->msg_controllen);
 
-	memset(c, 0, CMSG_SPACE(len));
-	*c = (struct cmsghdr){ .cmsg_len = CMSG_LEN(len), .cmsg_level = level, .cmsg_type = type };
-	memcpy(CMSG_DATA(c), data, len);
+	memset(cmsg, 0, CMSG_SPACE(len));
+	*cmsg = (struct cmsghdr){ .cmsg_len = CMSG_LEN(len),
+				  .cmsg_level = level,
+				  .cmsg_type = type };
+	memcpy(CMSG_DATA(cmsg), data, len);
 	header->msg_controllen += CMSG_SPACE(len);
 }
 
-static void address(struct msghdr *header, struct datagram_slot *slot, const struct datagram *to)
+static void add_source(struct msghdr *header, const struct ipaddr *source)
 {
-	bool v6 = to->remote.address.family == AF_INET6;
+	if (source->family == AF_INET6) {
+		struct in6_pktinfo info = { .ipi6_addr = source->v6 };
 
+		add_control(header, IPPROTO_IPV6, IPV6_PKTINFO, &info, sizeof(info));
+	} else if (source->family == AF_INET) {
+		struct in_pktinfo info = { .ipi_spec_dst.s_addr = source->v4 };
+
+		add_control(header, IPPROTO_IP, IP_PKTINFO, &info, sizeof(info));
+	}
+}
+
+static void add_traffic_class(struct msghdr *header, sa_family_t family, int traffic_class)
+{
+	if (family == AF_INET6)
+		add_control(header, IPPROTO_IPV6, IPV6_TCLASS, &traffic_class,
+			    sizeof(traffic_class));
+	else
+		add_control(header, IPPROTO_IP, IP_TOS, &traffic_class, sizeof(traffic_class));
+}
+
+static void set_addresses(struct msghdr *header, struct datagram_slot *slot,
+			  const struct datagram *to)
+{
 	slot->address = sockaddr_of(&to->remote.address, to->remote.port);
 	header->msg_name = &slot->address;
 	header->msg_namelen = sizeof(slot->address);
 	header->msg_control = slot->control;
-	if (to->local.family == AF_INET6)
-		add_control(header, IPPROTO_IPV6, IPV6_PKTINFO,
-			    &(struct in6_pktinfo){ .ipi6_addr = to->local.v6 },
-			    sizeof(struct in6_pktinfo));
-	else if (to->local.family == AF_INET)
-		add_control(header, IPPROTO_IP, IP_PKTINFO,
-			    &(struct in_pktinfo){ .ipi_spec_dst.s_addr = to->local.v4 },
-			    sizeof(struct in_pktinfo));
+	add_source(header, &to->local);
 	if (to->traffic_class)
-		add_control(header, v6 ? IPPROTO_IPV6 : IPPROTO_IP, v6 ? IPV6_TCLASS : IP_TOS,
-			    &(int){ to->traffic_class }, sizeof(int));
+		add_traffic_class(header, to->remote.address.family, to->traffic_class);
 }
 
 void datagrams_queue(struct datagrams *outbox, const struct wr *w, const struct datagram *to)
@@ -246,11 +275,11 @@ void datagrams_queue(struct datagrams *outbox, const struct wr *w, const struct 
 		outbox->failures++;
 		return;
 	}
-	slot->iov = (struct iovec){ w->start, w->len };
+	slot->iov = (struct iovec){ .iov_base = w->start, .iov_len = w->len };
 	*header = (struct msghdr){ .msg_iov = &slot->iov, .msg_iovlen = 1 };
 	if (to)
-		address(header, slot, to);
-	outbox->used += roundup(w->len, 16);
+		set_addresses(header, slot, to);
+	outbox->used += roundup(w->len, OUTBOX_ALIGNMENT);
 	outbox->count++;
 }
 
@@ -261,30 +290,41 @@ void datagrams_queue_frame(struct datagrams *outbox, const struct wr *w, uint32_
 	struct msghdr *header = &outbox->headers[outbox->count].msg_hdr;
 
 	datagrams_queue(outbox, w, NULL);
-	slot->address.link = (struct sockaddr_ll){ AF_PACKET, htons(ethertype), (int)ifindex };
+	slot->address.link = (struct sockaddr_ll){
+		.sll_family = AF_PACKET,
+		.sll_protocol = htons(ethertype),
+		.sll_ifindex = (int)ifindex,
+	};
 	header->msg_name = &slot->address;
 	header->msg_namelen = sizeof(slot->address.link);
 }
 
+/* Returns how many were sent, from the one at `first` on. With 0 or less, errno says why. */
+static int send_from(struct datagrams *outbox, size_t first)
+{
+	return sendmmsg(outbox->fd, outbox->headers + first, (unsigned)(outbox->count - first),
+			MSG_NOSIGNAL);
+}
+
 void datagrams_flush(struct datagrams *outbox)
 {
-	bool retried = false;
+	size_t done = 0;
 
-	for (size_t done = 0; done < outbox->count;) {
-		int sent = sendmmsg(outbox->fd, outbox->headers + done,
-				    (unsigned)(outbox->count - done), MSG_NOSIGNAL);
+	while (done < outbox->count) {
+		int sent = send_from(outbox, done);
 
 		/* The first error may be a stored ICMP report about some earlier datagram. */
-		if (sent <= 0 && !retried) {
-			retried = true;
+		if (sent <= 0)
+			sent = send_from(outbox, done);
+		if (sent > 0) {
+			done += (size_t)sent;
 			continue;
 		}
-		if (sent <= 0) {
-			outbox->failures++;
-			outbox->last_error = errno;
-		}
-		done += (size_t)MAX(sent, 1);
-		retried = false;
+		/* Only this datagram is given up, since the next may be for another peer. */
+		outbox->failures++;
+		outbox->last_error = errno;
+		done++;
 	}
-	outbox->count = outbox->used = 0;
+	outbox->count = 0;
+	outbox->used = 0;
 }

@@ -1,4 +1,4 @@
-/* An address and port to listen on or send to. */
+/* An address and port to listen on or send to: as text, as a socket address, and its route. */
 #pragma once
 
 #include <linux/if_packet.h>
@@ -22,7 +22,10 @@ union sockaddr_any {
 	struct sockaddr_ll link;
 };
 
-/* 192.0.2.1:1813 or [2001:db8::1]:1813. A bare address gets `default_port`. */
+/*
+ * Reads 192.0.2.1:1813 or [2001:db8::1]:1813. A bare address gets `default_port`, and is refused if
+ * that is 0.
+ */
 bool endpoint_parse(const char *text, uint16_t default_port, struct endpoint *endpoint);
 struct endpoint_text endpoint_text(const struct endpoint *endpoint);
 
@@ -35,7 +38,10 @@ union sockaddr_any sockaddr_of(const struct ipaddr *address, uint16_t port);
 /* An IPv4-mapped address comes back as IPv4. */
 struct endpoint endpoint_of(const union sockaddr_any *sockaddr);
 
-/* Asks the kernel which source address and path MTU it would use. Both results are optional. */
+/*
+ * Asks the kernel which source address and path MTU it would use, and sends nothing. Either result
+ * may be NULL. Returns 0 or a negative errno.
+ */
 int route_probe(const struct ipaddr *remote, struct ipaddr *source, int *mtu);
 /* The path MTU from this source, for which the host's rules may pick another route. */
 int route_probe_from(const struct ipaddr *source, const struct ipaddr *remote, int *mtu);

@@ -14,7 +14,7 @@
 static enum log_level threshold = LOG_LEVEL_INFO;
 static log_sink *test_sink;
 static bool masking;
-static unsigned unwritten;
+static unsigned lost_lines; /* since the last one that stderr had room for */
 
 void log_set_level(enum log_level level)
 {
@@ -31,8 +31,11 @@ struct safe_text log_identity(const char *identity)
 	struct safe_text text = text_escape(bytes_str(identity));
 	size_t len = strcspn(text.s, "@");
 
-	/* Of an IMSI this leaves the network and two digits. */
-	for (size_t i = len / 3; masking && i < len - len / 6; i++)
+	if (!masking)
+		return text;
+	/* The first third and the last sixth stay. Of an IMSI, that is the network and two digits.
+	 */
+	for (size_t i = len / 3; i < len - len / 6; i++)
 		text.s[i] = '*';
 	return text;
 }
@@ -78,6 +81,7 @@ static void write_stderr(enum log_level level, const char *line)
 	char date[32];
 	struct tm tm;
 
+	/* The journal adds the time itself, and takes the priority from this prefix. */
 	if (stderr_is_journal()) {
 		fprintf(stderr, "<%d>%s\n", level, line);
 		return;
@@ -90,7 +94,18 @@ static void write_stderr(enum log_level level, const char *line)
 /* A reader that has stalled must not stall the daemon. A pipe that has room has it for a line. */
 static bool stderr_has_room(void)
 {
-	return poll(&(struct pollfd){ STDERR_FILENO, POLLOUT }, 1, 0) != 0;
+	struct pollfd output = { .fd = STDERR_FILENO, .events = POLLOUT };
+
+	return poll(&output, 1, 0) != 0;
+}
+
+static void replace_control_characters(char *line)
+{
+	const char delete = 0x7f;
+
+	for (char *at = line; *at; at++)
+		if ((unsigned char)*at < ' ' || *at == delete)
+			*at = '?';
 }
 
 void log_write(enum log_level level, struct log_site *site, const char *format, ...)
@@ -99,22 +114,24 @@ void log_write(enum log_level level, struct log_site *site, const char *format, 
 	va_list args;
 
 	if (!test_sink && !stderr_has_room()) {
-		unwritten++;
+		lost_lines++;
 		return;
 	}
 	va_start(args, format);
 	vsnprintf(line, sizeof(line), format, args);
 	va_end(args);
-	for (char *at = line; *at; at++)
-		if ((unsigned char)*at < ' ' || *at == 0x7f)
-			*at = '?';
+	replace_control_characters(line);
 	if (site->left_out > 0)
 		text_append(line, sizeof(line), " (%u similar lines left out)", site->left_out);
-	if (unwritten > 0)
+	if (lost_lines > 0)
 		text_append(line, sizeof(line), " (%u lines lost while the log was not read)",
-			    unwritten);
-	site->left_out = unwritten = 0;
-	(test_sink ? test_sink : write_stderr)(level, line);
+			    lost_lines);
+	site->left_out = 0;
+	lost_lines = 0;
+	if (test_sink)
+		test_sink(level, line);
+	else
+		write_stderr(level, line);
 }
 
 int error_set(struct error *error, int code, const char *format, ...)

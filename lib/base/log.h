@@ -17,6 +17,7 @@
 /* The values are syslog priorities. */
 enum log_level { LOG_LEVEL_ERROR = 3, LOG_LEVEL_WARNING, LOG_LEVEL_INFO = 6, LOG_LEVEL_DEBUG };
 
+/* The rate limit of one call site. log_at() gives each site its own. */
 struct log_site {
 	struct bucket bucket;
 	unsigned left_out;
@@ -24,6 +25,7 @@ struct log_site {
 
 typedef void log_sink(enum log_level level, const char *line);
 
+/* Lines that are less severe than `level` are not written. */
 void log_set_level(enum log_level level);
 void log_mask_identities(bool mask);
 /* An NAI or MAC for a log line. When masking, the user part keeps only its ends. */
@@ -31,6 +33,7 @@ struct safe_text log_identity(const char *identity);
 /* For tests. NULL restores stderr. A sink gets every line: the rate limit is off. */
 void log_set_sink(log_sink *sink);
 
+/* The two halves of log_at(), which is the way to call them. */
 bool log_admit(enum log_level level, struct log_site *site);
 void log_write(enum log_level level, struct log_site *site, const char *format, ...) PRINTF(3, 4);
 

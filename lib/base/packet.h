@@ -1,4 +1,7 @@
-/* Ethernet, IP and UDP headers of control traffic: one parser and the matching builders. */
+/*
+ * Ethernet, IP and UDP headers of control traffic: one parser and the matching builders. It keeps
+ * no state. The stations' data packets do not come here; lib/tunnel parses those.
+ */
 #pragma once
 
 #include <net/ethernet.h>
@@ -15,15 +18,19 @@
 
 /* A checked view that borrows the bytes it was parsed from. */
 struct packet {
-	struct mac src_mac, dst_mac; /* zero for a bare IP packet */
+	/* Both are zero for a bare IP packet. */
+	struct mac src_mac;
+	struct mac dst_mac;
 	uint16_t ethertype;
 	struct bytes l3; /* the IP packet without link padding, or the frame's payload if not IP */
-	struct ipaddr src, dst;
+	struct ipaddr src;
+	struct ipaddr dst;
 	uint8_t hop_limit;
 	uint8_t proto;	 /* the upper layer, after any IPv6 extension headers */
 	bool fragment;	 /* if set, the fields below are empty */
 	struct bytes l4; /* upper-layer header and data */
-	uint16_t src_port, dst_port;
+	uint16_t src_port;
+	uint16_t dst_port;
 	struct bytes payload; /* UDP data */
 };
 
@@ -35,8 +42,10 @@ const char *packet_parse_frame(struct bytes frame, struct packet *packet);
 const char *packet_parse_ip(struct bytes ip, struct packet *packet);
 
 struct udp_ends {
-	struct ipaddr src, dst;
-	uint16_t src_port, dst_port;
+	struct ipaddr src;
+	struct ipaddr dst;
+	uint16_t src_port;
+	uint16_t dst_port;
 };
 
 /* The builders append to `w` and compute every checksum in full. */

@@ -19,22 +19,27 @@ bool ip6_servers_have(const struct ip6_servers *servers, const struct in6_addr *
 
 void ip6_servers_add(struct ip6_servers *servers, const struct in6_addr *addr)
 {
-	if (!ip6_servers_have(servers, addr) && !ip6_is_zero(addr) &&
-	    servers->count < PARAMS_SERVERS_MAX)
+	if (ip6_servers_have(servers, addr))
+		return;
+	if (!ip6_is_zero(addr) && servers->count < PARAMS_SERVERS_MAX)
 		servers->at[servers->count++] = *addr;
 }
 
 void ip4_servers_read(struct ip4_servers *servers, struct bytes list)
 {
-	for (struct rd r = rd_of(list); r.left > 0;)
+	struct rd r = rd_of(list);
+
+	/* A last address that is cut short reads as zero, and so is skipped. */
+	while (r.left > 0)
 		ip4_servers_add(servers, rd_ip4(&r));
 }
 
 void ip6_servers_read(struct ip6_servers *servers, struct bytes list)
 {
+	struct rd r = rd_of(list);
 	struct in6_addr addr;
 
-	for (struct rd r = rd_of(list); r.left > 0;) {
+	while (r.left > 0) {
 		rd_copy(&r, &addr, sizeof(addr));
 		ip6_servers_add(servers, &addr);
 	}

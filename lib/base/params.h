@@ -18,10 +18,12 @@ struct ip6_servers {
 
 /* It has no padding, and what is not given is zero, so equal values are equal as bytes. */
 struct host_params {
-	struct ip4_servers dns4, pcscf4;
-	struct ip6_servers dns6, pcscf6;
+	struct ip4_servers dns4;
+	struct ip4_servers pcscf4; /* SIP proxies: the P-CSCFs of the IMS */
+	struct ip6_servers dns6;
+	struct ip6_servers pcscf6;
 	struct in6_addr nat64_prefix;
-	uint16_t nat64_len;
+	uint16_t nat64_len; /* 0: there is no NAT64 prefix */
 	uint16_t mtu4;
 	char domain[128]; /* dotted */
 };
@@ -34,6 +36,7 @@ void ip6_servers_add(struct ip6_servers *servers, const struct in6_addr *addr);
 void ip4_servers_read(struct ip4_servers *servers, struct bytes list);
 void ip6_servers_read(struct ip6_servers *servers, struct bytes list);
 
+/* These give the addresses one after another, as most options hold them. */
 static inline struct bytes ip4_servers_bytes(const struct ip4_servers *servers)
 {
 	return bytes_of(servers->at, servers->count * sizeof(servers->at[0]));

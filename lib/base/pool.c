@@ -14,7 +14,7 @@ struct pool_entry {
 	uint32_t state : 2;
 };
 
-static size_t bytes_for(uint32_t size)
+static size_t entries_size(uint32_t size)
 {
 	return sizeof(struct pool_entry) * ((size_t)size + 1);
 }
@@ -24,7 +24,7 @@ int pool_init(struct pool *pool, uint32_t size)
 	*pool = (struct pool){ 0 };
 	if (size > POOL_SIZE_MAX)
 		return -EINVAL;
-	pool->entries = pages_reserve(bytes_for(size));
+	pool->entries = pages_reserve(entries_size(size));
 	if (!pool->entries)
 		return -ENOMEM;
 	pool->size = size;
@@ -34,7 +34,7 @@ int pool_init(struct pool *pool, uint32_t size)
 
 void pool_fini(struct pool *pool)
 {
-	pages_release(pool->entries, bytes_for(pool->size));
+	pages_release(pool->entries, entries_size(pool->size));
 	*pool = (struct pool){ 0 };
 }
 
@@ -44,7 +44,10 @@ bool pool_take(struct pool *pool, uint32_t *index)
 		return false;
 	while (pool->unused < pool->size && pool->entries[pool->unused].state != ENTRY_UNUSED)
 		pool->unused++;
-	*index = pool->unused < pool->size ? pool->unused : pool->entries[pool->size].next;
+	if (pool->unused < pool->size)
+		*index = pool->unused;
+	else
+		*index = pool->entries[pool->size].next; /* the one given back longest ago */
 	return pool_claim(pool, *index);
 }
 

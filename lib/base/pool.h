@@ -16,7 +16,7 @@ struct pool {
 	uint32_t unused; /* no number below this one is still unused */
 };
 
-/* -EINVAL above POOL_SIZE_MAX. */
+/* Returns 0, -ENOMEM, or -EINVAL above POOL_SIZE_MAX. pool_fini() may follow either way. */
 int pool_init(struct pool *pool, uint32_t size);
 void pool_fini(struct pool *pool);
 
@@ -24,4 +24,5 @@ void pool_fini(struct pool *pool);
 bool pool_take(struct pool *pool, uint32_t *index);
 /* Takes this very number. False if it is in use or not in the pool. */
 bool pool_claim(struct pool *pool, uint32_t index);
+/* Gives back a number that is in use. */
 void pool_give(struct pool *pool, uint32_t index);

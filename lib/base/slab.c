@@ -21,7 +21,7 @@
 #define ASAN_UNPOISON_MEMORY_REGION(at, size) ((void)0)
 #endif
 
-#define IN_USE UINT32_MAX
+#define IN_USE UINT32_MAX /* in `links` */
 #define HUGE_PAGE (2U << 20)
 #define BIG_TABLE (8U << 20)
 
@@ -34,8 +34,10 @@ void *pages_reserve(size_t size)
 		return NULL;
 	/* A child process has no use for the tables, and copying their page tables is slow. */
 	madvise(pages, size, MADV_DONTFORK);
-	/* A big table is read at random, which thrashes the TLB. One that is barely used stays
-	 * small. */
+	/*
+	 * A big table is read at random, which thrashes the TLB unless it has huge pages. Its
+	 * beginning goes without, so that a table that is barely used stays small.
+	 */
 	if (size >= BIG_TABLE)
 		madvise((char *)pages + HUGE_PAGE, size - HUGE_PAGE, MADV_HUGEPAGE);
 	return pages;
@@ -76,6 +78,7 @@ void *slab_alloc(struct slab *slab)
 
 	if (slab->count == slab->limit)
 		return NULL;
+	/* A freed object comes before an untouched one, whose memory costs nothing yet. */
 	if (slab->count < slab->touched) {
 		index = slab->free_head;
 		slab->free_head = slab->links[index];
@@ -94,7 +97,7 @@ void slab_free(struct slab *slab, void *object)
 	uint32_t index = slab_index(slab, object);
 
 	assert(slab->links[index] == IN_USE);
-	if (slab->count == slab->touched)
+	if (slab->count == slab->touched) /* the free queue is empty */
 		slab->free_head = index;
 	else
 		slab->links[slab->free_tail] = index;
@@ -121,7 +124,8 @@ void slab_restored(struct slab *slab)
 	for (uint32_t index = 0; index < slab->touched; index++) {
 		if (slab->links[index] == IN_USE)
 			continue;
-		*link = slab->free_tail = index;
+		*link = index;
+		slab->free_tail = index;
 		link = &slab->links[index];
 		ASAN_POISON_MEMORY_REGION(slab->objects + index * slab->object_size,
 					  slab->object_size);
@@ -142,9 +146,12 @@ void *slab_at(const struct slab *slab, uint32_t index)
 
 void *slab_next(const struct slab *slab, uint32_t *cursor)
 {
-	void *object = NULL;
+	while (*cursor < slab->touched) {
+		void *object = slab_at(slab, *cursor);
 
-	while (!object && *cursor < slab->touched)
-		object = slab_at(slab, (*cursor)++);
-	return object;
+		*cursor += 1;
+		if (object)
+			return object;
+	}
+	return NULL;
 }

@@ -12,14 +12,19 @@ struct slab {
 	size_t object_size;
 	uint32_t limit;
 	uint32_t touched; /* indices below this have been handed out at least once */
-	uint32_t count;
-	uint32_t free_head, free_tail;
+	uint32_t count;	  /* in use */
+	uint32_t free_head;
+	uint32_t free_tail;
 };
 
-/* Zeroed, lazily backed memory, or NULL. */
+/*
+ * Zeroed memory that is backed only once it is touched, or NULL. A child process does not get it.
+ */
 void *pages_reserve(size_t size);
+/* `size` is the one that was reserved. Takes NULL. */
 void pages_release(void *pages, size_t size);
 
+/* Returns 0 or -ENOMEM. slab_fini() may follow either way. */
 int slab_init(struct slab *slab, size_t object_size, uint32_t limit);
 void slab_fini(struct slab *slab);
 
@@ -34,6 +39,7 @@ void slab_free(struct slab *slab, void *object);
 void *slab_restore(struct slab *slab, uint32_t index);
 void slab_restored(struct slab *slab);
 
+/* The object's index, which stays the same for as long as it lives. */
 uint32_t slab_index(const struct slab *slab, const void *object);
 /* NULL unless `index` is in use. */
 void *slab_at(const struct slab *slab, uint32_t index);

@@ -15,6 +15,7 @@ static size_t buckets_size(const struct table *table)
 int table_init(struct table *table, uint32_t limit, uint64_t seed)
 {
 	*table = (struct table){ .seed = seed };
+	/* The number of buckets is the first power of two that is not below the limit. */
 	while (table->mask < limit - 1)
 		table->mask = table->mask << 1 | 1;
 	table->buckets = pages_reserve(buckets_size(table));

@@ -8,6 +8,7 @@
 #include "lib/base/bytes.h"
 #include "lib/base/util.h"
 
+/* Embedded in each entry. The table owns only its buckets, and never an entry. */
 struct table_node {
 	struct table_node *next;
 	uint32_t hash;
@@ -19,13 +20,17 @@ struct table {
 	uint64_t seed;
 };
 
+/* `limit` is the most entries that are expected, and at least 1. Returns 0 or -ENOMEM. */
 int table_init(struct table *table, uint32_t limit, uint64_t seed);
 void table_fini(struct table *table);
 
 uint32_t table_hash(const struct table *table, struct bytes key);
+/* Only the key's hash is kept. */
 void table_insert(struct table *table, struct table_node *node, struct bytes key);
+/* The node must be in the table. */
 void table_remove(struct table *table, struct table_node *node);
 
+/* These give the nodes whose hash is that of `key`, and then NULL. */
 struct table_node *table_first(const struct table *table, struct bytes key);
 struct table_node *table_next(const struct table_node *node);
 

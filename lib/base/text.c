@@ -4,13 +4,17 @@
 #include <stdarg.h>
 #include <stdio.h>
 
+/* What must still fit before another byte is taken: its longest form, and the mark of a cut. */
+#define ESCAPE_ROOM sizeof("\\xNN...")
+#define ASCII_MAX 0x7f
+
 struct safe_text text_escape(struct bytes raw)
 {
 	struct safe_text text;
 	size_t used = 0;
 	size_t i = 0;
 
-	for (; i < raw.len && used + sizeof("\\xNN...") <= sizeof(text.s); i++) {
+	for (; i < raw.len && used + ESCAPE_ROOM <= sizeof(text.s); i++) {
 		uint8_t c = raw.at[i];
 
 		if (c >= ' ' && c <= '~' && c != '\\')
@@ -24,10 +28,13 @@ struct safe_text text_escape(struct bytes raw)
 
 bool text_copy(char *to, size_t size, struct bytes from)
 {
-	if (from.len >= size || (from.len > 0 && memchr(from.at, 0, from.len)))
+	if (from.len >= size)
 		return false;
-	if (from.len > 0)
+	if (from.len > 0) {
+		if (memchr(from.at, 0, from.len))
+			return false;
 		memcpy(to, from.at, from.len);
+	}
 	to[from.len] = '\0';
 	return true;
 }
@@ -44,23 +51,31 @@ void text_append(char *text, size_t size, const char *format, ...)
 
 #define WORD_MAX 127
 
-/* Levenshtein's, without regard to case. `b` has at most WORD_MAX characters. */
-static size_t edit_distance(const char *a, const char *b)
+static bool same_letter(char a, char b)
 {
-	size_t len = strnlen(b, WORD_MAX);
-	size_t row[WORD_MAX + 1];
+	return tolower((uint8_t)a) == tolower((uint8_t)b);
+}
 
-	for (size_t j = 0; j <= WORD_MAX; j++)
-		row[j] = j;
-	for (; *a; a++) {
-		size_t diagonal = row[0]++;
+/* Levenshtein's, without regard to case. Only WORD_MAX characters of `word` count. */
+static size_t edit_distance(const char *typed, const char *word)
+{
+	size_t len = strnlen(word, WORD_MAX);
+	size_t row[WORD_MAX + 1]; /* from what is read of `typed`, to each prefix of `word` */
 
-		for (size_t j = 1; j <= len; j++) {
-			size_t replace =
-				diagonal + (tolower((uint8_t)*a) != tolower((uint8_t)b[j - 1]));
+	for (size_t i = 0; i <= WORD_MAX; i++)
+		row[i] = i;
+	for (; *typed; typed++) {
+		size_t diagonal = row[0];
 
-			diagonal = row[j];
-			row[j] = MIN(replace, MIN(row[j], row[j - 1]) + 1);
+		row[0]++;
+		for (size_t i = 1; i <= len; i++) {
+			size_t by_replacing = diagonal;
+			size_t by_adding_or_removing = MIN(row[i], row[i - 1]) + 1;
+
+			if (!same_letter(*typed, word[i - 1]))
+				by_replacing++;
+			diagonal = row[i];
+			row[i] = MIN(by_replacing, by_adding_or_removing);
 		}
 	}
 	return row[len];
@@ -69,9 +84,12 @@ static size_t edit_distance(const char *a, const char *b)
 void text_consider(struct nearest *nearest, const char *candidate)
 {
 	size_t distance = edit_distance(nearest->typed, candidate);
+	/* Two slips are likely in any word, and one in three letters in a long one. */
+	size_t likely = MAX(2, strlen(candidate) / 3);
 
-	if (distance > MAX(2, strlen(candidate) / 3) ||
-	    (nearest->best && distance >= nearest->distance))
+	if (distance > likely)
+		return;
+	if (nearest->best && distance >= nearest->distance)
 		return;
 	nearest->best = candidate;
 	nearest->distance = distance;
@@ -84,27 +102,43 @@ bool text_to_number(const char *text, uint64_t max, uint64_t *number)
 	if (!*text)
 		return false;
 	for (; *text; text++) {
-		if (*text < '0' || *text > '9' || __builtin_mul_overflow(value, 10, &value) ||
-		    __builtin_add_overflow(value, *text - '0', &value) || value > max)
+		if (*text < '0' || *text > '9')
+			return false;
+		if (__builtin_mul_overflow(value, 10, &value) ||
+		    __builtin_add_overflow(value, *text - '0', &value))
 			return false;
 	}
+	if (value > max)
+		return false;
 	*number = value;
 	return true;
 }
 
-/* Reads one well-formed UTF-8 character (RFC 3629 3). Returns 0 for anything else. */
+/* How many continuation octets follow this one in UTF-8. 0 if it begins no longer sequence. */
+static unsigned continuation_count(uint8_t first)
+{
+	if ((first & 0xe0) == 0xc0)
+		return 1;
+	if ((first & 0xf0) == 0xe0)
+		return 2;
+	if ((first & 0xf8) == 0xf0)
+		return 3;
+	return 0;
+}
+
+/* Reads one UTF-8 character (RFC 3629 3). Returns 0 if its octets are malformed. */
 static uint32_t read_character(struct rd *r)
 {
-	static const uint32_t lowest[] = { 0, 0x80, 0x800, 0x10000 }; /* against overlong forms */
+	/* The lowest character that needs each length. A lower one would be an overlong form. */
+	static const uint32_t lowest[] = { 0, 0x80, 0x800, 0x10000 };
 	uint8_t first = rd_u8(r);
+	unsigned more = continuation_count(first);
 	uint32_t character;
-	unsigned more;
 
-	if (first < 0x80)
+	if (first <= ASCII_MAX)
 		return first;
-	if (first < 0xc0 || first >= 0xf8)
+	if (more == 0)
 		return 0;
-	more = 1 + (first >= 0xe0) + (first >= 0xf0);
 	character = first & (0x3f >> more);
 	for (unsigned i = 0; i < more; i++) {
 		uint8_t next = rd_u8(r);
@@ -120,41 +154,49 @@ static uint32_t read_character(struct rd *r)
 static bool is_name_character(uint32_t character)
 {
 	static const struct {
-		uint32_t first, last;
+		uint32_t first;
+		uint32_t last;
 	} excluded[] = {
-		{ 0, ' ' },
-		{ 0x7f, 0xa0 },		  /* controls, and the no-break space */
-		{ 0x2000, 0x200b },	  /* spaces */
-		{ 0x200e, 0x200f },	  /* marks of direction */
-		{ 0x2028, 0x202f },	  /* line breaks, and overrides of direction */
-		{ 0x205f, 0x206f },	  /* invisible operators, and isolates of direction */
-		{ 0x3000, 0x3000 },	  /* the ideographic space */
-		{ 0xd800, 0xdfff },	  /* surrogates */
-		{ 0xfeff, 0xfeff },	  /* the byte order mark */
-		{ 0x110000, UINT32_MAX }, /* beyond Unicode */
+		{ .first = 0, .last = ' ' },	     /* controls, and the space */
+		{ .first = 0x7f, .last = 0xa0 },     /* controls, and the no-break space */
+		{ .first = 0x2000, .last = 0x200b }, /* spaces */
+		{ .first = 0x200e, .last = 0x200f }, /* marks of direction */
+		{ .first = 0x2028, .last = 0x202f }, /* line breaks, and overrides of direction */
+		{ .first = 0x205f,
+		  .last = 0x206f }, /* invisible operators, and isolates of direction */
+		{ .first = 0x3000, .last = 0x3000 },	   /* the ideographic space */
+		{ .first = 0xd800, .last = 0xdfff },	   /* surrogates */
+		{ .first = 0xfeff, .last = 0xfeff },	   /* the byte order mark */
+		{ .first = 0x110000, .last = UINT32_MAX }, /* beyond Unicode */
 	};
 
+	/* The ranges are in order, so ASCII is decided after two of them. */
 	for (size_t i = 0; i < ARRAY_SIZE(excluded) && character >= excluded[i].first; i++)
 		if (character <= excluded[i].last)
 			return false;
 	return true;
 }
 
+static bool is_ascii(struct bytes raw)
+{
+	for (size_t i = 0; i < raw.len; i++)
+		if (raw.at[i] > ASCII_MAX)
+			return false;
+	return true;
+}
+
 struct safe_text text_for_terminal(struct bytes raw)
 {
-	struct safe_text text = { "" };
+	struct safe_text text = { .s = "" };
 	struct rd r = rd_of(raw);
-	bool is_ascii = true;
 
-	for (size_t i = 0; i < raw.len; i++)
-		is_ascii &= raw.at[i] < 0x80;
-	if (is_ascii)
+	if (is_ascii(raw))
 		return text_escape(raw);
-	while (r.left > 0 && strlen(text.s) + sizeof("\\xNN...") <= sizeof(text.s)) {
+	while (r.left > 0 && strlen(text.s) + ESCAPE_ROOM <= sizeof(text.s)) {
 		struct rd ahead = r;
 		uint32_t character = read_character(&ahead);
 
-		if (character > 0x7f && is_name_character(character)) {
+		if (character > ASCII_MAX && is_name_character(character)) {
 			struct bytes encoded = rd_bytes(&r, r.left - ahead.left);
 
 			text_append(text.s, sizeof(text.s), "%.*s", (int)encoded.len, encoded.at);

@@ -26,6 +26,7 @@ struct nearest {
 	size_t distance;
 };
 
+/* Makes `candidate` the best if it is close to what was typed, and the closest so far. */
 void text_consider(struct nearest *nearest, const char *candidate);
 
 /* Decimal digits only, up to `max`. */

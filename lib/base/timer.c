@@ -29,55 +29,78 @@ void timers_fini(struct timers *timers)
 	*timers = (struct timers){ 0 };
 }
 
-static void put(struct timers *timers, uint32_t index, struct timer_entry entry)
+static void heap_put(struct timers *timers, uint32_t index, struct timer_entry entry)
 {
 	timers->heap[index] = entry;
 	entry.timer->place = index + 1;
 }
 
-/* Moves `entry` from the hole at `index` to where it belongs. */
-static void settle(struct timers *timers, uint32_t index, struct timer_entry entry)
+static uint32_t parent_of(uint32_t index)
+{
+	return (index - 1) / FANOUT;
+}
+
+static uint32_t first_child_of(uint32_t index)
+{
+	return index * FANOUT + 1;
+}
+
+/* `index` must have a child. */
+static uint32_t earliest_child_of(const struct timers *timers, uint32_t index)
+{
+	uint32_t first = first_child_of(index);
+	uint32_t end = MIN(first + FANOUT, timers->count);
+	uint32_t earliest = first;
+
+	for (uint32_t child = first + 1; child < end; child++)
+		if (timers->heap[child].at_ms < timers->heap[earliest].at_ms)
+			earliest = child;
+	return earliest;
+}
+
+/* Moves the hole at `index` up or down to where `entry` belongs, and puts it there. */
+static void heap_sift(struct timers *timers, uint32_t index, struct timer_entry entry)
 {
 	const struct timer_entry *heap = timers->heap;
 
-	while (index > 0 && entry.at_ms < heap[(index - 1) / FANOUT].at_ms) {
-		put(timers, index, heap[(index - 1) / FANOUT]);
-		index = (index - 1) / FANOUT;
+	while (index > 0 && entry.at_ms < heap[parent_of(index)].at_ms) {
+		heap_put(timers, index, heap[parent_of(index)]);
+		index = parent_of(index);
 	}
-	for (uint32_t first; (first = index * FANOUT + 1) < timers->count;) {
-		uint32_t end = MIN(first + FANOUT, timers->count);
-		uint32_t least = first;
+	while (first_child_of(index) < timers->count) {
+		uint32_t child = earliest_child_of(timers, index);
 
-		for (uint32_t child = first + 1; child < end; child++)
-			if (heap[child].at_ms < heap[least].at_ms)
-				least = child;
-		if (heap[least].at_ms >= entry.at_ms)
+		if (heap[child].at_ms >= entry.at_ms)
 			break;
-		put(timers, index, heap[least]);
-		index = least;
+		heap_put(timers, index, heap[child]);
+		index = child;
 	}
-	put(timers, index, entry);
+	heap_put(timers, index, entry);
 }
 
 void timer_set(struct timers *timers, struct timer *timer, uint64_t at_ms, timer_fn *fire)
 {
 	if (!timer_is_running(timer)) {
 		assert(timers->count < timers->limit);
-		timer->place = ++timers->count;
+		timers->count++;
+		timer->place = timers->count;
 	}
 	timer->fire = fire;
-	settle(timers, timer->place - 1, (struct timer_entry){ at_ms, timer });
+	heap_sift(timers, timer->place - 1, (struct timer_entry){ .at_ms = at_ms, .timer = timer });
 }
 
 void timer_stop(struct timers *timers, struct timer *timer)
 {
-	uint32_t place = timer->place;
+	uint32_t index;
 
-	if (place == 0)
+	if (!timer_is_running(timer))
 		return;
+	index = timer->place - 1;
 	timer->place = 0;
-	if (place - 1 < --timers->count)
-		settle(timers, place - 1, timers->heap[timers->count]);
+	timers->count--;
+	/* The last entry fills the hole, unless it was the one to go. */
+	if (index < timers->count)
+		heap_sift(timers, index, timers->heap[timers->count]);
 }
 
 uint64_t timers_next(const struct timers *timers)

@@ -20,7 +20,8 @@ struct timer {
 
 struct timers {
 	struct timer_entry *heap;
-	uint32_t count, limit;
+	uint32_t count;
+	uint32_t limit;
 	void *context; /* handed to every callback */
 };
 
@@ -30,6 +31,7 @@ void timers_fini(struct timers *timers);
 
 /* Starts the timer, or moves it if it is running. */
 void timer_set(struct timers *timers, struct timer *timer, uint64_t at_ms, timer_fn *fire);
+/* Does nothing to a stopped timer. An owner must stop its timers before it is freed. */
 void timer_stop(struct timers *timers, struct timer *timer);
 
 static inline bool timer_is_running(const struct timer *timer)
@@ -37,6 +39,7 @@ static inline bool timer_is_running(const struct timer *timer)
 	return timer->place != 0;
 }
 
+/* The earliest deadline, or TIME_NEVER. */
 uint64_t timers_next(const struct timers *timers);
 /* Fires at most `budget` due timers, earliest first, each stopped before its callback runs. */
 void timers_run(struct timers *timers, uint64_t now_ms, unsigned budget);

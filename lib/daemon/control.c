@@ -13,18 +13,22 @@
 #include "lib/base/slab.h"
 
 #define ACCEPT_PAUSE_S 0.1
+/* Items may not fill this much of the backlog, so that the last line always has room. */
+#define LAST_LINE_ROOM (CONTROL_BACKLOG_MAX / 8)
 
 struct client {
 	ev_io io;
-	struct control *control; /* NULL: the place is free */
-	uint64_t progress_ms;
-	bool asked, done;
-	bool mute; /* it has shut down its sending side, and still reads */
+	struct control *control; /* NULL: the slot is free */
+	uint64_t progress_ms;	 /* when it connected, or last took output */
+	bool has_asked;		 /* its request has been read */
+	bool answered;		 /* the last line has been queued, and nothing may follow it */
+	bool half_closed;	 /* it has shut down its sending side, and still reads */
 	const struct job_type *job_type;
 	void *job;
 	char *buffer; /* the request, and then the backlog */
-	size_t len, sent;
-	json_int_t lost;
+	size_t len;
+	size_t sent;
+	json_int_t lost; /* items that were left out since the last one that fitted */
 };
 
 struct control {
@@ -37,69 +41,86 @@ struct control {
 	struct client clients[CONTROL_CLIENTS_MAX];
 };
 
-static void watch(struct client *c)
+static bool has_stepping_job(const struct client *client)
 {
-	bool has_work = c->len > c->sent || c->done || (c->job_type && c->job_type->step);
-	int events = (c->mute ? 0 : EV_READ) | (c->asked && has_work ? EV_WRITE : 0);
+	return client->job_type && client->job_type->step;
+}
 
-	if (ev_is_active(&c->io) && (c->io.events & (EV_READ | EV_WRITE)) == events)
+/* A writable socket is also what drives a job, and what closes a client that has been answered. */
+static bool wants_to_write(const struct client *client)
+{
+	return client->has_asked &&
+	       (client->len > client->sent || client->answered || has_stepping_job(client));
+}
+
+static void update_watcher(struct client *client)
+{
+	int events = 0;
+
+	if (!client->half_closed)
+		events |= EV_READ;
+	if (wants_to_write(client))
+		events |= EV_WRITE;
+	if (ev_is_active(&client->io) && (client->io.events & (EV_READ | EV_WRITE)) == events)
 		return;
-	ev_io_stop(c->control->loop, &c->io);
-	ev_io_modify(&c->io, events);
-	ev_io_start(c->control->loop, &c->io);
+	ev_io_stop(client->control->loop, &client->io);
+	ev_io_modify(&client->io, events);
+	ev_io_start(client->control->loop, &client->io);
 }
 
-static void drop_client(struct client *c)
+static void drop_client(struct client *client)
 {
-	c->done = true;
-	if (c->job_type && c->job_type->end)
-		c->job_type->end(c->job);
-	ev_io_stop(c->control->loop, &c->io);
-	close(c->io.fd);
-	free(c->job);
-	pages_release(c->buffer, CONTROL_BACKLOG_MAX);
-	*c = (struct client){ 0 };
+	/* Whatever the job still says while it ends goes nowhere. */
+	client->answered = true;
+	if (client->job_type && client->job_type->end)
+		client->job_type->end(client->job);
+	ev_io_stop(client->control->loop, &client->io);
+	close(client->io.fd);
+	free(client->job);
+	pages_release(client->buffer, CONTROL_BACKLOG_MAX);
+	*client = (struct client){ 0 };
 }
 
-/* Some room is kept for the last line. */
-static bool put_line(struct client *c, const char *kind, json_t *value, size_t spare)
+/* Queues {kind: value} unless less than `spare` bytes would stay free. It takes the reference. */
+static bool put_line(struct client *client, const char *kind, json_t *value, size_t spare)
 {
 	json_t *line = json_pack("{so?}", kind, value);
-	size_t room = CONTROL_BACKLOG_MAX - MIN(c->len + spare, CONTROL_BACKLOG_MAX);
-	size_t len =
-		line && !c->done ? json_dumpb(line, c->buffer + c->len, room, JSON_COMPACT) : 0;
+	size_t room = CONTROL_BACKLOG_MAX - MIN(client->len + spare, CONTROL_BACKLOG_MAX);
+	size_t len = 0;
 
+	if (line && !client->answered)
+		len = json_dumpb(line, client->buffer + client->len, room, JSON_COMPACT);
 	json_decref(line);
 	if (len == 0 || len >= room)
 		return false;
-	c->len += len;
-	c->buffer[c->len++] = '\n';
+	client->len += len;
+	client->buffer[client->len++] = '\n';
 	return true;
 }
 
-void client_item(struct client *c, json_t *item)
+void client_item(struct client *client, json_t *item)
 {
-	const size_t spare = CONTROL_BACKLOG_MAX / 8;
-
-	if (c->lost && put_line(c, "item", json_pack("{sI}", "lost", c->lost), spare))
-		c->lost = 0;
-	c->lost += !put_line(c, "item", item, spare);
-	watch(c);
+	if (client->lost &&
+	    put_line(client, "item", json_pack("{sI}", "lost", client->lost), LAST_LINE_ROOM))
+		client->lost = 0;
+	if (!put_line(client, "item", item, LAST_LINE_ROOM))
+		client->lost++;
+	update_watcher(client);
 }
 
-static void finish(struct client *c, const char *kind, json_t *value)
+static void put_last_line(struct client *client, const char *kind, json_t *value)
 {
-	put_line(c, kind, value, 0);
-	c->done = true;
-	watch(c);
+	put_line(client, kind, value, 0);
+	client->answered = true;
+	update_watcher(client);
 }
 
-void client_reply(struct client *c, json_t *result)
+void client_reply(struct client *client, json_t *result)
 {
-	finish(c, "result", result);
+	put_last_line(client, "result", result);
 }
 
-void client_refuse(struct client *c, const char *format, ...)
+void client_refuse(struct client *client, const char *format, ...)
 {
 	char text[1024];
 	va_list args;
@@ -107,107 +128,160 @@ void client_refuse(struct client *c, const char *format, ...)
 	va_start(args, format);
 	vsnprintf(text, sizeof(text), format, args);
 	va_end(args);
-	finish(c, "error", json_of_text(text));
+	put_last_line(client, "error", json_of_text(text));
 }
 
-void *client_start_job(struct client *c, const struct job_type *type)
+void *client_start_job(struct client *client, const struct job_type *type)
 {
-	c->job = calloc(1, type->size);
-	if (c->job)
-		c->job_type = type;
+	client->job = calloc(1, type->size);
+	if (client->job)
+		client->job_type = type;
 	else
-		client_refuse(c, "out of memory");
-	return c->job;
+		client_refuse(client, "out of memory");
+	return client->job;
 }
 
-static void dispatch(struct client *c, size_t len)
+static const struct command *find_command(const struct control *control, const char *name)
 {
-	json_t *request = json_loadb(c->buffer, len, JSON_REJECT_DUPLICATES, NULL);
-	const char *name = request_text(request, "command");
-	const struct command *command = c->control->commands;
+	for (const struct command *command = control->commands; command->name; command++)
+		if (strcmp(command->name, name) == 0)
+			return command;
+	return NULL;
+}
 
-	c->asked = true;
-	c->len = 0;
-	while (name && command->name && strcmp(command->name, name) != 0)
-		command++;
-	if (!name)
-		client_refuse(c,
+/* The request is the first `len` bytes of the buffer, which holds the backlog from now on. */
+static void dispatch(struct client *client, size_t len)
+{
+	json_t *request = json_loadb(client->buffer, len, JSON_REJECT_DUPLICATES, NULL);
+	const char *name = request_text(request, "command");
+	const struct command *command = name ? find_command(client->control, name) : NULL;
+
+	client->has_asked = true;
+	client->len = 0;
+	if (command)
+		command->run(client->control->context, client, request);
+	else if (name)
+		client_refuse(client, "this daemon has no command \"%s\"", name);
+	else
+		client_refuse(client,
 			      "a request is one line of JSON of at most %d bytes, such as "
 			      "{\"command\": \"status\"}",
 			      CONTROL_REQUEST_MAX);
-	else if (!command->name)
-		client_refuse(c, "this daemon has no command \"%s\"", name);
-	else
-		command->run(c->control->context, c, request);
 	json_decref(request);
 }
 
 /* False if the client has gone. */
-static bool receive(struct client *c)
+static bool read_request(struct client *client)
 {
-	char ignored[256];
-	ssize_t got = c->asked ? read(c->io.fd, ignored, sizeof(ignored))
-			       : read(c->io.fd, c->buffer + c->len, CONTROL_REQUEST_MAX - c->len);
+	ssize_t got = read(client->io.fd, client->buffer + client->len,
+			   CONTROL_REQUEST_MAX - client->len);
 	const char *end;
 
-	if (got == 0 && c->asked) {
-		c->mute = true;
-		return poll(&(struct pollfd){ c->io.fd }, 1, 0) == 0;
-	}
-	if (got <= 0 || c->asked)
-		return got > 0 || (got < 0 && errno == EAGAIN);
-	c->len += (size_t)got;
-	end = memchr(c->buffer, '\n', c->len);
-	if (end || c->len == CONTROL_REQUEST_MAX)
-		dispatch(c, end ? (size_t)(end - c->buffer) : 0);
+	if (got < 0)
+		return errno == EAGAIN;
+	if (got == 0)
+		return false;
+	client->len += (size_t)got;
+	end = memchr(client->buffer, '\n', client->len);
+	if (end)
+		dispatch(client, (size_t)(end - client->buffer));
+	else if (client->len == CONTROL_REQUEST_MAX)
+		dispatch(client, 0); /* too long, and so refused like an empty one */
 	return true;
 }
 
-/* False if the client has gone, or has had everything. */
-static bool transmit(struct client *c)
+/* After the request, reading only serves to notice the client leave. False if it has. */
+static bool discard_input(struct client *client)
 {
-	ssize_t sent;
+	struct pollfd hangup = { .fd = client->io.fd };
+	char ignored[256];
+	ssize_t got = read(client->io.fd, ignored, sizeof(ignored));
 
-	if (c->len == 0 && !c->done && c->job_type && c->job_type->step)
-		c->job_type->step(c->job);
-	sent = c->len ? send(c->io.fd, c->buffer + c->sent, c->len - c->sent, MSG_NOSIGNAL) : 0;
-	if (sent < 0)
+	if (got < 0)
 		return errno == EAGAIN;
-	c->progress_ms = clock_now_ms();
-	c->sent += (size_t)sent;
-	if (c->sent == c->len)
-		c->len = c->sent = 0;
-	return !c->done || c->len > 0;
+	if (got > 0)
+		return true;
+	/* The end of input is also what a client that still reads gives. Only a close hangs up. */
+	client->half_closed = true;
+	return poll(&hangup, 1, 0) == 0;
+}
+
+static bool receive(struct client *client)
+{
+	if (client->has_asked)
+		return discard_input(client);
+	return read_request(client);
+}
+
+/* False if the client has gone, or has had everything. */
+static bool transmit(struct client *client)
+{
+	/* A job goes on only when the client has read everything, so the client sets the pace. */
+	if (client->len == 0 && !client->answered && has_stepping_job(client))
+		client->job_type->step(client->job);
+	if (client->len > 0) {
+		ssize_t sent = send(client->io.fd, client->buffer + client->sent,
+				    client->len - client->sent, MSG_NOSIGNAL);
+
+		if (sent < 0)
+			return errno == EAGAIN;
+		client->sent += (size_t)sent;
+	}
+	client->progress_ms = clock_now_ms();
+	if (client->sent < client->len)
+		return true;
+	client->len = 0;
+	client->sent = 0;
+	return !client->answered;
 }
 
 static void on_client(struct ev_loop *loop UNUSED, ev_io *io, int events)
 {
-	struct client *c = (struct client *)io;
+	struct client *client = CONTAINER_OF(io, struct client, io);
+	bool keep = true;
 
-	if ((events & EV_READ && !receive(c)) || (c->asked && !transmit(c)))
-		drop_client(c);
+	if (events & EV_READ)
+		keep = receive(client);
+	if (keep && client->has_asked)
+		keep = transmit(client);
+	if (keep)
+		update_watcher(client);
 	else
-		watch(c);
+		drop_client(client);
 }
 
+/*
+ * Whether the client may be dropped for a new one: it has not asked, or has not read its output, or
+ * could have left unnoticed. One that only waits for events is never dropped.
+ */
+static bool is_stalled(const struct client *client)
+{
+	return !client->has_asked || client->half_closed || client->len > 0;
+}
+
+/* Returns the slot that this frees, or NULL if no client is stalled. */
 static struct client *drop_most_stalled(struct control *control)
 {
-	struct client *stalled = NULL;
+	struct client *oldest = NULL;
 
-	for (struct client *c = control->clients; c < control->clients + CONTROL_CLIENTS_MAX; c++)
-		if (c->control && (!c->asked || c->mute || c->len > 0) &&
-		    (!stalled || c->progress_ms < stalled->progress_ms))
-			stalled = c;
-	if (stalled)
-		drop_client(stalled);
-	return stalled;
+	for (size_t i = 0; i < CONTROL_CLIENTS_MAX; i++) {
+		struct client *client = &control->clients[i];
+
+		if (!client->control || !is_stalled(client))
+			continue;
+		if (!oldest || client->progress_ms < oldest->progress_ms)
+			oldest = client;
+	}
+	if (oldest)
+		drop_client(oldest);
+	return oldest;
 }
 
-static struct client *find_place(struct control *control)
+static struct client *find_slot(struct control *control)
 {
-	for (struct client *c = control->clients; c < control->clients + CONTROL_CLIENTS_MAX; c++)
-		if (!c->control)
-			return c;
+	for (size_t i = 0; i < CONTROL_CLIENTS_MAX; i++)
+		if (!control->clients[i].control)
+			return &control->clients[i];
 	return drop_most_stalled(control);
 }
 
@@ -225,52 +299,99 @@ static void pause_accepting(struct control *control, int error)
 	ev_timer_start(control->loop, &control->pause);
 }
 
-static void on_connection(struct ev_loop *loop, ev_io *io, int events UNUSED)
+/* False if there is no room for another client. */
+static bool add_client(struct control *control, int fd)
+{
+	struct client *client = find_slot(control);
+	char *buffer;
+
+	if (!client)
+		return false;
+	buffer = pages_reserve(CONTROL_BACKLOG_MAX);
+	if (!buffer)
+		return false;
+	*client = (struct client){
+		.control = control,
+		.progress_ms = clock_now_ms(),
+		.buffer = buffer,
+	};
+	ev_io_init(&client->io, on_client, fd, EV_READ);
+	ev_io_start(control->loop, &client->io);
+	return true;
+}
+
+static void handle_accept_error(struct control *control, int error)
+{
+	if (error == EAGAIN || error == ECONNABORTED)
+		return;
+	/* Descriptors have probably run out, and a stalled client's can serve the next try. */
+	if (!drop_most_stalled(control))
+		pause_accepting(control, error);
+}
+
+static void on_connection(struct ev_loop *loop UNUSED, ev_io *io, int events UNUSED)
 {
 	static const char busy[] = "{\"error\":\"too many clients; close a trace or events\"}\n";
 	struct control *control = CONTAINER_OF(io, struct control, io);
 	int fd = accept4(io->fd, NULL, NULL, SOCK_NONBLOCK | SOCK_CLOEXEC);
-	int error = fd < 0 ? errno : 0;
-	struct client *c = fd >= 0 ? find_place(control) : NULL;
-	char *buffer = c ? pages_reserve(CONTROL_BACKLOG_MAX) : NULL;
 
-	/* A stalled client's descriptor serves the next try. */
-	if (error && error != EAGAIN && error != ECONNABORTED && !drop_most_stalled(control))
-		pause_accepting(control, error);
-	if (buffer) {
-		*c = (struct client){ .control = control,
-				      .progress_ms = clock_now_ms(),
-				      .buffer = buffer };
-		ev_io_init(&c->io, on_client, fd, EV_READ);
-		ev_io_start(loop, &c->io);
-	} else if (fd >= 0) {
+	if (fd < 0) {
+		handle_accept_error(control, errno);
+	} else if (!add_client(control, fd)) {
 		send(fd, busy, strlen(busy), MSG_NOSIGNAL);
 		close(fd);
 	}
 }
 
-/* Replaces a socket that nobody listens on, and never any other kind of file. */
+/* Removes a socket that nobody listens on, and never any other kind of file. */
+static int remove_stale_socket(int fd, const struct sockaddr_un *address)
+{
+	struct stat st;
+
+	if (lstat(address->sun_path, &st) < 0 || !S_ISSOCK(st.st_mode))
+		return 0;
+	/* EAGAIN means that there is a listener, whose backlog is full. */
+	if (connect(fd, (const struct sockaddr *)address, sizeof(*address)) == 0 || errno == EAGAIN)
+		return -EADDRINUSE;
+	unlink(address->sun_path);
+	return 0;
+}
+
 static int listen_at(int fd, const struct sockaddr_un *address, const struct account *owner)
 {
-	struct sockaddr_un folder = *address;
-	struct stat st;
+	struct sockaddr_un folder = *address; /* dirname() writes to its argument */
 	mode_t mask;
 	int rc;
 
 	mkdir(dirname(folder.sun_path), 0755);
-	if (lstat(address->sun_path, &st) == 0 && S_ISSOCK(st.st_mode)) {
-		if (connect(fd, (const struct sockaddr *)address, sizeof(*address)) == 0 ||
-		    errno == EAGAIN)
-			return -EADDRINUSE;
-		unlink(address->sun_path);
-	}
+	rc = remove_stale_socket(fd, address);
+	if (rc < 0)
+		return rc;
+	/* The socket is born with mode 0600, so that nobody else can connect even for a moment. */
 	mask = umask(0177);
 	rc = bind(fd, (const struct sockaddr *)address, sizeof(*address));
 	umask(mask);
-	if (rc < 0 || (owner->name && lchown(address->sun_path, owner->uid, owner->gid) < 0) ||
-	    listen(fd, CONTROL_CLIENTS_MAX) < 0)
+	if (rc < 0)
 		return -errno;
-	return 0;
+	if (owner->name && lchown(address->sun_path, owner->uid, owner->gid) < 0)
+		return -errno;
+	return listen(fd, CONTROL_CLIENTS_MAX) < 0 ? -errno : 0;
+}
+
+/* Returns the descriptor, or a negative errno. */
+static int open_listener(const struct sockaddr_un *address, const struct account *owner)
+{
+	int fd = socket(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
+	int rc;
+
+	if (fd < 0)
+		return -errno;
+	rc = listen_at(fd, address, owner);
+	if (rc < 0) {
+		close(fd);
+		return rc;
+	}
+	return fd;
 }
 
 int control_open(struct ev_loop *loop, const char *path, const struct account *owner,
@@ -278,19 +399,16 @@ int control_open(struct ev_loop *loop, const char *path, const struct account *o
 		 struct error *error)
 {
 	struct control *control = calloc(1, sizeof(*control));
-	int fd = socket(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
-	int rc = fd < 0 ? -errno : -ENOMEM;
+	int fd = -ENOMEM;
 
-	if (control && fd >= 0) {
+	if (control) {
 		control->address.sun_family = AF_UNIX;
 		snprintf(control->address.sun_path, sizeof(control->address.sun_path), "%s", path);
-		rc = listen_at(fd, &control->address, owner);
+		fd = open_listener(&control->address, owner);
 	}
-	if (rc < 0 || !control) {
-		if (fd >= 0)
-			close(fd);
+	if (fd < 0) {
 		free(control);
-		return error_set(error, rc, "control_socket %s: %s", path, strerror(-rc));
+		return error_set(error, fd, "control_socket %s: %s", path, strerror(-fd));
 	}
 	control->loop = loop;
 	control->commands = commands;
@@ -306,9 +424,9 @@ void control_close(struct control *control)
 {
 	if (!control)
 		return;
-	for (struct client *c = control->clients; c < control->clients + CONTROL_CLIENTS_MAX; c++)
-		if (c->control)
-			drop_client(c);
+	for (size_t i = 0; i < CONTROL_CLIENTS_MAX; i++)
+		if (control->clients[i].control)
+			drop_client(&control->clients[i]);
 	ev_io_stop(control->loop, &control->io);
 	ev_timer_stop(control->loop, &control->pause);
 	close(control->io.fd);

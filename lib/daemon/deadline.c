@@ -17,11 +17,20 @@ static void on_timer(struct ev_loop *loop UNUSED, ev_timer *timer, int events UN
 	deadline->hooks.run(deadline->hooks.context);
 }
 
+static double seconds_until(uint64_t at_ms)
+{
+	uint64_t now_ms = clock_now_ms();
+
+	/* libev rounds a wait up to a millisecond, unless the time has clearly passed. */
+	if (at_ms <= now_ms)
+		return -1;
+	return (double)(at_ms - now_ms) / 1000;
+}
+
 static void on_prepare(struct ev_loop *loop, ev_prepare *prepare, int events UNUSED)
 {
 	struct deadline *deadline = CONTAINER_OF(prepare, struct deadline, prepare);
 	uint64_t next_ms = deadline->hooks.next(deadline->hooks.context);
-	uint64_t now_ms;
 
 	if (next_ms == deadline->armed_ms)
 		return;
@@ -29,11 +38,9 @@ static void on_prepare(struct ev_loop *loop, ev_prepare *prepare, int events UNU
 	ev_timer_stop(loop, &deadline->timer);
 	if (next_ms == TIME_NEVER)
 		return;
+	/* libev counts from when it last woke, which a long turn has made stale. */
 	ev_now_update(loop);
-	now_ms = clock_now_ms();
-	/* libev rounds a wait up to a millisecond, unless the time has clearly passed. */
-	ev_timer_set(&deadline->timer, next_ms > now_ms ? (double)(next_ms - now_ms) / 1000 : -1,
-		     0);
+	ev_timer_set(&deadline->timer, seconds_until(next_ms), 0);
 	ev_timer_start(loop, &deadline->timer);
 }
 

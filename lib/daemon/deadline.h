@@ -11,9 +11,11 @@
 
 struct deadline_hooks {
 	void *context;
-	/* Monotonic milliseconds, which may be past, or TIME_NEVER. */
-	void (*set_time)(void *context, struct instant now); /* first of all, on each wake */
+	/* Called first of all, each time the loop wakes. */
+	void (*set_time)(void *context, struct instant now);
+	/* The next deadline in monotonic milliseconds, which may be past, or TIME_NEVER. */
 	uint64_t (*next)(void *context);
+	/* Called when that deadline has come. */
 	void (*run)(void *context);
 };
 
@@ -23,10 +25,10 @@ struct deadline {
 	ev_check wake;
 	ev_prepare prepare;
 	ev_timer timer;
-	uint64_t armed_ms;
+	uint64_t armed_ms; /* the deadline that `timer` is set for, or TIME_NEVER */
 };
 
 void deadline_start(struct deadline *deadline, struct ev_loop *loop,
 		    const struct deadline_hooks *hooks);
-/* Takes one that is all zeros. */
+/* Also takes one that is all zeros, and so was never started. */
 void deadline_stop(struct deadline *deadline);

@@ -1,7 +1,8 @@
-/* The values that control requests and replies are made of. */
+#include "lib/daemon/json.h"
+
 #include <time.h>
 
-#include "lib/daemon/control.h"
+#include "lib/base/text.h"
 
 const char *request_text(const json_t *request, const char *name)
 {
@@ -10,9 +11,14 @@ const char *request_text(const json_t *request, const char *name)
 
 json_t *json_of_text(const char *text)
 {
-	json_t *value = text ? json_string(text) : json_null();
+	json_t *value;
 
-	return value || !text ? value : json_string(text_escape(bytes_str(text)).s);
+	if (!text)
+		return json_null();
+	value = json_string(text);
+	if (value)
+		return value;
+	return json_string(text_escape(bytes_str(text)).s);
 }
 
 json_t *json_of_ip4(ip4_t address)
@@ -23,7 +29,7 @@ json_t *json_of_ip4(ip4_t address)
 json_t *json_of_prefix(const struct in6_addr *address, unsigned len)
 {
 	struct in6_addr masked = ip6_masked(address, len);
-	struct prefix prefix = { ipaddr_v6(&masked), (uint8_t)len };
+	struct prefix prefix = { .addr = ipaddr_v6(&masked), .len = (uint8_t)len };
 
 	return len ? json_string(prefix_text(&prefix).s) : json_null();
 }

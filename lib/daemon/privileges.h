@@ -1,4 +1,4 @@
-/* Giving up what only start-up needed. */
+/* Giving up the user and the capabilities that only start-up needed. */
 #pragma once
 
 #include <linux/capability.h>

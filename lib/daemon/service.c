@@ -18,6 +18,7 @@ static void notify(const char *state)
 
 	if (!path || !text_copy(address.sun_path, sizeof(address.sun_path), bytes_str(path)))
 		return;
+	/* An @ stands for the NUL that begins an abstract address. */
 	if (path[0] == '@')
 		address.sun_path[0] = '\0';
 	fd = socket(AF_UNIX, SOCK_DGRAM | SOCK_CLOEXEC | SOCK_NONBLOCK, 0);
@@ -51,17 +52,26 @@ static void on_watchdog(struct ev_loop *loop UNUSED, ev_timer *timer UNUSED, int
 static void on_signal(struct ev_loop *loop UNUSED, ev_signal *signal, int events UNUSED)
 {
 	const struct service_hooks *hooks = signal->data;
-	void (*hook)(void *) = signal->signum == SIGHUP	   ? hooks->reload
-			       : signal->signum == SIGUSR2 ? hooks->leave
-							   : hooks->stop;
+	void (*hook)(void *context);
 
+	switch (signal->signum) {
+	case SIGHUP:
+		hook = hooks->reload;
+		break;
+	case SIGUSR2:
+		hook = hooks->leave;
+		break;
+	default:
+		hook = hooks->stop;
+		break;
+	}
 	if (hook)
 		hook(hooks->context);
 }
 
 struct ev_loop *service_loop(void)
 {
-	/* Or $LIBEV_FLAGS could ask for a backend that is missing, or one for few descriptors. */
+	/* $LIBEV_FLAGS is ignored: it could name a missing backend, or one for few descriptors. */
 	struct ev_loop *loop = ev_default_loop(EVBACKEND_EPOLL | EVFLAG_NOENV);
 
 	if (!loop)
@@ -69,14 +79,27 @@ struct ev_loop *service_loop(void)
 	return loop;
 }
 
+/* Three signs of life in each of systemd's periods leave room for a slow turn of the loop. */
+static void start_watchdog(struct service_watch *service)
+{
+	const char *text = getenv("WATCHDOG_USEC");
+	uint64_t period_us;
+
+	if (!text || !text_to_number(text, UINT64_MAX, &period_us) || period_us == 0)
+		return;
+	ev_timer_init(&service->watchdog, on_watchdog, 0, (double)period_us / 1e6 / 3);
+	ev_timer_start(service->loop, &service->watchdog);
+}
+
 void service_start(struct service_watch *service, struct ev_loop *loop,
 		   const struct service_hooks *hooks)
 {
 	static const int numbers[] = { SIGTERM, SIGINT, SIGHUP, SIGUSR2 };
-	const char *watchdog = getenv("WATCHDOG_USEC");
-	uint64_t us;
 
+	_Static_assert(ARRAY_SIZE(numbers) == ARRAY_SIZE(service->signals), "a watcher for each");
 	*service = (struct service_watch){ .loop = loop, .hooks = *hooks };
+	/* A closed pipe or a full file is then an error from write(), and does not end the daemon.
+	 */
 	signal(SIGPIPE, SIG_IGN);
 	signal(SIGXFSZ, SIG_IGN);
 	for (size_t i = 0; i < ARRAY_SIZE(numbers); i++) {
@@ -84,10 +107,7 @@ void service_start(struct service_watch *service, struct ev_loop *loop,
 		service->signals[i].data = &service->hooks;
 		ev_signal_start(loop, &service->signals[i]);
 	}
-	if (watchdog && text_to_number(watchdog, UINT64_MAX, &us) && us > 0) {
-		ev_timer_init(&service->watchdog, on_watchdog, 0, (double)us / 3e6);
-		ev_timer_start(loop, &service->watchdog);
-	}
+	start_watchdog(service);
 }
 
 void service_stop(struct service_watch *service)

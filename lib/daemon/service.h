@@ -17,7 +17,7 @@ struct service_watch {
 	ev_timer watchdog;
 };
 
-/* NULL, after saying why, if there can be none. */
+/* The daemon's event loop. NULL, after logging why, if there can be none. */
 struct ev_loop *service_loop(void);
 
 /*

@@ -12,8 +12,10 @@
 #include "lib/base/packet.h"
 #include "lib/pmip/mh.h"
 
+/* StarOS can be set to compute the checksum with this in the pseudo-header, in place of 135. */
 #define STAROS_NEXT_HEADER 2
-#define PROBLEMS_PER_SECOND 10
+#define PROBLEMS_PER_SECOND 10 /* ICMPv6 Parameter Problems */
+#define QUOTED_HOP_LIMIT 64
 
 #define TRANSPORT_COUNTERS(X)                                                                      \
 	X(drop_mh_checksum, "Mobility Headers that are cut short or have a wrong checksum")        \
@@ -35,57 +37,62 @@ struct transport {
 	ev_prepare flush;
 	struct listener listeners[TRANSPORT_SOCKETS_MAX];
 	size_t count;
-	struct datagrams inbox, outbox;
+	struct datagrams inbox;
+	struct datagrams outbox;
 	struct bucket problems;
 	uint64_t counters[COUNTER_COUNT];
 };
 
 static void on_flush(struct ev_loop *loop UNUSED, ev_prepare *prepare, int events UNUSED)
 {
-	struct transport *t = CONTAINER_OF(prepare, struct transport, flush);
+	struct transport *transport = CONTAINER_OF(prepare, struct transport, flush);
 
-	datagrams_flush(&t->outbox);
-	if (t->outbox.failures > t->counters[drop_mh_send_failed])
-		log_warning("cannot send a Mobility Header: %s", strerror(t->outbox.last_error));
-	t->counters[drop_mh_send_failed] = t->outbox.failures;
+	datagrams_flush(&transport->outbox);
+	if (transport->outbox.failures > transport->counters[drop_mh_send_failed])
+		log_warning("cannot send a Mobility Header: %s",
+			    strerror(transport->outbox.last_error));
+	transport->counters[drop_mh_send_failed] = transport->outbox.failures;
 }
 
 struct transport *transport_new(struct ev_loop *loop, transport_receive_fn *receive, void *context)
 {
-	struct transport *t = calloc(1, sizeof(*t));
+	struct transport *transport = calloc(1, sizeof(*transport));
 
-	if (!t)
+	if (!transport)
 		return NULL;
-	t->loop = loop;
-	t->receive = receive;
-	t->context = context;
-	ev_prepare_init(&t->flush, on_flush);
-	ev_set_priority(&t->flush, EV_MINPRI);
-	ev_prepare_start(loop, &t->flush);
-	if (datagrams_init(&t->inbox) == 0 && datagrams_init(&t->outbox) == 0)
-		return t;
-	transport_free(t);
+	transport->loop = loop;
+	transport->receive = receive;
+	transport->context = context;
+	ev_prepare_init(&transport->flush, on_flush);
+	/* The lowest priority runs last, after whatever else may still queue a message. */
+	ev_set_priority(&transport->flush, EV_MINPRI);
+	ev_prepare_start(loop, &transport->flush);
+	if (datagrams_init(&transport->inbox) == 0 && datagrams_init(&transport->outbox) == 0)
+		return transport;
+	transport_free(transport);
 	return NULL;
 }
 
-void transport_free(struct transport *t)
+void transport_free(struct transport *transport)
 {
-	if (!t)
+	if (!transport)
 		return;
-	datagrams_flush(&t->outbox);
-	ev_prepare_stop(t->loop, &t->flush);
-	for (size_t i = 0; i < t->count; i++) {
-		ev_io_stop(t->loop, &t->listeners[i].io);
-		close(t->listeners[i].io.fd);
+	datagrams_flush(&transport->outbox);
+	ev_prepare_stop(transport->loop, &transport->flush);
+	for (size_t i = 0; i < transport->count; i++) {
+		ev_io_stop(transport->loop, &transport->listeners[i].io);
+		close(transport->listeners[i].io.fd);
 	}
-	datagrams_fini(&t->inbox);
-	datagrams_fini(&t->outbox);
-	free(t);
+	datagrams_fini(&transport->inbox);
+	datagrams_fini(&transport->outbox);
+	free(transport);
 }
 
-static bool verify(struct mh_path *path, struct bytes wire)
+/* Notes in `path` which of the two checksums it was, so that the answer can use the same. */
+static bool checksum_is_right(struct mh_path *path, struct bytes wire)
 {
-	if (path->remote.family == AF_INET) /* UDP has checked it */
+	/* Over IPv4 the field is unused, and UDP has a checksum of its own (RFC 5844 4). */
+	if (path->remote.family == AF_INET)
 		return true;
 	if (csum_l4(&path->remote, &path->local, IPPROTO_MH, wire) == 0)
 		return true;
@@ -94,118 +101,168 @@ static bool verify(struct mh_path *path, struct bytes wire)
 }
 
 /* The socket does not give the packet's IPv6 header, so a like one is quoted. */
-static void report_problem(struct transport *t, const struct datagram *d)
+static void send_parameter_problem(struct transport *transport, const struct datagram *cause,
+				   int offset)
 {
-	int offset = mh_problem_offset(bytes_of(d->at, d->len));
+	struct datagram to = { .remote.address = cause->remote.address, .local = cause->local };
+	int fd = socket(AF_INET6, SOCK_RAW | SOCK_NONBLOCK | SOCK_CLOEXEC, IPPROTO_ICMPV6);
 	struct wr w;
-	int fd;
 
-	if (offset < 0 || d->local.family != AF_INET6 || !ip6_is_routable(&d->local.v6) ||
-	    !ip6_is_routable(&d->remote.address.v6) ||
-	    !bucket_take(&t->problems, clock_now_ms(), PROBLEMS_PER_SECOND, PROBLEMS_PER_SECOND))
-		return;
-	fd = socket(AF_INET6, SOCK_RAW | SOCK_NONBLOCK | SOCK_CLOEXEC, IPPROTO_ICMPV6);
 	if (fd < 0)
 		return;
-	w = datagrams_begin(&t->outbox, fd);
-	wr_u32(&w, (uint32_t)ICMP6_PARAM_PROB << 24);
+	w = datagrams_begin(&transport->outbox, fd);
+	wr_u8(&w, ICMP6_PARAM_PROB);
+	wr_u8(&w, ICMP6_PARAMPROB_HEADER);
+	wr_u16(&w, 0); /* the kernel fills in the checksum */
 	wr_u32(&w, IP6_HEADER_LEN + (uint32_t)offset);
-	put_ip(&w, &d->remote.address, &d->local, IPPROTO_MH, 64, d->traffic_class, d->len);
-	wr_copy(&w, d->at, MIN(d->len, IP6_MIN_MTU - IP6_HEADER_LEN - w.len));
-	datagrams_queue(
-		&t->outbox, &w,
-		&(struct datagram){ .remote.address = d->remote.address, .local = d->local });
-	datagrams_flush(&t->outbox);
+	put_ip(&w, &cause->remote.address, &cause->local, IPPROTO_MH, QUOTED_HOP_LIMIT,
+	       cause->traffic_class, cause->len);
+	wr_copy(&w, cause->at, MIN(cause->len, IP6_MIN_MTU - IP6_HEADER_LEN - w.len));
+	datagrams_queue(&transport->outbox, &w, &to);
+	datagrams_flush(&transport->outbox);
 	close(fd);
 }
 
-/* The first, since a socket for all addresses may have been added after those for one. */
-static int covering_socket(const struct transport *t, const struct ipaddr *local)
+static bool is_between_routable_ipv6(const struct datagram *datagram)
 {
-	for (const struct listener *l = t->listeners; l < t->listeners + t->count; l++)
-		if (ipaddr_equal(&l->local, local) ||
-		    ipaddr_equal(&l->local, &(struct ipaddr){ .family = local->family }))
-			return l->io.fd;
+	return datagram->local.family == AF_INET6 && ip6_is_routable(&datagram->local.v6) &&
+	       ip6_is_routable(&datagram->remote.address.v6);
+}
+
+/* A wrong Payload Proto or Header Len field earns an ICMPv6 error (RFC 6275 9.2). */
+static void report_any_problem(struct transport *transport, const struct datagram *datagram)
+{
+	int offset = mh_problem_offset(bytes_of(datagram->at, datagram->len));
+
+	if (offset < 0 || !is_between_routable_ipv6(datagram))
+		return;
+	if (bucket_take(&transport->problems, clock_now_ms(), PROBLEMS_PER_SECOND,
+			PROBLEMS_PER_SECOND))
+		send_parameter_problem(transport, datagram, offset);
+}
+
+/*
+ * The socket that serves an address, or -1. It is the first that could, since a socket for all
+ * addresses may have been added after those for one.
+ */
+static int covering_socket(const struct transport *transport, const struct ipaddr *local)
+{
+	const struct ipaddr wildcard = { .family = local->family };
+
+	for (size_t i = 0; i < transport->count; i++) {
+		const struct listener *listener = &transport->listeners[i];
+
+		if (ipaddr_equal(&listener->local, local) ||
+		    ipaddr_equal(&listener->local, &wildcard))
+			return listener->io.fd;
+	}
 	return -1;
+}
+
+static void handle_datagram(struct transport *transport, const struct datagram *datagram)
+{
+	struct bytes wire = bytes_of(datagram->at, datagram->len);
+	struct mh_path path = {
+		.local = datagram->local,
+		.remote = datagram->remote.address,
+		.remote_port = datagram->remote.port,
+	};
+
+	if (wire.len < MH_MIN || !checksum_is_right(&path, wire)) {
+		transport->counters[drop_mh_checksum]++;
+		return;
+	}
+	report_any_problem(transport, datagram);
+	/* A signature is computed with the checksum zeroed (RFC 4285 5). */
+	store_be16(datagram->at + MH_CHECKSUM_OFFSET, 0);
+	transport->receive(transport->context, &path, wire);
 }
 
 static void on_readable(struct ev_loop *loop UNUSED, ev_io *io, int events UNUSED)
 {
-	struct transport *t = io->data;
-	int count = datagrams_receive(&t->inbox, io->fd);
+	struct transport *transport = io->data;
+	int count = datagrams_receive(&transport->inbox, io->fd);
 
 	for (int i = 0; i < count; i++) {
-		struct datagram d = datagrams_get(&t->inbox, i);
-		struct mh_path path = { d.local, d.remote.address, d.remote.port };
+		struct datagram datagram = datagrams_get(&transport->inbox, i);
 
-		/* Each raw socket that covers the address gets a copy. */
-		if (d.local.family == AF_INET6 && covering_socket(t, &d.local) != io->fd)
+		/* Each raw socket that covers the address gets a copy, and only one may count. */
+		if (datagram.local.family == AF_INET6 &&
+		    covering_socket(transport, &datagram.local) != io->fd)
 			continue;
-		if (d.len < 8 || !verify(&path, bytes_of(d.at, d.len))) {
-			t->counters[drop_mh_checksum]++;
-			continue;
-		}
-		report_problem(t, &d);
-		store_be16(d.at + MH_CHECKSUM_OFFSET, 0);
-		t->receive(t->context, &path, bytes_of(d.at, d.len));
+		handle_datagram(transport, &datagram);
 	}
 }
 
 static int open_socket(const struct ipaddr *local, bool may_be_absent)
 {
-	bool v6 = local->family == AF_INET6;
-	int fd = datagram_socket(local->family, v6 ? SOCK_RAW : SOCK_DGRAM, v6 ? IPPROTO_MH : 0);
+	uint16_t port = 0;
+	int fd;
 	int rc;
 
+	if (local->family == AF_INET6)
+		fd = datagram_socket(AF_INET6, SOCK_RAW, IPPROTO_MH);
+	else
+		fd = datagram_socket(local->family, SOCK_DGRAM, 0);
 	if (fd < 0)
 		return fd;
-	/* The kernel knows only one of the two checksums. */
-	if (v6)
+
+	if (local->family == AF_INET6) {
+		/* The kernel knows only one of the two checksums, so it must check neither. */
 		socket_set(fd, IPPROTO_IPV6, IPV6_CHECKSUM, -1);
-	else /* a socket for all addresses may be added beside those for one */
+		socket_set(fd, IPPROTO_IPV6, IPV6_FREEBIND, may_be_absent);
+	} else {
+		/* A socket for all addresses may be added beside those for one. */
 		socket_set(fd, SOL_SOCKET, SO_REUSEADDR, 1);
-	socket_set(fd, v6 ? IPPROTO_IPV6 : IPPROTO_IP, v6 ? IPV6_FREEBIND : IP_FREEBIND,
-		   may_be_absent);
-	rc = datagram_bind(fd, local, v6 ? 0 : MH_UDP_PORT);
-	if (rc < 0)
+		socket_set(fd, IPPROTO_IP, IP_FREEBIND, may_be_absent);
+		port = MH_UDP_PORT;
+	}
+	rc = datagram_bind(fd, local, port);
+	if (rc < 0) {
 		close(fd);
-	return rc < 0 ? rc : fd;
+		return rc;
+	}
+	return fd;
 }
 
-static int add_listener(struct transport *t, const struct ipaddr *local, bool may_be_absent,
+static int add_listener(struct transport *transport, const struct ipaddr *local, bool may_be_absent,
 			struct error *error)
 {
-	struct listener *listener = &t->listeners[t->count];
-	int fd;
+	struct listener *listener;
+	int fd = -EMFILE;
 
-	if (covering_socket(t, local) >= 0)
+	if (covering_socket(transport, local) >= 0)
 		return 0;
-	fd = t->count < TRANSPORT_SOCKETS_MAX ? open_socket(local, may_be_absent) : -EMFILE;
-	if (fd < 0)
+	if (transport->count < TRANSPORT_SOCKETS_MAX)
+		fd = open_socket(local, may_be_absent);
+	if (fd < 0) {
+		const char *advice = fd == -EPERM ? "; run as root, or with CAP_NET_RAW" : "";
+
 		return error_set(error, fd, "cannot listen for PMIP on %s: %s%s",
-				 ipaddr_text(local).s, strerror(-fd),
-				 fd == -EPERM ? "; run as root, or with CAP_NET_RAW" : "");
+				 ipaddr_text(local).s, strerror(-fd), advice);
+	}
+	listener = &transport->listeners[transport->count];
 	listener->local = *local;
 	ev_io_init(&listener->io, on_readable, fd, EV_READ);
-	listener->io.data = t;
-	ev_io_start(t->loop, &listener->io);
-	t->count++;
+	listener->io.data = transport;
+	ev_io_start(transport->loop, &listener->io);
+	transport->count++;
 	return 0;
 }
 
-int transport_listen(struct transport *t, const struct ipaddr *local, struct error *error)
+int transport_listen(struct transport *transport, const struct ipaddr *local, struct error *error)
 {
-	return add_listener(t, local, false, error);
+	return add_listener(transport, local, false, error);
 }
 
-int transport_await(struct transport *t, const struct ipaddr *local, struct error *error)
+int transport_await(struct transport *transport, const struct ipaddr *local, struct error *error)
 {
-	return add_listener(t, local, true, error);
+	return add_listener(transport, local, true, error);
 }
 
-void transport_send(struct transport *t, const struct mh_path *path, struct bytes wire)
+void transport_send(struct transport *transport, const struct mh_path *path, struct bytes wire)
 {
-	struct wr w = datagrams_begin(&t->outbox, covering_socket(t, &path->local));
+	struct wr w = datagrams_begin(&transport->outbox, covering_socket(transport, &path->local));
 	struct datagram to = { .remote.address = path->remote, .local = path->local };
 	uint8_t next_header = path->checksum_next_header ? path->checksum_next_header : IPPROTO_MH;
 
@@ -215,14 +272,20 @@ void transport_send(struct transport *t, const struct mh_path *path, struct byte
 	else
 		csum_store(w.start + MH_CHECKSUM_OFFSET,
 			   csum_l4(&path->local, &path->remote, next_header, wire));
-	datagrams_queue(&t->outbox, &w, &to);
+	datagrams_queue(&transport->outbox, &w, &to);
 }
 
-struct counter_set transport_counters(struct transport *t)
+struct counter_set transport_counters(struct transport *transport)
 {
 	static const struct counter_info info[] = { TRANSPORT_COUNTERS(AS_COUNTER_INFO) };
 
-	for (struct listener *l = t->listeners; l < t->listeners + t->count; l++)
-		t->counters[drop_mh_overrun] += socket_overruns(l->io.fd, &l->overruns);
-	return (struct counter_set){ info, t->counters, COUNTER_COUNT };
+	for (size_t i = 0; i < transport->count; i++) {
+		struct listener *listener = &transport->listeners[i];
+
+		transport->counters[drop_mh_overrun] +=
+			socket_overruns(listener->io.fd, &listener->overruns);
+	}
+	return (struct counter_set){ .info = info,
+				     .values = transport->counters,
+				     .count = COUNTER_COUNT };
 }

@@ -1,6 +1,7 @@
 /*
  * Carries Mobility Headers: as IPv6 protocol 135, whose checksum is filled and verified here, and
- * over IPv4 in UDP 5436 (RFC 5844 4).
+ * over IPv4 in UDP 5436 (RFC 5844 4). A transport owns its sockets and its queue, and knows nothing
+ * of peers.
  */
 #pragma once
 
@@ -37,4 +38,5 @@ int transport_await(struct transport *transport, const struct ipaddr *local, str
 /* Queued until the loop next waits. A failure is counted and logged, not returned. */
 void transport_send(struct transport *transport, const struct mh_path *path, struct bytes wire);
 
+/* Also collects the kernel's counts of overruns. The result borrows the transport. */
 struct counter_set transport_counters(struct transport *transport);

@@ -58,7 +58,8 @@ static inline bool mh_stamp_is_recent(uint64_t stamp, uint64_t wall_us)
 
 /* The stamps of the requests exchanged with one peer. All zeros is a new peer. */
 struct mh_replay {
-	uint64_t sent, accepted;
+	uint64_t sent;
+	uint64_t accepted;
 };
 
 /* True, and remembered, if the stamp is recent and newer than the last one accepted. */

@@ -63,14 +63,29 @@ enum handoff {
 
 /* Which fixed-size options a message holds. One held as `struct bytes` is present if `at` is. */
 struct mh_present {
-	bool hnp, handoff, access_type, link_local, timestamp;
+	bool hnp;
+	bool handoff;
+	bool access_type;
+	bool link_local;
+	bool timestamp;
 	bool gre; /* the GRE Key option, with or without a key */
 	bool gre_key;
-	bool ipv4_request, ipv4_reply, ipv4_router, dhcp_mode, restart_counter;
+	bool ipv4_request;
+	bool ipv4_reply;
+	bool ipv4_router;
+	bool dhcp_mode;
+	bool restart_counter;
 	bool udp_forced; /* the NAT Detection option, with its F flag set */
 	/* 3GPP vendor options */
-	bool error_code, dhcp4_indication, pdn_type_indication, charging_id, backoff;
-	bool selection_mode, apn_restriction, max_apn_restriction, pdn_connection_id;
+	bool error_code;
+	bool dhcp4_indication;
+	bool pdn_type_indication;
+	bool charging_id;
+	bool backoff;
+	bool selection_mode;
+	bool apn_restriction;
+	bool max_apn_restriction;
+	bool pdn_connection_id;
 };
 
 /* A decoded message. Its `struct bytes` borrow the packet, but for `pco`. */
@@ -104,15 +119,20 @@ struct mh_msg {
 	bool dhcp_mag_serves;
 	uint32_t restart_counter;
 	/* The Access Network Identifier, which is sent if there is an SSID. */
-	struct bytes ssid, ap_name;
+	struct bytes ssid;
+	struct bytes ap_name;
 
 	/* The 3GPP vendor options */
 	struct bytes pco; /* mh_parse() joins the fragments in `joined`, and points this there */
 	uint8_t error_code;
-	uint8_t pdn_type, pdn_type_cause;
+	uint8_t pdn_type;
+	uint8_t pdn_type_cause;
 	uint32_t charging_id;
 	uint32_t backoff_s; /* UINT32_MAX is "for ever" */
-	uint8_t selection_mode, apn_restriction, max_apn_restriction, pdn_connection_id;
+	uint8_t selection_mode;
+	uint8_t apn_restriction;
+	uint8_t max_apn_restriction;
+	uint8_t pdn_connection_id;
 	/* Decimal digits, and present unless empty. */
 	char serving_network[7]; /* MCC, then MNC */
 	char mei[17];

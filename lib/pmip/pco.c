@@ -36,7 +36,8 @@ const struct bytes pco_ipcp_dns_request = { .at = ipcp_dns, .len = sizeof(ipcp_d
 
 /* A packet of IPCP, PAP or CHAP. If it is cut short, `data` is bad. */
 struct ppp {
-	uint8_t code, id;
+	uint8_t code;
+	uint8_t id;
 	struct rd data;
 };
 

@@ -14,9 +14,11 @@ enum ppp_auth { PPP_AUTH_NONE, PPP_AUTH_PAP, PPP_AUTH_CHAP };
 
 /* What the station's side asks for. Its `struct bytes` are borrowed. */
 struct pco_request {
-	bool dns4, dns6;
+	bool dns4;
+	bool dns6;
 	bool pcscf4; /* the P-CSCF is the first SIP proxy of the IMS */
-	bool pcscf6, mtu4;
+	bool pcscf6;
+	bool mtu4;
 	bool by_dhcp4; /* give the IPv4 address later, by DHCP */
 	enum ppp_auth auth;
 	uint8_t auth_id;
