@@ -28,8 +28,7 @@ struct ra_contents {
 	bool managed;		       /* the M flag: addresses come by DHCPv6 */
 	bool other;		       /* the O flag: other parameters come by DHCPv6 */
 	uint16_t mtu;		       /* 0 for no MTU option */
-	/* The DNS servers, domain and NAT64 prefix to use, and those to forget. Either may be NULL.
-	 */
+	/* The DNS servers, domain and NAT64 prefix to use, and those to forget. May be NULL. */
 	const struct host_params *params;
 	const struct host_params *withdrawn;
 	const char *captive_portal; /* NULL for none */

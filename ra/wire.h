@@ -3,8 +3,7 @@
 
 #include "ra/nd.h"
 
-/* No router forwards a packet without lowering this, so it proves that the sender is on the link.
- */
+/* Every router lowers the hop limit, so this value proves that the sender is on the link. */
 #define ND_HOP_LIMIT 255
 
 /* An option's length counts units of this many octets, its type and length included. */

@@ -70,8 +70,7 @@ static void store_option(struct dhcp4_options *options, uint8_t code, struct byt
 	size_t position = find_option(options, code);
 	size_t start = options->used;
 
-	/* The last value grows where it is. Copying it for each piece would soon use up the room.
-	 */
+	/* The last value grows where it is. Copying it for each piece would use up the room. */
 	w.len = options->used;
 	if (head_is_last)
 		start -= head.len;

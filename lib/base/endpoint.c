@@ -49,8 +49,7 @@ struct endpoint_text endpoint_text(const struct endpoint *endpoint)
 
 union sockaddr_any sockaddr_of(const struct ipaddr *address, uint16_t port)
 {
-	/* The family and the port lie at the same offsets in both kinds, and this zeroes the rest.
-	 */
+	/* The family and the port lie at the same offsets in both kinds. */
 	union sockaddr_any sockaddr = {
 		.v6 = { .sin6_family = address->family, .sin6_port = htons(port) },
 	};

@@ -33,8 +33,7 @@ struct safe_text log_identity(const char *identity)
 
 	if (!masking)
 		return text;
-	/* The first third and the last sixth stay. Of an IMSI, that is the network and two digits.
-	 */
+	/* The first third and the last sixth stay: of an IMSI, the network and two digits. */
 	for (size_t i = len / 3; i < len - len / 6; i++)
 		text.s[i] = '*';
 	return text;

@@ -98,8 +98,7 @@ void service_start(struct service_watch *service, struct ev_loop *loop,
 
 	_Static_assert(ARRAY_SIZE(numbers) == ARRAY_SIZE(service->signals), "a watcher for each");
 	*service = (struct service_watch){ .loop = loop, .hooks = *hooks };
-	/* A closed pipe or a full file is then an error from write(), and does not end the daemon.
-	 */
+	/* A closed pipe or a full file then fails a write, and does not end the daemon. */
 	signal(SIGPIPE, SIG_IGN);
 	signal(SIGXFSZ, SIG_IGN);
 	for (size_t i = 0; i < ARRAY_SIZE(numbers); i++) {

@@ -1,5 +1,4 @@
-/* The two ends of a Mobility Header, as protocol logic and the transport pass them to each other.
- */
+/* The two ends of a Mobility Header, as protocol logic and the transport exchange them. */
 #pragma once
 
 #include "lib/base/addr.h"

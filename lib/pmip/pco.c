@@ -122,8 +122,7 @@ void pco_write_request(struct wr *w, const struct pco_request *request)
 	if (request->auth == PPP_AUTH_PAP) {
 		write_pap(w, request);
 	} else if (request->auth == PPP_AUTH_CHAP) {
-		/* There is no round trip for the PDN-GW to challenge in, so both halves are sent.
-		 */
+		/* The PDN-GW has no round trip to challenge in, so both halves are sent. */
 		write_chap(w, CHAP_CHALLENGE, request, request->challenge);
 		write_chap(w, CHAP_RESPONSE, request, request->response);
 	}

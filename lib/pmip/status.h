@@ -1,5 +1,4 @@
-/* The status and cause codes of Proxy Mobile IPv6, and the words that an operator reads for them.
- */
+/* The status and cause codes of Proxy Mobile IPv6, and the words shown for them. */
 #pragma once
 
 #include "lib/pmip/mh.h"

@@ -256,15 +256,19 @@ TEST(an_offer_has_the_lease_the_link_and_the_parameters)
 	assert_int_equal(reply.op, DHCP4_BOOTREPLY);
 	assert_int_equal(reply.xid, 0x01020304);
 	assert_ip4(reply.yiaddr, "10.0.0.7");
-	assert_options(&reply,
-		       OFFER MASK_AND_SERVER "3d 02 00 'a' "	   /* the client's identifier */
-		       AN_HOUR "06 08 09090909 08080808 "	   /* DNS servers */
-					     "0f 03 'lab' "	   /* domain */
-					     "1a 02 0578 "	   /* an MTU below the link's */
-					     "78 05 01 0a010005 "  /* SIP servers, as addresses */
-					     "03 04 0a000001 "	   /* router */
-					     "72 0a 'https://p/' " /* captive portal */
-					     "52 02 0100");	   /* the relay's option */
+	assert_options(&reply, "35 01 02 "			/* OFFER */
+			       "01 04 ffffff00 "		/* mask */
+			       "36 04 0a000001 "		/* server identifier */
+			       "3d 02 00 'a' "			/* client identifier */
+			       "33 04 00000e10 "		/* lease time */
+			       "3a 04 00000708 3b 04 00000c4e " /* T1 and T2 */
+			       "06 08 09090909 08080808 "	/* DNS servers */
+			       "0f 03 'lab' "			/* domain */
+			       "1a 02 0578 "			/* an MTU below the link's */
+			       "78 05 01 0a010005 "		/* SIP servers, as addresses */
+			       "03 04 0a000001 "		/* router */
+			       "72 0a 'https://p/' "		/* captive portal */
+			       "52 02 0100");			/* the relay's option */
 }
 
 TEST(a_request_is_acknowledged_in_every_client_state)
