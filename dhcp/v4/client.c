@@ -17,6 +17,16 @@ void dhcp4_make_request(enum dhcp4_type type, uint32_t xid, struct mac chaddr,
 		dhcp4_set(msg, DHCP4_OPT_PARAMETER_LIST, bytes_of(wanted, sizeof(wanted)));
 }
 
+/* Some servers end a text option with NULs, which a receiver must remove (RFC 2132 2). */
+static struct bytes get_text(const struct dhcp4_msg *msg, uint8_t code)
+{
+	struct bytes text = dhcp4_get(msg, code);
+
+	while (text.len > 0 && text.at[text.len - 1] == 0)
+		text.len--;
+	return text;
+}
+
 void dhcp4_read_params(const struct dhcp4_msg *reply, struct host_params *params)
 {
 	struct rd sip = rd_of(dhcp4_get(reply, DHCP4_OPT_SIP_SERVERS));
@@ -28,7 +38,7 @@ void dhcp4_read_params(const struct dhcp4_msg *reply, struct host_params *params
 		ip4_servers_read(&params->pcscf4, rd_rest(&sip));
 	if (mtu.len == sizeof(uint16_t))
 		params->mtu4 = load_be16(mtu.at);
-	if (apn_from_text(dhcp4_get(reply, DHCP4_OPT_DOMAIN), &domain))
+	if (apn_from_text(get_text(reply, DHCP4_OPT_DOMAIN), &domain))
 		memcpy(params->domain, domain.s, sizeof(domain.s));
 }
 

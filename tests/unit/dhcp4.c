@@ -502,6 +502,15 @@ TEST(the_client_reads_parameters_and_skips_malformed_ones)
 	assert_int_equal(dhcp4_prefix_len(&good), 22);
 }
 
+TEST(a_domain_may_end_in_nuls)
+{
+	struct dhcp4_msg reply = request_with(ACK "0f 05 'lab' 0000");
+	struct host_params params = { 0 };
+
+	dhcp4_read_params(&reply, &params);
+	assert_string_equal(params.domain, "lab");
+}
+
 int main(void)
 {
 	RUN_TESTS(CASE(every_field_is_read_and_built_again),
@@ -528,5 +537,6 @@ int main(void)
 		  CASE(a_relayed_reply_is_fitted_to_the_link),
 		  CASE(a_relayed_reply_gives_the_links_address_or_none),
 		  CASE(the_client_asks_for_parameters_except_in_a_release),
-		  CASE(the_client_reads_parameters_and_skips_malformed_ones));
+		  CASE(the_client_reads_parameters_and_skips_malformed_ones),
+		  CASE(a_domain_may_end_in_nuls));
 }
