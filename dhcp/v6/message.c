@@ -107,7 +107,7 @@ bool dhcp6_is_from_client(const struct dhcp6_msg *msg)
 
 static void read_lifetimes(struct rd *r, struct dhcp6_lease *lease)
 {
-	rd_skip(r, sizeof(uint32_t)); /* the preferred lifetime */
+	lease->preferred_s = rd_u32(r);
 	lease->valid_s = rd_u32(r);
 }
 
@@ -141,6 +141,17 @@ struct bytes dhcp6_ia_options(uint16_t code, struct bytes ia)
 	return rd_rest(&r);
 }
 
+/*
+ * A client discards a lease that is preferred for longer than it is valid (RFC 8415 21.6, 21.22).
+ * One with a valid lifetime of 0 is still reported, since it ends the lease either way. In a
+ * client's own message the lifetimes are only hints.
+ */
+static bool client_discards(const struct dhcp6_msg *msg, const struct dhcp6_lease *lease)
+{
+	return !dhcp6_is_from_client(msg) && lease->valid_s > 0 &&
+	       lease->preferred_s > lease->valid_s;
+}
+
 bool dhcp6_get_lease(const struct dhcp6_msg *msg, enum dhcp6_option ia, struct dhcp6_lease *lease)
 {
 	uint16_t wanted = ia == DHCP6_OPT_IA_NA ? DHCP6_OPT_IA_ADDRESS : DHCP6_OPT_IA_PREFIX;
@@ -158,6 +169,8 @@ bool dhcp6_get_lease(const struct dhcp6_msg *msg, enum dhcp6_option ia, struct d
 		ia_options = rd_of(dhcp6_ia_options(ia, value));
 		while (dhcp6_next_option(&ia_options, &code, &value)) {
 			if (code != wanted || !dhcp6_read_lease(code, value, &candidate))
+				continue;
+			if (client_discards(msg, &candidate))
 				continue;
 			if (!found || candidate.valid_s > lease->valid_s)
 				*lease = candidate;

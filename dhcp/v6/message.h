@@ -82,6 +82,7 @@ struct dhcp6_msg {
 struct dhcp6_lease {
 	struct in6_addr address;
 	uint8_t len; /* 128 for an address */
+	uint32_t preferred_s;
 	uint32_t valid_s;
 };
 
@@ -112,7 +113,8 @@ struct bytes dhcp6_get(struct bytes options, uint16_t code);
 struct bytes dhcp6_ia_options(uint16_t code, struct bytes ia);
 /* From an IA Address or IA Prefix option. False for any other, or one that is cut short. */
 bool dhcp6_read_lease(uint16_t code, struct bytes value, struct dhcp6_lease *lease);
-/* The longest-lived lease in any IA of this kind. False if there is none. */
+/* The longest-lived lease in any IA of this kind that a client would take. False if there is none.
+ */
 bool dhcp6_get_lease(const struct dhcp6_msg *msg, enum dhcp6_option ia, struct dhcp6_lease *lease);
 /* The message's status, or else that of its first IA_NA. */
 enum dhcp6_status dhcp6_get_status(const struct dhcp6_msg *msg);

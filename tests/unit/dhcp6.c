@@ -300,6 +300,19 @@ TEST(the_client_takes_the_servers_and_the_first_domain)
 	assert_string_equal(params.domain, "a.b");
 }
 
+TEST(a_lease_that_is_preferred_for_longer_than_it_is_valid_is_discarded)
+{
+	struct dhcp6_msg reply = parsed("07 000001" IA_NA(OFF_LINK, "00000e11 00000e10") IA_NA(
+		ON_LINK, "0000003c 0000003c") IA_PD("00000002 00000001"));
+	struct dhcp6_msg renew = parsed("05 000001" IA_NA(ON_LINK, "00000002 00000001"));
+	struct dhcp6_lease lease;
+
+	assert_true(dhcp6_get_lease(&reply, DHCP6_OPT_IA_NA, &lease));
+	assert_string_equal(ip6_text(&lease.address).s, "2001:db8:0:1::7");
+	assert_false(dhcp6_get_lease(&reply, DHCP6_OPT_IA_PD, &lease));
+	assert_true(dhcp6_get_lease(&renew, DHCP6_OPT_IA_NA, &lease));
+}
+
 int main(void)
 {
 	RUN_TESTS(CASE(a_cut_message_is_refused_unless_it_ends_between_options),
@@ -316,5 +329,6 @@ int main(void)
 		  CASE(server_unicast_never_reaches_a_dhcpv6_client),
 		  CASE(a_query_has_the_options_of_its_type),
 		  CASE(a_reply_must_name_a_server_and_this_client),
-		  CASE(the_client_takes_the_servers_and_the_first_domain));
+		  CASE(the_client_takes_the_servers_and_the_first_domain),
+		  CASE(a_lease_that_is_preferred_for_longer_than_it_is_valid_is_discarded));
 }
