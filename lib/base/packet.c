@@ -82,16 +82,18 @@ static const char *parse_udp(struct packet *packet)
 {
 	struct rd r = rd_of(packet->l4);
 	size_t len;
-	bool checked;
+	bool has_checksum;
 
 	packet->src_port = rd_u16(&r);
 	packet->dst_port = rd_u16(&r);
 	len = rd_u16(&r);
-	/* Only IPv4 may leave the checksum out (RFC 8200 8.1). */
-	checked = rd_u16(&r) != 0 || packet->src.family == AF_INET6;
+	has_checksum = rd_u16(&r) != 0;
 	if (r.bad || len < UDP_HEADER_LEN || len > packet->l4.len)
 		return "UDP length does not fit the packet";
-	if (checked &&
+	/* Only IPv4 may leave the checksum out (RFC 8200 8.1). */
+	if (!has_checksum && packet->src.family == AF_INET6)
+		return "wrong UDP checksum";
+	if (has_checksum &&
 	    csum_l4(&packet->src, &packet->dst, IPPROTO_UDP, bytes_of(packet->l4.at, len)) != 0)
 		return "wrong UDP checksum";
 	packet->payload = rd_bytes(&r, len - UDP_HEADER_LEN);

@@ -176,6 +176,14 @@ TEST(apns_are_the_same_in_any_case_and_with_an_operator_identifier)
 	assert_false(apn_same("ims.example", "ims"));
 }
 
+TEST(ipv6_has_no_udp_checksum_of_zero_even_where_the_sum_would_fit)
+{
+	struct wr w = udp6_with(SUMS_TO_ZERO);
+
+	store_be16(w.start + 46, 0);
+	assert_refused(refusal_of(wr_written(&w)), "wrong UDP checksum");
+}
+
 int main(void)
 {
 	RUN_TESTS(CASE(packets_are_built_with_their_checksums),
@@ -187,5 +195,6 @@ int main(void)
 		  CASE(a_layer_2_update_is_a_broadcast_xid_between_null_saps),
 		  CASE(an_apn_is_read_as_labels_or_as_text),
 		  CASE(an_apn_keeps_to_the_limits_of_ts_23003),
-		  CASE(apns_are_the_same_in_any_case_and_with_an_operator_identifier));
+		  CASE(apns_are_the_same_in_any_case_and_with_an_operator_identifier),
+		  CASE(ipv6_has_no_udp_checksum_of_zero_even_where_the_sum_would_fit));
 }
