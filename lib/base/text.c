@@ -7,6 +7,9 @@
 /* What must still fit before another byte is taken: its longest form, and the mark of a cut. */
 #define ESCAPE_ROOM sizeof("\\xNN...")
 #define ASCII_MAX 0x7f
+#define SURROGATE_FIRST 0xd800
+#define SURROGATE_LAST 0xdfff
+#define UNICODE_LAST 0x10ffff
 
 struct safe_text text_escape(struct bytes raw)
 {
@@ -148,6 +151,20 @@ static uint32_t read_character(struct rd *r)
 		character = character << 6 | (next & 0x3f);
 	}
 	return character >= lowest[more] ? character : 0;
+}
+
+bool text_is_utf8(struct bytes raw)
+{
+	struct rd r = rd_of(raw);
+
+	while (r.left > 0) {
+		uint32_t character = read_character(&r);
+		bool is_surrogate = character >= SURROGATE_FIRST && character <= SURROGATE_LAST;
+
+		if (character == 0 || is_surrogate || character > UNICODE_LAST)
+			return false;
+	}
+	return true;
 }
 
 /* Spaces, controls and invisible marks could make one name look like another, or like two. */

@@ -13,6 +13,9 @@ struct safe_text text_escape(struct bytes raw);
 /* The same, but the visible characters of UTF-8 stay too. */
 struct safe_text text_for_terminal(struct bytes raw);
 
+/* Whether the bytes are well-formed UTF-8 (RFC 3629) without a NUL. */
+bool text_is_utf8(struct bytes raw);
+
 /* Copies `from` and ends it with NUL. Fails if it does not fit or holds a NUL itself. */
 bool text_copy(char *to, size_t size, struct bytes from);
 

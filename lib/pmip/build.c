@@ -1,6 +1,7 @@
 /* Encodes a Mobility Header, with each option aligned as its RFC asks. */
 #include <assert.h>
 
+#include "lib/base/text.h"
 #include "lib/pmip/wire.h"
 
 #define ANI_FLAG_UTF8 0x80
@@ -171,7 +172,8 @@ static void write_access_network(struct wr *w, struct bytes ssid, struct bytes a
 			MH_ALIGN(4, 0));
 	wr_u8(w, ANI_NETWORK_NAME);
 	wr_u8(w, (uint8_t)suboption_len);
-	wr_u8(w, ANI_FLAG_UTF8);
+	/* An SSID may be any octets. A clear flag leaves its encoding open (RFC 6757 3.1.1). */
+	wr_u8(w, text_is_utf8(ssid) ? ANI_FLAG_UTF8 : 0);
 	wr_counted(w, ssid);
 	wr_counted(w, ap_name);
 }

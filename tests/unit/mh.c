@@ -485,6 +485,21 @@ TEST(every_code_has_words)
 	assert_string_equal(mh_type_text(19), "unknown message");
 }
 
+static uint8_t flags_for_ssid(const char *ssid)
+{
+	struct mh_msg msg = { .type = MH_PBU, .ssid = hex(ssid) };
+
+	return build(&msg).at[16];
+}
+
+TEST(an_ssid_is_marked_as_utf_8_only_if_it_is)
+{
+	assert_int_equal(flags_for_ssid("'my caf' c3a9"), 0x80);
+	assert_int_equal(flags_for_ssid("'my caf' e9"), 0); /* Latin-1 */
+	assert_int_equal(flags_for_ssid("eda080"), 0);	    /* a surrogate */
+	assert_int_equal(flags_for_ssid("f4908080"), 0);    /* beyond Unicode */
+}
+
 int main(void)
 {
 	RUN_TESTS(CASE(a_pbu_has_each_option_at_its_alignment), CASE(a_pbu_is_read),
@@ -506,5 +521,5 @@ int main(void)
 		  CASE(a_malformed_option_is_refused_by_name),
 		  CASE(a_malformed_header_is_refused_and_its_field_pointed_at),
 		  CASE(what_does_not_fit_is_not_built), CASE(timestamps_differ_in_milliseconds),
-		  CASE(every_code_has_words));
+		  CASE(every_code_has_words), CASE(an_ssid_is_marked_as_utf_8_only_if_it_is));
 }
