@@ -111,7 +111,7 @@ struct mh_msg {
 	uint64_t timestamp;
 	uint32_t gre_key; /* has.gre without has.gre_key asks for GRE without keys */
 
-	ip4_t ipv4; /* of the request or the reply */
+	ip4_t ipv4; /* of the reply, or else of the request */
 	uint8_t ipv4_len;
 	uint8_t ipv4_status;
 	uint8_t ipv4_request_count; /* filled by mh_parse() only */

@@ -104,12 +104,19 @@ static const char *read_gre_key(struct rd *r, struct mh_msg *msg)
 
 static const char *read_ipv4_request(struct rd *r, struct mh_msg *msg)
 {
-	msg->ipv4_len = rd_u8(r) >> IPV4_LEN_SHIFT;
+	uint8_t len = rd_u8(r) >> IPV4_LEN_SHIFT;
+	ip4_t address;
+
 	rd_skip(r, 1); /* reserved */
-	msg->ipv4 = rd_ip4(r);
+	address = rd_ip4(r);
+	/* The two options share their fields, and what was granted counts over what was asked. */
+	if (!msg->has.ipv4_reply) {
+		msg->ipv4 = address;
+		msg->ipv4_len = len;
+	}
 	msg->ipv4_request_count++;
 	msg->has.ipv4_request = true;
-	if (msg->ipv4_len > 32)
+	if (len > 32)
 		return "the IPv4 Home Address Request has a prefix above 32 bits";
 	return NULL;
 }

@@ -500,6 +500,15 @@ TEST(an_ssid_is_marked_as_utf_8_only_if_it_is)
 	assert_int_equal(flags_for_ssid("f4908080"), 0);    /* beyond Unicode */
 }
 
+TEST(an_echoed_ipv4_request_does_not_replace_the_reply)
+{
+	struct mh_msg msg;
+
+	assert_null(mh_parse(pba_with("25 06 00 60 0a000007 24 06 00*6"), &msg));
+	assert_int_equal(msg.ipv4, an_ip4("10.0.0.7"));
+	assert_int_equal(msg.ipv4_len, 24);
+}
+
 int main(void)
 {
 	RUN_TESTS(CASE(a_pbu_has_each_option_at_its_alignment), CASE(a_pbu_is_read),
@@ -521,5 +530,6 @@ int main(void)
 		  CASE(a_malformed_option_is_refused_by_name),
 		  CASE(a_malformed_header_is_refused_and_its_field_pointed_at),
 		  CASE(what_does_not_fit_is_not_built), CASE(timestamps_differ_in_milliseconds),
-		  CASE(every_code_has_words), CASE(an_ssid_is_marked_as_utf_8_only_if_it_is));
+		  CASE(every_code_has_words), CASE(an_ssid_is_marked_as_utf_8_only_if_it_is),
+		  CASE(an_echoed_ipv4_request_does_not_replace_the_reply));
 }
