@@ -136,25 +136,26 @@ void pco_write_request(struct wr *w, const struct pco_request *request)
 	ask_if(request->by_dhcp4, w, ID_BY_DHCP4);
 }
 
+/* PAP's and CHAP's other packets hold no credentials, and are skipped. */
 static bool read_credentials(enum pco_id id, struct bytes contents, struct pco_request *request)
 {
 	struct ppp ppp = read_ppp(contents);
-	/* Each of these packets begins with a counted field: the user's name, or CHAP's value. */
-	struct bytes first = rd_bytes(&ppp.data, rd_u8(&ppp.data));
+	struct rd *data = &ppp.data;
 
-	request->auth_id = ppp.id;
 	if (id == ID_PAP && ppp.code == PAP_REQUEST) {
 		request->auth = PPP_AUTH_PAP;
-		request->username = first;
-		request->password = rd_bytes(&ppp.data, rd_u8(&ppp.data));
+		request->auth_id = ppp.id;
+		request->username = rd_bytes(data, rd_u8(data));
+		request->password = rd_bytes(data, rd_u8(data));
 	} else if (id == ID_CHAP && ppp.code == CHAP_CHALLENGE) {
-		request->challenge = first;
+		request->challenge = rd_bytes(data, rd_u8(data));
 	} else if (id == ID_CHAP && ppp.code == CHAP_RESPONSE) {
 		request->auth = PPP_AUTH_CHAP;
-		request->response = first;
-		request->username = rd_rest(&ppp.data);
+		request->auth_id = ppp.id;
+		request->response = rd_bytes(data, rd_u8(data));
+		request->username = rd_rest(data);
 	}
-	return !ppp.data.bad;
+	return !data->bad;
 }
 
 static bool next_item(struct rd *r, enum pco_id *id, struct bytes *contents)

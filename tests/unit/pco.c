@@ -181,6 +181,18 @@ TEST(a_pco_answer_keeps_what_came_before_a_fault)
 	assert_int_equal(params.mtu4, 0);
 }
 
+TEST(a_ppp_packet_without_credentials_changes_nothing)
+{
+	struct pco_request request;
+
+	assert_true(pco_read_request(hex("80 c023 0b 01 07 000b 03 'bob' 02 'pw' "
+					 "c223 04 03 09 0004 "	      /* a CHAP Success */
+					 "c223 06 01 09 0006 01 ff"), /* an unanswered Challenge */
+				     &request));
+	assert_int_equal(request.auth, PPP_AUTH_PAP);
+	assert_int_equal(request.auth_id, 7);
+}
+
 int main(void)
 {
 	RUN_TESTS(CASE(a_request_has_credentials_and_an_item_for_each_wish),
@@ -191,5 +203,6 @@ int main(void)
 		  CASE(an_answer_is_read_without_duplicates),
 		  CASE(a_rejected_dns_server_is_not_taken),
 		  CASE(a_cut_pco_is_refused_unless_it_ends_between_items),
-		  CASE(a_pco_answer_keeps_what_came_before_a_fault));
+		  CASE(a_pco_answer_keeps_what_came_before_a_fault),
+		  CASE(a_ppp_packet_without_credentials_changes_nothing));
 }
