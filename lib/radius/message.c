@@ -74,14 +74,22 @@ struct radius_text radius_get_text(const struct radius_msg *msg, enum radius_att
 	return text;
 }
 
+/* Each of the attributes of RFC 6572 is followed by its twin for the visited network. */
+static bool holds_ipv6_address(enum radius_attribute type)
+{
+	return type == ATTR_NAS_IPV6_ADDRESS || type == ATTR_LMA_IPV6_ADDRESS ||
+	       type == ATTR_LMA_IPV6_ADDRESS + 1;
+}
+
 bool radius_get_address(const struct radius_msg *msg, enum radius_attribute type,
 			struct ipaddr *address)
 {
 	struct bytes value = radius_get(msg, type);
+	struct ipaddr empty = { .family = holds_ipv6_address(type) ? AF_INET6 : AF_INET };
 
-	if (value.len != 4 && value.len != 16)
+	if (value.len != ipaddr_bytes(&empty).len)
 		return false;
-	*address = (struct ipaddr){ .family = value.len == 4 ? AF_INET : AF_INET6 };
+	*address = empty;
 	memcpy(&address->v6, value.at, value.len);
 	return true;
 }

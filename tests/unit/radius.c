@@ -275,6 +275,17 @@ TEST(a_hidden_value_must_be_whole_blocks)
 	}
 }
 
+TEST(an_address_must_be_of_its_attributes_family)
+{
+	struct ipaddr address;
+
+	assert_false(radius_get_address(with("04 12 20*16"), ATTR_NAS_IP_ADDRESS, &address));
+	assert_false(radius_get_address(with("95 12 20*16"), ATTR_LMA_IPV4_ADDRESS, &address));
+	assert_false(radius_get_address(with("93 06 0a000001"), ATTR_LMA_IPV6_ADDRESS, &address));
+	assert_true(radius_get_address(with("94 12 20*16"), ATTR_LMA_IPV6_ADDRESS + 1, &address));
+	assert_int_equal(address.family, AF_INET6);
+}
+
 int main(void)
 {
 	RUN_TESTS(CASE(a_request_is_read_without_what_follows_its_length),
@@ -291,5 +302,6 @@ int main(void)
 		  CASE(a_password_is_hidden_in_chained_blocks),
 		  CASE(keys_and_tunnel_passwords_are_hidden_with_their_salt),
 		  CASE(other_attributes_are_copied_but_for_the_mac),
-		  CASE(a_hidden_value_must_be_whole_blocks));
+		  CASE(a_hidden_value_must_be_whole_blocks),
+		  CASE(an_address_must_be_of_its_attributes_family));
 }
