@@ -31,7 +31,7 @@ static bool calls_for_disconnect(const struct mag_event *event)
 
 	/* Most DHCPv4 clients look for a new address only when their link has been down. */
 	if (event->kind == EVENT_CHANGED)
-		return cause == WHY_readdressed && event->connection->b.families & PDN_IPV4;
+		return cause == WHY_readdressed && event->connection->grant.families & PDN_IPV4;
 	if (event->kind == EVENT_DISMISSED)
 		return cause != WHY_departed;
 	/* These end all connections, and then dismiss the station. */

@@ -1,6 +1,6 @@
 /*
  * Admits stations on the word of hostapd or RADIUS, and has the WLAN disconnect those that cannot
- * be served. Like mag/core it does no I/O: messages go in, messages come out through `struct
+ * be served. Like mag/session it does no I/O: messages go in, messages come out through `struct
  * admit_io`, and the time is the gateway's. mag/admit/sockets joins it to the world.
  */
 #pragma once
@@ -8,9 +8,10 @@
 #include <net/if.h>
 
 #include "lib/radius/call.h"
-#include "mag/core/mag.h"
-#include "mag/core/streak.h"
 #include "mag/outbox/outbox.h"
+#include "mag/session/counters.h"
+#include "mag/session/model.h"
+#include "mag/session/streak.h"
 
 #define BSS_MAX 256
 

@@ -1,10 +1,10 @@
 /* What hostapd's and RADIUS's arrivals have in common, once it is known who the station is. */
 #include "mag/admit/state.h"
 
-struct station *admitted_by(const struct admit *a, struct mac mac, enum admission by,
-			    const char *origin)
+const struct station *admitted_by(const struct admit *a, struct mac mac, enum admission by,
+				  const char *origin)
 {
-	struct station *station = mag_find_station(a->mag, mac);
+	const struct station *station = mag_find_station(a->mag, mac);
 
 	if (!station || station->admission != by)
 		return NULL;
@@ -56,7 +56,8 @@ void carry_on_identity(const struct admit *a, struct mac mac, const struct stati
  * The device that loses an account reconnects by itself. If that always won it the account back,
  * the two would change places without end, and neither would be of any use.
  */
-static bool may_supersede(struct admit *a, const struct arrival *arrival, struct station *holder)
+static bool may_supersede(struct admit *a, const struct arrival *arrival,
+			  const struct station *holder)
 {
 	struct login earlier;
 
@@ -84,7 +85,7 @@ static bool is_ssid_refused(const struct admit *a, const struct admission_reques
 /* Whoever was served on this MAC is no longer there, and the newcomer must not use their flows. */
 static void end_earlier_attachment(struct admit *a, const struct admission_request *request)
 {
-	struct station *earlier = admitted_by(a, request->mac, request->by, NULL);
+	const struct station *earlier = admitted_by(a, request->mac, request->by, NULL);
 
 	if (earlier && request->profile.proof != PROOF_MAC)
 		mag_dismiss(a->mag, earlier, BECAUSE(departed));
@@ -93,7 +94,7 @@ static void end_earlier_attachment(struct admit *a, const struct admission_reque
 /* A MAC proves nothing, so it never gets the connections of a subscriber who has authenticated. */
 static bool clear_way_for_mac(struct admit *a, const struct admission_request *request)
 {
-	struct station *holder = mag_would_inherit_login(a->mag, request->mac, request->nai);
+	const struct station *holder = mag_would_inherit_login(a->mag, request->mac, request->nai);
 
 	if (holder && !holder->leaves_ms && !mac_equal(holder->mac, request->mac))
 		return false;
@@ -102,10 +103,10 @@ static bool clear_way_for_mac(struct admit *a, const struct admission_request *r
 	return true;
 }
 
-struct reason arrive(struct admit *a, const struct arrival *arrival, struct station **station)
+struct reason arrive(struct admit *a, const struct arrival *arrival, const struct station **station)
 {
 	const struct admission_request *request = &arrival->request;
-	struct station *holder;
+	const struct station *holder;
 
 	*station = NULL;
 	if (is_ssid_refused(a, request)) {

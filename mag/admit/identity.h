@@ -1,7 +1,7 @@
 /* From the name in EAP to the NAI that the PDN-GW knows (TS 23.003 19.3). */
 #pragma once
 
-#include "mag/core/operate.h"
+#include "mag/session/operate.h"
 
 enum name_source {
 	NAME_FROM_EAP,	   /* of any method, or an unknown one: its looks tell if it is temporary */

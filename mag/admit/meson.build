@@ -1,4 +1,4 @@
-admit_deps = [core, outbox, radius]
+admit_deps = [session, outbox, radius]
 admit = declare_dependency(
   dependencies: admit_deps,
   link_with: static_library('admit', 'admit.c', 'arrival.c', 'eap.c', 'evidence.c', 'identity.c',

@@ -1,10 +1,12 @@
 /* What the files of mag/admit share. */
 #pragma once
 
+#include <sys/queue.h>
+
 #include "lib/base/slab.h"
 #include "mag/admit/admit.h"
 #include "mag/admit/evidence.h"
-#include "mag/core/observe.h"
+#include "mag/session/observe.h"
 
 #define ADMIT_COUNTERS(X)                                                                          \
 	X(radius_requests, "RADIUS requests that came from a client with the right secret")        \
@@ -67,10 +69,11 @@ struct arrival {
 };
 
 /* Admits it, and sets `station`. Otherwise the result says why not, and nothing is reported. */
-struct reason arrive(struct admit *a, const struct arrival *arrival, struct station **station);
+struct reason arrive(struct admit *a, const struct arrival *arrival,
+		     const struct station **station);
 /* The station, if this source and origin admitted it. A NULL `origin` is any. */
-struct station *admitted_by(const struct admit *a, struct mac mac, enum admission by,
-			    const char *origin);
+const struct station *admitted_by(const struct admit *a, struct mac mac, enum admission by,
+				  const char *origin);
 /* Who last authenticated on this MAC, whether the station is here or has left. */
 bool latest_login(const struct admit *a, struct mac mac, struct login *login);
 /* Whether a cached key on this MAC may be another subscriber's. */

@@ -73,10 +73,10 @@ static const struct access_conf *find_access(const struct mag *mag, const char *
 }
 
 /* A station that is admitted already, as this subscriber and here, stays admitted as it is. */
-static struct station *admit(struct mag *mag, struct client *client, const json_t *request,
-			     struct mac mac)
+static const struct station *admit(struct mag *mag, struct client *client, const json_t *request,
+				   struct mac mac)
 {
-	struct station *station = mag_find_station(mag, mac);
+	const struct station *station = mag_find_station(mag, mac);
 	const char *place = request_text(request, "interface");
 	const struct access_conf *access = find_access(mag, place, station);
 	struct admission_request admission = { ADMISSION_OPERATOR, mac,
@@ -114,7 +114,7 @@ static void on_event(struct mag_observer *observer, const struct mag_event *even
 {
 	struct attaching *job = (struct attaching *)observer;
 
-	if (!event->connection || event->connection->b.rx_key != job->rx_key)
+	if (!event->connection || event->connection->key != job->rx_key)
 		return;
 	if (event->kind == EVENT_BOUND)
 		client_reply(job->client, describe_connection(job->mag, event->connection));
@@ -134,7 +134,7 @@ static void wait_for(struct mag *mag, struct client *client, const struct connec
 
 	if (!job)
 		return;
-	*job = (struct attaching){ { on_event }, mag, client, c->b.rx_key };
+	*job = (struct attaching){ { on_event }, mag, client, c->key };
 	mag_observe(mag, &job->observer);
 }
 
@@ -143,9 +143,9 @@ void command_attach(void *magd, struct client *client, const json_t *request)
 	struct mag *mag = ((struct magd *)magd)->mag;
 	const char *text = request_text(request, "station");
 	struct attach_request wanted;
-	struct station *station;
+	const struct station *station;
 	struct reason refusal;
-	struct connection *c;
+	const struct connection *c;
 	struct mac mac;
 
 	if (!text || !mac_parse(text, &mac) || mac_is_group(mac) || mac_is_zero(mac)) {
@@ -166,7 +166,7 @@ void command_attach(void *magd, struct client *client, const json_t *request)
 		wait_for(mag, client, c);
 }
 
-static void detach(struct search *s, struct station *station)
+static void detach(struct search *s, const struct station *station)
 {
 	const char *apn = request_text(s->request, "apn");
 	unsigned ended = station ? mag_detach(s->magd->mag, station, apn) : 0;

@@ -21,7 +21,7 @@ static json_t *describe_accesses(const struct magd *magd)
 	json_t *list = json_array();
 
 	for (size_t i = 0; i < conf->access.count; i++) {
-		uint16_t port = magd->wiring.access_port[i];
+		uint16_t port = magd->setup.access_port[i];
 		struct error fault, warning;
 		json_t *access = json_pack("{so ss}", "name", json_of_text(conf->access.at[i].name),
 					   "state", access_fault(magd, i, &fault) ? "down" : "up");

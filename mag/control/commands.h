@@ -3,8 +3,8 @@
 
 #include "lib/base/apn.h"
 #include "mag/control/control.h"
-#include "mag/core/observe.h"
-#include "mag/core/operate.h"
+#include "mag/session/observe.h"
+#include "mag/session/operate.h"
 
 #define HISTORY_MAX 4096
 #define COUNTER_SETS 5
@@ -45,14 +45,14 @@ struct search {
 	struct client *client;
 	json_t *request;
 	struct station_name name;
-	void (*found)(struct search *search, struct station *station); /* which may be NULL */
+	void (*found)(struct search *search, const struct station *station); /* which may be NULL */
 	uint32_t cursor;
 	struct mac match;
 };
 
 /* Looks for the request's "station", a few at a time if need be. */
 void search_start(struct magd *magd, struct client *client, const json_t *request,
-		  void (*found)(struct search *search, struct station *station));
+		  void (*found)(struct search *search, const struct station *station));
 
 /* history.c. A copy of an event that borrows nothing. */
 struct record {
@@ -87,7 +87,7 @@ json_t *describe_record(const struct record *record);
 json_t *describe_failure(const struct record *record);
 
 /* gateways.c. NULL after refusing the client. */
-struct gateway *gateway_named(const struct mag *mag, struct client *client, const char *name);
+const struct gateway *gateway_named(const struct mag *mag, struct client *client, const char *name);
 
 /* health.c */
 enum health { HEALTH_OK, HEALTH_DEGRADED, HEALTH_NOT_SERVING };

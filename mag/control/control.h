@@ -7,7 +7,8 @@
 #include "lib/daemon/transport.h"
 #include "lib/tunnel/datapath.h"
 #include "mag/admit/sockets/sockets.h"
-#include "mag/core/preview.h"
+#include "mag/node/mag.h"
+#include "mag/node/preview.h"
 #include "mag/store/store.h"
 
 /* Someone who waits for a reload. */
@@ -33,7 +34,7 @@ static inline void reload_request_withdraw(struct reload_request *request)
 struct magd {
 	struct ev_loop *loop;
 	struct mag *mag;
-	struct mag_wiring wiring;
+	struct mag_setup setup;
 	struct datapath *dp;
 	struct transport *transport;
 	struct admit_sockets *admit;

@@ -32,7 +32,7 @@ static void name_silent_servers(json_t *o, const struct connection *c)
 
 static json_t *interface_id(const struct connection *c)
 {
-	struct in6_addr id = c->b.hnp;
+	struct in6_addr id = c->grant.prefix;
 
 	memset(&id, 0, 8);
 	return json_of_text(connection_ipv6_len(c) == 64 && !ip6_is_zero(&id) ? ip6_text(&id).s
@@ -43,16 +43,17 @@ static void describe_binding(json_t *o, const struct mag *mag, const struct conn
 {
 	static const char *const encapsulations[] = { "gre", "gre-without-key", "ip", "udp" };
 	bool tunnelled = c->gateway && c->state == STATE_BOUND;
-	uint64_t left_ms = c->b.expires_ms - MIN(mag_time(mag).ms, c->b.expires_ms);
+	uint64_t left_ms = c->grant.expires_ms - MIN(mag_time(mag).ms, c->grant.expires_ms);
 	struct dp_usage usage = mag_usage(mag, c);
 
-	put_field(o, "encapsulation", json_of_text(tunnelled ? encapsulations[c->b.encap] : NULL));
-	put_field(o, "uplink_key", tunnelled ? json_integer(c->b.tx_key) : json_null());
-	put_field(o, "downlink_key", tunnelled ? json_integer(c->b.rx_key) : json_null());
+	put_field(o, "encapsulation",
+		  json_of_text(tunnelled ? encapsulations[c->grant.encap] : NULL));
+	put_field(o, "uplink_key", tunnelled ? json_integer(c->grant.tx_key) : json_null());
+	put_field(o, "downlink_key", tunnelled ? json_integer(c->key) : json_null());
 	put_field(o, "expires_in_s",
 		  tunnelled ? json_integer((json_int_t)left_ms / 1000) : json_null());
 	put_field(o, "charging_id",
-		  c->b.charging_id ? json_integer(c->b.charging_id) : json_null());
+		  c->grant.charging_id ? json_integer(c->grant.charging_id) : json_null());
 	put_field(o, "up_packets", json_integer((json_int_t)usage.up_packets));
 	put_field(o, "up_bytes", json_integer((json_int_t)usage.up_bytes));
 	put_field(o, "down_packets", json_integer((json_int_t)usage.down_packets));
@@ -76,14 +77,14 @@ json_t *describe_connection(const struct mag *mag, const struct connection *c)
 
 	put_field(o, "apn", json_string(c->apn->conf->name));
 	put_field(o, "state", json_string(state_text(c->state)));
-	put_field(o, "since", json_of_time(c->b.since_s * 1000000ULL));
+	put_field(o, "since", json_of_time(c->since_s * 1000000ULL));
 	describe_reason(o, &c->reason);
 	name_silent_servers(o, c);
-	put_field(o, "pdn_type", json_string(pdn_type_text(c->b.families)));
-	put_field(o, "access_type", json_string(access_type_text(c->b.access_type)));
+	put_field(o, "pdn_type", json_string(pdn_type_text(c->grant.families)));
+	put_field(o, "access_type", json_string(access_type_text(c->access_type)));
 	put_field(o, "ipv4", json_of_ip4(connection_ipv4(c)));
-	put_field(o, "ipv4_router", json_of_ip4(connection_ipv4(c) ? c->b.router4 : 0));
-	put_field(o, "ipv6_prefix", json_of_prefix(&c->b.hnp, connection_ipv6_len(c)));
+	put_field(o, "ipv4_router", json_of_ip4(connection_ipv4(c) ? c->grant.router4 : 0));
+	put_field(o, "ipv6_prefix", json_of_prefix(&c->grant.prefix, connection_ipv6_len(c)));
 	put_field(o, "interface_id", interface_id(c));
 	put_field(o, "gateway", json_of_text(c->gateway ? c->gateway->conf->name : NULL));
 	describe_binding(o, mag, c);

@@ -1,12 +1,12 @@
 /* `gateways` and `revoke`. */
 #include "lib/pmip/status.h"
 #include "mag/control/commands.h"
-#include "mag/core/dns.h"
+#include "mag/session/dns.h"
 
-struct gateway *gateway_named(const struct mag *mag, struct client *client, const char *name)
+const struct gateway *gateway_named(const struct mag *mag, struct client *client, const char *name)
 {
 	struct nearest near = { .typed = name ? name : "" };
-	struct gateway *gateway;
+	const struct gateway *gateway;
 
 	for (size_t i = 0; i < mag_conf(mag)->gateways.count; i++) {
 		gateway = mag_gateway(mag, i);
@@ -25,32 +25,32 @@ struct gateway *gateway_named(const struct mag *mag, struct client *client, cons
 	return NULL;
 }
 
-static const char *gateway_state(const struct gateway *gateway, bool has_fault)
+static const char *gateway_state(const struct gateway_status *status, bool has_fault)
 {
 	if (has_fault)
 		return "down";
-	if (gateway->heartbeat.pbu_unanswered ||
-	    (gateway->heartbeat.missed && gateway->heartbeat.answers))
+	if (status->is_silent)
 		return "silent";
-	return gateway->heard_ms ? "up" : "unused";
+	return status->heard_ms ? "up" : "unused";
 }
 
-static json_t *describe_rejections(const struct gateway *gateway)
+static json_t *describe_rejections(const uint64_t *statuses)
 {
 	json_t *list = json_array();
 
 	for (unsigned status = PBA_REJECTED; status <= UINT8_MAX; status++)
-		if (gateway->statuses[status])
+		if (statuses[status])
 			json_array_append_new(list,
 					      json_pack("{si ss sI}", "status", status, "reason",
 							pba_status_text((uint8_t)status), "count",
-							(json_int_t)gateway->statuses[status]));
+							(json_int_t)statuses[status]));
 	return list;
 }
 
 static json_t *describe_gateway(const struct magd *magd, const struct gateway *g)
 {
 	struct error why;
+	struct gateway_status status = gateway_status(g);
 	bool has_fault = gateway_fault(magd, g, &why);
 	json_t *o = json_object();
 
@@ -59,14 +59,14 @@ static json_t *describe_gateway(const struct magd *magd, const struct gateway *g
 		  json_of_text(gateway_has_address(g) ? ipaddr_text(&g->conf->address).s : NULL));
 	put_field(o, "host", json_of_text(g->conf->host));
 	put_field(o, "former", json_boolean(mag_gateway_is_former(magd->mag, g)));
-	put_field(o, "state", json_string(gateway_state(g, has_fault)));
+	put_field(o, "state", json_string(gateway_state(&status, has_fault)));
 	put_field(o, "fault", json_of_text(has_fault ? why.text : NULL));
 	put_field(o, "sessions", json_integer(g->connections));
-	put_field(o, "outstanding", json_integer(g->outstanding));
-	put_field(o, "rtt_us", g->heard_ms ? json_integer(g->rtt_us) : json_null());
-	put_field(o, "restarts", json_integer(g->restarts));
-	put_field(o, "rejections", describe_rejections(g));
-	put_field(o, "last_fault", json_of_text(g->last_fault));
+	put_field(o, "outstanding", json_integer(status.outstanding));
+	put_field(o, "rtt_us", status.heard_ms ? json_integer(status.rtt_us) : json_null());
+	put_field(o, "restarts", json_integer(status.restarts));
+	put_field(o, "rejections", describe_rejections(status.statuses));
+	put_field(o, "last_fault", json_of_text(status.last_fault));
 	return o;
 }
 
@@ -84,9 +84,10 @@ void command_gateways(void *magd, struct client *client, const json_t *request U
 }
 
 /* By its name, a gateway is all of its addresses. False if one of them is busy. */
-static bool revoke_at(struct mag *mag, struct gateway *target, bool by_name, const char *realm)
+static bool revoke_at(struct mag *mag, const struct gateway *target, bool by_name,
+		      const char *realm)
 {
-	struct gateway *gateway;
+	const struct gateway *gateway;
 	bool has_begun = true;
 
 	for (size_t cursor = 0; (gateway = mag_next_gateway(mag, &cursor));)
@@ -98,7 +99,7 @@ static bool revoke_at(struct mag *mag, struct gateway *target, bool by_name, con
 void command_revoke(void *magd, struct client *client, const json_t *request)
 {
 	struct mag *mag = ((struct magd *)magd)->mag;
-	struct gateway *gateway = gateway_named(mag, client, request_text(request, "target"));
+	const struct gateway *gateway = gateway_named(mag, client, request_text(request, "target"));
 	const char *realm = request_text(request, "realm");
 	struct ipaddr address;
 

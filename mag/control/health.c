@@ -3,9 +3,8 @@
  * `status`, `show` and the metrics all take their words from here.
  */
 #include "lib/base/datagram.h"
-#include "lib/pmip/status.h"
 #include "mag/control/commands.h"
-#include "mag/core/dns.h"
+#include "mag/session/dns.h"
 
 static PRINTF(2, 3) void add(json_t *faults, const char *format, ...)
 {
@@ -59,7 +58,7 @@ bool access_fault(const struct magd *magd, size_t index, struct error *why)
 {
 	const struct access_conf *conf = &mag_conf(magd->mag)->access.at[index];
 
-	if (dp_port_fault(magd->dp, magd->wiring.access_port[index], why))
+	if (dp_port_fault(magd->dp, magd->setup.access_port[index], why))
 		return true;
 	if (admits_anyone(magd, conf))
 		return false;
@@ -74,14 +73,17 @@ bool access_fault(const struct magd *magd, size_t index, struct error *why)
 /* Bindings from before a restart show that it was alive, even if it ignores heartbeats. */
 static bool has_never_answered(const struct gateway *gateway)
 {
-	if (gateway->has_restored_bindings && !gateway->heartbeat.knows_counter)
+	struct gateway_status status = gateway_status(gateway);
+
+	if (gateway->has_restored_connections && !status.knows_restart_counter)
 		return false;
-	return !gateway->heard_ms && gateway->heartbeat.missed;
+	return !status.heard_ms && status.missed_heartbeats;
 }
 
 bool gateway_fault(const struct magd *magd, const struct gateway *gateway, struct error *why)
 {
 	struct addr_text address = ipaddr_text(&gateway->conf->address);
+	struct reason source_refusal = gateway_status(gateway).source_refusal;
 	struct ipaddr source;
 
 	if (!gateway_has_address(gateway)) {
@@ -94,9 +96,9 @@ bool gateway_fault(const struct magd *magd, const struct gateway *gateway, struc
 		return true;
 	if (ipaddr_equal(&source, &gateway->conf->address))
 		error_set(why, 0, "%s is this host's own address", address.s);
-	else if (gateway->connections && gateway->source.refusal.cause != WHY_none)
+	else if (gateway->connections && source_refusal.cause != WHY_none)
 		error_set(why, 0, "it refuses bindings from this host's address %s: %s",
-			  ipaddr_text(&source).s, reason_text(&gateway->source.refusal).s);
+			  ipaddr_text(&source).s, reason_text(&source_refusal).s);
 	else if (gateway->down)
 		error_set(why, 0, "%s no longer answers", address.s);
 	else if (has_never_answered(gateway))
@@ -162,7 +164,7 @@ static bool check_attaches(const struct magd *magd, const struct apn *apn, json_
 		return true;
 	add(faults, "apn %s: the latest subscribers have all failed: %s", apn->conf->name,
 	    reason_text(reason).s);
-	return reason->cause == WHY_rejected && reason->code != PBA_NO_RESOURCES;
+	return reason->cause == WHY_rejected && reason_rejects(reason) != REJECTS_FOR_CAPACITY;
 }
 
 static bool check_way_out(const struct magd *magd, const struct apn *apn, json_t *faults)
@@ -324,8 +326,8 @@ static bool lacks_resolver(const struct connection *c)
 {
 	const struct apn_conf *conf = c->apn->conf;
 	struct host_params params = connection_params(c);
-	bool has_ipv4 = c->b.families & PDN_IPV4;
-	bool has_ipv6 = c->b.families & PDN_IPV6;
+	bool has_ipv4 = c->grant.families & PDN_IPV4;
+	bool has_ipv6 = c->grant.families & PDN_IPV6;
 
 	/* What a relayed server gives is not known here. */
 	if (has_ipv4 && (params.dns4.count || conf->ipv4.servers.count))

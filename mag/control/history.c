@@ -30,7 +30,7 @@ void record_of(const struct mag *mag, const struct mag_event *event, struct reco
 	r->mac = event->mac;
 	r->reason = event->reason;
 	r->ipv4 = c ? connection_ipv4(c) : 0;
-	r->ipv6 = c ? c->b.hnp : in6addr_any;
+	r->ipv6 = c ? c->grant.prefix : in6addr_any;
 	r->ipv6_len = c ? (uint8_t)connection_ipv6_len(c) : 0;
 	keep_text(r->gateway, sizeof(r->gateway),
 		  event->gateway ? event->gateway->conf->name : NULL);

@@ -1,4 +1,4 @@
-control_deps = [admit_sockets, store, daemon, tunnel, dependency('libmicrohttpd')]
+control_deps = [node, admit_sockets, store, daemon, tunnel, dependency('libmicrohttpd')]
 control = declare_dependency(
   dependencies: control_deps,
   link_with: static_library('control', 'attach.c', 'commands.c', 'describe.c', 'dry_run.c', 'gateways.c',

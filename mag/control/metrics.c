@@ -2,7 +2,7 @@
 #include <inttypes.h>
 
 #include "mag/control/commands.h"
-#include "mag/core/dns.h"
+#include "mag/session/dns.h"
 
 #define DROP_PREFIX "drop_"
 
@@ -90,7 +90,8 @@ static void write_gateways(FILE *out, const struct magd *magd)
 		for (size_t i = 0; i < count; i++) {
 			const struct gateway *g = mag_gateway(mag, i);
 			struct error why;
-			double values[] = { !gateway_fault(magd, g, &why), g->rtt_us / 1e6,
+			double values[] = { !gateway_fault(magd, g, &why),
+					    gateway_status(g).rtt_us / 1e6,
 					    mag_gateway_totals(mag, i).restarts };
 
 			fprintf(out, "magd_%s{gateway=\"%s\"} %.10g\n", kinds[kind][0],
@@ -183,7 +184,7 @@ static void write_traffic(FILE *out, struct magd *magd)
 	for (size_t i = 0; i < conf->access.count; i++)
 		rows[i] = (struct traffic){
 			conf->access.at[i].name,
-			mag_access(magd->mag, magd->wiring.access_port[i])->usage
+			mag_access(magd->mag, magd->setup.access_port[i])->usage
 		};
 	write_traffic_by(out, "access", rows, conf->access.count);
 }

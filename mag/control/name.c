@@ -55,7 +55,8 @@ bool name_is_of(const struct station_name *name, const struct station *station)
 	if (name->kind != NAMED_BY_ADDRESS)
 		return name_matches(name, station->mac, station->nai);
 	CONNECTIONS_FOREACH(c, station)
-		if (name_has_address(name, connection_ipv4(c), &c->b.hnp, connection_ipv6_len(c)))
+		if (name_has_address(name, connection_ipv4(c), &c->grant.prefix,
+				     connection_ipv6_len(c)))
 			return true;
 	return false;
 }
@@ -68,7 +69,8 @@ static void refuse_ambiguous(struct search *s, struct mac one, struct mac other)
 
 static void search_by_nai(struct search *s)
 {
-	struct station *station = mag_find_subscriber(s->magd->mag, bytes_str(s->name.text.s));
+	const struct station *station =
+		mag_find_subscriber(s->magd->mag, bytes_str(s->name.text.s));
 	const struct station *second = station ? mag_next_device(station) : NULL;
 
 	if (second)
@@ -112,7 +114,7 @@ static void search_end(void *job)
 }
 
 void search_start(struct magd *magd, struct client *client, const json_t *request,
-		  void (*found)(struct search *search, struct station *station))
+		  void (*found)(struct search *search, const struct station *station))
 {
 	static const struct job_type type = { sizeof(struct search), search_some, search_end };
 	struct station_name name;

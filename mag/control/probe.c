@@ -79,7 +79,7 @@ static void begin_registration(struct probe *p, const struct gateway *gateway)
 	const struct station *holder = mag_find_subscriber(mag, bytes_str(admission.nai));
 	struct reason refusal = BECAUSE(max_sessions);
 	const struct connection *c = NULL;
-	struct station *station;
+	const struct station *station;
 
 	if (holder && holder->admission != ADMISSION_NONE) {
 		tell(p, "registration", false, "%s is attached here; choose another --nai",
@@ -92,18 +92,19 @@ static void begin_registration(struct probe *p, const struct gateway *gateway)
 	c = station ? mag_attach(mag, station, &attach, &refusal) : NULL;
 	p->began_ms = mag_time(mag).ms;
 	p->step = STEP_REGISTRATION;
-	p->rx_key = c ? c->b.rx_key : 0;
+	p->rx_key = c ? c->key : 0;
 	if (!c)
 		fail(p, &refusal);
 }
 
 static void check_heartbeat(struct probe *p, const struct gateway *gateway)
 {
-	p->heartbeat_answered = gateway->heartbeat_heard_ms != p->heard_before_ms;
-	if (p->heartbeat_answered && gateway->heartbeat.refused)
+	p->heartbeat_answered = gateway_status(gateway).heartbeat_heard_ms != p->heard_before_ms;
+	if (p->heartbeat_answered && gateway_status(gateway).refuses_heartbeats)
 		tell(p, "heartbeat", true, "it is alive, and says that it knows no heartbeats");
 	else if (p->heartbeat_answered)
-		tell(p, "heartbeat", true, "answered in %.2f ms", gateway->rtt_us / 1000.0);
+		tell(p, "heartbeat", true, "answered in %.2f ms",
+		     gateway_status(gateway).rtt_us / 1000.0);
 	else if (mag_time(p->magd->mag).ms >= p->began_ms + HEARTBEAT_WAIT_MS)
 		tell(p, "heartbeat", false, "no answer; some PDN-GWs ignore heartbeats");
 	else
@@ -113,8 +114,10 @@ static void check_heartbeat(struct probe *p, const struct gateway *gateway)
 
 static void explain_silence(struct probe *p, const struct gateway *gateway)
 {
-	if (gateway->last_fault && gateway->last_fault_ms >= p->began_ms)
-		tell(p, "registration", false, "its answer was dropped: %s", gateway->last_fault);
+	if (gateway_status(gateway).last_fault &&
+	    gateway_status(gateway).last_fault_ms >= p->began_ms)
+		tell(p, "registration", false, "its answer was dropped: %s",
+		     gateway_status(gateway).last_fault);
 	else if (p->heartbeat_answered)
 		tell(p, "registration", false, "no answer, though it is alive; look in its log");
 	else
@@ -144,13 +147,13 @@ static void note_try(struct probe *p)
 }
 
 /* The answers are counted on their way to an access, so there must be one. */
-static void begin_tunnel(struct probe *p, struct connection *c)
+static void begin_tunnel(struct probe *p, const struct connection *c)
 {
 	const struct mag_conf *conf = mag_conf(p->magd->mag);
 	struct error why = { "" };
 
 	for (size_t i = 0; i < conf->access.count; i++) {
-		uint16_t port = p->magd->wiring.access_port[i];
+		uint16_t port = p->magd->setup.access_port[i];
 
 		if (dp_port_fault(p->magd->dp, port, &why))
 			continue;
@@ -162,22 +165,22 @@ static void begin_tunnel(struct probe *p, struct connection *c)
 	finish(p, false);
 }
 
-static void check_registration(struct probe *p, struct connection *c)
+static void check_registration(struct probe *p, const struct connection *c)
 {
 	if (c->state == STATE_WAITING) {
 		fail(p, &c->reason);
 	} else if (c->state == STATE_BOUND) {
 		tell(p, "registration", true, "APN %s accepted it for %u s, and gave %s %s",
-		     c->apn->conf->name, c->b.lifetime_s,
-		     c->b.ipv4 ? ip4_text(c->b.ipv4).s : "no IPv4",
-		     c->b.hnp_len ? ip6_text(&c->b.hnp).s : "and no IPv6");
+		     c->apn->conf->name, c->grant.lifetime_s,
+		     c->grant.ipv4 ? ip4_text(c->grant.ipv4).s : "no IPv4",
+		     c->grant.prefix_len ? ip6_text(&c->grant.prefix).s : "and no IPv6");
 		begin_tunnel(p, c);
 	} else if (mag_time(p->magd->mag).ms >= p->began_ms + REGISTRATION_WAIT_MS) {
 		explain_silence(p, c->gateway);
 	}
 }
 
-static void check_tunnel(struct probe *p, struct connection *c)
+static void check_tunnel(struct probe *p, const struct connection *c)
 {
 	static const char *const carriers[] = {
 		[DP_GRE] = "GRE (protocol 47)",
@@ -187,7 +190,7 @@ static void check_tunnel(struct probe *p, struct connection *c)
 	};
 
 	if (mag_usage(p->magd->mag, c).down_packets > 0) {
-		tell(p, "tunnel", true, "packets pass both ways in %s", carriers[c->b.encap]);
+		tell(p, "tunnel", true, "packets pass both ways in %s", carriers[c->grant.encap]);
 		begin_step(p, STEP_DHCP4);
 	} else if (!connection_ipv4(c) && !connection_ipv6_len(c)) {
 		begin_step(p, STEP_DHCP4); /* it gets its addresses by DHCP, inside the tunnel */
@@ -198,7 +201,7 @@ static void check_tunnel(struct probe *p, struct connection *c)
 		tell(p, "tunnel", false,
 		     "nothing came back from the PDN's router or DNS servers. Check that firewalls "
 		     "pass %s both ways, or name a host that answers with --ping.",
-		     carriers[c->b.encap]);
+		     carriers[c->grant.encap]);
 		finish(p, false);
 	}
 }
@@ -211,16 +214,15 @@ static void end_dhcp(struct probe *p)
 		finish(p, true);
 }
 
-static void check_dhcp(struct probe *p, struct connection *c)
+static void check_dhcp(struct probe *p, const struct connection *c)
 {
 	bool is_v4 = p->step == STEP_DHCP4;
 	enum pdn_type family = is_v4 ? PDN_IPV4 : PDN_IPV6;
 	const char *step = is_v4 ? "dhcp" : "dhcpv6";
 	struct safe_text servers = apn_servers_text(c->apn->conf, family);
 	struct reason reason = is_v4 ? BECAUSE(dhcp4_unanswered) : BECAUSE(dhcp6_unanswered);
-	unsigned unanswered = is_v4 ? c->unanswered4 : c->unanswered6;
 
-	if (p->tries > 0 && unanswered == 0) {
+	if (p->tries > 0 && mag_relay_is_answered(p->magd->mag, c, family)) {
 		tell(p, step, true, "%s answered inside the tunnel", servers.s);
 		end_dhcp(p);
 	} else if (is_try_over(p) && p->tries < TRIES_MAX) {
@@ -240,7 +242,7 @@ static void check_dhcp(struct probe *p, struct connection *c)
 static void on_poll(struct ev_loop *loop, ev_timer *timer, int events UNUSED)
 {
 	struct probe *p = (struct probe *)timer;
-	struct connection *c = mag_find_connection(p->magd->mag, p->rx_key);
+	const struct connection *c = mag_find_connection(p->magd->mag, p->rx_key);
 	const struct gateway *gateway =
 		gateway_named(p->magd->mag, p->client, request_text(p->request, "gateway"));
 
@@ -270,7 +272,7 @@ static void on_event(struct mag_observer *observer, const struct mag_event *even
 static void end(void *job)
 {
 	struct probe *p = job;
-	struct station *station = mag_find_station(p->magd->mag, p->mac);
+	const struct station *station = mag_find_station(p->magd->mag, p->mac);
 
 	ev_timer_stop(p->magd->loop, &p->timer);
 	mag_unobserve(p->magd->mag, &p->observer);
@@ -313,7 +315,7 @@ void command_probe(void *context, struct client *client, const json_t *request)
 {
 	static const struct job_type type = { sizeof(struct probe), .end = end };
 	struct magd *magd = context;
-	struct gateway *gateway =
+	const struct gateway *gateway =
 		gateway_named(magd->mag, client, request_text(request, "gateway"));
 	struct ipaddr ping = { 0 };
 	struct probe *p;
@@ -337,7 +339,7 @@ void command_probe(void *context, struct client *client, const json_t *request)
 		.mac = { { 0x02, 0x00 } },
 		.ping = ping,
 		.began_ms = mag_time(magd->mag).ms,
-		.heard_before_ms = gateway->heartbeat_heard_ms,
+		.heard_before_ms = gateway_status(gateway).heartbeat_heard_ms,
 	};
 	store_be32(p->mac.octet + 2, (uint32_t)clock_wall_us());
 	ev_timer_init(&p->timer, on_poll, POLL_S, POLL_S);

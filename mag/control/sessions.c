@@ -216,7 +216,7 @@ static json_t *past_of(const struct search *s, const struct station *station)
 	return past;
 }
 
-static void show(struct search *s, struct station *station)
+static void show(struct search *s, const struct station *station)
 {
 	json_t *past = past_of(s, station);
 	const json_t *last = json_array_get(past, json_array_size(past) - 1);

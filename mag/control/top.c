@@ -1,7 +1,7 @@
 /* `top`: each second, the rates and the busiest connections. */
 #include "lib/base/slab.h"
 #include "mag/control/commands.h"
-#include "mag/core/counters.h"
+#include "mag/session/counters.h"
 
 #define BUSIEST 15
 #define INTERVAL_MS 1000
@@ -19,7 +19,7 @@ struct top {
 	size_t before_size;
 	uint32_t cursor;
 	uint64_t began_ms, span_ms; /* of this round, and since the one before; 0 in the first */
-	uint64_t counters[CTR_COUNT];
+	uint64_t counters[SESSION_COUNTER_COUNT];
 	struct reading sum, busiest[BUSIEST];
 };
 
@@ -30,9 +30,9 @@ static uint64_t both_ways(const struct reading *r)
 
 static void read_connection(struct top *t, const struct connection *c)
 {
-	struct reading *before = &t->before[dp_key_slot(c->b.rx_key)];
+	struct reading *before = &t->before[dp_key_slot(c->key)];
 	struct dp_usage usage = mag_usage(t->magd->mag, c);
-	struct reading now = { c->b.rx_key, usage.up_bytes, usage.down_bytes };
+	struct reading now = { c->key, usage.up_bytes, usage.down_bytes };
 	struct reading moved = now;
 
 	if (before->rx_key == now.rx_key) {

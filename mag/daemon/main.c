@@ -8,10 +8,10 @@
 #include "lib/daemon/deadline.h"
 #include "lib/daemon/service.h"
 #include "lib/daemon/state_dir.h"
-#include "mag/core/operate.h"
 #include "mag/daemon/plumbing.h"
 #include "mag/daemon/reload.h"
 #include "mag/daemon/resolver.h"
+#include "mag/session/operate.h"
 
 #define STOP_WAIT_MS 30000
 #define ACCOUNTING_WAIT_MS 3000
@@ -126,12 +126,12 @@ static int make_parts(const struct mag_conf *conf, struct error *error)
 	uint64_t seeds[3];
 	int rc = plumbing_open(magd, conf, error);
 
-	rc = rc < 0 ? rc : plumbing_claim(magd, conf, &magd->wiring, error);
+	rc = rc < 0 ? rc : plumbing_claim(magd, conf, &magd->setup, error);
 	if (rc < 0)
 		return rc;
 	if (getrandom(seeds, sizeof(seeds), 0) < 0)
 		return error_set(error, -errno, "no random numbers: %s", strerror(errno));
-	magd->mag = mag_new(&magd->wiring, &io, seeds[0]);
+	magd->mag = mag_new(&magd->setup, &io, seeds[0]);
 	magd->outbox = outbox_new(seeds[2]);
 	if (magd->mag && magd->outbox) {
 		mag_set_time(magd->mag, clock_instant());
@@ -195,7 +195,7 @@ static void run(void)
 static void checkpoint_usage(struct mag *mag)
 {
 	for (uint32_t slot = 0; slot < mag_station_slots(mag); slot++) {
-		struct station *station = mag_station_at(mag, slot);
+		const struct station *station = mag_station_at(mag, slot);
 
 		if (station)
 			mag_checkpoint_usage(mag, station);

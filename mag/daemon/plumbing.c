@@ -4,7 +4,7 @@
 #include <limits.h>
 #include <stdio.h>
 
-#include "mag/core/dns.h"
+#include "mag/session/dns.h"
 
 static struct datapath *dp_of(void *magd)
 {
@@ -79,7 +79,7 @@ struct mag_io plumbing_io(struct magd *magd)
 {
 	return (struct mag_io){
 		.context = magd,
-		.send_mh = send_mh,
+		.send_signal = send_mh,
 		.send_frame = send_frame,
 		.send_tunnel = send_tunnel,
 		.forward_held = forward_held,
@@ -173,23 +173,23 @@ static int claim_exit(struct magd *magd, const struct apn_offload_conf *conf, st
 	return conf->interface ? dp_add_exit(magd->dp, &network, error) : 0;
 }
 
-int plumbing_claim(struct magd *magd, const struct mag_conf *conf, struct mag_wiring *wiring,
+int plumbing_claim(struct magd *magd, const struct mag_conf *conf, struct mag_setup *setup,
 		   struct error *error)
 {
 	int id = 0;
 
-	*wiring = (struct mag_wiring){ conf };
+	*setup = (struct mag_setup){ conf };
 	dp_begin(magd->dp);
 	dp_expect_at_most(magd->dp, conf->limits.station_rate);
 	if (magd->mag)
 		mag_claim_named_peers(magd->mag, conf);
 	for (size_t i = 0; id >= 0 && i < conf->gateways.count; i++)
 		if (!conf->gateways.at[i].host)
-			wiring->gateway_peer[i] = id =
+			setup->gateway_peer[i] = id =
 				plumbing_claim_gateway(magd, &conf->gateways.at[i], error);
 	for (size_t i = 0; id >= 0 && i < conf->access.count; i++)
-		wiring->access_port[i] = id = claim_access(magd, &conf->access.at[i], error);
+		setup->access_port[i] = id = claim_access(magd, &conf->access.at[i], error);
 	for (size_t i = 0; id >= 0 && i < conf->apns.count; i++)
-		wiring->offload_peer[i] = id = claim_exit(magd, &conf->apns.at[i].offload, error);
+		setup->offload_peer[i] = id = claim_exit(magd, &conf->apns.at[i].offload, error);
 	return MIN(id, 0);
 }

@@ -65,10 +65,10 @@ static int check_can_switch(const struct reloader *r, const struct mag_conf *con
 
 static void undo_claims(struct reloader *r)
 {
-	struct mag_wiring wiring;
+	struct mag_setup setup;
 	struct error error;
 
-	if (plumbing_claim(r->magd, r->conf, &wiring, &error) < 0 ||
+	if (plumbing_claim(r->magd, r->conf, &setup, &error) < 0 ||
 	    open_listeners(r->magd, r->conf, &error) < 0) {
 		log_error("while undoing the reload: %s", error.text);
 		return;
@@ -79,18 +79,18 @@ static void undo_claims(struct reloader *r)
 static int switch_to(struct reloader *r, struct mag_conf *conf, struct error *error)
 {
 	struct magd *magd = r->magd;
-	struct mag_wiring wiring;
-	int rc = plumbing_claim(magd, conf, &wiring, error);
+	struct mag_setup setup;
+	int rc = plumbing_claim(magd, conf, &setup, error);
 
 	if (rc == 0)
 		rc = open_listeners(magd, conf, error);
-	if (rc == 0 && mag_reload(magd->mag, &wiring) < 0)
+	if (rc == 0 && mag_reload(magd->mag, &setup) < 0)
 		rc = error_set(error, -ENOMEM, "out of memory");
 	if (rc < 0) {
 		undo_claims(r);
 		return rc;
 	}
-	magd->wiring = wiring;
+	magd->setup = setup;
 	magd->applying_reload = true;
 	r->retiring = r->conf;
 	r->conf = conf;

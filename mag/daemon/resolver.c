@@ -6,6 +6,7 @@
 
 #include <ares.h>
 #include <stdlib.h>
+#include <sys/queue.h>
 
 #include "conf/peers.h"
 

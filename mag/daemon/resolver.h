@@ -4,7 +4,7 @@
 
 #include <ev.h>
 
-#include "mag/core/dns.h"
+#include "mag/session/dns.h"
 
 #define LOOKUPS_MAX 256 /* at once; beyond it, a look-up fails */
 

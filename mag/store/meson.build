@@ -1,4 +1,4 @@
-store_deps = [core, outbox, ev, dependency('sqlite3'), dependency('threads')]
+store_deps = [session, outbox, ev, dependency('sqlite3'), dependency('threads')]
 store = declare_dependency(
   dependencies: store_deps,
   link_with: static_library('store', 'database.c', 'slots.c', 'store.c', 'writer.c',

@@ -5,11 +5,11 @@
 #include <stdlib.h>
 
 #include "lib/base/slab.h"
-#include "mag/core/counters.h"
-#include "mag/core/dns.h"
-#include "mag/core/observe.h"
-#include "mag/core/operate.h"
-#include "mag/core/saved.h"
+#include "mag/session/counters.h"
+#include "mag/session/dns.h"
+#include "mag/session/observe.h"
+#include "mag/session/operate.h"
+#include "mag/session/saved.h"
 #include "mag/store/slots.h"
 #include "mag/store/writer.h"
 
@@ -42,7 +42,7 @@ struct store {
 	uint32_t cut[ROW_KINDS]; /* rows from this slot on are not ours, and go with the next batch
 				  */
 	int64_t clock_offset_ms; /* of the wall clock, when the records were made */
-	uint64_t saved_counters[CTR_COUNT], batch_counters[CTR_COUNT];
+	uint64_t saved_counters[MAG_COUNTERS_MAX], batch_counters[MAG_COUNTERS_MAX];
 	bool saved_draining, batch_draining;
 	ev_timer timer;
 	bool has_lost_connection; /* of the station that is being restored */
@@ -121,7 +121,7 @@ static bool gather_facts(struct store *store)
 
 	store->batch_draining = mag_keeps_draining(store->mag);
 	batch_put_fact(&store->writer.batch, DRAINING_FACT, store->batch_draining);
-	memcpy(store->batch_counters, counters.values, sizeof(store->batch_counters));
+	memcpy(store->batch_counters, counters.values, counters.count * sizeof(counters.values[0]));
 	for (size_t i = 0; i < counters.count; i++) {
 		if (counters.values[i] == store->saved_counters[i])
 			continue;
@@ -130,11 +130,13 @@ static bool gather_facts(struct store *store)
 		changed = true;
 	}
 	for (size_t cursor = 0; (gateway = mag_next_gateway(store->mag, &cursor));) {
-		if (!gateway->heartbeat.knows_counter)
+		struct gateway_status status = gateway_status(gateway);
+
+		if (!status.knows_restart_counter)
 			continue;
 		batch_put_fact(&store->writer.batch, restart_fact(gateway).s,
-			       gateway->heartbeat.restart_counter);
-		changed |= mag_time(store->mag).ms - gateway->heartbeat_heard_ms < 2000 * QUIET_S;
+			       status.restart_counter);
+		changed |= mag_time(store->mag).ms - status.heartbeat_heard_ms < 2000 * QUIET_S;
 	}
 	return changed;
 }
@@ -338,7 +340,7 @@ static void restore_accounting(void *context, uint64_t slot, struct bytes record
 static void restore_facts(struct store *store)
 {
 	struct counter_set counters = mag_counters(store->mag);
-	struct gateway *gateway;
+	const struct gateway *gateway;
 	uint64_t value;
 
 	if (database_read_fact(store->writer.db, DRAINING_FACT, &value) && value) {

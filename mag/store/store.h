@@ -6,8 +6,9 @@
 
 #include <ev.h>
 
-#include "mag/core/mag.h"
 #include "mag/outbox/outbox.h"
+#include "mag/session/counters.h"
+#include "mag/session/model.h"
 
 #define STORE_FILE "sessions.db"
 

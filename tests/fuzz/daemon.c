@@ -6,7 +6,7 @@
 
 #include "lib/base/slab.h"
 #include "mag/control/control.h"
-#include "mag/core/saved.h"
+#include "mag/session/saved.h"
 #include "tests/fuzz/fuzz.h"
 #include "tests/world/world.h"
 

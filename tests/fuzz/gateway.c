@@ -13,7 +13,7 @@
 
 #include "dhcp/v6/message.h"
 #include "mag/admit/admit.h"
-#include "mag/core/dns.h"
+#include "mag/session/dns.h"
 #include "tests/fuzz/fuzz.h"
 #include "tests/world/world.h"
 
@@ -294,9 +294,9 @@ static void send_in_tunnel(struct world *w, const struct step *step, bool to_lma
 		return;
 	put_packet(&out, step);
 	if (to_lma)
-		lma_receive_tunnel(w->lma, 0, c->b.tx_key, wr_written(&out));
+		lma_receive_tunnel(w->lma, 0, c->grant.tx_key, wr_written(&out));
 	else
-		mag_receive_tunnel(w->nodes[0].mag, 0, c->b.rx_key, wr_written(&out));
+		mag_receive_tunnel(w->nodes[0].mag, 0, c->key, wr_written(&out));
 }
 
 static enum listener_kind listener_for(enum radius_code code)

@@ -83,7 +83,7 @@ static void run_second_client(struct simulation *s, struct device *d)
 	dhcp_start(s, d, &d->host.second, choice);
 }
 
-static struct station *station_of(struct simulation *s, const struct device *d)
+static const struct station *station_of(struct simulation *s, const struct device *d)
 {
 	const struct mag *mag = s->w->nodes[d->mag].mag;
 
@@ -93,7 +93,7 @@ static struct station *station_of(struct simulation *s, const struct device *d)
 /* A liar's station may be the one that served the MAC's owner a moment ago. */
 static void detach(struct simulation *s, struct device *d)
 {
-	struct station *station = station_of(s, d);
+	const struct station *station = station_of(s, d);
 
 	if (!station || d->lies)
 		return;

@@ -21,12 +21,12 @@ static struct billed_session *find(const struct simulation *s, const char *id)
 
 void billing_note_bound(struct simulation *s, const struct connection *c)
 {
-	struct billed_session session = { .rx_key = c->b.rx_key };
+	struct billed_session session = { .rx_key = c->key };
 	struct billed_session *twin;
 
 	if (!s->site.bills)
 		return;
-	snprintf(session.id, sizeof(session.id), "%08X%08X", c->b.since_s, c->b.rx_key);
+	snprintf(session.id, sizeof(session.id), "%08X%08X", c->since_s, c->key);
 	twin = find(s, session.id);
 	if (twin) {
 		twin->excused = true;

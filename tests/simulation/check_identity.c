@@ -87,7 +87,7 @@ static void note_grant(struct simulation *s, const char *nai, uint32_t address)
 		return;
 	s->grants = world_must(reallocarray(s->grants, s->grant_count + 1, sizeof(*s->grants)));
 	s->grants[s->grant_count++] =
-		(struct grant){ .subscriber = hash_nai(nai), .address = address };
+		(struct given_address){ .subscriber = hash_nai(nai), .address = address };
 }
 
 void note_grants(struct simulation *s)
@@ -196,7 +196,7 @@ static bool is_mistaken(struct simulation *s, const struct device *d)
 	    strcmp(station->nai, d->account->nai) == 0)
 		return false;
 	CONNECTIONS_FOREACH(c, station) {
-		const struct dp_flow *flow = world_flow(s->w, 0, c->b.rx_key);
+		const struct dp_flow *flow = world_flow(s->w, 0, c->key);
 
 		if (flow && device_is_on(d, &flow->link))
 			return true;

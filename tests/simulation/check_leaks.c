@@ -1,5 +1,5 @@
 /* Both ends agree once things are quiet, and nothing is left when the devices have gone. */
-#include "mag/core/core.h"
+#include "mag/access/wlan/wlan.h"
 #include "tests/simulation/simulation.h"
 
 static unsigned count_flows(const struct node *node)
@@ -17,8 +17,8 @@ static void check_binding(struct simulation *s, const struct binding_view *b)
 	const struct connection *c =
 		far ? mag_find_connection(s->w->nodes[far->peer].mag, b->tx_key) : NULL;
 
-	if (!c || strcmp(c->station->nai, b->nai) != 0 || c->b.tx_key != b->rx_key ||
-	    connection_ipv4(c) != b->ipv4 || !ip6_equal(&c->b.hnp, &b->prefix))
+	if (!c || strcmp(c->station->nai, b->nai) != 0 || c->grant.tx_key != b->rx_key ||
+	    connection_ipv4(c) != b->ipv4 || !ip6_equal(&c->grant.prefix, &b->prefix))
 		fail_check(s, NULL, "the gateway and the PDN-GW disagree", "about %s on %s", b->nai,
 			   b->apn);
 }
@@ -106,8 +106,9 @@ void check_nothing_is_left(struct simulation *s)
 		check_none(s, mag_totals(mag).remembered, "a remembered login leaked");
 		check_none(s, s->w->nodes[i].named_peers & (s->w->nodes[i].named_peers - 1),
 			   "a former address leaked");
-		check_none(s, mag->held_bytes, "held frames leaked");
+		check_none(s, wlan_held_bytes(mag), "held frames leaked");
 		for (size_t port = 0; port < DP_PORTS_MAX; port++)
-			check_none(s, mag->accesses[port].pending, "a pending attach leaked");
+			check_none(s, mag_access(mag, (uint16_t)port)->pending,
+				   "a pending attach leaked");
 	}
 }

@@ -2,7 +2,7 @@
  * Honest devices are served, and stay served. Whatever may rightly end a session is the models' own
  * doing, and they say so beforehand with an excuse. The gateway's reasons are never asked for.
  */
-#include "mag/core/dns.h"
+#include "mag/session/dns.h"
 #include "tests/simulation/simulation.h"
 
 /* Both count from the end of any bad weather. An Interim-Update and a hold-off fit in the first. */
@@ -186,7 +186,7 @@ static void guard_session(struct simulation *s, struct device *d, const struct c
 	if (watch->session || !watch->announced || now_ms(s) <= watch->excused_until_ms ||
 	    s->weather.bad_core || has_rival(s, d) || !device_is_entitled(s, d))
 		return;
-	watch->session = c->b.rx_key;
+	watch->session = c->key;
 	watch->address = connection_ipv4(c);
 }
 

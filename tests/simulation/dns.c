@@ -2,7 +2,7 @@
  * The DNS server. The PDN-GW has several addresses and answers at all of them, but its name has
  * only one at a time. The names of the two AAA servers change places.
  */
-#include "mag/core/dns.h"
+#include "mag/session/dns.h"
 #include "tests/simulation/simulation.h"
 
 #define TTL_S 20

@@ -310,7 +310,7 @@ struct proven_login {
 };
 
 /* The PDN-GW has given this subscriber an IPv4 address, or the /64 with these 32 bits. */
-struct grant {
+struct given_address {
 	uint32_t subscriber, address;
 };
 
@@ -344,7 +344,7 @@ struct simulation {
 
 	struct proven_login proofs[ACCOUNTS * ENTRIES];
 	size_t proof_count;
-	struct grant *grants;
+	struct given_address *grants;
 	size_t grant_count;
 	struct billed_session *billed;
 	size_t billed_count;

@@ -32,8 +32,9 @@ static uint64_t left_after_restart(int64_t step_while_up_us, int64_t step_while_
 	world_restart_mag(w, 0, false);
 	store = store_open(EV_DEFAULT, folder, w->nodes[0].mag, outbox);
 	station = mag_find_station(w->nodes[0].mag, world_mac(1));
-	left_ms = station && station->connections ? station->connections->b.expires_ms - w->now.ms
-						  : 0;
+	left_ms = station && station->connections
+			  ? station->connections->grant.expires_ms - w->now.ms
+			  : 0;
 	store_close(store);
 	outbox_free(outbox);
 	world_free(w);

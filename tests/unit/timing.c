@@ -1,6 +1,6 @@
 /* What the gateway does over hours, on a fake clock. */
 #include "lib/pmip/status.h"
-#include "mag/core/counters.h"
+#include "mag/session/counters.h"
 #include "ra/nd.h"
 #include "tests/unit/unit.h"
 #include "tests/world/world.h"
@@ -235,7 +235,7 @@ TEST(a_doubtful_handover_is_refused_only_if_the_station_is_heard)
 
 	world_run(w, SECOND);
 	revoke_for_handover(w, BRI_HANDOVER_UNKNOWN);
-	assert_int_equal(mag_counters(w->nodes[0].mag).values[CTR_probes_sent], 1);
+	assert_int_equal(world_counter(w, 0, "probes_sent"), 1);
 	world_run(w, 150);
 	world_send_dhcp(w, 0, 0, DHCP4_DISCOVER, 0, 0);
 	world_run(w, SECOND);

@@ -14,18 +14,18 @@ void *daemons_load(const struct conf_key *schema, const char *yaml)
 }
 
 /* An entry's number in the datapath is its place in its list. */
-static struct mag_wiring wiring_of(const struct mag_conf *conf)
+static struct mag_setup setup_of(const struct mag_conf *conf)
 {
-	struct mag_wiring wiring = { .conf = conf };
+	struct mag_setup setup = { .conf = conf };
 
 	for (size_t i = 0; i < conf->access.count; i++)
-		wiring.access_port[i] = (uint16_t)i;
+		setup.access_port[i] = (uint16_t)i;
 	for (size_t i = 0; i < conf->gateways.count; i++)
-		wiring.gateway_peer[i] = (uint16_t)i;
+		setup.gateway_peer[i] = (uint16_t)i;
 	for (size_t i = 0; i < conf->apns.count; i++)
 		if (conf->apns.at[i].offload.interface)
-			wiring.offload_peer[i] = WORLD_EXIT;
-	return wiring;
+			setup.offload_peer[i] = WORLD_EXIT;
+	return setup;
 }
 
 static void on_event(struct mag_observer *observer, const struct mag_event *event)
@@ -70,7 +70,7 @@ void world_crash_mag(struct world *w, unsigned index)
 void world_start_mag(struct world *w, unsigned index, bool keep)
 {
 	struct node *node = &w->nodes[index];
-	struct mag_wiring wiring = wiring_of(w->mag_conf);
+	struct mag_setup setup = setup_of(w->mag_conf);
 	struct mag_io io = network_mag_io(node);
 	struct dns_io dns_io = network_dns_io(node);
 	bool state_lost = !keep && node->restarts > 0;
@@ -79,7 +79,7 @@ void world_start_mag(struct world *w, unsigned index, bool keep)
 	for (size_t slot = 0; slot < WORLD_FLOWS; slot++)
 		node->earlier_keys[slot] = node->flows[slot].rx_key;
 	memset(node->flows, 0, sizeof(node->flows));
-	node->mag = world_must(mag_new(&wiring, &io, rng_next(&w->rng)));
+	node->mag = world_must(mag_new(&setup, &io, rng_next(&w->rng)));
 	node->observer = (struct mag_observer){ .event = on_event,
 						.login = on_login,
 						.message = on_message };
@@ -122,18 +122,28 @@ void world_restart_lma(struct world *w)
 	lma_set_faults(w->lma, w->lma_conf->faults);
 }
 
+uint64_t world_counter(const struct world *w, unsigned index, const char *name)
+{
+	struct counter_set counters = mag_counters(w->nodes[index].mag);
+
+	for (size_t i = 0; i < counters.count; i++)
+		if (strcmp(counters.info[i].name, name) == 0)
+			return counters.values[i];
+	abort();
+}
+
 bool world_reload(struct world *w, const char *yaml)
 {
-	struct mag_wiring wiring;
+	struct mag_setup setup;
 
 	if (w->previous_conf)
 		return false;
 	w->previous_conf = w->mag_conf;
 	w->mag_conf = daemons_load(&mag_schema, yaml);
-	wiring = wiring_of(w->mag_conf);
+	setup = setup_of(w->mag_conf);
 	for (unsigned i = 0; i < WORLD_MAGS; i++) {
 		world_begin_input(w);
-		if (w->nodes[i].mag && mag_reload(w->nodes[i].mag, &wiring) < 0)
+		if (w->nodes[i].mag && mag_reload(w->nodes[i].mag, &setup) < 0)
 			abort();
 	}
 	return true;

@@ -216,7 +216,7 @@ struct mag_io network_mag_io(struct node *node)
 {
 	return (struct mag_io){
 		.context = node,
-		.send_mh = mag_sends_mh,
+		.send_signal = mag_sends_mh,
 		.send_frame = send_frame,
 		.send_tunnel = send_tunnel,
 		.forward_held = forward_held,

@@ -1,7 +1,7 @@
 /* What the files of tests/world offer each other. */
 #pragma once
 
-#include "mag/core/dns.h"
+#include "mag/session/dns.h"
 #include "tests/world/world.h"
 
 /* network.c */

@@ -1,5 +1,5 @@
 /* The session store, in memory. */
-#include "mag/core/saved.h"
+#include "mag/session/saved.h"
 
 #include <stdlib.h>
 
@@ -73,17 +73,19 @@ void saved_write(struct node *node)
 	write_table(node, &saved->stations, save_station);
 	write_table(node, &saved->logins, mag_save_login);
 	for (size_t cursor = 0; (gateway = mag_next_gateway(mag, &cursor));) {
-		if (!gateway->heartbeat.knows_counter || gateway->peer >= WORLD_LMA_ALIASES)
+		struct gateway_status status = gateway_status(gateway);
+
+		if (!status.knows_restart_counter || gateway->peer >= WORLD_LMA_ALIASES)
 			continue;
 		saved->knows_restart_counter[gateway->peer] = true;
-		saved->restart_counter[gateway->peer] = gateway->heartbeat.restart_counter;
+		saved->restart_counter[gateway->peer] = status.restart_counter;
 	}
 }
 
 /* Each row is written again afterwards, since some of it may have expired. */
 void saved_restore(struct saved *saved, struct mag *mag)
 {
-	struct gateway *gateway;
+	const struct gateway *gateway;
 
 	for (uint32_t slot = 0; slot < saved->stations.count; slot++) {
 		const struct saved_row *row = &saved->stations.at[slot];

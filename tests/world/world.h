@@ -4,8 +4,9 @@
 #include "dhcp/v4/message.h"
 #include "lib/base/rng.h"
 #include "lma-stub/core/lma.h"
-#include "mag/core/observe.h"
-#include "mag/core/operate.h"
+#include "mag/node/mag.h"
+#include "mag/session/observe.h"
+#include "mag/session/operate.h"
 
 #define WORLD_FLOWS 512
 #define WORLD_PARCELS 4096
@@ -117,6 +118,8 @@ void world_crash_mag(struct world *w, unsigned index);
 void world_start_mag(struct world *w, unsigned index, bool keep);
 void world_restart_mag(struct world *w, unsigned index, bool keep);
 void world_restart_lma(struct world *w);
+/* Aborts if the gateway has no counter of this name. */
+uint64_t world_counter(const struct world *w, unsigned index, const char *name);
 /* Of both gateways. False while the previous reload is unfinished. */
 bool world_reload(struct world *w, const char *yaml);
 

@@ -70,7 +70,7 @@ unsigned bss_ask_others(struct admit *a, const struct bss *except, struct mac ma
 void bss_lose_station(struct bss *bss, struct mac mac)
 {
 	struct admit *a = bss->a;
-	struct station *station = admitted_by(a, mac, ADMISSION_HOSTAPD, bss->path);
+	const struct station *station = admitted_by(a, mac, ADMISSION_HOSTAPD, bss->path);
 	uint32_t grace_ms = mag_conf(a->mag)->roam_grace_ms;
 
 	if (!station || station->leaves_ms)
@@ -83,7 +83,7 @@ void bss_lose_station(struct bss *bss, struct mac mac)
 static void take_station(struct bss *bss, const struct hostapd_station *s)
 {
 	struct watch *w = bss_watch_or_list(bss, s->mac);
-	struct station *station = admitted_by(bss->a, s->mac, ADMISSION_HOSTAPD, bss->path);
+	const struct station *station = admitted_by(bss->a, s->mac, ADMISSION_HOSTAPD, bss->path);
 
 	if (w) {
 		judge_station(w, s);

@@ -22,11 +22,11 @@ struct reading {
 	struct watch *w;
 	const struct hostapd_station *s;
 	const struct access_conf *access;
-	uint16_t vlan;		    /* the tag of its frames there, if hostapd tells */
-	bool is_news;		    /* an event led to it, and not a listing or a search */
-	uint64_t began_ms;	    /* of this association */
-	struct station *here;	    /* the station, if it is admitted through this BSS */
-	struct station *associated; /* likewise, if it has not reassociated since */
+	uint16_t vlan;			  /* the tag of its frames there, if hostapd tells */
+	bool is_news;			  /* an event led to it, and not a listing or a search */
+	uint64_t began_ms;		  /* of this association */
+	const struct station *here;	  /* the station, if it is admitted through this BSS */
+	const struct station *associated; /* likewise, if it has not reassociated since */
 };
 
 static const char *or_null(const char *text)
@@ -34,7 +34,7 @@ static const char *or_null(const char *text)
 	return text[0] ? text : NULL;
 }
 
-static void vouch(const struct reading *r, struct station *station)
+static void vouch(const struct reading *r, const struct station *station)
 {
 	mag_vouch(r->a->mag, station, admit_now_ms(r->a) + VOUCH_MS);
 }
@@ -65,7 +65,7 @@ static void admit(const struct reading *r, const struct login *login, bool on_ca
 		.on_cached_key = on_cached_key,
 	};
 	struct profile *profile = &arrival.request.profile;
-	struct station *station;
+	const struct station *station;
 	struct reason refusal;
 
 	profile_take_attachment(profile, &(struct profile){ 0 });
@@ -97,7 +97,7 @@ static void admit(const struct reading *r, const struct login *login, bool on_ca
 /* It is who it was. */
 static void stay(const struct reading *r)
 {
-	struct station *station = r->associated;
+	const struct station *station = r->associated;
 	bool is_up_to_date = station->access && station->access->conf == r->access &&
 			     station->profile->began_ms &&
 			     station->profile->openings == r->s->counts.authenticated;
@@ -113,7 +113,7 @@ static void stay(const struct reading *r)
 /* hostapd runs EAP again while the port stays open, and this time magd sees it from the start. */
 static void reauthenticate(const struct reading *r, struct reason if_in_vain)
 {
-	struct station *admitted = admitted_by(r->a, r->s->mac, ADMISSION_HOSTAPD, NULL);
+	const struct station *admitted = admitted_by(r->a, r->s->mac, ADMISSION_HOSTAPD, NULL);
 	struct watch *w = r->w;
 	uint8_t tries = w->reauthentications;
 

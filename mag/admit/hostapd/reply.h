@@ -1,7 +1,7 @@
 /* Reads what hostapd's control socket says. The texts end in NUL. */
 #pragma once
 
-#include "mag/core/operate.h"
+#include "mag/session/operate.h"
 
 #define HOSTAPD_REPLY_MAX 4096
 #define SSID_MAX 32

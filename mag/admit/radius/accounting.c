@@ -21,7 +21,7 @@ static bool admit_present(struct admit *a, const struct acct_record *r, struct p
 {
 	uint32_t presence_s = mag_conf(a->mag)->radius.accounting.presence_timeout_s;
 	struct profile *profile = &p->arrival.request.profile;
-	struct station *station = NULL;
+	const struct station *station = NULL;
 
 	p->arrival.request.by = ADMISSION_RADIUS;
 	p->arrival.request.mac = r->at.mac;
@@ -72,7 +72,8 @@ static bool is_latest_device(const struct admit *a, const struct acct_record *r,
 }
 
 /* `station` is NULL unless it is admitted through another attachment. */
-static bool begin_attachment(struct admit *a, const struct acct_record *r, struct station *station)
+static bool begin_attachment(struct admit *a, const struct acct_record *r,
+			     const struct station *station)
 {
 	struct presence p = { 0 };
 	struct reason refusal = presence_identify(a, r, station, &p);
@@ -98,7 +99,8 @@ static bool begin_attachment(struct admit *a, const struct acct_record *r, struc
 }
 
 /* The station may be in the record's session instead. The first Stop of the two will tell. */
-static void keep_as_rival(struct admit *a, const struct acct_record *r, struct station *station)
+static void keep_as_rival(struct admit *a, const struct acct_record *r,
+			  const struct station *station)
 {
 	struct profile profile = *station->profile;
 
@@ -109,7 +111,7 @@ static void keep_as_rival(struct admit *a, const struct acct_record *r, struct s
 }
 
 static bool take_other_session(struct admit *a, const struct acct_record *r,
-			       struct station *station)
+			       const struct station *station)
 {
 	enum order order = station->leaves_ms ? ORDER_LATER : record_order(r, station->profile);
 
@@ -128,7 +130,7 @@ static bool has_stayed_at_rival(const struct acct_record *r, const struct profil
 	       r->happened_ms > profile->accepted_ms + START_WITHIN_MS;
 }
 
-static void move_to_rival(struct admit *a, struct station *station)
+static void move_to_rival(struct admit *a, const struct station *station)
 {
 	struct profile profile = *station->profile;
 
@@ -140,7 +142,7 @@ static void move_to_rival(struct admit *a, struct station *station)
 
 /* A Start or an Interim-Update of a session that is over, as far as magd can tell. */
 static void take_closed(struct admit *a, const struct acct_record *r,
-			const struct closed_session *closed, struct station *station)
+			const struct closed_session *closed, const struct station *station)
 {
 	/* The controller has not obeyed. */
 	if (!station && closed->closure == CLOSED_BY_MAGD)
@@ -151,7 +153,7 @@ static void take_closed(struct admit *a, const struct acct_record *r,
 }
 
 /* A late Start shows that the id has been used before, so a late Stop may follow. */
-static void count_opening(struct admit *a, struct station *station)
+static void count_opening(struct admit *a, const struct station *station)
 {
 	struct profile profile = *station->profile;
 
@@ -160,7 +162,8 @@ static void count_opening(struct admit *a, struct station *station)
 }
 
 /* A Start or an Interim-Update. False if it is stale. */
-static bool take_presence(struct admit *a, const struct acct_record *r, struct station *station)
+static bool take_presence(struct admit *a, const struct acct_record *r,
+			  const struct station *station)
 {
 	const struct closed_session *closed = closed_find(a, &r->at);
 	bool is_current = station && record_is_about(r, station->profile);
@@ -204,7 +207,7 @@ static bool is_at_rival(const struct acct_record *stop, const struct profile *pr
 	       (profile->rival_may_be_later || timed_out);
 }
 
-static void drop_rival(struct admit *a, struct station *station)
+static void drop_rival(struct admit *a, const struct station *station)
 {
 	struct profile profile = *station->profile;
 
@@ -213,7 +216,7 @@ static void drop_rival(struct admit *a, struct station *station)
 }
 
 /* False if it is stale. */
-static bool take_stop(struct admit *a, const struct acct_record *r, struct station *station)
+static bool take_stop(struct admit *a, const struct acct_record *r, const struct station *station)
 {
 	bool is_current = station && record_is_about(r, station->profile);
 
@@ -275,7 +278,7 @@ static bool take_restart(struct admit *a, struct acct_record *r)
 /* False if it is stale. */
 static bool take_record(struct admit *a, struct acct_record *r)
 {
-	struct station *station = admitted_by(a, r->at.mac, ADMISSION_RADIUS, NULL);
+	const struct station *station = admitted_by(a, r->at.mac, ADMISSION_RADIUS, NULL);
 
 	if (r->status == ACCT_ON || r->status == ACCT_OFF)
 		return take_restart(a, r);

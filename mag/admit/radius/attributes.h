@@ -3,7 +3,7 @@
 
 #include "lib/base/apn.h"
 #include "lib/radius/message.h"
-#include "mag/core/operate.h"
+#include "mag/session/operate.h"
 
 /* Where a controller says that the station is. */
 struct attachment {

@@ -114,7 +114,7 @@ static bool call_controller(struct sent *sent, const struct profile *profile)
 /* Its Stop was lost, or a late record brought a dead session back. */
 static void end_unknown_session(const struct sent *sent)
 {
-	struct station *station = admitted_by(sent->a, sent->mac, ADMISSION_RADIUS, NULL);
+	const struct station *station = admitted_by(sent->a, sent->mac, ADMISSION_RADIUS, NULL);
 	const struct profile *profile = station ? station->profile : NULL;
 	struct ipaddr client;
 

@@ -7,7 +7,7 @@
 struct target {
 	const struct radius_msg *msg;
 	struct attachment at;
-	struct station *station;
+	const struct station *station;
 };
 
 /* The NAI that this name stands for. */
@@ -22,7 +22,7 @@ static struct nai_text nai_of(const struct admit *a, const char *name)
 }
 
 /* An id from magd's own accounting holds the connection's key. */
-static struct station *by_usage_id(const struct admit *a, const char *id)
+static const struct station *by_usage_id(const struct admit *a, const char *id)
 {
 	const struct connection *c = mag_find_connection(a->mag, (uint32_t)strtoull(id, NULL, 16));
 
@@ -94,7 +94,7 @@ static struct nai_text subscriber_of(const struct admit *a, const struct target 
 	return nai_of(a, t->at.user_name.s);
 }
 
-static struct station *first_station(const struct admit *a, const struct target *t)
+static const struct station *first_station(const struct admit *a, const struct target *t)
 {
 	if (has(t, ATTR_CALLING_STATION_ID))
 		return mag_find_station(a->mag, t->at.mac);
@@ -145,11 +145,12 @@ static bool names(const struct target *t, const struct connection *c)
 	if (has(t, ATTR_FRAMED_IP_ADDRESS) &&
 	    !(ipv4 && ntohl(ipv4) == radius_get_u32(t->msg, ATTR_FRAMED_IP_ADDRESS)))
 		return false;
-	return !has(t, ATTR_FRAMED_IPV6_PREFIX) || (len && ip6_in_prefix(&ipv6, &c->b.hnp, len));
+	return !has(t, ATTR_FRAMED_IPV6_PREFIX) ||
+	       (len && ip6_in_prefix(&ipv6, &c->grant.prefix, len));
 }
 
 /* One of the station's live connections that the request names, or NULL. */
-static struct connection *connection_named(const struct target *t)
+static const struct connection *connection_named(const struct target *t)
 {
 	CONNECTIONS_FOREACH(c, t->station)
 		if (connection_is_live(c) && names(t, c))
@@ -159,7 +160,7 @@ static struct connection *connection_named(const struct target *t)
 
 /* `named` is NULL for the whole station. One that is left with no connection is dismissed too. */
 static enum radius_error disconnect(struct admit *a, const struct target *t,
-				    struct connection *named)
+				    const struct connection *named)
 {
 	if (named) {
 		CONNECTIONS_FOREACH(c, t->station) {
@@ -192,7 +193,7 @@ static enum radius_error change(struct admit *a, const struct target *t)
 static enum radius_error obey_for_station(struct admit *a, const struct request *request,
 					  const struct target *t)
 {
-	struct connection *named = NULL;
+	const struct connection *named = NULL;
 
 	if (t->station->admission == ADMISSION_NONE || !names_its_user(a, t))
 		return RADIUS_NO_SUCH_SESSION;

@@ -85,7 +85,7 @@ static void place(const struct proxied *p, const struct station *known, const ch
 static struct reason admit_accepted(const struct proxied *p, const struct arrival *arrival)
 {
 	struct admit *a = p->a;
-	struct station *station;
+	const struct station *station;
 	struct reason refusal;
 
 	if (!radius_admits(a, &p->at)) { /* hostapd will say when the station is there */
@@ -106,7 +106,7 @@ static struct reason admit_accepted(const struct proxied *p, const struct arriva
 static bool take_accept(const struct proxied *p, const struct radius_msg *accept)
 {
 	struct admit *a = p->a;
-	struct station *known = admitted_by(a, p->at.mac, ADMISSION_RADIUS, NULL);
+	const struct station *known = admitted_by(a, p->at.mac, ADMISSION_RADIUS, NULL);
 	struct radius_text accepted = radius_get_text(accept, ATTR_USER_NAME);
 	struct verdict verdict = identify(p, accept);
 	struct arrival arrival = {

@@ -1,6 +1,6 @@
 /* RADIUS servers as they can be called now, with addresses in place of host names. */
 #include "mag/admit/radius/radius.h"
-#include "mag/core/dns.h"
+#include "mag/session/dns.h"
 
 bool server_resolve(const struct admit *a, const struct radius_server *server,
 		    struct radius_server *resolved)

@@ -35,29 +35,29 @@ static uint32_t terminate_cause(enum cause cause)
 	}
 }
 
-static uint64_t session_number(const struct binding *b)
+static uint64_t session_number(uint32_t since_s, uint32_t key)
 {
-	return (uint64_t)b->since_s << 32 | b->rx_key;
+	return (uint64_t)since_s << 32 | key;
 }
 
-static struct usage_id id_of(const struct binding *b)
+static struct usage_id id_of(uint32_t since_s, uint32_t key)
 {
 	struct usage_id id;
 
-	snprintf(id.s, sizeof(id.s), "%016" PRIX64, session_number(b));
+	snprintf(id.s, sizeof(id.s), "%016" PRIX64, session_number(since_s, key));
 	return id;
 }
 
 struct usage_id usage_id(const struct connection *c)
 {
-	return id_of(&c->b);
+	return id_of(c->since_s, c->key);
 }
 
 static void put_addresses(struct wr *w, const struct bill *bill)
 {
 	uint8_t prefix[2 + sizeof(struct in6_addr)] = { 0, (uint8_t)bill->ipv6_len };
 
-	memcpy(prefix + 2, &bill->binding->hnp, bill->ipv6_len / 8);
+	memcpy(prefix + 2, &bill->prefix, bill->ipv6_len / 8);
 	if (bill->ipv4)
 		radius_put(w, ATTR_FRAMED_IP_ADDRESS, bytes_of(&bill->ipv4, sizeof(ip4_t)));
 	if (bill->ipv6_len)
@@ -87,22 +87,22 @@ static void report_loss(const struct bill *bill, enum acct_status status)
 	}
 	log_error("too many accounting records wait, so the Stop of %s (session %s) is lost: "
 		  "%llu bytes up, %llu down",
-		  log_identity(bill->nai).s, id_of(bill->binding).s, bill->usage.up_bytes,
-		  bill->usage.down_bytes);
+		  log_identity(bill->nai).s, id_of(bill->since_s, bill->key).s,
+		  bill->usage.up_bytes, bill->usage.down_bytes);
 }
 
 static void add_record(struct admit *a, const struct bill *bill, enum acct_status status,
 		       enum cause cause)
 {
-	uint32_t since_s = MIN(bill->binding->since_s, bill->until_s);
+	uint32_t since_s = MIN(bill->since_s, bill->until_s);
 	uint8_t attributes[OUTBOX_ATTRIBUTES_MAX];
 	struct wr w = WR_OF(attributes);
-	struct outbox_record record = { .session = session_number(bill->binding),
+	struct outbox_record record = { .session = session_number(bill->since_s, bill->key),
 					.happened_s = bill->until_s,
 					.is_update = status == ACCT_INTERIM };
 
 	radius_put_u32(&w, ATTR_ACCT_STATUS_TYPE, status);
-	radius_put(&w, ATTR_ACCT_SESSION_ID, bytes_str(id_of(bill->binding).s));
+	radius_put(&w, ATTR_ACCT_SESSION_ID, bytes_str(id_of(bill->since_s, bill->key).s));
 	radius_put(&w, ATTR_USER_NAME, bytes_str(bill->nai));
 	put_calling_station(&w, bill->mac);
 	radius_put(&w, ATTR_CALLED_STATION_ID, bytes_str(bill->apn));
@@ -132,10 +132,10 @@ static void account_for(struct admit *a, const struct connection *c, enum acct_s
 }
 
 /* A station can cause the others as fast as it can run DHCP. */
-static bool changes_the_record(const struct mag_event *event)
+static bool changes_the_record(const struct admit *a, const struct mag_event *event)
 {
 	const struct connection *c = event->connection;
-	bool keeps_address = c->has_left_ipv4 && connection_ipv4(c);
+	bool keeps_address = mag_has_left_ipv4(a->mag, c) && connection_ipv4(c);
 
 	return event->reason.cause != WHY_dhcp_answered && !keeps_address;
 }
@@ -146,7 +146,7 @@ void usage_note(struct admit *a, const struct mag_event *event)
 		return;
 	if (event->kind == EVENT_BOUND)
 		account_for(a, event->connection, ACCT_START, WHY_none);
-	else if (event->kind == EVENT_CHANGED && changes_the_record(event))
+	else if (event->kind == EVENT_CHANGED && changes_the_record(a, event))
 		account_for(a, event->connection, ACCT_INTERIM, WHY_none);
 	else if (event->kind == EVENT_ENDED)
 		account_for(a, event->connection, ACCT_STOP, event->reason.cause);
@@ -166,7 +166,8 @@ static bool is_update_worthwhile(const struct admit *a, const struct connection 
 {
 	if (!admit_accounting_is_failing(a))
 		return true;
-	return outbox_untried(a->outbox) == 0 && !outbox_has(a->outbox, session_number(&c->b));
+	return outbox_untried(a->outbox) == 0 &&
+	       !outbox_has(a->outbox, session_number(c->since_s, c->key));
 }
 
 /*
@@ -183,7 +184,7 @@ static void continue_round(struct admit *a, uint32_t tick_ms)
 	r->interim_credit += slots * (tick_ms / 1000.0) / round_s;
 	r->interim_credit = MIN(r->interim_credit, SLOTS_PER_TICK_MAX);
 	while (r->interim_credit >= 1) {
-		struct station *station = mag_station_at(a->mag, r->interim_cursor);
+		const struct station *station = mag_station_at(a->mag, r->interim_cursor);
 
 		if (interim_s && !admit_accounting_is_failing(a) &&
 		    outbox_untried(a->outbox) >= INTERIMS_WAITING_MAX)

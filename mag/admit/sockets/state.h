@@ -8,7 +8,7 @@
 #include "lib/radius/client.h"
 #include "mag/admit/sockets/sockets.h"
 #include "mag/admit/sockets/standby_reader.h"
-#include "mag/core/model.h"
+#include "mag/session/model.h"
 
 struct listener {
 	ev_io io;

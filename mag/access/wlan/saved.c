@@ -1,0 +1,89 @@
+/* The WLAN's part of the records: leases, DHCP clients, and what RAs have told a station. */
+#include "mag/access/wlan/private.h"
+
+void wlan_save_station(const struct station *station, struct station_record *record)
+{
+	record->address6 = wlan_station(station)->address6;
+	record->lost_ipv4 = wlan_station(station)->lost_ipv4;
+}
+
+void wlan_restore_station(const struct station *station, const struct station_record *record)
+{
+	wlan_station(station)->address6 = record->address6;
+	wlan_station(station)->lost_ipv4 = record->lost_ipv4;
+}
+
+/* Most RAs give just what the PDN gave, which the record has anyway. */
+static bool adverts_need_saving(const struct connection *c)
+{
+	const struct wlan_connection *state = wlan_connection(c);
+	struct host_params learned = advertised_part(params_of(c->params));
+
+	if (!advertises(c))
+		return false;
+	return state->outdated || !params_equal(&learned, params_of(state->advertised));
+}
+
+void wlan_save(const struct connection *c, struct connection_record *record)
+{
+	const struct wlan_connection *state = wlan_connection(c);
+
+	record->lease4_end_ms = state->lease4_end_ms;
+	record->lease6_end_ms = state->lease6_end_ms;
+	record->client4 = state->client4;
+	record->client6 = state->client6;
+	record->xid4 = state->xid4;
+	record->xid6 = state->xid6;
+	record->named = state->named;
+	record->told_ipv6_only = state->told_ipv6_only;
+	record->mirror4 = mirror_bytes(state->mirror4);
+	record->mirror6 = mirror_bytes(state->mirror6);
+	/* Filled in either way, since another connection of the station may need this part. */
+	record->advertised = *params_of(state->advertised);
+	record->outdated = *params_of(state->outdated);
+	if (adverts_need_saving(c))
+		record->parts |= RECORD_ADVERTS;
+}
+
+static void restore_adverts(struct mag *mag, const struct connection *c,
+			    const struct connection_record *record)
+{
+	struct wlan_connection *state = wlan_connection(c);
+	struct host_params learned = advertised_part(params_of(c->params));
+
+	if (record->parts & RECORD_ADVERTS) {
+		params_share(mag, &state->advertised, &record->advertised);
+		params_share(mag, &state->outdated, &record->outdated);
+	} else {
+		params_share(mag, &state->advertised, &learned);
+	}
+	/* The burst is long over. What is being taken back gets its full count of RAs again. */
+	state->adverts_sent = UINT8_MAX;
+	if (state->outdated)
+		state->adverts_sent = (uint8_t)c->apn->conf->ipv6.ra.initial_count;
+}
+
+void wlan_restore(struct mag *mag, const struct connection *c,
+		  const struct connection_record *record)
+{
+	struct wlan_connection *state = wlan_connection(c);
+
+	state->lease4_end_ms = record->lease4_end_ms;
+	state->lease6_end_ms = record->lease6_end_ms;
+	state->client4 = record->client4;
+	state->client6 = record->client6;
+	state->xid4 = record->xid4;
+	state->xid6 = record->xid6;
+	state->named = record->named;
+	state->told_ipv6_only = record->told_ipv6_only;
+	state->uses_ipv4 = state->lease4_end_ms && state->client4;
+	mirror_keep(&state->mirror4, record->mirror4);
+	mirror_keep(&state->mirror6, record->mirror6);
+	restore_adverts(mag, c, record);
+}
+
+void wlan_resume(struct mag *mag, const struct connection *c)
+{
+	lease_arm(mag, c);
+	advertise_after_restart(mag, c);
+}

@@ -1,0 +1,241 @@
+/*
+ * The contracts between the session layer and its plug-ins.
+ *
+ * An anchor gets a connection its addresses: from a PDN-GW, or from a local pool. An access plug-in
+ * talks to the subscriber's device. Neither knows the other, and neither writes a connection or a
+ * station. The session layer calls them through these tables. They answer by posting events
+ * (fsm.h), and keep their own state in the areas that model.h sets aside for them.
+ *
+ * A callback never ends a connection under its caller's feet: an event that it posts for the
+ * connection that it was given runs after the callback's own event has finished.
+ */
+#pragma once
+
+#include "mag/session/record.h"
+
+/* The plug-ins on the core's side. */
+enum anchor_kind { ANCHOR_PMIP, ANCHOR_LOCAL, ANCHOR_KINDS };
+
+/* How many timers a plug-in can have running, so that setting one cannot fail. */
+struct timer_needs {
+	uint32_t per_connection;
+	uint32_t per_gateway;
+	uint32_t others;
+};
+
+/* Why an anchor is asked to register a connection. */
+enum registration {
+	REGISTER_FIRST,	    /* it has just been started */
+	REGISTER_AGAIN,	    /* with the same gateway, which has restarted */
+	REGISTER_ELSEWHERE, /* it has been given another gateway */
+};
+
+/* What has changed in a bound connection. */
+enum modification {
+	MODIFY_ADD_FAMILY,     /* it wants the families in `adding` */
+	MODIFY_RELEASE_FAMILY, /* it gives up the families in `releasing` */
+	MODIFY_LOST_FAMILY,    /* the core has taken a family away, and so knows already */
+	MODIFY_ROUTER,	       /* the grant has another link-local address for the router */
+};
+
+/* For an anchor that talks to PDN-GWs. None of these may be NULL. */
+struct gateway_ops {
+	/* Whether the gateway speaks this anchor's protocol. */
+	bool (*serves)(const struct gateway_conf *conf);
+	/* Returns what becomes the gateway's `anchor_state`, or NULL if memory is short. */
+	void *(*new_state)(struct mag *mag, const struct gateway *gateway);
+	void (*free_state)(struct mag *mag, void *state);
+	struct gateway_status (*status)(const struct gateway *gateway);
+
+	/* Starts the heartbeats, unless they run already. */
+	void (*watch)(struct mag *mag, const struct gateway *gateway);
+	/* Sends one heartbeat now. */
+	void (*probe)(struct mag *mag, const struct gateway *gateway);
+	/* A reload has changed something, so what the gateway refused is worth another try. */
+	void (*reconfigured)(const struct gateway *gateway);
+	/* The way to it works again, or has a new next hop or local address. */
+	void (*path_changed)(struct mag *mag, const struct gateway *gateway);
+	/* Sends what had to wait for the gateway's window. It is called after the timers. */
+	void (*flush)(struct mag *mag, const struct gateway *gateway);
+
+	/* Tells it that we have started without our sessions. */
+	void (*announce_restart)(struct mag *mag, const struct gateway *gateway);
+	void (*restore_restart_counter)(const struct gateway *gateway, uint32_t counter);
+
+	/* As mag_revoke(). */
+	bool (*revoke)(struct mag *mag, const struct gateway *gateway, const char *realm,
+		       struct reason reason);
+	/* Whether stop() ends its bound connections, so that they need no de-registration each. */
+	bool (*stops_in_bulk)(const struct gateway *gateway);
+	void (*stop)(struct mag *mag, const struct gateway *gateway);
+	/* Whether the anchor still needs the gateway, although no connection does. */
+	bool (*is_in_use)(const struct mag *mag, const struct gateway *gateway);
+};
+
+/* For an anchor that serves a whole APN by itself. None of these may be NULL. */
+struct apn_ops {
+	bool (*serves)(const struct apn_conf *conf);
+	/* Returns what becomes the APN's `anchor_state`, or NULL if memory is short. */
+	void *(*new_state)(const struct apn_conf *conf);
+	void (*free_state)(void *state);
+	/* Takes back the addresses of a saved connection. False if they cannot be had. */
+	bool (*reclaim)(const struct apn *apn, const struct grant *grant);
+};
+
+/* The core's side. A callback that is marked as optional may be NULL. */
+struct anchor_ops {
+	const char *name;
+	struct timer_needs timers;
+	/* An anchor has exactly one of these two. */
+	const struct gateway_ops *gateways;
+	const struct apn_ops *apns;
+
+	/* Optional. Returns what becomes the anchor's `state`, or NULL if memory is short. */
+	void *(*new_state)(struct mag *mag);
+	void (*free_state)(void *state);
+	/* Optional. Whether it has work left that a stop should wait for. */
+	bool (*is_busy)(const struct mag *mag);
+
+	/* Asks for what the grant says. ON_GRANTED or ON_REFUSED follows, perhaps at once. */
+	void (*create)(struct mag *mag, const struct connection *c, enum registration why);
+	void (*modify)(struct mag *mag, const struct connection *c, enum modification what);
+	/* The grant is in force. Deals with what is `adding` or `releasing`, and keeps it alive. */
+	void (*maintain)(struct mag *mag, const struct connection *c);
+	/* Optional. Whether a bound connection is being registered anew, and may get other
+	 * addresses. */
+	bool (*is_registering_anew)(const struct connection *c);
+
+	/* Optional. Whether the core may have state for the connection, and must hear of its end.
+	 */
+	bool (*is_known_to_core)(const struct connection *c);
+	/* Needed with is_known_to_core(). Tells the core. ON_ANCHOR_GONE follows. */
+	void (*deregister)(struct mag *mag, const struct connection *c);
+	/* Optional. Tells the core now, once, and awaits no answer. destroy() follows. */
+	void (*abandon)(struct mag *mag, const struct connection *c);
+	/* Lets go of the connection without a word. It may be called more than once. */
+	void (*destroy)(struct mag *mag, const struct connection *c);
+
+	/* Optional. These two carry the anchor's part of a bound connection across a restart. */
+	void (*save)(const struct connection *c, struct connection_record *record);
+	void (*restore)(struct mag *mag, const struct connection *c,
+			const struct connection_record *record);
+	/* Optional. Tells the core of the end of a saved connection that could not be restored. */
+	void (*deregister_saved)(struct mag *mag, const struct station_record *station,
+				 const struct connection_record *record);
+};
+
+/* A change that concerns all stations is spread over this time. */
+#define ANNOUNCE_TO_ALL_WITHIN_MS 10000
+
+/* The addresses that a station may use at one moment. */
+struct addresses_in_use {
+	ip4_t ipv4, router4;
+	struct in6_addr ipv6, router6;
+	unsigned ipv6_len;
+	bool has_ipv6_router; /* which it may have before it has an address */
+};
+
+enum apn_choice {
+	APN_BY_DEFAULT,
+	APN_NAMED_EARLIER, /* the station once asked for it by name, and may have changed its mind
+			    */
+	APN_NAMED,
+};
+
+/* Why input that was held for a station is thrown away. */
+enum discard_cause { DISCARD_NOT_ADMITTED, DISCARD_WRONG_ADDRESS };
+
+/* The subscriber's side. None of these may be NULL. */
+struct access_ops {
+	const char *name;
+	struct timer_needs timers;
+
+	/* Returns what becomes the plug-in's `state`, or NULL if memory is short. */
+	void *(*new_state)(struct mag *mag);
+	void (*free_state)(void *state);
+
+	/* The connection has its first grant and its flow. */
+	void (*bound)(struct mag *mag, const struct connection *c);
+	/* A later grant is in force. Its addresses may or may not differ from `was`. */
+	void (*changed)(struct mag *mag, const struct connection *c,
+			const struct addresses_in_use *was);
+	/* The station is about to lose this family, and keep the other. */
+	void (*family_ending)(struct mag *mag, const struct connection *c, enum pdn_type family,
+			      struct reason reason);
+	/* A live connection is about to go out of service. */
+	void (*ending)(struct mag *mag, const struct connection *c, struct reason reason);
+	/* The connection is about to be freed. Nothing may be sent. */
+	void (*closing)(struct mag *mag, const struct connection *c);
+
+	/* Tells the station everything from the start, because its link or router is new. */
+	void (*announce)(struct mag *mag, const struct connection *c);
+	/* Its MTU or parameters have changed. Tells the station at some moment in `within_ms`. */
+	void (*announce_change)(struct mag *mag, const struct connection *c, uint64_t within_ms);
+	/* Whether a reload from one to the other changes what stations are told. */
+	bool (*announcements_differ)(const struct apn_conf *was, const struct apn_conf *is);
+	/* A bound connection has outlived a reload or restart. */
+	void (*reconfigured)(struct mag *mag, const struct connection *c);
+	enum apn_choice (*apn_choice)(const struct connection *c);
+	/* As mag_has_left_ipv4(). */
+	bool (*has_left_ipv4)(const struct connection *c);
+
+	/* As mag_test_relay() and mag_relay_is_answered(). */
+	bool (*test_relay)(struct mag *mag, const struct connection *c, enum pdn_type family);
+	bool (*relay_is_answered)(const struct connection *c, enum pdn_type family);
+
+	/* Whether enough is known of the station's place to send to it. */
+	bool (*is_reachable)(const struct station *station);
+	/* Asks whether the station is there. False if there is no way to ask. */
+	bool (*probe)(struct mag *mag, const struct station *station);
+	/* An IPv6 address that the station has used, link-local if any was; else all zeros. */
+	const struct in6_addr *(*ipv6_address)(const struct station *station);
+	/* The station is about to go on with the MAC and the held input of `newcomer`. */
+	void (*take_over)(struct mag *mag, const struct station *station,
+			  const struct station *newcomer);
+
+	/* Input may be held until an admission or a grant comes. settle() makes one pass over it.
+	 */
+	bool (*has_held_input)(const struct station *station);
+	void (*settle)(struct mag *mag, const struct station *station);
+	void (*discard_held_input)(struct mag *mag, const struct station *station,
+				   enum discard_cause cause);
+
+	/* The plug-in's part of the records. resume() follows restore(), once there is a flow. */
+	void (*save_station)(const struct station *station, struct station_record *record);
+	void (*restore_station)(const struct station *station, const struct station_record *record);
+	void (*save)(const struct connection *c, struct connection_record *record);
+	void (*restore)(struct mag *mag, const struct connection *c,
+			const struct connection_record *record);
+	void (*resume)(struct mag *mag, const struct connection *c);
+};
+
+/* A plug-in as one gateway has it. */
+struct anchor {
+	const struct anchor_ops *ops;
+	void *state;
+};
+
+struct access_plugin {
+	const struct access_ops *ops;
+	void *state;
+};
+
+/* The areas are the plug-ins' to write, although the structs around them are not. */
+static inline void *connection_anchor_area(const struct connection *c)
+{
+	return (void *)c->anchor_area;
+}
+
+static inline void *connection_access_area(const struct connection *c)
+{
+	return (void *)c->access_area;
+}
+
+static inline void *station_access_area(const struct station *station)
+{
+	return (void *)station->access_area;
+}
+
+/* The connection whose `area` holds the member that `pointer` points to. */
+#define CONNECTION_OF(pointer, type, member, area) \
+	CONTAINER_OF(CONTAINER_OF(pointer, type, member), const struct connection, area)

@@ -1,0 +1,96 @@
+/*
+ * The saved forms of a station, a connection and a login, and their encoding in the store.
+ *
+ * Later releases must read every format that was ever written, so a change to the encoding needs a
+ * new STORE_FORMAT and a case in tests/unit/saved.c. A decoded record borrows its texts.
+ */
+#pragma once
+
+#include "mag/session/model.h"
+
+/*
+ * The optional parts that a station's record has. Format 1 has none. The flags share an octet with
+ * the number of connections. The first three parts end each connection's record.
+ */
+enum record_part {
+	RECORD_USAGE = 0x80,
+	RECORD_ADVERTS = 0x40,
+	RECORD_SOURCE = 0x20,
+	RECORD_AP_TUNNEL = 0x10,
+	RECORD_PARTS = 0xf0,
+};
+
+/* Format 1 has 0 or 1 where this stands, so its records are read as they are. */
+enum record_profile { RECORD_NO_PROFILE, RECORD_PROFILE_1, RECORD_PROFILE_2 };
+
+/* The records of its connections follow it. */
+struct station_record {
+	struct mac mac;
+	uint8_t admission;
+	uint8_t connections;
+	uint8_t parts;	     /* enum record_part */
+	uint8_t has_profile; /* enum record_profile */
+	uint8_t device;
+	const char *nai, *access;
+	struct dp_link link;
+	uint32_t since_s;
+	uint64_t leaves_ms;
+	struct profile profile;
+
+	/* The access plug-in's. */
+	struct in6_addr address6;
+	ip4_t lost_ipv4;
+};
+
+struct connection_record {
+	uint8_t parts; /* enum record_part: those that it needs or, once decoded, has */
+	const char *apn;
+	struct ipaddr gateway;	  /* AF_UNSPEC for an offloaded connection */
+	const char *gateway_name; /* finds the gateway again if its address comes from DNS */
+	uint32_t key;
+	uint32_t since_s;
+	uint8_t access_type, adding, releasing;
+	bool defers_ipv4, by_operator;
+	struct grant grant;
+	int64_t expires_wall_ms; /* only decoding fills this in */
+	struct host_params params;
+	struct dp_usage usage;
+
+	/* The anchor's: our address as the PDN-GW knows it, or AF_UNSPEC if that is in doubt. */
+	struct ipaddr source;
+
+	/* The access plug-in's. mag/access/wlan/private.h explains them. */
+	uint64_t lease4_end_ms, lease6_end_ms;
+	uint32_t client4, client6;
+	uint32_t xid4, xid6;
+	uint8_t named;
+	bool told_ipv6_only;
+	struct bytes mirror4, mirror6;
+	struct host_params advertised, outdated;
+};
+
+struct login_record {
+	struct mac mac;
+	uint64_t until_ms;
+	bool revoked;
+	const char *nai;
+	struct profile profile;
+};
+
+/* Exactly one of `writer` and `reader` is set, and its `bad` tells of any failure. */
+struct record_codec {
+	struct wr *writer;
+	struct rd *reader;
+	struct instant now;
+};
+
+/* Each of these writes the record or fills it in. To be filled in, it must be all zeros. */
+void record_code_station(struct record_codec *codec, struct station_record *record);
+/* The record's `parts` must be those of its station. */
+void record_code_connection(struct record_codec *codec, struct connection_record *record);
+void record_code_login(struct record_codec *codec, struct login_record *record);
+
+/* A store may be damaged. These say whether decoded values are within their ranges. */
+bool station_record_is_valid(const struct station_record *record);
+bool connection_record_is_valid(const struct connection_record *record);
+bool login_record_is_valid(const struct login_record *record);
