@@ -12,19 +12,20 @@
 #define RADIUS_TIMEOUT_S 2
 
 static struct {
-	struct pdn_gateway g;
+	struct pdn_gateway gateway;
 	struct ev_loop *loop;
-	const char *path;
-	struct lma_conf *conf, *reloaded;
+	const char *conf_path;
+	struct lma_conf *conf;
+	struct lma_conf *reloaded; /* Only its faults are used. It is NULL until a SIGHUP. */
 	struct control *control;
 	struct radius_client *radius;
 	struct service_watch service;
 	struct deadline deadline;
-} d;
+} stub;
 
 static void send_mh(void *context UNUSED, const struct mh_path *path, struct bytes wire)
 {
-	transport_send(d.g.transport, path, wire);
+	transport_send(stub.gateway.transport, path, wire);
 }
 
 static int add_peer(void *context UNUSED, const struct mh_path *path)
@@ -33,7 +34,7 @@ static int add_peer(void *context UNUSED, const struct mh_path *path)
 				.remote = path->remote,
 				.local_is_its_choice = true };
 	struct error error;
-	int id = dp_add_peer(d.g.dp, &peer, &error);
+	int id = dp_add_peer(stub.gateway.dp, &peer, &error);
 
 	if (id < 0)
 		log_error("%s", error.text);
@@ -42,16 +43,22 @@ static int add_peer(void *context UNUSED, const struct mh_path *path)
 
 static void on_radius(void *ticket, const struct radius_reply *reply)
 {
-	lma_receive_radius(d.g.lma, *(uint32_t *)ticket, reply ? reply->msg : NULL);
+	lma_receive_radius(stub.gateway.lma, *(uint32_t *)ticket, reply ? reply->msg : NULL);
 }
 
 static bool ask_radius(void *context UNUSED, const struct pdn_conf *pdn, struct bytes attributes,
 		       uint32_t ticket)
 {
-	return radius_client_call(
-		d.radius, &(struct radius_call){ RADIUS_ACCESS_REQUEST, attributes, pdn->radius,
-						 NULL, RADIUS_TIMEOUT_S, on_radius,
-						 bytes_of(&ticket, sizeof(ticket)) });
+	struct radius_call call = {
+		.code = RADIUS_ACCESS_REQUEST,
+		.attributes = attributes,
+		.servers = pdn->radius,
+		.timeout_s = RADIUS_TIMEOUT_S,
+		.done = on_radius,
+		.state = bytes_of(&ticket, sizeof(ticket)),
+	};
+
+	return radius_client_call(stub.radius, &call);
 }
 
 static void send_tunnel(void *dp, uint32_t rx_key, struct bytes ip)
@@ -76,17 +83,17 @@ static struct dp_usage flow_remove(void *dp, uint32_t rx_key)
 
 static void on_mh(void *context UNUSED, const struct mh_path *path, struct bytes wire)
 {
-	lma_receive_mh(d.g.lma, path, wire);
+	lma_receive_mh(stub.gateway.lma, path, wire);
 }
 
 static void on_tunnel(void *context UNUSED, uint16_t peer, uint32_t rx_key, struct bytes ip)
 {
-	lma_receive_tunnel(d.g.lma, peer, rx_key, ip);
+	lma_receive_tunnel(stub.gateway.lma, peer, rx_key, ip);
 }
 
 static void on_network(void *context UNUSED, uint16_t port, struct bytes ip)
 {
-	lma_receive_network(d.g.lma, port, ip);
+	lma_receive_network(stub.gateway.lma, port, ip);
 }
 
 static void set_time(void *lma, struct instant now)
@@ -106,7 +113,7 @@ static void run_timers(void *lma)
 
 static void stop(void *context UNUSED)
 {
-	ev_break(d.loop, EVBREAK_ALL);
+	ev_break(stub.loop, EVBREAK_ALL);
 }
 
 static void reload_faults(void *context UNUSED)
@@ -114,146 +121,212 @@ static void reload_faults(void *context UNUSED)
 	struct error error;
 	void *fresh;
 
-	if (conf_load(&lma_schema, d.path, &fresh, &error) < 0) {
+	if (conf_load(&lma_schema, stub.conf_path, &fresh, &error) < 0) {
 		log_error("%s", error.text);
 		return;
 	}
-	conf_free(d.reloaded);
-	d.reloaded = fresh;
-	lma_set_faults(d.g.lma, d.reloaded->faults);
-	log_info("%zu faults read; other changes need a restart", d.reloaded->faults.count);
+	conf_free(stub.reloaded);
+	stub.reloaded = fresh;
+	lma_set_faults(stub.gateway.lma, stub.reloaded->faults);
+	log_info("%zu faults read; other changes need a restart", stub.reloaded->faults.count);
 }
 
-static int open_networks(struct lma_setup *setup, struct error *error)
+/* Makes the APN's TUN interface, with the router's address and routes to the pools. */
+static int open_network(const struct pdn_conf *pdn, struct error *error)
 {
-	FOR_EACH(pdn, d.conf->apns) {
-		struct prefix router = { ipaddr_v4(pdn->ipv4.router), 32 };
-		struct prefix pools[] = { pdn->ipv4.family.pool, pdn->ipv6.pool };
-		bool v4 = pools[0].len;
-		struct dp_network network = { pdn->interface,
-					      { &router, v4 },
-					      { pools + !v4, (size_t)v4 + (pools[1].len != 0) } };
-		int port = dp_add_network(d.g.dp, &network, error);
+	struct prefix router = { .addr = ipaddr_v4(pdn->ipv4.router), .len = 32 };
+	struct prefix pools[2];
+	struct dp_network network = {
+		.interface = pdn->interface,
+		.addresses.at = &router,
+		.routes.at = pools,
+	};
+
+	if (pdn->ipv4.family.pool.len) {
+		network.addresses.count = 1;
+		pools[network.routes.count++] = pdn->ipv4.family.pool;
+	}
+	if (pdn->ipv6.pool.len)
+		pools[network.routes.count++] = pdn->ipv6.pool;
+	return dp_add_network(stub.gateway.dp, &network, error);
+}
+
+static int open_datapath(struct lma_setup *setup, struct error *error)
+{
+	struct dp_options options = {
+		.kind = stub.conf->datapath,
+		.max_flows = stub.conf->max_sessions,
+		.instance = stub.conf->apns.at[0].interface,
+		.hooks = { .tunnel = on_tunnel, .network = on_network },
+	};
+	int rc = dp_new(stub.loop, &options, &stub.gateway.dp, error);
+
+	if (rc < 0)
+		return rc;
+	for (size_t i = 0; i < stub.conf->apns.count; i++) {
+		int port = open_network(&stub.conf->apns.at[i], error);
 
 		if (port < 0)
 			return port;
-		setup->apn_port[pdn - d.conf->apns.at] = (uint16_t)port;
+		setup->apn_port[i] = (uint16_t)port;
 	}
 	return 0;
 }
 
 static int listen_for_mags(struct error *error)
 {
-	int rc = 0;
+	FOR_EACH(address, stub.conf->listen) {
+		int rc = transport_listen(stub.gateway.transport, address, error);
 
-	FOR_EACH(address, d.conf->listen)
-		rc = rc ? rc : transport_listen(d.g.transport, address, error);
-	FOR_EACH(mag, d.conf->mags)
-		if (!d.conf->listen.count)
-			rc = rc ? rc
-				: transport_listen(d.g.transport,
-						   &(struct ipaddr){ mag->address.addr.family },
-						   error);
-	return rc;
+		if (rc < 0)
+			return rc;
+	}
+	if (stub.conf->listen.count > 0)
+		return 0;
+
+	/* Without `listen`, every address is used of each family that has a MAG. */
+	FOR_EACH(mag, stub.conf->mags) {
+		struct ipaddr any = { .family = mag->address.addr.family };
+		int rc = transport_listen(stub.gateway.transport, &any, error);
+
+		if (rc < 0)
+			return rc;
+	}
+	return 0;
 }
 
 /* Only a MAG that is listed by its own address can be told. */
 static void announce_restart(void)
 {
-	FOR_EACH(mag, d.conf->mags) {
+	FOR_EACH(mag, stub.conf->mags) {
 		struct mh_path path = { .remote = mag->address.addr };
+		bool is_one_host = mag->address.len == ipaddr_bytes(&path.remote).len * 8;
 
-		if (mag->address.len != ipaddr_bytes(&path.remote).len * 8 ||
-		    route_probe(&path.remote, &path.local, NULL) < 0)
+		if (!is_one_host || route_probe(&path.remote, &path.local, NULL) < 0)
 			continue;
-		FOR_EACH(address, d.conf->listen)
+		FOR_EACH(address, stub.conf->listen)
 			if (address->family == path.remote.family)
 				path.local = *address;
-		lma_announce_restart(d.g.lma, &path);
+		lma_announce_restart(stub.gateway.lma, &path);
 	}
 }
 
+static int open_sockets(const struct account *account, struct error *error)
+{
+	stub.gateway.transport = transport_new(stub.loop, on_mh, NULL);
+	stub.radius = radius_client_new(stub.loop);
+	if (!stub.gateway.transport || !stub.radius)
+		return error_set(error, -ENOMEM, "out of memory");
+	if (stub.conf->control_socket) {
+		int rc = control_open(stub.loop, stub.conf->control_socket, account, lma_commands,
+				      &stub.gateway, &stub.control, error);
+
+		if (rc < 0)
+			return rc;
+	}
+	return listen_for_mags(error);
+}
+
+static int start_lma(const struct lma_setup *setup, struct error *error)
+{
+	struct lma_io io = {
+		.context = stub.gateway.dp,
+		.send_mh = send_mh,
+		.add_peer = add_peer,
+		.ask_radius = ask_radius,
+		.send_tunnel = send_tunnel,
+		.send_network = send_network,
+		.flow_set = flow_set,
+		.flow_remove = flow_remove,
+	};
+
+	stub.gateway.lma = lma_new(setup, &io);
+	if (!stub.gateway.lma)
+		return error_set(error, -ENOMEM, "out of memory; lower max_sessions");
+	return 0;
+}
+
+/* After a failure, main() frees whatever has been opened. */
 static int start(struct error *error)
 {
-	struct dp_options options = { d.conf->datapath,
-				      d.conf->max_sessions,
-				      d.conf->apns.at[0].interface,
-				      { .tunnel = on_tunnel, .network = on_network } };
-	struct lma_io io = { NULL,	  send_mh,	add_peer, ask_radius,
-			     send_tunnel, send_network, flow_set, flow_remove };
-	struct lma_setup setup = { d.conf, .seed = clock_wall_us() };
+	struct lma_setup setup = { .conf = stub.conf, .seed = clock_wall_us() };
 	struct account account;
-	int dir = -1;
-	int rc = account_find(d.conf->user, &account, error);
+	int state_dir = -1;
+	int rc = account_find(stub.conf->user, &account, error);
 
-	if (rc == 0 && d.conf->state_dir)
-		rc = dir = state_dir_open(d.conf->state_dir, &account, error);
-	d.g.transport = transport_new(d.loop, on_mh, NULL);
-	d.radius = radius_client_new(d.loop);
-	if (rc >= 0 && (!d.g.transport || !d.radius))
-		rc = error_set(error, -ENOMEM, "out of memory");
-	if (rc >= 0 && d.conf->control_socket)
-		rc = control_open(d.loop, d.conf->control_socket, &account, lma_commands, &d.g,
-				  &d.control, error);
-	rc = rc < 0 ? rc : listen_for_mags(error);
-	rc = rc < 0 ? rc : dp_new(d.loop, &options, &d.g.dp, error);
-	rc = rc < 0 ? rc : open_networks(&setup, error);
-	rc = rc < 0 ? rc
-		    : privileges_drop(&account, CAPABILITY(CAP_NET_ADMIN) | CAPABILITY(CAP_NET_RAW),
-				      error);
 	if (rc < 0)
 		return rc;
-	dp_settle(d.g.dp);
-	io.context = d.g.dp;
-	setup.restart_counter = state_dir_restart_counter(dir, true);
-	d.g.lma = lma_new(&setup, &io);
-	return d.g.lma ? 0 : error_set(error, -ENOMEM, "out of memory; lower max_sessions");
+	if (stub.conf->state_dir) {
+		state_dir = state_dir_open(stub.conf->state_dir, &account, error);
+		if (state_dir < 0)
+			return state_dir;
+	}
+	rc = open_sockets(&account, error);
+	if (rc < 0)
+		return rc;
+	rc = open_datapath(&setup, error);
+	if (rc < 0)
+		return rc;
+	rc = privileges_drop(&account, CAPABILITY(CAP_NET_ADMIN) | CAPABILITY(CAP_NET_RAW), error);
+	if (rc < 0)
+		return rc;
+	dp_settle(stub.gateway.dp);
+	setup.restart_counter = state_dir_restart_counter(state_dir, true);
+	return start_lma(&setup, error);
 }
 
 static void run(void)
 {
-	lma_set_time(d.g.lma, clock_instant());
-	deadline_start(&d.deadline, d.loop,
-		       &(struct deadline_hooks){ d.g.lma, set_time, next_deadline, run_timers });
+	struct deadline_hooks hooks = {
+		.context = stub.gateway.lma,
+		.set_time = set_time,
+		.next = next_deadline,
+		.run = run_timers,
+	};
+
+	lma_set_time(stub.gateway.lma, clock_instant());
+	deadline_start(&stub.deadline, stub.loop, &hooks);
 	announce_restart();
-	if (dp_fallback_reason(d.g.dp))
-		log_warning("eBPF is not used: %s", dp_fallback_reason(d.g.dp));
-	d.g.started_ms = clock_now_ms();
-	log_info("lma-stub %s ready, forwarding in %s", MAGD_VERSION, dp_name(d.g.dp));
+	if (dp_fallback_reason(stub.gateway.dp))
+		log_warning("eBPF is not used: %s", dp_fallback_reason(stub.gateway.dp));
+	stub.gateway.started_ms = clock_now_ms();
+	log_info("lma-stub %s ready, forwarding in %s", MAGD_VERSION, dp_name(stub.gateway.dp));
 	service_notify_ready();
-	ev_run(d.loop, 0);
+	ev_run(stub.loop, 0);
 }
 
 int main(int argc, char **argv)
 {
 	static const struct daemon_usage usage = {
-		"lma-stub", "A PDN-GW to test Proxy Mobile IPv6 gateways against.", NULL,
-		&lma_schema
+		.program = "lma-stub",
+		.summary = "A PDN-GW to test Proxy Mobile IPv6 gateways against.",
+		.schema = &lma_schema,
 	};
+	static const struct service_hooks signal_hooks = { .stop = stop, .reload = reload_faults };
 	struct error error;
 	void *conf = NULL;
-	int rc = conf_from_args(&usage, argc, argv, &d.path, &conf);
+	int rc = conf_from_args(&usage, argc, argv, &stub.conf_path, &conf);
 
 	if (rc != ARGS_GO_ON)
 		return rc;
-	d.conf = conf;
-	d.loop = service_loop();
-	if (!d.loop)
+	stub.conf = conf;
+	stub.loop = service_loop();
+	if (!stub.loop)
 		return EXIT_FAILURE;
-	log_set_level(d.conf->log_level);
-	service_start(&d.service, d.loop, &(struct service_hooks){ NULL, stop, reload_faults });
+	log_set_level(stub.conf->log_level);
+	service_start(&stub.service, stub.loop, &signal_hooks);
 	rc = start(&error);
 	if (rc < 0)
 		log_error("%s", error.text);
 	else
 		run();
-	control_close(d.control);
-	radius_client_free(d.radius);
-	lma_free(d.g.lma);
-	transport_free(d.g.transport);
-	dp_free(d.g.dp);
-	service_stop(&d.service);
-	conf_free(d.reloaded);
-	conf_free(d.conf);
+	control_close(stub.control);
+	radius_client_free(stub.radius);
+	lma_free(stub.gateway.lma);
+	transport_free(stub.gateway.transport);
+	dp_free(stub.gateway.dp);
+	service_stop(&stub.service);
+	conf_free(stub.reloaded);
+	conf_free(stub.conf);
 	return rc < 0 ? EXIT_FAILURE : EXIT_SUCCESS;
 }

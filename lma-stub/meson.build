@@ -2,8 +2,9 @@ lma_deps = [conf, dhcp, pmip, radius]
 lma = declare_dependency(
   dependencies: lma_deps,
   link_with: static_library('lma', 'core/addresses.c', 'core/answer.c', 'core/cache.c',
-    'core/dhcp.c', 'core/external.c', 'core/letters.c', 'core/lma.c', 'core/peers.c',
-    'core/register.c', 'core/revoke.c',
+    'core/dhcp.c', 'core/external.c', 'core/lma.c', 'core/pdn_dhcp.c', 'core/pdn_radius.c',
+    'core/peers.c',
+    'core/register.c', 'core/revoke.c', 'core/txqueue.c',
     dependencies: lma_deps))
 
 programs += executable('lma-stub',

@@ -1,9 +1,10 @@
 /* The binding cache. As in 3GPP, a binding is named by its MN-ID and APN. */
+#include <assert.h>
 #include <stdlib.h>
 
 #include "lma-stub/core/state.h"
 
-#define LINGER_MS 10000 /* MinDelayBeforeBCEDelete (RFC 5213 9) */
+#define LINGER_MS 10000 /* MinDelayBeforeBCEDelete (RFC 5213 9.1) */
 #define PURGED_PER_TURN 256
 
 struct binding *binding_find(const struct lma *lma, struct bytes nai, const struct pdn *pdn,
@@ -29,14 +30,19 @@ struct binding *binding_by_key(const struct lma *lma, uint32_t rx_key)
 struct binding *binding_new(struct lma *lma, struct bytes nai, struct pdn *pdn)
 {
 	char *copy = strndup((const char *)nai.at, nai.len);
-	struct binding *b = copy ? slab_alloc(&lma->bindings) : NULL;
+	struct binding *b;
 
+	if (!copy)
+		return NULL;
+	b = slab_alloc(&lma->bindings);
 	if (!b) {
 		free(copy);
 		return NULL;
 	}
 	b->nai = copy;
 	b->pdn = pdn;
+	/* The random part keeps a late packet for the slot's last binding from reaching this one.
+	 */
 	b->rx_key = dp_key(slab_index(&lma->bindings, b),
 			   (uint8_t)rng_between(&lma->rng, 1, UINT8_MAX));
 	table_insert(&lma->by_nai, &b->by_nai, nai);
@@ -45,11 +51,16 @@ struct binding *binding_new(struct lma *lma, struct bytes nai, struct pdn *pdn)
 
 void binding_set_peer(struct lma *lma, struct binding *b, struct peer *peer)
 {
-	if (b->peer)
+	if (b->peer) {
+		assert(b->peer->bindings > 0);
 		b->peer->bindings--;
+	}
 	b->peer = peer;
-	if (peer && peer->bindings++ == 0)
-		peer_watch(lma, peer);
+	if (!peer)
+		return;
+	peer->bindings++;
+	if (peer->bindings == 1)
+		peer_start_heartbeats(lma, peer);
 }
 
 int binding_set_flow(struct lma *lma, const struct binding *b)
@@ -62,6 +73,7 @@ int binding_set_flow(struct lma *lma, const struct binding *b)
 		.link.port = b->pdn->port,
 		.ipv4 = b->ipv4,
 		.ipv6 = b->hnp,
+		/* A binding that waits for stateful DHCPv6 has only a link-local prefix. */
 		.ipv6_len = ip6_is_routable(&b->hnp) ? b->hnp_len : 0,
 	};
 
@@ -91,8 +103,8 @@ void binding_free(struct lma *lma, struct binding *b)
 	lma->io.flow_remove(lma->io.context, b->rx_key);
 	address_release(lma, b, PDN_IPV4V6);
 	external_free(lma, b);
-	binding_note_transaction(lma, b, false, 0);
-	binding_note_transaction(lma, b, true, 0);
+	binding_set_transaction(lma, b, DHCP_V4, 0);
+	binding_set_transaction(lma, b, DHCP_V6, 0);
 	binding_set_peer(lma, b, NULL);
 	timer_stop(&lma->timers, &b->timer);
 	table_remove(&lma->by_nai, &b->by_nai);
@@ -100,28 +112,49 @@ void binding_free(struct lma *lma, struct binding *b)
 	slab_free(&lma->bindings, b);
 }
 
-/* The lowest bit of a transaction says which of the two it is. */
-void binding_note_transaction(struct lma *lma, struct binding *b, bool v6, uint64_t transaction)
+/* Both versions share one table, so the lowest bit of a key says which it is. */
+static uint64_t transaction_key(enum dhcp_version version, uint64_t transaction)
 {
-	if (b->transaction[v6])
-		table_remove(&lma->by_transaction, &b->by_transaction[v6]);
-	b->transaction[v6] = transaction ? transaction << 1 | v6 : 0;
-	if (b->transaction[v6])
-		table_insert(&lma->by_transaction, &b->by_transaction[v6],
-			     bytes_of(&b->transaction[v6], 8));
+	return transaction << 1 | version;
 }
 
-struct binding *binding_by_transaction(const struct lma *lma, bool v6, uint64_t transaction)
+void binding_set_transaction(struct lma *lma, struct binding *b, enum dhcp_version version,
+			     uint64_t transaction)
 {
-	uint64_t key = transaction << 1 | v6;
+	struct table_node *node = &b->by_transaction[version];
+	uint64_t *key = &b->transaction[version];
+
+	if (*key)
+		table_remove(&lma->by_transaction, node);
+	*key = transaction ? transaction_key(version, transaction) : 0;
+	if (*key)
+		table_insert(&lma->by_transaction, node, bytes_of(key, sizeof(*key)));
+}
+
+struct binding *binding_by_transaction(const struct lma *lma, enum dhcp_version version,
+				       uint64_t transaction)
+{
+	uint64_t key = transaction_key(version, transaction);
 
 	TABLE_FOREACH(node, &lma->by_transaction, bytes_of(&key, sizeof(key))) {
+		/* The node may be either of a binding's two, so CONTAINER_OF() would not do. */
 		struct binding *b = slab_at(&lma->bindings, slab_index(&lma->bindings, node));
 
-		if (b->transaction[v6] == key)
+		if (b->transaction[version] == key)
 			return b;
 	}
 	return NULL;
+}
+
+static bool purge_matches(const struct purge *purge, const struct binding *b)
+{
+	const char *realm = strrchr(b->nai, '@');
+
+	if (b->state != BINDING_LIVE || b->serial > purge->serial)
+		return false;
+	if (purge->peer && b->peer != purge->peer)
+		return false;
+	return !purge->realm[0] || (realm && strcasecmp(realm, purge->realm) == 0);
 }
 
 static void on_purge_turn(void *context, struct timer *timer)
@@ -131,16 +164,13 @@ static void on_purge_turn(void *context, struct timer *timer)
 
 	for (int i = 0; i < PURGED_PER_TURN; i++) {
 		struct binding *b = slab_next(&lma->bindings, &purge->cursor);
-		const char *realm = b ? strrchr(b->nai, '@') : NULL;
 
 		if (!b)
 			return;
-		if (b->state != BINDING_LIVE || b->serial > purge->serial ||
-		    (purge->peer && b->peer != purge->peer) ||
-		    (purge->realm[0] && (!realm || strcasecmp(realm, purge->realm) != 0)))
+		if (!purge_matches(purge, b))
 			continue;
 		if (purge->revoke)
-			revoke_tell(lma, b, BRI_OUT_OF_STEP, false);
+			revoke_send_indication(lma, b, BRI_OUT_OF_STEP, false);
 		binding_linger(lma, b);
 	}
 	timer_set(&lma->timers, timer, lma->now.ms + 1, on_purge_turn);
@@ -156,15 +186,27 @@ void purge_start(struct lma *lma, struct purge *purge, struct purge wanted)
 
 bool lma_next_binding(const struct lma *lma, uint32_t *cursor, struct binding_view *view)
 {
-	static const char *const states[] = { "allocating", "bound", "lingering" };
+	static const char *const states[] = {
+		[BINDING_ALLOCATING] = "allocating",
+		[BINDING_LIVE] = "bound",
+		[BINDING_LINGERING] = "lingering",
+	};
 	const struct binding *b = slab_next(&lma->bindings, cursor);
 
 	if (!b)
 		return false;
-	*view = (struct binding_view){ b->nai,	   b->pdn->conf->name, states[b->state],
-				       b->mac,	   .ipv4 = b->ipv4,    b->hnp,
-				       b->hnp_len, b->access_type,     b->rx_key,
-				       b->tx_key };
+	*view = (struct binding_view){
+		.nai = b->nai,
+		.apn = b->pdn->conf->name,
+		.state = states[b->state],
+		.mac = b->mac,
+		.ipv4 = b->ipv4,
+		.prefix = b->hnp,
+		.prefix_len = b->hnp_len,
+		.access_type = b->access_type,
+		.rx_key = b->rx_key,
+		.tx_key = b->tx_key,
+	};
 	if (b->peer)
 		view->mag = b->peer->path.remote;
 	return true;

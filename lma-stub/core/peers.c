@@ -1,28 +1,48 @@
 /* The MAGs: who they are, whether a message is theirs, and heartbeats with them. */
+#include <assert.h>
+
 #include "lma-stub/core/state.h"
 
 #define ERRORS_PER_SECOND 100
 
-/* A MAG that uses two of our addresses sees two PDN-GWs, so each pair is a peer of its own. */
-static struct peer *find_peer(struct lma *lma, const struct mh_path *path)
+static const struct lma_mag_conf *find_mag_conf(const struct lma *lma, const struct ipaddr *address)
 {
-	const struct lma_mag_conf *conf = NULL;
+	FOR_EACH(mag, lma->conf->mags)
+		if (prefix_contains(&mag->address, address))
+			return mag;
+	return NULL;
+}
+
+static struct peer *add_peer(struct lma *lma, const struct mh_path *path)
+{
+	const struct lma_mag_conf *conf = find_mag_conf(lma, &path->remote);
+	struct peer *peer;
 	int id;
 
+	if (!conf)
+		return NULL;
+	id = lma->io.add_peer(lma->io.context, path);
+	if (id < 0)
+		return NULL;
+	assert(id < DP_PEERS_MAX);
+	peer = &lma->peers[id];
+	*peer = (struct peer){ .conf = conf, .path = *path, .id = (uint16_t)id, .key = conf->auth };
+	peer->key.mag = path->remote;
+	peer->key.lma = path->local;
+	return peer;
+}
+
+/*
+ * A MAG that uses two of our addresses sees two PDN-GWs, so each pair is a peer of its own. Returns
+ * NULL for a MAG that is not allowed, or if there are too many.
+ */
+static struct peer *find_or_add_peer(struct lma *lma, const struct mh_path *path)
+{
 	for (struct peer *peer = lma->peers; peer < lma->peers + DP_PEERS_MAX; peer++)
 		if (peer->conf && ipaddr_equal(&peer->path.remote, &path->remote) &&
 		    ipaddr_equal(&peer->path.local, &path->local))
 			return peer;
-	FOR_EACH(mag, lma->conf->mags)
-		if (!conf && prefix_contains(&mag->address, &path->remote))
-			conf = mag;
-	id = conf ? lma->io.add_peer(lma->io.context, path) : -1;
-	if (id < 0 || !conf)
-		return NULL;
-	lma->peers[id] = (struct peer){ conf, *path, (uint16_t)id, conf->auth };
-	lma->peers[id].key.mag = path->remote;
-	lma->peers[id].key.lma = path->local;
-	return &lma->peers[id];
+	return add_peer(lma, path);
 }
 
 void peer_send(struct lma *lma, struct peer *peer, const struct mh_path *path,
@@ -32,9 +52,11 @@ void peer_send(struct lma *lma, struct peer *peer, const struct mh_path *path,
 	struct wr w = WR_OF(buffer);
 
 	mh_build(&w, msg);
-	if (peer && peer->key.spi)
-		mh_sign(&w, &peer->key,
-			stamp ? stamp : mh_replay_next(&peer->replay, lma->now.wall_us));
+	if (peer && peer->key.spi) {
+		if (!stamp)
+			stamp = mh_replay_next(&peer->replay, lma->now.wall_us);
+		mh_sign(&w, &peer->key, stamp);
+	}
 	if (!w.bad)
 		lma->io.send_mh(lma->io.context, path, wr_written(&w));
 }
@@ -42,11 +64,16 @@ void peer_send(struct lma *lma, struct peer *peer, const struct mh_path *path,
 static void send_heartbeat(struct lma *lma, struct peer *peer, const struct mh_path *path,
 			   uint16_t flags, uint32_t sequence, uint64_t stamp)
 {
-	struct mh_msg m = { MH_HEARTBEAT, .flags = flags, .sequence = sequence,
-			    .has.restart_counter = flags != 0,
-			    .restart_counter = lma->restart_counter };
+	/* Only a response has the Restart Counter option (RFC 5847 3.3). */
+	struct mh_msg msg = {
+		.type = MH_HEARTBEAT,
+		.flags = flags,
+		.sequence = sequence,
+		.has.restart_counter = flags & HEARTBEAT_FLAG_R,
+		.restart_counter = lma->restart_counter,
+	};
 
-	peer_send(lma, peer, path, &m, stamp);
+	peer_send(lma, peer, path, &msg, stamp);
 }
 
 static void on_heartbeat_due(void *context, struct timer *timer)
@@ -54,14 +81,15 @@ static void on_heartbeat_due(void *context, struct timer *timer)
 	struct peer *peer = CONTAINER_OF(timer, struct peer, heartbeat);
 	struct lma *lma = context;
 
-	if (!peer->bindings || peer->no_heartbeats)
+	if (!peer->bindings || peer->refuses_heartbeats)
 		return;
-	send_heartbeat(lma, peer, &peer->path, 0, ++peer->heartbeat_sequence, 0);
+	peer->heartbeat_sequence++;
+	send_heartbeat(lma, peer, &peer->path, 0, peer->heartbeat_sequence, 0);
 	timer_set(&lma->timers, timer, lma->now.ms + lma->conf->heartbeat_interval_s * 1000ULL,
 		  on_heartbeat_due);
 }
 
-void peer_watch(struct lma *lma, struct peer *peer)
+void peer_start_heartbeats(struct lma *lma, struct peer *peer)
 {
 	if (lma->conf->heartbeat_interval_s && !timer_is_running(&peer->heartbeat))
 		timer_set(&lma->timers, &peer->heartbeat, lma->now.ms, on_heartbeat_due);
@@ -69,113 +97,165 @@ void peer_watch(struct lma *lma, struct peer *peer)
 
 void lma_announce_restart(struct lma *lma, const struct mh_path *path)
 {
-	struct peer *peer = find_peer(lma, path);
+	struct peer *peer = find_or_add_peer(lma, path);
 
 	if (peer && lma->conf->heartbeat_interval_s)
 		send_heartbeat(lma, peer, path, HEARTBEAT_FLAG_R | HEARTBEAT_FLAG_U, 0, 0);
 }
 
-static void handle_heartbeat(struct lma *lma, const struct request *r)
+static void handle_heartbeat_request(struct lma *lma, const struct request *request)
 {
-	const struct mh_msg *m = &r->msg;
-	struct peer *peer = r->peer;
-	bool announced = m->flags & HEARTBEAT_FLAG_U;
-
-	if (!(m->flags & HEARTBEAT_FLAG_R)) {
-		if (!fault_for(lma, FAULT_HEARTBEAT, m->nai, NULL))
-			send_heartbeat(lma, peer, &r->path, HEARTBEAT_FLAG_R, m->sequence,
-				       r->replay_stamp);
+	if (fault_match(lma, FAULT_HEARTBEAT, request->msg.nai, NULL))
 		return;
-	}
-	if (!m->has.restart_counter || (!announced && m->sequence != peer->heartbeat_sequence)) {
+	send_heartbeat(lma, request->peer, &request->path, HEARTBEAT_FLAG_R, request->msg.sequence,
+		       request->replay_stamp);
+}
+
+/* A new restart counter means that the MAG has lost its bindings (RFC 5847 3.2). */
+static void handle_heartbeat_response(struct lma *lma, struct peer *peer, const struct mh_msg *msg)
+{
+	bool is_unsolicited = msg->flags & HEARTBEAT_FLAG_U;
+	bool is_expected = is_unsolicited || msg->sequence == peer->heartbeat_sequence;
+
+	if (!msg->has.restart_counter || !is_expected) {
 		lma->counters[LMA_drop_mh_unmatched]++;
 		return;
 	}
-	/* Found out late, some bindings may be newer than the restart. The MAG hears of each. */
-	if (peer->knows_counter && peer->restart_counter != m->restart_counter) {
+	if (peer->has_restart_counter && peer->restart_counter != msg->restart_counter) {
 		log_info("MAG %s restarted", ipaddr_text(&peer->path.remote).s);
 		lma->counters[LMA_mag_restarts]++;
+		/*
+		 * Unless the MAG announced its restart, some bindings may be newer than that. It is
+		 * then sent a revocation for each, so that it knows what has ended.
+		 */
 		purge_start(lma, &lma->purges[peer->id],
-			    (struct purge){ .peer = peer, .revoke = !announced });
+			    (struct purge){ .peer = peer, .revoke = !is_unsolicited });
 	}
-	peer->knows_counter = true;
-	peer->restart_counter = m->restart_counter;
+	peer->has_restart_counter = true;
+	peer->restart_counter = msg->restart_counter;
 }
 
-static bool may_complain(struct lma *lma)
+static bool may_send_error(struct lma *lma)
 {
 	return bucket_take(&lma->errors, lma->now.ms, ERRORS_PER_SECOND, ERRORS_PER_SECOND);
 }
 
-/* RFC 4285 5.1 and 6: an unsigned message gets no answer, and a wrongly signed PBU gets one. */
-static bool authenticate(struct lma *lma, struct request *r)
+static bool is_reply(const struct mh_msg *msg)
 {
-	enum mh_verdict verdict = mh_verify(r->wire, &r->peer->key, &r->replay_stamp);
-	bool is_reply = r->msg.type == MH_BRA || r->msg.type == MH_BINDING_ERROR ||
-			(r->msg.type == MH_HEARTBEAT && r->msg.flags == HEARTBEAT_FLAG_R);
-	/* A PBU has its own order, per binding, so PBUs may overtake each other. */
-	bool fresh = verdict == MH_AUTHENTIC &&
-		     (is_reply ||
-		      (r->msg.type == MH_PBU ? mh_stamp_is_recent(r->replay_stamp, lma->now.wall_us)
-					     : mh_replay_accept(&r->peer->replay, r->replay_stamp,
-								lma->now.wall_us)));
-	uint8_t status = verdict == MH_FORGED		  ? PBA_AUTH_FAILED
-			 : verdict == MH_NO_REPLAY_OPTION ? PBA_REPLAY_OPTION_REQUIRED
-							  : PBA_REPLAY_MISMATCH;
+	if (msg->type == MH_HEARTBEAT)
+		return msg->flags == HEARTBEAT_FLAG_R;
+	return msg->type == MH_BRA || msg->type == MH_BINDING_ERROR;
+}
 
-	if (fresh)
+static bool is_fresh(struct lma *lma, const struct request *request)
+{
+	/* A reply carries the stamp of our own request, and is matched by its sequence number. */
+	if (is_reply(&request->msg))
+		return true;
+	/* A PBU has its own order, per binding, so PBUs may overtake each other. */
+	if (request->msg.type == MH_PBU)
+		return mh_stamp_is_recent(request->replay_stamp, lma->now.wall_us);
+	return mh_replay_accept(&request->peer->replay, request->replay_stamp, lma->now.wall_us);
+}
+
+static enum pba_status status_for(enum mh_verdict verdict)
+{
+	if (verdict == MH_FORGED)
+		return PBA_AUTH_FAILED;
+	if (verdict == MH_NO_REPLAY_OPTION)
+		return PBA_REPLAY_OPTION_REQUIRED;
+	return PBA_REPLAY_MISMATCH;
+}
+
+/* The seconds tell the MAG our time, and the fraction lets it match the answer to its PBU. */
+static uint64_t with_our_seconds(const struct lma *lma, uint64_t stamp)
+{
+	const uint64_t fraction = UINT32_MAX;
+
+	return (mh_replay_stamp(lma->now.wall_us) & ~fraction) | (stamp & fraction);
+}
+
+/* RFC 4285 5.1 and 6: an unsigned message gets no answer, and a wrongly signed PBU gets one. */
+static bool authenticate(struct lma *lma, struct request *request)
+{
+	enum mh_verdict verdict =
+		mh_verify(request->wire, &request->peer->key, &request->replay_stamp);
+	struct refusal refusal = { .status = status_for(verdict) };
+
+	if (verdict == MH_AUTHENTIC && is_fresh(lma, request))
 		return true;
 	lma->counters[LMA_drop_mh_unauthentic]++;
-	if (status == PBA_REPLAY_MISMATCH)
-		r->replay_stamp = (mh_replay_stamp(lma->now.wall_us) & ~0xffffffffULL) |
-				  (uint32_t)r->replay_stamp;
-	if (r->msg.type == MH_PBU && verdict != MH_UNSIGNED && may_complain(lma))
-		answer_pbu(lma, r, NULL, (struct refusal){ status });
+	if (refusal.status == PBA_REPLAY_MISMATCH)
+		request->replay_stamp = with_our_seconds(lma, request->replay_stamp);
+	if (request->msg.type == MH_PBU && verdict != MH_UNSIGNED && may_send_error(lma))
+		answer_pbu(lma, request, NULL, refusal);
 	return false;
 }
 
-static void dispatch(struct lma *lma, struct request *r)
+/* RFC 6275 9.2 has an unknown type answered with a Binding Error. */
+static void handle_unknown_type(struct lma *lma, const struct request *request)
 {
-	switch (r->msg.type) {
+	struct mh_msg error = { .type = MH_BINDING_ERROR, .status = BINDING_ERROR_UNKNOWN_TYPE };
+
+	lma->counters[LMA_drop_bad_mh]++;
+	if (may_send_error(lma))
+		peer_send(lma, request->peer, &request->path, &error, request->replay_stamp);
+}
+
+static void dispatch(struct lma *lma, struct request *request)
+{
+	const struct mh_msg *msg = &request->msg;
+	struct peer *peer = request->peer;
+
+	switch (msg->type) {
 	case MH_PBU:
-		register_handle(lma, r);
+		register_handle(lma, request);
 		break;
 	case MH_HEARTBEAT:
-		handle_heartbeat(lma, r);
+		if (msg->flags & HEARTBEAT_FLAG_R)
+			handle_heartbeat_response(lma, peer, msg);
+		else
+			handle_heartbeat_request(lma, request);
 		break;
 	case MH_BRI:
-		revoke_handle_indication(lma, r);
+		revoke_handle_indication(lma, request);
 		break;
 	case MH_BRA:
-		lma->counters[letter_answered(lma, r->peer, (uint16_t)r->msg.sequence)
-				      ? LMA_revocations_answered
-				      : LMA_drop_mh_unmatched]++;
+		if (txqueue_acknowledge(lma, peer, (uint16_t)msg->sequence))
+			lma->counters[LMA_revocations_answered]++;
+		else
+			lma->counters[LMA_drop_mh_unmatched]++;
 		break;
 	case MH_BINDING_ERROR:
-		r->peer->no_heartbeats |=
-			r->msg.status == BINDING_ERROR_UNKNOWN_TYPE && !r->peer->knows_counter;
+		/* A MAG that does not know heartbeats must not be sent more (RFC 5847 3). */
+		if (msg->status == BINDING_ERROR_UNKNOWN_TYPE && !peer->has_restart_counter)
+			peer->refuses_heartbeats = true;
 		break;
 	default:
-		lma->counters[LMA_drop_bad_mh]++;
-		if (may_complain(lma))
-			peer_send(lma, r->peer, &r->path,
-				  &(struct mh_msg){ MH_BINDING_ERROR, BINDING_ERROR_UNKNOWN_TYPE },
-				  r->replay_stamp);
+		handle_unknown_type(lma, request);
+		break;
 	}
 }
 
 void lma_receive_mh(struct lma *lma, const struct mh_path *path, struct bytes wire)
 {
-	struct request r = { find_peer(lma, path), *path, .wire = wire };
+	struct peer *peer = find_or_add_peer(lma, path);
+	struct request request = { .peer = peer, .path = *path, .wire = wire };
 
-	if (mh_parse(wire, &r.msg)) {
+	if (mh_parse(wire, &request.msg)) {
 		lma->counters[LMA_drop_bad_mh]++;
-	} else if (!r.peer && (r.msg.type != MH_PBU || !may_complain(lma))) {
-		lma->counters[LMA_drop_mh_stranger]++;
-	} else if (!r.peer) {
-		register_handle(lma, &r); /* to be told that it is not authorised */
-	} else if (!r.peer->key.spi || authenticate(lma, &r)) {
-		r.peer->path.checksum_next_header = path->checksum_next_header;
-		dispatch(lma, &r);
+		return;
 	}
+	if (!peer) {
+		/* Its PBU is handled only so far as to tell it that it is not authorised. */
+		if (request.msg.type == MH_PBU && may_send_error(lma))
+			register_handle(lma, &request);
+		else
+			lma->counters[LMA_drop_mh_stranger]++;
+		return;
+	}
+	if (peer->key.spi && !authenticate(lma, &request))
+		return;
+	peer->path.checksum_next_header = path->checksum_next_header;
+	dispatch(lma, &request);
 }

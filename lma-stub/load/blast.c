@@ -10,6 +10,16 @@
 #define PAYLOAD_LEN 18 /* makes a frame of 64 bytes with its FCS */
 #define SLOT_SIZE 128
 #define GRE_KEYED 0x2000
+#define GRE_KEY_LEN 4
+#define FRAMES_PER_CLOCK_READ 1024
+
+/* The clock is seldom read, because that would cost as much as sending a frame. */
+static bool has_time_left(const struct plan *plan, uint64_t began_us, uint64_t sent)
+{
+	if (sent % FRAMES_PER_CLOCK_READ != 0)
+		return true;
+	return now_us() - began_us < plan->seconds * 1000000ULL;
+}
 
 static uint32_t next_key(FILE *keys)
 {
@@ -26,23 +36,26 @@ static void put_data(struct wr *w, const struct plan *plan, uint32_t station, FI
 	const size_t len = IP4_HEADER_LEN + UDP_HEADER_LEN + PAYLOAD_LEN;
 	struct ipaddr own = ipaddr_v4(plan->addresses[station]);
 	struct mac mac = station_mac(station);
+	struct udp_ends ends = {
+		.src = plan->down ? plan->server : own,
+		.dst = plan->down ? own : plan->server,
+		.src_port = DISCARD_PORT,
+		.dst_port = DISCARD_PORT,
+	};
 	uint8_t payload[PAYLOAD_LEN] = { 0 };
 
 	if (keys) {
-		put_outer(w, plan, 8 + len);
+		put_outer(w, plan, GRE_LEN + GRE_KEY_LEN + len);
 		wr_u32(w, (uint32_t)GRE_KEYED << 16 | ETHERTYPE_IP);
 		wr_u32(w, next_key(keys));
 	} else if (plan->outer_source.family) {
-		put_outer(w, plan, 4 + ETH_HLEN + len);
+		put_outer(w, plan, GRE_LEN + ETH_HLEN + len);
 		wr_u32(w, ETH_P_TEB);
 		put_eth(w, ROUTER_MAC, mac, ETHERTYPE_IP);
 	} else {
 		put_eth(w, plan->to, mac, ETHERTYPE_IP);
 	}
-	put_udp(w,
-		&(struct udp_ends){ plan->down ? plan->server : own,
-				    plan->down ? own : plan->server, DISCARD_PORT, DISCARD_PORT },
-		bytes_of(payload, sizeof(payload)));
+	put_udp(w, &ends, bytes_of(payload, sizeof(payload)));
 }
 
 static bool print_rate(const struct link *link, uint64_t sent, uint64_t began_us)
@@ -58,9 +71,10 @@ bool run_blast(const struct plan *plan)
 {
 	uint8_t(*frames)[SLOT_SIZE] = calloc(plan->count, SLOT_SIZE);
 	FILE *keys = plan->keys ? fopen(plan->keys, "re") : NULL;
-	struct rng rng = { 1 };
+	struct rng rng = { .state = 1 };
 	struct wr w = { 0 };
-	uint64_t began_us, sent = 0;
+	uint64_t began_us;
+	uint64_t sent = 0;
 	struct link link;
 
 	if (!frames || (plan->keys && !keys))
@@ -75,44 +89,66 @@ bool run_blast(const struct plan *plan)
 	if (keys)
 		fclose(keys);
 	link_open(&link, NULL, plan->interface, false);
-	for (began_us = now_us();
-	     sent % 1024 || now_us() - began_us < plan->seconds * 1000000ULL;) {
-		w.start = frames[sent++ % plan->count];
+	/* All the frames have one length, so only the start of `w` changes. */
+	for (began_us = now_us(); has_time_left(plan, began_us, sent); sent++) {
+		w.start = frames[sent % plan->count];
 		link_send(&link, &w);
 	}
 	free(frames);
 	return print_rate(&link, sent, began_us);
 }
 
+/* This builder and the next speak as a router, so the two ends are swapped. */
+static void put_arp(struct wr *w, const struct plan *plan)
+{
+	struct arp_link swapped = {
+		.station = ROUTER_MAC,
+		.router_mac = station_mac(plan->first),
+		.address = plan->server.v4,
+		.router = plan->addresses[plan->first],
+	};
+
+	arp_put_probe(w, &swapped);
+}
+
+static void put_nd(struct wr *w, const struct plan *plan)
+{
+	struct nd_link swapped = {
+		.station = ROUTER_MAC,
+		.router_mac = station_mac(plan->first),
+		.router = { .s6_addr = { 0xfe, 0x80, 1 } },
+	};
+
+	nd_put_probe(w, &swapped, &nd_default_router);
+}
+
+/* Returns false if --kind is unknown. */
 static bool put_flood(struct wr *w, const struct plan *plan, struct rng *rng)
 {
-	struct mac mac = station_mac(plan->first);
+	/* No station that the other modes play has this bit in its number. */
+	const uint32_t beyond_stations = 1U << 31;
 	uint32_t random = (uint32_t)rng_next(rng);
 
-	/* The builders speak as a router, so the two ends are swapped. */
 	if (strcmp(plan->kind, "arp") == 0)
-		arp_put_probe(w, &(struct arp_link){ ROUTER_MAC, mac, plan->server.v4,
-						     plan->addresses[plan->first] });
+		put_arp(w, plan);
 	else if (strcmp(plan->kind, "nd") == 0)
-		nd_put_probe(w,
-			     &(struct nd_link){ ROUTER_MAC, mac, { .s6_addr = { 0xfe, 0x80, 1 } } },
-			     &nd_default_router);
+		put_nd(w, plan);
 	else if (strcmp(plan->kind, "dhcp") == 0)
 		put_dhcp(w, plan->first, random, 0, 0);
 	else if (strcmp(plan->kind, "macs") == 0)
-		put_dhcp(w, random | 1U << 31, random, 0, 0);
+		put_dhcp(w, random | beyond_stations, random, 0, 0);
 	return w->len > 0;
 }
 
 bool run_flood(const struct plan *plan)
 {
 	uint64_t began_us = now_us();
-	struct rng rng = { began_us };
+	struct rng rng = { .state = began_us };
 	uint64_t sent = 0;
 	struct link link;
 
 	link_open(&link, plan, plan->interface, false);
-	for (; sent % 1024 || now_us() - began_us < plan->seconds * 1000000ULL; sent++) {
+	for (; has_time_left(plan, began_us, sent); sent++) {
 		uint8_t frame[FRAME_MAX];
 		struct wr w = WR_OF(frame);
 

@@ -8,7 +8,6 @@
 #include "lma-stub/load/load.h"
 
 #define MAC_START 0x024c
-#define GRE_LEN 4
 
 void die(const char *what)
 {
@@ -19,11 +18,20 @@ void die(const char *what)
 
 void link_open(struct link *link, const struct plan *plan, const char *interface, bool listen)
 {
-	struct sockaddr_ll address = { AF_PACKET, listen ? htons(ETH_P_ALL) : 0,
-				       (int)if_nametoindex(interface) };
-	struct packet_mreq everything = { address.sll_ifindex, PACKET_MR_PROMISC };
+	/* A socket that is bound to protocol 0 receives nothing. */
+	struct sockaddr_ll address = {
+		.sll_family = AF_PACKET,
+		.sll_protocol = listen ? htons(ETH_P_ALL) : 0,
+		.sll_ifindex = (int)if_nametoindex(interface),
+	};
+	struct packet_mreq everything = {
+		.mr_ifindex = address.sll_ifindex,
+		.mr_type = PACKET_MR_PROMISC,
+	};
 
-	link->eogre = plan && plan->outer_source.family ? plan : NULL;
+	link->eogre = NULL;
+	if (plan && plan->outer_source.family)
+		link->eogre = plan;
 	link->fd = address.sll_ifindex ? frame_socket(false) : -1;
 	if (link->fd < 0 || datagrams_init(&link->inbox) < 0 || datagrams_init(&link->outbox) < 0 ||
 	    bind(link->fd, (struct sockaddr *)&address, sizeof(address)) < 0)
@@ -37,13 +45,24 @@ void link_open(struct link *link, const struct plan *plan, const char *interface
 
 int link_receive(struct link *link, int wait_ms)
 {
+	struct pollfd readable = { .fd = link->fd, .events = POLLIN };
 	int count;
 
 	datagrams_flush(&link->outbox);
 	count = datagrams_receive(&link->inbox, link->fd);
-	if (count == 0 && poll(&(struct pollfd){ link->fd, POLLIN }, 1, wait_ms) > 0)
+	if (count == 0 && poll(&readable, 1, wait_ms) > 0)
 		count = datagrams_receive(&link->inbox, link->fd);
 	return MAX(count, 0);
+}
+
+/* Replaces the packet with the frame that it carries in GRE. */
+static bool unwrap_eogre(struct packet *packet)
+{
+	struct bytes gre = packet->l4;
+
+	if (packet->proto != IPPROTO_GRE || gre.len < GRE_LEN)
+		return false;
+	return packet_parse_frame(bytes_of(gre.at + GRE_LEN, gre.len - GRE_LEN), packet) == NULL;
 }
 
 bool link_frame(struct link *link, int index, struct packet *packet, uint32_t *station)
@@ -52,10 +71,7 @@ bool link_frame(struct link *link, int index, struct packet *packet, uint32_t *s
 
 	if (packet_parse_frame(bytes_of(frame.at, frame.len), packet))
 		return false;
-	if (link->eogre &&
-	    (packet->proto != IPPROTO_GRE || packet->l4.len < GRE_LEN ||
-	     packet_parse_frame(bytes_of(packet->l4.at + GRE_LEN, packet->l4.len - GRE_LEN),
-				packet)))
+	if (link->eogre && !unwrap_eogre(packet))
 		return false;
 	*station = load_be32(packet->dst_mac.octet + 2);
 	return load_be16(packet->dst_mac.octet) == MAC_START;
@@ -65,7 +81,7 @@ void put_outer(struct wr *w, const struct plan *plan, size_t len)
 {
 	put_eth(w, plan->to, station_mac(0),
 		plan->outer_source.family == AF_INET ? ETHERTYPE_IP : ETHERTYPE_IPV6);
-	put_ip(w, &plan->outer_source, &plan->outer_destination, IPPROTO_GRE, 64, 0, len);
+	put_ip(w, &plan->outer_source, &plan->outer_destination, IPPROTO_GRE, HOP_LIMIT, 0, len);
 }
 
 void link_send(struct link *link, const struct wr *frame)
@@ -91,7 +107,12 @@ struct mac station_mac(uint32_t station)
 
 void put_dhcp(struct wr *w, uint32_t station, uint32_t xid, ip4_t address, ip4_t server)
 {
-	static const struct mac everyone = { { 0xff, 0xff, 0xff, 0xff, 0xff, 0xff } };
+	static const struct mac everyone = { .octet = { 0xff, 0xff, 0xff, 0xff, 0xff, 0xff } };
+	struct udp_ends ends = {
+		.dst = ipaddr_v4(IP4_BROADCAST),
+		.src_port = DHCP4_CLIENT_PORT,
+		.dst_port = DHCP4_SERVER_PORT,
+	};
 	struct dhcp4_msg msg;
 
 	dhcp4_make_request(address ? DHCP4_REQUEST : DHCP4_DISCOVER, xid, station_mac(station),
@@ -102,8 +123,6 @@ void put_dhcp(struct wr *w, uint32_t station, uint32_t xid, ip4_t address, ip4_t
 		dhcp4_set_ip4(&msg, DHCP4_OPT_SERVER_ID, server);
 	}
 	put_eth(w, everyone, msg.chaddr, ETHERTYPE_IP);
-	dhcp4_put_packet(w,
-			 &(struct udp_ends){ ipaddr_v4(msg.ciaddr), ipaddr_v4(IP4_BROADCAST),
-					     DHCP4_CLIENT_PORT, DHCP4_SERVER_PORT },
-			 &msg);
+	ends.src = ipaddr_v4(msg.ciaddr);
+	dhcp4_put_packet(w, &ends, &msg);
 }

@@ -1,4 +1,7 @@
-/* magd-load plays many stations on an access link, in real frames, and checks the answers. */
+/*
+ * magd-load plays many stations on an access link, in real frames, and checks the answers. It keeps
+ * nothing between runs but the file of leases, and any failure to start ends the program.
+ */
 #pragma once
 
 #include <stdio.h>
@@ -9,17 +12,30 @@
 #include "lib/base/util.h"
 #include "lib/tunnel/flow.h"
 
-/* Station number n has the MAC 02:4c followed by n. */
+/* What the command line asks for. Station number n has the MAC 02:4c followed by n. */
 struct plan {
-	const char *interface, *second_interface, *kind;
-	uint32_t first, count, window, seconds, rate;
-	ip4_t *addresses; /* by station number; a file that outlives the run */
-	struct mac to;
-	struct ipaddr server, outer_source, outer_destination;
-	const char *keys; /* a file of downlink GRE keys, one a line */
-	bool down, ipv4_only;
+	const char *interface;
+	const char *second_interface; /* Where the stations roam to. */
+	const char *kind;	      /* Of a flood. */
+	uint32_t first;		      /* The number of the first station. */
+	uint32_t count;
+	uint32_t window; /* How many attaches may be under way at once. */
+	uint32_t seconds;
+	uint32_t rate;	  /* Timed exchanges a second. */
+	ip4_t *addresses; /* By station number. With --leases, it is a file that outlives the run.
+			   */
+	struct mac to;	  /* The next hop. */
+	struct ipaddr server;
+	struct ipaddr outer_source; /* AF_UNSPEC unless the frames are sent in GRE. */
+	struct ipaddr outer_destination;
+	const char *keys; /* A file of downlink GRE keys, one a line, or NULL. */
+	bool down;
+	bool ipv4_only;
 };
 
+#define HOP_LIMIT 64
+#define GRE_LEN 4 /* Without a key. */
+#define RECEIVE_WAIT_MS 100
 #define STATIONS_MAX (1U << 24)
 
 /* Each prints one JSON object, and returns whether every answer came and was right. */
@@ -33,7 +49,8 @@ bool run_flood(const struct plan *plan);
 struct link {
 	int fd;
 	const struct plan *eogre; /* NULL: frames go as they are */
-	struct datagrams inbox, outbox;
+	struct datagrams inbox;
+	struct datagrams outbox;
 };
 
 /* With outer addresses in `plan`, which may be NULL, frames go through an access point's tunnel. */
@@ -55,4 +72,5 @@ static inline uint64_t now_us(void)
 	return clock_us(CLOCK_MONOTONIC);
 }
 
+/* Prints `what` and the text of errno, and exits with 1. */
 _Noreturn void die(const char *what);

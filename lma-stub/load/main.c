@@ -10,6 +10,9 @@
 #include "lma-stub/load/load.h"
 
 #define EXIT_USAGE 2
+#define DEFAULT_SERVER 0xc6336450 /* 198.51.100.80 */
+/* Both --first and --count may be STATIONS_MAX. Only the pages that are used cost anything. */
+#define LEASES_SIZE (2 * STATIONS_MAX * sizeof(ip4_t))
 
 static const char usage[] =
 	"Usage: magd-load MODE -i INTERFACE [OPTION...]\n"
@@ -27,110 +30,158 @@ static const char usage[] =
 	"                         send in GRE: as an access point, or with --keys as a PDN-GW\n";
 
 static const struct option options[] = {
-	{ "interface", required_argument, NULL, 'i' },
-	{ "other-interface", required_argument, NULL, 'I' },
-	{ "first", required_argument, NULL, 'f' },
-	{ "count", required_argument, NULL, 'n' },
-	{ "window", required_argument, NULL, 'w' },
-	{ "seconds", required_argument, NULL, 't' },
-	{ "rate", required_argument, NULL, 'r' },
-	{ "leases", required_argument, NULL, 'l' },
-	{ "kind", required_argument, NULL, 'k' },
-	{ "keys", required_argument, NULL, 'K' },
-	{ "to", required_argument, NULL, 'm' },
-	{ "server", required_argument, NULL, 's' },
-	{ "outer-source", required_argument, NULL, 'S' },
-	{ "outer-destination", required_argument, NULL, 'D' },
-	{ "down", no_argument, NULL, 'd' },
-	{ "ipv4-only", no_argument, NULL, '4' },
-	{ "help", no_argument, NULL, 'h' },
+	{ .name = "interface", .has_arg = required_argument, .val = 'i' },
+	{ .name = "other-interface", .has_arg = required_argument, .val = 'I' },
+	{ .name = "first", .has_arg = required_argument, .val = 'f' },
+	{ .name = "count", .has_arg = required_argument, .val = 'n' },
+	{ .name = "window", .has_arg = required_argument, .val = 'w' },
+	{ .name = "seconds", .has_arg = required_argument, .val = 't' },
+	{ .name = "rate", .has_arg = required_argument, .val = 'r' },
+	{ .name = "leases", .has_arg = required_argument, .val = 'l' },
+	{ .name = "kind", .has_arg = required_argument, .val = 'k' },
+	{ .name = "keys", .has_arg = required_argument, .val = 'K' },
+	{ .name = "to", .has_arg = required_argument, .val = 'm' },
+	{ .name = "server", .has_arg = required_argument, .val = 's' },
+	{ .name = "outer-source", .has_arg = required_argument, .val = 'S' },
+	{ .name = "outer-destination", .has_arg = required_argument, .val = 'D' },
+	{ .name = "down", .has_arg = no_argument, .val = 'd' },
+	{ .name = "ipv4-only", .has_arg = no_argument, .val = '4' },
+	{ .name = "help", .has_arg = no_argument, .val = 'h' },
 	{ 0 },
 };
 
 static ip4_t *map_leases(const char *path)
 {
-	const size_t size = 2 * STATIONS_MAX * sizeof(ip4_t); /* the file is sparse */
 	int fd = open(path, O_RDWR | O_CREAT | O_CLOEXEC, 0644);
-	off_t had = fd < 0 ? -1 : lseek(fd, 0, SEEK_END);
-	void *at = MAP_FAILED;
+	off_t size;
+	void *leases;
 
-	if (had > 0 && had != (off_t)size) {
+	if (fd < 0)
+		die(path);
+	size = lseek(fd, 0, SEEK_END);
+	if (size > 0 && size != (off_t)LEASES_SIZE) {
 		fprintf(stderr, "magd-load: %s is some other file\n", path);
 		exit(EXIT_FAILURE);
 	}
-	if (had >= 0 && ftruncate(fd, (off_t)size) == 0)
-		at = mmap(NULL, size, PROT_READ | PROT_WRITE, MAP_SHARED, fd, 0);
-	if (at == MAP_FAILED)
+	if (size < 0 || ftruncate(fd, (off_t)LEASES_SIZE) < 0)
+		die(path);
+	leases = mmap(NULL, LEASES_SIZE, PROT_READ | PROT_WRITE, MAP_SHARED, fd, 0);
+	if (leases == MAP_FAILED)
 		die(path);
 	close(fd);
-	return at;
+	return leases;
 }
 
 static bool read_number(const char *text, uint32_t *number)
 {
-	uint64_t value = 0;
-	bool fine = text_to_number(text, STATIONS_MAX, &value) && value > 0;
+	uint64_t value;
 
+	if (!text_to_number(text, STATIONS_MAX, &value) || value == 0)
+		return false;
 	*number = (uint32_t)value;
-	return fine;
+	return true;
 }
 
+/* Returns false if the option or its value is wrong. */
 static bool take_option(struct plan *plan, int option, const char *value)
 {
-	static const char number_letters[] = "fnwtr", text_letters[] = "iIkK", ip_letters[] = "sSD";
-	uint32_t *numbers[] = { &plan->first, &plan->count, &plan->window, &plan->seconds,
-				&plan->rate };
-	const char **texts[] = { &plan->interface, &plan->second_interface, &plan->kind,
-				 &plan->keys };
-	struct ipaddr *ips[] = { &plan->server, &plan->outer_source, &plan->outer_destination };
-	const char *at;
-
-	if ((at = strchr(number_letters, option)))
-		return read_number(value, numbers[at - number_letters]);
-	if ((at = strchr(ip_letters, option)))
-		return ipaddr_parse(value, ips[at - ip_letters]);
-	if ((at = strchr(text_letters, option)))
-		*texts[at - text_letters] = value;
-	if (option == 'l')
+	switch (option) {
+	case 'f':
+		return read_number(value, &plan->first);
+	case 'n':
+		return read_number(value, &plan->count);
+	case 'w':
+		return read_number(value, &plan->window);
+	case 't':
+		return read_number(value, &plan->seconds);
+	case 'r':
+		return read_number(value, &plan->rate);
+	case 's':
+		return ipaddr_parse(value, &plan->server);
+	case 'S':
+		return ipaddr_parse(value, &plan->outer_source);
+	case 'D':
+		return ipaddr_parse(value, &plan->outer_destination);
+	case 'm':
+		return mac_parse(value, &plan->to);
+	case 'i':
+		plan->interface = value;
+		return true;
+	case 'I':
+		plan->second_interface = value;
+		return true;
+	case 'k':
+		plan->kind = value;
+		return true;
+	case 'K':
+		plan->keys = value;
+		return true;
+	case 'l':
 		plan->addresses = map_leases(value);
-	plan->down |= option == 'd';
-	plan->ipv4_only |= option == '4';
-	return option == 'm' ? mac_parse(value, &plan->to) : option != '?';
+		return true;
+	case 'd':
+		plan->down = true;
+		return true;
+	case '4':
+		plan->ipv4_only = true;
+		return true;
+	default:
+		return false;
+	}
 }
 
-int main(int argc, char **argv)
+static int usage_error(void)
+{
+	fputs(usage, stderr);
+	return EXIT_USAGE;
+}
+
+static int run_mode(const char *name, const struct plan *plan)
 {
 	static const struct {
 		const char *name;
 		bool (*run)(const struct plan *plan);
-	} modes[] = { { "attach", run_attach },
-		      { "renew", run_renew },
-		      { "roam", run_roam },
-		      { "blast", run_blast },
-		      { "flood", run_flood } };
-	struct plan plan = { .second_interface = "",
-			     "",
-			     1,
-			     1000,
-			     256,
-			     3,
-			     1000,
-			     .to = ROUTER_MAC,
-			     ipaddr_v4(htonl(0xc6336450)) /* 198.51.100.80 */ };
-	bool fine = true;
+	} modes[] = {
+		{ .name = "attach", .run = run_attach }, { .name = "renew", .run = run_renew },
+		{ .name = "roam", .run = run_roam },	 { .name = "blast", .run = run_blast },
+		{ .name = "flood", .run = run_flood },
+	};
 
-	for (int option; fine && (option = getopt_long(argc, argv, "i:h", options, NULL)) != -1;) {
+	for (size_t i = 0; i < ARRAY_SIZE(modes); i++)
+		if (strcmp(name, modes[i].name) == 0)
+			return modes[i].run(plan) ? EXIT_SUCCESS : EXIT_FAILURE;
+	return usage_error();
+}
+
+int main(int argc, char **argv)
+{
+	struct plan plan = {
+		.second_interface = "",
+		.kind = "",
+		.first = 1,
+		.count = 1000,
+		.window = 256,
+		.seconds = 3,
+		.rate = 1000,
+		.to = ROUTER_MAC,
+		.server = ipaddr_v4(htonl(DEFAULT_SERVER)),
+	};
+
+	for (;;) {
+		int option = getopt_long(argc, argv, "i:h", options, NULL);
+
+		if (option == -1)
+			break;
 		if (option == 'h')
-			return fputs(usage, stdout) < 0;
-		fine = take_option(&plan, option, optarg);
+			return fputs(usage, stdout) < 0 ? EXIT_FAILURE : EXIT_SUCCESS;
+		if (!take_option(&plan, option, optarg))
+			return usage_error();
 	}
 	if (!plan.addresses)
-		plan.addresses = pages_reserve(2 * STATIONS_MAX * sizeof(ip4_t));
-	fine &= plan.addresses && plan.interface && optind + 1 == argc &&
-		plan.outer_source.family == plan.outer_destination.family;
-	for (size_t i = 0; fine && i < ARRAY_SIZE(modes); i++)
-		if (strcmp(argv[optind], modes[i].name) == 0)
-			return modes[i].run(&plan) ? EXIT_SUCCESS : EXIT_FAILURE;
-	fputs(usage, stderr);
-	return EXIT_USAGE;
+		plan.addresses = pages_reserve(LEASES_SIZE);
+	if (!plan.addresses || !plan.interface || optind + 1 != argc)
+		return usage_error();
+	if (plan.outer_source.family != plan.outer_destination.family)
+		return usage_error();
+	return run_mode(argv[optind], &plan);
 }

@@ -6,34 +6,44 @@
 #include "lma-stub/load/load.h"
 
 #define ANSWER_WAIT_US 1000000
+#define ECHO_LEN 8
+#define ECHO_ID_OFFSET 4 /* The identifier and the sequence number serve as one id. */
 
 struct samples {
 	uint32_t *us;
-	uint32_t count, lost;
+	uint32_t count;
+	uint32_t lost;
 };
 
 static int compare(const void *a, const void *b)
 {
-	return (*(const uint32_t *)a > *(const uint32_t *)b) -
-	       (*(const uint32_t *)a < *(const uint32_t *)b);
+	uint32_t one = *(const uint32_t *)a;
+	uint32_t other = *(const uint32_t *)b;
+
+	if (one == other)
+		return 0;
+	return one < other ? -1 : 1;
 }
 
 static struct samples samples_for(const struct plan *plan)
 {
-	struct samples s = { calloc((size_t)plan->seconds * plan->rate, sizeof(uint32_t)) };
+	struct samples samples = { .us = calloc((size_t)plan->seconds * plan->rate,
+						sizeof(uint32_t)) };
 
-	if (!s.us)
+	if (!samples.us)
 		die("--rate");
-	return s;
+	return samples;
 }
 
-static bool print_samples(const char *name, struct samples *s)
+/* Frees the samples, and returns whether every exchange was answered. */
+static bool print_samples(const char *name, struct samples *samples)
 {
-	qsort(s->us, s->count, sizeof(*s->us), compare);
+	qsort(samples->us, samples->count, sizeof(*samples->us), compare);
 	printf("\"%s\": {\"answered\": %u, \"lost\": %u, \"median_us\": %u, \"p99_us\": %u}", name,
-	       s->count, s->lost, s->us[s->count / 2], s->us[(uint64_t)s->count * 99 / 100]);
-	free(s->us);
-	return s->lost == 0;
+	       samples->count, samples->lost, samples->us[samples->count / 2],
+	       samples->us[(uint64_t)samples->count * 99 / 100]);
+	free(samples->us);
+	return samples->lost == 0;
 }
 
 static bool is_answer(const struct packet *p, uint32_t id, ip4_t address)
@@ -41,35 +51,38 @@ static bool is_answer(const struct packet *p, uint32_t id, ip4_t address)
 	struct dhcp4_msg msg;
 
 	if (p->proto == IPPROTO_ICMP)
-		return p->l4.len >= 8 && p->l4.at[0] == ICMP_ECHOREPLY &&
-		       load_be32(p->l4.at + 4) == id && p->dst.v4 == address;
+		return p->l4.len >= ECHO_LEN && p->l4.at[0] == ICMP_ECHOREPLY &&
+		       load_be32(p->l4.at + ECHO_ID_OFFSET) == id && p->dst.v4 == address;
 	return p->dst_port == DHCP4_CLIENT_PORT && !dhcp4_parse(p->payload, &msg) &&
 	       msg.type == DHCP4_ACK && msg.xid == id && msg.yiaddr == address;
 }
 
 static void exchange(struct link *link, const struct wr *frame, uint32_t id, ip4_t address,
-		     struct samples *s)
+		     struct samples *samples)
 {
 	uint64_t sent_us;
 	struct packet p;
 	uint32_t station;
 
-	while (link_receive(link, 0) > 0) /* what came meanwhile would count as waiting */
+	/* Reading what has come meanwhile would count as waiting for the answer. */
+	while (link_receive(link, 0) > 0)
 		continue;
 	sent_us = now_us();
 	link_send(link, frame);
 	while (now_us() - sent_us < ANSWER_WAIT_US) {
-		for (int i = 0, count = link_receive(link, 100); i < count; i++) {
+		int frames = link_receive(link, RECEIVE_WAIT_MS);
+
+		for (int i = 0; i < frames; i++) {
 			if (link_frame(link, i, &p, &station) && is_answer(&p, id, address)) {
-				s->us[s->count++] = (uint32_t)(now_us() - sent_us);
+				samples->us[samples->count++] = (uint32_t)(now_us() - sent_us);
 				return;
 			}
 		}
 	}
-	s->lost++;
+	samples->lost++;
 }
 
-/* False when the time is up. */
+/* Sleeps until this exchange is due at the planned rate. Returns false when the time is up. */
 static bool wait_turn(const struct plan *plan, uint64_t began_us, uint32_t turn)
 {
 	uint64_t due_us = (uint64_t)turn * 1000000 / plan->rate;
@@ -84,10 +97,10 @@ static bool wait_turn(const struct plan *plan, uint64_t began_us, uint32_t turn)
 
 bool run_renew(const struct plan *plan)
 {
-	struct samples s = samples_for(plan);
+	struct samples samples = samples_for(plan);
 	uint64_t began_us = now_us();
 	struct link link;
-	bool whole;
+	bool all_answered;
 
 	link_open(&link, plan, plan->interface, true);
 	for (uint32_t turn = 0; wait_turn(plan, began_us, turn); turn++) {
@@ -96,34 +109,36 @@ bool run_renew(const struct plan *plan)
 		struct wr w = WR_OF(frame);
 
 		put_dhcp(&w, station, turn, plan->addresses[station], 0);
-		exchange(&link, &w, turn, plan->addresses[station], &s);
+		exchange(&link, &w, turn, plan->addresses[station], &samples);
 	}
 	putchar('{');
-	whole = print_samples("renewal", &s);
+	all_answered = print_samples("renewal", &samples);
 	puts("}");
-	return whole;
+	return all_answered;
 }
 
 static void ping(struct link *link, const struct plan *plan, uint32_t station, uint32_t id,
-		 struct samples *s)
+		 struct samples *samples)
 {
 	struct ipaddr own = ipaddr_v4(plan->addresses[station]);
-	uint8_t frame[FRAME_MAX], echo[8] = { ICMP_ECHO };
+	uint8_t frame[FRAME_MAX];
+	uint8_t echo[ECHO_LEN] = { ICMP_ECHO };
 	struct wr w = WR_OF(frame);
 
-	store_be32(echo + 4, id);
+	store_be32(echo + ECHO_ID_OFFSET, id);
 	put_eth(&w, ROUTER_MAC, station_mac(station), ETHERTYPE_IP);
-	put_icmp(&w, &own, &plan->server, 64, bytes_of(echo, sizeof(echo)));
-	exchange(link, &w, id, own.v4, s);
+	put_icmp(&w, &own, &plan->server, HOP_LIMIT, bytes_of(echo, sizeof(echo)));
+	exchange(link, &w, id, own.v4, samples);
 }
 
 /* Each station pings from the other link, and then once more to show the plain round trip. */
 bool run_roam(const struct plan *plan)
 {
-	struct samples gaps = samples_for(plan), trips = samples_for(plan);
+	struct samples gaps = samples_for(plan);
+	struct samples round_trips = samples_for(plan);
 	uint64_t began_us = now_us();
 	struct link links[2];
-	bool whole;
+	bool all_answered;
 
 	link_open(&links[0], plan, plan->second_interface, true);
 	link_open(&links[1], plan, plan->interface, true);
@@ -131,12 +146,13 @@ bool run_roam(const struct plan *plan)
 		struct link *there = &links[turn / plan->count % 2];
 
 		ping(there, plan, plan->first + turn % plan->count, 2 * turn, &gaps);
-		ping(there, plan, plan->first + turn % plan->count, 2 * turn + 1, &trips);
+		ping(there, plan, plan->first + turn % plan->count, 2 * turn + 1, &round_trips);
 	}
 	putchar('{');
-	whole = print_samples("gap", &gaps);
+	all_answered = print_samples("gap", &gaps);
 	fputs(", ", stdout);
-	whole &= print_samples("round_trip", &trips);
+	if (!print_samples("round_trip", &round_trips))
+		all_answered = false;
 	puts("}");
-	return whole;
+	return all_answered;
 }
