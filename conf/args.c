@@ -7,30 +7,41 @@
 
 #define EXIT_USAGE 2
 
-static int help(FILE *out, const struct daemon_usage *usage, int status)
-{
-	fprintf(out,
-		"Usage: %s -c FILE [--check] [--print]\n%s\n\n"
-		"  -c, --config FILE  the YAML configuration%s%s\n"
-		"      --check        check it and exit\n"
-		"      --print        also show it with every default, and no secrets\n"
-		"%s"
-		"      --reference    describe every key\n"
-		"      --manual       the same, as a page for `man -l -`\n"
-		"  -V, --version\n  -h, --help\n",
-		usage->program, usage->summary, usage->default_config ? "; default " : "",
-		usage->default_config ? usage->default_config : "",
-		usage->print_subscribers
-			? "      --subscribers  also show its subscriber files as they were read\n"
-			: "");
-	return status;
-}
-
-struct wishes {
-	bool check, print, subscribers;
+/* What is to be done with the file instead of starting. */
+struct actions {
+	bool check;
+	bool print;
+	bool subscribers;
 };
 
-/* False if there was a warning. Notes are left out where the output is for a program. */
+static void print_help(FILE *out, const struct daemon_usage *usage)
+{
+	fprintf(out, "Usage: %s -c FILE [--check] [--print]\n%s\n\n", usage->program,
+		usage->summary);
+	fputs("  -c, --config FILE  the YAML configuration", out);
+	if (usage->default_config)
+		fprintf(out, "; default %s", usage->default_config);
+	fputs("\n"
+	      "      --check        check it and exit\n"
+	      "      --print        also show it with every default, and no secrets\n",
+	      out);
+	if (usage->print_subscribers)
+		fputs("      --subscribers  also show its subscriber files as they were read\n",
+		      out);
+	fputs("      --reference    describe every key\n"
+	      "      --manual       the same, as a page for `man -l -`\n"
+	      "  -V, --version\n"
+	      "  -h, --help\n",
+	      out);
+}
+
+static int usage_error(const struct daemon_usage *usage)
+{
+	print_help(stderr, usage);
+	return EXIT_USAGE;
+}
+
+/* Returns false if there was a warning. Notes are left out where the output is for a program. */
 static bool report(const struct daemon_usage *usage, const char *path, const void *root,
 		   bool with_notes)
 {
@@ -38,20 +49,24 @@ static bool report(const struct daemon_usage *usage, const char *path, const voi
 	bool is_sound = true;
 
 	for (const struct conf_remark *remark = conf_remarks(root); remark; remark = remark->next) {
-		if (remark->is_warning || with_notes)
-			fprintf(remark->is_warning ? stderr : stdout, "%s\n", remark->text);
-		is_sound &= !remark->is_warning;
+		if (remark->is_warning) {
+			fprintf(stderr, "%s\n", remark->text);
+			is_sound = false;
+		} else if (with_notes) {
+			puts(remark->text);
+		}
 	}
-	if (!usage->check_host || usage->check_host(root, &error) == 0)
-		return is_sound;
-	fprintf(stderr, "%s: %s\n", path, error.text);
-	return false;
+	if (usage->check_host && usage->check_host(root, &error) != 0) {
+		fprintf(stderr, "%s: %s\n", path, error.text);
+		is_sound = false;
+	}
+	return is_sound;
 }
 
-static int load(const struct daemon_usage *usage, const char *path, struct wishes wishes,
+static int load(const struct daemon_usage *usage, const char *path, struct actions actions,
 		void **root)
 {
-	bool prints = wishes.print || wishes.subscribers;
+	bool prints = actions.print || actions.subscribers;
 	struct error error;
 	bool is_sound;
 
@@ -59,67 +74,85 @@ static int load(const struct daemon_usage *usage, const char *path, struct wishe
 		fprintf(stderr, "%s\n", error.text);
 		return EXIT_FAILURE;
 	}
-	if (!wishes.check && !prints)
+	if (!actions.check && !prints)
 		return ARGS_GO_ON;
 	is_sound = report(usage, path, *root, !prints);
-	if (wishes.print)
+	if (actions.print)
 		conf_print(stdout, usage->schema, *root);
-	if (wishes.subscribers)
+	if (actions.subscribers)
 		usage->print_subscribers(stdout, *root);
 	if (is_sound && !prints)
 		printf("%s: ok\n", path);
 	conf_free(*root);
-	return is_sound || !wishes.check ? EXIT_SUCCESS : EXIT_FAILURE;
+	if (actions.check && !is_sound)
+		return EXIT_FAILURE;
+	return EXIT_SUCCESS;
+}
+
+/* Returns ARGS_GO_ON, or the exit status if the option has been answered in full. */
+static int take_option(const struct daemon_usage *usage, int option, const char **path,
+		       struct actions *actions)
+{
+	switch (option) {
+	case 'c':
+		*path = optarg;
+		return ARGS_GO_ON;
+	case 'k':
+		actions->check = true;
+		return ARGS_GO_ON;
+	case 'p':
+		actions->print = true;
+		return ARGS_GO_ON;
+	case 's':
+		if (!usage->print_subscribers)
+			return usage_error(usage);
+		actions->subscribers = true;
+		return ARGS_GO_ON;
+	case 'r':
+		conf_print_reference(stdout, usage);
+		return EXIT_SUCCESS;
+	case 'm':
+		conf_print_manual(stdout, usage);
+		return EXIT_SUCCESS;
+	case 'V':
+		printf("%s %s\n", usage->program, MAGD_VERSION);
+		return EXIT_SUCCESS;
+	case 'h':
+		print_help(stdout, usage);
+		return EXIT_SUCCESS;
+	default:
+		return usage_error(usage);
+	}
 }
 
 int conf_from_args(const struct daemon_usage *usage, int argc, char **argv, const char **path,
 		   void **root)
 {
 	static const struct option options[] = {
-		{ "config", required_argument, NULL, 'c' },
-		{ "check", no_argument, NULL, 'k' },
-		{ "print", no_argument, NULL, 'p' },
-		{ "subscribers", no_argument, NULL, 's' },
-		{ "reference", no_argument, NULL, 'r' },
-		{ "manual", no_argument, NULL, 'm' },
-		{ "version", no_argument, NULL, 'V' },
-		{ "help", no_argument, NULL, 'h' },
+		{ .name = "config", .has_arg = required_argument, .val = 'c' },
+		{ .name = "check", .val = 'k' },
+		{ .name = "print", .val = 'p' },
+		{ .name = "subscribers", .val = 's' },
+		{ .name = "reference", .val = 'r' },
+		{ .name = "manual", .val = 'm' },
+		{ .name = "version", .val = 'V' },
+		{ .name = "help", .val = 'h' },
 		{ 0 },
 	};
-	struct wishes wishes = { 0 };
+	struct actions actions = { 0 };
 
 	*path = usage->default_config;
-	for (int option; (option = getopt_long(argc, argv, "c:Vh", options, NULL)) != -1;) {
-		switch (option) {
-		case 'c':
-			*path = optarg;
+	for (;;) {
+		int option = getopt_long(argc, argv, "c:Vh", options, NULL);
+		int status;
+
+		if (option == -1)
 			break;
-		case 'k':
-			wishes.check = true;
-			break;
-		case 'p':
-			wishes.print = true;
-			break;
-		case 's':
-			if (!usage->print_subscribers)
-				return help(stderr, usage, EXIT_USAGE);
-			wishes.subscribers = true;
-			break;
-		case 'r':
-			conf_print_reference(stdout, usage);
-			return EXIT_SUCCESS;
-		case 'm':
-			conf_print_manual(stdout, usage);
-			return EXIT_SUCCESS;
-		case 'V':
-			printf("%s %s\n", usage->program, MAGD_VERSION);
-			return EXIT_SUCCESS;
-		case 'h':
-			return help(stdout, usage, EXIT_SUCCESS);
-		default:
-			return help(stderr, usage, EXIT_USAGE);
-		}
+		status = take_option(usage, option, path, &actions);
+		if (status != ARGS_GO_ON)
+			return status;
 	}
-	return optind < argc || !*path ? help(stderr, usage, EXIT_USAGE)
-				       : load(usage, *path, wishes, root);
+	if (optind < argc || !*path)
+		return usage_error(usage);
+	return load(usage, *path, actions, root);
 }

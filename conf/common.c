@@ -8,7 +8,8 @@
 
 #define SERVER_OF(field) CONTAINER_OF(field, struct radius_server, address)
 
-READER(read_server)
+/* A port of 0 stands for the default, which depends on what the server is used for. */
+CONF_READ_FN(read_server)
 {
 	struct endpoint *endpoint = field;
 	size_t len = strcspn(text, ":");
@@ -23,7 +24,7 @@ READER(read_server)
 	return conf_read_host(conf, bytes_of(text, len), &SERVER_OF(field)->host);
 }
 
-SHOWER(show_server)
+CONF_SHOW_FN(show_server)
 {
 	const struct radius_server *server = SERVER_OF(field);
 
@@ -47,6 +48,17 @@ static const struct conf_type named_server = {
 	.show = show_server,
 	.equal = is_same_server,
 };
+
+unsigned conf_pool_families(const struct prefix *ipv4_pool, const struct prefix *ipv6_pool)
+{
+	unsigned families = 0;
+
+	if (ipv4_pool->len)
+		families |= PDN_IPV4;
+	if (ipv6_pool->len)
+		families |= PDN_IPV6;
+	return families;
+}
 
 /* clang-format off */
 const struct conf_word conf_log_levels[] = {

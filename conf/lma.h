@@ -1,4 +1,7 @@
-/* lma-stub's configuration, checked and with every default filled in. */
+/*
+ * lma-stub's configuration, checked and with every default filled in. The help texts in
+ * conf/lma/schema.c say what each member means. Everything here ends with conf_free().
+ */
 #pragma once
 
 #include "conf/schema.h"
@@ -45,8 +48,11 @@ struct pdn_conf {
 		struct family_conf family;
 		ip4_t router;
 		struct addresses relay_addresses;
-		uint32_t lease_time_s, hold_down_s;
-		bool rapid_commit, deferred, mag_serves;
+		uint32_t lease_time_s;
+		uint32_t hold_down_s;
+		bool rapid_commit;
+		bool deferred;
+		bool mag_serves;
 	} ipv4;
 	struct family_conf ipv6;
 	struct radius_servers radius;
@@ -65,9 +71,12 @@ struct lma_mag_conf {
 struct fault_conf {
 	enum fault_action action;
 	enum fault_target message;
-	uint8_t status, error_code;
-	uint32_t backoff_s, delay_ms;
-	const char *nai, *apn;
+	uint8_t status;
+	uint8_t error_code;
+	uint32_t backoff_s;
+	uint32_t delay_ms;
+	const char *nai;
+	const char *apn;
 	uint32_t count;
 };
 
@@ -78,10 +87,15 @@ struct fault_confs {
 
 struct lma_conf {
 	struct addresses listen;
-	const char *control_socket, *state_dir, *user;
+	const char *control_socket;
+	const char *state_dir;
+	const char *user;
 	enum dp_kind datapath;
 	enum log_level log_level;
-	uint32_t max_sessions, max_lifetime_s, timestamp_window_ms, heartbeat_interval_s;
+	uint32_t max_sessions;
+	uint32_t max_lifetime_s;
+	uint32_t timestamp_window_ms;
+	uint32_t heartbeat_interval_s;
 	enum gre_policy gre;
 	bool allow_udp;
 	struct in6_addr link_local;

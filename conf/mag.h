@@ -1,4 +1,8 @@
-/* magd's configuration, checked and with every default filled in. Lists are `at` and `count`. */
+/*
+ * magd's configuration, checked and with every default filled in. The help texts in conf/mag say
+ * what each member means. Lists are `at` and `count`. Everything here belongs to the loaded
+ * configuration and ends with conf_free(), so a pointer into it must not outlive a reload.
+ */
 #pragma once
 
 #include "conf/mag/vlans.h"
@@ -46,7 +50,8 @@ struct station_conf {
 	/* Static addresses on its default APN; zero for none. */
 	ip4_t ipv4;
 	struct prefix ipv6_prefix;
-	const char *mei, *msisdn; /* digits, or NULL */
+	const char *mei;    /* The IMEI as digits, or NULL. */
+	const char *msisdn; /* The telephone number as digits, or NULL. */
 };
 
 struct subscriber_file {
@@ -127,7 +132,7 @@ struct gateway_conf {
 	uint32_t recovery_rate;	       /* connections a second, after its restart or death */
 	const char *mag_identity;      /* NULL, or the MN-ID that lets SIGTERM revoke in bulk */
 	struct mh_key auth;	       /* spi 0: none */
-	/* What is sent where the 3GPP texts were not at hand. The defaults follow `encoding`. */
+	/* Optional parts of a PBU, on which PDN-GWs differ. Some defaults follow `encoding`. */
 	struct {
 		bool apn_labels;
 		bool link_local;

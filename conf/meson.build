@@ -1,7 +1,7 @@
 conf = declare_dependency(
   dependencies: [base, crypto, yaml],
   link_with: static_library('conf', 'args.c', 'common.c', 'peers.c',
-    'loader/addresses.c', 'loader/compare.c', 'loader/load.c',
+    'loader/addresses.c', 'loader/compare.c', 'loader/context.c', 'loader/load.c',
     'loader/print.c', 'loader/tree.c', 'loader/types.c',
     'lma/schema.c',
     'mag/access.c', 'mag/apn.c', 'mag/gateway.c', 'mag/identity.c', 'mag/listing.c',
@@ -9,7 +9,7 @@ conf = declare_dependency(
     'mag/vlans.c',
     'reference/describe.c', 'reference/manual.c', 'reference/markdown.c',
     'subscribers/cells.c', 'subscribers/csv.c', 'subscribers/header.c', 'subscribers/parse.c',
-    'subscribers/roster.c', 'subscribers/subscribers.c',
+    'subscribers/station_index.c', 'subscribers/subscribers.c',
     dependencies: [base, crypto, yaml]))
 
 prefix = get_option('prefix')

@@ -36,35 +36,39 @@ struct conf_type {
 	bool (*equal)(const void *field, const void *other_field);
 };
 
-/* A table of them ends with { 0 }. The first spelling of a value is the one shown. */
+/* A keyword for an enum's value. Its first spelling is the one shown. A table ends with { 0 }. */
 struct conf_word {
 	const char *word;
 	int value;
 };
 
-/* A table of them ends with { 0 }. Each has one of `type`, `words` and `keys`. */
+/* A key of the file, with one of `type`, `words` and `keys`. A table of them ends with { 0 }. */
 struct conf_key {
 	const char *name;
-	size_t offset, size; /* from CONF_FIELD() or CONF_LIST() */
+	/* CONF_FIELD() or CONF_LIST() sets these. For a list, `size` is that of one item. */
+	size_t offset;
+	size_t size;
 
 	const struct conf_type *type;
-	const struct conf_word *words; /* for an enum */
-	const struct conf_key *keys;   /* for a section */
+	const struct conf_word *words; /* For an enum. */
+	const struct conf_key *keys;   /* For a section. */
 	/* Runs once a section is read, and may fill in more. Returns true or conf_fail(). */
 	bool (*check)(struct conf *conf, void *section);
 
-	const char *fallback; /* the default, as it would be written; NULL leaves zeros */
-	const char *derived;  /* or else words for the default that a check fills in */
+	const char *fallback; /* The default, as it would be written. NULL leaves zeros. */
+	const char *derived;  /* Or else words that describe the default that a check fills in. */
 	bool is_list;
-	bool required;	    /* a list then needs an item */
-	bool optional;	    /* a section that, if absent, stays all zeros and is not checked */
-	bool shorthand;	    /* a bare value in place of the section is this key's value */
-	bool unique;	    /* among the items of the list that holds this key's section */
-	bool or_zero;	    /* 0 is allowed below `min`, and may be written "off" */
-	uint32_t min, max;  /* of a number, a duration, or a text's length; max 0: any that fits */
-	uint32_t max_items; /* of a list; 0: any */
-	sa_family_t family; /* of an address or prefix; 0: either */
-	uint16_t default_port;
+	bool required;	/* A required list needs at least one item. */
+	bool optional;	/* If this section is absent, it stays all zeros and is not checked. */
+	bool shorthand; /* A bare value in place of the section is this key's value. */
+	bool unique;	/* No two items of the enclosing list may have the same value here. */
+	bool or_zero;	/* 0 is allowed below `min`, and may be written "off". */
+	/* These bound a number, a duration, or the length of a text or prefix. */
+	uint32_t min;
+	uint32_t max;	       /* 0 allows any that fits the field. */
+	uint32_t max_items;    /* Of a list. 0 allows any number. */
+	sa_family_t family;    /* Of an address or prefix. 0 allows either. */
+	uint16_t default_port; /* Of an endpoint. With 0, the file must give one. */
 	/*
 	 * Whole sentences for an operator. The only markup is `code` and [a link](page.md#heading).
 	 * A required key's help is also its error message when it is missing, so it has no link.
@@ -90,6 +94,7 @@ static inline bool conf_takes_list(const struct conf_key *key)
 	.is_list = true, .offset = offsetof(owner, member), \
 	.size = sizeof(((owner *)0)->member.at[0])
 
+/* The types. Beside each is the C type that its field must have. */
 extern const struct conf_type conf_bool;      /* bool */
 extern const struct conf_type conf_number;    /* any unsigned type up to 32 bits; 0x is hex */
 extern const struct conf_type conf_duration;  /* uint32_t seconds: 90, 30s, 1h30m, infinite */
@@ -111,6 +116,9 @@ extern const struct conf_type conf_secret_file;
 extern const struct conf_type conf_hex_key_file;
 /* Each fills its part of one struct host_params. The lists may mix the two families. */
 extern const struct conf_type conf_dns, conf_pcscf, conf_domain;
+
+/* The families for which a pool is set, as an enum pdn_type. It is 0 if neither is. */
+unsigned conf_pool_families(const struct prefix *ipv4_pool, const struct prefix *ipv6_pool);
 
 /* NULL if no word has the value. */
 const char *conf_word_of(const struct conf_word *words, int value);
@@ -138,6 +146,7 @@ struct conf_remark {
 	char text[];
 };
 
+/* Returns the first of them, or NULL. They are freed with the configuration. */
 const struct conf_remark *conf_remarks(const void *root);
 void conf_log_remarks(const void *root);
 
@@ -164,18 +173,21 @@ void conf_print(FILE *out, const struct conf_key *schema, const void *root);
 /* For a mistake that the daemon can run with. Those beyond CONF_REMARKS_MAX are left out. */
 #define conf_warn(conf, field, ...) \
 	conf_warn_at(conf, &(field), sizeof(__typeof__(field)), __VA_ARGS__)
+/* Whether the file set the field, as opposed to leaving it at its default. */
 #define conf_given(conf, field) conf_given_at(conf, &(field), sizeof(__typeof__(field)))
 
-/* Returns false. */
+/* The functions behind those macros. conf_fail_at() always returns false. */
 bool conf_fail_at(struct conf *conf, const void *field, size_t size, const char *format, ...)
 	PRINTF(4, 5);
 void conf_warn_at(struct conf *conf, const void *field, size_t size, const char *format, ...)
 	PRINTF(4, 5);
+/* Adds a remark that is no mistake, such as how many rows a file had. */
 void conf_note(struct conf *conf, const char *format, ...) PRINTF(2, 3);
 bool conf_given_at(const struct conf *conf, const void *field, size_t size);
 
 /* For types. The message is about the value being read, and follows it: `"10.0.0" is not ...`. */
 bool conf_refuse(struct conf *conf, const char *format, ...) PRINTF(2, 3);
+/* The path of the file that is being read. */
 const char *conf_file(const struct conf *conf);
 /* The configuration as far as it has been read. */
 void *conf_root(const struct conf *conf);

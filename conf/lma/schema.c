@@ -3,36 +3,45 @@
 
 #include "lib/pmip/status.h"
 
+/* It is the last host of an IPv4 pool, or ::1 in the first /64. */
+static struct ipaddr default_client_address(const struct prefix *pool, bool is_ipv4)
+{
+	struct ipaddr address = pool->addr;
+
+	if (is_ipv4)
+		address.v4 |= ~ip4_mask(pool->len) & ~htonl(1);
+	else
+		address.v6.s6_addr[15] = 1;
+	return address;
+}
+
 static bool check_family(struct conf *conf, const struct pdn_conf *pdn, struct family_conf *family)
 {
-	bool v4 = family == &pdn->ipv4.family;
+	bool uses_dhcp = family->allocation == FROM_DHCP || family->allocation == FROM_RELAY;
+	bool is_ipv4 = family == &pdn->ipv4.family;
 
-	if ((family->allocation == FROM_DHCP || family->allocation == FROM_RELAY) &&
-	    !family->servers.count)
+	if (uses_dhcp && !family->servers.count)
 		return conf_fail(conf, family->allocation,
 				 "needs the PDN's DHCP `servers`; add them");
 	if (family->allocation == FROM_RADIUS && !pdn->radius.count)
 		return conf_fail(conf, family->allocation,
 				 "needs the APN's `radius` servers; add them");
-	if (family->client_address.family || family->allocation != FROM_DHCP)
-		return true;
-	family->client_address = family->pool.addr;
-	if (v4)
-		family->client_address.v4 |= ~ip4_mask(family->pool.len) & ~htonl(1);
-	else
-		family->client_address.v6.s6_addr[15] = 1;
+	if (family->allocation == FROM_DHCP && !family->client_address.family)
+		family->client_address = default_client_address(&family->pool, is_ipv4);
 	return true;
 }
 
 static bool check_subscribers(struct conf *conf, const struct pdn_conf *pdn)
 {
-	FOR_EACH(s, pdn->subscribers) {
-		struct ipaddr ipv4 = ipaddr_v4(s->ipv4);
+	FOR_EACH(subscriber, pdn->subscribers) {
+		struct ipaddr ipv4 = ipaddr_v4(subscriber->ipv4);
 
-		if (s->ipv4 && !prefix_contains(&pdn->ipv4.family.pool, &ipv4))
-			return conf_fail(conf, s->ipv4, "must lie in the APN's IPv4 pool");
-		if (s->ipv6_prefix.len && !prefix_contains(&pdn->ipv6.pool, &s->ipv6_prefix.addr))
-			return conf_fail(conf, s->ipv6_prefix, "must lie in the APN's IPv6 pool");
+		if (subscriber->ipv4 && !prefix_contains(&pdn->ipv4.family.pool, &ipv4))
+			return conf_fail(conf, subscriber->ipv4, "must lie in the APN's IPv4 pool");
+		if (subscriber->ipv6_prefix.len &&
+		    !prefix_contains(&pdn->ipv6.pool, &subscriber->ipv6_prefix.addr))
+			return conf_fail(conf, subscriber->ipv6_prefix,
+					 "must lie in the APN's IPv6 pool");
 	}
 	return true;
 }
@@ -40,8 +49,7 @@ static bool check_subscribers(struct conf *conf, const struct pdn_conf *pdn)
 static bool check_pdn(struct conf *conf, void *section)
 {
 	struct pdn_conf *pdn = section;
-	enum pdn_type pools =
-		(pdn->ipv4.family.pool.len ? PDN_IPV4 : 0) | (pdn->ipv6.pool.len ? PDN_IPV6 : 0);
+	enum pdn_type pools = conf_pool_families(&pdn->ipv4.family.pool, &pdn->ipv6.pool);
 
 	if (!conf_given(conf, pdn->pdn_type))
 		pdn->pdn_type = pools;
@@ -56,9 +64,11 @@ static bool check_pdn(struct conf *conf, void *section)
 static bool check_fault(struct conf *conf, void *section)
 {
 	struct fault_conf *fault = section;
+	bool is_registration = fault->message == FAULT_PBU || fault->message == FAULT_PBA;
 
-	return fault->action == FAULT_LOSE || fault->message <= FAULT_PBA ||
-	       conf_fail(conf, fault->message, "can only be lost; use `action: lose`");
+	if (fault->action != FAULT_LOSE && !is_registration)
+		return conf_fail(conf, fault->message, "can only be lost; use `action: lose`");
+	return true;
 }
 
 /* clang-format off */

@@ -5,7 +5,11 @@
 
 static const char *family_text(sa_family_t family)
 {
-	return family == AF_INET ? "IPv4" : family == AF_INET6 ? "IPv6" : "IP";
+	if (family == AF_INET)
+		return "IPv4";
+	if (family == AF_INET6)
+		return "IPv6";
+	return "IP";
 }
 
 static bool parse_address(struct conf *conf, sa_family_t family, const char *text,
@@ -17,20 +21,22 @@ static bool parse_address(struct conf *conf, sa_family_t family, const char *tex
 			   family == AF_INET6 ? "2001:db8::1" : "192.0.2.1");
 }
 
-READER(read_mac)
+CONF_READ_FN(read_mac)
 {
 	struct mac *mac = field;
 
-	return (mac_parse(text, mac) && !mac_is_group(*mac) && !mac_is_zero(*mac)) ||
-	       conf_refuse(conf, "is not a station's MAC address, such as 02:00:5e:10:00:01");
+	if (!mac_parse(text, mac) || mac_is_group(*mac) || mac_is_zero(*mac))
+		return conf_refuse(conf,
+				   "is not a station's MAC address, such as 02:00:5e:10:00:01");
+	return true;
 }
 
-SHOWER(show_mac)
+CONF_SHOW_FN(show_mac)
 {
 	fputs(mac_text(*(const struct mac *)field).s, out);
 }
 
-READER(read_ip4)
+CONF_READ_FN(read_ip4)
 {
 	struct ipaddr address = { 0 };
 	bool done = parse_address(conf, AF_INET, text, &address);
@@ -39,12 +45,12 @@ READER(read_ip4)
 	return done;
 }
 
-SHOWER(show_ip4)
+CONF_SHOW_FN(show_ip4)
 {
 	fputs(ip4_text(*(const ip4_t *)field).s, out);
 }
 
-READER(read_ip6)
+CONF_READ_FN(read_ip6)
 {
 	struct ipaddr address = { 0 };
 	bool done = parse_address(conf, AF_INET6, text, &address);
@@ -53,22 +59,22 @@ READER(read_ip6)
 	return done;
 }
 
-SHOWER(show_ip6)
+CONF_SHOW_FN(show_ip6)
 {
 	fputs(ip6_text(field).s, out);
 }
 
-READER(read_address)
+CONF_READ_FN(read_address)
 {
 	return parse_address(conf, key->family, text, field);
 }
 
-SHOWER(show_address)
+CONF_SHOW_FN(show_address)
 {
 	fputs(ipaddr_text(field).s, out);
 }
 
-READER(read_prefix)
+CONF_READ_FN(read_prefix)
 {
 	struct prefix *prefix = field;
 	struct prefix masked;
@@ -87,23 +93,25 @@ READER(read_prefix)
 	return true;
 }
 
-SHOWER(show_prefix)
+CONF_SHOW_FN(show_prefix)
 {
 	fputs(prefix_text(field).s, out);
 }
 
-READER(read_endpoint)
+CONF_READ_FN(read_endpoint)
 {
 	struct endpoint *endpoint = field;
 
-	if (endpoint_parse(text, key->default_port, endpoint) ||
-	    (key->or_zero && ipaddr_parse(text, &endpoint->address)))
+	if (endpoint_parse(text, key->default_port, endpoint))
+		return true;
+	/* With `or_zero` the port may stay 0, for the user of the field to choose. */
+	if (key->or_zero && ipaddr_parse(text, &endpoint->address))
 		return true;
 	return conf_refuse(conf, "is not an address and port, such as 192.0.2.1:1813 or "
 				 "\"[2001:db8::1]:1813\"");
 }
 
-SHOWER(show_endpoint)
+CONF_SHOW_FN(show_endpoint)
 {
 	const struct endpoint *endpoint = field;
 
@@ -114,10 +122,12 @@ static bool add_server(struct conf *conf, const char *text, struct ip4_servers *
 		       struct ip6_servers *v6)
 {
 	struct ipaddr address;
+	size_t count;
 
 	if (!parse_address(conf, AF_UNSPEC, text, &address))
 		return false;
-	if ((address.family == AF_INET ? v4->count : v6->count) == PARAMS_SERVERS_MAX)
+	count = address.family == AF_INET ? v4->count : v6->count;
+	if (count == PARAMS_SERVERS_MAX)
 		return conf_refuse(conf, "is one too many; list at most %d of each family",
 				   PARAMS_SERVERS_MAX);
 	if (address.family == AF_INET)
@@ -127,6 +137,7 @@ static bool add_server(struct conf *conf, const char *text, struct ip4_servers *
 	return true;
 }
 
+/* The result goes between brackets, where YAML needs an IPv6 address quoted. */
 static void show_servers(FILE *out, const struct ip4_servers *v4, const struct ip6_servers *v6)
 {
 	for (size_t i = 0; i < v4->count; i++)
@@ -135,37 +146,37 @@ static void show_servers(FILE *out, const struct ip4_servers *v4, const struct i
 		fprintf(out, "%s\"%s\"", i + v4->count ? ", " : "", ip6_text(&v6->at[i]).s);
 }
 
-READER(read_dns)
+CONF_READ_FN(read_dns)
 {
 	struct host_params *params = field;
 
 	return add_server(conf, text, &params->dns4, &params->dns6);
 }
 
-SHOWER(show_dns)
+CONF_SHOW_FN(show_dns)
 {
 	const struct host_params *params = field;
 
 	show_servers(out, &params->dns4, &params->dns6);
 }
 
-READER(read_pcscf)
+CONF_READ_FN(read_pcscf)
 {
 	struct host_params *params = field;
 
 	return add_server(conf, text, &params->pcscf4, &params->pcscf6);
 }
 
-SHOWER(show_pcscf)
+CONF_SHOW_FN(show_pcscf)
 {
 	const struct host_params *params = field;
 
 	show_servers(out, &params->pcscf4, &params->pcscf6);
 }
 
-READER(read_domain)
+CONF_READ_FN(read_domain)
 {
-	struct apn_name name; /* the same syntax */
+	struct apn_name name; /* An APN has the syntax of a domain name. */
 
 	if (!apn_from_text(bytes_str(text), &name))
 		return conf_refuse(conf, "is not a domain name of at most %d characters", APN_MAX);
@@ -173,17 +184,31 @@ READER(read_domain)
 	return true;
 }
 
-SHOWER(show_domain)
+CONF_SHOW_FN(show_domain)
 {
 	fputs(((const struct host_params *)field)->domain, out);
 }
 
-const struct conf_type conf_mac = { "MAC", read_mac, .show = show_mac };
-const struct conf_type conf_ip4 = { "IPv4 address", read_ip4, .show = show_ip4 };
-const struct conf_type conf_ip6 = { "IPv6 address", read_ip6, .show = show_ip6 };
-const struct conf_type conf_address = { "address", read_address, .show = show_address };
-const struct conf_type conf_prefix = { "prefix", read_prefix, .show = show_prefix };
-const struct conf_type conf_endpoint = { "address:port", read_endpoint, .show = show_endpoint };
-const struct conf_type conf_dns = { "address", read_dns, show_dns, .gathers = true };
-const struct conf_type conf_pcscf = { "address", read_pcscf, show_pcscf, .gathers = true };
-const struct conf_type conf_domain = { "domain", read_domain, .show = show_domain };
+const struct conf_type conf_mac = { .name = "MAC", .read = read_mac, .show = show_mac };
+const struct conf_type conf_ip4 = { .name = "IPv4 address", .read = read_ip4, .show = show_ip4 };
+const struct conf_type conf_ip6 = { .name = "IPv6 address", .read = read_ip6, .show = show_ip6 };
+const struct conf_type conf_address = { .name = "address",
+					.read = read_address,
+					.show = show_address };
+const struct conf_type conf_prefix = { .name = "prefix", .read = read_prefix, .show = show_prefix };
+const struct conf_type conf_endpoint = { .name = "address:port",
+					 .read = read_endpoint,
+					 .show = show_endpoint };
+const struct conf_type conf_dns = {
+	.name = "address",
+	.read = read_dns,
+	.show = show_dns,
+	.gathers = true,
+};
+const struct conf_type conf_pcscf = {
+	.name = "address",
+	.read = read_pcscf,
+	.show = show_pcscf,
+	.gathers = true,
+};
+const struct conf_type conf_domain = { .name = "domain", .read = read_domain, .show = show_domain };

@@ -10,25 +10,40 @@
 
 /* The same place in two configurations. */
 struct pair {
-	const char *one, *other;
+	const char *one;
+	const char *other;
 };
+
+static struct pair pair_of(const void *one, const void *other)
+{
+	return (struct pair){ .one = one, .other = other };
+}
 
 static struct pair pair_at(struct pair start, size_t offset)
 {
-	return (struct pair){ start.one + offset, start.other + offset };
+	return pair_of(start.one + offset, start.other + offset);
+}
+
+/*
+ * These keys each fill a part of one struct, so its bytes do not tell whether one of them is set.
+ */
+static bool shares_its_field(const struct conf_key *key)
+{
+	return key->type && (key->type->gathers || key->type == &conf_domain);
 }
 
 static bool same_value(struct pair roots, const struct conf_key *key, struct pair fields)
 {
-	char *one, *other;
+	char *one;
+	char *other;
 	bool same;
 
 	if (key->type && key->type->equal)
 		return key->type->equal(fields.one, fields.other);
 	if (memcmp(fields.one, fields.other, key->size) == 0)
 		return true;
-	/* Several keys may share a field that gathers, so only the texts can tell. */
-	if (!(key->type && key->type->gathers) && key->type != &conf_domain &&
+	/* A value that is not set may be a NULL pointer, which has no text. */
+	if (!shares_its_field(key) &&
 	    (field_is_zero(fields.one, key->size) || field_is_zero(fields.other, key->size)))
 		return false;
 	one = value_text(roots.one, key, fields.one);
@@ -48,8 +63,9 @@ static bool same_item(struct pair roots, const struct conf_key *key, struct pair
 	for (const struct conf_key *member = key->keys; member->name; member++) {
 		struct pair fields = pair_at(items, member->offset);
 
-		if (member->is_list ? !same_list(roots, member, fields)
-				    : !same_item(roots, member, fields))
+		if (member->is_list && !same_list(roots, member, fields))
+			return false;
+		if (!member->is_list && !same_item(roots, member, fields))
 			return false;
 	}
 	return true;
@@ -63,15 +79,14 @@ static bool same_list(struct pair roots, const struct conf_key *key, struct pair
 	if (one->count != other->count)
 		return false;
 	for (size_t i = 0; i < one->count; i++)
-		if (!same_item(roots, key,
-			       pair_at((struct pair){ one->at, other->at }, i * key->size)))
+		if (!same_item(roots, key, pair_at(pair_of(one->at, other->at), i * key->size)))
 			return false;
 	return true;
 }
 
 bool conf_equal(const struct conf_key *schema, const void *root, const void *other_root)
 {
-	struct pair roots = { root, other_root };
+	struct pair roots = pair_of(root, other_root);
 
 	return same_item(roots, schema, roots);
 }
@@ -86,9 +101,7 @@ struct differ {
 static struct safe_text text_of_value(const void *root, const struct conf_key *key,
 				      const char *field)
 {
-	bool is_set = key->required || key->fallback || key->type == &conf_bool ||
-		      !field_is_zero(field, key->size);
-	char *whole = is_set ? value_text(root, key, field) : NULL;
+	char *whole = value_is_set(key, field) ? value_text(root, key, field) : NULL;
 	struct safe_text text = text_for_terminal(bytes_str(whole ? whole : ""));
 
 	free(whole);
@@ -146,54 +159,69 @@ static struct safe_text item_path(const char *path, const char *name)
 	return text;
 }
 
-static void diff_section(const struct differ *d, const char *path, const struct conf_key *keys,
+static void diff_section(const struct differ *differ, const char *path, const struct conf_key *keys,
 			 struct pair sections);
 
-static void diff_items(const struct differ *d, const char *path, const struct conf_key *key,
+/* Items are paired by name, so that one that is added does not make all after it differ. */
+static void diff_items(const struct differ *differ, const char *path, const struct conf_key *key,
 		       const struct any_list *was, const struct any_list *is)
 {
 	bool is_reordered = false;
 	size_t previous = 0;
 
 	for (size_t i = 0; i < was->count; i++) {
-		struct safe_text name = name_of_item(d->roots.one, key, was, i);
-		size_t index = find_item(d->roots.other, key, is, name.s);
+		struct safe_text name = name_of_item(differ->roots.one, key, was, i);
+		size_t index = find_item(differ->roots.other, key, is, name.s);
 
 		if (index == is->count) {
-			d->change(d->context, item_path(path, name.s).s, "listed", "");
+			differ->change(differ->context, item_path(path, name.s).s, "listed", "");
 			continue;
 		}
-		is_reordered |= index < previous;
+		if (index < previous)
+			is_reordered = true;
 		previous = index;
-		diff_section(d, item_path(path, name.s).s, key->keys,
-			     (struct pair){ was->at + i * key->size, is->at + index * key->size });
+		diff_section(differ, item_path(path, name.s).s, key->keys,
+			     pair_of(was->at + i * key->size, is->at + index * key->size));
 	}
 	for (size_t i = 0; i < is->count; i++) {
-		struct safe_text name = name_of_item(d->roots.other, key, is, i);
+		struct safe_text name = name_of_item(differ->roots.other, key, is, i);
 
-		if (find_item(d->roots.one, key, was, name.s) == was->count)
-			d->change(d->context, item_path(path, name.s).s, "", "listed");
+		if (find_item(differ->roots.one, key, was, name.s) == was->count)
+			differ->change(differ->context, item_path(path, name.s).s, "", "listed");
 	}
 	if (is_reordered)
-		d->change(d->context, path, "one order", "another");
+		differ->change(differ->context, path, "one order", "another");
 }
 
-static void diff_list(const struct differ *d, const char *path, const struct conf_key *key,
+static void diff_list(const struct differ *differ, const char *path, const struct conf_key *key,
 		      struct pair fields)
 {
 	const struct any_list *was = (const void *)fields.one;
 	const struct any_list *is = (const void *)fields.other;
 
-	if (same_list(d->roots, key, fields))
+	if (same_list(differ->roots, key, fields))
 		return;
 	if (key->keys && MAX(was->count, is->count) <= PAIRED_ITEMS_MAX)
-		diff_items(d, path, key, was, is);
+		diff_items(differ, path, key, was, is);
 	else
-		d->change(d->context, path, text_of_list(d->roots.one, key, was).s,
-			  text_of_list(d->roots.other, key, is).s);
+		differ->change(differ->context, path, text_of_list(differ->roots.one, key, was).s,
+			       text_of_list(differ->roots.other, key, is).s);
 }
 
-static void diff_section(const struct differ *d, const char *path, const struct conf_key *keys,
+/* An optional section that comes or goes is one change, and not one for each of its keys. */
+static void diff_subsection(const struct differ *differ, const char *path,
+			    const struct conf_key *key, struct pair fields)
+{
+	bool was_set = !field_is_zero(fields.one, key->size);
+	bool is_set = !field_is_zero(fields.other, key->size);
+
+	if (key->optional && was_set != is_set)
+		differ->change(differ->context, path, was_set ? "set" : "", is_set ? "set" : "");
+	else
+		diff_section(differ, path, key->keys, fields);
+}
+
+static void diff_section(const struct differ *differ, const char *path, const struct conf_key *keys,
 			 struct pair sections)
 {
 	for (const struct conf_key *key = keys; key->name; key++) {
@@ -202,19 +230,13 @@ static void diff_section(const struct differ *d, const char *path, const struct 
 
 		text_append(below.s, sizeof(below.s), "%s%s%s", path, *path ? "." : "", key->name);
 		if (key->is_list)
-			diff_list(d, below.s, key, fields);
-		else if (key->keys && key->optional &&
-			 field_is_zero(fields.one, key->size) !=
-				 field_is_zero(fields.other, key->size))
-			d->change(d->context, below.s,
-				  field_is_zero(fields.one, key->size) ? "" : "set",
-				  field_is_zero(fields.other, key->size) ? "" : "set");
+			diff_list(differ, below.s, key, fields);
 		else if (key->keys)
-			diff_section(d, below.s, key->keys, fields);
-		else if (!same_value(d->roots, key, fields))
-			d->change(d->context, below.s,
-				  text_of_value(d->roots.one, key, fields.one).s,
-				  text_of_value(d->roots.other, key, fields.other).s);
+			diff_subsection(differ, below.s, key, fields);
+		else if (!same_value(differ->roots, key, fields))
+			differ->change(differ->context, below.s,
+				       text_of_value(differ->roots.one, key, fields.one).s,
+				       text_of_value(differ->roots.other, key, fields.other).s);
 	}
 }
 
@@ -223,7 +245,7 @@ static void diff_section(const struct differ *d, const char *path, const struct 
 void conf_diff(const struct conf_key *schema, const void *was, const void *is,
 	       conf_change_fn *change, void *context)
 {
-	struct differ differ = { .roots = { was, is }, .change = change, .context = context };
+	struct differ differ = { .roots = pair_of(was, is), .change = change, .context = context };
 
 	diff_section(&differ, "", schema->keys, differ.roots);
 }

@@ -1,48 +1,16 @@
-/* Walks a document and a schema together, and words what does not fit. */
+/* Walks a document and a schema together, fills in the structs, and says what does not fit. */
+#include <assert.h>
 #include <errno.h>
-#include <stdarg.h>
 #include <stdlib.h>
 
-#include "conf/loader/tree.h"
+#include "conf/loader/context.h"
 #include "lib/base/file.h"
 #include "lib/base/text.h"
 
+/* Top-level keys that begin like this are ignored, so that they can hold YAML anchors. */
+#define EXTENSION_PREFIX "x-"
+
 /* NOLINTBEGIN(misc-no-recursion): as deep as the schema, or as CONF_DEPTH_MAX for merges */
-
-/* Where a field came from. */
-struct place {
-	const struct place *parent, *earlier;
-	const void *field;
-	size_t size;
-	const char *key; /* NULL for a list item */
-	size_t index;
-	unsigned line;
-	bool given;
-};
-
-struct adopted {
-	const struct adopted *next;
-	void *object;
-	void (*release)(void *object);
-};
-
-/* A configuration, and what is kept beside it. */
-struct loaded {
-	const struct conf_remark *remarks;
-	const struct adopted *adopted;
-	max_align_t root[];
-};
-
-struct conf {
-	const char *path;
-	struct error *error;
-	struct block *root; /* the head of all that is loaded */
-	struct block *scratch;
-	const struct place *latest;
-	const char *text; /* the value being read */
-	const struct conf_remark **next_remark;
-	unsigned warnings;
-};
 
 /* A list, as every owner declares it. */
 struct list {
@@ -50,183 +18,7 @@ struct list {
 	size_t count;
 };
 
-static void print_path(FILE *out, const struct place *place)
-{
-	if (!place->parent)
-		return;
-	print_path(out, place->parent);
-	if (place->key)
-		fprintf(out, "%s%s", place->parent->parent ? "." : "", place->key);
-	else
-		fprintf(out, "[%zu]", place->index);
-}
-
-static PRINTF(4, 0) bool vfail(struct conf *conf, const struct place *place, const char *value,
-			       const char *format, va_list args)
-{
-	FILE *out = fmemopen(conf->error->text, sizeof(conf->error->text), "w");
-
-	if (!out)
-		return error_set(conf->error, 0, "out of memory");
-	fprintf(out, "%s:%u: ", conf->path, place->line);
-	print_path(out, place);
-	fputs(place->parent ? ": " : "", out);
-	if (value)
-		fprintf(out, "\"%.100s\" ", text_escape(bytes_str(value)).s);
-	vfprintf(out, format, args);
-	fclose(out);
-	return false;
-}
-
-static PRINTF(3, 4) bool fail(struct conf *conf, const struct place *place, const char *format, ...)
-{
-	va_list args;
-
-	va_start(args, format);
-	vfail(conf, place, NULL, format, args);
-	va_end(args);
-	return false;
-}
-
-static const struct place *find_place(const struct conf *conf, const void *field, size_t size)
-{
-	const struct place *place = conf->latest;
-
-	while (place->earlier && (place->field != field || place->size != size))
-		place = place->earlier;
-	return place;
-}
-
-bool conf_fail_at(struct conf *conf, const void *field, size_t size, const char *format, ...)
-{
-	va_list args;
-
-	va_start(args, format);
-	vfail(conf, find_place(conf, field, size), NULL, format, args);
-	va_end(args);
-	return false;
-}
-
-bool conf_given_at(const struct conf *conf, const void *field, size_t size)
-{
-	const struct place *place = find_place(conf, field, size);
-
-	return place->parent && place->given;
-}
-
-bool conf_refuse(struct conf *conf, const char *format, ...)
-{
-	va_list args;
-
-	va_start(args, format);
-	vfail(conf, conf->latest, conf->text, format, args);
-	va_end(args);
-	return false;
-}
-
-static void add_remark(struct conf *conf, bool is_warning, const char *text)
-{
-	struct conf_remark *remark = conf_alloc(conf, sizeof(*remark) + strlen(text) + 1);
-
-	if (!remark)
-		return;
-	remark->is_warning = is_warning;
-	memcpy(remark->text, text, strlen(text) + 1);
-	*conf->next_remark = remark;
-	conf->next_remark = &remark->next;
-}
-
-void conf_warn_at(struct conf *conf, const void *field, size_t size, const char *format, ...)
-{
-	va_list args;
-
-	if (conf->warnings++ == CONF_REMARKS_MAX)
-		add_remark(conf, true, "there are more mistakes than these");
-	if (conf->warnings > CONF_REMARKS_MAX)
-		return;
-	va_start(args, format);
-	vfail(conf, find_place(conf, field, size), NULL, format, args);
-	va_end(args);
-	add_remark(conf, true, conf->error->text);
-}
-
-void conf_note(struct conf *conf, const char *format, ...)
-{
-	struct error line;
-	va_list args;
-
-	va_start(args, format);
-	vsnprintf(line.text, sizeof(line.text), format, args);
-	va_end(args);
-	add_remark(conf, false, line.text);
-}
-
-static struct loaded *loaded_of(const void *root)
-{
-	return CONTAINER_OF(root, struct loaded, root);
-}
-
-const struct conf_remark *conf_remarks(const void *root)
-{
-	return loaded_of(root)->remarks;
-}
-
-void conf_log_remarks(const void *root)
-{
-	for (const struct conf_remark *remark = conf_remarks(root); remark; remark = remark->next)
-		log_at(remark->is_warning ? LOG_LEVEL_WARNING : LOG_LEVEL_INFO, "%s", remark->text);
-}
-
-void *conf_root(const struct conf *conf)
-{
-	return ((struct loaded *)conf->root->data)->root;
-}
-
-bool conf_adopt(struct conf *conf, void *object, void (*release)(void *object))
-{
-	struct loaded *loaded = loaded_of(conf_root(conf));
-	struct adopted *adopted = conf_alloc(conf, sizeof(*adopted));
-
-	if (!adopted) {
-		release(object);
-		return false;
-	}
-	*adopted =
-		(struct adopted){ .next = loaded->adopted, .object = object, .release = release };
-	loaded->adopted = adopted;
-	return true;
-}
-
-const char *conf_file(const struct conf *conf)
-{
-	return conf->path;
-}
-
-void *conf_alloc(struct conf *conf, size_t size)
-{
-	void *memory = blocks_add(&conf->root->next, size);
-
-	if (!memory)
-		error_set(conf->error, -ENOMEM, "%s: out of memory", conf->path);
-	return memory;
-}
-
-static const struct place *add_place(struct conf *conf, struct place place, const struct node *node)
-{
-	struct place *added = blocks_add(&conf->scratch, sizeof(*added));
-
-	if (!added) {
-		error_set(conf->error, -ENOMEM, "%s: out of memory", conf->path);
-		return NULL;
-	}
-	place.earlier = conf->latest;
-	place.given = node && !node->is_null;
-	place.line = node ? node->line : place.parent ? place.parent->line : 1;
-	*added = place;
-	conf->latest = added;
-	return added;
-}
-
+/* YAML's merge key takes in the entries of a map, or of each map in a list. */
 static bool is_merge(const struct node *key)
 {
 	return key->text && strcmp(key->text, "<<") == 0;
@@ -262,42 +54,62 @@ static bool refuse_key(struct conf *conf, const struct place *here, const struct
 		text_append(all, sizeof(all), key == keys ? "%s" : ", %s", key->name);
 	}
 	if (near.best)
-		return fail(conf, here, "unknown key; did you mean %s?", near.best);
-	return fail(conf, here, "unknown key; the keys here are %s", all);
+		return place_fail(conf, here, "unknown key; did you mean %s?", near.best);
+	return place_fail(conf, here, "unknown key; the keys here are %s", all);
 }
 
+static bool check_keys(struct conf *conf, const struct place *parent, const struct conf_key *keys,
+		       const struct node *map);
+
+static bool check_merged_keys(struct conf *conf, const struct place *parent,
+			      const struct conf_key *keys, const struct node *merged)
+{
+	if (merged->kind != NODE_LIST)
+		return check_keys(conf, parent, keys, merged);
+	for (const struct node *map = merged->first; map; map = map->next)
+		if (!check_keys(conf, parent, keys, map))
+			return false;
+	return true;
+}
+
+static bool check_key(struct conf *conf, const struct place *parent, const struct conf_key *keys,
+		      const struct node *map, const struct node *key)
+{
+	struct safe_text name = text_escape(bytes_str(key->text ? key->text : "?"));
+	struct place here = { .parent = parent, .key = name.s, .line = key->line };
+	bool is_top_level = !parent->parent;
+	const struct conf_key *known = keys;
+	const struct node *first_value;
+
+	if (is_merge(key))
+		return check_merged_keys(conf, parent, keys, key->next);
+	if (is_top_level && strncasecmp(name.s, EXTENSION_PREFIX, strlen(EXTENSION_PREFIX)) == 0)
+		return true;
+	while (known->name && strcasecmp(known->name, name.s) != 0)
+		known++;
+	if (!known->name)
+		return refuse_key(conf, &here, keys, name.s);
+	first_value = find_value(map, known->name);
+	if (first_value != key->next)
+		return place_fail(conf, &here, "duplicate key, first on line %u; keep one",
+				  first_value->line);
+	return true;
+}
+
+/* Refuses unknown and duplicate keys, which reading by the schema would not notice. */
 static bool check_keys(struct conf *conf, const struct place *parent, const struct conf_key *keys,
 		       const struct node *map)
 {
 	if (map->kind != NODE_MAP)
-		return fail(conf, parent, "expected keys and values, such as `%s: ...`",
-			    keys->name);
-	for (const struct node *key = map->first; key; key = key->next->next) {
-		struct safe_text name = text_escape(bytes_str(key->text ? key->text : "?"));
-		struct place here = { .parent = parent, .key = name.s, .line = key->line };
-		const struct conf_key *known = keys;
-		bool many = key->next->kind == NODE_LIST;
-
-		if (is_merge(key)) {
-			for (const struct node *merged = many ? key->next->first : key->next;
-			     merged; merged = many ? merged->next : NULL)
-				if (!check_keys(conf, parent, keys, merged))
-					return false;
-			continue;
-		}
-		if (!parent->parent && strncasecmp(name.s, "x-", 2) == 0)
-			continue; /* a home for anchors */
-		while (known->name && strcasecmp(known->name, name.s) != 0)
-			known++;
-		if (!known->name)
-			return refuse_key(conf, &here, keys, name.s);
-		if (find_value(map, known->name) != key->next)
-			return fail(conf, &here, "duplicate key, first on line %u; keep one",
-				    find_value(map, known->name)->line);
-	}
+		return place_fail(conf, parent, "expected keys and values, such as `%s: ...`",
+				  keys->name);
+	for (const struct node *key = map->first; key; key = key->next->next)
+		if (!check_key(conf, parent, keys, map, key))
+			return false;
 	return true;
 }
 
+/* Lists the first spelling of each value. */
 static void list_words(const struct conf_word *words, char *all, size_t size)
 {
 	for (const struct conf_word *word = words; word->word; word++)
@@ -322,27 +134,43 @@ static bool read_word(struct conf *conf, const struct conf_key *key, const char 
 static bool read_text(struct conf *conf, const struct conf_key *key, const char *text, void *field)
 {
 	conf->text = text;
-	return key->words ? read_word(conf, key, text, field)
-			  : key->type->read(conf, key, text, field);
+	if (key->words) {
+		assert(key->size == sizeof(int));
+		return read_word(conf, key, text, field);
+	}
+	return key->type->read(conf, key, text, field);
 }
 
 static bool read_key(struct conf *conf, const struct place *parent, const struct conf_key *key,
 		     const struct node *node, void *section);
 
+/* The key that gets a bare value which stands in place of the section, or NULL. */
+static const struct conf_key *shorthand_key(const struct conf_key *section, const struct node *node)
+{
+	if (!node || node->kind != NODE_SCALAR)
+		return NULL;
+	for (const struct conf_key *key = section->keys; key->name; key++)
+		if (key->shorthand)
+			return key;
+	return NULL;
+}
+
+/* `node` is NULL for a section that the file left out, which then gets its defaults. */
 static bool read_section(struct conf *conf, const struct place *here,
 			 const struct conf_key *section, const struct node *node, void *field)
 {
-	const struct conf_key *bare = section->keys;
+	const struct conf_key *shorthand = shorthand_key(section, node);
+	const struct node *map = shorthand ? NULL : node;
 
-	while (bare->name && !(bare->shorthand && node && node->kind == NODE_SCALAR))
-		bare++;
-	if (node && !bare->name && !check_keys(conf, here, section->keys, node))
+	if (map && !check_keys(conf, here, section->keys, map))
 		return false;
 	for (const struct conf_key *key = section->keys; key->name; key++) {
-		const struct node *value = bare->name ? (key == bare ? node : NULL)
-					   : node     ? find_value(node, key->name)
-						      : NULL;
+		const struct node *value = NULL;
 
+		if (map)
+			value = find_value(map, key->name);
+		else if (key == shorthand)
+			value = node;
 		if (!read_key(conf, here, key, value, field))
 			return false;
 	}
@@ -355,68 +183,123 @@ static bool read_value(struct conf *conf, const struct place *here, const struct
 	if (key->keys)
 		return read_section(conf, here, key, node, field);
 	if (node->kind != NODE_SCALAR)
-		return fail(conf, here, "expected one value, not a %s",
-			    node->kind == NODE_LIST ? "list" : "section");
+		return place_fail(conf, here, "expected one value, not a %s",
+				  node->kind == NODE_LIST ? "list" : "section");
 	return read_text(conf, key, node->text, field);
 }
 
 static bool is_repeat(const struct conf_key *key, const void *field, const void *earlier)
 {
-	const char *a, *b;
+	const char *text;
+	const char *earlier_text;
 
 	if (key->type->equal)
 		return key->type->equal(field, earlier);
 	if (!key->type->is_string)
 		return memcmp(field, earlier, key->size) == 0;
-	a = *(const char *const *)field;
-	b = *(const char *const *)earlier;
-	return a && b && strcasecmp(a, b) == 0;
+	text = *(const char *const *)field;
+	earlier_text = *(const char *const *)earlier;
+	return text && earlier_text && strcasecmp(text, earlier_text) == 0;
 }
 
+/* Compares the list's last item with the earlier ones, in each member that must be unique. */
 static bool check_unique(struct conf *conf, const struct conf_key *key, const struct list *list)
 {
 	const char *last = list->at + (list->count - 1) * key->size;
 
-	for (const struct conf_key *k = key->keys; k && k->name; k++) {
-		const char *ours = last + k->offset;
+	if (!key->keys)
+		return true;
+	for (const struct conf_key *member = key->keys; member->name; member++) {
+		const char *ours = last + member->offset;
 
-		for (const char *item = list->at; k->unique && item < last; item += key->size) {
-			const char *theirs = item + k->offset;
+		if (!member->unique)
+			continue;
+		for (const char *item = list->at; item < last; item += key->size) {
+			const char *theirs = item + member->offset;
 
-			if (is_repeat(k, ours, theirs))
-				return conf_fail_at(conf, ours, k->size,
+			if (is_repeat(member, ours, theirs))
+				return conf_fail_at(conf, ours, member->size,
 						    "already used on line %u; each must differ",
-						    find_place(conf, theirs, k->size)->line);
+						    place_find(conf, theirs, member->size)->line);
 		}
 	}
 	return true;
+}
+
+/* A single value stands for a list of one. */
+static size_t count_items(const struct node *node)
+{
+	size_t count = 0;
+
+	if (node->kind != NODE_LIST)
+		return 1;
+	for (const struct node *item = node->first; item; item = item->next)
+		count++;
+	return count;
+}
+
+static bool read_item(struct conf *conf, const struct place *list, const struct conf_key *key,
+		      size_t index, const struct node *item, void *field)
+{
+	struct place place = { .parent = list, .field = field, .size = key->size, .index = index };
+	const struct place *here = place_add(conf, place, item);
+
+	return here && read_value(conf, here, key, item, field);
 }
 
 static bool read_items(struct conf *conf, const struct place *here, const struct conf_key *key,
 		       const struct node *node, void *field)
 {
 	const struct node *item = node->kind == NODE_LIST ? node->first : node;
-	struct list *list = key->is_list ? field : NULL;
-	size_t count = node->kind != NODE_LIST;
+	size_t count = count_items(node);
+	struct list *list = field;
 
-	for (const struct node *n = node->first; node->kind == NODE_LIST && n; n = n->next)
-		count++;
 	if (key->max_items && count > key->max_items)
-		return fail(conf, here, "%zu items; the limit is %u", count, key->max_items);
+		return place_fail(conf, here, "%zu items; the limit is %u", count, key->max_items);
 	if (key->required && count == 0)
-		return fail(conf, here, "the list is empty; add at least one item");
-	if (list)
-		list->at = conf_alloc(conf, count * key->size);
-	for (size_t i = 0; i < count; i++, item = item->next) {
-		void *at = !list ? field : list->at ? list->at + i * key->size : NULL;
-		struct place place = { here, .field = at, .size = key->size, .index = i };
-		const struct place *there = at ? add_place(conf, place, item) : NULL;
+		return place_fail(conf, here, "the list is empty; add at least one item");
 
-		if (!there || !read_value(conf, there, key, item, at))
+	/* A type that gathers reads every item into the same field. */
+	if (!key->is_list) {
+		for (size_t i = 0; i < count; i++, item = item->next)
+			if (!read_item(conf, here, key, i, item, field))
+				return false;
+		return true;
+	}
+
+	list->at = conf_alloc(conf, count * key->size);
+	if (!list->at)
+		return false;
+	for (size_t i = 0; i < count; i++, item = item->next) {
+		if (!read_item(conf, here, key, i, item, list->at + i * key->size))
 			return false;
-		if (list && ++list->count > 1 && !check_unique(conf, key, list))
+		/* An item counts only now, so that its own check sees just the ones before it. */
+		list->count++;
+		if (!check_unique(conf, key, list))
 			return false;
 	}
+	return true;
+}
+
+static bool refuse_missing(struct conf *conf, const struct place *here, const struct conf_key *key)
+{
+	char words[200] = "";
+
+	if (!key->words)
+		return place_fail(conf, here, "missing; add it. %s", key->help);
+	list_words(key->words, words, sizeof(words));
+	return place_fail(conf, here, "missing; add it, as one of: %s", words);
+}
+
+static bool read_default(struct conf *conf, const struct place *here, const struct conf_key *key,
+			 void *field)
+{
+	if (key->required)
+		return refuse_missing(conf, here, key);
+	if (key->keys && !key->is_list && !key->optional)
+		return read_section(conf, here, key, NULL, field);
+	if (key->fallback)
+		return read_text(conf, key, key->fallback, field);
 	return true;
 }
 
@@ -424,25 +307,21 @@ static bool read_key(struct conf *conf, const struct place *parent, const struct
 		     const struct node *node, void *section)
 {
 	void *field = (char *)section + key->offset;
-	struct place place = { parent, .field = field, .key = key->name,
-			       .size = key->is_list ? sizeof(struct list) : key->size };
-	const struct place *here = add_place(conf, place, node);
-	char words[200] = "";
+	struct place place = {
+		.parent = parent,
+		.field = field,
+		.size = key->is_list ? sizeof(struct list) : key->size,
+		.key = key->name,
+	};
+	const struct place *here = place_add(conf, place, node);
 
 	if (!here)
 		return false;
-	if (node && !node->is_null)
-		return key->is_list || (key->type && key->type->gathers)
-			       ? read_items(conf, here, key, node, field)
-			       : read_value(conf, here, key, node, field);
-	if (key->required && key->words)
-		list_words(key->words, words, sizeof(words));
-	if (key->required)
-		return fail(conf, here, "missing; add it%s%s", key->words ? ", as one of: " : ". ",
-			    key->words ? words : key->help);
-	if (key->keys)
-		return key->is_list || key->optional || read_section(conf, here, key, NULL, field);
-	return !key->fallback || read_text(conf, key, key->fallback, field);
+	if (!node || node->is_null)
+		return read_default(conf, here, key, field);
+	if (conf_takes_list(key))
+		return read_items(conf, here, key, node, field);
+	return read_value(conf, here, key, node, field);
 }
 
 /* NOLINTEND(misc-no-recursion) */
@@ -460,7 +339,7 @@ int conf_parse(const struct conf_key *schema, const char *path, struct bytes yam
 	conf.next_remark = &loaded_of(conf_root(&conf))->remarks;
 	rc = tree_parse(path, yaml, &conf.scratch, &document, error);
 	if (rc == 0) {
-		top = add_place(&conf, (struct place){ 0 }, document);
+		top = place_add(&conf, (struct place){ 0 }, document);
 		if (!top || !read_section(&conf, top, schema, document, conf_root(&conf)))
 			rc = -EINVAL;
 	}
@@ -478,9 +357,10 @@ int conf_load(const struct conf_key *schema, const char *path, void **root, stru
 	size_t len;
 	int rc = file_read(path, CONF_FILE_MAX, &text, &len);
 
+	if (rc == -EFBIG)
+		return error_set(error, rc, "%s: larger than 16 MiB", path);
 	if (rc < 0)
-		return error_set(error, rc, "%s: %s", path,
-				 rc == -EFBIG ? "larger than 16 MiB" : strerror(-rc));
+		return error_set(error, rc, "%s: %s", path, strerror(-rc));
 	rc = conf_parse(schema, path, bytes_of(text, len), root, error);
 	free(text);
 	return rc;
@@ -490,7 +370,8 @@ void conf_free(void *root)
 {
 	if (!root)
 		return;
-	for (const struct adopted *a = loaded_of(root)->adopted; a; a = a->next)
-		a->release(a->object);
+	for (const struct adopted *adopted = loaded_of(root)->adopted; adopted;
+	     adopted = adopted->next)
+		adopted->release(adopted->object);
 	blocks_free(CONTAINER_OF(loaded_of(root), struct block, data));
 }

@@ -3,6 +3,8 @@
 
 #include "conf/loader/print.h"
 
+#define INDENT 2
+
 /* NOLINTBEGIN(misc-no-recursion): as deep as the schema */
 
 const char *conf_word_of(const struct conf_word *words, int value)
@@ -14,7 +16,15 @@ const char *conf_word_of(const struct conf_word *words, int value)
 
 bool field_is_zero(const char *field, size_t size)
 {
+	/* It is all zeros if its first byte is, and each byte equals the next. */
 	return size == 0 || (field[0] == 0 && memcmp(field, field + 1, size - 1) == 0);
+}
+
+bool value_is_set(const struct conf_key *key, const char *field)
+{
+	bool always_has_value = key->fallback || key->required || key->type == &conf_bool;
+
+	return always_has_value || !field_is_zero(field, key->size);
 }
 
 char *value_text(const void *root, const struct conf_key *key, const void *field)
@@ -33,102 +43,130 @@ char *value_text(const void *root, const struct conf_key *key, const void *field
 	return text;
 }
 
+/* Whether any YAML reader would take the text as it is. To some, 007 is a number in octal. */
+static bool is_plain(const char *text)
+{
+	bool has_leading_zero = text[0] == '0' && text[1];
+
+	if (strspn(text, "abcdefghijklmnopqrstuvwxyz0123456789_./-") != strlen(text))
+		return false;
+	return text[0] != '-' && !has_leading_zero && strcmp(text, "null") != 0;
+}
+
 static void print_scalar(FILE *out, const char *text)
 {
-	bool plain = !text[strspn(text, "abcdefghijklmnopqrstuvwxyz0123456789_./-")] &&
-		     text[0] != '-' && !(text[0] == '0' && text[1]) && strcmp(text, "null") != 0;
-
-	if (plain) {
+	if (is_plain(text)) {
 		fputs(text, out);
 		return;
 	}
 	fputc('"', out);
-	for (; *text; text++)
-		fprintf(out, *text == '"' || *text == '\\' ? "\\%c" : "%c", *text);
+	for (; *text; text++) {
+		if (*text == '"' || *text == '\\')
+			fputc('\\', out);
+		fputc(*text, out);
+	}
 	fputc('"', out);
 }
 
 struct printer {
 	FILE *out;
 	const void *root;
-	bool item_begins; /* the next line opens a list item */
+	bool item_begins; /* The next line opens a list item. */
 };
 
-static void print_name(struct printer *p, int indent, const char *name)
+/* The dash of a list item takes the last two columns of the indent. */
+static void print_name(struct printer *printer, int indent, const char *name)
 {
-	fprintf(p->out, "%*s%s:", indent, p->item_begins ? "- " : "", name);
-	p->item_begins = false;
+	fprintf(printer->out, "%*s%s:", indent, printer->item_begins ? "- " : "", name);
+	printer->item_begins = false;
 }
 
-static void print_section(struct printer *p, int indent, const struct conf_key *keys,
+static void print_section(struct printer *printer, int indent, const struct conf_key *keys,
 			  const char *section);
 
-static void print_list(struct printer *p, int indent, const struct conf_key *key, const void *field)
+static void print_item(struct printer *printer, int indent, const struct conf_key *key,
+		       const char *item)
+{
+	char *text;
+
+	if (key->keys) {
+		printer->item_begins = true;
+		print_section(printer, indent, key->keys, item);
+		return;
+	}
+	text = value_text(printer->root, key, item);
+	if (!text)
+		return;
+	fprintf(printer->out, "%*s", indent, "- ");
+	print_scalar(printer->out, text);
+	fputc('\n', printer->out);
+	free(text);
+}
+
+static void print_list(struct printer *printer, int indent, const struct conf_key *key,
+		       const void *field)
 {
 	const struct any_list *list = field;
 
 	if (list->count == 0)
 		return;
-	print_name(p, indent, key->name);
-	fputc('\n', p->out);
-	for (size_t i = 0; i < list->count; i++) {
-		const char *item = list->at + i * key->size;
-		char *text = key->keys ? NULL : value_text(p->root, key, item);
-
-		p->item_begins = key->keys;
-		if (key->keys)
-			print_section(p, indent + 4, key->keys, item);
-		if (text) {
-			fprintf(p->out, "%*s", indent + 4, "- ");
-			print_scalar(p->out, text);
-			fputc('\n', p->out);
-		}
-		free(text);
-	}
+	print_name(printer, indent, key->name);
+	fputc('\n', printer->out);
+	for (size_t i = 0; i < list->count; i++)
+		print_item(printer, indent + 2 * INDENT, key, list->at + i * key->size);
 }
 
-static void print_value(struct printer *p, int indent, const struct conf_key *key,
+static void print_value(struct printer *printer, int indent, const struct conf_key *key,
 			const char *field)
 {
-	bool always = key->fallback || key->required || key->type == &conf_bool;
-	char *text =
-		always || !field_is_zero(field, key->size) ? value_text(p->root, key, field) : NULL;
+	char *text;
 
+	if (!value_is_set(key, field))
+		return;
+	text = value_text(printer->root, key, field);
 	if (text && *text) {
-		print_name(p, indent, key->name);
-		fputc(' ', p->out);
-		if (key->type && key->type->gathers)
-			fprintf(p->out, "[%s]", text);
+		print_name(printer, indent, key->name);
+		fputc(' ', printer->out);
+		if (conf_takes_list(key))
+			fprintf(printer->out, "[%s]", text);
 		else
-			print_scalar(p->out, text);
-		fputc('\n', p->out);
+			print_scalar(printer->out, text);
+		fputc('\n', printer->out);
 	}
 	free(text);
 }
 
-static void print_section(struct printer *p, int indent, const struct conf_key *keys,
+/* A section of zeros is left out, unless its check would then fill in something else. */
+static bool is_worth_printing(const struct conf_key *section, const char *field)
+{
+	if (!field_is_zero(field, section->size))
+		return true;
+	return section->check && !section->optional;
+}
+
+static void print_section(struct printer *printer, int indent, const struct conf_key *keys,
 			  const char *section)
 {
 	for (const struct conf_key *key = keys; key->name; key++) {
 		const char *field = section + key->offset;
 
 		if (key->is_list) {
-			print_list(p, indent, key, field);
+			print_list(printer, indent, key, field);
 		} else if (!key->keys) {
-			print_value(p, indent, key, field);
-		} else if (!field_is_zero(field, key->size) || key->check) {
-			if (key->optional && field_is_zero(field, key->size))
-				continue;
-			print_name(p, indent, key->name);
-			fputc('\n', p->out);
-			print_section(p, indent + 2, key->keys, field);
+			print_value(printer, indent, key, field);
+		} else if (is_worth_printing(key, field)) {
+			print_name(printer, indent, key->name);
+			fputc('\n', printer->out);
+			print_section(printer, indent + INDENT, key->keys, field);
 		}
 	}
 }
 
 void conf_print(FILE *out, const struct conf_key *schema, const void *root)
 {
-	print_section(&(struct printer){ out, root, false }, 0, schema->keys, root);
+	struct printer printer = { .out = out, .root = root };
+
+	print_section(&printer, 0, schema->keys, root);
 }
 
 /* NOLINTEND(misc-no-recursion) */

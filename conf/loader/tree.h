@@ -10,9 +10,12 @@ struct node {
 	enum node_kind kind;
 	unsigned line;
 	bool is_null;
-	const char *text;
-	struct node *first, *next;
-	uint32_t weight, depth; /* with aliases expanded */
+	const char *text;   /* NULL unless it is a scalar. */
+	struct node *first; /* Its first child. */
+	struct node *next;  /* Its next sibling. */
+	/* These count what an alias stands for, so that aliases cannot get round the limits. */
+	uint32_t weight; /* The nodes in this subtree. */
+	uint32_t depth;	 /* The levels below this node. */
 };
 
 /* Allocations that are freed together. */
@@ -22,7 +25,9 @@ struct block {
 	max_align_t data[];
 };
 
+/* Returns zeroed memory, or NULL. */
 void *blocks_add(struct block **list, size_t size);
+/* Wipes each block first, since a configuration holds secrets. */
 void blocks_free(struct block *list);
 
 /* `*root` is NULL for an empty file. The nodes are allocated from `memory`. */

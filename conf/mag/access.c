@@ -33,11 +33,14 @@ bool check_access(struct conf *conf, void *section)
 {
 	const struct mag_conf *mag = conf_root(conf);
 	struct access_conf *access = section;
+	bool has_interface = access->interface != NULL;
+	bool has_eogre = access->eogre.sources.count > 0;
 
-	if (!access->interface == !access->eogre.sources.count)
+	if (has_interface == has_eogre)
 		return conf_fail(conf, access->interface, "set either this or eogre, and not both");
 	if (!access->name)
 		access->name = access->interface ? access->interface : "eogre";
+	/* The list has only the earlier accesses so far. */
 	FOR_EACH(other, mag->access)
 		if (strcasecmp(other->name, access->name) == 0)
 			return conf_fail(conf, access->interface, "%s is already listed",

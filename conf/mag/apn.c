@@ -4,13 +4,15 @@
 /* Says that there is no portal (RFC 8910 2). */
 #define PORTAL_UNRESTRICTED "urn:ietf:params:capport:unrestricted"
 
+/* RFC 4861 6.2.1 sets the bounds of the intervals and of the router's lifetime. */
 static bool check_ra(struct conf *conf, void *section)
 {
 	struct ra_settings *ra = section;
+	uint32_t highest_min_interval_s = ra->max_interval_s * 3 / 4;
 
 	if (!conf_given(conf, ra->min_interval_s))
-		ra->min_interval_s = ra->max_interval_s * 3 / 4;
-	if (ra->min_interval_s > ra->max_interval_s * 3 / 4)
+		ra->min_interval_s = highest_min_interval_s;
+	if (ra->min_interval_s > highest_min_interval_s)
 		return conf_fail(conf, ra->min_interval_s, "may be at most 3/4 of max_interval");
 	if (ra->router_lifetime_s < ra->max_interval_s)
 		return conf_fail(conf, ra->router_lifetime_s,
@@ -73,10 +75,16 @@ static bool check_credentials(struct conf *conf, struct apn_conf *apn)
 	return true;
 }
 
+static bool needs_tunnel(const struct apn_conf *apn)
+{
+	if (apn->ipv4.servers.count || apn->ipv6.servers.count || apn->ipv4.deferred)
+		return true;
+	return apn->ipv4.parameters == PARAMS_FROM_DHCP || apn->ipv6.parameters == PARAMS_FROM_DHCP;
+}
+
 static bool check_offload(struct conf *conf, struct apn_conf *apn)
 {
-	enum pdn_type pools = (apn->offload.ipv4_pool.len ? PDN_IPV4 : 0) |
-			      (apn->offload.ipv6_pool.len ? PDN_IPV6 : 0);
+	enum pdn_type pools = conf_pool_families(&apn->offload.ipv4_pool, &apn->offload.ipv6_pool);
 
 	if (apn->gateways.count)
 		return conf_fail(conf, apn->gateways, "an offloaded APN has none; remove them");
@@ -85,20 +93,22 @@ static bool check_offload(struct conf *conf, struct apn_conf *apn)
 	if (!pools || apn->pdn_type & ~pools)
 		return conf_fail(conf, apn->offload,
 				 "add an ipv4_pool or ipv6_pool for each family");
-	if (apn->ipv4.servers.count || apn->ipv6.servers.count || apn->ipv4.deferred ||
-	    apn->ipv4.parameters == PARAMS_FROM_DHCP || apn->ipv6.parameters == PARAMS_FROM_DHCP)
+	if (needs_tunnel(apn))
 		return conf_fail(
 			conf, apn->offload,
 			"has no tunnel, so remove servers, deferred and `parameters: dhcp`");
 	return true;
 }
 
-/* RFC 8781 4. Bits 64 to 71 are zero in every translated address (RFC 6052 2.2). */
+/*
+ * RFC 8781 4 lists the lengths. Bits 64 to 71 are zero in every translated address (RFC 6052 2.2).
+ */
 static bool check_nat64(struct conf *conf, struct apn_conf *apn)
 {
 	const struct prefix *nat64 = &apn->nat64_prefix;
+	bool has_allowed_len = nat64->len == 96 || (nat64->len <= 64 && nat64->len % 8 == 0);
 
-	if (nat64->len && nat64->len != 96 && (nat64->len % 8 != 0 || nat64->len > 64))
+	if (!has_allowed_len)
 		return conf_fail(conf, *nat64, "must be a /32, /40, /48, /56, /64 or /96");
 	if (nat64->addr.v6.s6_addr[8] != 0)
 		return conf_fail(conf, *nat64, "must have zeros in bits 64 to 71");

@@ -3,15 +3,19 @@
 #include "conf/mag/sections.h"
 #include "conf/peers.h"
 
+/* Some PDN-GWs put this into the checksum's pseudo-header in place of the Mobility Header's 135. */
+#define CHECKSUM_NEXT_HEADER_OTHER 2
+
 #define GATEWAY_OF(field) CONTAINER_OF(field, struct gateway_conf, address)
 
-READER(read_address)
+CONF_READ_FN(read_address)
 {
-	return ipaddr_parse(text, field) ||
-	       conf_read_host(conf, bytes_str(text), &GATEWAY_OF(field)->host);
+	if (ipaddr_parse(text, field))
+		return true;
+	return conf_read_host(conf, bytes_str(text), &GATEWAY_OF(field)->host);
 }
 
-SHOWER(show_address)
+CONF_SHOW_FN(show_address)
 {
 	fputs(GATEWAY_OF(field)->host ? GATEWAY_OF(field)->host : ipaddr_text(field).s, out);
 }
@@ -29,34 +33,45 @@ static const struct conf_type gateway_address = {
 	.equal = is_same_address,
 };
 
+static void fill_send_defaults(struct conf *conf, struct gateway_conf *gateway)
+{
+	bool *on_with_3gpp[] = { &gateway->send.apn_labels, &gateway->send.link_local,
+				 &gateway->send.pco, &gateway->send.selection_mode };
+
+	for (size_t i = 0; i < ARRAY_SIZE(on_with_3gpp); i++)
+		if (!conf_given(conf, *on_with_3gpp[i]))
+			*on_with_3gpp[i] = gateway->encoding == ENCODING_3GPP;
+	if (!conf_given(conf, gateway->send.ipv4_release))
+		gateway->send.ipv4_release = gateway->encoding == ENCODING_IETF;
+}
+
 bool check_gateway(struct conf *conf, void *section)
 {
 	struct gateway_conf *gateway = section;
-	sa_family_t family =
-		gateway->host ? gateway->local_address.family : gateway->address.family;
-	bool *follow_encoding[] = { &gateway->send.apn_labels, &gateway->send.link_local,
-				    &gateway->send.pco, &gateway->send.selection_mode };
+	sa_family_t family = gateway->address.family;
 
-	for (size_t i = 0; i < ARRAY_SIZE(follow_encoding); i++)
-		if (!conf_given(conf, *follow_encoding[i]))
-			*follow_encoding[i] = gateway->encoding == ENCODING_3GPP;
-	if (!conf_given(conf, gateway->send.ipv4_release))
-		gateway->send.ipv4_release = gateway->encoding == ENCODING_IETF;
-
+	/* A host name is looked up in the family of local_address, or in any without one. */
+	if (gateway->host)
+		family = gateway->local_address.family;
+	fill_send_defaults(conf, gateway);
 	if (gateway->local_address.family && gateway->local_address.family != family)
 		return conf_fail(conf, gateway->local_address,
 				 "must be of the same family as address");
 	if (gateway->encapsulation == DP_UDP && family == AF_INET6)
 		return conf_fail(conf, gateway->encapsulation,
 				 "udp needs an IPv4 address; use gre");
-	if (gateway->checksum_next_header != IPPROTO_MH && gateway->checksum_next_header != 2)
+	if (gateway->checksum_next_header != IPPROTO_MH &&
+	    gateway->checksum_next_header != CHECKSUM_NEXT_HEADER_OTHER)
 		return conf_fail(conf, gateway->checksum_next_header, "must be 135 or 2");
 	if (gateway->auth.spi && gateway->auth.covers == MH_COVERS_ENDPOINTS &&
 	    !gateway->local_address.family)
 		return conf_fail(conf, gateway->auth.covers,
 				 "endpoints needs local_address; set it");
-	gateway->auth.mag = gateway->auth.spi ? gateway->local_address : (struct ipaddr){ 0 };
-	gateway->auth.lma = gateway->auth.spi ? gateway->address : (struct ipaddr){ 0 };
+	/* An absent section must stay all zeros, which is how printing and comparing know it. */
+	if (gateway->auth.spi) {
+		gateway->auth.mag = gateway->local_address;
+		gateway->auth.lma = gateway->address;
+	}
 	return true;
 }
 

@@ -6,9 +6,11 @@
 #include "conf/mag/policy.h"
 #include "conf/subscribers/subscribers.h"
 
+_Static_assert(offsetof(struct station_conf, mac) == 0, "a station can stand for its MAC");
+
 static int compare_macs(const void *a, const void *b)
 {
-	return memcmp(a, b, sizeof(struct mac)); /* the first member of a station */
+	return memcmp(a, b, sizeof(struct mac));
 }
 
 const struct station_conf *access_find_station(const struct access_conf *access, struct mac mac)
@@ -91,16 +93,19 @@ static void check_rows_are_of_use(struct conf *conf, const struct mag_conf *mag,
 				  const struct access_conf *first)
 {
 	const struct subscriber_file *file = &first->subscribers;
-	bool reads_macs = false, reads_names = false;
+	bool reads_macs = false;
+	bool reads_names = false;
 	uint32_t row;
 
 	FOR_EACH(access, mag->access) {
 		if (!access->subscribers.path || strcmp(access->subscribers.path, file->path) != 0)
 			continue;
-		reads_macs |= access_has_listed(access) || !access_has_logins(access);
-		reads_names |= access_has_logins(access);
+		if (access_has_listed(access) || !access_has_logins(access))
+			reads_macs = true;
+		if (access_has_logins(access))
+			reads_names = true;
 	}
-	if (file->table->roster.count == 0 && reads_names)
+	if (file->table->index.count == 0 && reads_names)
 		conf_warn(conf, *file,
 			  "%s has no rows below its header, so it limits nobody who logs in",
 			  file->path);
@@ -125,6 +130,7 @@ static bool load_file(struct conf *conf, const struct mag_conf *mag, struct acce
 	struct error error;
 	const char *ignored;
 
+	/* Accesses that name the same file share one table. */
 	if (first != access) {
 		file->table = first->subscribers.table;
 		return true;
@@ -135,16 +141,17 @@ static bool load_file(struct conf *conf, const struct mag_conf *mag, struct acce
 		return false;
 	file->table = table;
 	ignored = table->ignored_columns;
-	conf_note(conf, "%s: %zu subscribers%s%s", file->path, table->roster.count,
+	conf_note(conf, "%s: %zu subscribers%s%s", file->path, table->index.count,
 		  *ignored ? "; these columns are ignored: " : "", ignored);
 	check_rows_are_of_use(conf, mag, access);
 	return true;
 }
 
 static void check_addresses(struct conf *conf, const struct access_conf *access,
-			    const struct roster_entry *entry, const struct station_conf *station)
+			    const struct station_entry *entry, const struct station_conf *station)
 {
 	const struct mag_conf *mag = conf_root(conf);
+	/* Under policies, the APN of a station that lists none depends on where it turns up. */
 	bool knows_apn = station->apns.count || !access->policies.count;
 	const struct apn_conf *apn = knows_apn ? &mag->apns.at[entry->apn] : NULL;
 	const char *wrong = listing_ipv4_fault(station, apn);
@@ -157,29 +164,37 @@ static void check_addresses(struct conf *conf, const struct access_conf *access,
 			  wrong);
 }
 
-/* One device may well be listed on several accesses. */
-static const struct station_conf *other_holder(const struct roster *roster, enum roster_key key,
-					       const struct roster_entry *entry, unsigned allowed)
+/*
+ * Returns the station that uses up the last of the `allowed` places for this key, or NULL. A device
+ * does not clash with itself, since it may well be listed on several accesses.
+ */
+static const struct station_conf *other_holder(const struct station_index *index,
+					       enum station_key key,
+					       const struct station_entry *entry, unsigned allowed)
 {
-	struct roster_search search = roster_search(roster, key, entry);
-	const struct roster_entry *other;
+	struct station_search search = station_index_search(index, key, entry);
 	unsigned others = 0;
 
-	while ((other = roster_next(&search)) && !mac_equal(other->station.mac, entry->station.mac))
-		if (++others == allowed)
+	for (const struct station_entry *other = station_search_next(&search); other;
+	     other = station_search_next(&search)) {
+		if (mac_equal(other->station.mac, entry->station.mac))
+			break;
+		others++;
+		if (others == allowed)
 			return &other->station;
+	}
 	return NULL;
 }
 
 /* True if it shares nothing with an earlier station. */
-static bool check_unique(struct conf *conf, const struct roster *roster,
-			 const struct roster_entry *entry, const struct station_conf *station)
+static bool check_unique(struct conf *conf, const struct station_index *index,
+			 const struct station_entry *entry, const struct station_conf *station)
 {
 	const struct mag_conf *mag = conf_root(conf);
 	const struct station_conf *by_nai =
-		other_holder(roster, BY_NAI, entry, mag->identity.devices_per_subscriber);
-	const struct station_conf *by_ipv4 = other_holder(roster, BY_IPV4, entry, 1);
-	const struct station_conf *by_prefix = other_holder(roster, BY_IPV6_PREFIX, entry, 1);
+		other_holder(index, BY_NAI, entry, mag->identity.devices_per_subscriber);
+	const struct station_conf *by_ipv4 = other_holder(index, BY_IPV4, entry, 1);
+	const struct station_conf *by_prefix = other_holder(index, BY_IPV6_PREFIX, entry, 1);
 
 	if (by_nai)
 		conf_warn(conf, station->nai,
@@ -197,10 +212,11 @@ static bool check_unique(struct conf *conf, const struct roster *roster,
 }
 
 static void check_against_file(struct conf *conf, const struct access_conf *access,
-			       const struct roster_entry *entry, const struct station_conf *station)
+			       const struct station_entry *entry,
+			       const struct station_conf *station)
 {
-	const struct roster *rows = &access->subscribers.table->roster;
-	const struct roster_entry *twin = roster_clash(rows, BY_MAC, entry, 1);
+	const struct station_index *rows = &access->subscribers.table->index;
+	const struct station_entry *twin = station_index_clash(rows, BY_MAC, entry, 1);
 
 	if (twin)
 		conf_warn(conf, station->mac, "%s is in row %u of %s too; keep one",
@@ -209,10 +225,10 @@ static void check_against_file(struct conf *conf, const struct access_conf *acce
 		check_unique(conf, rows, entry, station);
 }
 
-/* It would otherwise count twice among its subscriber's devices. */
-static bool is_repeat(const struct roster *roster, const struct roster_entry *entry)
+/* A device that is listed on two accesses must count only once among its subscriber's devices. */
+static bool is_repeat(const struct station_index *index, const struct station_entry *entry)
 {
-	const struct roster_entry *twin = roster_clash(roster, BY_MAC, entry, 1);
+	const struct station_entry *twin = station_index_clash(index, BY_MAC, entry, 1);
 
 	return twin && twin->station.nai && entry->station.nai &&
 	       strcmp(twin->station.nai, entry->station.nai) == 0;
@@ -220,32 +236,33 @@ static bool is_repeat(const struct roster *roster, const struct roster_entry *en
 
 static bool check_stations(struct conf *conf, const struct mag_conf *mag)
 {
-	struct roster roster;
+	struct station_index index;
 	size_t count = 0;
 
 	FOR_EACH(access, mag->access)
 		count += access->stations.count;
 	if (count == 0)
 		return true;
-	if (roster_init(&roster, count) < 0)
+	if (station_index_init(&index, count) < 0)
 		return conf_fail(conf, mag->access, "out of memory");
 	FOR_EACH(access, mag->access) {
 		FOR_EACH(station, access->stations) {
-			struct roster_entry entry = {
+			struct station_entry entry = {
 				.station = *station,
-				.apn = station->apns.count ? station->apns.at[0]
-							   : default_apn_of(access),
+				.apn = default_apn_of(access),
 			};
 
+			if (station->apns.count)
+				entry.apn = station->apns.at[0];
 			check_addresses(conf, access, &entry, station);
 			if (access->subscribers.table)
 				check_against_file(conf, access, &entry, station);
-			if (check_unique(conf, &roster, &entry, station) &&
-			    !is_repeat(&roster, &entry))
-				roster_add(&roster, &entry);
+			if (check_unique(conf, &index, &entry, station) &&
+			    !is_repeat(&index, &entry))
+				station_index_add(&index, &entry);
 		}
 	}
-	roster_fini(&roster);
+	station_index_fini(&index);
 	return true;
 }
 
@@ -268,7 +285,7 @@ static bool check_someone_is_listed(struct conf *conf, const struct access_conf 
 {
 	const struct subscribers *table = access->subscribers.table;
 
-	if (!access_has_listed(access) || access->stations.count > 0 || table->roster.count > 0)
+	if (!access_has_listed(access) || access->stations.count > 0 || table->index.count > 0)
 		return true;
 	return conf_fail(conf, access->subscribers,
 			 "%s has no rows below its header, and `admit: listed` needs at least one",
@@ -295,10 +312,12 @@ static bool check_listed_names_are_private(struct conf *conf, const struct acces
 
 bool check_listings(struct conf *conf, struct mag_conf *mag)
 {
-	FOR_EACH(access, mag->access)
-		if (access->subscribers.path &&
-		    !(load_file(conf, mag, access) && check_someone_is_listed(conf, access)))
+	FOR_EACH(access, mag->access) {
+		if (!access->subscribers.path)
+			continue;
+		if (!load_file(conf, mag, access) || !check_someone_is_listed(conf, access))
 			return false;
+	}
 	/* Before sorting, while each station is still where the loader knows its line. */
 	if (!check_stations(conf, mag))
 		return false;
@@ -316,19 +335,20 @@ void listings_print(FILE *out, const struct mag_conf *mag)
 			subscribers_print(out, access->subscribers.table, mag);
 }
 
-READER(read_file_name)
+CONF_READ_FN(read_file_name)
 {
 	return conf_path.read(conf, key, text, &((struct subscriber_file *)field)->path);
 }
 
-SHOWER(show_file_name)
+CONF_SHOW_FN(show_file_name)
 {
 	fputs(((const struct subscriber_file *)field)->path, out);
 }
 
 static bool have_same_rows(const void *field, const void *other_field)
 {
-	const struct subscriber_file *one = field, *other = other_field;
+	const struct subscriber_file *one = field;
+	const struct subscriber_file *other = other_field;
 
 	if (!one->table || !other->table)
 		return one->table == other->table;

@@ -1,4 +1,7 @@
-/* What an access's `stations` and its subscriber file have in common. */
+/*
+ * Listings are the settings of single stations, from an access's `stations` or its subscriber file.
+ * This module loads the files, checks both kinds against each other, and looks stations up.
+ */
 #pragma once
 
 #include "conf/mag.h"

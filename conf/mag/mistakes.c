@@ -17,6 +17,7 @@ static const char *fault_of_peer(const struct ipaddr *address)
 	return "is not the address of a host";
 }
 
+/* Whether it is 0.0.0.0 or ::. An IPv4 address is the first word of `v6`, and the rest is zero. */
 static bool is_any(const struct ipaddr *address)
 {
 	return address->family != AF_UNSPEC && ip6_is_zero(&address->v6);
@@ -39,8 +40,8 @@ static void check_gateway_addresses(struct conf *conf, const struct gateway_conf
 }
 
 /* A station would take a loopback or link-local address for itself or a neighbour. */
-static void check_told_servers(struct conf *conf, const struct apn_conf *apn, const char *key,
-			       const struct ip4_servers *v4, const struct ip6_servers *v6)
+static void check_announced_servers(struct conf *conf, const struct apn_conf *apn, const char *key,
+				    const struct ip4_servers *v4, const struct ip6_servers *v6)
 {
 	for (size_t i = 0; i < v4->count; i++)
 		if (!ip4_is_routable(v4->at[i]))
@@ -71,6 +72,13 @@ static void check_dhcp_servers(struct conf *conf, const struct apn_conf *apn)
 			  ip6_text(&apn->ipv6.relay_address).s);
 }
 
+static bool is_routable(const struct ipaddr *address)
+{
+	if (address->family == AF_INET)
+		return ip4_is_routable(address->v4);
+	return ip6_is_routable(&address->v6);
+}
+
 static bool overlap(const struct prefix *a, const struct prefix *b)
 {
 	return a->len && b->len && (prefix_contains(a, &b->addr) || prefix_contains(b, &a->addr));
@@ -82,8 +90,7 @@ static void check_pool(struct conf *conf, const struct mag_conf *mag, const stru
 {
 	if (!pool->len)
 		return;
-	if (pool->addr.family == AF_INET ? !ip4_is_routable(pool->addr.v4)
-					 : !ip6_is_routable(&pool->addr.v6))
+	if (!is_routable(&pool->addr))
 		conf_warn(conf, *pool, "stations cannot use addresses from %s",
 			  prefix_text(pool).s);
 	FOR_EACH(gateway, mag->gateways)
@@ -100,8 +107,8 @@ static void check_pool(struct conf *conf, const struct mag_conf *mag, const stru
 static void check_apn_as_a_whole(struct conf *conf, const struct mag_conf *mag,
 				 const struct apn_conf *apn)
 {
-	check_told_servers(conf, apn, "dns", &apn->params.dns4, &apn->params.dns6);
-	check_told_servers(conf, apn, "pcscf", &apn->params.pcscf4, &apn->params.pcscf6);
+	check_announced_servers(conf, apn, "dns", &apn->params.dns4, &apn->params.dns6);
+	check_announced_servers(conf, apn, "pcscf", &apn->params.pcscf4, &apn->params.pcscf6);
 	check_dhcp_servers(conf, apn);
 	check_pool(conf, mag, apn, &apn->offload.ipv4_pool);
 	check_pool(conf, mag, apn, &apn->offload.ipv6_pool);
@@ -145,11 +152,12 @@ static void check_access_as_a_whole(struct conf *conf, const struct access_conf 
 
 static bool would_hear(const struct endpoint *listen, const struct endpoint *to)
 {
-	bool is_local =
-		ipaddr_is_loopback(&to->address) && to->address.family == listen->address.family;
-
-	return listen->port == to->port && (ipaddr_equal(&listen->address, &to->address) ||
-					    (is_any(&listen->address) && is_local));
+	if (listen->port != to->port)
+		return false;
+	if (ipaddr_equal(&listen->address, &to->address))
+		return true;
+	return is_any(&listen->address) && ipaddr_is_loopback(&to->address) &&
+	       to->address.family == listen->address.family;
 }
 
 static void check_radius_servers(struct conf *conf, struct radius_servers servers,
@@ -177,9 +185,9 @@ static void check_radius_servers(struct conf *conf, struct radius_servers server
 
 static bool collide(const struct endpoint *a, const struct endpoint *b)
 {
-	return a->port && a->port == b->port && a->address.family == b->address.family &&
-	       (ipaddr_equal(&a->address, &b->address) || is_any(&a->address) ||
-		is_any(&b->address));
+	if (!a->port || a->port != b->port || a->address.family != b->address.family)
+		return false;
+	return ipaddr_equal(&a->address, &b->address) || is_any(&a->address) || is_any(&b->address);
 }
 
 static void check_radius_as_a_whole(struct conf *conf, const struct radius_conf *radius)

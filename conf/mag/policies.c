@@ -35,6 +35,7 @@ static bool check_overlap(struct conf *conf, const struct policy_conf *policy,
 	return true;
 }
 
+/* An SSID's policy can act only on what hostapd or RADIUS reports, since frames show no SSID. */
 static bool check_ssids(struct conf *conf, const struct access_conf *access,
 			const struct policy_conf *policy)
 {
@@ -87,6 +88,10 @@ static bool list_served_vlans(struct conf *conf, struct access_conf *access)
 	if (!at)
 		return false;
 	access->vlans = (struct dp_vlans){ .at = at, .count = served.count };
+	/*
+	 * The file's first VLAN stays first, since a station is taken to be there until it is
+	 * heard.
+	 */
 	*at++ = served.first;
 	for (unsigned vlan = 0; vlan <= VLAN_MAX; vlan++)
 		if (vlan != served.first && vlan_set_has(&served, vlan))

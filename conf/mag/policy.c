@@ -19,11 +19,17 @@ static const struct policy_conf *policy_of_ssid(const struct access_conf *access
 	return NULL;
 }
 
+static enum admit_kind admit_under(const struct access_conf *access,
+				   const struct policy_conf *policy)
+{
+	return policy->admit ? policy->admit : access->admit;
+}
+
 enum admit_kind access_admit_on(const struct access_conf *access, unsigned vlan)
 {
 	const struct policy_conf *policy = policy_of_vlan(access, vlan);
 
-	return policy && policy->admit ? policy->admit : access->admit;
+	return policy ? admit_under(access, policy) : access->admit;
 }
 
 enum ssid_rule access_ssid_rule(const struct access_conf *access, const char *ssid)
@@ -73,11 +79,12 @@ static const char *realm_under(const struct access_conf *access, const struct po
 
 static bool admits_any_mac_under(const struct access_conf *access, const struct policy_conf *policy)
 {
-	enum admit_kind admit = policy->admit ? policy->admit : access->admit;
+	enum admit_kind admit = admit_under(access, policy);
 
 	return admit == ADMIT_OPEN || (admit == ADMIT_HOSTAPD && access->admit_by_mac);
 }
 
+/* The access's own settings count too, as a policy that changes nothing. */
 static bool is_open_in_realm(const struct access_conf *access, const char *realm)
 {
 	const struct policy_conf none = { 0 };
@@ -95,7 +102,7 @@ bool access_shares_listed_realm(const struct access_conf *access)
 	const struct policy_conf none = { 0 };
 
 	FOR_EACH(policy, access->policies) {
-		enum admit_kind admit = policy->admit ? policy->admit : access->admit;
+		enum admit_kind admit = admit_under(access, policy);
 
 		if (admit == ADMIT_LISTED && is_open_in_realm(access, realm_under(access, policy)))
 			return true;
@@ -153,6 +160,7 @@ struct policy access_policy(const struct access_conf *access, unsigned vlan, con
 	return policy;
 }
 
+/* An empty list allows every APN. */
 static bool is_among(struct conf_refs apns, size_t apn)
 {
 	FOR_EACH(ref, apns)
@@ -165,7 +173,9 @@ static bool is_within_limits(const struct mag_conf *conf, const struct policy *p
 {
 	bool is_offloaded = conf->apns.at[apn].offload.interface != NULL;
 
-	if (policy->offload == (is_offloaded ? OFFLOAD_NEVER : OFFLOAD_ALWAYS))
+	if (is_offloaded && policy->offload == OFFLOAD_NEVER)
+		return false;
+	if (!is_offloaded && policy->offload == OFFLOAD_ALWAYS)
 		return false;
 	return !policy->limits_listed || is_among(policy->apns, apn);
 }

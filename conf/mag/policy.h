@@ -13,8 +13,8 @@ enum ssid_rule {
 	SSID_ADMITS_BY_MAC,
 	SSID_ADMITS_LISTED,
 	SSID_REFUSED,
-	SSID_LEFT_TO_VLANS, /* the report is ignored, and its frames admit it on a VLAN of its own
-			     */
+	/* The report is ignored, and the station's frames admit it on a VLAN of the SSID's own. */
+	SSID_LEFT_TO_VLANS,
 };
 
 struct policy {

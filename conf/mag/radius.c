@@ -4,12 +4,14 @@
 bool check_radius(struct conf *conf, void *section)
 {
 	struct radius_conf *radius = section;
+	bool proxy_listens = radius->authentication.listen.port != 0;
+	bool proxy_has_servers = radius->authentication.servers.count > 0;
+	bool listens =
+		proxy_listens || radius->accounting.listen.port || radius->disconnect.listen.port;
 
-	if (!radius->clients.count &&
-	    (radius->accounting.listen.port || radius->authentication.listen.port ||
-	     radius->disconnect.listen.port))
+	if (listens && !radius->clients.count)
 		return conf_fail(conf, radius->clients, "missing; list who may send to magd");
-	if (!radius->authentication.listen.port != !radius->authentication.servers.count)
+	if (proxy_listens != proxy_has_servers)
 		return conf_fail(conf, radius->authentication,
 				 "the proxy needs both listen and servers");
 	return true;

@@ -14,7 +14,7 @@ static bool refuse_name(struct conf *conf, const char *list, const struct neares
 	return conf_refuse(conf, "is not in %s; add it there", list);
 }
 
-READER(read_gateway_ref)
+CONF_READ_FN(read_gateway_ref)
 {
 	const struct mag_conf *mag = conf_root(conf);
 	struct nearest near = { .typed = text };
@@ -28,12 +28,12 @@ READER(read_gateway_ref)
 	return refuse_name(conf, "gateways", &near);
 }
 
-SHOWER(show_gateway_ref)
+CONF_SHOW_FN(show_gateway_ref)
 {
 	fputs(((const struct mag_conf *)root)->gateways.at[*(const uint16_t *)field].name, out);
 }
 
-READER(read_apn_ref)
+CONF_READ_FN(read_apn_ref)
 {
 	const struct mag_conf *mag = conf_root(conf);
 	struct nearest near = { .typed = text };
@@ -47,13 +47,15 @@ READER(read_apn_ref)
 	return refuse_name(conf, "apns", &near);
 }
 
-SHOWER(show_apn_ref)
+CONF_SHOW_FN(show_apn_ref)
 {
 	fputs(((const struct mag_conf *)root)->apns.at[*(const uint16_t *)field].name, out);
 }
 
-const struct conf_type gateway_ref = { "gateway name", read_gateway_ref, .show = show_gateway_ref };
-const struct conf_type apn_ref = { "APN", read_apn_ref, .show = show_apn_ref };
+const struct conf_type gateway_ref = { .name = "gateway name",
+				       .read = read_gateway_ref,
+				       .show = show_gateway_ref };
+const struct conf_type apn_ref = { .name = "APN", .read = read_apn_ref, .show = show_apn_ref };
 
 size_t mag_conf_hosts(const struct mag_conf *conf, const char *names[MAG_HOSTS_MAX])
 {
@@ -75,24 +77,30 @@ static bool check_service_option(struct conf *conf, void *section)
 {
 	CONF_TYPE_OF(struct mag_conf, service_option) *option = section;
 
-	return option->codes.apn != option->codes.type ||
-	       conf_fail(conf, option->codes.type, "is the same as apn_code; choose another");
+	if (option->codes.apn == option->codes.type)
+		return conf_fail(conf, option->codes.type,
+				 "is the same as apn_code; choose another");
+	return true;
 }
 
 static bool check_file(struct conf *conf, void *section)
 {
 	struct mag_conf *mag = section;
-	size_t eogre = 0;
+	bool hears_radius =
+		mag->radius.accounting.listen.port || mag->radius.authentication.listen.port;
+	bool has_eogre = false;
 
 	FOR_EACH(access, mag->access) {
-		if (access_uses(access, ADMIT_RADIUS) && !mag->radius.accounting.listen.port &&
-		    !mag->radius.authentication.listen.port)
+		if (access_uses(access, ADMIT_RADIUS) && !hears_radius)
 			return conf_fail(conf, access->admit,
 					 "nothing would admit a station; set radius.accounting."
 					 "listen or radius.authentication.listen");
-		if (!access->interface && ++eogre > 1)
+		if (access->interface)
+			continue;
+		if (has_eogre)
 			return conf_fail(conf, access->eogre,
 					 "a second EoGRE access; list all sources in the first");
+		has_eogre = true;
 	}
 	warn_of_mistakes(conf, mag);
 	return check_listings(conf, mag);
@@ -150,6 +158,7 @@ static const struct conf_key metrics_keys[] = {
 };
 
 #define F(member) CONF_FIELD(struct mag_conf, member)
+/* Keys are read in this order, so `apns` can name gateways, and `access` can name APNs. */
 static const struct conf_key file_keys[] = {
 	{ .name = "control_socket", F(control_socket), .type = &conf_path,
 	  .fallback = "/run/magd/control.sock",

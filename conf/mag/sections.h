@@ -7,15 +7,16 @@ extern const struct conf_key access_keys[], gateway_keys[], apn_keys[], radius_k
 	identity_keys[], policy_keys[];
 extern const struct conf_word admit_words[];
 
+/* Each is the `check` of its section, as struct conf_key describes. */
 bool check_access(struct conf *conf, void *section);
 bool check_policy(struct conf *conf, void *section);
-/* Those of one access together. It also fills in the VLANs that the access serves. */
+/* Checks the policies of one access together, and fills in the VLANs that the access serves. */
 bool check_policies(struct conf *conf, struct access_conf *access);
 bool check_gateway(struct conf *conf, void *section);
 bool check_apn(struct conf *conf, void *section);
 bool check_radius(struct conf *conf, void *section);
 bool check_identity(struct conf *conf, void *section);
-/* Of the whole file, once it has passed every check. */
+/* Looks at the whole file, once its sections have passed their checks. */
 void warn_of_mistakes(struct conf *conf, const struct mag_conf *mag);
 
 /* A name, stored as its position (uint16_t) in a list that was read earlier. */

@@ -1,5 +1,6 @@
 #include "conf/mag/vlans.h"
 
+#include <assert.h>
 #include <ctype.h>
 #include <stdlib.h>
 
@@ -9,10 +10,12 @@
 
 void vlan_set_add(struct vlan_set *set, unsigned vlan)
 {
+	assert(vlan <= VLAN_MAX);
 	if (vlan_set_has(set, vlan))
 		return;
-	if (set->count++ == 0)
+	if (set->count == 0)
 		set->first = (uint16_t)vlan;
+	set->count++;
 	set->bits[vlan / 8] |= 1U << vlan % 8;
 }
 
@@ -48,9 +51,10 @@ static bool take_range(const char **text, uint64_t *low, uint64_t *high)
 }
 
 /* One item may hold several ranges, as a switch lists them: 10,20,100-199. */
-READER(read_vlans)
+CONF_READ_FN(read_vlans)
 {
-	uint64_t low, high;
+	uint64_t low;
+	uint64_t high;
 
 	while (take_range(&text, &low, &high)) {
 		if (low > VLAN_MAX || high > VLAN_MAX)
@@ -86,7 +90,7 @@ static void show_ranges(FILE *out, const struct vlan_set *set, unsigned from, un
 }
 
 /* The first stays first, since that is where a station is taken to be until it is heard. */
-SHOWER(show_vlans)
+CONF_SHOW_FN(show_vlans)
 {
 	const struct vlan_set *set = field;
 

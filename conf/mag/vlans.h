@@ -13,7 +13,7 @@ struct vlan_set {
 
 static inline bool vlan_set_has(const struct vlan_set *set, unsigned vlan)
 {
-	return vlan <= VLAN_MAX && set->bits[vlan / 8] >> vlan % 8 & 1;
+	return vlan <= VLAN_MAX && (set->bits[vlan / 8] & (1U << (vlan % 8)));
 }
 
 void vlan_set_add(struct vlan_set *set, unsigned vlan);

@@ -76,7 +76,8 @@ static void print_markup(FILE *out, const char *text)
 			text += 2;
 			fputs("\n.PP\n", out);
 		} else {
-			/* Some ordinary text, of which a newline can only be the first character.
+			/*
+			 * Some ordinary text, of which a newline can only be the first character.
 			 */
 			size_t len = 1 + strcspn(text + 1, "`[\n");
 

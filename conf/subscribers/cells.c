@@ -50,17 +50,20 @@ static bool is_scientific(const char *text)
 
 	if (has_fraction)
 		at += 1 + strspn(at + 1, DIGITS);
-	if (at == text || toupper((uint8_t)*at++) != 'E')
+	if (at == text || toupper((uint8_t)*at) != 'E')
 		return false;
+	at++;
 	has_sign = *at == '+' || *at == '-';
-	at += has_sign;
+	if (has_sign)
+		at++;
 	return (has_fraction || has_sign) && *at && !at[strspn(at, DIGITS)];
 }
 
 static unsigned hex_value(char c)
 {
-	return isdigit((uint8_t)c) ? (unsigned)(c - '0')
-				   : (unsigned)(tolower((uint8_t)c) - 'a' + 10);
+	if (isdigit((uint8_t)c))
+		return (unsigned)(c - '0');
+	return (unsigned)(tolower((uint8_t)c) - 'a' + 10);
 }
 
 /*
@@ -69,13 +72,15 @@ static unsigned hex_value(char c)
  */
 static bool parse_mac(const char *text, struct mac *mac)
 {
-	size_t groups = 1, width;
+	size_t groups = 1;
+	size_t width;
 	uint64_t whole = 0;
 
 	if (strncasecmp(text, "0x", 2) == 0)
 		text += 2;
 	for (const char *at = text; *at; at++)
-		groups += !isxdigit((uint8_t)*at);
+		if (!isxdigit((uint8_t)*at))
+			groups++;
 	if (groups > sizeof(*mac) || MAC_DIGITS % groups)
 		return false;
 	width = MAC_DIGITS / groups;
@@ -89,8 +94,10 @@ static bool parse_mac(const char *text, struct mac *mac)
 			return false;
 		if (text[len] && !strchr(":-._ ", text[len]))
 			return false;
-		whole = whole << 4 * width | value;
-		text += len + (text[len] != '\0');
+		whole = (whole << (4 * width)) | value;
+		text += len;
+		if (*text)
+			text++;
 	}
 	store_be16(mac->octet, (uint16_t)(whole >> 32));
 	store_be32(mac->octet + 2, (uint32_t)whole);
@@ -141,7 +148,19 @@ static const char *read_digits(struct csv_text *text)
 /* No country code begins with 1 or 8 (ITU-T E.212), but the rest of 01x and 08x would. */
 static bool is_short_imsi(const struct csv_text *text)
 {
-	return text->len < IMSI_MIN || (text->len == IMSI_MIN && strchr("18", text->s[0]));
+	bool has_impossible_start = text->s[0] == '1' || text->s[0] == '8';
+
+	return text->len < IMSI_MIN || (text->len == IMSI_MIN && has_impossible_start);
+}
+
+/*
+ * A test network's IMSI begins with 00, which a number would have lost, and may well end in zeros.
+ */
+static bool looks_rounded(const struct csv_text *imsi)
+{
+	bool ends_in_zeros = strspn(imsi->s + imsi->len - MSIN_DIGITS, "0") == MSIN_DIGITS;
+
+	return ends_in_zeros && strncmp(imsi->s, "00", 2) != 0;
 }
 
 /* The NAI is the one that an EAP login with this IMSI gets (TS 23.003 19.3.2). */
@@ -156,8 +175,7 @@ const char *cell_read_imsi(struct csv_text *text, unsigned mnc_digits)
 		return "has more than the 15 digits of an IMSI";
 	if (is_short_imsi(text))
 		return lost_zeros;
-	if (strspn(text->s + text->len - MSIN_DIGITS, "0") == MSIN_DIGITS &&
-	    strncmp(text->s, "00", 2) != 0)
+	if (looks_rounded(text))
 		return "ends in nothing but zeros, as if a spreadsheet had rounded it" AS_TEXT;
 	memcpy(imsi, text->s, text->len + 1);
 	text->len = (size_t)snprintf(text->s, sizeof(text->s),
@@ -226,7 +244,9 @@ const char *cell_read_mei(struct csv_text *text)
 	/* Many begin with 01, and none with 1. */
 	if (text->len < MEI_MIN || text->s[0] == '1')
 		return lost_zeros;
-	return text->len > MEI_MAX ? "has more than the 16 digits of an IMEISV" : NULL;
+	if (text->len > MEI_MAX)
+		return "has more than the 16 digits of an IMEISV";
+	return NULL;
 }
 
 const char *cell_read_msisdn(struct csv_text *text)
@@ -238,5 +258,7 @@ const char *cell_read_msisdn(struct csv_text *text)
 	wrong = read_digits(text);
 	if (wrong)
 		return wrong;
-	return text->len > MSISDN_MAX ? "has more than the 15 digits of a telephone number" : NULL;
+	if (text->len > MSISDN_MAX)
+		return "has more than the 15 digits of a telephone number";
+	return NULL;
 }

@@ -5,6 +5,8 @@
 #include <stdlib.h>
 
 #define UTF8_BOM "\xef\xbb\xbf"
+#define ZIP_MAGIC "PK\x03\x04"	     /* .xlsx and .ods */
+#define OLE_MAGIC "\xd0\xcf\x11\xe0" /* .xls */
 #define SAMPLE_BYTES 512
 
 static bool starts_with(struct bytes text, const char *start)
@@ -29,7 +31,8 @@ static const char *utf16_order(struct bytes file)
 	if (starts_with(file, "\xfe\xff"))
 		return "UTF-16BE";
 	for (size_t i = 0; i < sample; i++)
-		zeros[i % 2] += file.at[i] == 0;
+		if (file.at[i] == 0)
+			zeros[i % 2]++;
 	if (MAX(zeros[0], zeros[1]) <= sample / 4)
 		return NULL;
 	return zeros[1] > zeros[0] ? "UTF-16LE" : "UTF-16BE";
@@ -39,15 +42,18 @@ static int convert(struct bytes file, const char *encoding, struct bytes *text, 
 		   struct error *error)
 {
 	size_t size = file.len / 2 * 3 + 1; /* two bytes of UTF-16 make at most three of UTF-8 */
-	size_t in_left = file.len, out_left = size;
+	size_t in_left = file.len;
+	size_t out_left = size;
 	iconv_t converter = iconv_open("UTF-8", encoding);
 	char *in = (char *)file.at;
-	char *buffer, *out;
+	char *buffer;
+	char *out;
 
 	if ((intptr_t)converter == -1)
 		return error_set(error, -errno, "this host cannot read %s; save it as CSV UTF-8",
 				 encoding);
-	out = buffer = malloc(size);
+	buffer = malloc(size);
+	out = buffer;
 	if (buffer)
 		iconv(converter, &in, &in_left, &out, &out_left);
 	iconv_close(converter);
@@ -63,7 +69,7 @@ static int convert(struct bytes file, const char *encoding, struct bytes *text, 
 	return 0;
 }
 
-/* Of the first NUL, or 0 if there is none. */
+/* Returns the line of the first NUL, or 0 if there is none. */
 static unsigned line_with_nul(struct bytes text)
 {
 	const uint8_t *nul = text.len ? memchr(text.at, '\0', text.len) : NULL;
@@ -72,7 +78,8 @@ static unsigned line_with_nul(struct bytes text)
 	if (!nul)
 		return 0;
 	for (const uint8_t *at = text.at; at < nul; at++)
-		line += *at == '\n';
+		if (*at == '\n')
+			line++;
 	return line;
 }
 
@@ -84,7 +91,7 @@ int csv_decode(struct bytes file, struct bytes *text, uint8_t **converted, struc
 
 	*text = file;
 	*converted = NULL;
-	if (starts_with(file, "PK\x03\x04") || starts_with(file, "\xd0\xcf\x11\xe0"))
+	if (starts_with(file, ZIP_MAGIC) || starts_with(file, OLE_MAGIC))
 		return error_set(error, -EINVAL, "it is a workbook; save the sheet as CSV UTF-8");
 	if (encoding)
 		rc = convert(file, encoding, text, converted, error);
@@ -154,13 +161,20 @@ static void skip_spaces(struct csv *csv)
 /* The rules are strict here, because a stray quote would swallow the rows up to the next one. */
 static const char *read_quoted(struct csv *csv, struct csv_cell *cell)
 {
-	const uint8_t *start = ++csv->at;
+	const uint8_t *start = csv->at + 1;
 
+	csv->at = start;
 	for (;;) {
+		bool is_quote = next_is(csv, '"');
+
 		if (csv_is_at_end(csv))
 			return "a quote is opened and never closed";
-		if (take_line_end(csv) || *csv->at++ != '"')
+		if (take_line_end(csv))
 			continue;
+		csv->at++;
+		if (!is_quote)
+			continue;
+		/* A quote that is written twice is part of the text, and a single one ends it. */
 		if (!next_is(csv, '"'))
 			break;
 		csv->at++;
@@ -168,7 +182,9 @@ static const char *read_quoted(struct csv *csv, struct csv_cell *cell)
 	*cell = (struct csv_cell){ .raw = bytes_of(start, (size_t)(csv->at - 1 - start)),
 				   .is_quoted = true };
 	skip_spaces(csv);
-	return is_at_end_of_cell(csv) ? NULL : "text follows a closing quote; look for a stray one";
+	if (!is_at_end_of_cell(csv))
+		return "text follows a closing quote; look for a stray one";
+	return NULL;
 }
 
 static const char *read_cell(struct csv *csv, struct csv_cell *cell)
@@ -178,7 +194,8 @@ static const char *read_cell(struct csv *csv, struct csv_cell *cell)
 	skip_spaces(csv);
 	if (next_is(csv, '"'))
 		return read_quoted(csv, cell);
-	for (start = csv->at; !is_at_end_of_cell(csv);)
+	start = csv->at;
+	while (!is_at_end_of_cell(csv))
 		csv->at++;
 	*cell = (struct csv_cell){ .raw = bytes_of(start, (size_t)(csv->at - start)) };
 	return NULL;
@@ -219,6 +236,7 @@ static struct bytes trim(struct bytes text)
 	};
 	size_t before;
 
+	/* Nearly every cell has no padding, and a file may have millions. */
 	if (text.len && is_visible_ascii(text.at[0]) && is_visible_ascii(text.at[text.len - 1]))
 		return text;
 	do {

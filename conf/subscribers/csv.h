@@ -9,7 +9,8 @@
 
 /* A position in the text. A copy of it reads on by itself. */
 struct csv {
-	const uint8_t *at, *end;
+	const uint8_t *at;
+	const uint8_t *end;
 	uint8_t separator;
 	uint32_t line; /* that the next record begins on, from 1 */
 };
@@ -46,6 +47,9 @@ const char *csv_read_record(struct csv *csv, struct csv_record *record);
 /* Goes to the next line, whatever quotes this one has, and returns what it stepped over. */
 struct bytes csv_skip_line(struct csv *csv);
 
-/* What was typed into the cell, without padding or the guards that keep it from being a number. */
+/*
+ * Gives what was typed into the cell, without padding or the guards that keep it from being a
+ * number. Returns false if it is too long.
+ */
 bool csv_cell_text(const struct csv_cell *cell, struct csv_text *text);
 bool csv_cell_is_blank(const struct csv_cell *cell);

@@ -13,13 +13,20 @@ static const struct title {
 	const char *word;
 	enum column column;
 } titles[] = {
-	{ "mac", COLUMN_MAC },		{ "callingstationid", COLUMN_MAC },
-	{ "nai", COLUMN_NAI },		{ "naiorimsi", COLUMN_NAI },
-	{ "naiimsi", COLUMN_NAI },	{ "imsi", COLUMN_IMSI },
-	{ "apn", COLUMN_APN },		{ "apns", COLUMN_APN },
-	{ "ipv4", COLUMN_IPV4 },	{ "ip", COLUMN_IPV4 },
-	{ "ipv6", COLUMN_IPV6_PREFIX }, { "mei", COLUMN_MEI },
-	{ "imei", COLUMN_MEI },		{ "msisdn", COLUMN_MSISDN },
+	{ .word = "mac", .column = COLUMN_MAC },
+	{ .word = "callingstationid", .column = COLUMN_MAC },
+	{ .word = "nai", .column = COLUMN_NAI },
+	{ .word = "naiorimsi", .column = COLUMN_NAI },
+	{ .word = "naiimsi", .column = COLUMN_NAI },
+	{ .word = "imsi", .column = COLUMN_IMSI },
+	{ .word = "apn", .column = COLUMN_APN },
+	{ .word = "apns", .column = COLUMN_APN },
+	{ .word = "ipv4", .column = COLUMN_IPV4 },
+	{ .word = "ip", .column = COLUMN_IPV4 },
+	{ .word = "ipv6", .column = COLUMN_IPV6_PREFIX },
+	{ .word = "mei", .column = COLUMN_MEI },
+	{ .word = "imei", .column = COLUMN_MEI },
+	{ .word = "msisdn", .column = COLUMN_MSISDN },
 };
 
 /* Words that say nothing more about a column: "Static IPv4 address" is "ipv4". */
@@ -103,9 +110,10 @@ static unsigned count_titles(const struct csv_record *record)
 	for (size_t i = 0; i < record->count; i++) {
 		enum column column = column_of(&record->cells[i]);
 
-		names_subscriber |=
-			column == COLUMN_MAC || column == COLUMN_NAI || column == COLUMN_IMSI;
-		count += column != COLUMN_COUNT;
+		if (column == COLUMN_MAC || column == COLUMN_NAI || column == COLUMN_IMSI)
+			names_subscriber = true;
+		if (column != COLUMN_COUNT)
+			count++;
 	}
 	return names_subscriber ? count : 0;
 }
@@ -126,7 +134,13 @@ static bool find_header(struct csv from, struct csv *found)
 
 			trial.separator = separators[i];
 			trial.end = trial.at + MIN((size_t)(from.end - from.at), HEADER_BYTES_MAX);
-			count = csv_read_record(&trial, &record) ? 0 : count_titles(&record);
+			if (csv_read_record(&trial, &record))
+				continue;
+			count = count_titles(&record);
+			/*
+			 * Of two separators that find as many titles, the right one finds more
+			 * cells.
+			 */
 			splits_better = count && count == best_titles && from.line == found->line &&
 					record.count > best_cells;
 			if (count <= best_titles && !splits_better)
@@ -184,10 +198,13 @@ static int check_heading(struct csv from, const struct header *header, struct er
 
 static bool has_word(const char *text, const char *word)
 {
-	for (const char *at = text; (at = strcasestr(at, word)); at++)
-		if ((at == text || !isalpha((uint8_t)at[-1])) &&
-		    !isalnum((uint8_t)at[strlen(word)]))
+	for (const char *at = strcasestr(text, word); at; at = strcasestr(at + 1, word)) {
+		bool starts_word = at == text || !isalpha((uint8_t)at[-1]);
+		bool ends_word = !isalnum((uint8_t)at[strlen(word)]);
+
+		if (starts_word && ends_word)
 			return true;
+	}
 	return false;
 }
 
@@ -280,14 +297,17 @@ int header_read(struct bytes text, struct header *header, struct csv *csv, struc
 	if (wrong)
 		return error_set(error, -EINVAL, "row %u: %s", header->line, wrong);
 	rc = place_columns(header, error);
-	return rc < 0 ? rc : check_heading(start, header, error);
+	if (rc < 0)
+		return rc;
+	return check_heading(start, header, error);
 }
 
 bool header_is_repeated(const struct header *header, const struct csv_record *record)
 {
 	for (enum column column = 0; column < COLUMN_COUNT; column++) {
 		size_t place = header->place[column];
-		struct csv_text title, text;
+		struct csv_text title;
+		struct csv_text text;
 
 		if (place == NO_PLACE)
 			continue;

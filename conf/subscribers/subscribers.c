@@ -49,22 +49,22 @@ void subscribers_free(struct subscribers *subscribers)
 {
 	if (!subscribers)
 		return;
-	roster_fini(&subscribers->roster);
+	station_index_fini(&subscribers->index);
 	pages_release(subscribers->values.start, subscribers->values.size);
 	free(subscribers);
 }
 
 bool subscribers_equal(const struct subscribers *one, const struct subscribers *other)
 {
-	return one->roster.count == other->roster.count && one->digest == other->digest;
+	return one->index.count == other->index.count && one->digest == other->digest;
 }
 
 const struct station_conf *subscribers_find_mac(const struct subscribers *subscribers,
 						struct mac mac)
 {
-	struct roster_entry like = { .station.mac = mac };
-	struct roster_search search = roster_search(&subscribers->roster, BY_MAC, &like);
-	const struct roster_entry *entry = roster_next(&search);
+	struct station_entry like = { .station.mac = mac };
+	struct station_search search = station_index_search(&subscribers->index, BY_MAC, &like);
+	const struct station_entry *entry = station_search_next(&search);
 
 	return entry ? &entry->station : NULL;
 }
@@ -72,11 +72,11 @@ const struct station_conf *subscribers_find_mac(const struct subscribers *subscr
 const struct station_conf *subscribers_find_nai(const struct subscribers *subscribers,
 						const char *nai, struct mac mac)
 {
-	struct roster_entry like = { .station.nai = nai };
-	struct roster_search search = roster_search(&subscribers->roster, BY_NAI, &like);
-	const struct roster_entry *first = roster_next(&search);
+	struct station_entry like = { .station.nai = nai };
+	struct station_search search = station_index_search(&subscribers->index, BY_NAI, &like);
+	const struct station_entry *first = station_search_next(&search);
 
-	for (const struct roster_entry *entry = first; entry; entry = roster_next(&search))
+	for (const struct station_entry *entry = first; entry; entry = station_search_next(&search))
 		if (mac_equal(entry->station.mac, mac))
 			return &entry->station;
 	return first ? &first->station : NULL;
@@ -118,6 +118,6 @@ void subscribers_print(FILE *out, const struct subscribers *subscribers,
 		       const struct mag_conf *conf)
 {
 	fputs("mac,nai,apn,ipv4,ipv6_prefix,mei,msisdn\n", out);
-	FOR_EACH(entry, subscribers->roster)
+	FOR_EACH(entry, subscribers->index)
 		print_station(out, &entry->station, conf);
 }

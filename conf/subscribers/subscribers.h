@@ -1,18 +1,20 @@
 /* A file of subscribers, read whole or not at all. docs/provisioning.md describes the format. */
 #pragma once
 
-#include "conf/subscribers/roster.h"
+#include "conf/subscribers/station_index.h"
 
 #define SUBSCRIBERS_MAX (1U << 22)
 #define SUBSCRIBER_FILE_MAX (512U << 20)
 #define APN_LISTS_MAX 4096 /* different values in the APN column */
 
 struct subscribers {
-	struct roster roster;
+	struct station_index index;
 	struct wr values; /* the texts and lists that the entries point to */
 	uint64_t digest;  /* the sum of a hash of each row, so their order does not count */
-	uint32_t first_row_without_mac, first_row_without_nai; /* 0: there is none */
-	char ignored_columns[160];			       /* their titles, as many as fit */
+	/* Each of these is 0 if there is no such row. */
+	uint32_t first_row_without_mac;
+	uint32_t first_row_without_nai;
+	char ignored_columns[160]; /* their titles, as many as fit */
 };
 
 /*
@@ -32,6 +34,7 @@ bool subscribers_equal(const struct subscribers *one, const struct subscribers *
 void subscribers_print(FILE *out, const struct subscribers *subscribers,
 		       const struct mag_conf *conf);
 
+/* These two return NULL if no row matches. */
 const struct station_conf *subscribers_find_mac(const struct subscribers *subscribers,
 						struct mac mac);
 /* Of a subscriber's several rows, the one with this MAC, or else the first. */

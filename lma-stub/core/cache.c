@@ -41,7 +41,8 @@ struct binding *binding_new(struct lma *lma, struct bytes nai, struct pdn *pdn)
 	}
 	b->nai = copy;
 	b->pdn = pdn;
-	/* The random part keeps a late packet for the slot's last binding from reaching this one.
+	/*
+	 * The random part keeps a late packet for the slot's last binding from reaching this one.
 	 */
 	b->rx_key = dp_key(slab_index(&lma->bindings, b),
 			   (uint8_t)rng_between(&lma->rng, 1, UINT8_MAX));

@@ -1,7 +1,8 @@
 /* Asks the PDN's RADIUS server about the PAP or CHAP credentials in a PBU. */
 #include "lma-stub/core/external.h"
 
-/* A User-Password is padded with zeros to whole blocks, and has at most 128 octets (RFC 2865 5.2).
+/*
+ * A User-Password is padded with zeros to whole blocks, and has at most 128 octets (RFC 2865 5.2).
  */
 #define PASSWORD_BLOCK_LEN 16
 #define PASSWORD_LEN_MAX 128

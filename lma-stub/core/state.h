@@ -64,8 +64,7 @@ struct peer {
 enum binding_state {
 	BINDING_ALLOCATING, /* Its first PBU has not been answered yet. */
 	BINDING_LIVE,
-	BINDING_LINGERING, /* It has ended, but keeps its addresses for a handover that may follow.
-			    */
+	BINDING_LINGERING, /* It has ended, but keeps its addresses in case of a handover. */
 };
 
 /* Indexes what a binding has once for DHCPv4 and once for DHCPv6. */
@@ -80,7 +79,8 @@ static inline const struct family_conf *pdn_family_conf(const struct pdn *pdn,
 /* A Binding Cache Entry (RFC 5213 5.1). */
 struct binding {
 	struct table_node by_nai;
-	/* The latest DHCP exchanges that were passed to the PDN, so that answers find their tunnel.
+	/*
+	 * The latest DHCP exchanges that were passed to the PDN, so that answers find their tunnel.
 	 */
 	struct table_node by_transaction[DHCP_VERSIONS];
 	uint64_t transaction[DHCP_VERSIONS];

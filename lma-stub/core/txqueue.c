@@ -59,7 +59,8 @@ void txqueue_add(struct lma *lma, struct peer *peer, const struct mh_msg *msg, u
 	struct txqueue_entry *entry = slab_alloc(&lma->txqueue);
 	struct wr wire;
 
-	/* When the queue is full, it is better to send early and without repeats than not at all.
+	/*
+	 * When the queue is full, it is better to send early and without repeats than not at all.
 	 */
 	if (!entry) {
 		peer_send(lma, peer, &peer->path, msg, stamp);

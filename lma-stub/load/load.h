@@ -22,8 +22,7 @@ struct plan {
 	uint32_t window; /* How many attaches may be under way at once. */
 	uint32_t seconds;
 	uint32_t rate;	  /* Timed exchanges a second. */
-	ip4_t *addresses; /* By station number. With --leases, it is a file that outlives the run.
-			   */
+	ip4_t *addresses; /* By station number. With --leases, it is a mapped file. */
 	struct mac to;	  /* The next hop. */
 	struct ipaddr server;
 	struct ipaddr outer_source; /* AF_UNSPEC unless the frames are sent in GRE. */

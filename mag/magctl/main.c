@@ -211,7 +211,8 @@ static int run_command(struct call *call, const struct command_line *line)
 	if (status != EXIT_SUCCESS)
 		return status;
 
-	/* A dry run is a command of its own, so a daemon that lacks it refuses and does not reload.
+	/*
+	 * A dry run is a command of its own, so a daemon that lacks it refuses and does not reload.
 	 */
 	if (field_is_set(call->request, "dry_run")) {
 		set_argument(call->request, "command", "dry-run");

@@ -37,7 +37,7 @@ static const struct mag_conf *configuration(void)
 
 static void check_rows_are_found(const struct subscribers *table)
 {
-	FOR_EACH(entry, table->roster) {
+	FOR_EACH(entry, table->index) {
 		const struct station_conf *row = &entry->station;
 
 		if (!mac_is_zero(row->mac))

@@ -1,5 +1,6 @@
-#include "conf/subscribers/roster.h"
+#include "conf/subscribers/station_index.h"
 
+#include <assert.h>
 #include <ctype.h>
 #include <errno.h>
 
@@ -12,35 +13,37 @@
  */
 #define POSITION_MASK 0xffffffU
 
-static size_t entries_size(const struct roster *roster)
+static size_t entries_size(const struct station_index *index)
 {
-	return (roster->limit + 1) * sizeof(*roster->at);
+	return (index->limit + 1) * sizeof(*index->at);
 }
 
-int roster_init(struct roster *roster, size_t limit)
+int station_index_init(struct station_index *index, size_t limit)
 {
 	bool is_whole;
 
-	/* Half empty, so that a search ends soon. */
-	*roster = (struct roster){ .limit = limit, .slot_count = 2 * limit + 1 };
-	roster->at = pages_reserve(entries_size(roster));
-	is_whole = roster->at != NULL;
-	for (enum roster_key key = 0; key < ROSTER_KEYS; key++) {
-		roster->slots[key] = pages_reserve(roster->slot_count * sizeof(uint32_t));
-		is_whole &= roster->slots[key] != NULL;
+	assert(limit <= POSITION_MASK);
+	/* The slots stay half empty, so that a search ends soon. */
+	*index = (struct station_index){ .limit = limit, .slot_count = 2 * limit + 1 };
+	index->at = pages_reserve(entries_size(index));
+	is_whole = index->at != NULL;
+	for (enum station_key key = 0; key < STATION_KEY_COUNT; key++) {
+		index->slots[key] = pages_reserve(index->slot_count * sizeof(uint32_t));
+		if (!index->slots[key])
+			is_whole = false;
 	}
 	if (is_whole)
 		return 0;
-	roster_fini(roster);
+	station_index_fini(index);
 	return -ENOMEM;
 }
 
-void roster_fini(struct roster *roster)
+void station_index_fini(struct station_index *index)
 {
-	for (enum roster_key key = 0; key < ROSTER_KEYS; key++)
-		pages_release(roster->slots[key], roster->slot_count * sizeof(uint32_t));
-	pages_release(roster->at, entries_size(roster));
-	*roster = (struct roster){ 0 };
+	for (enum station_key key = 0; key < STATION_KEY_COUNT; key++)
+		pages_release(index->slots[key], index->slot_count * sizeof(uint32_t));
+	pages_release(index->at, entries_size(index));
+	*index = (struct station_index){ 0 };
 }
 
 #define SIM_REALM_END "000.3gppnetwork.org" /* the digits are the MCC */
@@ -71,7 +74,7 @@ static struct bytes subscriber_in(const char *nai)
 }
 
 /* Empty if the entry has no such key. */
-static struct bytes key_of(const struct roster_entry *entry, enum roster_key key)
+static struct bytes key_of(const struct station_entry *entry, enum station_key key)
 {
 	const struct station_conf *station = &entry->station;
 
@@ -90,7 +93,8 @@ static struct bytes key_of(const struct roster_entry *entry, enum roster_key key
  * Many AAA servers ignore the case of a name, and a subscriber who logs in as "Alice" must not
  * escape the row of "alice". Two APNs may give the same address.
  */
-static bool is_same(const struct roster_entry *a, const struct roster_entry *b, enum roster_key key)
+static bool is_same(const struct station_entry *a, const struct station_entry *b,
+		    enum station_key key)
 {
 	struct bytes one = key_of(a, key);
 	struct bytes other = key_of(b, key);
@@ -102,7 +106,7 @@ static bool is_same(const struct roster_entry *a, const struct roster_entry *b, 
 }
 
 /* The hash has no seed, because only the operator adds entries. */
-static uint32_t hash_of(struct bytes value, enum roster_key key)
+static uint32_t hash_of(struct bytes value, enum station_key key)
 {
 	static const struct table unseeded;
 	uint8_t lower[NAI_MAX];
@@ -115,52 +119,54 @@ static uint32_t hash_of(struct bytes value, enum roster_key key)
 	return table_hash(&unseeded, bytes_of(lower, value.len));
 }
 
-static size_t slot_after(const struct roster *roster, size_t slot)
+static size_t slot_after(const struct station_index *index, size_t slot)
 {
-	return slot + 1 == roster->slot_count ? 0 : slot + 1;
+	return slot + 1 == index->slot_count ? 0 : slot + 1;
 }
 
-struct roster_search roster_search(const struct roster *roster, enum roster_key key,
-				   const struct roster_entry *like)
+struct station_search station_index_search(const struct station_index *index, enum station_key key,
+					   const struct station_entry *like)
 {
 	struct bytes value = key_of(like, key);
 	uint32_t hash;
 
 	if (value.len == 0)
-		return (struct roster_search){ 0 };
+		return (struct station_search){ 0 };
 	hash = hash_of(value, key);
-	return (struct roster_search){
-		.roster = roster,
+	return (struct station_search){
+		.index = index,
 		.like = like,
 		.key = key,
-		.slot = hash % roster->slot_count,
+		.slot = hash % index->slot_count,
 		.tag = hash & ~POSITION_MASK,
 	};
 }
 
-void roster_add(struct roster *roster, const struct roster_entry *entry)
+void station_index_add(struct station_index *index, const struct station_entry *entry)
 {
-	roster->at[roster->count++] = *entry;
-	for (enum roster_key key = 0; key < ROSTER_KEYS; key++) {
-		struct roster_search place = roster_search(roster, key, entry);
+	assert(index->count < index->limit);
+	index->at[index->count] = *entry;
+	index->count++;
+	for (enum station_key key = 0; key < STATION_KEY_COUNT; key++) {
+		struct station_search place = station_index_search(index, key, entry);
 
-		if (!place.roster)
+		if (!place.index)
 			continue;
-		while (roster->slots[key][place.slot])
-			place.slot = slot_after(roster, place.slot);
-		roster->slots[key][place.slot] = place.tag | (uint32_t)roster->count;
+		while (index->slots[key][place.slot])
+			place.slot = slot_after(index, place.slot);
+		index->slots[key][place.slot] = place.tag | (uint32_t)index->count;
 	}
 }
 
-const struct roster_entry *roster_next(struct roster_search *search)
+const struct station_entry *station_search_next(struct station_search *search)
 {
-	const struct roster *roster = search->roster;
+	const struct station_index *index = search->index;
 
-	while (roster && roster->slots[search->key][search->slot]) {
-		uint32_t slot = roster->slots[search->key][search->slot];
-		const struct roster_entry *entry = &roster->at[(slot & POSITION_MASK) - 1];
+	while (index && index->slots[search->key][search->slot]) {
+		uint32_t slot = index->slots[search->key][search->slot];
+		const struct station_entry *entry = &index->at[(slot & POSITION_MASK) - 1];
 
-		search->slot = slot_after(roster, search->slot);
+		search->slot = slot_after(index, search->slot);
 		if ((slot & ~POSITION_MASK) == search->tag &&
 		    is_same(entry, search->like, search->key))
 			return entry;
@@ -168,14 +174,15 @@ const struct roster_entry *roster_next(struct roster_search *search)
 	return NULL;
 }
 
-const struct roster_entry *roster_clash(const struct roster *roster, enum roster_key key,
-					const struct roster_entry *like, unsigned allowed)
+const struct station_entry *station_index_clash(const struct station_index *index,
+						enum station_key key,
+						const struct station_entry *like, unsigned allowed)
 {
-	struct roster_search search = roster_search(roster, key, like);
-	const struct roster_entry *first = roster_next(&search);
+	struct station_search search = station_index_search(index, key, like);
+	const struct station_entry *first = station_search_next(&search);
 
 	for (unsigned count = 1; first && count < allowed; count++)
-		if (!roster_next(&search))
+		if (!station_search_next(&search))
 			return NULL;
 	return first;
 }
