@@ -132,7 +132,7 @@ static void write_mobility_header(const struct udp_ends *ends, uint64_t time_us,
 			csum_store(buffer + IP6_HEADER_LEN + MH_CHECKSUM_OFFSET,
 				   csum_l4(&ends->src, &ends->dst, IPPROTO_MH, mh));
 	}
-	write_packet(INTERFACE_IP, time_us, wr_written(&ip));
+	write_packet(INTERFACE_IP, time_us, bytes_of(buffer, ip.len));
 }
 
 void pcapng_add(const json_t *item)
