@@ -2,6 +2,7 @@ units = {
   'admit': admit, 'base': base, 'merge': tunnel, 'pool': base,
   'radius': radius, 'saved': world, 'store': [store, world], 'timing': world,
 }
+units += {'cached_keys': [admit, world]}
 units += {'billing': [admit, world], 'presence': [admit, world]}
 units += {
   'dhcp4': dhcp, 'dhcp6': dhcp, 'dhcp_service': dhcp, 'mh': pmip, 'mh_auth': pmip, 'packet': base,

@@ -109,7 +109,7 @@ static void on_station(struct bss *bss, const char *reply)
 		else
 			bss->a->counters[CTR_drop_hostapd_malformed]++;
 		if (w) {
-			watch_start_over(w);
+			watch_abandon(w);
 			watch_settle(w);
 		}
 		return;
@@ -279,8 +279,10 @@ static void take_station_event(struct bss *bss, enum hostapd_news news, struct m
 		w->eap_succeeded = news != NEWS_EAP_STARTED;
 		w->by_radius = news == NEWS_EAP_SUCCESS_BY_RADIUS;
 	}
-	if (news == NEWS_EAP_SUCCESS || news == NEWS_EAP_SUCCESS_BY_RADIUS)
+	if (news == NEWS_EAP_SUCCESS || news == NEWS_EAP_SUCCESS_BY_RADIUS) {
 		bss->has_own_server = news == NEWS_EAP_SUCCESS;
+		w->has_unread_login = bss->is_served;
+	}
 	/* An own EAP server gives the true name in the end, so the outer one need not be caught. */
 	if (news != NEWS_EAP_STARTED || !bss->has_own_server) {
 		watch_order(w, COMMAND_ASK);
@@ -377,8 +379,10 @@ void admit_bss_close(struct admit *a, unsigned number)
 
 	if (bss->attached)
 		a->io.hostapd_send(a->io.context, number, "DETACH");
-	while (!LIST_EMPTY(&bss->watches))
+	while (!LIST_EMPTY(&bss->watches)) {
+		watch_abandon(LIST_FIRST(&bss->watches));
 		watch_free(LIST_FIRST(&bss->watches));
+	}
 	a->hostapd->bsses[number] = NULL;
 	free(bss);
 }

@@ -75,6 +75,7 @@ struct watch {
 
 	/* What the events have told since it was last judged. */
 	bool connected, eap_succeeded, by_radius;
+	bool has_unread_login; /* an exchange has succeeded, and it is not yet known for whom */
 	struct claim claim;
 	uint64_t polled_since_ms, polled_until_ms;
 
@@ -126,6 +127,10 @@ void watch_order(struct watch *w, enum station_command command);
 bool watch_next_command(struct bss *bss, struct mac *mac, enum station_command *command);
 /* Forgets the events and the exchange, once they have been judged. */
 void watch_start_over(struct watch *w);
+/* The same, when they can no longer be judged. */
+void watch_abandon(struct watch *w);
+/* Whether someone has logged in on this MAC, at any BSS, and magd does not yet know who. */
+bool watch_has_unread_login(const struct admit *a, struct mac mac);
 /* Has it asked about again and again, for this long from now. */
 void watch_poll(struct watch *w, uint32_t for_ms);
 /* Deauthenticates it, and lets it not associate again for a while. */

@@ -116,6 +116,7 @@ static void reauthenticate(const struct reading *r, struct reason if_in_vain)
 	const struct station *admitted = admitted_by(r->a, r->s->mac, ADMISSION_HOSTAPD, NULL);
 	struct watch *w = r->w;
 	uint8_t tries = w->reauthentications;
+	bool has_unread_login = w->has_unread_login;
 
 	if (tries == REAUTHENTICATIONS_MAX) {
 		refuse_login(r, if_in_vain);
@@ -129,6 +130,7 @@ static void reauthenticate(const struct reading *r, struct reason if_in_vain)
 	if (!r->associated && r->s->is_in_key_handshake && admit_now_ms(r->a) < w->polled_until_ms)
 		return;
 	watch_start_over(w);
+	w->has_unread_login = has_unread_login;
 	w->reauthentications = tries + 1;
 	w->awaits_reauthentication = true;
 	watch_order(w, COMMAND_REAUTHENTICATE);
@@ -286,8 +288,10 @@ static void judge_login(const struct reading *r)
 		stay(r);
 	else if (r->is_news && (saw_enough || verdict.refusal.cause == WHY_no_identity))
 		refuse_login(r, verdict.refusal);
-	else
+	else {
+		r->w->has_unread_login = true;
 		reauthenticate(r, verdict.refusal);
+	}
 }
 
 /* Whether the key that the station came on can be taken for this login's. */
@@ -310,6 +314,9 @@ static bool key_fits(const struct reading *r, const struct login *login)
 		return false;
 	/* Equal ids prove nothing: all who log in on one entry of hostapd's get the same. */
 	if (can_compare_keys && !has_key_id(key_ids, s->key_id))
+		return false;
+	if (watch_has_unread_login(r->a, s->mac) &&
+	    !mag_conf(r->a->mag)->identity.trust_cached_keys)
 		return false;
 	return !login_is_contested(r->a, s->mac, login->nai);
 }
@@ -379,7 +386,7 @@ static void judge_unfinished(const struct reading *r)
 	    !is_left_over(r))
 		refuse_login(r, BECAUSE(unknown_login));
 	else
-		watch_start_over(w);
+		watch_abandon(w);
 }
 
 /*

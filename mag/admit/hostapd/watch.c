@@ -14,17 +14,28 @@ struct watch_key {
 	uint16_t bss;
 };
 
+static struct watch *find(const struct bss *bss, struct mac mac)
+{
+	const struct hostapd *hostapd = bss->a->hostapd;
+	struct watch_key key = { mac, (uint16_t)bss->number };
+
+	TABLE_FOREACH(node, &hostapd->watches_by_station, bytes_of(&key, sizeof(key))) {
+		struct watch *w = CONTAINER_OF(node, struct watch, by_station);
+
+		if (w->bss == bss && mac_equal(w->mac, mac))
+			return w;
+	}
+	return NULL;
+}
+
 struct watch *watch_get(struct bss *bss, struct mac mac)
 {
 	struct hostapd *hostapd = bss->a->hostapd;
 	struct watch_key key = { mac, (uint16_t)bss->number };
-	struct watch *w;
+	struct watch *w = find(bss, mac);
 
-	TABLE_FOREACH(node, &hostapd->watches_by_station, bytes_of(&key, sizeof(key))) {
-		w = CONTAINER_OF(node, struct watch, by_station);
-		if (w->bss == bss && mac_equal(w->mac, mac))
-			return w;
-	}
+	if (w)
+		return w;
 	w = slab_alloc(&hostapd->watches);
 	if (!w)
 		return NULL;
@@ -74,10 +85,38 @@ bool watch_next_command(struct bss *bss, struct mac *mac, enum station_command *
 void watch_start_over(struct watch *w)
 {
 	w->connected = w->eap_succeeded = w->by_radius = false;
+	w->has_unread_login = false;
 	w->claim.readings = 0;
 	w->polled_until_ms = 0;
 	w->reauthentications = 0;
 	w->awaits_reauthentication = false;
+}
+
+/* magd's proxy sees each login by itself, whatever hostapd has had time to show. */
+static bool logs_in_through_proxy(const struct watch *w)
+{
+	struct login login;
+
+	return latest_login(w->bss->a, w->mac, &login) && login.profile->from_accept;
+}
+
+void watch_abandon(struct watch *w)
+{
+	if (w->has_unread_login && !logs_in_through_proxy(w))
+		mag_distrust_mac(w->bss->a->mag, w->mac);
+	watch_start_over(w);
+}
+
+bool watch_has_unread_login(const struct admit *a, struct mac mac)
+{
+	for (size_t i = 0; i < BSS_MAX; i++) {
+		const struct bss *bss = a->hostapd->bsses[i];
+		const struct watch *w = bss ? find(bss, mac) : NULL;
+
+		if (w && w->has_unread_login && !logs_in_through_proxy(w))
+			return true;
+	}
+	return false;
 }
 
 void watch_poll(struct watch *w, uint32_t for_ms)
