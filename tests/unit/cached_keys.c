@@ -199,9 +199,44 @@ TEST(a_cached_key_stands_for_nobody_after_a_login_that_could_not_be_read)
 	site_close(&site);
 }
 
+static void log_in_through_proxy(struct site *site, unsigned bss, const char *key_id)
+{
+	struct profile accept = {
+		.origin = "192.0.2.9",
+		.session_id = bss == 0 ? "S0" : "S1",
+		.proof = PROOF_AAA,
+		.from_accept = true,
+	};
+	struct entry entry = {
+		.name = "anonymous",
+		.key_id = key_id,
+		.ran_eap = true,
+		.by_radius = true,
+	};
+
+	mag_remember(site->mag, world_mac(1), &(struct login){ .nai = ALICE, .profile = &accept });
+	associate(site, bss, entry);
+	answer_commands(site, bss);
+}
+
+TEST(a_login_through_the_proxy_leaves_the_keys_of_other_bsss_known)
+{
+	struct site site;
+
+	site_open(&site);
+	log_in_through_proxy(&site, 0, "K0");
+	log_in_through_proxy(&site, 1, "K1");
+	associate(&site, 0, (struct entry){ .name = "anonymous", .key_id = "K0" });
+	answer_commands(&site, 0);
+	assert_int_equal(site.bsses[0].reauthentications, 0);
+	assert_string_equal(admitted_name(&site), ALICE);
+	site_close(&site);
+}
+
 int main(void)
 {
 	RUN_TESTS(CASE(a_cached_key_stands_for_the_latest_login),
 		  CASE(a_cached_key_stands_for_nobody_while_a_login_is_unread),
-		  CASE(a_cached_key_stands_for_nobody_after_a_login_that_could_not_be_read));
+		  CASE(a_cached_key_stands_for_nobody_after_a_login_that_could_not_be_read),
+		  CASE(a_login_through_the_proxy_leaves_the_keys_of_other_bsss_known));
 }

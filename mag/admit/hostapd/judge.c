@@ -230,11 +230,15 @@ static bool has_key_id(const char *key_ids, const char *wanted)
 /* Without OKC, a station that has logged in at several BSSs holds a key for each. */
 static void list_key_ids(const struct reading *r, const char *nai, char *key_ids, size_t size)
 {
+	const struct station *station = admitted_by(r->a, r->s->mac, ADMISSION_HOSTAPD, NULL);
 	const char *earlier = NULL;
 	struct login login;
 
 	if (latest_login(r->a, r->s->mac, &login) && strcmp(login.nai, nai) == 0)
 		earlier = login.profile->key_ids;
+	/* With the proxy, the latest login is this very Accept, which knows of no keys. */
+	if (!earlier && station && station_has_login(station) && strcmp(station->nai, nai) == 0)
+		earlier = station->profile->key_ids;
 	if (!earlier || !r->s->key_id[0])
 		text_append(key_ids, size, "%s", r->s->key_id);
 	else if (has_key_id(earlier, r->s->key_id))
