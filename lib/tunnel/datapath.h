@@ -14,8 +14,8 @@ struct datapath;
 
 /*
  * What is handed up is as it would be on a wire: one packet, checksums complete. The bytes are
- * valid during the call, which may use any function below except dp_free(), dp_leave() and
- * the two that settle.
+ * valid during the call, which may use any function below except dp_free(), dp_leave(),
+ * dp_settle() and dp_settle_ports().
  */
 struct dp_hooks {
 	void *context;
@@ -131,6 +131,7 @@ void dp_forward_held(struct datapath *dp, const struct dp_link *link, struct byt
 bool dp_was_adopted(const struct datapath *dp);
 /* "ebpf" or "userspace". */
 const char *dp_name(const struct datapath *dp);
-/* Why `auto` settled for userspace, or NULL. */
+/* Why `auto` fell back to userspace, or NULL. */
 const char *dp_fallback_reason(const struct datapath *dp);
+/* The values are valid until the next call. */
 struct counter_set dp_counters(struct datapath *dp);

@@ -32,8 +32,7 @@ struct dp_link {
 	uint16_t port;
 	uint16_t vlan;	  /* 0: untagged */
 	struct ipaddr ap; /* the far end of its Ethernet over GRE, if it has any */
-	/* An access point takes only what comes from the address, and with the key, that it uses.
-	 */
+	/* An access point takes only what has the source address and the key that it expects. */
 	struct ipaddr ap_local; /* AF_UNSPEC: not known */
 	struct ap_key ap_key;
 };

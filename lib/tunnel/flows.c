@@ -1,24 +1,38 @@
 /*
- * The flow table: an array by slot, with hash chains by MAC and by address. The eBPF program reads
- * it while it changes, and the next process reads it after a crash, so an entry is marked as being
- * written, and is off every chain while its keys change.
+ * The eBPF program reads the table while it changes, and the next process reads it after a crash.
+ * So an entry is marked as being written, and is off every chain while its keys change.
  */
+#include "lib/tunnel/flows.h"
+
 #include <errno.h>
 #include <stdatomic.h>
 
+#include "lib/tunnel/hops.h"
+#include "lib/tunnel/ledger.h"
 #include "lib/tunnel/state.h"
+#include "lib/tunnel/tables.h"
+
+/* The two lengths that a flow's IPv6 prefix may have. */
+#define IPV6_PREFIX_LEN 64
+#define IPV6_ADDRESS_LEN 128
+
+static uint32_t hash_of(const struct datapath *dp, const struct flow_route *keys,
+			enum dp_chain chain)
+{
+	if (chain == CHAIN_MAC)
+		return dp_hash_mac(dp->tables, keys->mac);
+	if (chain == CHAIN_IPV4)
+		return dp_hash(dp->tables, keys->ipv4, 0);
+	return dp_hash_ipv6(dp->tables, keys->ipv6, keys->ipv6_len == IPV6_ADDRESS_LEN);
+}
 
 static uint32_t *chain_head(const struct datapath *dp, const struct flow_route *keys,
 			    enum dp_chain chain)
 {
-	uint32_t bucket = chain == CHAIN_MAC ? dp_hash_mac(dp->tables, keys->mac)
-			  : chain == CHAIN_IPV4
-				  ? dp_hash(dp->tables, keys->ipv4, 0)
-				  : dp_hash_ipv6(dp->tables, keys->ipv6, keys->ipv6_len == 128);
-
-	return &dp->buckets[dp_bucket(dp->tables, chain, bucket)];
+	return &dp->buckets[dp_bucket(dp->tables, chain, hash_of(dp, keys, chain))];
 }
 
+/* A link in a chain is a slot plus one, so that 0 can end the chain. */
 static struct flow_entry *linked(const struct datapath *dp, uint32_t link)
 {
 	return link ? &dp->flows[link - 1] : NULL;
@@ -28,19 +42,25 @@ static struct flow_entry *linked(const struct datapath *dp, uint32_t link)
 	for ((flow) = linked(dp, *chain_head(dp, keys, chain)); flow; \
 	     (flow) = linked(dp, (flow)->route.next[chain]))
 
+static bool is_on_chain(const struct flow_route *route, enum dp_chain chain)
+{
+	return route->chains & (1 << chain);
+}
+
 struct flow_entry *flow_by_key(const struct datapath *dp, uint32_t rx_key)
 {
 	uint32_t slot = dp_key_slot(rx_key);
 
-	return rx_key && slot < dp->max_flows && dp->flows[slot].route.rx_key == rx_key
-		       ? &dp->flows[slot]
-		       : NULL;
+	if (!rx_key || slot >= dp->max_flows || dp->flows[slot].route.rx_key != rx_key)
+		return NULL;
+	return &dp->flows[slot];
 }
 
 bool flow_has_address(const struct flow_route *flow, const struct ipaddr *address)
 {
-	return address->family == AF_INET ? flow->ipv4 && flow->ipv4 == address->v4
-					  : flow_has_ipv6(flow, address->v6.s6_addr32);
+	if (address->family == AF_INET)
+		return flow->ipv4 && flow->ipv4 == address->v4;
+	return flow_has_ipv6(flow, address->v6.s6_addr32);
 }
 
 struct dp_link flow_link(const struct datapath *dp, const struct flow_route *flow)
@@ -48,8 +68,8 @@ struct dp_link flow_link(const struct datapath *dp, const struct flow_route *flo
 	struct dp_link link = { .port = flow->port, .vlan = flow->vlan };
 
 	if (flow->ap) {
-		link.ap = hop_address(&dp->tables->hops[flow->ap], false);
-		link.ap_local = hop_address(&dp->tables->hops[flow->ap], true);
+		link.ap = hop_entry_remote(&dp->tables->hops[flow->ap]);
+		link.ap_local = hop_entry_local(&dp->tables->hops[flow->ap]);
 		link.ap_key = dp->extras->keys[flow->ap];
 	}
 	return link;
@@ -59,38 +79,66 @@ struct flow_entry *flow_by_station(const struct datapath *dp, const struct dp_li
 				   struct mac mac, const struct ipaddr *source)
 {
 	struct flow_entry *flow;
-	struct flow_route keys;
+	struct flow_route keys; /* This chain's hash reads only the MAC. */
 
 	memcpy(keys.mac, &mac, sizeof(mac));
 	CHAIN_FOREACH(flow, dp, &keys, CHAIN_MAC) {
-		struct dp_link its = flow_link(dp, &flow->route);
+		struct dp_link its_link = flow_link(dp, &flow->route);
 
-		if (memcmp(flow->route.mac, &mac, sizeof(mac)) == 0 && dp_link_equal(&its, link) &&
-		    flow_has_address(&flow->route, source))
-			break;
-	}
-	return flow;
-}
-
-struct flow_entry *flow_by_address(const struct datapath *dp, int peer, uint16_t port,
-				   const struct ipaddr *address)
-{
-	enum dp_chain chain = address->family == AF_INET ? CHAIN_IPV4 : CHAIN_IPV6;
-	struct flow_route keys = { .ipv4 = address->v4,
-				   .ipv6_len = chain == CHAIN_IPV6 ? 64 : 128 };
-	struct flow_entry *flow;
-
-	memcpy(keys.ipv6, &address->v6, sizeof(keys.ipv6));
-	for (; keys.ipv6_len >= 64 && keys.ipv6_len <= 128; keys.ipv6_len += 64) {
-		CHAIN_FOREACH(flow, dp, &keys, chain) {
-			const struct flow_route *route = &flow->route;
-
-			if ((peer < 0 ? route->port == port : route->peer == peer) &&
-			    flow_has_address(route, address))
-				return flow;
-		}
+		if (memcmp(flow->route.mac, &mac, sizeof(mac)) == 0 &&
+		    dp_link_equal(&its_link, link) && flow_has_address(&flow->route, source))
+			return flow;
 	}
 	return NULL;
+}
+
+/* Two APNs may give out the same address, so one is unique only at a peer or on a network port. */
+struct address_scope {
+	bool is_peer;
+	uint16_t id;
+};
+
+static struct flow_entry *search_chain(const struct datapath *dp, const struct flow_route *keys,
+				       enum dp_chain chain, struct address_scope scope,
+				       const struct ipaddr *address)
+{
+	struct flow_entry *flow;
+
+	CHAIN_FOREACH(flow, dp, keys, chain) {
+		uint16_t id = scope.is_peer ? flow->route.peer : flow->route.port;
+
+		if (id == scope.id && flow_has_address(&flow->route, address))
+			return flow;
+	}
+	return NULL;
+}
+
+static struct flow_entry *flow_by_address(const struct datapath *dp, struct address_scope scope,
+					  const struct ipaddr *address)
+{
+	struct flow_route keys = { .ipv4 = address->v4, .ipv6_len = IPV6_PREFIX_LEN };
+	struct flow_entry *flow;
+
+	if (address->family == AF_INET)
+		return search_chain(dp, &keys, CHAIN_IPV4, scope, address);
+	memcpy(keys.ipv6, &address->v6, sizeof(keys.ipv6));
+	flow = search_chain(dp, &keys, CHAIN_IPV6, scope, address);
+	if (flow)
+		return flow;
+	keys.ipv6_len = IPV6_ADDRESS_LEN;
+	return search_chain(dp, &keys, CHAIN_IPV6, scope, address);
+}
+
+struct flow_entry *flow_by_peer(const struct datapath *dp, uint16_t peer,
+				const struct ipaddr *address)
+{
+	return flow_by_address(dp, (struct address_scope){ .is_peer = true, .id = peer }, address);
+}
+
+struct flow_entry *flow_by_network_port(const struct datapath *dp, uint16_t port,
+					const struct ipaddr *address)
+{
+	return flow_by_address(dp, (struct address_scope){ .is_peer = false, .id = port }, address);
 }
 
 static void begin_write(struct flow_route *route)
@@ -108,12 +156,14 @@ static void end_write(struct flow_route *route)
 static void leave_chains(struct datapath *dp, struct flow_entry *flow)
 {
 	for (enum dp_chain chain = 0; chain < CHAIN_COUNT; chain++) {
-		uint32_t *link = chain_head(dp, &flow->route, chain);
+		uint32_t *link;
 
-		if (!(flow->route.chains & 1 << chain))
+		if (!is_on_chain(&flow->route, chain))
 			continue;
+		link = chain_head(dp, &flow->route, chain);
 		while (*link && linked(dp, *link) != flow)
 			link = &linked(dp, *link)->route.next[chain];
+		/* It is missing if an earlier process died while it wrote this flow. */
 		if (*link)
 			*link = flow->route.next[chain];
 	}
@@ -123,18 +173,20 @@ static void leave_chains(struct datapath *dp, struct flow_entry *flow)
 static void join_chains(struct datapath *dp, struct flow_entry *flow)
 {
 	for (enum dp_chain chain = 0; chain < CHAIN_COUNT; chain++) {
-		uint32_t *head = chain_head(dp, &flow->route, chain);
+		uint32_t *head;
 
-		if (!(flow->route.chains & 1 << chain))
+		if (!is_on_chain(&flow->route, chain))
 			continue;
+		head = chain_head(dp, &flow->route, chain);
 		flow->route.next[chain] = *head;
+		/* A reader that finds the new head must find the rest of the chain behind it. */
 		atomic_thread_fence(memory_order_release);
 		*head = (uint32_t)(flow - dp->flows) + 1;
 	}
 }
 
-/* Returns its counts, read when eBPF can no longer find it. */
-static struct dp_usage clear(struct datapath *dp, struct flow_entry *flow)
+/* Returns the flow's counts, which are read when eBPF can no longer find it. */
+static struct dp_usage clear_entry(struct datapath *dp, struct flow_entry *flow)
 {
 	struct dp_usage usage;
 
@@ -152,7 +204,7 @@ static struct dp_usage remove_entry(struct datapath *dp, struct flow_entry *flow
 	struct dp_usage usage;
 
 	ledger_remove(dp->ledger, flow->route.rx_key);
-	usage = clear(dp, flow);
+	usage = clear_entry(dp, flow);
 	hop_release_ap(dp, ap);
 	return usage;
 }
@@ -161,26 +213,50 @@ struct dp_usage dp_flow_remove(struct datapath *dp, uint32_t rx_key)
 {
 	struct flow_entry *flow = flow_by_key(dp, rx_key);
 
-	return flow ? remove_entry(dp, flow) : (struct dp_usage){ 0 };
+	if (!flow)
+		return (struct dp_usage){ 0 };
+	return remove_entry(dp, flow);
+}
+
+/* A flow is only on the chains by which some packet will look for it. */
+static uint8_t chains_for(const struct datapath *dp, const struct dp_flow *flow)
+{
+	bool has_station = dp->tables->ports[flow->link.port].kind != PORT_NETWORK;
+	bool has_key =
+		encaps[flow->encap].has_key && !hop_entry_is_exit(&dp->tables->hops[flow->peer]);
+	uint8_t chains = 0;
+
+	if (has_station)
+		chains |= 1 << CHAIN_MAC;
+	if (has_station && has_key)
+		return chains;
+	if (flow->ipv4)
+		chains |= 1 << CHAIN_IPV4;
+	if (flow->ipv6_len)
+		chains |= 1 << CHAIN_IPV6;
+	return chains;
+}
+
+/* It is rounded up, so that the kernel never stops forwarding before the binding ends. */
+static uint32_t expiry_in_seconds(uint64_t expires_ms)
+{
+	if (!expires_ms)
+		return UINT32_MAX;
+	return (uint32_t)(expires_ms / 1000 + 1);
 }
 
 static struct flow_route route_of(const struct datapath *dp, const struct dp_flow *flow)
 {
-	bool station = dp->tables->ports[flow->link.port].kind != PORT_NETWORK;
-	bool by_address =
-		!station || flow->encap != DP_GRE || dp->tables->hops[flow->peer].exit_port;
 	struct flow_route route = {
 		.rx_key = flow->rx_key,
 		.tx_key = flow->tx_key,
-		.expires_s =
-			flow->expires_ms ? (uint32_t)(flow->expires_ms / 1000 + 1) : UINT32_MAX,
+		.expires_s = expiry_in_seconds(flow->expires_ms),
 		.peer = flow->peer,
 		.vlan = flow->link.vlan,
 		.port = (uint8_t)flow->link.port,
 		.encap = flow->encap,
 		.ipv6_len = flow->ipv6_len,
-		.chains = station << CHAIN_MAC | (by_address && flow->ipv4) << CHAIN_IPV4 |
-			  (by_address && flow->ipv6_len) << CHAIN_IPV6,
+		.chains = chains_for(dp, flow),
 		.ipv4 = flow->ipv4,
 	};
 
@@ -189,61 +265,94 @@ static struct flow_route route_of(const struct datapath *dp, const struct dp_flo
 	return route;
 }
 
-/* Whether a look-up that should find `flow` would find another, which is still in use. */
-static bool collides(struct datapath *dp, const struct dp_flow *flow,
-		     const struct flow_route *route, enum dp_chain chain)
+/* Another flow that a look-up for this flow's address of the chain's family would find, or NULL. */
+static struct flow_entry *find_conflict(const struct datapath *dp, const struct dp_flow *flow,
+					const struct flow_route *route, enum dp_chain chain)
 {
 	struct ipaddr address =
 		chain == CHAIN_IPV4 ? ipaddr_v4(flow->ipv4) : ipaddr_v6(&flow->ipv6);
-	bool station = route->chains & 1 << CHAIN_MAC;
+	bool has_station = is_on_chain(route, CHAIN_MAC);
 	struct flow_entry *other = NULL;
 
-	if (route->chains & 1 << chain)
-		other = flow_by_address(dp, station ? flow->peer : -1, flow->link.port, &address);
-	if (station && (!other || other->route.rx_key == flow->rx_key))
+	if (is_on_chain(route, chain)) {
+		if (has_station)
+			other = flow_by_peer(dp, flow->peer, &address);
+		else
+			other = flow_by_network_port(dp, flow->link.port, &address);
+	}
+	if (has_station && (!other || other->route.rx_key == flow->rx_key))
 		other = flow_by_station(dp, &flow->link, flow->mac, &address);
-	if (!other || dp_key_slot(other->route.rx_key) == dp_key_slot(flow->rx_key))
-		return false;
-	if (other->adopted)
-		remove_entry(dp, other);
-	return other->route.rx_key != 0;
+	/* Whatever is in the flow's own slot is about to be replaced. */
+	if (other && dp_key_slot(other->route.rx_key) == dp_key_slot(flow->rx_key))
+		return NULL;
+	return other;
 }
 
-int dp_flow_set(struct datapath *dp, const struct dp_flow *flow)
+/* False if another flow has the address. One that an earlier process left gives way. */
+static bool claim_address(struct datapath *dp, const struct dp_flow *flow,
+			  const struct flow_route *route, enum dp_chain chain)
 {
-	struct flow_route route = route_of(dp, flow);
-	sa_family_t family = dp->tables->hops[flow->peer].family;
-	struct flow_entry *entry = &dp->flows[dp_key_slot(flow->rx_key)];
-	int rc = family ? tunnel_open(dp, family, flow->encap) : 0;
+	struct flow_entry *other = find_conflict(dp, flow, route, chain);
 
-	if (rc < 0)
-		return rc;
-	if (collides(dp, flow, &route, CHAIN_IPV4) || collides(dp, flow, &route, CHAIN_IPV6))
-		return -EEXIST;
-	rc = flow->link.ap.family ? hop_hold_ap(dp, &flow->link) : 0;
-	if (rc < 0)
-		return rc;
-	route.ap = (uint16_t)rc;
-	if (entry->route.rx_key != flow->rx_key && entry->route.rx_key)
-		remove_entry(dp, entry);
-	hop_release_ap(dp, entry->route.ap);
-	if (!entry->route.rx_key)
-		entry->usage = flow->usage;
+	if (!other)
+		return true;
+	if (!other->adopted)
+		return false;
+	remove_entry(dp, other);
+	return true;
+}
 
-	entry->router4 = flow->router4;
-	memcpy(entry->router6, &flow->router6, sizeof(entry->router6));
-	entry->adopted = false;
+/* A refresh changes only the expiry. That is a single word, so eBPF goes on using the entry. */
+static void write_route(struct datapath *dp, struct flow_entry *entry, struct flow_route route)
+{
 	entry->route.expires_s = route.expires_s;
 	route.sequence = entry->route.sequence;
 	memcpy(route.next, entry->route.next, sizeof(route.next));
 	if (memcmp(&route, &entry->route, sizeof(route)) == 0)
-		return 0;
+		return;
 	begin_write(&entry->route);
 	leave_chains(dp, entry);
 	route.sequence = entry->route.sequence;
 	entry->route = route;
 	join_chains(dp, entry);
 	end_write(&entry->route);
+}
+
+int dp_flow_set(struct datapath *dp, const struct dp_flow *flow)
+{
+	struct flow_route route = route_of(dp, flow);
+	sa_family_t family = dp->tables->hops[flow->peer].family; /* none at an exit */
+	struct flow_entry *entry = &dp->flows[dp_key_slot(flow->rx_key)];
+
+	if (family) {
+		int rc = carriers_open(dp, family, flow->encap);
+
+		if (rc < 0)
+			return rc;
+	}
+	if (!claim_address(dp, flow, &route, CHAIN_IPV4) ||
+	    !claim_address(dp, flow, &route, CHAIN_IPV6))
+		return -EEXIST;
+
+	/* The new access point is held before the old one is released, in case they are the same.
+	 */
+	if (flow->link.ap.family) {
+		int ap = hop_hold_ap(dp, &flow->link);
+
+		if (ap < 0)
+			return ap;
+		route.ap = (uint16_t)ap;
+	}
+	if (entry->route.rx_key && entry->route.rx_key != flow->rx_key)
+		remove_entry(dp, entry);
+	hop_release_ap(dp, entry->route.ap);
+
+	if (!entry->route.rx_key)
+		entry->usage = flow->usage;
+	entry->router4 = flow->router4;
+	memcpy(entry->router6, &flow->router6, sizeof(entry->router6));
+	entry->adopted = false;
+	write_route(dp, entry, route);
 	return 0;
 }
 
@@ -257,16 +366,14 @@ struct dp_usage dp_flow_usage(const struct datapath *dp, uint32_t rx_key)
 void flows_adopt(struct datapath *dp)
 {
 	for (struct flow_entry *flow = dp->flows; flow < dp->flows + dp->max_flows; flow++) {
-		if (flow->route.sequence % 2) /* the last process died while writing it */
-			clear(dp, flow);
+		if (flow->route.sequence % 2 != 0) /* The last process died while writing it. */
+			clear_entry(dp, flow);
 		if (!flow->route.rx_key)
 			continue;
 		flow->adopted = true;
-		dp->hops[flow->route.ap].users += flow->route.ap != 0;
+		if (flow->route.ap)
+			hop_hold_adopted_ap(dp, flow->route.ap);
 	}
-	for (size_t id = 0; id < DP_HOPS_MAX; id++)
-		if (dp->tables->hops[id].family)
-			dp->hops_end = id + 1;
 }
 
 void flows_remove_adopted(struct datapath *dp)

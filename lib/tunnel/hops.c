@@ -1,29 +1,34 @@
-/* The table of peers and access points. host/paths.c keeps each entry true to the host. */
+#include "lib/tunnel/hops.h"
+
+#include <assert.h>
 #include <errno.h>
-#include <stdatomic.h>
 
-#include "lib/base/packet.h"
+#include "lib/tunnel/host/paths.h"
+#include "lib/tunnel/host/tun.h"
+#include "lib/tunnel/recheck.h"
 #include "lib/tunnel/state.h"
+#include "lib/tunnel/tables.h"
+#include "lib/tunnel/user/gre.h"
 
+#define FIRST_AP DP_PEERS_MAX
 #define APS_PER_CHECK 64
-#define BETWEEN_CLOSE_CHECKS_MS 15 /* so that a full table takes about a second */
-#define GRE_LEN 4
-#define GRE_KEY_LEN 4
-#define VLAN_TAG_LEN 4
+#define STALE_CHECK_INTERVAL_MS 15 /* so that a full table takes about a second */
 
-struct ipaddr hop_address(const struct hop_entry *hop, bool local)
+static bool has_address(const struct hop_entry *entry, const uint32_t *field,
+			const struct ipaddr *address)
 {
-	struct ipaddr address = { .family = hop->family };
-
-	memcpy(&address.v6, local ? hop->local : hop->remote, sizeof(address.v6));
-	return address;
+	return entry->family == address->family &&
+	       memcmp(field, &address->v6, ipaddr_bytes(address).len) == 0;
 }
 
-static bool has_address(const struct hop_entry *hop, bool local, const struct ipaddr *address)
+static bool has_local(const struct hop_entry *entry, const struct ipaddr *address)
 {
-	return hop->family == address->family &&
-	       memcmp(local ? hop->local : hop->remote, &address->v6, ipaddr_bytes(address).len) ==
-		       0;
+	return has_address(entry, entry->local, address);
+}
+
+static bool has_remote(const struct hop_entry *entry, const struct ipaddr *address)
+{
+	return has_address(entry, entry->remote, address);
 }
 
 int hop_find_peer(const struct datapath *dp, const struct ipaddr *remote,
@@ -32,9 +37,9 @@ int hop_find_peer(const struct datapath *dp, const struct ipaddr *remote,
 	int found = -ENOENT;
 
 	for (size_t id = 0; id < MIN(dp->hops_end, DP_PEERS_MAX); id++) {
-		if (!has_address(&dp->tables->hops[id], false, remote))
+		if (!has_remote(&dp->tables->hops[id], remote))
 			continue;
-		if (has_address(&dp->tables->hops[id], true, local))
+		if (has_local(&dp->tables->hops[id], local))
 			return (int)id;
 		found = (int)id;
 	}
@@ -44,21 +49,36 @@ int hop_find_peer(const struct datapath *dp, const struct ipaddr *remote,
 /* An access point with several tunnels has a hop for each. */
 static int find_ap(const struct datapath *dp, const struct dp_link *link)
 {
-	for (size_t id = DP_PEERS_MAX; id < dp->hops_end; id++) {
-		const struct hop_entry *hop = &dp->tables->hops[id];
+	for (size_t id = FIRST_AP; id < dp->hops_end; id++) {
+		const struct hop_entry *entry = &dp->tables->hops[id];
 
-		if (has_address(hop, false, &link->ap) &&
-		    ap_key_equal(dp->extras->keys[id], link->ap_key) &&
-		    (!link->ap_local.family || has_address(hop, true, &link->ap_local)))
+		if (!has_remote(entry, &link->ap) ||
+		    !ap_key_equal(dp->extras->keys[id], link->ap_key))
+			continue;
+		if (!link->ap_local.family || has_local(entry, &link->ap_local))
 			return (int)id;
 	}
 	return -ENOENT;
 }
 
-static int find_free(struct datapath *dp, bool ap)
+static int find_exit(const struct datapath *dp, uint16_t port)
 {
-	for (size_t id = ap ? DP_PEERS_MAX : 0; id < (ap ? DP_HOPS_MAX : DP_PEERS_MAX); id++) {
-		if (dp->tables->hops[id].family || dp->tables->hops[id].exit_port)
+	for (int id = 0; id < DP_PEERS_MAX; id++) {
+		const struct hop_entry *entry = &dp->tables->hops[id];
+
+		if (hop_entry_is_exit(entry) && hop_entry_exit_port(entry) == port)
+			return id;
+	}
+	return -ENOENT;
+}
+
+/* Returns a free hop from `first` up to but not including `end`, or -ENOSPC. */
+static int allocate(struct datapath *dp, size_t first, size_t end)
+{
+	for (size_t id = first; id < end; id++) {
+		const struct hop_entry *entry = &dp->tables->hops[id];
+
+		if (entry->family || hop_entry_is_exit(entry))
 			continue;
 		dp->hops_end = MAX(dp->hops_end, id + 1);
 		return (int)id;
@@ -66,72 +86,89 @@ static int find_free(struct datapath *dp, bool ap)
 	return -ENOSPC;
 }
 
-void hop_store(struct datapath *dp, size_t id, struct hop_entry value)
+static int allocate_peer(struct datapath *dp, struct error *error)
 {
-	struct hop_entry *entry = &dp->tables->hops[id];
+	int id = allocate(dp, 0, DP_PEERS_MAX);
 
-	value.sequence = entry->sequence;
-	if (memcmp(entry, &value, sizeof(value)) == 0 && value.sequence % 2 == 0)
-		return;
-	entry->sequence = value.sequence |= 1;
-	atomic_thread_fence(memory_order_release);
-	*entry = value;
-	atomic_thread_fence(memory_order_release);
-	entry->sequence++;
+	if (id < 0)
+		return error_set(error, id, "more than %d peers", DP_PEERS_MAX);
+	return id;
+}
+
+static void remove_hop(struct datapath *dp, size_t id)
+{
+	hop_entry_store(&dp->tables->hops[id], (struct hop_entry){ 0 });
+	dp->hops[id] = (struct hop){ 0 };
+	if (hop_is_peer(id))
+		fault_clear(&dp->peer_faults[id]);
 }
 
 static int find_peer_to_update(const struct datapath *dp, const struct dp_peer *peer)
 {
 	int id = hop_find_peer(dp, &peer->remote, &peer->local);
 
-	if (id >= 0 && peer->local_is_its_choice &&
-	    !has_address(&dp->tables->hops[id], true, &peer->local))
+	if (id >= 0 && peer->local_is_its_choice && !has_local(&dp->tables->hops[id], &peer->local))
 		return -ENOENT;
 	return id;
 }
 
+/* `id` is negative for a new peer. */
 static bool reload_names_new_local(const struct datapath *dp, int id, const struct dp_peer *peer)
 {
-	return dp->settled && peer->local.family && !peer->local_is_its_choice &&
-	       (id < 0 || !ipaddr_equal(&peer->local, &dp->hops[id].settled_local));
+	if (!dp->is_configured || !peer->local.family || peer->local_is_its_choice)
+		return false;
+	return id < 0 || !ipaddr_equal(&peer->local, &dp->hops[id].committed_local);
 }
 
 int dp_add_peer(struct datapath *dp, const struct dp_peer *peer, struct error *error)
 {
-	int rc = tunnel_open(dp, peer->remote.family, DP_GRE);
+	int rc = carriers_open(dp, peer->remote.family, DP_GRE);
 	int id = find_peer_to_update(dp, peer);
 	struct hop *hop;
 
 	if (rc < 0)
-		return dp_fail(error, rc, "cannot open a GRE socket for",
-			       ipaddr_text(&peer->remote).s);
-	if (reload_names_new_local(dp, id, peer) && !local_address_works(dp, &peer->local, error))
+		return fault_describe_errno(error, rc, "cannot open a GRE socket for",
+					    ipaddr_text(&peer->remote).s);
+	if (reload_names_new_local(dp, id, peer) &&
+	    !path_local_address_works(dp, &peer->local, error))
 		return -EADDRNOTAVAIL;
-	if (id >= 0 && !dp->settled) /* The flows that were taken over go on from where they did. */
-		dp->hops[id].kept_local = hop_address(&dp->tables->hops[id], true);
+	/* The flows that were taken over go on from the address that the peer knows. */
+	if (id >= 0 && !dp->is_configured)
+		dp->hops[id].kept_local = hop_entry_local(&dp->tables->hops[id]);
 	if (id < 0)
-		id = find_free(dp, false);
+		id = allocate_peer(dp, error);
 	if (id < 0)
-		return error_set(error, id, "more than %d peers", DP_PEERS_MAX);
+		return id;
+
 	hop = &dp->hops[id];
 	hop->wanted = true;
 	hop->fixed_local = peer->local;
 	hop->fixed_mtu = peer->mtu;
 	hop->through_host = peer->through_host;
 	path_resolve(dp, (uint16_t)id, &peer->remote);
-	if (dp->settled) /* offloaded stations must not reach it */
-		host_prefixes_update(dp);
-	/* The owner hears of a change only then, when a reload that fails has been undone. */
-	host_check_within(dp, 0);
+	if (dp->is_configured) /* Offloaded stations must not reach the new peer. */
+		exit_filter_update(dp);
+	/* The owner hears of a change in the next turn, when a reload that fails has been undone.
+	 */
+	recheck_within(dp, 0);
 	return id;
+}
+
+void dp_remove_peer(struct datapath *dp, uint16_t peer)
+{
+	assert(hop_is_peer(peer));
+	remove_hop(dp, peer);
+	exit_filter_update(dp);
 }
 
 void dp_keep_local_address(struct datapath *dp, uint16_t peer, const struct ipaddr *local)
 {
-	struct ipaddr remote = hop_address(&dp->tables->hops[peer], false);
-	struct ipaddr kept = local ? *local : (struct ipaddr){ .family = AF_UNSPEC };
+	struct ipaddr remote = hop_entry_remote(&dp->tables->hops[peer]);
+	struct ipaddr kept = { .family = AF_UNSPEC };
 	struct hop *hop = &dp->hops[peer];
 
+	if (local)
+		kept = *local;
 	if (ipaddr_equal(&hop->kept_local, &kept))
 		return;
 	hop->kept_local = kept;
@@ -139,19 +176,31 @@ void dp_keep_local_address(struct datapath *dp, uint16_t peer, const struct ipad
 	path_resolve(dp, peer, &remote);
 }
 
-int hop_claim_exit(struct datapath *dp, uint16_t port)
+int dp_add_exit(struct datapath *dp, const struct dp_network *network, struct error *error)
 {
-	int id = 0;
+	int port_id = tun_add(dp, PORT_EXIT, network, error);
+	struct port *port;
+	int id;
 
-	while (id < DP_PEERS_MAX && dp->tables->hops[id].exit_port != port + 1)
-		id++;
-	id = id < DP_PEERS_MAX ? id : find_free(dp, false);
-	if (id >= 0) {
-		hop_store(dp, (size_t)id,
-			  (struct hop_entry){ .mtu = ETH_DATA_LEN,
-					      .exit_port = (uint8_t)(port + 1) });
-		dp->hops[id].wanted = true;
-	}
+	if (port_id < 0)
+		return port_id;
+	port = &dp->ports[port_id];
+	assert(network->forbidden.count <= ARRAY_SIZE(port->forbidden));
+	port->forbidden_count = 0;
+	FOR_EACH(prefix, network->forbidden)
+		port->forbidden[port->forbidden_count++] = *prefix;
+
+	id = find_exit(dp, (uint16_t)port_id);
+	if (id < 0)
+		id = allocate_peer(dp, error);
+	port->exit_hop = id;
+	if (id < 0)
+		return id;
+	hop_entry_store(&dp->tables->hops[id], (struct hop_entry){
+						       .mtu = ETH_DATA_LEN,
+						       .exit_port = (uint8_t)(port_id + 1),
+					       });
+	dp->hops[id].wanted = true;
 	return id;
 }
 
@@ -161,7 +210,7 @@ int hop_hold_ap(struct datapath *dp, const struct dp_link *link)
 	struct hop *hop;
 
 	if (id < 0)
-		id = find_free(dp, true);
+		id = allocate(dp, FIRST_AP, DP_HOPS_MAX);
 	if (id < 0)
 		return id;
 	hop = &dp->hops[id];
@@ -170,130 +219,144 @@ int hop_hold_ap(struct datapath *dp, const struct dp_link *link)
 		hop->fixed_local = link->ap_local;
 	if (hop->wanted)
 		return id;
+
+	/* The hop is new, or this process has so far only adopted it. */
 	if (!hop->fixed_local.family)
 		hop->fixed_local = dp->ports[link->port].local_address;
 	hop->wanted = true;
 	hop->port = link->port;
-	hop->through_host = !dp->ebpf; /* only eBPF sends straight to access points */
+	hop->through_host = !dp->ebpf; /* Only eBPF sends straight to access points. */
 	dp->extras->keys[id] = link->ap_key;
 	path_resolve(dp, (uint16_t)id, &link->ap);
 	return id;
 }
 
-static void forget(struct datapath *dp, size_t id)
+void hop_hold_adopted_ap(struct datapath *dp, uint16_t id)
 {
-	hop_store(dp, id, (struct hop_entry){ 0 });
-	dp->hops[id] = (struct hop){ 0 };
-	if (id < DP_PEERS_MAX)
-		fault_set(&dp->peer_faults[id], NULL);
+	dp->hops[id].users++;
 }
 
-void dp_remove_peer(struct datapath *dp, uint16_t peer)
+void hop_release_ap(struct datapath *dp, uint16_t id)
 {
-	forget(dp, peer);
-	host_prefixes_update(dp);
+	if (!id)
+		return;
+	dp->hops[id].users--;
+	if (dp->hops[id].users == 0)
+		remove_hop(dp, id);
 }
 
-void hop_release_ap(struct datapath *dp, uint16_t hop)
-{
-	if (hop && --dp->hops[hop].users == 0)
-		forget(dp, hop);
-}
-
-static void tell_new_mtu(struct datapath *dp, uint16_t id, const struct ipaddr *remote)
+static void report_mtu(struct datapath *dp, uint16_t id, const struct ipaddr *remote)
 {
 	struct dp_link link = { .port = dp->hops[id].port, .ap = *remote };
 
-	if (id < DP_PEERS_MAX && dp->hooks.mtu_changed)
+	if (hop_is_peer(id) && dp->hooks.mtu_changed)
 		dp->hooks.mtu_changed(dp->hooks.context, id);
-	else if (id >= DP_PEERS_MAX && dp->hooks.link_changed)
+	if (!hop_is_peer(id) && dp->hooks.link_changed)
 		dp->hooks.link_changed(dp->hooks.context, &link);
 }
 
-static void check(struct datapath *dp, size_t id)
+static void check_hop(struct datapath *dp, uint16_t id)
 {
 	const struct hop_entry *entry = &dp->tables->hops[id];
-	struct ipaddr remote = hop_address(entry, false);
+	struct ipaddr remote = hop_entry_remote(entry);
 	struct hop *hop = &dp->hops[id];
 
 	if (!entry->family || !hop->wanted)
 		return;
-	path_resolve(dp, (uint16_t)id, &remote);
-	if (hop->told_mtu != entry->mtu) {
-		hop->told_mtu = entry->mtu;
-		tell_new_mtu(dp, (uint16_t)id, &remote);
+	path_resolve(dp, id, &remote);
+	if (hop->reported_mtu != entry->mtu) {
+		hop->reported_mtu = entry->mtu;
+		report_mtu(dp, id, &remote);
 	}
-	if (hop->path_changed && id < DP_PEERS_MAX && dp->hooks.path_changed) {
+	if (hop->path_changed && hop_is_peer(id) && dp->hooks.path_changed) {
 		hop->path_changed = false;
-		dp->hooks.path_changed(dp->hooks.context, (uint16_t)id);
+		dp->hooks.path_changed(dp->hooks.context, id);
 	}
+}
+
+/* How many hops for access points have ever been in use at once. */
+static size_t ap_slots(const struct datapath *dp)
+{
+	return dp->hops_end > FIRST_AP ? dp->hops_end - FIRST_AP : 0;
 }
 
 void hops_check(struct datapath *dp)
 {
+	for (uint16_t id = 0; id < DP_PEERS_MAX; id++)
+		check_hop(dp, id);
+	for (size_t i = 0; i < MIN(ap_slots(dp), APS_PER_CHECK); i++) {
+		size_t slot = dp->ap_cursor % ap_slots(dp);
+
+		dp->ap_cursor++;
+		check_hop(dp, (uint16_t)(FIRST_AP + slot));
+	}
+	dp->stale_aps -= MIN(dp->stale_aps, APS_PER_CHECK);
+	if (dp->stale_aps)
+		recheck_within(dp, STALE_CHECK_INTERVAL_MS);
+}
+
+void hops_mark_stale(struct datapath *dp)
+{
+	dp->stale_aps = ap_slots(dp);
+}
+
+void hops_adopt(struct datapath *dp)
+{
+	for (size_t id = 0; id < DP_HOPS_MAX; id++)
+		if (dp->tables->hops[id].family)
+			dp->hops_end = id + 1;
+}
+
+void hops_begin(struct datapath *dp)
+{
 	for (size_t id = 0; id < DP_PEERS_MAX; id++)
-		check(dp, id);
-	for (size_t i = 0; i < APS_PER_CHECK && i + DP_PEERS_MAX < dp->hops_end; i++)
-		check(dp, DP_PEERS_MAX + dp->hops_checked++ % (dp->hops_end - DP_PEERS_MAX));
-	dp->aps_in_doubt -= MIN(dp->aps_in_doubt, APS_PER_CHECK);
-	if (dp->aps_in_doubt)
-		host_check_within(dp, BETWEEN_CLOSE_CHECKS_MS);
+		dp->hops[id].wanted = false;
 }
 
-void hops_doubt_all(struct datapath *dp)
+void hops_commit(struct datapath *dp)
 {
-	dp->aps_in_doubt = MAX(dp->hops_end, DP_PEERS_MAX) - DP_PEERS_MAX;
-}
+	for (size_t id = 0; id < FIRST_AP + ap_slots(dp); id++) {
+		struct hop *hop = &dp->hops[id];
 
-void hops_settle(struct datapath *dp)
-{
-	for (size_t id = 0; id < MAX(dp->hops_end, DP_PEERS_MAX); id++) {
-		dp->hops[id].settled_local = dp->hops[id].fixed_local;
-		if (!dp->hops[id].wanted && !dp->hops[id].users)
-			forget(dp, id);
+		hop->committed_local = hop->fixed_local;
+		if (!hop->wanted && !hop->users)
+			remove_hop(dp, id);
 	}
 }
 
 struct ipaddr dp_local_address(const struct datapath *dp, uint16_t peer)
 {
-	return hop_address(&dp->tables->hops[peer], true);
+	return hop_entry_local(&dp->tables->hops[peer]);
 }
 
 bool dp_peer_fault(const struct datapath *dp, uint16_t peer, struct error *why)
 {
-	uint8_t exit_port = dp->tables->hops[peer].exit_port;
+	const struct hop_entry *entry = &dp->tables->hops[peer];
 
-	if (exit_port)
-		return dp_port_fault(dp, exit_port - 1, why);
+	if (hop_entry_is_exit(entry))
+		return dp_port_fault(dp, hop_entry_exit_port(entry), why);
 	return fault_get(&dp->peer_faults[peer], why);
-}
-
-static size_t ip_header_len(sa_family_t family)
-{
-	return family == AF_INET6 ? IP6_HEADER_LEN : IP4_HEADER_LEN;
 }
 
 uint16_t dp_tunnel_mtu(const struct datapath *dp, uint16_t peer, enum dp_encap encap)
 {
-	static const uint8_t overhead[] = { [DP_GRE] = GRE_LEN + GRE_KEY_LEN,
-					    [DP_GRE_NO_KEY] = GRE_LEN,
-					    [DP_UDP] = UDP_HEADER_LEN };
-	const struct hop_entry *hop = &dp->tables->hops[peer];
+	const struct hop_entry *entry = &dp->tables->hops[peer];
 
-	return hop->family ? (uint16_t)(hop->mtu - ip_header_len(hop->family) - overhead[encap])
-			   : hop->mtu;
+	if (!entry->family) /* An exit adds no headers. */
+		return entry->mtu;
+	return (uint16_t)(entry->mtu - encap_outer_ip_len(entry->family) - encaps[encap].overhead);
 }
 
-uint16_t hop_ap_mtu(const struct datapath *dp, int hop, const struct dp_link *link)
+uint16_t hop_ap_mtu(const struct datapath *dp, int id, const struct dp_link *link)
 {
-	size_t path = hop > 0 ? dp->tables->hops[hop].mtu : ETH_DATA_LEN;
-	size_t headers = ip_header_len(link->ap.family) + GRE_LEN + ETH_HLEN;
+	size_t path_mtu = id > 0 ? dp->tables->hops[id].mtu : ETH_DATA_LEN;
+	size_t headers_len = encap_outer_ip_len(link->ap.family) + GRE_HEADER_LEN + ETH_HLEN;
 
 	if (link->ap_key.is_used)
-		headers += GRE_KEY_LEN;
+		headers_len += GRE_KEY_LEN;
 	if (link->vlan)
-		headers += VLAN_TAG_LEN;
-	return (uint16_t)MIN(ETH_DATA_LEN, path - headers);
+		headers_len += DP_VLAN_TAG_LEN;
+	return (uint16_t)MIN(ETH_DATA_LEN, path_mtu - headers_len);
 }
 
 uint16_t dp_link_mtu(const struct datapath *dp, const struct dp_link *link)

@@ -11,7 +11,8 @@ struct ledger;
 
 /* With whatever an earlier process left at `path`. NULL, with errno set, if it cannot be had. */
 struct ledger *ledger_open(const char *path, uint32_t max_flows);
-/* All of these take NULL. */
+
+/* All that follow accept a NULL ledger, which holds nothing. */
 void ledger_close(struct ledger *ledger);
 /* Closes it, and leaves nothing for the next process. */
 void ledger_discard(struct ledger *ledger);

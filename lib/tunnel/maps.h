@@ -19,7 +19,17 @@
 /* The peers, then access points. A power of two, so that a mask satisfies every verifier. */
 #define DP_HOPS_MAX 4096
 
-#define DP_MARK_NEWCOMER 0x1000 /* above the VLAN, on a frame from a MAC that has no flow there */
+/* Ethernet and IP, as both paths need them. */
+#define DP_ETH_TYPE_AT (2 * ETH_ALEN)
+#define DP_MAC_GROUP_BIT 0x01 /* in the first byte */
+#define DP_VLAN_TAG_LEN 4
+#define DP_VLAN_ID_MASK 0x0fff
+#define DP_VLANS 4096
+#define DP_HOP_LIMIT 64 /* of the packets that we originate */
+
+/* A frame that eBPF hands up is marked with its VLAN, and with this if its MAC has no flow there.
+ */
+#define DP_MARK_NEWCOMER 0x1000
 
 /*
  * What access points tell each other for 802.11r: key holders under IEEE 802's extended type, and
@@ -54,7 +64,7 @@
 
 #define AS_DP_COUNTER(name, help) DP_##name,
 enum dp_counter { DP_COUNTERS(AS_DP_COUNTER) DP_COUNTER_COUNT };
-/* The size of their eBPF map, which is part of the layout. Later ones are the daemon's alone. */
+/* The counters' map has this size, which is part of the layout. eBPF cannot add to later ones. */
 #define DP_MAP_COUNTERS (DP_drop_send_failed + 1)
 
 /* Without a key on the wire, a tunnel packet's flow is found by its peer and inner address. */
@@ -62,40 +72,49 @@ enum dp_encap { DP_GRE, DP_GRE_NO_KEY, DP_IP_IN_IP, DP_UDP };
 
 /* Inner IP packets. Up is from the station. */
 struct dp_usage {
-	__u64 up_packets, up_bytes;
-	__u64 down_packets, down_bytes;
+	__u64 up_packets;
+	__u64 up_bytes;
+	__u64 down_packets;
+	__u64 down_bytes;
 };
 
+/* The hash chains on which a flow can be found. */
 enum dp_chain { CHAIN_MAC, CHAIN_IPV4, CHAIN_IPV6, CHAIN_COUNT };
 
 /* One cache line holds all that forwarding reads. */
 struct flow_route {
-	/* Odd while the daemon writes. A reader that sees it change leaves the packet to the
-	 * daemon. */
+	/*
+	 * This is odd while the daemon writes the flow. A reader that finds it odd, or sees it
+	 * change, leaves the packet to the daemon.
+	 */
 	__u32 sequence;
 	__u32 rx_key; /* 0: the slot is free */
 	__u32 tx_key;
 	__u32 expires_s; /* monotonic */
-	__u16 peer, ap;	 /* hops; `ap` is 0 without EoGRE */
+	__u16 peer;	 /* a hop */
+	__u16 ap;	 /* the hop of the station's access point; 0 without EoGRE */
 	__u16 vlan;
-	__u8 port, encap;
+	__u8 port;
+	__u8 encap; /* an enum dp_encap */
 	__u8 mac[6];
 	__u8 ipv6_len;
-	__u8 chains; /* a bit for each that it is on */
+	__u8 chains; /* a bit for each enum dp_chain that it is on */
 	__u32 ipv4;
-	__u32 next[CHAIN_COUNT]; /* slot + 1, or 0 */
+	__u32 next[CHAIN_COUNT]; /* the next flow's slot + 1, or 0 at the end */
 	__u32 ipv6[4];
 };
 
 /* The frames that eBPF has handed up from one sender in the current period. */
 struct allowance {
-	__u32 period, used;
+	__u32 period;
+	__u32 used;
 };
 
 struct flow_entry {
 	struct flow_route route;
 	struct dp_usage usage;
-	__u32 router4, router6[4];
+	__u32 router4;
+	__u32 router6[4];
 	__u32 adopted;		  /* left by an earlier process, and not set since */
 	struct allowance control; /* the station's own, which no other sender can use up or reset */
 };
@@ -105,9 +124,9 @@ enum port_kind { PORT_FREE, PORT_ACCESS, PORT_EOGRE, PORT_NETWORK, PORT_EXIT };
 struct port_entry {
 	__u32 ifindex; /* 0 while the interface is missing */
 	__u16 mtu;
-	__u16 kind;
+	__u16 kind; /* an enum port_kind */
 	char name[16];
-	__u8 vlans[4096 / 8];
+	__u8 vlans[DP_VLANS / 8]; /* a bit for each; VLAN 0 stands for untagged */
 };
 
 /* The way to a peer or an access point. */
@@ -116,9 +135,10 @@ struct hop_entry {
 	__u32 ifindex;	/* 0: only the host's own routing can reach it */
 	__u8 macs[12];	/* destination, source */
 	__u16 mtu;
-	__u8 family;	/* 0: no tunnel */
-	__u8 exit_port; /* + 1 */
-	__u32 local[4], remote[4];
+	__u8 family;	/* 0 in a free entry, and in an exit's */
+	__u8 exit_port; /* an exit's port + 1; 0 in any other entry */
+	__u32 local[4];
+	__u32 remote[4];
 };
 
 struct dp_tables {
@@ -142,6 +162,7 @@ struct dp_extras {
 	struct ap_key keys[DP_HOPS_MAX];
 };
 
+/* The next process reads the chains that this one has built, so the hash is part of the layout. */
 static inline __u32 dp_hash(const struct dp_tables *tables, __u64 a, __u64 b)
 {
 	__u64 h = (a ^ tables->seed) * 0x9e3779b97f4a7c15ULL;
@@ -167,22 +188,28 @@ static inline __u32 dp_hash_mac(const struct dp_tables *tables, const __u8 *mac)
 	return dp_hash(tables, (__u64)half[0] << 32 | (__u64)half[1] << 16 | half[2], 0);
 }
 
+/* Of all 128 bits if `whole`, and otherwise of the first 64. */
 static inline __u32 dp_hash_ipv6(const struct dp_tables *tables, const __u32 *address, int whole)
 {
-	return dp_hash(tables, (__u64)address[0] << 32 | address[1],
-		       whole ? (__u64)address[2] << 32 | address[3] : 0);
+	__u64 prefix = (__u64)address[0] << 32 | address[1];
+	__u64 interface_id = whole ? (__u64)address[2] << 32 | address[3] : 0;
+
+	return dp_hash(tables, prefix, interface_id);
 }
 
 static inline int flow_has_ipv6(const struct flow_route *flow, const __u32 *address)
 {
-	return flow->ipv6_len && flow->ipv6[0] == address[0] && flow->ipv6[1] == address[1] &&
-	       (flow->ipv6_len == 64 ||
-		(flow->ipv6[2] == address[2] && flow->ipv6[3] == address[3]));
+	if (!flow->ipv6_len || flow->ipv6[0] != address[0] || flow->ipv6[1] != address[1])
+		return 0;
+	return flow->ipv6_len == 64 || (flow->ipv6[2] == address[2] && flow->ipv6[3] == address[3]);
 }
 
 static inline int port_has_vlan(const struct port_entry *port, __u16 vlan)
 {
-	return port->vlans[vlan / 8 % sizeof(port->vlans)] >> vlan % 8 & 1;
+	/* The remainder shows the verifier that the index is in range. */
+	__u8 bits = port->vlans[vlan / 8 % sizeof(port->vlans)];
+
+	return (bits >> (vlan % 8)) & 1;
 }
 
 /* The frames from an access that go on to the host. It has no use for them but hostapd's. */

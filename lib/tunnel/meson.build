@@ -31,12 +31,15 @@ if have_ebpf
 endif
 
 tunnel_deps = [base, ev, mnl, have_ebpf ? libbpf : []]
+tunnel_sources = files(
+  'carrier.c', 'datapath.c', 'encap.c', 'fault.c', 'flows.c', 'hops.c', 'ledger.c', 'reader.c',
+  'recheck.c', 'tables.c',
+  'host/access.c', 'host/access_check.c', 'host/access_sockets.c', 'host/announce.c',
+  'host/exit_filter.c', 'host/isolation.c', 'host/netlink.c', 'host/nic_filters.c', 'host/paths.c',
+  'host/port_events.c', 'host/ports.c', 'host/relay.c', 'host/tc.c', 'host/tun.c',
+  'host/tunnel_links.c',
+  'user/flood_filter.c', 'user/forward.c', 'user/gre.c', 'user/inner.c', 'user/rx.c',
+  'user/segment_sizes.c', 'user/tx.c')
 tunnel = declare_dependency(
   dependencies: tunnel_deps,
-  link_with: static_library('tunnel', 'datapath.c', 'flows.c', 'hops.c', 'ledger.c', ebpf_sources,
-    'host/announce.c', 'host/fitness.c', 'host/isolation.c', 'host/netlink.c', 'host/network.c',
-    'host/paths.c', 'host/ports.c', 'host/reception.c', 'host/relay.c', 'host/tc.c',
-    'host/tunnel_links.c',
-    'user/forward.c', 'user/gre.c', 'user/inner.c', 'user/segment_sizes.c', 'user/shed.c',
-    'user/sockets.c',
-    dependencies: tunnel_deps))
+  link_with: static_library('tunnel', tunnel_sources, ebpf_sources, dependencies: tunnel_deps))

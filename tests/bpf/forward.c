@@ -13,61 +13,105 @@
 #define RX_KEY 0x01000003
 #define TX_KEY 0x2222
 #define EXIT_SKIPPED 77
+#define MTU 1500
+#define GRE_LEN 8 /* with a key */
+#define GRE_FLAG_KEY 0x2000
+#define LARGEST_PAYLOAD (MTU - IP6_HEADER_LEN - GRE_LEN - IP4_HEADER_LEN)
+#define SMALL_PAYLOAD 30
 
-static const struct mac station = { { 2, 0, 0, 0, 0, 1 } }, nobody;
-static struct ebpf_maps maps = { 16, 256 };
+static const struct mac station = { .octet = { 2, 0, 0, 0, 0, 1 } };
+static const struct mac nobody;
+static struct ebpf_maps maps = { .flow_count = 16, .bucket_count = 256 };
 static struct ebpf *ebpf;
 static struct flow_entry *flow;
 
+static uint32_t *station_bucket(void)
+{
+	uint32_t hash = dp_hash_mac(maps.tables, flow->route.mac);
+
+	return &maps.buckets[dp_bucket(maps.tables, CHAIN_MAC, hash)];
+}
+
+/* One IPv4 station on an untagged access, with a peer over IPv6. */
 static int set_up(void **state UNUSED)
 {
-	struct in6_addr own = an_ip6("2001:db8:c::11"), peer = an_ip6("2001:db8:c::2");
+	struct in6_addr own = an_ip6("2001:db8:c::11");
+	struct in6_addr peer = an_ip6("2001:db8:c::2");
 
 	flow = &maps.flows[dp_key_slot(RX_KEY)];
-	*flow = (struct flow_entry){ { 0, RX_KEY, TX_KEY, UINT32_MAX,
-				       .ipv4 = an_ip4("10.45.0.7") } };
+	*flow = (struct flow_entry){ 0 };
+	flow->route = (struct flow_route){
+		.rx_key = RX_KEY,
+		.tx_key = TX_KEY,
+		.expires_s = UINT32_MAX,
+		.ipv4 = an_ip4("10.45.0.7"),
+	};
 	memcpy(flow->route.mac, &station, sizeof(station));
 	maps.tables->bucket_mask = maps.bucket_count - 1;
 	maps.tables->allowance = 0;
-	maps.tables->ports[0] = (struct port_entry){ LOOPBACK, 1500, PORT_ACCESS, .vlans = { 1 } };
-	maps.tables->hops[0] = (struct hop_entry){ .ifindex = LOOPBACK, .mtu = 1500, AF_INET6 };
+	maps.tables->ports[0] = (struct port_entry){
+		.ifindex = LOOPBACK, .mtu = MTU, .kind = PORT_ACCESS, .vlans = { 1 }
+	};
+	maps.tables->hops[0] =
+		(struct hop_entry){ .ifindex = LOOPBACK, .mtu = MTU, .family = AF_INET6 };
 	memcpy(maps.tables->hops[0].local, &own, sizeof(own));
 	memcpy(maps.tables->hops[0].remote, &peer, sizeof(peer));
-	maps.buckets[dp_bucket(maps.tables, CHAIN_MAC, dp_hash_mac(maps.tables, flow->route.mac))] =
-		dp_key_slot(RX_KEY) + 1;
+	*station_bucket() = dp_key_slot(RX_KEY) + 1;
 	return 0;
 }
 
-struct shape {
-	bool down, tunnelled;
-	uint8_t hops;
-	size_t len; /* of the payload */
-};
+enum direction { UP, DOWN };
 
 struct frame {
 	uint8_t at[FRAME_MAX];
 	size_t len;
 };
 
-static struct frame build(struct shape s)
+static void put_inner(struct wr *w, enum direction direction, uint8_t hop_limit, size_t payload_len)
 {
-	struct ipaddr inner[] = { an_ip("10.45.0.7"), an_ip("198.51.100.80") };
-	struct ipaddr outer[] = { an_ip("2001:db8:c::11"), an_ip("2001:db8:c::2") };
+	struct ipaddr own = an_ip("10.45.0.7");
+	struct ipaddr server = an_ip("198.51.100.80");
+
+	if (direction == UP)
+		put_ip(w, &own, &server, IPPROTO_UDP, hop_limit, 0, payload_len);
+	else
+		put_ip(w, &server, &own, IPPROTO_UDP, hop_limit, 0, payload_len);
+	wr_zeros(w, payload_len);
+}
+
+/* The station's packet as it is on the access. */
+static struct frame plain(enum direction direction, uint8_t hop_limit, size_t payload_len)
+{
 	struct frame frame = { 0 };
 	struct wr w = WR_OF(frame.at);
 
-	if (s.tunnelled) {
-		put_eth(&w, nobody, nobody, ETHERTYPE_IPV6);
-		put_ip(&w, &outer[s.down], &outer[!s.down], IPPROTO_GRE, 64, 0,
-		       8 + IP4_HEADER_LEN + s.len);
-		wr_u32(&w, 0x2000U << 16 | ETHERTYPE_IP);
-		wr_u32(&w, s.down ? RX_KEY : TX_KEY);
-	} else {
-		put_eth(&w, s.down ? station : ROUTER_MAC, s.down ? ROUTER_MAC : station,
-			ETHERTYPE_IP);
-	}
-	put_ip(&w, &inner[s.down], &inner[!s.down], IPPROTO_UDP, s.hops, 0, s.len);
-	wr_zeros(&w, s.len);
+	if (direction == UP)
+		put_eth(&w, ROUTER_MAC, station, ETHERTYPE_IP);
+	else
+		put_eth(&w, station, ROUTER_MAC, ETHERTYPE_IP);
+	put_inner(&w, direction, hop_limit, payload_len);
+	frame.len = w.len;
+	return frame;
+}
+
+/* The same packet between the gateway and its peer. */
+static struct frame tunnelled(enum direction direction, uint8_t hop_limit, size_t payload_len)
+{
+	struct ipaddr own = an_ip("2001:db8:c::11");
+	struct ipaddr peer = an_ip("2001:db8:c::2");
+	size_t len = GRE_LEN + IP4_HEADER_LEN + payload_len;
+	struct frame frame = { 0 };
+	struct wr w = WR_OF(frame.at);
+
+	put_eth(&w, nobody, nobody, ETHERTYPE_IPV6);
+	if (direction == UP)
+		put_ip(&w, &own, &peer, IPPROTO_GRE, 64, 0, len);
+	else
+		put_ip(&w, &peer, &own, IPPROTO_GRE, 64, 0, len);
+	wr_u16(&w, GRE_FLAG_KEY);
+	wr_u16(&w, ETHERTYPE_IP);
+	wr_u32(&w, direction == UP ? TX_KEY : RX_KEY);
+	put_inner(&w, direction, hop_limit, payload_len);
 	frame.len = w.len;
 	return frame;
 }
@@ -90,30 +134,30 @@ static void expect_handed_up(enum program program, struct frame in)
 
 TEST(uplink_is_encapsulated_and_counted)
 {
-	expect(PROGRAM_ACCESS, build((struct shape){ false, false, 64, 1432 }), TC_ACT_REDIRECT,
-	       build((struct shape){ false, true, 63, 1432 }));
+	expect(PROGRAM_ACCESS, plain(UP, 64, LARGEST_PAYLOAD), TC_ACT_REDIRECT,
+	       tunnelled(UP, 63, LARGEST_PAYLOAD));
 	assert_int_equal(flow->usage.up_packets, 1);
-	assert_int_equal(flow->usage.up_bytes, 1452);
+	assert_int_equal(flow->usage.up_bytes, IP4_HEADER_LEN + LARGEST_PAYLOAD);
 }
 
 TEST(downlink_is_decapsulated_and_counted)
 {
-	expect(PROGRAM_TUNNEL, build((struct shape){ true, true, 64, 30 }), TC_ACT_REDIRECT,
-	       build((struct shape){ true, false, 63, 30 }));
-	assert_int_equal(flow->usage.down_bytes, 50);
+	expect(PROGRAM_TUNNEL, tunnelled(DOWN, 64, SMALL_PAYLOAD), TC_ACT_REDIRECT,
+	       plain(DOWN, 63, SMALL_PAYLOAD));
+	assert_int_equal(flow->usage.down_bytes, IP4_HEADER_LEN + SMALL_PAYLOAD);
 }
 
 TEST(what_needs_an_icmp_error_is_handed_up_unchanged)
 {
-	expect_handed_up(PROGRAM_ACCESS, build((struct shape){ false, false, 64, 1433 }));
-	expect_handed_up(PROGRAM_ACCESS, build((struct shape){ false, false, 1, 30 }));
-	expect_handed_up(PROGRAM_TUNNEL, build((struct shape){ true, true, 1, 30 }));
+	expect_handed_up(PROGRAM_ACCESS, plain(UP, 64, LARGEST_PAYLOAD + 1));
+	expect_handed_up(PROGRAM_ACCESS, plain(UP, 1, SMALL_PAYLOAD));
+	expect_handed_up(PROGRAM_TUNNEL, tunnelled(DOWN, 1, SMALL_PAYLOAD));
 }
 
 static void expect_both_handed_up(void)
 {
-	expect_handed_up(PROGRAM_ACCESS, build((struct shape){ false, false, 64, 30 }));
-	expect_handed_up(PROGRAM_TUNNEL, build((struct shape){ true, true, 64, 30 }));
+	expect_handed_up(PROGRAM_ACCESS, plain(UP, 64, SMALL_PAYLOAD));
+	expect_handed_up(PROGRAM_TUNNEL, tunnelled(DOWN, 64, SMALL_PAYLOAD));
 	assert_int_equal(flow->usage.up_packets + flow->usage.down_packets, 0);
 }
 
@@ -125,10 +169,10 @@ static struct frame arp_from(struct mac source)
 	return arp;
 }
 
-enum fate { DROPPED, KNOWN, NEWCOMER };
+enum outcome { DROPPED, KNOWN, NEWCOMER };
 
 /* Which of the daemon's sockets gets the frame. */
-static enum fate fate_of(struct frame in)
+static enum outcome outcome_of(struct frame in)
 {
 	struct __sk_buff context = { 0 };
 	LIBBPF_OPTS(bpf_test_run_opts, run, .data_in = in.at, .data_size_in = (uint32_t)in.len,
@@ -144,21 +188,23 @@ static enum fate fate_of(struct frame in)
 #define ALLOWANCE 5
 #define FLOOD 100
 
-static void flood_with(struct frame in, enum fate fate)
+static void flood_with(struct frame in, enum outcome outcome)
 {
 	int passed = 0;
 
 	maps.tables->allowance = ALLOWANCE;
 	for (int i = 0; i < FLOOD; i++)
-		passed += fate_of(in) == fate;
+		if (outcome_of(in) == outcome)
+			passed++;
 	assert_in_range(passed, ALLOWANCE, 3 * ALLOWANCE); /* a new period may begin meanwhile */
 }
 
 TEST(a_flood_of_control_frames_is_cut_off_and_other_stations_are_not)
 {
 	flood_with(arp_from(station), KNOWN);
-	expect_handed_up(PROGRAM_ACCESS, build((struct shape){ false, false, 1, 30 }));
-	assert_int_equal(fate_of(arp_from((struct mac){ { 2, 0, 0, 0, 0, 2 } })), NEWCOMER);
+	expect_handed_up(PROGRAM_ACCESS, plain(UP, 1, SMALL_PAYLOAD));
+	assert_int_equal(outcome_of(arp_from((struct mac){ .octet = { 2, 0, 0, 0, 0, 2 } })),
+			 NEWCOMER);
 }
 
 TEST(a_flood_from_a_stations_mac_on_another_interface_costs_it_nothing)
@@ -167,41 +213,42 @@ TEST(a_flood_from_a_stations_mac_on_another_interface_costs_it_nothing)
 	flow->route.port = 1;
 	flood_with(arp_from(station), NEWCOMER);
 	flow->route.port = 0;
-	assert_int_equal(fate_of(arp_from(station)), KNOWN);
+	assert_int_equal(outcome_of(arp_from(station)), KNOWN);
 }
 
 TEST(a_stations_mac_on_another_vlan_is_a_newcomer)
 {
 	flow->route.vlan = 10;
 	for (int i = 0; i < FLOOD; i++)
-		assert_int_equal(fate_of(arp_from(station)), NEWCOMER);
+		assert_int_equal(outcome_of(arp_from(station)), NEWCOMER);
 	assert_int_equal(flow->control.used, 0);
 }
 
 TEST(a_spray_of_macs_does_not_renew_a_stations_allowance)
 {
 	uint32_t period;
-	enum fate fate;
+	enum outcome outcome;
 
 	maps.tables->allowance = ALLOWANCE;
 	do { /* until the whole of it falls in one period */
-		fate_of(arp_from(station));
+		outcome_of(arp_from(station));
 		period = flow->control.period;
 		for (int i = 0; i < ALLOWANCE; i++)
-			fate_of(arp_from(station));
+			outcome_of(arp_from(station));
 		for (int i = 0; i < 4096; i++) {
-			struct mac sprayed = { { 2, 1, 0, period & 0xff, i >> 8, i & 0xff } };
+			struct mac sprayed = { .octet = { 2, 1, 0, period & 0xff, i >> 8,
+							  i & 0xff } };
 
-			assert_int_equal(fate_of(arp_from(sprayed)), NEWCOMER);
+			assert_int_equal(outcome_of(arp_from(sprayed)), NEWCOMER);
 		}
-		fate = fate_of(arp_from(station));
+		outcome = outcome_of(arp_from(station));
 	} while (flow->control.period != period);
-	assert_int_equal(fate, DROPPED);
+	assert_int_equal(outcome, DROPPED);
 }
 
 static struct frame l2_update(void)
 {
-	static const struct mac everyone = { { 0xff, 0xff, 0xff, 0xff, 0xff, 0xff } };
+	static const struct mac everyone = { .octet = { 0xff, 0xff, 0xff, 0xff, 0xff, 0xff } };
 	static const uint8_t xid[] = { 0, 1, 0xaf, 0x81, 1, 0 };
 	struct frame frame = { .len = ETH_ZLEN };
 	struct wr w = WR_OF(frame.at);
@@ -224,7 +271,7 @@ TEST(the_program_takes_for_a_layer_2_update_what_the_daemon_does)
 		frame.at[bit / 8] ^= 1 << bit % 8;
 		if (load_be16(frame.at + 2 * ETH_ALEN) == ETHERTYPE_ARP)
 			continue;
-		assert_int_equal(fate_of(frame) != DROPPED,
+		assert_int_equal(outcome_of(frame) != DROPPED,
 				 frame_is_l2_update(bytes_of(frame.at, frame.len)));
 	}
 }
@@ -249,22 +296,21 @@ TEST(a_flow_that_is_being_written_is_not_used)
 
 TEST(a_half_written_flow_does_not_hide_those_behind_it)
 {
-	uint32_t *head = &maps.buckets[dp_bucket(maps.tables, CHAIN_MAC,
-						 dp_hash_mac(maps.tables, flow->route.mac))];
+	uint32_t *head = station_bucket();
 
 	maps.flows[0].route = flow->route;
 	maps.flows[0].route.sequence = 1;
 	maps.flows[0].route.tx_key = TX_KEY + 1;
 	maps.flows[0].route.next[CHAIN_MAC] = *head;
 	*head = 1;
-	expect(PROGRAM_ACCESS, build((struct shape){ false, false, 64, 30 }), TC_ACT_REDIRECT,
-	       build((struct shape){ false, true, 63, 30 }));
+	expect(PROGRAM_ACCESS, plain(UP, 64, SMALL_PAYLOAD), TC_ACT_REDIRECT,
+	       tunnelled(UP, 63, SMALL_PAYLOAD));
 }
 
 TEST(a_strangers_gre_is_not_forwarded)
 {
 	maps.tables->hops[0].remote[3] ^= 1;
-	expect_handed_up(PROGRAM_TUNNEL, build((struct shape){ true, true, 64, 30 }));
+	expect_handed_up(PROGRAM_TUNNEL, tunnelled(DOWN, 64, SMALL_PAYLOAD));
 }
 
 #define WITH_FLOW(test) cmocka_unit_test_setup(test, set_up)

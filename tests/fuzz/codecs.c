@@ -10,9 +10,9 @@
 #include "lib/base/csum.h"
 #include "lib/pmip/pco.h"
 #include "lib/radius/protect.h"
+#include "lib/tunnel/user/flood_filter.h"
 #include "lib/tunnel/user/gre.h"
 #include "lib/tunnel/user/inner.h"
-#include "lib/tunnel/user/shed.h"
 #include "mag/admit/eap.h"
 #include "mag/admit/hostapd/reply.h"
 #include "mag/admit/radius/record.h"
@@ -154,9 +154,9 @@ static void forward(struct inner *p)
 
 	inner_is_for_the_link(p);
 	if (inner_is_offloaded(p))
-		inner_settle_offload(p, 200);
-	inner_take_ecn(p, 3);
-	inner_take_hop(p);
+		inner_resolve_offload(p, 200);
+	inner_decapsulate_ecn(p, 3);
+	inner_lower_hop_limit(p);
 	inner_clamp_mss(p, 1280);
 	inner_put_error(&w, p, &p->dst, 1280);
 	for (size_t i = 0; i < inner_segments(p); i++)
@@ -187,12 +187,12 @@ static void watch_for_flood(struct bytes input)
 	inbox.slots[0].iov.iov_base = (void *)input.at;
 	inbox.headers[0].msg_len = (unsigned)input.len;
 	for (enum framing framing = 0; input.len > 0 && framing <= FRAMING_GRE; framing++)
-		shed_watch(&(struct shed){ .count = 1 }, -1, framing, &inbox, 1);
+		flood_filter_watch(&(struct flood_filter){ .count = 1 }, -1, framing, &inbox, 1);
 }
 
 static void fuzz_gre(struct bytes input)
 {
-	struct gre gre = { 0 };
+	struct encap_header gre = { 0 };
 	struct inner p;
 	uint8_t *ip;
 	size_t len;

@@ -1,4 +1,5 @@
-/* Stands in for loader.c in a build without clang or libbpf. Nothing follows a failed open. */
+/* Replaces loader.c in a build without clang or libbpf. ebpf_open() fails, so the rest do nothing.
+ */
 #include <errno.h>
 
 #include "lib/tunnel/bpf/ebpf.h"
@@ -13,7 +14,7 @@ void ebpf_close(struct ebpf *ebpf UNUSED)
 {
 }
 
-int ebpf_take_questions(const struct ebpf *ebpf UNUSED)
+int ebpf_register_daemon(const struct ebpf *ebpf UNUSED)
 {
 	return -EBADF;
 }

@@ -1,33 +1,48 @@
-/* Loads the embedded eBPF object and maps its tables into this process. */
+/*
+ * Loads the embedded eBPF object and maps its tables into this process. It owns the programs and
+ * the maps, but attaches nothing: host/tc.c does that.
+ */
 #pragma once
 
 #include "lib/base/log.h"
 #include "lib/tunnel/maps.h"
 
+/* These numbers are part of the tc handles, by which the next process finds the filters. */
 enum program { PROGRAM_ACCESS, PROGRAM_TUNNEL, PROGRAM_NETWORK, PROGRAM_COUNT };
 
 struct ebpf;
 
 struct ebpf_maps {
-	uint32_t flow_count, bucket_count; /* given */
+	/* The caller sets these. */
+	uint32_t flow_count;
+	uint32_t bucket_count; /* for each kind of chain */
+	/* ebpf_open() sets these. They are valid until ebpf_close(). */
 	struct dp_tables *tables;
 	struct flow_entry *flows;
 	uint32_t *buckets;
 	struct dp_extras *extras;
 };
 
-/* If `running_id` names a program whose maps fit, those maps are used, contents and all. */
+/*
+ * If `running_id` names a program whose maps fit, those maps are used, contents and all. Returns 0
+ * or a negative errno.
+ */
 int ebpf_open(struct ebpf_maps *maps, uint32_t running_id, struct ebpf **out, struct error *error);
+/* Programs that are attached go on running, and keep their maps. */
 void ebpf_close(struct ebpf *ebpf);
 
 typedef void flow_visitor(void *context, const struct flow_entry *flow);
 
-/* The flows of a program whose maps were not taken over. None if they cannot be read. */
+/* Visits the flows of a program whose maps were not taken over, if they can be read. */
 void ebpf_visit_running_flows(uint32_t running_id, flow_visitor *visit, void *context);
 
-/* Before this, and once this process has gone or stalls, the programs answer ARP and ND for the
- * router. */
-int ebpf_take_questions(const struct ebpf *ebpf);
+/*
+ * Tells the programs that this process answers ARP and ND for the router. They do so themselves
+ * before this call, and once the process has ended or stalls. Returns 0 or a negative errno.
+ */
+int ebpf_register_daemon(const struct ebpf *ebpf);
 
+/* The program's descriptor, which stays this module's. */
 int ebpf_program(const struct ebpf *ebpf, enum program program);
+/* Adds what the programs have counted on every CPU. */
 void ebpf_add_counters(const struct ebpf *ebpf, uint64_t totals[DP_COUNTER_COUNT]);

@@ -10,6 +10,7 @@
 #define NEWCOMER_SLOTS 1024
 #define PERIOD_BITS 30 /* of nanoseconds: about a second */
 
+/* A sender that has no flow where it sends. */
 struct newcomer {
 	__u64 mac;
 	__u64 queue; /* the interface, the VLAN, and whether it counts control frames or data */
@@ -44,12 +45,15 @@ INLINE struct flow_entry *flow_of_sender(const struct dp_tables *tables, const _
 INLINE bool exceeds(const struct dp_tables *tables, struct allowance *allowance)
 {
 	__u32 period = (__u32)(bpf_ktime_get_coarse_ns() >> PERIOD_BITS);
+	__u32 used;
 
 	if (!tables->allowance)
 		return false;
 	if (allowance->period != period)
 		*allowance = (struct allowance){ .period = period };
-	return allowance->used++ >= tables->allowance;
+	used = allowance->used;
+	allowance->used = used + 1;
+	return used >= tables->allowance;
 }
 
 /* Newcomers share slots. One that takes a slot over starts afresh, so it never pays for another. */

@@ -1,53 +1,67 @@
 /*
  * The tc programs: a cache in front of user/forward.c. They forward plain data on keyed GRE and
  * leave every other packet, unchanged, to the daemon, which then counts, answers or forwards it.
+ *
+ *   from_access  at the ingress of an access interface, where it is also the host's guard
+ *   from_tunnel  at the ingress of an interface that GRE comes in on
+ *   to_network   at the egress of a PDN-GW's TUN interface
+ *
+ * All three must pass the verifier of Linux 6.1, which tests/interop/test_guest_kernel.py checks.
  */
 #include <linux/if_packet.h>
 
 #include "lib/tunnel/bpf/flood.bpf.h"
-#include "lib/tunnel/bpf/stand_in.bpf.h"
+#include "lib/tunnel/bpf/neigh_responder.bpf.h"
 
 #define GRE_KEYED bpf_htons(0x2000)
+#define IP_HEADER_GROWTH 20 /* from IPv4 to IPv6 */
+/* The outer packet's length must fit 16 bits, with an IPv6 and a keyed GRE header. */
+#define INNER_LEN_LIMIT (0xffff - 48)
 #define NOT_FORWARDED TC_ACT_UNSPEC /* lets the next filter have it */
 
 char licence[] SEC("license") = "Dual BSD/GPL";
 
 struct gre_header {
-	__u16 flags, protocol;
-	__u32 key;
+	__u16 flags;
+	__u16 protocol;
+	__u32 key; /* only with GRE_KEYED */
 };
 
-INLINE bool flow_has(const struct trip *t, const __u32 *address)
+INLINE bool flow_has(const struct pkt_ctx *ctx, const __u32 *address)
 {
-	return t->p.v6 ? flow_has_ipv6(&t->flow, address) : t->flow.ipv4 == address[0];
+	if (ctx->packet.v6)
+		return flow_has_ipv6(&ctx->flow, address);
+	return ctx->flow.ipv4 == address[0];
 }
 
-INLINE bool find_station(struct trip *t, const struct ethhdr *eth)
+/* Loads the flow that has the frame's source MAC and the packet's source address. */
+INLINE bool find_station(struct pkt_ctx *ctx, const struct ethhdr *eth)
 {
-	__u32 link = chain_first(t->tables, CHAIN_MAC, dp_hash_mac(t->tables, eth->h_source));
+	__u32 link = chain_first(ctx->tables, CHAIN_MAC, dp_hash_mac(ctx->tables, eth->h_source));
 
 	if (!is_router_mac(eth->h_dest))
 		return false;
 	for (int step = 0; step < CHAIN_STEPS && link; step++)
-		if (take_linked(t, &link, CHAIN_MAC) && same_mac(t->flow.mac, eth->h_source) &&
-		    flow_has(t, t->p.src))
+		if (load_linked_flow(ctx, &link, CHAIN_MAC) &&
+		    same_mac(ctx->flow.mac, eth->h_source) && flow_has(ctx, ctx->packet.src))
 			return true;
 	return false;
 }
 
-INLINE bool is_from_its_port(const struct __sk_buff *skb, const struct trip *t, __u16 vlan)
+INLINE bool is_from_its_port(const struct __sk_buff *skb, const struct pkt_ctx *ctx, __u16 vlan)
 {
-	return t->flow.vlan == vlan && port_of(t)->ifindex == skb->ifindex;
+	return ctx->flow.vlan == vlan && port_of(ctx)->ifindex == skb->ifindex;
 }
 
-INLINE bool find_destination(struct trip *t, __u32 ifindex, __u32 hash)
+/* Loads the flow of this TUN interface that has the packet's destination address. */
+INLINE bool find_destination(struct pkt_ctx *ctx, __u32 ifindex, __u32 hash)
 {
-	enum dp_chain chain = t->p.v6 ? CHAIN_IPV6 : CHAIN_IPV4;
-	__u32 link = chain_first(t->tables, chain, hash);
+	enum dp_chain chain = ctx->packet.v6 ? CHAIN_IPV6 : CHAIN_IPV4;
+	__u32 link = chain_first(ctx->tables, chain, hash);
 
 	for (int step = 0; step < CHAIN_STEPS && link; step++)
-		if (take_linked(t, &link, chain) && flow_has(t, t->p.dst) &&
-		    port_of(t)->ifindex == ifindex)
+		if (load_linked_flow(ctx, &link, chain) && flow_has(ctx, ctx->packet.dst) &&
+		    port_of(ctx)->ifindex == ifindex)
 			return true;
 	return false;
 }
@@ -57,152 +71,173 @@ INLINE __u32 gre_len(struct ap_key key)
 	return key.is_used ? sizeof(struct gre_header) : offsetof(struct gre_header, key);
 }
 
-/* GRE and Ethernet. */
-INLINE __u32 eogre_len(const struct trip *t, struct ap_key key)
+/* What lies between the outer and the inner IP header, towards an access point. */
+INLINE __u32 eogre_len(const struct pkt_ctx *ctx, struct ap_key key)
 {
-	return gre_len(key) + ETH_HLEN + (t->flow.vlan ? 4 : 0);
+	return gre_len(key) + ETH_HLEN + (ctx->flow.vlan ? DP_VLAN_TAG_LEN : 0);
 }
 
 /* The lower of the tunnel's MTU and the access link's. */
-INLINE __u32 flow_mtu(const struct trip *t)
+INLINE __u32 flow_mtu(const struct pkt_ctx *ctx)
 {
-	const struct hop_entry *peer = hop_at(t, t->flow.peer);
-	const struct hop_entry *ap = hop_at(t, t->flow.ap);
+	const struct hop_entry *peer = hop_at(ctx, ctx->flow.peer);
+	const struct hop_entry *ap = hop_at(ctx, ctx->flow.ap);
 	__u32 mtu = peer->mtu - outer_len(peer) - sizeof(struct gre_header);
-	__u32 link = port_of(t)->mtu;
+	__u32 link = port_of(ctx)->mtu;
 
-	if (t->flow.ap) {
-		__u32 ap_mtu = ap->mtu - outer_len(ap) - eogre_len(t, ap_key_of(t));
+	if (ctx->flow.ap) {
+		__u32 ap_mtu = ap->mtu - outer_len(ap) - eogre_len(ctx, ap_key_of(ctx));
 
-		link = ap_mtu < link ? ap_mtu : link;
+		if (ap_mtu < link)
+			link = ap_mtu;
 	}
 	return mtu < link ? mtu : link;
 }
 
-INLINE void account(const struct __sk_buff *skb, const struct trip *t, const bool up)
+/* A GSO packet counts as the segments that it stands for. */
+INLINE void account(const struct __sk_buff *skb, const struct pkt_ctx *ctx, const bool up)
 {
-	struct dp_usage *usage = &t->entry->usage;
+	struct dp_usage *usage = &ctx->entry->usage;
 	__u32 size = skb->gso_size;
-	__u32 more =
-		size && t->p.len > t->p.headers_len ? (t->p.len - t->p.headers_len - 1) / size : 0;
+	__u32 more = 0; /* segments after the first */
 
-	__sync_fetch_and_add(up ? &usage->up_packets : &usage->down_packets, more + 1);
-	__sync_fetch_and_add(up ? &usage->up_bytes : &usage->down_bytes,
-			     t->p.len + more * t->p.headers_len);
-	count(up ? DP_kernel_up_packets : DP_kernel_down_packets, more + 1);
+	if (size && ctx->packet.len > ctx->packet.headers_len)
+		more = (ctx->packet.len - ctx->packet.headers_len - 1) / size;
+	if (up) {
+		__sync_fetch_and_add(&usage->up_packets, more + 1);
+		__sync_fetch_and_add(&usage->up_bytes,
+				     ctx->packet.len + more * ctx->packet.headers_len);
+		count(DP_kernel_up_packets, more + 1);
+	} else {
+		__sync_fetch_and_add(&usage->down_packets, more + 1);
+		__sync_fetch_and_add(&usage->down_bytes,
+				     ctx->packet.len + more * ctx->packet.headers_len);
+		count(DP_kernel_down_packets, more + 1);
+	}
 }
 
 /*
  * Makes the headers before the inner packet `offset` bytes long, the first IP header being of this
  * family. Changing the protocol does that on kernels without the BPF_F_ADJ_ROOM_DECAP flags too.
  */
-INLINE bool resize(struct __sk_buff *skb, struct trip *t, __u32 offset, bool v6)
+INLINE bool resize(struct __sk_buff *skb, struct pkt_ctx *ctx, __u32 offset, bool v6)
 {
-	__s32 change = (__s32)offset - (__s32)t->offset;
+	__s32 change = (__s32)offset - (__s32)ctx->offset;
 	__u16 protocol = v6 ? bpf_htons(ETH_P_IPV6) : bpf_htons(ETH_P_IP);
 
 	if (skb->protocol != protocol) {
 		if (bpf_skb_change_proto(skb, protocol, 0) < 0)
 			return false;
-		change += v6 ? -20 : 20;
+		change += v6 ? -IP_HEADER_GROWTH : IP_HEADER_GROWTH;
 	}
-	t->offset = offset;
+	ctx->offset = offset;
 	return bpf_skb_adjust_room(skb, change, BPF_ADJ_ROOM_MAC, BPF_F_ADJ_ROOM_FIXED_GSO) == 0;
 }
 
-INLINE __u16 inner_type(const struct trip *t)
+INLINE __u16 inner_type(const struct pkt_ctx *ctx)
 {
-	return t->p.v6 ? bpf_htons(ETH_P_IPV6) : bpf_htons(ETH_P_IP);
+	return ctx->packet.v6 ? bpf_htons(ETH_P_IPV6) : bpf_htons(ETH_P_IP);
 }
 
-INLINE bool fits_tunnel(struct trip *t)
+/* Loads the flow's peer as the hop. False unless the packet can go there as it is. */
+INLINE bool fits_tunnel(struct pkt_ctx *ctx)
 {
-	return is_live(t) && take_hop(t, t->flow.peer) && t->p.len < 0xffff - 48 &&
-	       t->p.wire_len + outer_len(&t->hop) + sizeof(struct gre_header) <= t->hop.mtu;
+	return is_live(ctx) && load_hop(ctx, ctx->flow.peer) && ctx->packet.len < INNER_LEN_LIMIT &&
+	       ctx->packet.wire_len + outer_len(&ctx->hop) + sizeof(struct gre_header) <=
+		       ctx->hop.mtu;
 }
 
 /* The flags tell segmentation what the new headers are. It fails on a packet that has some. */
-INLINE bool make_room(struct __sk_buff *skb, struct trip *t)
+INLINE bool make_room(struct __sk_buff *skb, struct pkt_ctx *ctx)
 {
-	__u64 flags = BPF_F_ADJ_ROOM_FIXED_GSO | BPF_F_ADJ_ROOM_ENCAP_L4_GRE |
-		      (t->hop.family == FAMILY_IPV6 ? BPF_F_ADJ_ROOM_ENCAP_L3_IPV6
-						    : BPF_F_ADJ_ROOM_ENCAP_L3_IPV4);
-	__u32 len = outer_len(&t->hop) + sizeof(struct gre_header);
+	__u64 family_flag = ctx->hop.family == FAMILY_IPV6 ? BPF_F_ADJ_ROOM_ENCAP_L3_IPV6
+							   : BPF_F_ADJ_ROOM_ENCAP_L3_IPV4;
+	__u64 flags = BPF_F_ADJ_ROOM_FIXED_GSO | BPF_F_ADJ_ROOM_ENCAP_L4_GRE | family_flag;
+	__u32 len = outer_len(&ctx->hop) + sizeof(struct gre_header);
 
-	t->offset = ETH_HLEN + len;
+	ctx->offset = ETH_HLEN + len;
 	return bpf_skb_adjust_room(skb, (__s32)len, BPF_ADJ_ROOM_MAC, flags) == 0;
 }
 
-/* There is room for the headers already. */
-INLINE int send_to_peer(struct __sk_buff *skb, struct trip *t, const bool up)
+/* There must be room for the headers already. Only a gateway, which sends `up`, is a hop. */
+INLINE int send_to_peer(struct __sk_buff *skb, struct pkt_ctx *ctx, const bool up)
 {
-	struct gre_header *gre = header_at(skb, t->offset - sizeof(*gre), sizeof(*gre));
+	struct gre_header *gre = header_at(skb, ctx->offset - sizeof(*gre), sizeof(*gre));
 
-	if (!gre || !put_outer(skb, t, sizeof(*gre) + t->p.len, t->p.ecn))
-		return give_up();
-	*gre = (struct gre_header){ GRE_KEYED, inner_type(t), bpf_htonl(t->flow.tx_key) };
-	edit_inner(skb, t->offset, &t->p, up, flow_mtu(t));
-	account(skb, t, up);
-	return (int)bpf_redirect(t->hop.ifindex, 0);
+	if (!gre || !put_outer(skb, ctx, sizeof(*gre) + ctx->packet.len, ctx->packet.ecn))
+		return drop_failed();
+	*gre = (struct gre_header){ .flags = GRE_KEYED,
+				    .protocol = inner_type(ctx),
+				    .key = bpf_htonl(ctx->flow.tx_key) };
+	edit_inner(skb, ctx->offset, &ctx->packet, up ? 1 : 0, flow_mtu(ctx));
+	account(skb, ctx, up);
+	return (int)bpf_redirect(ctx->hop.ifindex, 0);
 }
 
 /* Segmentation cannot be told about a change from one tunnel to another, so GSO is left alone. */
-INLINE int send_to_access_point(struct __sk_buff *skb, struct trip *t)
+INLINE int send_to_access_point(struct __sk_buff *skb, struct pkt_ctx *ctx)
 {
-	struct ap_key key = ap_key_of(t);
-	__u32 len = eogre_len(t, key);
+	enum { TYPE = 6, TAG_VLAN, TAG_TYPE }; /* 16-bit words of the frame */
+	struct ap_key key = ap_key_of(ctx);
+	__u32 len = eogre_len(ctx, key);
 	struct gre_header *gre;
 	__u16 *words;
 
-	if (skb->gso_size || !take_hop(t, t->flow.ap) ||
-	    t->p.len + outer_len(&t->hop) + len > t->hop.mtu)
+	if (skb->gso_size || !load_hop(ctx, ctx->flow.ap) ||
+	    ctx->packet.len + outer_len(&ctx->hop) + len > ctx->hop.mtu)
 		return NOT_FORWARDED;
-	if (!resize(skb, t, ETH_HLEN + outer_len(&t->hop) + len, t->hop.family == FAMILY_IPV6))
-		return give_up();
-	gre = header_at(skb, ETH_HLEN + outer_len(&t->hop), sizeof(*gre));
-	words = header_at(skb, ETH_HLEN + outer_len(&t->hop) + gre_len(key), ETH_HLEN + 4);
-	if (!gre || !words || !put_outer(skb, t, len + t->p.len, 0))
-		return give_up();
+	if (!resize(skb, ctx, ETH_HLEN + outer_len(&ctx->hop) + len,
+		    ctx->hop.family == FAMILY_IPV6))
+		return drop_failed();
+	gre = header_at(skb, ETH_HLEN + outer_len(&ctx->hop), sizeof(*gre));
+	words = header_at(skb, ETH_HLEN + outer_len(&ctx->hop) + gre_len(key),
+			  ETH_HLEN + DP_VLAN_TAG_LEN);
+	if (!gre || !words || !put_outer(skb, ctx, len + ctx->packet.len, 0))
+		return drop_failed();
 	/* Without a key, the frame begins in that field and overwrites it. */
-	*gre = (struct gre_header){ key.is_used ? GRE_KEYED : 0, bpf_htons(ETH_P_TEB),
-				    bpf_htonl(key.value) };
-	put_station_macs(t, words);
-	words[6] = t->flow.vlan ? bpf_htons(ETH_P_8021Q) : inner_type(t);
-	if (t->flow.vlan) {
-		words[7] = bpf_htons(t->flow.vlan);
-		words[8] = inner_type(t);
+	*gre = (struct gre_header){ .flags = key.is_used ? GRE_KEYED : 0,
+				    .protocol = bpf_htons(ETH_P_TEB),
+				    .key = bpf_htonl(key.value) };
+	put_station_macs(ctx, words);
+	words[TYPE] = ctx->flow.vlan ? bpf_htons(ETH_P_8021Q) : inner_type(ctx);
+	if (ctx->flow.vlan) {
+		words[TAG_VLAN] = bpf_htons(ctx->flow.vlan);
+		words[TAG_TYPE] = inner_type(ctx);
 	}
-	edit_inner(skb, t->offset, &t->p, 1, flow_mtu(t));
-	account(skb, t, false);
-	return (int)bpf_redirect(t->hop.ifindex, 0);
+	edit_inner(skb, ctx->offset, &ctx->packet, 1, flow_mtu(ctx));
+	account(skb, ctx, false);
+	return (int)bpf_redirect(ctx->hop.ifindex, 0);
 }
 
-INLINE int send_to_port(struct __sk_buff *skb, struct trip *t)
+INLINE int send_to_port(struct __sk_buff *skb, struct pkt_ctx *ctx)
 {
-	const struct port_entry *port = port_of(t);
+	const struct port_entry *port = port_of(ctx);
 	bool station = port->kind != PORT_NETWORK;
-	struct ethhdr *eth;
+	__u8 hops = station ? 1 : 0; /* In a PDN-GW the host lowers the hop limit. */
+	struct ethhdr *eth = NULL;
 
-	if (!flow_has(t, station ? t->p.dst : t->p.src) || t->p.wire_len > port->mtu ||
-	    t->p.hops <= station)
+	if (!flow_has(ctx, station ? ctx->packet.dst : ctx->packet.src))
 		return NOT_FORWARDED;
-	if (t->flow.ap)
-		return send_to_access_point(skb, t);
+	if (ctx->packet.wire_len > port->mtu || ctx->packet.hop_limit <= hops)
+		return NOT_FORWARDED;
+	if (ctx->flow.ap)
+		return send_to_access_point(skb, ctx);
 	if (!port->ifindex)
 		return NOT_FORWARDED;
-	eth = resize(skb, t, ETH_HLEN, t->p.v6) ? header_at(skb, 0, ETH_HLEN) : NULL;
+	if (resize(skb, ctx, ETH_HLEN, ctx->packet.v6))
+		eth = header_at(skb, 0, ETH_HLEN);
 	if (!eth)
-		return give_up();
-	put_station_macs(t, eth);
-	eth->h_proto = inner_type(t);
-	edit_inner(skb, ETH_HLEN, &t->p, station, flow_mtu(t));
+		return drop_failed();
+	put_station_macs(ctx, eth);
+	eth->h_proto = inner_type(ctx);
+	edit_inner(skb, ETH_HLEN, &ctx->packet, hops, flow_mtu(ctx));
 	if (!station) {
-		account(skb, t, true);
+		account(skb, ctx, true);
 		return (int)bpf_redirect(port->ifindex, BPF_F_INGRESS);
 	}
-	if (t->flow.vlan && bpf_skb_vlan_push(skb, bpf_htons(ETH_P_8021Q), t->flow.vlan) < 0)
-		return give_up();
-	account(skb, t, false);
+	if (ctx->flow.vlan && bpf_skb_vlan_push(skb, bpf_htons(ETH_P_8021Q), ctx->flow.vlan) < 0)
+		return drop_failed();
+	account(skb, ctx, false);
 	return (int)bpf_redirect(port->ifindex, 0);
 }
 
@@ -216,18 +251,25 @@ INLINE bool is_served(const struct dp_tables *tables, __u32 ifindex, __u16 vlan)
 	return false;
 }
 
+INLINE bool pop_vlan(struct __sk_buff *skb)
+{
+	return !skb->vlan_present || bpf_skb_vlan_pop(skb) >= 0;
+}
+
 /*
  * The host's IP and ARP ignore a frame that is marked as another host's, and the daemon's packet
  * sockets still get it. They would lose its VLAN tag, so the mark carries that.
  */
-INLINE int hand_up(struct __sk_buff *skb, struct trip *t, __u16 vlan)
+INLINE int hand_up(struct __sk_buff *skb, struct pkt_ctx *ctx, __u16 vlan)
 {
-	const struct dp_tables *tables = t->tables;
+	const struct dp_tables *tables = ctx->tables;
 	__u16 type = bpf_ntohs(skb->protocol);
 	const struct ethhdr *eth = header_at(skb, 0, ETH_HLEN);
-	bool update, control, flood;
+	bool update;
+	bool control;
+	bool flood;
 	struct flow_entry *known;
-	union question q;
+	union neigh_request request;
 
 	if (!is_served(tables, skb->ifindex, vlan) || is_for_hostapd(type))
 		return NOT_FORWARDED;
@@ -246,64 +288,84 @@ INLINE int hand_up(struct __sk_buff *skb, struct trip *t, __u16 vlan)
 		count(DP_drop_flood, 1);
 		return TC_ACT_SHOT;
 	}
-	t->offset = ETH_HLEN;
-	if (control && known && must_stand_in(skb, t, eth, skb->protocol, &q) &&
-	    is_from_its_port(skb, t, vlan))
-		return put_answer(skb, t, 0, &q) ? (int)bpf_redirect(skb->ifindex, 0) : give_up();
+	ctx->offset = ETH_HLEN;
+	if (control && known && must_answer(skb, ctx, eth, skb->protocol, &request) &&
+	    is_from_its_port(skb, ctx, vlan)) {
+		if (!put_answer(skb, ctx, 0, &request))
+			return drop_failed();
+		return (int)bpf_redirect(skb->ifindex, 0);
+	}
 	skb->mark = vlan | (known ? 0 : DP_MARK_NEWCOMER);
-	if ((skb->vlan_present && bpf_skb_vlan_pop(skb) < 0) ||
-	    bpf_skb_change_type(skb, PACKET_OTHERHOST) < 0)
+	if (!pop_vlan(skb) || bpf_skb_change_type(skb, PACKET_OTHERHOST) < 0)
 		return TC_ACT_SHOT;
 	return TC_ACT_OK;
+}
+
+/* Whether this is plain data from a station that has a flow here. If so, that flow is loaded. */
+INLINE bool is_uplink_data(struct __sk_buff *skb, struct pkt_ctx *ctx, __u16 vlan)
+{
+	struct ethhdr *eth = header_at(skb, 0, ETH_HLEN);
+
+	if (!eth || !read_inner(skb, ETH_HLEN, eth->h_proto, &ctx->packet) ||
+	    ctx->packet.hop_limit <= 1)
+		return false;
+	return find_station(ctx, eth) && is_from_its_port(skb, ctx, vlan);
 }
 
 SEC("tc")
 int from_access(struct __sk_buff *skb)
 {
-	__u16 vlan = skb->vlan_present ? skb->vlan_tci & 0x0fff : 0;
-	struct trip t = { .tables = array_at(&tables_v1, 0) };
-	struct ethhdr *eth;
+	__u16 vlan = skb->vlan_present ? skb->vlan_tci & DP_VLAN_ID_MASK : 0;
+	struct pkt_ctx ctx = { .tables = array_at(&tables_v1, 0) };
 
-	if (!t.tables)
+	if (!ctx.tables)
 		return TC_ACT_SHOT;
 	pull_headers(skb);
-	eth = header_at(skb, 0, ETH_HLEN);
-	if (!eth || !read_inner(skb, ETH_HLEN, eth->h_proto, &t.p) || t.p.hops <= 1 ||
-	    !find_station(&t, eth) || !is_from_its_port(skb, &t, vlan) || !fits_tunnel(&t) ||
-	    (skb->vlan_present && bpf_skb_vlan_pop(skb) < 0) || !make_room(skb, &t))
-		return hand_up(skb, &t, vlan);
-	return send_to_peer(skb, &t, true);
+	/* Everything is inlined, so a second call of hand_up() would double most of the program. */
+	if (!is_uplink_data(skb, &ctx, vlan) || !fits_tunnel(&ctx) || !pop_vlan(skb) ||
+	    !make_room(skb, &ctx))
+		return hand_up(skb, &ctx, vlan);
+	return send_to_peer(skb, &ctx, true);
 }
 
 SEC("tc")
 int to_network(struct __sk_buff *skb)
 {
-	struct trip t = { .tables = array_at(&tables_v1, 0) };
+	struct pkt_ctx ctx = { .tables = array_at(&tables_v1, 0) };
 	bool found;
 
 	pull_headers(skb);
-	if (!t.tables || !read_inner(skb, 0, skb->protocol, &t.p))
+	if (!ctx.tables || !read_inner(skb, 0, skb->protocol, &ctx.packet))
 		return NOT_FORWARDED;
-	if (t.p.v6)
-		found = find_destination(&t, skb->ifindex,
-					 dp_hash_ipv6(t.tables, t.p.dst, false)) ||
-			find_destination(&t, skb->ifindex, dp_hash_ipv6(t.tables, t.p.dst, true));
+	if (ctx.packet.v6) /* The flow has a /64, or else a /128. */
+		found = find_destination(&ctx, skb->ifindex,
+					 dp_hash_ipv6(ctx.tables, ctx.packet.dst, false)) ||
+			find_destination(&ctx, skb->ifindex,
+					 dp_hash_ipv6(ctx.tables, ctx.packet.dst, true));
 	else
-		found = find_destination(&t, skb->ifindex, dp_hash(t.tables, t.p.dst[0], 0));
-	if (!found || !fits_tunnel(&t) || !make_room(skb, &t))
+		found = find_destination(&ctx, skb->ifindex,
+					 dp_hash(ctx.tables, ctx.packet.dst[0], 0));
+	if (!found || !fits_tunnel(&ctx) || !make_room(skb, &ctx))
 		return NOT_FORWARDED;
-	return bpf_skb_change_head(skb, ETH_HLEN, 0) < 0 ? give_up() : send_to_peer(skb, &t, false);
+	/* A packet on a TUN interface has no Ethernet header. */
+	if (bpf_skb_change_head(skb, ETH_HLEN, 0) < 0)
+		return drop_failed();
+	return send_to_peer(skb, &ctx, false);
 }
 
+/* The outer headers of a tunnel packet. */
 struct outer {
-	__u32 src[4], dst[4];
-	__u32 end;
+	__u32 src[4];
+	__u32 dst[4];
+	__u32 end;	   /* the offset after the IP packet */
 	struct ap_key key; /* of Ethernet over GRE */
-	__u8 v6, ecn;
+	__u8 v6;
+	__u8 ecn;
 };
 
-/* Leaves the trip's offset at the GRE header. */
-INLINE bool read_outer(struct __sk_buff *skb, struct trip *t, struct outer *outer)
+/* False for anything but GRE in a plain IP packet. Leaves the context's offset at the GRE header.
+ */
+INLINE bool read_outer(struct __sk_buff *skb, struct pkt_ctx *ctx, struct outer *outer)
 {
 	struct ipv6hdr *ip6 = header_at(skb, ETH_HLEN, sizeof(*ip6));
 	struct iphdr *ip4 = (void *)ip6;
@@ -312,108 +374,117 @@ INLINE bool read_outer(struct __sk_buff *skb, struct trip *t, struct outer *oute
 		return false;
 	outer->v6 = skb->protocol == bpf_htons(ETH_P_IPV6);
 	if (outer->v6) {
-		__builtin_memcpy(outer->src, &ip6->saddr, 32);
-		outer->ecn = ip6->flow_lbl[0] >> 4 & ECN_MASK;
-		t->offset = ETH_HLEN + sizeof(*ip6);
-		outer->end = t->offset + bpf_ntohs(ip6->payload_len);
+		__builtin_memcpy(outer->src, &ip6->saddr, ADDRESS_PAIR_LEN);
+		outer->ecn = (ip6->flow_lbl[0] >> IP6_ECN_SHIFT) & ECN_MASK;
+		ctx->offset = ETH_HLEN + sizeof(*ip6);
+		outer->end = ctx->offset + bpf_ntohs(ip6->payload_len);
 		return ip6->version == 6 && ip6->nexthdr == IPPROTO_GRE;
 	}
 	outer->src[0] = ip4->saddr;
 	outer->dst[0] = ip4->daddr;
 	outer->ecn = ip4->tos & ECN_MASK;
-	t->offset = ETH_HLEN + sizeof(*ip4);
+	ctx->offset = ETH_HLEN + sizeof(*ip4);
 	outer->end = ETH_HLEN + bpf_ntohs(ip4->tot_len);
 	return skb->protocol == bpf_htons(ETH_P_IP) && ip4->protocol == IPPROTO_GRE &&
-	       *(__u8 *)ip4 == 0x45 && !(ip4->frag_off & bpf_htons(0x3fff)) && ipv4_csum(ip4) == 0;
+	       is_plain_ipv4(ip4);
 }
 
-INLINE bool came_from(const struct trip *t, __u16 id, const struct outer *outer)
+/* Whether the outer packet is from this hop to us, and holds all of the inner one. */
+INLINE bool came_from(const struct pkt_ctx *ctx, __u16 id, const struct outer *outer)
 {
-	const struct hop_entry *hop = hop_at(t, id);
+	const struct hop_entry *hop = hop_at(ctx, id);
 
 	return hop->ifindex && (hop->family == FAMILY_IPV6) == outer->v6 &&
-	       t->offset + t->p.len <= outer->end && same_ipv6(hop->remote, outer->src) &&
+	       ctx->offset + ctx->packet.len <= outer->end && same_ipv6(hop->remote, outer->src) &&
 	       same_ipv6(hop->local, outer->dst);
 }
 
 /* The GRE header stays as it came, with any key. */
-INLINE int answer_access_point(struct __sk_buff *skb, struct trip *t, const struct outer *outer,
-			       union question *q)
+INLINE int answer_access_point(struct __sk_buff *skb, struct pkt_ctx *ctx,
+			       const struct outer *outer, union neigh_request *request)
 {
-	__u32 gre = ETH_HLEN + outer_len(&t->hop);
+	__u32 gre = ETH_HLEN + outer_len(&ctx->hop);
 
-	if (!put_answer(skb, t, gre + gre_len(outer->key), q) ||
-	    !put_outer(skb, t, skb->len - gre, 0))
-		return give_up();
-	return (int)bpf_redirect(t->hop.ifindex, 0);
+	if (!put_answer(skb, ctx, gre + gre_len(outer->key), request) ||
+	    !put_outer(skb, ctx, skb->len - gre, 0))
+		return drop_failed();
+	return (int)bpf_redirect(ctx->hop.ifindex, 0);
 }
 
-INLINE bool is_from_its_access_point(const struct trip *t, __u16 vlan, const struct outer *outer)
+INLINE bool is_from_its_access_point(const struct pkt_ctx *ctx, __u16 vlan,
+				     const struct outer *outer)
 {
-	struct ap_key key = ap_key_of(t);
+	struct ap_key key = ap_key_of(ctx);
 
-	return t->flow.vlan == vlan && t->flow.ap && came_from(t, t->flow.ap, outer) &&
+	return ctx->flow.vlan == vlan && ctx->flow.ap && came_from(ctx, ctx->flow.ap, outer) &&
 	       key.is_used == outer->key.is_used && key.value == outer->key.value;
 }
 
-INLINE int from_access_point(struct __sk_buff *skb, struct trip *t, const struct outer *outer)
+INLINE int from_access_point(struct __sk_buff *skb, struct pkt_ctx *ctx, const struct outer *outer)
 {
-	struct ethhdr *eth = header_at(skb, t->offset + gre_len(outer->key), ETH_HLEN + 4);
+	struct ethhdr *eth =
+		header_at(skb, ctx->offset + gre_len(outer->key), ETH_HLEN + DP_VLAN_TAG_LEN);
 	const __u16 *tag = (const __u16 *)(eth + 1);
-	union question q;
-	__u16 type, vlan;
+	union neigh_request request;
+	__u16 type;
+	__u16 vlan;
 	bool tagged;
 
 	if (!eth || skb->gso_size)
 		return NOT_FORWARDED;
 	tagged = eth->h_proto == bpf_htons(ETH_P_8021Q);
-	t->offset += gre_len(outer->key) + ETH_HLEN + (tagged ? 4 : 0);
+	ctx->offset += gre_len(outer->key) + ETH_HLEN + (tagged ? DP_VLAN_TAG_LEN : 0);
 	type = tagged ? tag[1] : eth->h_proto;
-	vlan = tagged ? bpf_ntohs(tag[0]) & 0x0fff : 0;
-	if (!read_inner(skb, t->offset, type, &t->p))
-		return must_stand_in(skb, t, eth, type, &q) &&
-				       is_from_its_access_point(t, vlan, outer) &&
-				       take_hop(t, t->flow.ap)
-			       ? answer_access_point(skb, t, outer, &q)
-			       : NOT_FORWARDED;
-	if (t->p.hops <= 1 || !find_station(t, eth) || !is_from_its_access_point(t, vlan, outer) ||
-	    !fits_tunnel(t))
+	vlan = tagged ? bpf_ntohs(tag[0]) & DP_VLAN_ID_MASK : 0;
+	if (!read_inner(skb, ctx->offset, type, &ctx->packet)) {
+		if (must_answer(skb, ctx, eth, type, &request) &&
+		    is_from_its_access_point(ctx, vlan, outer) && load_hop(ctx, ctx->flow.ap))
+			return answer_access_point(skb, ctx, outer, &request);
 		return NOT_FORWARDED;
-	if (!resize(skb, t, ETH_HLEN + outer_len(&t->hop) + sizeof(struct gre_header),
-		    t->hop.family == FAMILY_IPV6))
-		return give_up();
-	return send_to_peer(skb, t, true);
+	}
+	if (ctx->packet.hop_limit <= 1 || !find_station(ctx, eth) ||
+	    !is_from_its_access_point(ctx, vlan, outer) || !fits_tunnel(ctx))
+		return NOT_FORWARDED;
+	if (!resize(skb, ctx, ETH_HLEN + outer_len(&ctx->hop) + sizeof(struct gre_header),
+		    ctx->hop.family == FAMILY_IPV6))
+		return drop_failed();
+	return send_to_peer(skb, ctx, true);
 }
 
 SEC("tc")
 int from_tunnel(struct __sk_buff *skb)
 {
-	struct trip t = { .tables = array_at(&tables_v1, 0) };
+	struct pkt_ctx ctx = { .tables = array_at(&tables_v1, 0) };
 	struct outer outer = { 0 };
 	struct gre_header *gre;
 	__u32 key;
 
 	pull_headers(skb);
-	if (!t.tables || skb->pkt_type != PACKET_HOST || skb->vlan_present ||
-	    !read_outer(skb, &t, &outer))
+	if (!ctx.tables || skb->pkt_type != PACKET_HOST || skb->vlan_present ||
+	    !read_outer(skb, &ctx, &outer))
 		return NOT_FORWARDED;
-	gre = header_at(skb, t.offset, sizeof(*gre));
+	gre = header_at(skb, ctx.offset, sizeof(*gre));
 	if (!gre || (gre->flags != 0 && gre->flags != GRE_KEYED))
 		return NOT_FORWARDED;
 	if (gre->protocol == bpf_htons(ETH_P_TEB)) {
 		if (gre->flags)
 			outer.key = (struct ap_key){ .is_used = 1, .value = bpf_ntohl(gre->key) };
-		return from_access_point(skb, &t, &outer);
+		return from_access_point(skb, &ctx, &outer);
 	}
 	if (!gre->flags)
 		return NOT_FORWARDED;
 	key = bpf_ntohl(gre->key);
-	t.offset += sizeof(*gre);
-	if (!read_inner(skb, t.offset, gre->protocol, &t.p) || !take_flow(&t, key % DP_FLOWS_MAX) ||
-	    t.flow.rx_key != key || !is_live(&t) || !came_from(&t, t.flow.peer, &outer) ||
-	    t.offset + t.p.len != outer.end || (outer.ecn == ECN_CE && t.p.ecn == 0))
+	ctx.offset += sizeof(*gre);
+	if (!read_inner(skb, ctx.offset, gre->protocol, &ctx.packet))
 		return NOT_FORWARDED;
-	if (outer.ecn == ECN_CE || (outer.ecn == 1 && t.p.ecn == 2)) /* RFC 6040 4.2 */
-		t.p.ecn = outer.ecn;
-	return send_to_port(skb, &t);
+	if (!load_flow(&ctx, key % DP_FLOWS_MAX) || ctx.flow.rx_key != key || !is_live(&ctx))
+		return NOT_FORWARDED;
+	if (!came_from(&ctx, ctx.flow.peer, &outer) || ctx.offset + ctx.packet.len != outer.end)
+		return NOT_FORWARDED;
+	/* RFC 6040 4.2. The daemon drops and counts a packet that cannot take the mark. */
+	if (outer.ecn == ECN_CE && ctx.packet.ecn == ECN_NOT_ECT)
+		return NOT_FORWARDED;
+	if (outer.ecn == ECN_CE || (outer.ecn == ECN_ECT1 && ctx.packet.ecn == ECN_ECT0))
+		ctx.packet.ecn = outer.ecn;
+	return send_to_port(skb, &ctx);
 }

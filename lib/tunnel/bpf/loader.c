@@ -1,3 +1,4 @@
+/* ebpf.h, over libbpf. The compiled eBPF object is embedded here, so no file need be installed. */
 #include <bpf/bpf.h>
 #include <bpf/libbpf.h>
 #include <errno.h>
@@ -20,6 +21,7 @@ extern const char magd_object_end[] __attribute__((visibility("hidden")));
 /* The daemon maps those before MAP_COUNTERS into its memory. */
 enum { MAP_TABLES, MAP_FLOWS, MAP_BUCKETS, MAP_EXTRAS, MAP_COUNTERS, MAP_COUNT };
 
+/* A program also has maps that are never taken over, and another release's may have more. */
 #define RUNNING_MAPS_MAX (2 * MAP_COUNT)
 
 static const char *const map_names[] = {
@@ -27,20 +29,25 @@ static const char *const map_names[] = {
 	[MAP_BUCKETS] = "buckets_" DP_LAYOUT,	[MAP_EXTRAS] = "extras_" DP_LAYOUT,
 	[MAP_COUNTERS] = "counters_" DP_LAYOUT,
 };
-static const char *const program_names[] = { "from_access", "from_tunnel", "to_network" };
+static const char *const program_names[] = {
+	[PROGRAM_ACCESS] = "from_access",
+	[PROGRAM_TUNNEL] = "from_tunnel",
+	[PROGRAM_NETWORK] = "to_network",
+};
 
 struct ebpf {
 	struct bpf_object *object;
 	struct bpf_map *maps[MAP_COUNT];
 	void *mapped[MAP_COUNTERS];
-	int presence; /* a socket that is never used, except to be seen closing */
+	int presence; /* an idle socket, whose closing tells the programs that we have ended */
 };
 
 static PRINTF(2, 0) int log_libbpf(enum libbpf_print_level level, const char *format, va_list args)
 {
-	/* The verifier's whole report, for whoever asks. */
-	return level == LIBBPF_WARN && getenv("MAGD_LIBBPF_LOG") ? vfprintf(stderr, format, args)
-								 : 0;
+	/* The verifier's whole report is long, so it is shown only to whoever asks. */
+	if (level != LIBBPF_WARN || !getenv("MAGD_LIBBPF_LOG"))
+		return 0;
+	return vfprintf(stderr, format, args);
 }
 
 static size_t map_size(const struct bpf_map *map)
@@ -68,7 +75,8 @@ static void match_map(const struct ebpf *ebpf, uint32_t id, int fds[MAP_COUNT])
 	close(fd);
 }
 
-/* Those that are not used stay 0. Returns 0 or a negative errno. */
+/* Lists the ids of a program's maps, and leaves the rest of `ids` 0. Returns 0 or a negative errno.
+ */
 static int running_map_ids(uint32_t program_id, uint32_t ids[RUNNING_MAPS_MAX])
 {
 	struct bpf_prog_info info = { .nr_map_ids = RUNNING_MAPS_MAX, .map_ids = (uintptr_t)ids };
@@ -114,52 +122,68 @@ void ebpf_visit_running_flows(uint32_t running_id, flow_visitor *visit, void *co
 	}
 }
 
-/*
- * All of them or none, except that the extras may be missing. A map that libbpf has taken cannot be
- * given back, so a failure to take the next is an error.
- */
+/* An earlier release had no extras. */
+static bool has_required_maps(const int fds[MAP_COUNT])
+{
+	for (size_t i = 0; i < MAP_COUNT; i++)
+		if (fds[i] < 0 && i != MAP_EXTRAS)
+			return false;
+	return true;
+}
+
+/* A map that libbpf has taken cannot be given back, so a failure to take the next is an error. */
+static int reuse_maps(struct ebpf *ebpf, const int fds[MAP_COUNT])
+{
+	for (size_t i = 0; i < MAP_COUNT; i++) {
+		int rc;
+
+		if (fds[i] < 0)
+			continue;
+		rc = bpf_map__reuse_fd(ebpf->maps[i], fds[i]);
+		if (rc < 0)
+			return rc;
+	}
+	return 0;
+}
+
+/* The maps refer to each other, so all of them are taken over or none. */
 static int adopt_maps(struct ebpf *ebpf, uint32_t program_id)
 {
+	const char *obstacle = "have another size or layout";
 	uint32_t ids[RUNNING_MAPS_MAX];
-	bool forbidden = running_map_ids(program_id, ids) == -EPERM;
-	int fds[MAP_COUNT] = { -1, -1, -1, -1, -1 };
-	bool all = true;
+	int fds[MAP_COUNT];
 	int rc = 0;
 
+	for (size_t i = 0; i < MAP_COUNT; i++)
+		fds[i] = -1;
+	if (running_map_ids(program_id, ids) == -EPERM)
+		obstacle = "only CAP_SYS_ADMIN can take over";
 	for (size_t i = 0; i < ARRAY_SIZE(ids) && ids[i]; i++)
 		match_map(ebpf, ids[i], fds);
+	if (has_required_maps(fds))
+		rc = reuse_maps(ebpf, fds);
+	else
+		log_warning("new eBPF tables replace the running ones, which %s", obstacle);
 	for (size_t i = 0; i < MAP_COUNT; i++)
-		all &= fds[i] >= 0 || i == MAP_EXTRAS;
-	for (size_t i = 0; i < MAP_COUNT; i++) {
-		if (all && rc == 0 && fds[i] >= 0)
-			rc = bpf_map__reuse_fd(ebpf->maps[i], fds[i]);
 		if (fds[i] >= 0)
 			close(fds[i]);
-	}
-	if (!all)
-		log_warning("new eBPF tables replace the running ones, which %s",
-			    forbidden ? "only CAP_SYS_ADMIN can take over"
-				      : "have another size or layout");
 	return rc;
 }
 
-static int load(struct ebpf *ebpf, const struct ebpf_maps *maps, uint32_t running_id)
+static int size_maps(struct ebpf *ebpf, const struct ebpf_maps *maps)
 {
-	int rc;
+	/* Each value of that map holds two buckets: see chain_first() in maps.bpf.h. */
+	uint32_t bucket_pairs = maps->bucket_count / 2 * CHAIN_COUNT;
+	int rc = bpf_map__set_max_entries(ebpf->maps[MAP_FLOWS], maps->flow_count);
 
-	ebpf->object = bpf_object__open_mem(
-		magd_object, (uintptr_t)magd_object_end - (uintptr_t)magd_object, NULL);
-	if (!ebpf->object)
-		return -errno;
-	for (size_t i = 0; i < MAP_COUNT; i++)
-		ebpf->maps[i] = bpf_object__find_map_by_name(ebpf->object, map_names[i]);
-	rc = bpf_map__set_max_entries(ebpf->maps[MAP_FLOWS], maps->flow_count);
-	rc = rc ? rc
-		: bpf_map__set_max_entries(ebpf->maps[MAP_BUCKETS],
-					   maps->bucket_count / 2 * CHAIN_COUNT);
-	rc = rc || !running_id ? rc : adopt_maps(ebpf, running_id);
-	rc = rc ? rc : bpf_object__load(ebpf->object);
-	for (size_t i = 0; rc == 0 && i < ARRAY_SIZE(ebpf->mapped); i++) {
+	if (rc < 0)
+		return rc;
+	return bpf_map__set_max_entries(ebpf->maps[MAP_BUCKETS], bucket_pairs);
+}
+
+static int map_into_memory(struct ebpf *ebpf)
+{
+	for (size_t i = 0; i < ARRAY_SIZE(ebpf->mapped); i++) {
 		void *at = mmap(NULL, map_size(ebpf->maps[i]), PROT_READ | PROT_WRITE, MAP_SHARED,
 				bpf_map__fd(ebpf->maps[i]), 0);
 
@@ -167,7 +191,43 @@ static int load(struct ebpf *ebpf, const struct ebpf_maps *maps, uint32_t runnin
 			return -errno;
 		ebpf->mapped[i] = at;
 	}
-	return rc;
+	return 0;
+}
+
+static int load(struct ebpf *ebpf, const struct ebpf_maps *maps, uint32_t running_id)
+{
+	size_t object_size = (uintptr_t)magd_object_end - (uintptr_t)magd_object;
+	int rc;
+
+	ebpf->presence = socket(AF_UNIX, SOCK_DGRAM | SOCK_CLOEXEC, 0);
+	if (ebpf->presence < 0)
+		return -errno;
+	ebpf->object = bpf_object__open_mem(magd_object, object_size, NULL);
+	if (!ebpf->object)
+		return -errno;
+	for (size_t i = 0; i < MAP_COUNT; i++)
+		ebpf->maps[i] = bpf_object__find_map_by_name(ebpf->object, map_names[i]);
+	rc = size_maps(ebpf, maps);
+	if (rc < 0)
+		return rc;
+	if (running_id) {
+		rc = adopt_maps(ebpf, running_id);
+		if (rc < 0)
+			return rc;
+	}
+	rc = bpf_object__load(ebpf->object);
+	if (rc < 0)
+		return rc;
+	return map_into_memory(ebpf);
+}
+
+static const char *advice_for(int rc)
+{
+	if (rc == -EPERM)
+		return "it needs root, or CAP_BPF and CAP_PERFMON";
+	if (rc == -ENOMEM || rc == -E2BIG)
+		return "lower max_sessions";
+	return "set MAGD_LIBBPF_LOG=1 for the kernel's report";
 }
 
 int ebpf_open(struct ebpf_maps *maps, uint32_t running_id, struct ebpf **out, struct error *error)
@@ -178,18 +238,14 @@ int ebpf_open(struct ebpf_maps *maps, uint32_t running_id, struct ebpf **out, st
 	if (!ebpf)
 		return error_set(error, -ENOMEM, "out of memory");
 	libbpf_set_print(log_libbpf);
-	ebpf->presence = socket(AF_UNIX, SOCK_DGRAM | SOCK_CLOEXEC, 0);
-	rc = ebpf->presence < 0 ? -errno : load(ebpf, maps, running_id);
+	rc = load(ebpf, maps, running_id);
 	if (rc < 0) {
 		char why[128]; /* libbpf has codes of its own */
 
 		libbpf_strerror(rc, why, sizeof(why));
 		ebpf_close(ebpf);
-		return error_set(error, rc, "the program does not load: %s%s", why,
-				 rc == -EPERM ? "; it needs root, or CAP_BPF and CAP_PERFMON"
-				 : rc == -ENOMEM || rc == -E2BIG
-					 ? "; lower max_sessions"
-					 : "; set MAGD_LIBBPF_LOG=1 for the kernel's report");
+		return error_set(error, rc, "the program does not load: %s; %s", why,
+				 advice_for(rc));
 	}
 	maps->tables = ebpf->mapped[MAP_TABLES];
 	maps->flows = ebpf->mapped[MAP_FLOWS];
@@ -210,10 +266,13 @@ void ebpf_close(struct ebpf *ebpf)
 	free(ebpf);
 }
 
-int ebpf_take_questions(const struct ebpf *ebpf)
+int ebpf_register_daemon(const struct ebpf *ebpf)
 {
-	return bpf_map_update_elem(bpf_object__find_map_fd_by_name(ebpf->object, "presence"),
-				   &(uint32_t){ 0 }, &(uint64_t){ ebpf->presence }, BPF_ANY);
+	int map = bpf_object__find_map_fd_by_name(ebpf->object, "presence");
+	uint32_t key = 0;
+	uint64_t value = (uint64_t)ebpf->presence;
+
+	return bpf_map_update_elem(map, &key, &value, BPF_ANY);
 }
 
 int ebpf_program(const struct ebpf *ebpf, enum program program)
@@ -225,11 +284,19 @@ int ebpf_program(const struct ebpf *ebpf, enum program program)
 void ebpf_add_counters(const struct ebpf *ebpf, uint64_t totals[DP_COUNTER_COUNT])
 {
 	int cpus = libbpf_num_possible_cpus();
-	uint64_t *values = cpus > 0 ? calloc((size_t)cpus, sizeof(*values)) : NULL;
+	int map = bpf_map__fd(ebpf->maps[MAP_COUNTERS]);
+	uint64_t *values;
 
-	for (uint32_t key = 0; values && key < DP_MAP_COUNTERS; key++)
-		if (bpf_map_lookup_elem(bpf_map__fd(ebpf->maps[MAP_COUNTERS]), &key, values) == 0)
-			for (int cpu = 0; cpu < cpus; cpu++)
-				totals[key] += values[cpu];
+	if (cpus <= 0)
+		return;
+	values = calloc((size_t)cpus, sizeof(*values));
+	if (!values)
+		return;
+	for (uint32_t key = 0; key < DP_MAP_COUNTERS; key++) {
+		if (bpf_map_lookup_elem(map, &key, values) != 0)
+			continue;
+		for (int cpu = 0; cpu < cpus; cpu++)
+			totals[key] += values[cpu];
+	}
 	free(values);
 }

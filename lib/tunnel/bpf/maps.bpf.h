@@ -1,9 +1,13 @@
-/* The shared tables as eBPF maps. */
+/*
+ * The shared tables as eBPF maps. The next process finds each by its name, which ends in DP_LAYOUT.
+ * The loader sets the sizes of the flows and the buckets.
+ */
 #pragma once
 
 #include "lib/tunnel/bpf/packet.bpf.h"
 #include "lib/tunnel/maps.h"
 
+/* The verifier needs a bound. A flow that is further down its chain is left to the daemon. */
 #define CHAIN_STEPS 8
 
 #define ARRAY(name, value_type, kind, flags, count)     \

@@ -1,4 +1,7 @@
-/* Reading and editing the inner packet, for forward.bpf.c. The twin of user/inner.c. */
+/*
+ * Reading and editing the inner packet in eBPF. user/inner.c does the same for every packet, and
+ * this only for the plain ones: whatever it is unsure of, it leaves to the daemon.
+ */
 #pragma once
 
 #include <linux/bpf.h>
@@ -14,15 +17,34 @@
 #include <bpf/bpf_endian.h>
 #include <bpf/bpf_helpers.h>
 
+#include "lib/tunnel/maps.h"
+
 /* The bit fields of the headers above follow <asm/byteorder.h>, which must be the target's. */
 #if defined(__BIG_ENDIAN_BITFIELD) != (__BYTE_ORDER__ == __ORDER_BIG_ENDIAN__)
 #error "the kernel's headers are for a machine of the other byte order"
 #endif
 
 #define INLINE static __always_inline
-#define FAMILY_IPV6 10
-#define ECN_MASK 3
-#define ECN_CE 3
+#define FAMILY_IPV6 10 /* AF_INET6, which the kernel's headers do not export */
+
+#define IP4_PLAIN_FIRST_BYTE 0x45 /* version 4, and no options */
+#define IP4_DONT_FRAGMENT 0x4000
+#define IP4_FRAGMENT_BITS 0x3fff /* More Fragments, and the offset */
+#define IP6_ECN_SHIFT 4		 /* in the header's second byte */
+#define ADDRESS_PAIR_LEN 32	 /* an IPv6 source and destination, which are copied together */
+
+enum { ECN_NOT_ECT, ECN_ECT1, ECN_ECT0, ECN_CE, ECN_MASK = 3 };
+enum { ND_FIRST_TYPE = 133, ND_LAST_TYPE = 137 };
+enum {
+	DHCP4_SERVER_PORT = 67,
+	DHCP4_CLIENT_PORT = 68,
+	DHCP6_CLIENT_PORT = 546,
+	DHCP6_SERVER_PORT = 547
+};
+
+#define TCP_OPTION_MSS 2
+#define TCP_OPTION_MSS_LEN 4
+#define L4_PEEK_LEN 4	/* enough for both ports, or for an ICMP type */
 #define HEADERS_MAX 160 /* through the first TCP option, in the deepest encapsulation */
 
 /* In assembly, or the compiler may keep a 32-bit copy that the verifier takes for a number. */
@@ -35,11 +57,14 @@
 		pointer_;                                                             \
 	})
 
+/* The `len` bytes at `offset`, or NULL. Any helper that changes the packet ends their validity. */
 INLINE void *header_at(const struct __sk_buff *skb, __u32 offset, __u32 len)
 {
 	void *at = PACKET_POINTER(skb, data) + offset;
 
-	return offset > HEADERS_MAX || at + len > PACKET_POINTER(skb, data_end) ? NULL : at;
+	if (offset > HEADERS_MAX || at + len > PACKET_POINTER(skb, data_end))
+		return NULL;
+	return at;
 }
 
 /* A GSO packet has its headers at hand, and pulling more would copy from its pages. */
@@ -64,26 +89,42 @@ INLINE bool same_ipv6(const __u32 *a, const __u32 *b)
 }
 
 struct inner {
-	__u32 src[4], dst[4];
-	__u32 len, wire_len, headers_len;
-	__u16 mss; /* that a SYN offers; 0 in any other packet */
-	__u8 v6, ecn, hops;
+	__u32 src[4]; /* An IPv4 address is the first word. */
+	__u32 dst[4];
+	__u32 len;
+	__u32 wire_len;	   /* of one segment, if it is a GSO packet */
+	__u32 headers_len; /* IP, and TCP if that follows */
+	__u16 mss;	   /* that a SYN offers; 0 in any other packet */
+	__u8 v6;
+	__u8 ecn;
+	__u8 hop_limit;
 };
 
+/* Turns a sum of 16-bit words into an Internet checksum. */
 INLINE __u16 fold(__u32 sum)
 {
 	sum = (sum & 0xffff) + (sum >> 16);
 	return (__u16) ~(sum + (sum >> 16));
 }
 
+/* Of a header without options. It is 0 if the header's own checksum is right. */
 INLINE __u16 ipv4_csum(const struct iphdr *ip)
 {
 	const __u32 *word = (const __u32 *)ip;
 	__u64 sum = (__u64)word[0] + word[1] + word[2] + word[3] + word[4];
 
+	/* Bit 24 weighs as much as bit 8 in a one's complement sum, so this loses nothing. */
 	return fold((__u32)(sum & 0xffffff) + (__u32)((sum >> 24) << 8));
 }
 
+/* No options, no fragment, and a right checksum. */
+INLINE bool is_plain_ipv4(const struct iphdr *ip)
+{
+	return *(const __u8 *)ip == IP4_PLAIN_FIRST_BYTE &&
+	       !(ip->frag_off & bpf_htons(IP4_FRAGMENT_BITS)) && ipv4_csum(ip) == 0;
+}
+
+/* All but 0/8, loopback, multicast and above, and link-local 169.254/16. */
 INLINE bool is_routable_ipv4(__u32 address)
 {
 	__u32 top = bpf_ntohl(address) >> 16;
@@ -99,87 +140,92 @@ INLINE bool is_routable_ipv6(__u32 first_word)
 	return top >= 0x20 && top < 0xfe;
 }
 
-INLINE bool read_tcp(struct __sk_buff *skb, __u32 offset, struct inner *p)
+INLINE bool read_tcp(struct __sk_buff *skb, __u32 offset, struct inner *packet)
 {
 	struct tcphdr *tcp = header_at(skb, offset, sizeof(*tcp));
 	__u8 *option;
 
 	if (!tcp)
 		return false;
-	p->headers_len += tcp->doff * 4;
+	packet->headers_len += tcp->doff * 4;
 	if (!tcp->syn)
 		return true;
 	/* Every common stack puts the MSS first. */
-	option = header_at(skb, offset + sizeof(*tcp), 4);
-	if (!option || tcp->doff < 6 || p->len < p->headers_len || option[0] != 2 || option[1] != 4)
+	option = header_at(skb, offset + sizeof(*tcp), TCP_OPTION_MSS_LEN);
+	if (!option || tcp->doff < (sizeof(*tcp) + TCP_OPTION_MSS_LEN) / 4 ||
+	    packet->len < packet->headers_len)
 		return false;
-	p->mss = option[2] << 8 | option[3];
+	if (option[0] != TCP_OPTION_MSS || option[1] != TCP_OPTION_MSS_LEN)
+		return false;
+	packet->mss = option[2] << 8 | option[3];
 	return true;
 }
 
 INLINE bool is_nd(__u8 icmp_type)
 {
-	return icmp_type >= 133 && icmp_type <= 137;
+	return icmp_type >= ND_FIRST_TYPE && icmp_type <= ND_LAST_TYPE;
 }
 
-INLINE bool read_transport(struct __sk_buff *skb, __u32 offset, __u8 proto, struct inner *p)
+/* False for DHCP, ND and extension headers, and for GSO packets other than TCP. */
+INLINE bool read_transport(struct __sk_buff *skb, __u32 offset, __u8 proto, struct inner *packet)
 {
-	__u8 *l4 = header_at(skb, offset, 4);
+	__u8 *l4 = header_at(skb, offset, L4_PEEK_LEN);
 	__u16 port;
 
 	if (proto == IPPROTO_TCP)
-		return read_tcp(skb, offset, p);
+		return read_tcp(skb, offset, packet);
 	if (!l4 || skb->gso_size)
 		return false;
 	port = l4[2] << 8 | l4[3];
 	if (proto == IPPROTO_UDP)
-		return port != 67 && port != 68 && port != 546 && port != 547;
+		return port != DHCP4_SERVER_PORT && port != DHCP4_CLIENT_PORT &&
+		       port != DHCP6_CLIENT_PORT && port != DHCP6_SERVER_PORT;
 	if (proto == IPPROTO_ICMPV6)
 		return !is_nd(l4[0]);
 	return proto != IPPROTO_HOPOPTS && proto != IPPROTO_ROUTING && proto != IPPROTO_FRAGMENT &&
 	       proto != IPPROTO_DSTOPTS;
 }
 
-/* False for anything but plain unicast data. */
-INLINE bool read_inner(struct __sk_buff *skb, __u32 offset, __u16 type, struct inner *p)
+/* False for anything but plain unicast data. `type` is the EtherType, in network byte order. */
+INLINE bool read_inner(struct __sk_buff *skb, __u32 offset, __u16 type, struct inner *packet)
 {
 	__u8 proto;
 
-	p->mss = 0;
-	p->v6 = type == bpf_htons(ETH_P_IPV6);
-	if (p->v6) {
+	packet->mss = 0;
+	packet->v6 = type == bpf_htons(ETH_P_IPV6);
+	if (packet->v6) {
 		struct ipv6hdr *ip = header_at(skb, offset, sizeof(*ip));
 
 		if (!ip || ip->version != 6)
 			return false;
-		__builtin_memcpy(p->src, &ip->saddr, 32);
-		p->len = sizeof(*ip) + bpf_ntohs(ip->payload_len);
-		p->headers_len = sizeof(*ip);
-		p->ecn = ip->flow_lbl[0] >> 4 & ECN_MASK;
-		p->hops = ip->hop_limit;
+		__builtin_memcpy(packet->src, &ip->saddr, ADDRESS_PAIR_LEN);
+		packet->len = sizeof(*ip) + bpf_ntohs(ip->payload_len);
+		packet->headers_len = sizeof(*ip);
+		packet->ecn = (ip->flow_lbl[0] >> IP6_ECN_SHIFT) & ECN_MASK;
+		packet->hop_limit = ip->hop_limit;
 		proto = ip->nexthdr;
-		if (!is_routable_ipv6(p->src[0]) || !is_routable_ipv6(p->dst[0]))
+		if (!is_routable_ipv6(packet->src[0]) || !is_routable_ipv6(packet->dst[0]))
 			return false;
 	} else {
 		struct iphdr *ip = header_at(skb, offset, sizeof(*ip));
 
-		if (!ip || type != bpf_htons(ETH_P_IP) || *(__u8 *)ip != 0x45 ||
-		    ip->frag_off & bpf_htons(0x3fff) || ipv4_csum(ip) != 0)
+		if (!ip || type != bpf_htons(ETH_P_IP) || !is_plain_ipv4(ip))
 			return false;
-		p->src[0] = ip->saddr;
-		p->dst[0] = ip->daddr;
-		p->len = bpf_ntohs(ip->tot_len);
-		p->headers_len = sizeof(*ip);
-		p->ecn = ip->tos & ECN_MASK;
-		p->hops = ip->ttl;
+		packet->src[0] = ip->saddr;
+		packet->dst[0] = ip->daddr;
+		packet->len = bpf_ntohs(ip->tot_len);
+		packet->headers_len = sizeof(*ip);
+		packet->ecn = ip->tos & ECN_MASK;
+		packet->hop_limit = ip->ttl;
 		proto = ip->protocol;
-		if (!is_routable_ipv4(p->src[0]) || !is_routable_ipv4(p->dst[0]))
+		if (!is_routable_ipv4(packet->src[0]) || !is_routable_ipv4(packet->dst[0]))
 			return false;
 	}
-	if (p->len < p->headers_len + 4 || offset + p->len > skb->len ||
-	    !read_transport(skb, offset + p->headers_len, proto, p))
+	if (packet->len < packet->headers_len + L4_PEEK_LEN || offset + packet->len > skb->len)
 		return false;
-	p->wire_len = skb->gso_size ? p->headers_len + skb->gso_size : p->len;
+	if (!read_transport(skb, offset + packet->headers_len, proto, packet))
+		return false;
+	packet->wire_len = skb->gso_size ? packet->headers_len + skb->gso_size : packet->len;
 	return true;
 }
 
@@ -187,9 +233,9 @@ INLINE bool read_inner(struct __sk_buff *skb, __u32 offset, __u16 type, struct i
 INLINE bool is_control(const struct __sk_buff *skb)
 {
 	bool v6 = skb->protocol == bpf_htons(ETH_P_IPV6);
+	__u32 ip_len = v6 ? sizeof(struct ipv6hdr) : sizeof(struct iphdr);
 	const __u8 *ip = header_at(skb, ETH_HLEN, sizeof(struct iphdr));
-	const __u8 *l4 =
-		header_at(skb, ETH_HLEN + (v6 ? sizeof(struct ipv6hdr) : sizeof(struct iphdr)), 4);
+	const __u8 *l4 = header_at(skb, ETH_HLEN + ip_len, L4_PEEK_LEN);
 	__u8 proto;
 
 	if (skb->protocol == bpf_htons(ETH_P_ARP) || !ip || !l4)
@@ -197,10 +243,12 @@ INLINE bool is_control(const struct __sk_buff *skb)
 	proto = v6 ? ip[offsetof(struct ipv6hdr, nexthdr)] : ip[offsetof(struct iphdr, protocol)];
 	if (proto == IPPROTO_ICMPV6)
 		return is_nd(l4[0]);
-	return proto == IPPROTO_UDP && (l4[2] << 8 | l4[3]) == (v6 ? 547 : 67);
+	if (proto != IPPROTO_UDP)
+		return false;
+	return (l4[2] << 8 | l4[3]) == (v6 ? DHCP6_SERVER_PORT : DHCP4_SERVER_PORT);
 }
 
-/* The twin of frame_is_l2_update(): a broadcast XID between null SAPs. */
+/* A broadcast XID between null SAPs. This must agree with the daemon's frame_is_l2_update(). */
 INLINE bool is_l2_update(const struct __sk_buff *skb)
 {
 	enum { RESPONSE_BIT = 1, XID = 0xaf, POLL_BIT = 0x10 };
@@ -215,32 +263,35 @@ INLINE bool is_l2_update(const struct __sk_buff *skb)
 }
 
 /* Takes `hops` off the hop limit, writes the ECN bits, and lowers the MSS to fit `mtu`. */
-INLINE void edit_inner(struct __sk_buff *skb, __u32 offset, const struct inner *p, __u8 hops,
+INLINE void edit_inner(struct __sk_buff *skb, __u32 offset, const struct inner *packet, __u8 hops,
 		       __u32 mtu)
 {
-	__u32 tcp = offset + (p->v6 ? sizeof(struct ipv6hdr) : sizeof(struct iphdr));
+	__u32 tcp = offset + (packet->v6 ? sizeof(struct ipv6hdr) : sizeof(struct iphdr));
 	__u16 mss = mtu - (tcp - offset) - sizeof(struct tcphdr);
 
-	if (p->v6) {
+	if (packet->v6) {
 		struct ipv6hdr *ip = header_at(skb, offset, sizeof(*ip));
 
 		if (!ip)
 			return;
 		ip->hop_limit -= hops;
-		ip->flow_lbl[0] = (ip->flow_lbl[0] & ~(ECN_MASK << 4)) | p->ecn << 4;
+		ip->flow_lbl[0] = (ip->flow_lbl[0] & ~(ECN_MASK << IP6_ECN_SHIFT)) |
+				  packet->ecn << IP6_ECN_SHIFT;
 	} else {
 		struct iphdr *ip = header_at(skb, offset, sizeof(*ip));
 
 		if (!ip)
 			return;
 		ip->ttl -= hops;
-		ip->tos = (ip->tos & ~ECN_MASK) | p->ecn;
+		ip->tos = (ip->tos & ~ECN_MASK) | packet->ecn;
 		ip->check = 0;
 		ip->check = ipv4_csum(ip);
 	}
-	if (p->mss <= mss)
+	if (packet->mss <= mss)
 		return;
 	mss = bpf_htons(mss);
-	bpf_l4_csum_replace(skb, tcp + offsetof(struct tcphdr, check), bpf_htons(p->mss), mss, 2);
+	bpf_l4_csum_replace(skb, tcp + offsetof(struct tcphdr, check), bpf_htons(packet->mss), mss,
+			    sizeof(mss));
+	/* The value follows the option's kind and length. */
 	bpf_skb_store_bytes(skb, tcp + sizeof(struct tcphdr) + 2, &mss, sizeof(mss), 0);
 }

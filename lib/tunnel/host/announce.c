@@ -1,7 +1,5 @@
-/*
- * Linux does not tell its neighbours when an address moves to another MAC, unless arp_notify or
- * ndisc_notify is on. They would go on sending the downlink to the old one for half a minute.
- */
+#include "lib/tunnel/host/announce.h"
+
 #include <net/if_arp.h>
 #include <netinet/icmp6.h>
 
@@ -9,11 +7,12 @@
 
 #define ND_HOP_LIMIT 255
 #define NA_OVERRIDE 0x20000000
+#define ND_OPTION_HEADER_LEN 2
 
 /* An ARP Announcement (RFC 5227 2.3). */
 static void put_announcement(struct wr *w, const struct ipaddr *local, struct mac own)
 {
-	static const struct mac everyone = { { 0xff, 0xff, 0xff, 0xff, 0xff, 0xff } };
+	static const struct mac everyone = { .octet = { 0xff, 0xff, 0xff, 0xff, 0xff, 0xff } };
 
 	put_eth(w, everyone, own, ETHERTYPE_ARP);
 	wr_u16(w, ARPHRD_ETHER);
@@ -30,10 +29,10 @@ static void put_announcement(struct wr *w, const struct ipaddr *local, struct ma
 /* An unsolicited Neighbor Advertisement (RFC 4861 7.2.6). */
 static void put_advertisement(struct wr *w, const struct ipaddr *local, struct mac own)
 {
-	static const struct mac all_nodes_mac = { { 0x33, 0x33, 0, 0, 0, 1 } };
+	static const struct mac all_nodes_mac = { .octet = { 0x33, 0x33, 0, 0, 0, 1 } };
 	struct ipaddr all_nodes =
 		ipaddr_v6(&(struct in6_addr){ .s6_addr = { 0xff, 0x02, [15] = 1 } });
-	uint8_t buffer[sizeof(struct nd_neighbor_advert) + 2 + ETH_ALEN];
+	uint8_t buffer[sizeof(struct nd_neighbor_advert) + ND_OPTION_HEADER_LEN + ETH_ALEN];
 	struct wr message = WR_OF(buffer);
 
 	wr_u8(&message, ND_NEIGHBOR_ADVERT);
@@ -41,7 +40,7 @@ static void put_advertisement(struct wr *w, const struct ipaddr *local, struct m
 	wr_u32(&message, NA_OVERRIDE);
 	wr_bytes(&message, ipaddr_bytes(local));
 	wr_u8(&message, ND_OPT_TARGET_LINKADDR);
-	wr_u8(&message, 1);
+	wr_u8(&message, 1); /* its length, in units of 8 bytes */
 	wr_copy(&message, &own, ETH_ALEN);
 	put_eth(w, all_nodes_mac, own, ETHERTYPE_IPV6);
 	put_icmp(w, local, &all_nodes, ND_HOP_LIMIT, wr_written(&message));

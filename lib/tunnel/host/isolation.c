@@ -1,7 +1,5 @@
-/*
- * Keeps stations from reaching each other past the gateway: it isolates the ports of a bridge,
- * and warns of the ways round that only the operator can close.
- */
+#include "lib/tunnel/host/isolation.h"
+
 #include <errno.h>
 
 #include "lib/tunnel/state.h"
@@ -18,8 +16,10 @@ static int isolate_port(struct datapath *dp, struct link_info *link)
 	if (link->bridge_port.isolated && !link->bridge_port.proxy_arp)
 		return 0;
 	rc = bridge_port_isolate(&dp->netlink, link->ifindex, true);
+	if (rc == -ENODEV) /* It has gone since it was listed. */
+		return 0;
 	if (rc < 0)
-		return rc == -ENODEV ? 0 : rc;
+		return rc;
 	if (link->bridge_port.proxy_arp)
 		log_info("turned off the bridge's proxy ARP on %s; the gateway answers ARP itself",
 			 link->name);
@@ -27,18 +27,28 @@ static int isolate_port(struct datapath *dp, struct link_info *link)
 	return 0;
 }
 
-static struct suspect *find_suspect(struct datapath *dp, uint16_t port, uint32_t ifindex)
+static struct monitored_link *find_entry(struct datapath *dp, uint16_t port, uint32_t ifindex)
 {
-	for (struct suspect *s = dp->suspects; s < dp->suspects + SUSPECTS_MAX; s++)
-		if (s->link.ifindex == ifindex && (!ifindex || s->port == port))
-			return s;
+	for (struct monitored_link *entry = dp->monitored_links;
+	     entry < dp->monitored_links + MONITORED_LINKS_MAX; entry++)
+		if (entry->link.ifindex == ifindex && entry->port == port)
+			return entry;
 	return NULL;
 }
 
-static void forget(struct suspect *suspect)
+static struct monitored_link *find_free_entry(struct datapath *dp)
 {
-	relay_watch_stop(&suspect->relay);
-	*suspect = (struct suspect){ 0 };
+	for (struct monitored_link *entry = dp->monitored_links;
+	     entry < dp->monitored_links + MONITORED_LINKS_MAX; entry++)
+		if (!entry->link.ifindex)
+			return entry;
+	return NULL;
+}
+
+static void forget(struct monitored_link *entry)
+{
+	relay_watch_stop(&entry->relay);
+	*entry = (struct monitored_link){ 0 };
 }
 
 /* The bridge does not send a frame back out of an isolated port, whatever its mode. */
@@ -63,31 +73,31 @@ static void describe_relay(const struct link_info *link, struct error *warning)
 		  link->name);
 }
 
-static void examine(struct datapath *dp, uint16_t port, const struct link_info *link)
+static void monitor_link(struct datapath *dp, uint16_t port, const struct link_info *link)
 {
-	struct suspect *suspect = find_suspect(dp, port, link->ifindex);
+	struct monitored_link *entry = find_entry(dp, port, link->ifindex);
 	/* A restart of hostapd, perhaps with other settings, takes the carrier away and back. */
-	bool may_have_changed = !suspect || suspect->link.carrier_changes != link->carrier_changes;
+	bool may_have_changed = !entry || entry->link.carrier_changes != link->carrier_changes;
 	struct error warning;
 
 	if (!relay_is_possible(link) && !has_hairpin(link))
 		return;
-	if (!suspect)
-		suspect = find_suspect(dp, port, 0);
-	if (!suspect) {
+	if (!entry)
+		entry = find_free_entry(dp);
+	if (!entry) {
 		log_debug("%s is not checked for isolation: %d interfaces already are", link->name,
-			  SUSPECTS_MAX);
+			  MONITORED_LINKS_MAX);
 		return;
 	}
-	if (has_hairpin(link) && !has_hairpin(&suspect->link)) {
+	if (has_hairpin(link) && !has_hairpin(&entry->link)) {
 		describe_hairpin(link, &warning);
 		log_warning("%s", warning.text);
 	}
-	suspect->port = port;
-	suspect->link = *link;
-	suspect->is_current = true;
+	entry->port = port;
+	entry->link = *link;
+	entry->is_current = true;
 	if (may_have_changed && relay_is_possible(link)) {
-		int rc = relay_watch_start(&suspect->relay, link);
+		int rc = relay_watch_start(&entry->relay, link);
 
 		if (rc < 0)
 			log_warning("cannot check whether %s keeps its stations apart: %s",
@@ -100,11 +110,13 @@ static int follow_bridge_ports(struct datapath *dp, uint16_t port, struct bridge
 	int first_error = 0;
 
 	for (struct link_info *link = ports->at; link < ports->at + ports->count; link++) {
-		int rc = dp->ports[port].isolate ? isolate_port(dp, link) : 0;
+		if (dp->ports[port].isolate) {
+			int rc = isolate_port(dp, link);
 
-		if (rc < 0 && first_error == 0)
-			first_error = rc;
-		examine(dp, port, link);
+			if (first_error == 0)
+				first_error = rc;
+		}
+		monitor_link(dp, port, link);
 	}
 	return first_error;
 }
@@ -112,12 +124,16 @@ static int follow_bridge_ports(struct datapath *dp, uint16_t port, struct bridge
 int isolation_follow(struct datapath *dp, uint16_t port, const struct link_info *link)
 {
 	struct bridge_ports ports;
-	int rc = link->is_bridge ? bridge_list_ports(&dp->netlink, link->ifindex, &ports) : 0;
+	int rc = 0;
 
+	if (link->is_bridge)
+		rc = bridge_list_ports(&dp->netlink, link->ifindex, &ports);
 	if (rc < 0)
 		return rc;
-	for (struct suspect *s = dp->suspects; s < dp->suspects + SUSPECTS_MAX; s++)
-		s->is_current = s->port != port;
+	/* Those of the port's entries that are not seen again are dropped at the end. */
+	for (struct monitored_link *entry = dp->monitored_links;
+	     entry < dp->monitored_links + MONITORED_LINKS_MAX; entry++)
+		entry->is_current = entry->port != port;
 	if (link->is_bridge) {
 		rc = follow_bridge_ports(dp, port, &ports);
 	} else {
@@ -125,47 +141,50 @@ int isolation_follow(struct datapath *dp, uint16_t port, const struct link_info 
 		struct link_info alone = *link;
 
 		alone.bridge_port = (struct bridge_port_flags){ 0 };
-		examine(dp, port, &alone);
+		monitor_link(dp, port, &alone);
 	}
-	for (struct suspect *s = dp->suspects; s < dp->suspects + SUSPECTS_MAX; s++)
-		if (!s->is_current)
-			forget(s);
+	for (struct monitored_link *entry = dp->monitored_links;
+	     entry < dp->monitored_links + MONITORED_LINKS_MAX; entry++)
+		if (!entry->is_current)
+			forget(entry);
 	return rc;
 }
 
 void isolation_poll(struct datapath *dp)
 {
-	for (struct suspect *s = dp->suspects; s < dp->suspects + SUSPECTS_MAX; s++) {
+	for (struct monitored_link *entry = dp->monitored_links;
+	     entry < dp->monitored_links + MONITORED_LINKS_MAX; entry++) {
 		struct link_info link;
 		struct error warning;
 
-		if (s->relay.state != RELAY_WATCHING ||
-		    link_get(&dp->netlink, NULL, s->link.ifindex, &link) < 0)
+		if (entry->relay.state != RELAY_WATCHING ||
+		    link_get(&dp->netlink, NULL, entry->link.ifindex, &link) < 0)
 			continue;
-		relay_watch_poll(&s->relay, &link);
-		if (s->relay.state == RELAY_ABSENT)
+		relay_watch_poll(&entry->relay, &link);
+		if (entry->relay.state == RELAY_ABSENT)
 			log_debug("%s does not relay between its stations", link.name);
-		if (s->relay.state == RELAY_FOUND) {
+		if (entry->relay.state == RELAY_FOUND) {
 			describe_relay(&link, &warning);
 			log_warning("%s", warning.text);
 		}
 		/* Closing a packet socket waits for the other cores, so one a second is enough. */
-		if (s->relay.state != RELAY_WATCHING)
+		if (entry->relay.state != RELAY_WATCHING)
 			return;
 	}
 }
 
 bool isolation_warning(const struct datapath *dp, uint16_t port, struct error *warning)
 {
-	for (const struct suspect *s = dp->suspects; s < dp->suspects + SUSPECTS_MAX; s++) {
-		if (s->port != port)
+	for (const struct monitored_link *entry = dp->monitored_links;
+	     entry < dp->monitored_links + MONITORED_LINKS_MAX; entry++) {
+		if (entry->port != port)
 			continue;
-		if (s->relay.state == RELAY_FOUND) {
-			describe_relay(&s->link, warning);
+		if (entry->relay.state == RELAY_FOUND) {
+			describe_relay(&entry->link, warning);
 			return true;
 		}
-		if (has_hairpin(&s->link)) {
-			describe_hairpin(&s->link, warning);
+		if (has_hairpin(&entry->link)) {
+			describe_hairpin(&entry->link, warning);
 			return true;
 		}
 	}
@@ -174,9 +193,10 @@ bool isolation_warning(const struct datapath *dp, uint16_t port, struct error *w
 
 void isolation_forget(struct datapath *dp, uint16_t port)
 {
-	for (struct suspect *s = dp->suspects; s < dp->suspects + SUSPECTS_MAX; s++)
-		if (s->port == port)
-			forget(s);
+	for (struct monitored_link *entry = dp->monitored_links;
+	     entry < dp->monitored_links + MONITORED_LINKS_MAX; entry++)
+		if (entry->port == port)
+			forget(entry);
 }
 
 void isolation_lift(struct datapath *dp, uint32_t bridge)

@@ -11,6 +11,8 @@
 #define LINK_HAS_CARRIER 0x10000 /* IFF_LOWER_UP, which not every libc has */
 #define NUD_USABLE (NUD_PERMANENT | NUD_NOARP | NUD_REACHABLE | NUD_STALE | NUD_DELAY | NUD_PROBE)
 
+#define EVENT_READS_MAX 256 /* in one call, so that a storm of events cannot hold up the loop */
+
 #define GROUP(number) (1U << ((number)-1))
 
 int netlink_open(struct netlink *nl)
@@ -22,8 +24,9 @@ int netlink_open(struct netlink *nl)
 
 	nl->requests = mnl_socket_open2(NETLINK_ROUTE, SOCK_CLOEXEC);
 	nl->events = mnl_socket_open2(NETLINK_ROUTE, SOCK_CLOEXEC | SOCK_NONBLOCK);
-	if (!nl->requests || !nl->events || mnl_socket_bind(nl->requests, 0, 0) < 0 ||
-	    mnl_socket_bind(nl->events, groups, 0) < 0)
+	if (!nl->requests || !nl->events)
+		return -errno;
+	if (mnl_socket_bind(nl->requests, 0, 0) < 0 || mnl_socket_bind(nl->events, groups, 0) < 0)
 		return -errno;
 	return 0;
 }
@@ -50,8 +53,9 @@ struct nlmsghdr *netlink_begin(struct netlink *nl, uint16_t type, uint16_t flags
 
 int netlink_ask(struct netlink *nl, mnl_cb_t each, void *context)
 {
-	if (mnl_socket_sendto(nl->requests, nl->buffer,
-			      ((struct nlmsghdr *)nl->buffer)->nlmsg_len) < 0)
+	const struct nlmsghdr *request = (const struct nlmsghdr *)nl->buffer;
+
+	if (mnl_socket_sendto(nl->requests, request, request->nlmsg_len) < 0)
 		return -errno;
 	/* mnl_cb_run() would give up on an interrupted dump, and leave the rest unread. */
 	for (;;) {
@@ -63,6 +67,7 @@ int netlink_ask(struct netlink *nl, mnl_cb_t each, void *context)
 		     m = mnl_nlmsg_next(m, &len)) {
 			if (m->nlmsg_seq != nl->sequence)
 				continue;
+			/* Both begin with the result, which is 0 in an acknowledgement. */
 			if (m->nlmsg_type == NLMSG_ERROR || m->nlmsg_type == NLMSG_DONE)
 				return *(const int *)mnl_nlmsg_get_payload(m);
 			if (each)
@@ -111,7 +116,7 @@ static void put_address(struct nlmsghdr *message, uint16_t type, const struct ip
 	mnl_attr_put(message, type, ipaddr_bytes(address).len, &address->v6);
 }
 
-static unsigned subject_of(const struct nlmsghdr *m)
+static unsigned changes_in(const struct nlmsghdr *m)
 {
 	const struct ndmsg *neighbour = mnl_nlmsg_get_payload(m);
 
@@ -142,14 +147,16 @@ unsigned netlink_changes(struct netlink *nl)
 {
 	unsigned changes = 0;
 
-	for (int turn = 0; turn < 256; turn++) {
+	for (int turn = 0; turn < EVENT_READS_MAX; turn++) {
 		int len = (int)mnl_socket_recvfrom(nl->events, nl->buffer, sizeof(nl->buffer));
 
-		if (len < 0) /* after ENOBUFS, anything may have been missed */
-			return errno == EAGAIN ? changes : CHANGED_ANYTHING;
+		if (len < 0 && errno == EAGAIN)
+			break;
+		if (len < 0) /* After ENOBUFS, anything may have been missed. */
+			return CHANGED_ANYTHING;
 		for (const struct nlmsghdr *m = (void *)nl->buffer; mnl_nlmsg_ok(m, len);
 		     m = mnl_nlmsg_next(m, &len))
-			changes |= subject_of(m);
+			changes |= changes_in(m);
 	}
 	return changes;
 }
@@ -276,10 +283,13 @@ int link_accept_mac(struct netlink *nl, uint32_t ifindex, struct mac mac, bool a
 				.ndm_ifindex = (int)ifindex,
 				.ndm_state = NUD_PERMANENT,
 				.ndm_flags = NTF_SELF };
-	struct nlmsghdr *m =
-		netlink_begin(nl, accept ? RTM_NEWNEIGH : RTM_DELNEIGH,
-			      accept ? NLM_F_CREATE | NLM_F_EXCL : 0, &header, sizeof(header));
+	struct nlmsghdr *m;
 
+	if (accept)
+		m = netlink_begin(nl, RTM_NEWNEIGH, NLM_F_CREATE | NLM_F_EXCL, &header,
+				  sizeof(header));
+	else
+		m = netlink_begin(nl, RTM_DELNEIGH, 0, &header, sizeof(header));
 	mnl_attr_put(m, NDA_LLADDR, sizeof(mac), &mac);
 	return netlink_ask(nl, NULL, NULL);
 }
@@ -341,7 +351,7 @@ uint32_t bridge_port_of(struct netlink *nl, uint32_t bridge, struct mac mac)
 	return port;
 }
 
-static void list_link(struct link_list *links, uint32_t ifindex)
+static void link_list_add(struct link_list *links, uint32_t ifindex)
 {
 	if (ifindex && links->count < LINK_LIST_MAX)
 		links->at[links->count++] = ifindex;
@@ -366,8 +376,9 @@ static int note_address(const struct nlmsghdr *m, void *context)
 	if (!is_ready || !copy_exactly(own, &address.v6, ipaddr_bytes(&address).len) ||
 	    !ipaddr_equal(&address, search->wanted))
 		return MNL_CB_OK;
-	list_link(&search->holders->links, header->ifa_index);
-	search->holders->has_subnet |= header->ifa_prefixlen < ipaddr_bytes(&address).len * 8;
+	link_list_add(&search->holders->links, header->ifa_index);
+	if (header->ifa_prefixlen < ipaddr_bytes(&address).len * 8)
+		search->holders->has_subnet = true;
 	return MNL_CB_OK;
 }
 
@@ -419,6 +430,7 @@ static int read_route(const struct nlmsghdr *m, void *context)
 	const struct rtmsg *header = mnl_nlmsg_get_payload(m);
 	struct next_hop *hop = context;
 
+	/* Only the host can use a next hop of the other family, or a route that encapsulates. */
 	if (header->rtm_type != RTN_UNICAST || netlink_find(m, sizeof(*header), RTA_VIA) ||
 	    netlink_find(m, sizeof(*header), RTA_ENCAP))
 		return MNL_CB_OK;
@@ -428,8 +440,8 @@ static int read_route(const struct nlmsghdr *m, void *context)
 	return MNL_CB_OK;
 }
 
-static void begin_route_question(struct netlink *nl, const struct ipaddr *from,
-				 const struct ipaddr *to, unsigned flags)
+static void begin_route_query(struct netlink *nl, const struct ipaddr *from,
+			      const struct ipaddr *to, unsigned flags)
 {
 	uint8_t bits = (uint8_t)(ipaddr_bytes(to).len * 8);
 	struct rtmsg header = { .rtm_family = (uint8_t)to->family,
@@ -448,21 +460,27 @@ int route_get(struct netlink *nl, const struct ipaddr *from, const struct ipaddr
 	int rc;
 
 	*hop = (struct next_hop){ .address = *to };
-	begin_route_question(nl, from, to, 0);
+	begin_route_query(nl, from, to, 0);
 	rc = netlink_ask(nl, read_route, hop);
-	return rc == 0 && !hop->ifindex ? -EHOSTUNREACH : rc;
+	if (rc < 0)
+		return rc;
+	return hop->ifindex ? 0 : -EHOSTUNREACH;
 }
 
 static int read_route_links(const struct nlmsghdr *m, void *links)
 {
 	const struct nlattr *multipath = netlink_find(m, sizeof(struct rtmsg), RTA_MULTIPATH);
-	const struct rtnexthop *hop = multipath ? mnl_attr_get_payload(multipath) : NULL;
-	int left = multipath ? mnl_attr_get_payload_len(multipath) : 0;
+	const struct rtnexthop *hop;
+	int left;
 
-	list_link(links, netlink_u32(netlink_find(m, sizeof(struct rtmsg), RTA_OIF)));
+	link_list_add(links, netlink_u32(netlink_find(m, sizeof(struct rtmsg), RTA_OIF)));
+	if (!multipath)
+		return MNL_CB_OK;
+	hop = mnl_attr_get_payload(multipath);
+	left = mnl_attr_get_payload_len(multipath);
 	while (left >= (int)sizeof(*hop) && RTNH_OK(hop, left)) {
 		if (!(hop->rtnh_flags & RTNH_F_DEAD))
-			list_link(links, (uint32_t)hop->rtnh_ifindex);
+			link_list_add(links, (uint32_t)hop->rtnh_ifindex);
 		left -= RTNH_ALIGN(hop->rtnh_len);
 		hop = RTNH_NEXT(hop);
 	}
@@ -473,7 +491,7 @@ int route_list_links(struct netlink *nl, const struct ipaddr *from, const struct
 		     struct link_list *links)
 {
 	links->count = 0;
-	begin_route_question(nl, from, to, RTM_F_FIB_MATCH);
+	begin_route_query(nl, from, to, RTM_F_FIB_MATCH);
 	return netlink_ask(nl, read_route_links, links);
 }
 
@@ -494,18 +512,22 @@ static int read_neighbour(const struct nlmsghdr *m, void *context)
 
 int neighbour_get(struct netlink *nl, const struct next_hop *hop, struct mac *mac)
 {
-	struct ndmsg header = { (uint8_t)hop->address.family, .ndm_ifindex = (int)hop->ifindex };
+	struct ndmsg header = { .ndm_family = (uint8_t)hop->address.family,
+				.ndm_ifindex = (int)hop->ifindex };
+	struct nlmsghdr *m = netlink_begin(nl, RTM_GETNEIGH, 0, &header, sizeof(header));
 	struct neighbour found = { 0 };
+	bool is_usable;
 
-	put_address(netlink_begin(nl, RTM_GETNEIGH, 0, &header, sizeof(header)), NDA_DST,
-		    &hop->address);
+	put_address(m, NDA_DST, &hop->address);
 	netlink_ask(nl, read_neighbour, &found);
-	if (!(found.state & NUD_USABLE & ~NUD_STALE)) {
+	is_usable = found.state & NUD_USABLE;
+	/* Packets that bypass the host do not make it confirm the entry. NTF_USE does. */
+	if (!is_usable || found.state == NUD_STALE) {
 		header.ndm_flags = NTF_USE;
-		put_address(netlink_begin(nl, RTM_NEWNEIGH, NLM_F_CREATE, &header, sizeof(header)),
-			    NDA_DST, &hop->address);
+		m = netlink_begin(nl, RTM_NEWNEIGH, NLM_F_CREATE, &header, sizeof(header));
+		put_address(m, NDA_DST, &hop->address);
 		netlink_ask(nl, NULL, NULL);
 	}
 	*mac = found.mac;
-	return found.state & NUD_USABLE ? 0 : -EHOSTUNREACH;
+	return is_usable ? 0 : -EHOSTUNREACH;
 }

@@ -1,4 +1,8 @@
-/* The few questions and orders that the datapath has for the kernel's routing, over libmnl. */
+/*
+ * The rtnetlink requests that the datapath makes, over libmnl: links, bridges, addresses, routes
+ * and neighbours. It owns two sockets, one for requests and one for notifications. A request waits
+ * for its answer, and returns 0 or a negative errno unless its comment says otherwise.
+ */
 #pragma once
 
 #include <libmnl/libmnl.h>
@@ -8,7 +12,8 @@
 #include "lib/base/addr.h"
 
 struct netlink {
-	struct mnl_socket *requests, *events;
+	struct mnl_socket *requests;
+	struct mnl_socket *events;
 	unsigned sequence;
 	_Alignas(struct nlmsghdr) char buffer[40000]; /* the largest part of a dump is 32 KiB */
 };
@@ -16,12 +21,14 @@ struct netlink {
 #define BRIDGE_PORTS_MAX 1024 /* the kernel's limit */
 
 struct bridge_port_flags {
-	bool isolated, hairpin;
+	bool isolated;
+	bool hairpin;
 	bool proxy_arp; /* of either kind */
 };
 
 struct link_info {
-	uint32_t ifindex, mtu;
+	uint32_t ifindex;
+	uint32_t mtu;
 	uint32_t master; /* a bridge, bond or switch that takes its frames, or 0 */
 	uint32_t parent; /* what a VLAN, macvlan or ipvlan interface sits on, or 0 */
 	uint16_t vlan;	 /* of a VLAN interface */
@@ -29,7 +36,10 @@ struct link_info {
 	uint64_t packets; /* so far, in both directions */
 	char name[IF_NAMESIZE];
 	char kind[16]; /* as `ip link add` names it, such as veth; empty for hardware */
-	bool up, has_carrier, ethernet, is_bridge;
+	bool up;
+	bool has_carrier;
+	bool ethernet;
+	bool is_bridge;
 	bool promiscuous; /* by its flag, and not only for some socket */
 	bool is_passthru; /* a macvlan that takes all of its parent's frames */
 	struct bridge_port_flags bridge_port;
@@ -61,7 +71,7 @@ struct address_holders {
 	bool has_subnet; /* it is no /32 or /128 */
 };
 
-/* All return 0 or a negative errno. */
+/* `nl` must be all zeros. Call netlink_close() even if this fails. */
 int netlink_open(struct netlink *nl);
 void netlink_close(struct netlink *nl);
 
@@ -86,7 +96,7 @@ enum {
 /* Reads the pending notifications, and says what they were about. */
 unsigned netlink_changes(struct netlink *nl);
 
-/* By name, or by index if `name` is NULL. */
+/* By name, or by index if `name` is NULL. If there is none: -ENODEV, and `link` is all zeros. */
 int link_get(struct netlink *nl, const char *name, uint32_t ifindex, struct link_info *link);
 int link_set_up(struct netlink *nl, uint32_t ifindex);
 int link_set_promiscuous(struct netlink *nl, uint32_t ifindex, bool promiscuous);
@@ -103,7 +113,7 @@ uint32_t bridge_port_of(struct netlink *nl, uint32_t bridge, struct mac mac);
 /* The interfaces that have this address, and have finished checking that it is no duplicate. */
 int address_find_holders(struct netlink *nl, const struct ipaddr *address,
 			 struct address_holders *holders);
-/* Neither minds if it is there already. */
+/* Both succeed if it is there already. */
 int address_add(struct netlink *nl, uint32_t ifindex, const struct prefix *address);
 int route_add(struct netlink *nl, uint32_t ifindex, const struct prefix *destination);
 /* -EHOSTUNREACH unless the route leads out of the host. */

@@ -9,6 +9,7 @@
 
 #include "lib/base/datagram.h"
 #include "lib/base/util.h"
+#include "lib/tunnel/maps.h"
 
 /* While the socket is open, the kernel shows it every packet. This bounds what that costs. */
 #define PACKETS_WATCHED_MAX 1000000
@@ -25,7 +26,9 @@ static bool is_one_stations_own(const char *name)
 
 bool relay_is_possible(const struct link_info *link)
 {
-	return !link->kind[0] && !is_one_stations_own(link->name);
+	bool is_hardware = link->kind[0] == '\0';
+
+	return is_hardware && !is_one_stations_own(link->name);
 }
 
 /* IP and ARP to a group. That leaves out the layer-2 update, which never was on the air. */
@@ -33,8 +36,8 @@ static int select_broadcasts(int fd)
 {
 	struct sock_filter code[] = {
 		BPF_STMT(BPF_LD | BPF_B | BPF_ABS, 0),
-		BPF_JUMP(BPF_JMP | BPF_JSET | BPF_K, 1, 0, 5),
-		BPF_STMT(BPF_LD | BPF_H | BPF_ABS, 2 * ETH_ALEN),
+		BPF_JUMP(BPF_JMP | BPF_JSET | BPF_K, DP_MAC_GROUP_BIT, 0, 5),
+		BPF_STMT(BPF_LD | BPF_H | BPF_ABS, DP_ETH_TYPE_AT),
 		BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, ETH_P_IP, 2, 0),
 		BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, ETH_P_IPV6, 1, 0),
 		BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, ETH_P_ARP, 0, 1),
@@ -77,7 +80,7 @@ int relay_watch_start(struct relay_watch *watch, const struct link_info *link)
 	return 0;
 }
 
-static void conclude(struct relay_watch *watch, enum relay_state state)
+static void finish_watch(struct relay_watch *watch, enum relay_state state)
 {
 	close(watch->fd);
 	watch->state = state;
@@ -101,20 +104,20 @@ void relay_watch_poll(struct relay_watch *watch, const struct link_info *link)
 		if (recvfrom(watch->fd, NULL, 0, 0, (struct sockaddr *)&from, &len) < 0)
 			break;
 		if (is_relayed(&from)) {
-			conclude(watch, RELAY_FOUND);
+			finish_watch(watch, RELAY_FOUND);
 			return;
 		}
 		if (from.sll_pkttype != PACKET_OUTGOING)
 			watch->heard_broadcast = true;
 	}
 	if (copy_is_due)
-		conclude(watch, RELAY_ABSENT);
+		finish_watch(watch, RELAY_ABSENT);
 	else if (link->packets - watch->packets_at_start > PACKETS_WATCHED_MAX)
-		conclude(watch, RELAY_UNKNOWN);
+		finish_watch(watch, RELAY_UNKNOWN);
 }
 
 void relay_watch_stop(struct relay_watch *watch)
 {
 	if (watch->state == RELAY_WATCHING)
-		conclude(watch, RELAY_UNKNOWN);
+		finish_watch(watch, RELAY_UNKNOWN);
 }

@@ -10,12 +10,15 @@ struct tc_place {
 	uint32_t handle;
 };
 
-/* Both replace a filter that is there already, with no gap between the two. */
+/*
+ * Both replace our filter if it is there already, with no gap between the two. They return 0 or a
+ * negative errno.
+ */
 int tc_attach_program(struct netlink *nl, const struct tc_place *place, int program_fd);
 /*
- * A classic BPF filter that keeps all on the port's VLANs from the host, except what is for
+ * A classic BPF filter that keeps every frame on the port's VLANs from the host, except what is for
  * hostapd. On a `bridged` interface it also stops 802.11r's frames, which the bridge would take to
- * stations.
+ * stations. -E2BIG if the port has too many separate runs of VLANs.
  */
 int tc_attach_guard(struct netlink *nl, const struct tc_place *place, const struct port_entry *port,
 		    bool bridged);

@@ -1,11 +1,13 @@
-/*
- * The interfaces that have the tunnel program: those that lead to a peer or an access point, and
- * any other on which the daemon has received their packets. Elsewhere packets reach the socket.
- */
+#include "lib/tunnel/host/tunnel_links.h"
+
 #include <errno.h>
 
+#include "lib/tunnel/bpf/ebpf.h"
+#include "lib/tunnel/host/access_check.h"
+#include "lib/tunnel/host/tc.h"
 #include "lib/tunnel/state.h"
 
+/* With `ifindex` 0, this finds a free entry. */
 static int index_of(const struct datapath *dp, uint32_t ifindex)
 {
 	for (int i = 0; i < TUNNEL_LINKS_MAX; i++)
@@ -22,7 +24,7 @@ bool tunnel_link_is_known(const struct datapath *dp, uint32_t ifindex)
 /* On an access the program would let a station pose as a peer. */
 static bool may_have_program(struct datapath *dp, const struct link_info *link)
 {
-	return link->ethernet && port_guarding(dp, link) < 0;
+	return link->ethernet && access_find_guard(dp, link) < 0;
 }
 
 static void attach(struct datapath *dp, struct tunnel_link *tunnel, const struct tc_place *place,
@@ -30,15 +32,20 @@ static void attach(struct datapath *dp, struct tunnel_link *tunnel, const struct
 {
 	int rc = tc_attach_program(&dp->netlink, place, ebpf_program(dp->ebpf, PROGRAM_TUNNEL));
 
-	if (rc < 0 && !tunnel->was_refused)
-		log_warning("%s takes no tc filter (%s), so its tunnels stay in userspace", name,
-			    strerror(-rc));
-	if (rc == 0 && tunnel->has_program) {
+	if (rc < 0) {
+		if (!tunnel->was_refused)
+			log_warning("%s takes no tc filter (%s), so its tunnels stay in userspace",
+				    name, strerror(-rc));
+		tunnel->has_program = false;
+		tunnel->was_refused = true;
+		return;
+	}
+	if (tunnel->has_program) {
 		log_warning("the tc filter on %s was removed, and is back", name);
 		dp->counters[DP_filters_repaired]++;
 	}
-	tunnel->has_program = rc == 0;
-	tunnel->was_refused = rc < 0;
+	tunnel->has_program = true;
+	tunnel->was_refused = false;
 }
 
 static void follow(struct datapath *dp, struct tunnel_link *tunnel)
@@ -78,4 +85,9 @@ void tunnel_links_follow(struct datapath *dp)
 	for (size_t i = 0; i < TUNNEL_LINKS_MAX; i++)
 		if (dp->tunnel_links[i].ifindex)
 			follow(dp, &dp->tunnel_links[i]);
+}
+
+void tunnel_links_forget(struct datapath *dp)
+{
+	memset(dp->tunnel_links, 0, sizeof(dp->tunnel_links));
 }

@@ -1,13 +1,27 @@
-/* The complete forwarding path: what happens to every packet, whatever eBPF leaves to it. */
+/*
+ * A flow has a port on one side and a peer on the other. In a gateway the port has the station, so
+ * what comes from the port is uplink. In a PDN-GW the port is a TUN interface and the station is
+ * behind the peer, so it is the other way round.
+ */
+#include "lib/tunnel/user/forward.h"
+
 #include <errno.h>
 
 #include "lib/base/clock.h"
+#include "lib/tunnel/flows.h"
+#include "lib/tunnel/hops.h"
+#include "lib/tunnel/ledger.h"
 #include "lib/tunnel/state.h"
+#include "lib/tunnel/tables.h"
 #include "lib/tunnel/user/gre.h"
+#include "lib/tunnel/user/segment_sizes.h"
+#include "lib/tunnel/user/tx.h"
 
+/* ICMP errors must be limited (RFC 4443 2.4 f). */
 #define ICMP_PER_SECOND 1000
 #define ICMP_PER_FLOW_PER_SECOND 100
-#define VLAN_TAG_LEN 4
+
+enum side { FROM_PORT, FROM_PEER };
 
 static void count(struct datapath *dp, enum dp_counter counter)
 {
@@ -19,26 +33,26 @@ static bool has_station(const struct datapath *dp, const struct flow_route *flow
 	return dp->tables->ports[flow->port].kind != PORT_NETWORK;
 }
 
-static void to_port(struct datapath *dp, const struct flow_route *flow, const struct inner *p)
+static void to_port(struct datapath *dp, const struct flow_route *flow, const struct inner *packet)
 {
 	struct dp_link link = flow_link(dp, flow);
 	struct mac mac;
 
 	memcpy(&mac, flow->mac, sizeof(mac));
 	if (has_station(dp, flow))
-		send_to_station(dp, &link, mac, p);
+		tx_to_station(dp, &link, mac, packet);
 	else
-		send_to_network(dp, flow->port, p);
+		tx_to_tun(dp, flow->port, packet);
 }
 
-static void to_peer(struct datapath *dp, const struct flow_route *flow, const struct inner *p)
+static void to_peer(struct datapath *dp, const struct flow_route *flow, const struct inner *packet)
 {
-	uint8_t exit_port = dp->tables->hops[flow->peer].exit_port;
+	const struct hop_entry *peer = &dp->tables->hops[flow->peer];
 
-	if (exit_port)
-		send_to_network(dp, exit_port - 1, p);
+	if (hop_entry_is_exit(peer))
+		tx_to_tun(dp, hop_entry_exit_port(peer), packet);
 	else
-		send_to_peer(dp, flow, p);
+		tx_to_peer(dp, flow, packet);
 }
 
 /* The flow's limit comes first, so that one station cannot use up everyone's path MTU discovery. */
@@ -55,73 +69,115 @@ static bool may_send_error(struct datapath *dp, const struct flow_route *flow)
  * Only a station knows us as a router. Anyone else gets the error from the address that the packet
  * was for, which is the one source that passes the checks on the way back.
  */
-static void refuse(struct datapath *dp, const struct flow_entry *flow, const struct inner *p,
-		   bool from_port, uint16_t mtu)
+static struct ipaddr error_source(const struct datapath *dp, const struct flow_entry *flow,
+				  const struct inner *packet, enum side side)
 {
+	struct ipaddr source = packet->dst;
+
+	if (side != FROM_PORT || !has_station(dp, &flow->route))
+		return source;
+	if (packet->v6)
+		memcpy(&source.v6, flow->router6, sizeof(source.v6));
+	else if (flow->router4)
+		source.v4 = flow->router4;
+	return source;
+}
+
+/* Tells the sender that the packet was too big for `mtu`, or with 0 that its hop limit ran out. */
+static void send_icmp_error(struct datapath *dp, const struct flow_entry *flow,
+			    const struct inner *packet, enum side side, uint16_t mtu)
+{
+	struct ipaddr source = error_source(dp, flow, packet, side);
 	uint8_t buffer[IP6_MIN_MTU];
 	struct wr w = WR_OF(buffer);
-	struct ipaddr from = p->dst;
 	struct inner error;
 
 	count(dp, mtu ? DP_drop_too_big : DP_drop_hop_limit);
-	if (from_port && has_station(dp, &flow->route) && (p->v6 || flow->router4))
-		memcpy(&from.v6, p->v6 ? flow->router6 : &flow->router4, ipaddr_bytes(&from).len);
-	if (!may_send_error(dp, &flow->route) || !inner_put_error(&w, p, &from, mtu) ||
-	    !inner_parse(&error, buffer, w.len, 0))
+	if (!may_send_error(dp, &flow->route))
+		return;
+	if (!inner_put_error(&w, packet, &source, mtu) || !inner_parse(&error, buffer, w.len, 0))
 		return;
 	count(dp, DP_icmp_errors_sent);
-	(from_port ? to_port : to_peer)(dp, &flow->route, &error);
+	if (side == FROM_PORT)
+		to_port(dp, &flow->route, &error);
+	else
+		to_peer(dp, &flow->route, &error);
 }
 
 static size_t port_mtu(const struct datapath *dp, const struct flow_route *flow)
 {
-	struct dp_link link = flow_link(dp, flow);
+	struct dp_link link;
 
-	return flow->ap ? hop_ap_mtu(dp, flow->ap, &link) : dp->tables->ports[flow->port].mtu;
+	if (!flow->ap)
+		return dp->tables->ports[flow->port].mtu;
+	link = flow_link(dp, flow);
+	return hop_ap_mtu(dp, flow->ap, &link);
 }
 
+/* The largest packet that passes whole in both directions. */
 static size_t flow_mtu(const struct datapath *dp, const struct flow_route *flow)
 {
-	return MIN(dp_tunnel_mtu(dp, flow->peer, flow->encap), port_mtu(dp, flow));
+	size_t tunnel_mtu = dp_tunnel_mtu(dp, flow->peer, flow->encap);
+	size_t link_mtu = port_mtu(dp, flow);
+
+	return MIN(tunnel_mtu, link_mtu);
 }
 
-/* What both directions do. A PDN-GW's host takes the hop as it routes to or from the TUN. */
-static bool route(struct datapath *dp, struct flow_entry *flow, struct inner *p, bool from_port,
-		  size_t mtu)
+/* A merged packet counts as the segments that it stands for. eBPF adds to the same counts. */
+static void account(struct datapath *dp, struct flow_entry *flow, const struct inner *packet,
+		    bool uplink)
 {
-	bool station = has_station(dp, &flow->route);
-	bool up = from_port == station;
-	size_t packets;
+	size_t packets = inner_segments(packet);
+	size_t bytes = packet->len;
 
-	if (inner_wire_len(p) > mtu && !inner_may_fragment(p)) {
-		refuse(dp, flow, p, from_port, (uint16_t)mtu);
-		return false;
+	if (packets > 1)
+		bytes += (packets - 1) * inner_headers_len(packet);
+	if (uplink) {
+		dp->counters[DP_user_up_packets] += packets;
+		__atomic_fetch_add(&flow->usage.up_packets, packets, __ATOMIC_RELAXED);
+		__atomic_fetch_add(&flow->usage.up_bytes, bytes, __ATOMIC_RELAXED);
+	} else {
+		dp->counters[DP_user_down_packets] += packets;
+		__atomic_fetch_add(&flow->usage.down_packets, packets, __ATOMIC_RELAXED);
+		__atomic_fetch_add(&flow->usage.down_bytes, bytes, __ATOMIC_RELAXED);
 	}
-	if (station && !inner_take_hop(p)) {
-		refuse(dp, flow, p, from_port, 0);
-		return false;
-	}
-	inner_clamp_mss(p, flow_mtu(dp, &flow->route));
-	inner_shrink_segments(p, mtu);
-	packets = inner_segments(p);
-	dp->counters[up ? DP_user_up_packets : DP_user_down_packets] += packets;
-	__atomic_fetch_add(up ? &flow->usage.up_packets : &flow->usage.down_packets, packets,
-			   __ATOMIC_RELAXED);
-	__atomic_fetch_add(up ? &flow->usage.up_bytes : &flow->usage.down_bytes,
-			   p->len + (packets > 1 ? (packets - 1) * inner_headers_len(p) : 0),
-			   __ATOMIC_RELAXED);
 	ledger_put(dp->ledger, flow->route.rx_key, &flow->usage);
+}
+
+/* A router's work on a packet that is to leave by a link of `mtu`. False if it was dropped. */
+static bool route_packet(struct datapath *dp, struct flow_entry *flow, struct inner *packet,
+			 enum side side, size_t mtu)
+{
+	bool is_gateway = has_station(dp, &flow->route);
+	enum side station_side = is_gateway ? FROM_PORT : FROM_PEER;
+
+	if (inner_wire_len(packet) > mtu && !inner_may_fragment(packet)) {
+		send_icmp_error(dp, flow, packet, side, (uint16_t)mtu);
+		return false;
+	}
+	/* In a PDN-GW the host lowers the hop limit, as it routes to or from the TUN interface. */
+	if (is_gateway && !inner_lower_hop_limit(packet)) {
+		send_icmp_error(dp, flow, packet, side, 0);
+		return false;
+	}
+	inner_clamp_mss(packet, flow_mtu(dp, &flow->route));
+	inner_shrink_segments(packet, mtu);
+	account(dp, flow, packet, side == station_side);
 	return true;
 }
 
-static void from_port(struct datapath *dp, struct flow_entry *flow, struct inner *p)
+static void from_port(struct datapath *dp, struct flow_entry *flow, struct inner *packet)
 {
-	uint8_t exit_port = dp->tables->hops[flow->route.peer].exit_port;
+	const struct flow_route *route = &flow->route;
+	const struct hop_entry *peer = &dp->tables->hops[route->peer];
 
-	if (exit_port && exit_forbids(dp, exit_port - 1, &p->dst))
+	if (hop_entry_is_exit(peer) &&
+	    exit_filter_forbids(dp, hop_entry_exit_port(peer), &packet->dst)) {
 		count(dp, DP_drop_forbidden);
-	else if (route(dp, flow, p, true, dp_tunnel_mtu(dp, flow->route.peer, flow->route.encap)))
-		to_peer(dp, &flow->route, p);
+		return;
+	}
+	if (route_packet(dp, flow, packet, FROM_PORT, dp_tunnel_mtu(dp, route->peer, route->encap)))
+		to_peer(dp, route, packet);
 }
 
 void forward_flush(struct datapath *dp)
@@ -131,175 +187,226 @@ void forward_flush(struct datapath *dp)
 	dp->merging.packet.ip = NULL;
 }
 
-/* Only for a port that takes the merged packet whole, and can cut it into the same segments. */
-static bool merge(struct datapath *dp, const struct flow_route *flow, const struct inner *p)
+static bool merge_into_waiting(struct datapath *dp, const struct flow_route *flow,
+			       const struct inner *packet)
 {
 	struct inner *waiting = &dp->merging.packet;
 
-	return waiting->ip && dp->merging.flow.rx_key == flow->rx_key && !flow->ap &&
-	       inner_wire_len(waiting) <= dp->tables->ports[flow->port].mtu &&
-	       inner_merge(waiting, p);
+	if (!waiting->ip || dp->merging.flow.rx_key != flow->rx_key)
+		return false;
+	/* The port must take the merged packet whole, and be able to cut it into the same segments.
+	 */
+	if (flow->ap || inner_wire_len(waiting) > dp->tables->ports[flow->port].mtu)
+		return false;
+	return inner_merge(waiting, packet);
 }
 
-/* The packet waits in its slot of the inbox, in case the next one continues it. */
-static void from_peer(struct datapath *dp, struct flow_entry *flow, struct inner *p)
+static void from_peer(struct datapath *dp, struct flow_entry *flow, struct inner *packet)
 {
-	const struct flow_route *its = &flow->route;
+	const struct flow_route *route = &flow->route;
+	const struct ipaddr *station = has_station(dp, route) ? &packet->dst : &packet->src;
 
-	if (!flow_has_address(its, has_station(dp, its) ? &p->dst : &p->src) ||
-	    inner_is_for_the_link(p)) {
+	if (!flow_has_address(route, station) || inner_is_for_the_link(packet)) {
 		count(dp, DP_drop_wrong_address);
 		return;
 	}
-	/* Towards an access point it is the outer packet that is fragmented. */
-	if (!route(dp, flow, p, false, dp->tables->ports[its->port].mtu) || merge(dp, its, p))
+	/* An access point's path MTU is no limit here, since the outer packet can be fragmented. */
+	if (!route_packet(dp, flow, packet, FROM_PEER, dp->tables->ports[route->port].mtu))
 		return;
+	if (merge_into_waiting(dp, route, packet))
+		return;
+	/* The packet waits in its slot of the inbox, in case the next one continues it. */
 	forward_flush(dp);
-	dp->merging.flow = *its;
-	dp->merging.packet = *p;
+	dp->merging.flow = *route;
+	dp->merging.packet = *packet;
 }
 
-static void hand_up_frame(struct datapath *dp, const struct dp_link *link, struct bytes frame,
-			  const struct inner *p)
+/* Finds out what a raw socket does not say: whether the packet is merged, and from what size. */
+static void recover_gso_size(struct datapath *dp, const struct carrier_socket *sock,
+			     struct inner *packet)
 {
-	uint8_t first[FRAME_MAX];
-	struct wr w = WR_OF(first);
+	int size;
 
-	if (p && p->gso_size) {
+	if (!inner_is_offloaded(packet))
+		return;
+	/* The host's UDP takes a merged packet apart before the socket gets it. */
+	if (sock->udp_port) {
+		inner_resolve_offload(packet, 0);
+		return;
+	}
+	size = segment_sizes_find(sock->segment_sizes, packet);
+	if (size >= 0) {
+		inner_resolve_offload(packet, (uint16_t)size);
+		return;
+	}
+	inner_resolve_offload(packet, inner_default_segment_size(packet));
+	if (packet->gso_size)
+		count(dp, DP_segment_size_unknown);
+}
+
+static bool is_to_group(const uint8_t *frame)
+{
+	return frame[0] & DP_MAC_GROUP_BIT;
+}
+
+/* The flow of a data frame. A control frame has none. */
+static struct flow_entry *flow_of_frame(struct datapath *dp, const struct dp_link *link,
+					const uint8_t *frame, const struct inner *packet)
+{
+	struct mac source;
+
+	if (is_to_group(frame) || inner_is_for_the_link(packet))
+		return NULL;
+	memcpy(&source, frame + ETH_ALEN, sizeof(source));
+	return flow_by_station(dp, link, source, &packet->src);
+}
+
+/* The owner takes only packets as they would be on a wire, so it gets a merged one's first. */
+static void hand_up_ip_frame(struct datapath *dp, const struct dp_link *link, struct bytes frame,
+			     const struct inner *packet)
+{
+	uint8_t first_segment[FRAME_MAX];
+	struct wr w = WR_OF(first_segment);
+
+	if (packet->gso_size) {
 		wr_copy(&w, frame.at, ETH_HLEN);
-		inner_put_segment(&w, p, 0);
+		inner_put_segment(&w, packet, 0);
 		frame = wr_written(&w);
 	}
 	dp->hooks.frame(dp->hooks.context, link, frame);
 }
 
-/* Finds out what the tunnel socket does not say: whether the packet is many, and of what size. */
-static void settle_offload(struct datapath *dp, sa_family_t family, enum carrier carrier,
-			   struct inner *p)
+static void forward_ip_frame(struct datapath *dp, const struct dp_link *link, uint8_t *frame,
+			     size_t len, uint16_t gso_size)
 {
-	int size;
+	struct flow_entry *flow;
+	struct inner packet;
 
-	if (!inner_is_offloaded(p))
-		return;
-	size = segment_sizes_find(dp->segment_sizes[family == AF_INET6][carrier], p);
-	if (size >= 0) {
-		inner_settle_offload(p, (uint16_t)size);
+	if (!inner_parse(&packet, frame + ETH_HLEN, len - ETH_HLEN, gso_size) ||
+	    inner_ethertype(&packet) != load_be16(frame + DP_ETH_TYPE_AT)) {
+		count(dp, DP_drop_bad_ip);
 		return;
 	}
-	inner_settle_offload(p, inner_default_segment_size(p));
-	if (p->gso_size)
-		count(dp, DP_segment_size_unknown);
+	flow = flow_of_frame(dp, link, frame, &packet);
+	if (link->ap.family)
+		recover_gso_size(dp, &dp->carriers[carrier_index(link->ap.family, CARRIER_GRE)],
+				 &packet);
+	if (flow)
+		from_port(dp, flow, &packet);
+	else
+		hand_up_ip_frame(dp, link, bytes_of(frame, len), &packet);
 }
 
-/* Returns the flow of a data frame that is addressed to the router. */
-static struct flow_entry *flow_of_frame(struct datapath *dp, const struct dp_link *link,
-					const uint8_t *frame, const struct inner *p)
+static bool is_addressed_to_us(const struct datapath *dp, const struct dp_link *link,
+			       const uint8_t *frame)
 {
-	struct mac source;
-
-	memcpy(&source, frame + ETH_ALEN, sizeof(source));
-	return frame[0] & 1 || inner_is_for_the_link(p)
-		       ? NULL
-		       : flow_by_station(dp, link, source, &p->src);
+	if (!port_has_vlan(&dp->tables->ports[link->port], link->vlan))
+		return false;
+	return is_to_group(frame) || memcmp(frame, &ROUTER_MAC, ETH_ALEN) == 0;
 }
 
 void forward_frame(struct datapath *dp, struct dp_link link, uint8_t *frame, size_t len,
 		   uint16_t gso_size)
 {
-	uint16_t type = len >= ETH_HLEN ? load_be16(frame + 2 * ETH_ALEN) : 0;
-	struct flow_entry *flow;
-	struct inner p;
+	uint16_t type = len >= ETH_HLEN ? load_be16(frame + DP_ETH_TYPE_AT) : 0;
 	bool is_ip;
+	bool is_served;
 
-	if (type == ETHERTYPE_VLAN && link.ap.family && len >= ETH_HLEN + VLAN_TAG_LEN) {
-		link.vlan = load_be16(frame + ETH_HLEN) & 0x0fff;
-		frame = memmove(frame + VLAN_TAG_LEN, frame, 2 * ETH_ALEN);
-		len -= VLAN_TAG_LEN;
-		type = load_be16(frame + 2 * ETH_ALEN);
+	/* On an interface the kernel has taken the tag out. In a tunnel it is still there. */
+	if (type == ETHERTYPE_VLAN && link.ap.family && len >= ETH_HLEN + DP_VLAN_TAG_LEN) {
+		link.vlan = load_be16(frame + ETH_HLEN) & DP_VLAN_ID_MASK;
+		memmove(frame + DP_VLAN_TAG_LEN, frame, DP_ETH_TYPE_AT);
+		frame += DP_VLAN_TAG_LEN;
+		len -= DP_VLAN_TAG_LEN;
+		type = load_be16(frame + DP_ETH_TYPE_AT);
 	}
 	is_ip = type == ETHERTYPE_IP || type == ETHERTYPE_IPV6;
+	/* This is no drop: we have read only a copy, and hostapd gets the frame. */
 	if (!is_ip && !link.ap.family && is_for_hostapd(type))
-		return; /* We only read a copy, and it is no drop. */
-	if ((!is_ip && type != ETHERTYPE_ARP && !frame_is_l2_update(bytes_of(frame, len))) ||
-	    !port_has_vlan(&dp->tables->ports[link.port], link.vlan) ||
-	    (!(frame[0] & 1) && memcmp(frame, &ROUTER_MAC, ETH_ALEN) != 0)) {
+		return;
+	is_served = is_ip || type == ETHERTYPE_ARP || frame_is_l2_update(bytes_of(frame, len));
+	if (!is_served || !is_addressed_to_us(dp, &link, frame))
 		count(dp, DP_drop_not_for_us);
-	} else if (!is_ip) {
-		hand_up_frame(dp, &link, bytes_of(frame, len), NULL);
-	} else if (!inner_parse(&p, frame + ETH_HLEN, len - ETH_HLEN, gso_size) ||
-		   p.v6 != (type == ETHERTYPE_IPV6)) {
-		count(dp, DP_drop_bad_ip);
-	} else {
-		flow = flow_of_frame(dp, &link, frame, &p);
-		if (link.ap.family)
-			settle_offload(dp, link.ap.family, CARRIER_GRE, &p);
-		if (flow)
-			from_port(dp, flow, &p);
-		else
-			hand_up_frame(dp, &link, bytes_of(frame, len), &p);
-	}
+	else if (is_ip)
+		forward_ip_frame(dp, &link, frame, len, gso_size);
+	else
+		dp->hooks.frame(dp->hooks.context, &link, bytes_of(frame, len));
 }
 
 void dp_forward_held(struct datapath *dp, const struct dp_link *link, struct bytes frame)
 {
-	uint8_t copy[FRAME_MAX];
+	uint8_t copy[FRAME_MAX]; /* Forwarding changes the packet. */
 	struct flow_entry *flow = NULL;
-	struct inner p;
+	struct inner packet;
 
 	if (frame.len > ETH_HLEN && frame.len <= sizeof(copy)) {
 		memcpy(copy, frame.at, frame.len);
-		if (inner_parse(&p, copy + ETH_HLEN, frame.len - ETH_HLEN, 0))
-			flow = flow_of_frame(dp, link, copy, &p);
+		if (inner_parse(&packet, copy + ETH_HLEN, frame.len - ETH_HLEN, 0))
+			flow = flow_of_frame(dp, link, copy, &packet);
 	}
 	if (flow)
-		from_port(dp, flow, &p);
+		from_port(dp, flow, &packet);
 	else
 		count(dp, DP_drop_wrong_address);
 }
 
-void forward_network(struct datapath *dp, uint16_t port, uint8_t *ip, size_t len, uint16_t gso_size)
+void forward_from_tun(struct datapath *dp, uint16_t port, uint8_t *ip, size_t len,
+		      uint16_t gso_size)
 {
+	/* To its flows an exit is the peer, and a network port is the port. */
 	bool is_exit = dp->tables->ports[port].kind == PORT_EXIT;
 	struct flow_entry *flow;
-	struct inner p;
+	struct inner packet;
 
-	if (!inner_parse(&p, ip, len, gso_size)) {
+	if (!inner_parse(&packet, ip, len, gso_size)) {
 		count(dp, DP_drop_bad_ip);
 		return;
 	}
-	flow = flow_by_address(dp, is_exit ? dp->ports[port].exit_hop : -1, port, &p.dst);
-	if (flow)
-		(is_exit ? from_peer : from_port)(dp, flow, &p);
-	else if (inner_is_dhcp(&p) && !gso_size && dp->hooks.network)
-		dp->hooks.network(dp->hooks.context, port, bytes_of(ip, p.len));
+	if (is_exit)
+		flow = flow_by_peer(dp, (uint16_t)dp->ports[port].exit_hop, &packet.dst);
+	else
+		flow = flow_by_network_port(dp, port, &packet.dst);
+
+	if (flow && is_exit)
+		from_peer(dp, flow, &packet);
+	else if (flow)
+		from_port(dp, flow, &packet);
+	else if (inner_is_dhcp(&packet) && !gso_size && dp->hooks.network)
+		dp->hooks.network(dp->hooks.context, port, bytes_of(ip, packet.len));
 	else
 		count(dp, DP_drop_wrong_address);
 }
 
-/* The EoGRE port that takes tunnels between these two addresses, or -ENOENT. */
-static int port_of_access_point(const struct datapath *dp, const struct datagram *d)
+static bool port_takes_tunnel(const struct port *port, const struct datagram *outer)
 {
-	for (int id = 0; id < DP_PORTS_MAX; id++) {
-		const struct port *port = &dp->ports[id];
+	/* The port's own address restricts only the tunnels of its family. */
+	if (port->local_address.family == outer->local.family &&
+	    !ipaddr_equal(&port->local_address, &outer->local))
+		return false;
+	for (size_t i = 0; i < port->ap_source_count; i++)
+		if (prefix_contains(&port->ap_sources[i], &outer->remote.address))
+			return true;
+	return false;
+}
 
-		if (dp->tables->ports[id].kind != PORT_EOGRE ||
-		    (port->local_address.family == d->local.family &&
-		     !ipaddr_equal(&port->local_address, &d->local)))
-			continue;
-		for (size_t i = 0; i < port->prefix_count; i++)
-			if (prefix_contains(&port->prefixes[i], &d->remote.address))
-				return id;
-	}
+/* The EoGRE port that takes tunnels between the packet's two outer addresses, or -ENOENT. */
+static int port_of_access_point(const struct datapath *dp, const struct datagram *outer)
+{
+	for (int id = 0; id < DP_PORTS_MAX; id++)
+		if (dp->tables->ports[id].kind == PORT_EOGRE &&
+		    port_takes_tunnel(&dp->ports[id], outer))
+			return id;
 	return -ENOENT;
 }
 
-static void from_access_point(struct datapath *dp, const struct datagram *d, const struct gre *gre)
+static void from_access_point(struct datapath *dp, const struct datagram *outer,
+			      const struct encap_header *gre)
 {
-	int port = port_of_access_point(dp, d);
+	int port = port_of_access_point(dp, outer);
 	struct dp_link link = {
 		.port = (uint16_t)port,
-		.ap = d->remote.address,
-		.ap_local = d->local,
+		.ap = outer->remote.address,
+		.ap_local = outer->local,
 		.ap_key = { .is_used = gre->has_key, .value = gre->key },
 	};
 
@@ -307,96 +414,117 @@ static void from_access_point(struct datapath *dp, const struct datagram *d, con
 		count(dp, DP_drop_stranger);
 		return;
 	}
-	tunnel_link_add(dp, d->ifindex);
-	forward_frame(dp, link, d->at + gre->len, d->len - gre->len, 0);
+	tunnel_link_add(dp, outer->ifindex);
+	forward_frame(dp, link, outer->at + gre->len, outer->len - gre->len, 0);
 }
 
 /*
  * A keepalive is an empty GRE packet that its sender has addressed to itself, from us, and put in
  * the tunnel. Nothing else is returned, so nobody can have us send to a third party.
  */
-static bool return_keepalive(struct datapath *dp, const struct datagram *d, const struct inner *p)
+static bool return_keepalive(struct datapath *dp, const struct datagram *outer,
+			     const struct inner *packet)
 {
-	struct bytes reply = bytes_of(p->ip + p->l4, p->len - p->l4);
-	struct gre gre;
+	struct bytes reply = bytes_of(packet->ip + packet->l4, packet->len - packet->l4);
+	struct encap_header gre;
 
-	if (p->proto != IPPROTO_GRE || p->fragment || !ipaddr_equal(&p->src, &d->local) ||
-	    !ipaddr_equal(&p->dst, &d->remote.address) || !gre_parse(reply, &gre))
+	if (packet->proto != IPPROTO_GRE || packet->fragment)
 		return false;
+	if (!ipaddr_equal(&packet->src, &outer->local) ||
+	    !ipaddr_equal(&packet->dst, &outer->remote.address))
+		return false;
+	if (!gre_parse(reply, &gre))
+		return false;
+	/* A packet that names no protocol carries nothing, even if it is padded. */
 	if (gre.protocol != 0 && gre.len != reply.len)
 		return false;
 	count(dp, DP_gre_keepalives);
-	send_gre_back(dp, d, reply);
+	tx_gre_reply(dp, outer, reply);
 	return true;
 }
 
 /* Which of the two addresses is the station's depends on which end of the tunnel this is. */
-static struct flow_entry *flow_without_key(struct datapath *dp, int peer, const struct inner *p)
+static struct flow_entry *flow_without_key(struct datapath *dp, uint16_t peer,
+					   const struct inner *packet)
 {
-	struct flow_entry *flow = flow_by_address(dp, peer, 0, &p->dst);
+	struct flow_entry *flow = flow_by_peer(dp, peer, &packet->dst);
 
 	if (!flow || !has_station(dp, &flow->route))
-		flow = flow_by_address(dp, peer, 0, &p->src);
-	return flow && flow->route.encap != DP_GRE ? flow : NULL;
+		flow = flow_by_peer(dp, peer, &packet->src);
+	/* A flow that has a key takes nothing that comes without it. */
+	if (flow && encaps[flow->route.encap].has_key)
+		return NULL;
+	return flow;
 }
 
-static void from_tunnel(struct datapath *dp, int peer, const struct gre *gre, struct inner *p,
-			const struct datagram *d)
+static void from_peer_tunnel(struct datapath *dp, uint16_t peer, const struct datagram *outer,
+			     const struct encap_header *header, struct inner *packet)
 {
-	struct flow_entry *flow =
-		gre->has_key ? flow_by_key(dp, gre->key) : flow_without_key(dp, peer, p);
+	struct flow_entry *flow;
+
+	if (header->has_key)
+		flow = flow_by_key(dp, header->key);
+	else
+		flow = flow_without_key(dp, peer, packet);
 
 	if (flow && flow->route.peer != peer) {
 		count(dp, DP_drop_stranger);
-	} else if (inner_is_dhcp(p) && !p->gso_size && (flow || !gre->has_key)) {
-		dp->hooks.tunnel(dp->hooks.context, (uint16_t)peer, flow ? flow->route.rx_key : 0,
-				 bytes_of(p->ip, p->len));
-	} else if (!flow) {
-		count(dp, DP_drop_unknown_key);
-	} else if (!inner_take_ecn(p, d->traffic_class)) {
-		count(dp, DP_drop_congestion_mark);
-	} else {
-		/* The way back need not be the way there. */
-		if (gre->has_key && !dp->hops[peer].through_host)
-			tunnel_link_add(dp, d->ifindex);
-		from_peer(dp, flow, p);
+		return;
 	}
+	/* Without a key, DHCP may find no flow, since it comes before the station has an address.
+	 */
+	if (inner_is_dhcp(packet) && !packet->gso_size && (flow || !header->has_key)) {
+		dp->hooks.tunnel(dp->hooks.context, peer, flow ? flow->route.rx_key : 0,
+				 bytes_of(packet->ip, packet->len));
+		return;
+	}
+	if (!flow) {
+		count(dp, DP_drop_unknown_key);
+		return;
+	}
+	if (!inner_decapsulate_ecn(packet, outer->traffic_class)) {
+		count(dp, DP_drop_congestion_mark);
+		return;
+	}
+	/* The peer's packets need not come in by the interface that ours leave by. */
+	if (header->has_key && !dp->hops[peer].through_host)
+		tunnel_link_add(dp, outer->ifindex);
+	from_peer(dp, flow, packet);
 }
 
-void forward_tunnel(struct datapath *dp, enum carrier carrier, const struct datagram *d)
+void forward_from_tunnel(struct datapath *dp, const struct carrier_socket *sock,
+			 const struct datagram *outer)
 {
-	struct gre gre = { 0 };
-	struct inner p;
+	bool is_gre = sock->carrier == CARRIER_GRE;
+	struct encap_header header = { 0 };
+	struct inner packet;
 	int peer;
 
-	if (carrier == CARRIER_GRE && !gre_parse(bytes_of(d->at, d->len), &gre)) {
+	if (sock->encap->parse && !sock->encap->parse(bytes_of(outer->at, outer->len), &header)) {
 		count(dp, DP_drop_bad_gre);
 		return;
 	}
-	if (gre.protocol == ETH_P_TEB) {
-		from_access_point(dp, d, &gre);
+	if (header.protocol == ETH_P_TEB) {
+		from_access_point(dp, outer, &header);
 		return;
 	}
-	peer = hop_find_peer(dp, &d->remote.address, &d->local);
-	if (peer < 0 && port_of_access_point(dp, d) < 0) {
+	/* An access point sends IP only as a keepalive, so it is let through as far as that. */
+	peer = hop_find_peer(dp, &outer->remote.address, &outer->local);
+	if (peer < 0 && port_of_access_point(dp, outer) < 0) {
 		count(dp, DP_drop_stranger);
 		return;
 	}
-	if (!inner_parse(&p, d->at + gre.len, d->len - gre.len, 0) ||
-	    (carrier == CARRIER_GRE && gre.protocol != (p.v6 ? ETHERTYPE_IPV6 : ETHERTYPE_IP))) {
+	if (!inner_parse(&packet, outer->at + header.len, outer->len - header.len, 0) ||
+	    (is_gre && header.protocol != inner_ethertype(&packet))) {
 		count(dp, DP_drop_bad_ip);
 		return;
 	}
-	if (carrier == CARRIER_GRE && return_keepalive(dp, d, &p))
+	if (is_gre && return_keepalive(dp, outer, &packet))
 		return;
 	if (peer < 0) {
 		count(dp, DP_drop_stranger);
 		return;
 	}
-	/* The host's UDP takes a merged packet apart before the socket gets it. */
-	if (carrier != CARRIER_UDP)
-		settle_offload(dp, d->remote.address.family, carrier, &p);
-	else if (inner_is_offloaded(&p))
-		inner_settle_offload(&p, 0);
-	from_tunnel(dp, peer, &gre, &p, d);
+	recover_gso_size(dp, sock, &packet);
+	from_peer_tunnel(dp, (uint16_t)peer, outer, &header, &packet);
 }

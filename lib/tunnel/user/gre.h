@@ -1,15 +1,14 @@
-/* The GRE header (RFC 2784, RFC 2890). */
+/* The GRE header (RFC 2784, RFC 2890). No I/O. */
 #pragma once
 
-#include "lib/base/bytes.h"
+#include "lib/tunnel/encap.h"
 
-struct gre {
-	uint16_t protocol;
-	bool has_key;
-	uint32_t key;
-	size_t len; /* of the header */
-};
+#define GRE_HEADER_LEN 4 /* without the optional fields */
+#define GRE_KEY_LEN 4
 
-/* Accepts the optional checksum and sequence number, and verifies the first. */
-bool gre_parse(struct bytes packet, struct gre *gre);
-void gre_put(struct wr *w, const struct gre *gre);
+/*
+ * Accepts the optional checksum and sequence number, and verifies the first. `packet` must end
+ * where the GRE payload does. If this returns false, `header` means nothing.
+ */
+bool gre_parse(struct bytes packet, struct encap_header *header);
+void gre_put(struct wr *w, const struct encap_header *header);

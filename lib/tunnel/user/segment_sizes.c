@@ -12,13 +12,14 @@
 #define SMALL_PAYLOAD_MAX 88
 #define HEADERS_KEPT 256 /* through the TCP header, in the deepest encapsulation */
 #define BATCH 32
-#define SIGHTINGS (8 * BATCH) /* cores may fill the two sockets in slightly different orders */
-#define BATCHES_MAX 512	      /* in one call; more than the socket holds */
+#define CAPTURES (8 * BATCH) /* cores may fill the two sockets in slightly different orders */
+#define BATCHES_MAX 512	     /* in one call; more than the socket holds */
 #define IP4_PROTOCOL_AT 9
 #define IP6_NEXT_HEADER_AT 6
 #define TCP_HEADER_LEN 20
 
-struct sighting {
+/* The beginning of a frame, as the packet socket delivers it. */
+struct capture {
 	struct virtio_net_hdr offload;
 	uint8_t frame[HEADERS_KEPT];
 	size_t len; /* of the whole frame; 0 in an entry that is free */
@@ -26,12 +27,13 @@ struct sighting {
 
 struct segment_sizes {
 	int fd;
-	bool was_asked;	 /* since the last segment_sizes_age() */
-	size_t oldest;	 /* where the next batch goes */
-	size_t expected; /* after the last that was found */
-	struct sighting sightings[SIGHTINGS];
+	bool was_asked;			   /* since the last segment_sizes_age() */
+	size_t oldest;			   /* where the next batch goes */
+	size_t expected;		   /* after the last that was found */
+	struct capture captures[CAPTURES]; /* a ring */
 };
 
+/* Takes packets to this host, of this protocol, that are long enough to be merged ones. */
 static int select_tunnels(int fd, sa_family_t family, uint8_t protocol)
 {
 	int protocol_at = family == AF_INET6 ? IP6_NEXT_HEADER_AT : IP4_PROTOCOL_AT;
@@ -50,7 +52,7 @@ static int select_tunnels(int fd, sa_family_t family, uint8_t protocol)
 	return socket_filter(fd, code, ARRAY_SIZE(code));
 }
 
-/* Bound to a protocol, the socket comes after tc, and costs what eBPF forwards nothing. */
+/* The socket is bound to a protocol, so it comes after tc and never sees what eBPF forwards. */
 struct segment_sizes *segment_sizes_new(sa_family_t family, uint8_t protocol)
 {
 	struct sockaddr_ll address = {
@@ -71,12 +73,14 @@ struct segment_sizes *segment_sizes_new(sa_family_t family, uint8_t protocol)
 
 void segment_sizes_free(struct segment_sizes *sizes)
 {
-	if (sizes && sizes->fd >= 0)
+	if (!sizes)
+		return;
+	if (sizes->fd >= 0)
 		close(sizes->fd);
 	free(sizes);
 }
 
-/* Overwrites the oldest sightings. Returns how many came, or -EAGAIN if the socket is empty. */
+/* Overwrites the oldest captures. Returns how many came, or -EAGAIN if the socket is empty. */
 static int read_batch(struct segment_sizes *sizes)
 {
 	struct mmsghdr headers[BATCH];
@@ -84,46 +88,56 @@ static int read_batch(struct segment_sizes *sizes)
 	int count;
 
 	for (size_t i = 0; i < BATCH; i++) {
-		parts[i] = (struct iovec){ &sizes->sightings[(sizes->oldest + i) % SIGHTINGS],
-					   sizeof(struct virtio_net_hdr) + HEADERS_KEPT };
+		parts[i] = (struct iovec){
+			.iov_base = &sizes->captures[(sizes->oldest + i) % CAPTURES],
+			.iov_len = sizeof(struct virtio_net_hdr) + HEADERS_KEPT,
+		};
 		headers[i].msg_hdr = (struct msghdr){ .msg_iov = &parts[i], .msg_iovlen = 1 };
 	}
 	count = recvmmsg(sizes->fd, headers, BATCH, MSG_TRUNC, NULL);
 	if (count < 0) /* EINVAL stands for one packet of a sort that the kernel cannot describe */
 		return errno == EINVAL ? 0 : -EAGAIN;
 	for (int i = 0; i < count; i++) {
-		sizes->sightings[sizes->oldest].len =
+		sizes->captures[sizes->oldest].len =
 			headers[i].msg_len - sizeof(struct virtio_net_hdr);
-		sizes->oldest = (sizes->oldest + 1) % SIGHTINGS;
+		sizes->oldest = (sizes->oldest + 1) % CAPTURES;
 	}
 	return count;
 }
 
 /*
- * The two end together, so no header before the inner TCP or UDP one need be understood. That has
- * the ports and any sequence number, and its checksum field holds the addresses and the length.
+ * The frame and the inner packet end together, so the inner TCP or UDP header can be found from the
+ * end, whatever comes before it. That header is enough to compare: it has the ports and any
+ * sequence number, and its checksum field holds the sum of the addresses and the length.
  */
-static bool is_sighting_of(const struct sighting *sighting, const struct inner *p)
+static bool is_capture_of(const struct capture *capture, const struct inner *packet)
 {
-	size_t compared = p->proto == IPPROTO_TCP ? TCP_HEADER_LEN : UDP_HEADER_LEN;
-	size_t l4_len = p->len - p->l4;
+	size_t compared = packet->proto == IPPROTO_TCP ? TCP_HEADER_LEN : UDP_HEADER_LEN;
+	size_t l4_len = packet->len - packet->l4;
+	size_t l4_at;
 
-	return sighting->len > l4_len && sighting->len - l4_len + compared <= HEADERS_KEPT &&
-	       memcmp(sighting->frame + sighting->len - l4_len, p->ip + p->l4, compared) == 0;
+	if (capture->len <= l4_len)
+		return false;
+	l4_at = capture->len - l4_len;
+	if (l4_at + compared > HEADERS_KEPT)
+		return false;
+	return memcmp(capture->frame + l4_at, packet->ip + packet->l4, compared) == 0;
 }
 
-static int search(struct segment_sizes *sizes, const struct inner *p, size_t first, size_t count)
+/* Looks at `count` captures from `first` on. One that matches is used up. */
+static int search(struct segment_sizes *sizes, const struct inner *packet, size_t first,
+		  size_t count)
 {
 	for (size_t i = first; i < first + count; i++) {
-		struct sighting *sighting = &sizes->sightings[i % SIGHTINGS];
+		struct capture *capture = &sizes->captures[i % CAPTURES];
 
-		if (!is_sighting_of(sighting, p))
+		if (!is_capture_of(capture, packet))
 			continue;
-		sighting->len = 0;
-		sizes->expected = (i + 1) % SIGHTINGS;
-		if (sighting->offload.gso_type == VIRTIO_NET_HDR_GSO_NONE)
+		capture->len = 0;
+		sizes->expected = (i + 1) % CAPTURES;
+		if (capture->offload.gso_type == VIRTIO_NET_HDR_GSO_NONE)
 			return 0;
-		return sighting->offload.gso_size;
+		return capture->offload.gso_size;
 	}
 	return -ENOENT;
 }
@@ -137,7 +151,7 @@ int segment_sizes_find(struct segment_sizes *sizes, const struct inner *packet)
 	if (!sizes)
 		return -ENOENT;
 	sizes->was_asked = true;
-	size = search(sizes, packet, sizes->expected, SIGHTINGS);
+	size = search(sizes, packet, sizes->expected, CAPTURES);
 	for (int i = 0; size < 0 && i < BATCHES_MAX; i++) {
 		size_t first = sizes->oldest;
 		int count = read_batch(sizes);

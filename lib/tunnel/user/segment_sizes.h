@@ -13,7 +13,7 @@ struct segment_sizes;
 /* For tunnels of this family and IP protocol. NULL if the socket or memory cannot be had. */
 struct segment_sizes *segment_sizes_new(sa_family_t family, uint8_t protocol);
 
-/* The rest take NULL. */
+/* All that follow accept NULL. */
 void segment_sizes_free(struct segment_sizes *sizes);
 /*
  * The size of the segments in a TCP or UDP packet that has just been read from the tunnel socket,

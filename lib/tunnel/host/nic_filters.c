@@ -1,18 +1,15 @@
-/*
- * Opens a NIC's receive filters for stations. These settings belong to the interface and not to a
- * socket, so that eBPF still gets the frames while no daemon runs.
- */
+#include "lib/tunnel/host/nic_filters.h"
+
 #include <errno.h>
 
-#include "lib/tunnel/state.h"
-
-static const struct mac solicited_node = { { 0x33, 0x33, 0xff, 0x00, 0x52, 0x13 } };
+/* Where stations send their Neighbor Solicitations for the router. */
+static const struct mac solicited_node = { .octet = { 0x33, 0x33, 0xff, 0x00, 0x52, 0x13 } };
 
 /*
  * A local group address that nobody sends to. It is on an interface's list while the interface is
  * promiscuous for our sake, which tells a later process to undo that.
  */
-static const struct mac promiscuous_mark = { { 0x03, 'm', 'a', 'g', 'd', 0x00 } };
+static const struct mac promiscuous_mark = { .octet = { 0x03, 'm', 'a', 'g', 'd', 0x00 } };
 
 static bool has_tagged_vlan(const struct port_entry *port)
 {
@@ -22,6 +19,7 @@ static bool has_tagged_vlan(const struct port_entry *port)
 	return port->vlans[0] > 1; /* the lowest bit stands for untagged */
 }
 
+/* Removing the mark fails if it is not there, and then the mode is someone else's. */
 static void end_promiscuous(struct netlink *nl, const struct link_info *link)
 {
 	if (link->promiscuous && link_accept_mac(nl, link->ifindex, promiscuous_mark, false) == 0)
@@ -45,7 +43,8 @@ static int accept_vlans(struct netlink *nl, const struct link_info *link,
 	return link_set_promiscuous(nl, link->ifindex, true);
 }
 
-int reception_widen(struct netlink *nl, const struct link_info *link, const struct port_entry *port)
+int nic_filters_open(struct netlink *nl, const struct link_info *link,
+		     const struct port_entry *port)
 {
 	int rc = link_accept_mac(nl, link->ifindex, ROUTER_MAC, true);
 
@@ -57,7 +56,7 @@ int reception_widen(struct netlink *nl, const struct link_info *link, const stru
 	return accept_vlans(nl, link, port);
 }
 
-void reception_restore(struct netlink *nl, uint32_t ifindex)
+void nic_filters_restore(struct netlink *nl, uint32_t ifindex)
 {
 	struct link_info link;
 

@@ -1,7 +1,9 @@
-/* Interfaces that cannot be an access: they hide stations' frames, or the host needs them. */
+#include "lib/tunnel/host/access_check.h"
+
 #include <errno.h>
 
 #include "lib/tunnel/state.h"
+#include "lib/tunnel/tables.h"
 
 #define STACK_DEPTH_MAX 8 /* the kernel's limit */
 
@@ -23,7 +25,7 @@ static bool arrives_through(struct datapath *dp, const struct link_info *link, u
 	return false;
 }
 
-int port_guarding(struct datapath *dp, const struct link_info *link)
+int access_find_guard(struct datapath *dp, const struct link_info *link)
 {
 	for (int id = 0; id < DP_PORTS_MAX; id++) {
 		const struct port_entry *port = &dp->tables->ports[id];
@@ -40,24 +42,27 @@ static bool is_uplink_of(struct datapath *dp, const struct link_info *link,
 {
 	struct mac next_hop;
 
+	if (!master->is_bridge)
+		return true;
 	memcpy(&next_hop, hop->macs, sizeof(next_hop));
-	return !master->is_bridge ||
-	       bridge_port_of(&dp->netlink, master->ifindex, next_hop) == link->ifindex;
+	return bridge_port_of(&dp->netlink, master->ifindex, next_hop) == link->ifindex;
 }
 
-static bool leads_to_peer(struct datapath *dp, const struct link_info *link,
-			  const struct port_entry *port, size_t peer)
+/* Whether an access on `link`, with the port's VLANs, would take the peer's frames from the host.
+ */
+static bool would_cut_off_peer(struct datapath *dp, const struct link_info *link,
+			       const struct port_entry *port, size_t peer)
 {
 	const struct hop *hop = &dp->hops[peer];
-	struct link_info core;
+	struct link_info uplink;
 
 	if (!hop->wanted || !hop->route_ifindex ||
-	    link_get(&dp->netlink, NULL, hop->route_ifindex, &core) < 0)
+	    link_get(&dp->netlink, NULL, hop->route_ifindex, &uplink) < 0)
 		return false;
-	if (link->master == core.ifindex)
+	if (link->master == uplink.ifindex)
 		return port_has_vlan(port, 0) &&
-		       is_uplink_of(dp, link, &core, &dp->tables->hops[peer]);
-	return arrives_through(dp, &core, link->ifindex, port);
+		       is_uplink_of(dp, link, &uplink, &dp->tables->hops[peer]);
+	return arrives_through(dp, &uplink, link->ifindex, port);
 }
 
 static bool is_kind(const struct link_info *link, const char *kind)
@@ -73,8 +78,8 @@ static bool hides_stations(const struct link_info *link)
 	return is_kind(link, "ipvlan") || is_kind(link, "ipvtap") || is_kind(link, "vrf");
 }
 
-bool link_can_be_access(struct datapath *dp, const struct link_info *link,
-			const struct port_entry *port, struct error *why)
+bool access_check_link(struct datapath *dp, const struct link_info *link,
+		       const struct port_entry *port, struct error *why)
 {
 	if (!link->ethernet) {
 		error_set(why, 0, "%s is not an Ethernet interface", link->name);
@@ -89,9 +94,9 @@ bool link_can_be_access(struct datapath *dp, const struct link_info *link,
 		return false;
 	}
 	for (size_t peer = 0; peer < DP_PEERS_MAX; peer++) {
-		struct ipaddr remote = hop_address(&dp->tables->hops[peer], false);
+		struct ipaddr remote = hop_entry_remote(&dp->tables->hops[peer]);
 
-		if (!leads_to_peer(dp, link, port, peer))
+		if (!would_cut_off_peer(dp, link, port, peer))
 			continue;
 		error_set(
 			why, 0,

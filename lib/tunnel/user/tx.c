@@ -1,0 +1,309 @@
+#include "lib/tunnel/user/tx.h"
+
+#include <assert.h>
+#include <linux/virtio_net.h>
+#include <sys/uio.h>
+
+#include "lib/tunnel/flows.h"
+#include "lib/tunnel/state.h"
+#include "lib/tunnel/tables.h"
+#include "lib/tunnel/user/gre.h"
+
+/* Asks the kernel to segment a merged TCP packet, and to fill in each segment's checksum. */
+static struct virtio_net_hdr offload_header(const struct inner *packet, size_t link_header_len)
+{
+	if (!packet->gso_size)
+		return (struct virtio_net_hdr){ 0 };
+	return (struct virtio_net_hdr){
+		.flags = VIRTIO_NET_HDR_F_NEEDS_CSUM,
+		.gso_type = packet->v6 ? VIRTIO_NET_HDR_GSO_TCPV6 : VIRTIO_NET_HDR_GSO_TCPV4,
+		.hdr_len = (uint16_t)(link_header_len + inner_headers_len(packet)),
+		.gso_size = packet->gso_size,
+		.csum_start = (uint16_t)(link_header_len + packet->l4),
+		.csum_offset = INNER_TCP_CSUM_AT,
+	};
+}
+
+static struct wr begin_on_carrier(struct datapath *dp, sa_family_t family, enum carrier carrier)
+{
+	const struct carrier_socket *sock = &dp->carriers[carrier_index(family, carrier)];
+
+	return datagrams_begin(&dp->tunnel_out, reader_fd(&sock->reader));
+}
+
+static struct encap_header header_for(const struct flow_route *flow, const struct inner *packet)
+{
+	return (struct encap_header){
+		.protocol = inner_ethertype(packet),
+		.has_key = encaps[flow->encap].has_key,
+		.key = flow->tx_key,
+	};
+}
+
+/* Sends keyed GRE as the eBPF program does, which spares the host a route lookup for each packet.
+ */
+static void send_to_next_hop(struct datapath *dp, const struct flow_route *flow,
+			     const struct inner *packet)
+{
+	const struct hop_entry *hop = &dp->tables->hops[flow->peer];
+	struct ipaddr local = hop_entry_local(hop);
+	struct ipaddr remote = hop_entry_remote(hop);
+	uint16_t ethertype = hop->family == AF_INET6 ? ETHERTYPE_IPV6 : ETHERTYPE_IP;
+	struct encap_header gre = header_for(flow, packet);
+	size_t ip_header_len = encap_outer_ip_len(hop->family);
+	size_t headers_len = ip_header_len + encaps[DP_GRE].overhead;
+	size_t segments = inner_segments(packet);
+
+	for (size_t i = 0; i < segments; i++) {
+		struct wr w = datagrams_begin(&dp->tunnel_out, dp->direct_fd);
+		struct wr headers;
+
+		wr_copy(&w, hop->macs, sizeof(hop->macs));
+		wr_u16(&w, ethertype);
+		/* The outer headers are written last, when the segment's length is known. */
+		headers = (struct wr){ .start = wr_claim(&w, headers_len), .size = headers_len };
+		inner_put_segment(&w, packet, i);
+		put_ip(&headers, &local, &remote, IPPROTO_GRE, DP_HOP_LIMIT, inner_ecn(packet),
+		       w.len - ETH_HLEN - ip_header_len);
+		gre_put(&headers, &gre);
+		datagrams_queue_frame(&dp->tunnel_out, &w, hop->ifindex, ethertype);
+	}
+}
+
+static void send_through_host(struct datapath *dp, const struct flow_route *flow,
+			      const struct inner *packet)
+{
+	const struct hop_entry *hop = &dp->tables->hops[flow->peer];
+	const struct encap *encap = &encaps[flow->encap];
+	enum carrier carrier = packet->v6 ? encap->ipv6_carrier : encap->ipv4_carrier;
+	const struct carrier_socket *sock = &dp->carriers[carrier_index(hop->family, carrier)];
+	struct encap_header header = header_for(flow, packet);
+	struct datagram to = {
+		.remote = { .address = hop_entry_remote(hop), .port = sock->udp_port },
+		.local = hop_entry_local(hop),
+		.traffic_class = inner_ecn(packet),
+	};
+	size_t segments = inner_segments(packet);
+
+	for (size_t i = 0; i < segments; i++) {
+		struct wr w = datagrams_begin(&dp->tunnel_out, reader_fd(&sock->reader));
+
+		if (encap->put)
+			encap->put(&w, &header);
+		inner_put_segment(&w, packet, i);
+		datagrams_queue(&dp->tunnel_out, &w, &to);
+	}
+}
+
+static bool can_bypass_host(const struct datapath *dp, const struct flow_route *flow,
+			    const struct inner *packet)
+{
+	bool next_hop_is_known = dp->tables->hops[flow->peer].ifindex != 0;
+
+	if (flow->encap != DP_GRE || !next_hop_is_known || dp->direct_fd < 0)
+		return false;
+	/* Only the host can fragment the outer packet. */
+	return inner_wire_len(packet) <= dp_tunnel_mtu(dp, flow->peer, DP_GRE);
+}
+
+void tx_to_peer(struct datapath *dp, const struct flow_route *flow, const struct inner *packet)
+{
+	if (can_bypass_host(dp, flow, packet))
+		send_to_next_hop(dp, flow, packet);
+	else
+		send_through_host(dp, flow, packet);
+}
+
+static struct wr begin_for_access_point(struct datapath *dp, const struct dp_link *link)
+{
+	struct wr w = begin_on_carrier(dp, link->ap.family, CARRIER_GRE);
+	struct encap_header gre = {
+		.protocol = ETH_P_TEB,
+		.has_key = link->ap_key.is_used,
+		.key = link->ap_key.value,
+	};
+
+	gre_put(&w, &gre);
+	return w;
+}
+
+static struct wr begin_for_interface(struct datapath *dp, const struct dp_link *link,
+				     const struct inner *merged)
+{
+	const struct port *port = &dp->ports[link->port];
+	struct wr w =
+		datagrams_begin(&dp->frames_out, port->has_send_socket ? port->send_socket : -1);
+	struct virtio_net_hdr header = { 0 };
+
+	if (merged)
+		header = offload_header(merged, link->vlan ? ETH_HLEN + DP_VLAN_TAG_LEN : ETH_HLEN);
+	wr_copy(&w, &header, sizeof(header));
+	return w;
+}
+
+/*
+ * Starts a frame on the link, up to its type field. `merged` is the packet that will follow, if the
+ * kernel is to segment it, and otherwise NULL.
+ */
+static struct wr begin_frame(struct datapath *dp, const struct dp_link *link, const void *macs,
+			     const struct inner *merged)
+{
+	struct wr w;
+
+	if (link->ap.family)
+		w = begin_for_access_point(dp, link);
+	else
+		w = begin_for_interface(dp, link, merged);
+	wr_copy(&w, macs, DP_ETH_TYPE_AT);
+	if (link->vlan)
+		wr_u32(&w, (uint32_t)ETHERTYPE_VLAN << 16 | link->vlan);
+	return w;
+}
+
+static void queue_for_access_point(struct datapath *dp, const struct dp_link *link,
+				   const struct wr *w)
+{
+	const struct ipaddr *configured = &dp->ports[link->port].local_address;
+	struct datagram to = { .remote.address = link->ap, .local = link->ap_local };
+
+	if (!to.local.family && configured->family == link->ap.family)
+		to.local = *configured;
+	datagrams_queue(&dp->tunnel_out, w, &to);
+}
+
+static void end_frame(struct datapath *dp, const struct dp_link *link, const struct wr *w)
+{
+	const uint8_t *frame = w->start + sizeof(struct virtio_net_hdr);
+
+	if (link->ap.family)
+		queue_for_access_point(dp, link, w);
+	else
+		datagrams_queue_frame(&dp->frames_out, w, dp->tables->ports[link->port].ifindex,
+				      load_be16(frame + DP_ETH_TYPE_AT));
+}
+
+/* Each of these three sends an IP packet on the link, between the two addresses in `macs`. */
+static void send_merged(struct datapath *dp, const struct dp_link *link, const struct mac *macs,
+			const struct inner *packet)
+{
+	struct wr w = begin_frame(dp, link, macs, packet);
+
+	wr_u16(&w, inner_ethertype(packet));
+	wr_copy(&w, packet->ip, packet->len);
+	end_frame(dp, link, &w);
+}
+
+static void send_segments(struct datapath *dp, const struct dp_link *link, const struct mac *macs,
+			  const struct inner *packet)
+{
+	size_t segments = inner_segments(packet);
+
+	for (size_t i = 0; i < segments; i++) {
+		struct wr w = begin_frame(dp, link, macs, NULL);
+
+		wr_u16(&w, inner_ethertype(packet));
+		inner_put_segment(&w, packet, i);
+		end_frame(dp, link, &w);
+	}
+}
+
+static void send_fragments(struct datapath *dp, const struct dp_link *link, const struct mac *macs,
+			   const struct inner *packet)
+{
+	size_t mtu = dp->tables->ports[link->port].mtu;
+	size_t offset = 0;
+
+	for (;;) {
+		struct wr w = begin_frame(dp, link, macs, NULL);
+
+		wr_u16(&w, ETHERTYPE_IP);
+		if (!inner_put_fragment(&w, packet, mtu, &offset))
+			return;
+		end_frame(dp, link, &w);
+	}
+}
+
+void tx_to_station(struct datapath *dp, const struct dp_link *link, struct mac mac,
+		   const struct inner *packet)
+{
+	const struct mac macs[] = { mac, ROUTER_MAC };
+
+	/* The kernel segments TCP for an interface, but not inside a tunnel that we have built. */
+	if (packet->gso_size && packet->proto == IPPROTO_TCP && !link->ap.family)
+		send_merged(dp, link, macs, packet);
+	else if (!packet->v6 && !packet->gso_size &&
+		 packet->len > dp->tables->ports[link->port].mtu)
+		send_fragments(dp, link, macs, packet);
+	else
+		send_segments(dp, link, macs, packet);
+}
+
+void tx_gre_reply(struct datapath *dp, const struct datagram *received, struct bytes gre)
+{
+	struct wr w = begin_on_carrier(dp, received->local.family, CARRIER_GRE);
+	struct datagram to = { .remote.address = received->remote.address,
+			       .local = received->local };
+
+	wr_bytes(&w, gre);
+	datagrams_queue(&dp->tunnel_out, &w, &to);
+}
+
+static void write_tun(struct datapath *dp, uint16_t port, struct virtio_net_hdr header,
+		      struct bytes ip)
+{
+	struct iovec parts[] = {
+		{ .iov_base = &header, .iov_len = sizeof(header) },
+		{ .iov_base = (void *)ip.at, .iov_len = ip.len },
+	};
+
+	if (writev(reader_fd(&dp->ports[port].readers[0]), parts, ARRAY_SIZE(parts)) < 0)
+		dp->counters[DP_drop_send_failed]++;
+}
+
+void tx_to_tun(struct datapath *dp, uint16_t port, const struct inner *packet)
+{
+	if (!packet->gso_size || packet->proto == IPPROTO_TCP) {
+		write_tun(dp, port, offload_header(packet, 0), bytes_of(packet->ip, packet->len));
+		return;
+	}
+	/* Not every kernel's TUN takes merged UDP. */
+	for (size_t i = 0; i < inner_segments(packet); i++) {
+		uint8_t segment[FRAME_MAX];
+		struct wr w = WR_OF(segment);
+
+		inner_put_segment(&w, packet, i);
+		dp_send_network(dp, port, wr_written(&w));
+	}
+}
+
+void tx_flush(struct datapath *dp)
+{
+	datagrams_flush(&dp->tunnel_out);
+	datagrams_flush(&dp->frames_out);
+}
+
+void dp_send_network(struct datapath *dp, uint16_t port, struct bytes ip)
+{
+	assert(port < DP_PORTS_MAX);
+	write_tun(dp, port, (struct virtio_net_hdr){ 0 }, ip);
+}
+
+void dp_send_frame(struct datapath *dp, const struct dp_link *link, struct bytes frame)
+{
+	struct wr w = begin_frame(dp, link, frame.at, NULL);
+
+	wr_copy(&w, frame.at + DP_ETH_TYPE_AT, frame.len - DP_ETH_TYPE_AT);
+	end_frame(dp, link, &w);
+}
+
+void dp_send_tunnel(struct datapath *dp, uint32_t rx_key, struct bytes ip)
+{
+	const struct flow_entry *flow = flow_by_key(dp, rx_key);
+	struct inner packet;
+
+	/* The cast is safe, since sending only reads the packet. */
+	if (flow && inner_parse(&packet, (uint8_t *)ip.at, ip.len, 0))
+		tx_to_peer(dp, &flow->route, &packet);
+	else
+		dp->counters[DP_drop_send_failed]++;
+}
