@@ -405,6 +405,7 @@ static void take_grant(struct mag *mag, struct connection *c, const struct fsm_e
 	if (c->adding & PDN_IPV4 && !has_wanted_ipv4)
 		bar_ipv4(mag, c, event->hold_off_s);
 	c->grant = event->grant;
+	c->has_foreign_grant = false;
 	c->adding = 0;
 	c->serial = ++mag->serial;
 }
@@ -490,6 +491,11 @@ static void register_with(struct mag *mag, struct connection *c, const struct ga
 		/* Another PDN-GW has never heard of the subscriber, so this is no handover. */
 		c->attach_type = is_same ? ATTACH_UNKNOWN : ATTACH_INITIAL;
 		forget_families(c, c->releasing);
+	}
+	/* The flow leads to the gateway that it leaves, which may be freed from now on. */
+	if (c->state == STATE_BOUND && !is_same) {
+		c->has_foreign_grant = true;
+		flow_remove(mag, c);
 	}
 	release_anchor(mag, c);
 	set_gateway(mag, c, gateway);

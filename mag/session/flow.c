@@ -44,8 +44,11 @@ bool flow_update(struct mag *mag, const struct connection *c, struct reason *why
 	struct dp_flow flow;
 	int rc;
 
-	/* A station that is nowhere can be sent nothing, and keeps its connection meanwhile. */
-	if (!c->station->access) {
+	/*
+	 * A station that is nowhere can be sent nothing. Another gateway's key would be taken for
+	 * some other subscriber's. Either way the connection stays, and gets a flow again later.
+	 */
+	if (!c->station->access || c->has_foreign_grant) {
 		flow_remove(mag, c);
 		return true;
 	}

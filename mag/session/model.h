@@ -164,6 +164,7 @@ struct connection {
 	bool defers_ipv4 : 1;	   /* until the station runs DHCP */
 	bool by_operator : 1;
 	bool is_probe : 1;	     /* of `magctl probe`, and so not billed */
+	bool has_foreign_grant : 1;  /* it is from the gateway that the connection has left */
 	bool waits_for_operator : 1; /* it has failed, and its hold-off has no end */
 	struct reason reason;
 	struct grant grant;
