@@ -1,6 +1,6 @@
 units = {
   'admit': admit, 'base': base, 'merge': tunnel, 'pool': base,
-  'radius': radius, 'saved': world, 'store': [store, world], 'timing': world,
+  'fsm': world, 'radius': radius, 'saved': world, 'store': [store, world], 'timing': world,
 }
 units += {'cached_keys': [admit, world]}
 units += {'billing': [admit, world], 'presence': [admit, world]}
