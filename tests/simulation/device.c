@@ -235,7 +235,6 @@ static void resume(struct simulation *s, struct device *d)
 	if (d->asleep) {
 		narrate(s, d, "wakes");
 		d->asleep = false;
-		host_wake(s, d);
 	} else if (!d->present) {
 		device_arrive(s, d);
 	} else {
@@ -249,4 +248,6 @@ void device_tick(struct simulation *s, struct device *d)
 		resume(s, d);
 	if (d->link_up && !d->asleep)
 		host_tick(s, d);
+	else
+		d->host.was_away = true;
 }

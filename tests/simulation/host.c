@@ -154,13 +154,6 @@ void host_link_up(struct simulation *s, struct device *d)
 		host_tick(s, d);
 }
 
-/* It checks that it is still on the same network (RFC 4436). */
-void host_wake(struct simulation *s, const struct device *d)
-{
-	if (d->host.first.state == DHCP_BOUND)
-		ask_for_router(s, d);
-}
-
 void host_tick(struct simulation *s, struct device *d)
 {
 	struct host *host = &d->host;
@@ -173,6 +166,11 @@ void host_tick(struct simulation *s, struct device *d)
 			dhcp6_inform(s, d);
 	}
 	dhcp_tick(s, d);
+	/* After any absence, it checks that it is still on the same network (RFC 4436). */
+	if (host->was_away && host->first.state == DHCP_BOUND) {
+		host->was_away = false;
+		ask_for_router(s, d);
+	}
 	send_traffic(s, d);
 }
 

@@ -236,6 +236,7 @@ struct host {
 	/* The guarded session whose RAs gave the usual resolver, and the other one; else 0. */
 	uint32_t resolver_from[2];
 	bool informed; /* by DHCPv6 */
+	bool was_away; /* asleep or without a link, since it last asked for its router */
 	bool obeys_force_renew;
 	bool heard_arp_reply;
 	uint64_t traffic_interval_ms;

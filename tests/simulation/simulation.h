@@ -196,7 +196,6 @@ void device_tick(struct simulation *s, struct device *d);
 extern const struct in6_addr host_link_local;
 
 void host_link_up(struct simulation *s, struct device *d);
-void host_wake(struct simulation *s, const struct device *d);
 void host_tick(struct simulation *s, struct device *d);
 void host_send(struct simulation *s, const struct device *d, const struct wr *frame);
 void host_receive(struct simulation *s, struct device *d, const struct packet *p);
