@@ -196,7 +196,7 @@ def test_peap_at_freeradius_never_makes_bob_his_outer_name(lab, vouches):
     magd = lab.example("radius.yaml")
     device = lab.device()
     freeradius(lab, lab.mag, 'bob@example.net Cleartext-Password := "pw"\n', 11812,
-               **freeradius_peap(lab, VOUCH_FOR_INNER_NAME if vouches else "ok"))
+               **freeradius_peap(lab, VOUCH_FOR_INNER_NAME if vouches else ""))
     server = hostapd(lab, VIA_RADIUS)
     supplicant(lab, device, "bob@example.net", 'eap=PEAP\nphase2="auth=MD5"\n'
                'password="pw"\nanonymous_identity="alice@example.net"')
