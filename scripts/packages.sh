@@ -6,7 +6,7 @@ LIBRARY_PACKAGES=(libbpf-dev libc-ares-dev libcmocka-dev libev-dev libjansson-de
 BUILD_PACKAGES=(gcc libc6-dev meson ninja-build pkg-config clang "${LIBRARY_PACKAGES[@]}")
 DEMO_PACKAGES=(busybox-static iperf3 iproute2 iputils-ping isc-dhcp-client wireshark-common)
 PYTEST_PACKAGES=(python3-pytest python3-pytest-xdist)
-TEST_PACKAGES=(dhcpcd-base dnsmasq-base ethtool libclang-rt-dev libfaketime nftables
+TEST_PACKAGES=(dhcpcd-base dnsmasq-base ethtool groff-base libclang-rt-dev libfaketime nftables
 	python3-scapy python3-yaml tshark "${PYTEST_PACKAGES[@]}")
 WIFI_PACKAGES=(busybox-static cpio hostapd iproute2 iputils-ping iw kmod openssl python3-scapy
 	python3-yaml qemu-system-x86 wpasupplicant)

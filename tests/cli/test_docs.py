@@ -4,7 +4,7 @@ import re
 import pytest
 
 from lab import manual
-from lab.host import ROOT, run
+from lab.host import BUILD, ROOT, run
 
 
 def test_each_test_on_the_conformance_page_exists():
@@ -13,6 +13,12 @@ def test_each_test_on_the_conformance_page_exists():
     named = set(re.findall(r"`(\w+_[a-z]\w*)`", (ROOT / "docs/conformance.md").read_text()))
     assert len(named) > 30
     assert named - known == set()
+
+
+def test_the_state_table_is_the_codes_own():
+    table = run(BUILD / "tests/unit/test-fsm", "--table").stdout
+    assert "| START |" in table
+    assert f"\n\n{table}\n" in (ROOT / "docs/architecture.md").read_text()
 
 
 def test_each_link_resolves():
