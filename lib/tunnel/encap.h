@@ -28,8 +28,6 @@ struct encap {
 	void (*put)(struct wr *w, const struct encap_header *header);
 };
 
-#define ENCAP_COUNT (DP_UDP + 1)
-
 /* By enum dp_encap. Rows that share a carrier must share `parse` too. */
 extern const struct encap encaps[ENCAP_COUNT];
 

@@ -67,8 +67,12 @@ enum dp_counter { DP_COUNTERS(AS_DP_COUNTER) DP_COUNTER_COUNT };
 /* The counters' map has this size, which is part of the layout. eBPF cannot add to later ones. */
 #define DP_MAP_COUNTERS (DP_drop_send_failed + 1)
 
-/* Without a key on the wire, a tunnel packet's flow is found by its peer and inner address. */
+/*
+ * Without a key on the wire, a tunnel packet's flow is found by its peer and inner address. The
+ * numbers are saved, so a new one goes at the end.
+ */
 enum dp_encap { DP_GRE, DP_GRE_NO_KEY, DP_IP_IN_IP, DP_UDP };
+#define ENCAP_COUNT (DP_UDP + 1)
 
 /* Inner IP packets. Up is from the station. */
 struct dp_usage {

@@ -31,7 +31,7 @@ static bool start_plugins(struct mag *mag)
 		if (!anchor->state)
 			return false;
 	}
-	for (enum access_kind kind = 0; kind < ACCESS_KINDS; kind++) {
+	for (unsigned kind = 0; kind < ACCESS_KINDS; kind++) {
 		struct access_plugin *plugin = &mag->access_plugins[kind];
 
 		plugin->state = plugin->ops->new_state(mag);
@@ -46,7 +46,7 @@ static void free_plugins(struct mag *mag)
 	for (enum anchor_kind kind = 0; kind < ANCHOR_KINDS; kind++)
 		if (mag->anchors[kind].state)
 			mag->anchors[kind].ops->free_state(mag->anchors[kind].state);
-	for (enum access_kind kind = 0; kind < ACCESS_KINDS; kind++)
+	for (unsigned kind = 0; kind < ACCESS_KINDS; kind++)
 		if (mag->access_plugins[kind].state)
 			mag->access_plugins[kind].ops->free_state(mag->access_plugins[kind].state);
 }

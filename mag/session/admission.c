@@ -161,9 +161,9 @@ static void report_dismissal(struct mag *mag, const struct station *station, str
 		station_report(mag, EVENT_DISMISSED, station, reason);
 }
 
-void mag_dismiss(struct mag *mag, const struct station *dismissed, struct reason reason)
+void mag_dismiss(struct mag *mag, const struct station *station, struct reason reason)
 {
-	struct station *station = station_edit(dismissed);
+	struct station *writable = station_edit(station);
 
 	/* A hold-off stays, or leaving and returning would be a way around it. */
 	CONNECTIONS_FOREACH(c, station)
@@ -171,10 +171,10 @@ void mag_dismiss(struct mag *mag, const struct station *dismissed, struct reason
 			connection_end(mag, c, reason);
 	report_dismissal(mag, station, reason);
 	logins_keep(mag, station, reason_is(&reason, CAUSE_MAY_RETURN));
-	station->admission = ADMISSION_NONE;
-	station->leaves_ms = 0;
+	writable->admission = ADMISSION_NONE;
+	writable->leaves_ms = 0;
 	access_ops_of(mag, station)->discard_held_input(mag, station, DISCARD_NOT_ADMITTED);
-	timer_stop(&mag->timers, &station->timer);
+	timer_stop(&mag->timers, &writable->timer);
 	station_wake(mag, station);
 }
 

@@ -126,7 +126,7 @@ void apns_abort(const struct next_apns *next)
 static bool announcements_differ(const struct mag *mag, const struct apn_conf *was,
 				 const struct apn_conf *is)
 {
-	for (enum access_kind kind = 0; kind < ACCESS_KINDS; kind++)
+	for (unsigned kind = 0; kind < ACCESS_KINDS; kind++)
 		if (mag->access_plugins[kind].ops->announcements_differ(was, is))
 			return true;
 	return false;

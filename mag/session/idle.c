@@ -1,4 +1,6 @@
 /* The station's own timer: the wait for admission, roam_grace, Session-Timeout, and silence. */
+#include <assert.h>
+
 #include "mag/session/private.h"
 
 /* A station's first frames may overtake the word of hostapd or the controller by this much. */
@@ -31,8 +33,10 @@ static uint64_t silence_allowed_ms(const struct station *station)
 {
 	if (station->admission == ADMISSION_OPERATOR)
 		return 0;
-	if (is_being_served(station))
+	if (is_being_served(station)) {
+		assert(station->access);
 		return station->access->conf->idle_timeout_s * 1000ULL;
+	}
 	return station_is_from_wlan(station) ? UNUSED_ADMISSION_MS : 0;
 }
 

@@ -68,10 +68,10 @@ void sessions_settle(struct mag *mag);
 /* devices.c */
 
 /*
- * Admits the station under this name. If the subscriber has a station already, that one may take
+ * Admits `on_mac` under this name. If the subscriber has a station already, that one may take
  * over this MAC, and is then the result. NULL if memory is short.
  */
-const struct station *station_identify(struct mag *mag, const struct station *station,
+const struct station *station_identify(struct mag *mag, const struct station *on_mac,
 				       const char *nai, enum admission by);
 
 /* idle.c */

@@ -331,7 +331,7 @@ bool connection_record_is_valid(const struct connection_record *record)
 	const struct grant *grant = &record->grant;
 	bool key_has_generation = record->key >= DP_FLOWS_MAX;
 
-	if (!record->apn || !key_has_generation || grant->encap > DP_UDP)
+	if (!record->apn || !key_has_generation || grant->encap >= ENCAP_COUNT)
 		return false;
 	return grant->ipv4_len <= 32 && grant->prefix_len <= 128 && grant->families >= PDN_IPV4 &&
 	       grant->families <= PDN_IPV4V6;

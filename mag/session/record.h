@@ -42,6 +42,7 @@ struct station_record {
 	ip4_t lost_ipv4;
 };
 
+/* NOLINTNEXTLINE(clang-analyzer-optin.performance.Padding): one at a time is on the stack */
 struct connection_record {
 	uint8_t parts; /* enum record_part: those that it needs or, once decoded, has */
 	const char *apn;

@@ -19,7 +19,7 @@ static uint32_t count_timers(const struct mag *mag, uint32_t connections, uint32
 
 	for (enum anchor_kind kind = 0; kind < ANCHOR_KINDS; kind++)
 		count += timers_for(&mag->anchors[kind].ops->timers, connections);
-	for (enum access_kind kind = 0; kind < ACCESS_KINDS; kind++)
+	for (unsigned kind = 0; kind < ACCESS_KINDS; kind++)
 		count += timers_for(&mag->access_plugins[kind].ops->timers, connections);
 	return count;
 }

@@ -222,14 +222,14 @@ void mag_place(struct mag *mag, const struct station *station, uint16_t port)
 	station_place(mag, station, mag_access(mag, port), &(struct dp_link){ .port = port });
 }
 
-void station_note_heard(const struct mag *mag, const struct station *heard)
+void station_note_heard(const struct mag *mag, const struct station *station)
 {
-	struct station *station = station_edit(heard);
+	struct station *writable = station_edit(station);
 
-	station->heard_there = true;
-	station->heard_ms = mag->now.ms;
-	station->probes_sent = 0;
-	station->times_heard++;
+	writable->heard_there = true;
+	writable->heard_ms = mag->now.ms;
+	writable->probes_sent = 0;
+	writable->times_heard++;
 }
 
 bool station_is_reachable(const struct mag *mag, const struct station *station)
@@ -272,15 +272,15 @@ uint32_t station_request_wait_ms(const struct mag *mag, const struct station *st
 
 /* The end of a turn, and of a station */
 
-void station_wake(struct mag *mag, const struct station *sleeper)
+void station_wake(struct mag *mag, const struct station *station)
 {
-	struct station *station = station_edit(sleeper);
+	struct station *writable = station_edit(station);
 
 	if (station->woken)
 		return;
-	station->woken = true;
-	station->next_woken = mag->woken;
-	mag->woken = station;
+	writable->woken = true;
+	writable->next_woken = mag->woken;
+	mag->woken = writable;
 }
 
 void station_fini(struct mag *mag, struct station *station)

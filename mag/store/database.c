@@ -41,7 +41,7 @@ static const char settings[] = "PRAGMA journal_mode = WAL; PRAGMA synchronous = 
 			       "PRAGMA journal_size_limit = 16777216;";
 
 /* Each takes a file from the format that is its index to the next, wholly or not at all. */
-static const char *const migrations[STORE_FORMAT] = {
+static const char *const migrations[] = {
 	"BEGIN;"
 	"CREATE TABLE stations (slot INTEGER PRIMARY KEY, record BLOB NOT NULL);"
 	"CREATE TABLE facts (name TEXT PRIMARY KEY, value INTEGER NOT NULL);"
@@ -53,6 +53,7 @@ static const char *const migrations[STORE_FORMAT] = {
 	"CREATE TABLE accounting (slot INTEGER PRIMARY KEY, record BLOB NOT NULL);"
 	"PRAGMA user_version = 2; COMMIT;",
 };
+_Static_assert(ARRAY_SIZE(migrations) == STORE_FORMAT, "each format needs its migration");
 
 struct database {
 	const char *path;

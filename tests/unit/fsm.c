@@ -11,7 +11,7 @@
 #define IGNORED (-1)
 
 struct cell {
-	enum state from;
+	unsigned from; /* enum state */
 	enum fsm_event_type event;
 	enum state to;
 };
@@ -164,7 +164,7 @@ static void check_cell(enum state from, enum fsm_event_type event)
 
 TEST(each_event_does_in_each_state_what_the_table_says)
 {
-	for (enum state from = 0; from < STATE_COUNT; from++)
+	for (unsigned from = 0; from < STATE_COUNT; from++)
 		for (enum fsm_event_type event = 0; event < FSM_EVENT_COUNT; event++)
 			check_cell(from, event);
 }
@@ -236,7 +236,7 @@ static void print_cell(unsigned outcomes)
 {
 	const char *separator = " ";
 
-	for (enum state state = 0; state <= STATE_CLOSED; state++) {
+	for (unsigned state = 0; state <= STATE_CLOSED; state++) {
 		if (!(outcomes & STATE_BIT(state)))
 			continue;
 		printf("%s%s", separator, state_text(state));
@@ -251,14 +251,14 @@ static void print_table(void)
 	static const char *const helps[] = { FSM_EVENTS(AS_HELP) };
 
 	printf("| Event | What has happened |");
-	for (enum state state = 0; state < STATE_COUNT; state++)
+	for (unsigned state = 0; state < STATE_COUNT; state++)
 		printf(" %s |", state_text(state));
 	printf("\n|---|---|");
-	for (enum state state = 0; state < STATE_COUNT; state++)
+	for (unsigned state = 0; state < STATE_COUNT; state++)
 		printf("---|");
 	for (enum fsm_event_type event = 0; event < FSM_EVENT_COUNT; event++) {
 		printf("\n| %s | %s. |", fsm_event_name(event), helps[event]);
-		for (enum state state = 0; state < STATE_COUNT; state++)
+		for (unsigned state = 0; state < STATE_COUNT; state++)
 			print_cell(fsm_outcomes(state, event));
 	}
 	printf("\n");

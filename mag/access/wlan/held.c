@@ -5,6 +5,7 @@
  * is therefore replayed at most HELD_REPLAYS_MAX times, which bounds the work that one frame can
  * ever cause, whatever the handlers do.
  */
+#include <assert.h>
 #include <stdlib.h>
 
 #include "dhcp/v4/message.h"
@@ -47,6 +48,7 @@ static void evict(struct mag *mag, const struct station *station)
 	struct held **link = oldest;
 	struct held *victim;
 
+	assert(*oldest);
 	while (*link && is_dhcp(*link))
 		link = &(*link)->next;
 	if (!*link)

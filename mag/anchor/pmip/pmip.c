@@ -21,7 +21,7 @@ static void *new_peer(struct mag *mag, const struct gateway *gateway)
 	peer->sequence = (uint16_t)rng_next(&mag->rng);
 	peer->revocation.sequence = (uint16_t)rng_next(&mag->rng);
 	peer->heartbeat.sequence = (uint32_t)rng_next(&mag->rng) / 2;
-	for (enum pbu_queue queue = 0; queue < PBU_QUEUES; queue++)
+	for (unsigned queue = 0; queue < PBU_QUEUES; queue++)
 		TAILQ_INIT(&peer->queues[queue]);
 	peer->key_by_sequence = pages_reserve(KEY_BY_SEQUENCE_SIZE);
 	if (!peer->key_by_sequence) {
