@@ -4,6 +4,7 @@ world = declare_dependency(dependencies: [node, lma],
 
 cmocka = dependency('cmocka', required: get_option('tests'))
 if cmocka.found()
+  subdir('rig')
   subdir('unit')
   subdir('simulation')
   subdir('bpf')

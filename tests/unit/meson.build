@@ -8,6 +8,14 @@ units += {
   'dhcp4': dhcp, 'dhcp6': dhcp, 'dhcp_service': dhcp, 'mh': pmip, 'mh_auth': pmip, 'packet': base,
   'pco': pmip, 'ra': ra, 'radius_client': radius,
 }
+# These script the PDN-GW and the station around one gateway.
+foreach name : [
+  'gateway_names', 'offload', 'operator', 'pmip_failover', 'pmip_registration', 'pmip_rejection',
+  'pmip_revocation', 'pmip_signalling', 'reconfigure', 'wlan_dhcp4', 'wlan_dhcp6', 'wlan_limits',
+  'wlan_parameters', 'wlan_router',
+]
+  units += {name: rig}
+endforeach
 foreach name, needs : units
   test(name, executable('test-' + name, name + '.c', dependencies: [cmocka, needs]), timeout: 300)
 endforeach

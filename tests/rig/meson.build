@@ -1,0 +1,2 @@
+rig = declare_dependency(dependencies: node,
+  link_with: static_library('rig', 'pgw.c', 'rig.c', 'station.c', dependencies: [cmocka, node]))
