@@ -5,6 +5,9 @@
  */
 #include <assert.h>
 #include <errno.h>
+#include <fcntl.h>
+#include <sys/stat.h>
+#include <unistd.h>
 
 #include "lib/base/csum.h"
 #include "lib/base/packet.h"
@@ -90,9 +93,16 @@ static void write_packet(enum interface_id interface, uint64_t time_us, struct b
 
 bool pcapng_open(const char *path)
 {
-	file = fopen(path, "wbe");
-	if (!file)
+	/* A PBU can hold a password, so a new file is for its owner alone. */
+	int fd = open(path, O_WRONLY | O_CREAT | O_TRUNC | O_CLOEXEC, S_IRUSR | S_IWUSR);
+
+	if (fd < 0)
 		return false;
+	file = fdopen(fd, "wb");
+	if (!file) {
+		close(fd);
+		return false;
+	}
 	write_section_header();
 	write_interface(LINKTYPE_ETHERNET);
 	write_interface(LINKTYPE_RAW);

@@ -210,3 +210,9 @@ def test_a_capture_keeps_the_gateways_family_while_magd_has_no_address(daemon, t
     packet = block[28:-4]
     assert (packet[0], packet[9], packet[12:20]) == (0x45, 17, bytes([0, 0, 0, 0, 192, 0, 2, 2]))
     assert (packet[22:24], packet[28:].hex()) == (struct.pack(">H", 5436), HEARTBEAT)
+
+
+def test_a_capture_is_for_its_owner_alone(daemon, tmp_path):
+    daemon.ask(["trace", "a", "--count", "1", "--pcap", tmp_path / "t"],
+               traced("to_gateway", HEARTBEAT))
+    assert (tmp_path / "t").stat().st_mode & 0o777 == 0o600
