@@ -263,12 +263,14 @@ TEST(events_are_told_apart)
 	struct mac mac;
 
 	assert_int_equal(hostapd_read_event("<3>AP-STA-CONNECTED 02:00:00:00:00:0e keyid=1", &mac),
-			 NEWS_CONNECTED);
+			 HOSTAPD_STA_CONNECTED);
 	assert_int_equal(mac.octet[5], 0x0e);
 	assert_int_equal(hostapd_read_event("<3>CTRL-EVENT-EAP-SUCCESS2 02:00:00:00:00:0e", &mac),
-			 NEWS_EAP_SUCCESS_BY_RADIUS);
-	assert_int_equal(hostapd_read_event("<3>AP-STA-DISCONNECTED nobody", &mac), NEWS_NONE);
-	assert_int_equal(hostapd_read_event("<3>CTRL-EVENT-TERMINATING ", &mac), NEWS_STOPPING);
+			 HOSTAPD_EAP_SUCCESS_BY_RADIUS);
+	assert_int_equal(hostapd_read_event("<3>AP-STA-DISCONNECTED nobody", &mac),
+			 HOSTAPD_OTHER_EVENT);
+	assert_int_equal(hostapd_read_event("<3>CTRL-EVENT-TERMINATING ", &mac),
+			 HOSTAPD_TERMINATING);
 }
 
 TEST(an_ssid_is_given_its_own_bytes)

@@ -1,357 +1,173 @@
 /*
- * The conversation with one of hostapd's control sockets. One command is outstanding at a time:
- * ATTACH, then whatever events call for, in turns with a listing of the stations that are there.
+ * The conversation with one of hostapd's control sockets. A reply does not say which command it
+ * answers, so one command is outstanding at a time: ATTACH first, and then the commands about
+ * stations, in turns with those of a listing.
  */
+#include <assert.h>
 #include <stdlib.h>
 
-#include "mag/admit/hostapd/hostapd.h"
+#include "mag/admit/hostapd/private.h"
 
 #define TICK_MS 1000
 #define SILENT_TICKS_MAX 5
-#define LISTED_MAX 8192 /* hostapd has at most 2007 stations on a BSS */
-#define EXCHANGE_POLL_MS 30000
-#define OTHER_BSSS_ANSWER_MS 250
+#define COMMAND_SIZE 128
 
-static void command(struct bss *bss, reply_fn *on_reply, const char *text)
+void bss_mark_lost(struct bss *bss)
 {
+	bss->silent_ticks = SILENT_TICKS_MAX;
+}
+
+void bss_command(struct bss *bss, reply_fn *on_reply, const char *command)
+{
+	const struct admit_io *io = &bss->a->io;
+
+	assert(!bss->on_reply);
 	bss->on_reply = on_reply;
-	if (!bss->a->io.hostapd_send(bss->a->io.context, bss->number, text))
-		bss->silent_ticks = SILENT_TICKS_MAX;
+	if (!io->hostapd_send(io->context, bss->number, command))
+		bss_mark_lost(bss);
 }
 
-static void command_about(struct bss *bss, reply_fn *on_reply, const char *verb, struct mac mac,
-			  bool with_mark)
+void bss_command_about(struct bss *bss, reply_fn *on_reply, const char *verb, struct mac mac)
 {
-	char text[80];
+	char command[COMMAND_SIZE];
 
-	snprintf(text, sizeof(text), "%s %s", verb, mac_text(mac).s);
-	if (with_mark)
-		text_append(text, sizeof(text), " VLAN_ID=%u", OUR_ACL_MARK);
+	snprintf(command, sizeof(command), "%s %s", verb, mac_text(mac).s);
 	bss->asked_about = mac;
-	command(bss, on_reply, text);
-}
-
-struct watch *bss_watch_or_list(struct bss *bss, struct mac mac)
-{
-	struct watch *w = watch_get(bss, mac);
-
-	if (!w) {
-		bss->a->counters[CTR_drop_hostapd_event]++;
-		bss->next_listing_ms = 0;
-	}
-	return w;
-}
-
-static void order(struct bss *bss, struct mac mac, enum station_command what)
-{
-	struct watch *w = bss_watch_or_list(bss, mac);
-
-	if (w)
-		watch_order(w, what);
-	bss_proceed(bss);
-}
-
-unsigned bss_ask_others(struct admit *a, const struct bss *except, struct mac mac)
-{
-	unsigned asked = 0;
-
-	for (size_t i = 0; i < BSS_MAX; i++) {
-		struct bss *bss = a->hostapd->bsses[i];
-
-		if (bss && bss != except && bss->attached) {
-			order(bss, mac, COMMAND_ASK);
-			asked++;
-		}
-	}
-	return asked;
-}
-
-/* With one hostapd for each radio, the BSS that a station has left may say so minutes later. */
-void bss_lose_station(struct bss *bss, struct mac mac)
-{
-	struct admit *a = bss->a;
-	const struct station *station = admitted_by(a, mac, ADMISSION_HOSTAPD, bss->path);
-	uint32_t grace_ms = mag_conf(a->mag)->roam_grace_ms;
-
-	if (!station || station->leaves_ms)
-		return;
-	if (bss_ask_others(a, bss, mac) > 0)
-		grace_ms = MAX(grace_ms, OTHER_BSSS_ANSWER_MS);
-	mag_depart(a->mag, station, grace_ms);
-}
-
-static void take_station(struct bss *bss, const struct hostapd_station *s)
-{
-	struct watch *w = bss_watch_or_list(bss, s->mac);
-	const struct station *station = admitted_by(bss->a, s->mac, ADMISSION_HOSTAPD, bss->path);
-
-	if (w) {
-		judge_station(w, s);
-		watch_settle(w);
-	} else if (station && s->authorised) { /* so that the listing does not count it as gone */
-		mag_vouch(bss->a->mag, station, station->profile->vouched_until_ms);
-	}
-}
-
-static void on_nothing(struct bss *bss UNUSED, const char *reply UNUSED)
-{
-}
-
-static void on_station(struct bss *bss, const char *reply)
-{
-	struct hostapd_station s;
-
-	if (!hostapd_read_station(reply, &s) || !mac_equal(s.mac, bss->asked_about)) {
-		struct watch *w = watch_get(bss, bss->asked_about);
-
-		if (strcmp(reply, "FAIL\n") == 0) /* it knows no such station */
-			bss_lose_station(bss, bss->asked_about);
-		else
-			bss->a->counters[CTR_drop_hostapd_malformed]++;
-		if (w) {
-			watch_abandon(w);
-			watch_settle(w);
-		}
-		return;
-	}
-	take_station(bss, &s);
+	bss_command(bss, on_reply, command);
 }
 
 bool bss_is_asking_about(const struct bss *bss, struct mac mac)
 {
-	return bss->on_reply == on_station && mac_equal(bss->asked_about, mac);
+	return bss->on_reply == events_take_station_reply && mac_equal(bss->asked_about, mac);
 }
 
-/* One that has not even answered for a tick is not waited for. */
-static bool is_listing(const struct bss *bss)
+static void ignore_reply(struct bss *bss UNUSED, const char *reply UNUSED)
 {
-	return (bss->listing == LISTING_DUE || bss->listing == LISTING_RUNNING) &&
-	       (bss->attached || bss->silent_ticks == 0);
 }
 
-/* A station that one BSS has lost may be further down another's list, so all must have finished. */
-static void conclude_listings(struct admit *a)
+static void send_deny(struct bss *bss, struct mac mac)
 {
-	struct bss **bsses = a->hostapd->bsses;
+	char command[COMMAND_SIZE];
 
-	for (size_t i = 0; i < BSS_MAX; i++)
-		if (bsses[i] && is_listing(bsses[i]))
-			return;
-	for (size_t i = 0; i < BSS_MAX; i++) {
-		if (!bsses[i] || bsses[i]->listing != LISTING_DONE)
-			continue;
-		bsses[i]->listing = LISTING_IDLE;
-		mag_dismiss_origin(a->mag, &(struct origin_scope){ .origin = bsses[i]->path,
-								   .mark = bsses[i]->listing_mark,
-								   .before_ms = TIME_NEVER });
-	}
+	snprintf(command, sizeof(command), "DENY_ACL ADD_MAC %s VLAN_ID=%u", mac_text(mac).s,
+		 DENY_LIST_MARK);
+	bss_command(bss, ignore_reply, command);
 }
 
-static void on_listed(struct bss *bss, const char *reply)
-{
-	struct hostapd_station s;
-
-	if (!reply[0]) {
-		bss->listing = LISTING_DONE;
-		conclude_listings(bss->a);
-	} else if (hostapd_read_station(reply, &s) && bss->listed++ < LISTED_MAX) {
-		bss->listed_last = s.mac;
-		take_station(bss, &s);
-	} else { /* FAIL means that the one before has left meanwhile. The next tick starts over. */
-		bss->a->counters[CTR_drop_hostapd_malformed] += strcmp(reply, "FAIL\n") != 0;
-		bss->listing = LISTING_IDLE;
-		bss->next_listing_ms = 0;
-	}
-}
-
-static void on_config(struct bss *bss, const char *reply)
-{
-	struct placement placement;
-
-	hostapd_read_ssid(reply, bss->ssid);
-	hostapd_read_value(reply, "bssid", bss->bssid, sizeof(bss->bssid));
-	placement = placement_of(bss, 0);
-	bss->is_served = placement.access || bss->has_served_vlan;
-	if (!bss->is_served && !bss->said_unserved && !placement.is_left_to_vlans)
-		log_warning("hostapd's %s is not an access's interface or a port of it, so its "
-			    "stations are left alone unless their VLAN is served; to serve them, "
-			    "name %s in the access",
-			    text_escape(bytes_str(bss->interface.s)).s, bss->path);
-	bss->said_unserved = !bss->is_served;
-	bss->listing = LISTING_RUNNING;
-	bss->listing_mark = mag_admission_mark(bss->a->mag);
-	bss->listed = 0;
-	command(bss, on_listed, "STA-FIRST");
-}
-
-/* An earlier magd may have ended before it could take its entries out. */
-static void on_deny_list(struct bss *bss, const char *reply)
-{
-	struct mac mac;
-	uint32_t vlan;
-
-	while (hostapd_read_acl_entry(&reply, &mac, &vlan)) {
-		struct watch *w = vlan == OUR_ACL_MARK ? watch_get(bss, mac) : NULL;
-
-		if (w && !w->kept_off_until_ms)
-			watch_order(w, COMMAND_ALLOW);
-	}
-}
-
-static void on_attached(struct bss *bss, const char *reply)
-{
-	if (strcmp(reply, "OK\n") != 0) {
-		bss->silent_ticks = SILENT_TICKS_MAX;
-		return;
-	}
-	if (bss->attached)
-		return;
-	bss->attached = true;
-	log_info("following hostapd at %s", bss->path);
-	command(bss, on_deny_list, "DENY_ACL SHOW");
-}
-
-/* hostapd drops a monitor that was slow to read, and goes on answering its commands. */
-static void on_level(struct bss *bss, const char *reply)
-{
-	if (strcmp(reply, "OK\n") == 0)
-		return;
-	if (strcmp(reply, "FAIL\n") == 0) {
-		log_warning("hostapd at %s had stopped sending events", bss->path);
-		bss->next_listing_ms = 0;
-	}
-	command(bss, on_attached, "ATTACH");
-}
-
+/* False if none is due. */
 static bool send_station_command(struct bss *bss)
 {
-	static const char *const verbs[STATION_COMMANDS] = {
-		[COMMAND_ALLOW] = "DENY_ACL DEL_MAC",
-		[COMMAND_DENY] = "DENY_ACL ADD_MAC",
-		[COMMAND_DEAUTHENTICATE] = "DEAUTHENTICATE",
-		[COMMAND_REAUTHENTICATE] = "EAPOL_REAUTH",
-		[COMMAND_ASK] = "STA",
-	};
-	enum station_command what;
+	enum station_command command;
 	struct mac mac;
 
-	if (!watch_next_command(bss, &mac, &what))
+	if (!watch_next_command(bss, &mac, &command))
 		return false;
-	command_about(bss, what == COMMAND_ASK ? on_station : on_nothing, verbs[what], mac,
-		      what == COMMAND_DENY);
+	switch (command) {
+	case COMMAND_ALLOW:
+		bss_command_about(bss, ignore_reply, "DENY_ACL DEL_MAC", mac);
+		break;
+	case COMMAND_DENY:
+		send_deny(bss, mac);
+		break;
+	case COMMAND_DEAUTHENTICATE:
+		bss_command_about(bss, ignore_reply, "DEAUTHENTICATE", mac);
+		break;
+	case COMMAND_REAUTHENTICATE:
+		bss_command_about(bss, ignore_reply, "EAPOL_REAUTH", mac);
+		break;
+	case COMMAND_STA:
+		bss_command_about(bss, events_take_station_reply, "STA", mac);
+		break;
+	}
 	return true;
 }
 
-static bool send_listing_command(struct bss *bss)
+void bss_send_next(struct bss *bss)
 {
-	if (bss->listing == LISTING_DUE) {
-		bss->next_listing_ms = admit_now_ms(bss->a) + LISTING_INTERVAL_MS;
-		command(bss, on_config, "GET_CONFIG");
-	} else if (bss->listing == LISTING_RUNNING) {
-		command_about(bss, on_listed, "STA-NEXT", bss->listed_last, false);
-	}
-	return bss->on_reply != NULL;
-}
+	/* A station's policy depends on the SSID, which a listing begins by reading. */
+	bool needs_ssid = bss->listing.state == LISTING_DUE && !bss->ssid[0];
 
-void bss_proceed(struct bss *bss)
-{
-	if (bss->on_reply || !bss->attached || bss->is_reading)
+	if (bss->on_reply || !bss->is_attached || bss->is_receiving)
 		return;
-	/* A station's policy depends on the SSID, which the first listing begins by reading. */
-	bss->listing_has_turn =
-		!bss->listing_has_turn || (bss->listing == LISTING_DUE && !bss->ssid[0]);
-	if (bss->listing_has_turn && send_listing_command(bss))
+	/* They take turns, so that neither a long listing nor a crowd holds the other up. */
+	bss->listing_has_turn = !bss->listing_has_turn || needs_ssid;
+	if (bss->listing_has_turn && listing_send_next(bss))
 		return;
 	if (!send_station_command(bss))
-		send_listing_command(bss);
+		listing_send_next(bss);
 }
 
-static void take_station_event(struct bss *bss, enum hostapd_news news, struct mac mac)
+static void on_attach_reply(struct bss *bss, const char *reply)
 {
-	struct watch *w = bss_watch_or_list(bss, mac);
-
-	if (!w)
+	if (!hostapd_says_ok(reply)) {
+		bss_mark_lost(bss);
 		return;
-	if (news == NEWS_CONNECTED) {
-		w->connected = true;
-		w->awaits_reauthentication = false;
-	} else {
-		w->eap_succeeded = news != NEWS_EAP_STARTED;
-		w->by_radius = news == NEWS_EAP_SUCCESS_BY_RADIUS;
 	}
-	if (news == NEWS_EAP_SUCCESS || news == NEWS_EAP_SUCCESS_BY_RADIUS) {
-		bss->has_own_server = news == NEWS_EAP_SUCCESS;
-		w->has_unread_login = bss->is_served;
-	}
-	/* An own EAP server gives the true name in the end, so the outer one need not be caught. */
-	if (news != NEWS_EAP_STARTED || !bss->has_own_server) {
-		watch_order(w, COMMAND_ASK);
-		if (!w->awaits_reauthentication)
-			watch_poll(w, EXCHANGE_POLL_MS);
-		w->polled_since_ms = admit_now_ms(bss->a);
-	}
-	watch_settle(w);
+	if (bss->is_attached)
+		return;
+	bss->is_attached = true;
+	log_info("following hostapd at %s", bss->path);
+	bss_command(bss, deny_list_remove_stale, "DENY_ACL SHOW");
 }
 
-static void take_event(struct bss *bss, const char *event)
+static void on_keepalive_reply(struct bss *bss, const char *reply)
 {
-	struct mac mac;
-	enum hostapd_news news = hostapd_read_event(event, &mac);
-
-	if (news == NEWS_LEFT)
-		bss_lose_station(bss, mac);
-	else if (news == NEWS_ENABLED)
-		bss->next_listing_ms = 0;
-	else if (news == NEWS_STOPPING)
-		bss->silent_ticks = SILENT_TICKS_MAX;
-	else if (news != NEWS_NONE)
-		take_station_event(bss, news, mac);
+	if (hostapd_says_ok(reply))
+		return;
+	if (hostapd_says_fail(reply)) {
+		log_warning("hostapd at %s had stopped sending events", bss->path);
+		listing_request(bss);
+	}
+	bss_command(bss, on_attach_reply, "ATTACH");
 }
 
-void admit_bss_receive(struct admit *a, unsigned number, const char *text)
+/*
+ * hostapd drops a monitor that was slow to read, and goes on answering its commands, so PING would
+ * not show it. LEVEL fails for anyone who is not a monitor, and 3 is what a monitor has anyway.
+ */
+static void send_keepalive(struct bss *bss)
 {
-	struct bss *bss = a->hostapd->bsses[number];
-	reply_fn *on_reply = bss->on_reply;
+	bss_command(bss, on_keepalive_reply, "LEVEL 3");
+}
 
-	bss->is_reading = true;
-	if (text[0] == '<') {
-		take_event(bss, text);
-	} else if (on_reply) {
-		bss->on_reply = NULL;
-		bss->silent_ticks = 0;
-		on_reply(bss, text);
-	}
-	bss->is_reading = false;
-	bss_proceed(bss);
+static void tick_bss(struct bss *bss)
+{
+	struct listing *listing = &bss->listing;
+
+	bss->silent_ticks = MIN(bss->silent_ticks + 1, SILENT_TICKS_MAX);
+	if (listing->state == LISTING_IDLE && admit_now_ms(bss->a) >= listing->next_ms)
+		listing->state = LISTING_DUE;
+	if (bss->is_attached && !bss->on_reply)
+		send_keepalive(bss);
 }
 
 static void on_tick(void *context, struct timer *timer)
 {
 	struct admit *a = context;
-	bool any = false;
+	bool has_any_bss = false;
 
 	for (size_t i = 0; i < BSS_MAX; i++) {
-		struct bss *bss = a->hostapd->bsses[i];
-
-		if (!bss)
-			continue;
-		any = true;
-		bss->silent_ticks = MIN(bss->silent_ticks + 1, SILENT_TICKS_MAX);
-		if (bss->listing == LISTING_IDLE && admit_now_ms(a) >= bss->next_listing_ms)
-			bss->listing = LISTING_DUE;
-		/* This sets the level that a monitor has anyway, and fails if we are not one. */
-		if (bss->attached && !bss->on_reply)
-			command(bss, on_level, "LEVEL 3");
+		if (a->hostapd->bsses[i]) {
+			tick_bss(a->hostapd->bsses[i]);
+			has_any_bss = true;
+		}
 	}
-	conclude_listings(a);
-	if (any)
+	listings_conclude(a);
+	if (has_any_bss)
 		timer_set(&a->timers, timer, admit_now_ms(a) + TICK_MS, on_tick);
+}
+
+static struct bss *open_bss_numbered(const struct admit *a, unsigned number)
+{
+	assert(number < BSS_MAX && a->hostapd->bsses[number]);
+	return a->hostapd->bsses[number];
 }
 
 bool admit_bss_open(struct admit *a, unsigned number, const char *path)
 {
 	struct bss *bss = calloc(1, sizeof(*bss));
 
+	assert(number < BSS_MAX && !a->hostapd->bsses[number]);
 	if (!bss || !text_copy(bss->path, sizeof(bss->path), bytes_str(path))) {
 		free(bss);
 		return false;
@@ -359,29 +175,48 @@ bool admit_bss_open(struct admit *a, unsigned number, const char *path)
 	bss->a = a;
 	bss->number = number;
 	bss->interface = placement_interface(path);
-	bss->listing = LISTING_DUE;
-	TAILQ_INIT(&bss->with_commands);
+	bss->listing.state = LISTING_DUE;
+	TAILQ_INIT(&bss->command_queue);
 	a->hostapd->bsses[number] = bss;
 	if (!timer_is_running(&a->hostapd->tick))
 		timer_set(&a->timers, &a->hostapd->tick, admit_now_ms(a) + TICK_MS, on_tick);
-	command(bss, on_attached, "ATTACH");
+	bss_command(bss, on_attach_reply, "ATTACH");
 	return true;
+}
+
+void admit_bss_receive(struct admit *a, unsigned number, const char *text)
+{
+	struct bss *bss = open_bss_numbered(a, number);
+	reply_fn *on_reply = bss->on_reply;
+
+	bss->is_receiving = true;
+	if (hostapd_is_event(text)) {
+		events_take(bss, text);
+	} else if (on_reply) {
+		bss->on_reply = NULL;
+		bss->silent_ticks = 0;
+		on_reply(bss, text);
+	}
+	bss->is_receiving = false;
+	bss_send_next(bss);
 }
 
 bool admit_bss_is_lost(const struct admit *a, unsigned number)
 {
-	return a->hostapd->bsses[number]->silent_ticks >= SILENT_TICKS_MAX;
+	return open_bss_numbered(a, number)->silent_ticks >= SILENT_TICKS_MAX;
 }
 
 void admit_bss_close(struct admit *a, unsigned number)
 {
-	struct bss *bss = a->hostapd->bsses[number];
+	struct bss *bss = open_bss_numbered(a, number);
 
-	if (bss->attached)
+	if (bss->is_attached)
 		a->io.hostapd_send(a->io.context, number, "DETACH");
 	while (!LIST_EMPTY(&bss->watches)) {
-		watch_abandon(LIST_FIRST(&bss->watches));
-		watch_free(LIST_FIRST(&bss->watches));
+		struct watch *watch = LIST_FIRST(&bss->watches);
+
+		watch_abandon(watch);
+		watch_free(watch);
 	}
 	a->hostapd->bsses[number] = NULL;
 	free(bss);

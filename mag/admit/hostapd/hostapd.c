@@ -1,22 +1,15 @@
-/* All the BSSs together, as the rest of admission sees them. */
+/* All the BSSs together, as the rest of mag/admit sees them. */
 #include <errno.h>
 #include <stdlib.h>
 
-#include "mag/admit/hostapd/hostapd.h"
-
-unsigned admit_bss_count(const struct admit *a)
-{
-	unsigned count = 0;
-
-	for (size_t i = 0; i < BSS_MAX; i++)
-		count += a->hostapd->bsses[i] && a->hostapd->bsses[i]->attached;
-	return count;
-}
+#include "mag/admit/hostapd/private.h"
 
 int hostapd_init(struct admit *a)
 {
 	a->hostapd = calloc(1, sizeof(*a->hostapd));
-	if (!a->hostapd || slab_init(&a->hostapd->watches, sizeof(struct watch), WATCHES_MAX) < 0)
+	if (!a->hostapd)
+		return -ENOMEM;
+	if (slab_init(&a->hostapd->watches, sizeof(struct watch), WATCHES_MAX) < 0)
 		return -ENOMEM;
 	return table_init(&a->hostapd->watches_by_station, WATCHES_MAX, a->hasher.seed);
 }
@@ -36,29 +29,52 @@ void hostapd_stop(struct admit *a)
 {
 	uint32_t cursor = 0;
 
-	a->hostapd->stopping = true;
-	for (struct watch *w; (w = slab_next(&a->hostapd->watches, &cursor));) {
-		watch_let_in(w);
-		bss_proceed(w->bss);
+	a->hostapd->is_stopping = true;
+	for (;;) {
+		struct watch *watch = slab_next(&a->hostapd->watches, &cursor);
+
+		if (!watch)
+			return;
+		deny_list_remove(watch);
+		bss_send_next(watch->bss);
 	}
 }
 
 bool hostapd_is_busy(const struct admit *a)
 {
-	for (size_t i = 0; i < BSS_MAX; i++)
-		if (a->hostapd->bsses[i] && !TAILQ_EMPTY(&a->hostapd->bsses[i]->with_commands))
+	for (size_t i = 0; i < BSS_MAX; i++) {
+		const struct bss *bss = a->hostapd->bsses[i];
+
+		if (bss && !TAILQ_EMPTY(&bss->command_queue))
 			return true;
+	}
 	return false;
+}
+
+unsigned admit_bss_count(const struct admit *a)
+{
+	unsigned count = 0;
+
+	for (size_t i = 0; i < BSS_MAX; i++) {
+		const struct bss *bss = a->hostapd->bsses[i];
+
+		if (bss && bss->is_attached)
+			count++;
+	}
+	return count;
 }
 
 bool hostapd_serves(const struct admit *a, const char *bssid)
 {
-	struct mac wanted, own;
+	/* Each RADIUS request asks this, so a site without hostapd is spared the search. */
+	bool has_any_bss = timer_is_running(&a->hostapd->tick);
+	struct mac wanted;
 
-	if (!timer_is_running(&a->hostapd->tick) || !mac_parse(bssid, &wanted))
+	if (!has_any_bss || !mac_parse(bssid, &wanted))
 		return false;
 	for (size_t i = 0; i < BSS_MAX; i++) {
 		const struct bss *bss = a->hostapd->bsses[i];
+		struct mac own;
 
 		if (bss && bss->is_served && mac_parse(bss->bssid, &own) && mac_equal(own, wanted))
 			return true;
@@ -66,30 +82,41 @@ bool hostapd_serves(const struct admit *a, const char *bssid)
 	return false;
 }
 
-void hostapd_disconnect(struct admit *a, const struct station *station, bool keep_off)
+/* NULL if that control socket is not open now. */
+static struct bss *find_bss(const struct admit *a, const char *path)
 {
 	for (size_t i = 0; i < BSS_MAX; i++) {
 		struct bss *bss = a->hostapd->bsses[i];
-		struct watch *w;
 
-		if (!bss || strcmp(bss->path, station->profile->origin) != 0)
-			continue;
-		w = bss_watch_or_list(bss, station->mac);
-		if (!w)
-			return;
-		if (keep_off) {
-			watch_keep_off(w, false);
-		} else {
-			a->counters[CTR_disconnects_sent]++;
-			watch_order(w, COMMAND_DEAUTHENTICATE);
-		}
-		bss_proceed(bss);
+		if (bss && strcmp(bss->path, path) == 0)
+			return bss;
 	}
+	return NULL;
 }
 
-/* Anyone can send frames from new MACs, so these leave room for hostapd's own events. */
+void hostapd_disconnect(struct admit *a, const struct station *station, bool deny)
+{
+	struct bss *bss = find_bss(a, station->profile->origin);
+	struct watch *watch;
+
+	if (!bss)
+		return;
+	watch = watch_get_or_list(bss, station->mac);
+	if (!watch)
+		return;
+	if (deny) {
+		deny_list_add(watch, DENY_FOR_A_MOMENT);
+	} else {
+		a->counters[CTR_disconnects_sent]++;
+		watch_queue_command(watch, COMMAND_DEAUTHENTICATE);
+	}
+	bss_send_next(bss);
+}
+
 void hostapd_look_for(struct admit *a, struct mac mac)
 {
+	/* Anyone can send frames from new MACs, so half of the room is kept for hostapd's events.
+	 */
 	if (a->hostapd->watches.count < WATCHES_MAX / 2)
-		bss_ask_others(a, NULL, mac);
+		events_ask_other_bsses(a, NULL, mac);
 }

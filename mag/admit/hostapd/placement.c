@@ -3,27 +3,36 @@
  * several accesses, and some that are none of magd's business, so the interfaces decide where they
  * can.
  */
-#include "mag/admit/hostapd/hostapd.h"
+#include "mag/admit/hostapd/private.h"
 
+#define LINK_SUFFIX "_link"
+
+/* How an access's `hostapd` setting names a control socket. */
 enum naming { NOT_NAMED, NAMED_BY_FOLDER, NAMED_OUTRIGHT };
 
-/* The length of a socket's path or name without its _linkN. */
-static size_t without_link(const char *path)
+static bool is_number(const char *text)
 {
-	const char *link = strrchr(path, '_');
+	return text[0] && text[strspn(text, "0123456789")] == '\0';
+}
 
-	if (link && strncmp(link, "_link", 5) == 0 && link[5] &&
-	    !link[5 + strspn(link + 5, "0123456789")])
-		return (size_t)(link - path);
+/* The length of a socket's path or name without its _linkN. */
+static size_t len_without_link(const char *path)
+{
+	const char *suffix = strrchr(path, '_');
+
+	if (suffix && strncmp(suffix, LINK_SUFFIX, strlen(LINK_SUFFIX)) == 0 &&
+	    is_number(suffix + strlen(LINK_SUFFIX)))
+		return (size_t)(suffix - path);
 	return strlen(path);
 }
 
 struct interface_name placement_interface(const char *path)
 {
-	const char *name = strrchr(path, '/') ? strrchr(path, '/') + 1 : path;
-	struct interface_name interface = { "" };
+	const char *last_slash = strrchr(path, '/');
+	const char *name = last_slash ? last_slash + 1 : path;
+	struct interface_name interface = { 0 };
 
-	text_copy(interface.s, sizeof(interface.s), bytes_of(name, without_link(name)));
+	text_copy(interface.s, sizeof(interface.s), bytes_of(name, len_without_link(name)));
 	return interface;
 }
 
@@ -36,7 +45,7 @@ static enum naming naming_of(const struct access_conf *access, const char *path)
 
 		if (strncmp(path, *named, len) != 0)
 			continue;
-		if (len == strlen(path) || len == without_link(path))
+		if (len == strlen(path) || len == len_without_link(path))
 			return NAMED_OUTRIGHT;
 		if (path[len] == '/' && !strchr(path + len + 1, '/'))
 			naming = NAMED_BY_FOLDER;
@@ -49,18 +58,21 @@ bool admit_follows_bss_of(const struct admit *a, const struct access_conf *acces
 	for (size_t i = 0; i < BSS_MAX; i++) {
 		const struct bss *bss = a->hostapd->bsses[i];
 
-		if (bss && bss->attached && naming_of(access, bss->path) != NOT_NAMED)
+		if (bss && bss->is_attached && naming_of(access, bss->path) != NOT_NAMED)
 			return true;
 	}
 	return false;
 }
 
-/* The access that gets this interface's frames. `is_local` is false if the host has no such one. */
+/*
+ * The access that gets this interface's frames, directly or through a bridge, and names the BSS.
+ * `is_local` is set to whether the host has such an interface: hostapd may be in another namespace.
+ */
 static const struct access_conf *access_of_interface(const struct bss *bss, const char *interface,
 						     bool *is_local)
 {
 	const struct admit *a = bss->a;
-	struct interface_name bridge = { "" };
+	struct interface_name bridge = { 0 };
 
 	*is_local = a->io.find_interface(a->io.context, interface, &bridge);
 	FOR_EACH(access, mag_conf(a->mag)->access) {
@@ -74,8 +86,9 @@ static const struct access_conf *access_of_interface(const struct bss *bss, cons
 }
 
 /*
- * Where the interfaces tell nothing: the access that names the socket outright. Else the only one
- * that names its folder, if the frames come by a way that cannot be seen from here.
+ * For when the interfaces tell nothing. It is the access that names the socket outright. Else it is
+ * the only one that names its folder, if the frames come by a way that cannot be seen from here:
+ * from another namespace, or in a tunnel.
  */
 static const struct access_conf *access_by_name(const struct bss *bss, bool is_local)
 {
@@ -84,10 +97,11 @@ static const struct access_conf *access_by_name(const struct bss *bss, bool is_l
 
 	FOR_EACH(access, mag_conf(bss->a->mag)->access) {
 		enum naming naming = naming_of(access, bss->path);
+		bool is_way_hidden = !is_local || !access->interface;
 
 		if (naming == NAMED_OUTRIGHT)
 			return access;
-		if (naming == NAMED_BY_FOLDER && (!is_local || !access->interface)) {
+		if (naming == NAMED_BY_FOLDER && is_way_hidden) {
 			by_folder = access;
 			folders++;
 		}
@@ -115,26 +129,34 @@ static struct placement place_on(const struct bss *bss, const struct access_conf
 		return (struct placement){ .access = access };
 	if (access_admit_on(access, vlan) == ADMIT_HOSTAPD)
 		return (struct placement){ .access = access, .vlan = (uint16_t)vlan };
-	return (struct placement){ .on_stray_vlan = access_admit_on(access, vlan) == ADMIT_NONE };
+	return (struct placement){ .on_unserved_vlan =
+					   access_admit_on(access, vlan) == ADMIT_NONE };
+}
+
+static const struct access_conf *access_of_bss(const struct bss *bss)
+{
+	bool is_local;
+	const struct access_conf *access = access_of_interface(bss, bss->interface.s, &is_local);
+
+	return access ? access : access_by_name(bss, is_local);
 }
 
 struct placement placement_of(const struct bss *bss, uint32_t vlan)
 {
-	const struct access_conf *own, *of_vlan;
+	const struct access_conf *of_bss = access_of_bss(bss);
+	const struct access_conf *of_vlan;
 	char vlan_interface[2 * IF_NAMESIZE];
-	bool is_local;
+	bool is_vlan_local;
 
-	own = access_of_interface(bss, bss->interface.s, &is_local);
-	if (!own)
-		own = access_by_name(bss, is_local);
 	if (!vlan)
-		return place_on(bss, own, 0);
+		return place_on(bss, of_bss, 0);
 	/* hostapd gives each VLAN an interface of its own, and with per_sta_vif each station. */
 	snprintf(vlan_interface, sizeof(vlan_interface), "%s.%u", bss->interface.s, vlan);
-	of_vlan = access_of_interface(bss, vlan_interface, &is_local);
+	of_vlan = access_of_interface(bss, vlan_interface, &is_vlan_local);
 	if (of_vlan)
 		return place_on(bss, of_vlan, vlan);
-	if (own && is_local && !takes_tag(own, vlan))
-		return (struct placement){ .on_stray_vlan = true };
-	return place_on(bss, own, vlan);
+	/* That interface is here and leads to no access, so the frames could only come tagged. */
+	if (of_bss && is_vlan_local && !takes_tag(of_bss, vlan))
+		return (struct placement){ .on_unserved_vlan = true };
+	return place_on(bss, of_bss, vlan);
 }

@@ -3,54 +3,99 @@
 #include <ctype.h>
 #include <stdlib.h>
 
-#define PAE_AUTHENTICATED 5 /* dot1xAuthPaeState */
-/* Values of hostapdWPAPTKState */
+#define PAE_AUTHENTICATED 5 /* a value of dot1xAuthPaeState */
+
+/* The values of hostapdWPAPTKState at which the 4-way handshake has begun, and has ended. */
 #define PTK_START 7
 #define PTK_INIT_DONE 11
-#define AFTER_NAME_MAX 256 /* room for the lines that follow the name */
 
+/* The room that the lines behind a station's name need in hostapd's buffer. */
+#define AFTER_NAME_MAX 256
+#define SHORT_VALUE_SIZE 32
+#define FLAGS_SIZE 512
+
+/* The AKM suites of IEEE 802.11 (OUI 00-0F-AC) for 802.1X with fast transition, and for FILS. */
+enum akm_suite {
+	AKM_FT_8021X = 3,
+	AKM_FT_8021X_SHA384 = 13,
+	AKM_FILS_SHA256 = 14,
+	AKM_FILS_SHA384 = 15,
+	AKM_FT_FILS_SHA256 = 16,
+	AKM_FT_FILS_SHA384 = 17,
+	AKM_FT_8021X_SHA384_UNRESTRICTED = 22,
+};
+
+static bool starts_with(const char *text, const char *start)
+{
+	return strncmp(text, start, strlen(start)) == 0;
+}
+
+bool hostapd_says_ok(const char *reply)
+{
+	return strcmp(reply, "OK\n") == 0;
+}
+
+bool hostapd_says_fail(const char *reply)
+{
+	return strcmp(reply, "FAIL\n") == 0;
+}
+
+/* The first word of the text, if it is a MAC that a station can have. */
 static bool read_mac(const char *text, struct mac *mac)
 {
 	struct addr_text word;
 
-	return text_copy(word.s, sizeof(word.s), bytes_of(text, strcspn(text, " \n"))) &&
-	       mac_parse(word.s, mac) && !mac_is_group(*mac);
+	if (!text_copy(word.s, sizeof(word.s), bytes_of(text, strcspn(text, " \n"))))
+		return false;
+	return mac_parse(word.s, mac) && !mac_is_group(*mac);
 }
 
-enum hostapd_news hostapd_read_event(const char *event, struct mac *mac)
+/* An event begins with its log level, as in "<3>AP-ENABLED". */
+bool hostapd_is_event(const char *text)
+{
+	return text[0] == '<';
+}
+
+enum hostapd_event_kind hostapd_read_event(const char *event, struct mac *mac)
 {
 	/* A re-authentication, perhaps of another user, gives only the EAP events. */
 	static const struct {
 		const char *start;
-		enum hostapd_news news;
-	} kinds[] = {
-		{ "AP-STA-CONNECTED ", NEWS_CONNECTED },
-		{ "AP-STA-DISCONNECTED ", NEWS_LEFT },
-		{ "CTRL-EVENT-EAP-STARTED ", NEWS_EAP_STARTED },
-		{ "CTRL-EVENT-EAP-SUCCESS ", NEWS_EAP_SUCCESS },
-		{ "CTRL-EVENT-EAP-SUCCESS2 ", NEWS_EAP_SUCCESS_BY_RADIUS },
-		{ "CTRL-EVENT-TERMINATING", NEWS_STOPPING },
-		{ "AP-ENABLED", NEWS_ENABLED },
+		bool has_mac;
+	} forms[] = {
+		[HOSTAPD_STA_CONNECTED] = { .start = "AP-STA-CONNECTED ", .has_mac = true },
+		[HOSTAPD_STA_DISCONNECTED] = { .start = "AP-STA-DISCONNECTED ", .has_mac = true },
+		[HOSTAPD_EAP_STARTED] = { .start = "CTRL-EVENT-EAP-STARTED ", .has_mac = true },
+		[HOSTAPD_EAP_SUCCESS] = { .start = "CTRL-EVENT-EAP-SUCCESS ", .has_mac = true },
+		[HOSTAPD_EAP_SUCCESS_BY_RADIUS] = { .start = "CTRL-EVENT-EAP-SUCCESS2 ",
+						    .has_mac = true },
+		[HOSTAPD_TERMINATING] = { .start = "CTRL-EVENT-TERMINATING" },
+		[HOSTAPD_AP_ENABLED] = { .start = "AP-ENABLED" },
 	};
 	const char *level_end = strchr(event, '>');
+	const char *text;
 
-	for (size_t i = 0; level_end && i < ARRAY_SIZE(kinds); i++) {
-		size_t len = strlen(kinds[i].start);
-		bool is_of_bss = kinds[i].news >= NEWS_STOPPING;
+	if (!level_end)
+		return HOSTAPD_OTHER_EVENT;
+	text = level_end + 1;
+	for (size_t kind = HOSTAPD_OTHER_EVENT + 1; kind < ARRAY_SIZE(forms); kind++) {
+		const char *start = forms[kind].start;
 
-		if (strncmp(level_end + 1, kinds[i].start, len) == 0 &&
-		    (is_of_bss || read_mac(level_end + 1 + len, mac)))
-			return kinds[i].news;
+		if (!starts_with(text, start))
+			continue;
+		if (!forms[kind].has_mac || read_mac(text + strlen(start), mac))
+			return (enum hostapd_event_kind)kind;
 	}
-	return NEWS_NONE;
+	return HOSTAPD_OTHER_EVENT;
 }
 
 void hostapd_read_value(const char *reply, const char *key, char *value, size_t size)
 {
 	size_t key_len = strlen(key);
+	const char *line = reply;
 
 	value[0] = '\0';
-	for (const char *line = reply; *line; line += *line == '\n') {
+	while (*line) {
 		size_t len = strcspn(line, "\n");
 
 		if (strncmp(line, key, key_len) == 0 && line[key_len] == '=') {
@@ -58,13 +103,15 @@ void hostapd_read_value(const char *reply, const char *key, char *value, size_t 
 			return;
 		}
 		line += len;
+		if (*line == '\n')
+			line++;
 	}
 }
 
 /* 0 if there is no such line. */
 static uint32_t read_number(const char *reply, const char *key)
 {
-	char value[32];
+	char value[SHORT_VALUE_SIZE];
 
 	hostapd_read_value(reply, key, value, sizeof(value));
 	return (uint32_t)strtoul(value, NULL, 10);
@@ -72,36 +119,44 @@ static uint32_t read_number(const char *reply, const char *key)
 
 static bool has_value(const char *reply, const char *key)
 {
-	char value[32];
+	char value[SHORT_VALUE_SIZE];
 
 	hostapd_read_value(reply, key, value, sizeof(value));
 	return value[0] != '\0';
 }
 
-/* The AKM suites of IEEE 802.11 table 9-151 for 802.1X with FT, and for FILS. */
 static bool uses_fast_transition(const char *reply)
 {
-	static const char ieee[] = "00-0f-ac-";
-	char suite[32];
-	unsigned long type;
+	static const char ieee_oui[] = "00-0f-ac-";
+	char suite[SHORT_VALUE_SIZE];
 
 	hostapd_read_value(reply, "AKMSuiteSelector", suite, sizeof(suite));
-	if (strncmp(suite, ieee, strlen(ieee)) != 0)
+	if (!starts_with(suite, ieee_oui))
 		return false;
-	type = strtoul(suite + strlen(ieee), NULL, 10);
-	return type == 3 || (type >= 13 && type <= 17) || type == 22;
+	switch (strtoul(suite + strlen(ieee_oui), NULL, 10)) {
+	case AKM_FT_8021X:
+	case AKM_FT_8021X_SHA384:
+	case AKM_FILS_SHA256:
+	case AKM_FILS_SHA384:
+	case AKM_FT_FILS_SHA256:
+	case AKM_FT_FILS_SHA384:
+	case AKM_FT_8021X_SHA384_UNRESTRICTED:
+		return true;
+	default:
+		return false;
+	}
 }
 
 /* These lines come before the name, so the first of each is hostapd's own. */
 static void read_port(const char *reply, struct hostapd_station *station)
 {
 	uint32_t ptk_state = read_number(reply, "hostapdWPAPTKState");
-	char flags[512];
+	char flags[FLAGS_SIZE];
 
 	hostapd_read_value(reply, "flags", flags, sizeof(flags));
 	hostapd_read_value(reply, "dot1xAuthSessionId", station->session_id,
 			   sizeof(station->session_id));
-	station->authorised = strstr(flags, "[AUTHORIZED]");
+	station->authorised = strstr(flags, "[AUTHORIZED]") != NULL;
 	station->authenticated = read_number(reply, "dot1xAuthPaeState") == PAE_AUTHENTICATED;
 	station->uses_fast_transition = uses_fast_transition(reply);
 	station->is_in_key_handshake = ptk_state >= PTK_START && ptk_state < PTK_INIT_DONE;
@@ -140,10 +195,13 @@ static const char *find_end_of_name(const char *name)
 						      "\nauthMultiSessionId=" };
 	const char *end = find_last(name, "\nlast_eap_type_sta=");
 
-	for (size_t i = 0; end && i < ARRAY_SIZE(optional_lines); i++) {
+	if (!end)
+		return NULL;
+	/* They are listed from the last to the first. */
+	for (size_t i = 0; i < ARRAY_SIZE(optional_lines); i++) {
 		const char *line = line_before(name, end);
 
-		if (line && strncmp(line, optional_lines[i], strlen(optional_lines[i])) == 0)
+		if (line && starts_with(line, optional_lines[i]))
 			end = line;
 	}
 	return end;
@@ -165,6 +223,7 @@ static const char *read_name(const char *reply, struct hostapd_station *station)
 	if (!end || strlen(reply) > HOSTAPD_REPLY_MAX - AFTER_NAME_MAX)
 		return NULL;
 	text_copy(station->name.s, sizeof(station->name.s), bytes_of(name, (size_t)(end - name)));
+	/* That is how hostapd says that it has no name. */
 	if (strcmp(station->name.s, "N/A") == 0)
 		station->name.s[0] = '\0';
 	return end;
@@ -190,10 +249,26 @@ bool hostapd_read_station(const char *reply, struct hostapd_station *station)
 	return true;
 }
 
+/* What a backslash and this character stand for. */
+static uint8_t unescape(char character)
+{
+	switch (character) {
+	case 'e':
+		return '\033';
+	case 'n':
+		return '\n';
+	case 'r':
+		return '\r';
+	case 't':
+		return '\t';
+	default:
+		return (uint8_t)character;
+	}
+}
+
 /* One byte of what hostapd's printf_encode() wrote, moving `*text` past it. */
 static uint8_t read_escaped(const char **text)
 {
-	static const char letters[] = "enrt", meanings[] = "\033\n\r\t";
 	const char *at = *text;
 
 	if (at[0] != '\\' || !at[1]) {
@@ -201,36 +276,39 @@ static uint8_t read_escaped(const char **text)
 		return (uint8_t)at[0];
 	}
 	if (at[1] == 'x' && isxdigit((uint8_t)at[2]) && isxdigit((uint8_t)at[3])) {
+		const char digits[] = { at[2], at[3], '\0' };
+
 		*text += 4;
-		return (uint8_t)strtoul((char[]){ at[2], at[3], '\0' }, NULL, 16);
+		return (uint8_t)strtoul(digits, NULL, 16);
 	}
 	*text += 2;
-	if (strchr(letters, at[1]))
-		return (uint8_t)meanings[strchr(letters, at[1]) - letters];
-	return (uint8_t)at[1];
+	return unescape(at[1]);
 }
 
 void hostapd_read_ssid(const char *reply, char ssid[SSID_MAX + 1])
 {
-	char escaped[4 * SSID_MAX + 1];
+	char escaped[4 * SSID_MAX + 1]; /* the longest form of a byte is \xNN */
+	const char *at = escaped;
 	uint8_t raw[SSID_MAX];
 	struct wr w = WR_OF(raw);
 
 	hostapd_read_value(reply, "ssid", escaped, sizeof(escaped));
-	for (const char *at = escaped; *at;)
+	while (*at)
 		wr_u8(&w, read_escaped(&at));
 	if (w.bad || !text_copy(ssid, SSID_MAX + 1, wr_written(&w)))
 		ssid[0] = '\0';
 }
 
+/* A line is "02:00:00:00:00:01 VLAN_ID=5". */
 bool hostapd_read_acl_entry(const char **reply, struct mac *mac, uint32_t *vlan)
 {
 	const char *line = *reply;
 	size_t len = strcspn(line, "\n");
+	size_t after_mac = MIN(strcspn(line, " ") + 1, len);
 
-	if (!line[len] || !read_mac(line, mac))
+	if (line[len] != '\n' || !read_mac(line, mac))
 		return false;
-	*vlan = read_number(line + MIN(strcspn(line, " ") + 1, len), "VLAN_ID");
+	*vlan = read_number(line + after_mac, "VLAN_ID");
 	*reply = line + len + 1;
 	return true;
 }

@@ -1,29 +1,35 @@
 /*
- * The stations that magd is busy with. Each has one entry on a BSS, with a bit for each command
+ * The stations that magd is busy with. Each has one watch on a BSS, with a bit for each command
  * that is due, so however many events a station causes it takes one place in the queue.
  */
-#include "mag/admit/hostapd/hostapd.h"
+#include <assert.h>
 
+#include "mag/admit/hostapd/private.h"
+
+#define POLL_GAP_MIN_MS 1
 #define POLL_GAP_MAX_MS 1000
-#define KEEP_OFF_MS 10000
-#define KEEP_OFF_MAX_MS (10 * 60 * 1000) /* of a hold-off; after it the station is refused anew */
-#define HOLD_OFF_CHECK_MS 500
+#define DENY_LIST_CHECK_MS 500
 
+/* It is hashed as bytes, so it must have no padding. */
 struct watch_key {
 	struct mac mac;
 	uint16_t bss;
 };
 
+static struct watch_key key_of(const struct bss *bss, struct mac mac)
+{
+	return (struct watch_key){ .mac = mac, .bss = (uint16_t)bss->number };
+}
+
 static struct watch *find(const struct bss *bss, struct mac mac)
 {
-	const struct hostapd *hostapd = bss->a->hostapd;
-	struct watch_key key = { mac, (uint16_t)bss->number };
+	struct watch_key key = key_of(bss, mac);
 
-	TABLE_FOREACH(node, &hostapd->watches_by_station, bytes_of(&key, sizeof(key))) {
-		struct watch *w = CONTAINER_OF(node, struct watch, by_station);
+	TABLE_FOREACH(node, &bss->a->hostapd->watches_by_station, bytes_of(&key, sizeof(key))) {
+		struct watch *watch = CONTAINER_OF(node, struct watch, by_station);
 
-		if (w->bss == bss && mac_equal(w->mac, mac))
-			return w;
+		if (watch->bss == bss && mac_equal(watch->mac, mac))
+			return watch;
 	}
 	return NULL;
 }
@@ -31,153 +37,73 @@ static struct watch *find(const struct bss *bss, struct mac mac)
 struct watch *watch_get(struct bss *bss, struct mac mac)
 {
 	struct hostapd *hostapd = bss->a->hostapd;
-	struct watch_key key = { mac, (uint16_t)bss->number };
-	struct watch *w = find(bss, mac);
+	struct watch_key key = key_of(bss, mac);
+	struct watch *watch = find(bss, mac);
 
-	if (w)
-		return w;
-	w = slab_alloc(&hostapd->watches);
-	if (!w)
+	if (watch)
+		return watch;
+	watch = slab_alloc(&hostapd->watches);
+	if (!watch)
 		return NULL;
-	w->bss = bss;
-	w->mac = mac;
-	table_insert(&hostapd->watches_by_station, &w->by_station, bytes_of(&key, sizeof(key)));
-	LIST_INSERT_HEAD(&bss->watches, w, of_bss);
-	return w;
+	watch->bss = bss;
+	watch->mac = mac;
+	table_insert(&hostapd->watches_by_station, &watch->by_station, bytes_of(&key, sizeof(key)));
+	LIST_INSERT_HEAD(&bss->watches, watch, of_bss);
+	return watch;
 }
 
-void watch_free(struct watch *w)
+struct watch *watch_get_or_list(struct bss *bss, struct mac mac)
 {
-	struct admit *a = w->bss->a;
+	struct watch *watch = watch_get(bss, mac);
 
-	if (w->commands)
-		TAILQ_REMOVE(&w->bss->with_commands, w, in_queue);
-	timer_stop(&a->timers, &w->timer);
-	table_remove(&a->hostapd->watches_by_station, &w->by_station);
-	LIST_REMOVE(w, of_bss);
-	slab_free(&a->hostapd->watches, w);
+	if (!watch) {
+		bss->a->counters[CTR_drop_hostapd_event]++;
+		listing_request(bss);
+	}
+	return watch;
 }
 
-void watch_order(struct watch *w, enum station_command command)
+void watch_free(struct watch *watch)
 {
-	if (!w->commands)
-		TAILQ_INSERT_TAIL(&w->bss->with_commands, w, in_queue);
-	w->commands |= 1U << command;
+	struct admit *a = watch->bss->a;
+
+	if (watch->commands)
+		TAILQ_REMOVE(&watch->bss->command_queue, watch, in_queue);
+	timer_stop(&a->timers, &watch->timer);
+	table_remove(&a->hostapd->watches_by_station, &watch->by_station);
+	LIST_REMOVE(watch, of_bss);
+	slab_free(&a->hostapd->watches, watch);
+}
+
+void watch_queue_command(struct watch *watch, enum station_command command)
+{
+	if (!watch->commands)
+		TAILQ_INSERT_TAIL(&watch->bss->command_queue, watch, in_queue);
+	watch->commands |= command_bit(command);
 }
 
 bool watch_next_command(struct bss *bss, struct mac *mac, enum station_command *command)
 {
-	struct watch *w = TAILQ_FIRST(&bss->with_commands);
+	struct watch *watch = TAILQ_FIRST(&bss->command_queue);
 
-	if (!w)
+	if (!watch)
 		return false;
-	*mac = w->mac;
-	*command = (enum station_command)__builtin_ctz(w->commands);
-	w->commands &= ~(1U << *command);
-	if (!w->commands)
-		TAILQ_REMOVE(&bss->with_commands, w, in_queue);
-	/* The answer to a question settles it. */
-	if (*command != COMMAND_ASK)
-		watch_settle(w);
+	assert(watch->commands);
+	*mac = watch->mac;
+	*command = (enum station_command)__builtin_ctz(watch->commands); /* the lowest bit */
+	watch->commands &= ~command_bit(*command);
+	if (!watch->commands)
+		TAILQ_REMOVE(&bss->command_queue, watch, in_queue);
+	/* After STA, it is the reply's handler that puts the watch. */
+	if (*command != COMMAND_STA)
+		watch_put(watch);
 	return true;
 }
 
-void watch_start_over(struct watch *w)
+void watch_poll(struct watch *watch, uint32_t for_ms)
 {
-	w->connected = w->eap_succeeded = w->by_radius = false;
-	w->has_unread_login = false;
-	w->claim.readings = 0;
-	w->polled_until_ms = 0;
-	w->reauthentications = 0;
-	w->awaits_reauthentication = false;
-}
-
-/* magd's proxy sees each login by itself, whatever hostapd has had time to show. */
-static bool logs_in_through_proxy(const struct watch *w)
-{
-	struct login login;
-
-	return latest_login(w->bss->a, w->mac, &login) && login.profile->from_accept;
-}
-
-void watch_abandon(struct watch *w)
-{
-	if (w->has_unread_login && !logs_in_through_proxy(w))
-		mag_distrust_mac(w->bss->a->mag, w->mac);
-	watch_start_over(w);
-}
-
-bool watch_has_unread_login(const struct admit *a, struct mac mac)
-{
-	for (size_t i = 0; i < BSS_MAX; i++) {
-		const struct bss *bss = a->hostapd->bsses[i];
-		const struct watch *w = bss ? find(bss, mac) : NULL;
-
-		if (w && w->has_unread_login && !logs_in_through_proxy(w))
-			return true;
-	}
-	return false;
-}
-
-void watch_poll(struct watch *w, uint32_t for_ms)
-{
-	w->polled_since_ms = admit_now_ms(w->bss->a);
-	w->polled_until_ms = w->polled_since_ms + for_ms;
-}
-
-void watch_keep_off(struct watch *w, bool for_hold_off)
-{
-	struct bss *bss = w->bss;
-
-	bss->a->counters[CTR_disconnects_sent]++;
-	watch_order(w, COMMAND_DEAUTHENTICATE);
-	if (!w->kept_off_until_ms && (bss->kept_off == KEPT_OFF_MAX || bss->a->hostapd->stopping))
-		return;
-	if (!w->kept_off_until_ms)
-		bss->kept_off++;
-	watch_order(w, COMMAND_DENY);
-	w->kept_off_until_ms =
-		admit_now_ms(bss->a) + (for_hold_off ? KEEP_OFF_MAX_MS : KEEP_OFF_MS);
-	w->kept_off_for_hold_off = for_hold_off;
-}
-
-void watch_let_in(struct watch *w)
-{
-	if (!w->kept_off_until_ms)
-		return;
-	w->kept_off_until_ms = 0;
-	w->bss->kept_off--;
-	watch_order(w, COMMAND_ALLOW);
-	w->commands &= ~(1U << COMMAND_DENY);
-}
-
-/* An operator's detach or a reload can end a hold-off early. */
-static bool may_be_let_in(const struct watch *w)
-{
-	const struct admit *a = w->bss->a;
-	const struct station *station = mag_find_station(a->mag, w->mac);
-
-	if (admit_now_ms(a) >= w->kept_off_until_ms)
-		return true;
-	if (!w->kept_off_for_hold_off)
-		return false;
-	/* The hold-off may only have moved, with the subscriber, to another device's MAC. */
-	if (!station || !station->nai)
-		return admit_now_ms(a) >= w->kept_off_until_ms - KEEP_OFF_MAX_MS + KEEP_OFF_MS;
-	return !mag_hold_off(station);
-}
-
-static void on_timer(void *context UNUSED, struct timer *timer)
-{
-	struct watch *w = CONTAINER_OF(timer, struct watch, timer);
-	struct bss *bss = w->bss;
-
-	if (w->kept_off_until_ms && may_be_let_in(w))
-		watch_let_in(w);
-	if (w->polled_until_ms)
-		watch_order(w, COMMAND_ASK);
-	watch_settle(w);
-	bss_proceed(bss);
+	watch->polled_since_ms = admit_now_ms(watch->bss->a);
+	watch->polled_until_ms = watch->polled_since_ms + for_ms;
 }
 
 /*
@@ -185,25 +111,80 @@ static void on_timer(void *context UNUSED, struct timer *timer)
  * quarter of the time so far therefore catches that name on a fast link or a slow one, in few
  * readings.
  */
-static uint64_t next_poll_ms(const struct watch *w, uint64_t now_ms)
+static uint64_t next_poll_ms(const struct watch *watch, uint64_t now_ms)
 {
-	uint64_t gap_ms = (now_ms - w->polled_since_ms) / 4;
+	uint64_t gap_ms = (now_ms - watch->polled_since_ms) / 4;
 
-	return now_ms + MIN(MAX(gap_ms, 1), POLL_GAP_MAX_MS);
+	return now_ms + MIN(MAX(gap_ms, POLL_GAP_MIN_MS), POLL_GAP_MAX_MS);
 }
 
-void watch_settle(struct watch *w)
+static void on_timer(void *context UNUSED, struct timer *timer)
 {
-	struct admit *a = w->bss->a;
+	struct watch *watch = CONTAINER_OF(timer, struct watch, timer);
+	struct bss *bss = watch->bss;
+
+	if (deny_list_entry_is_over(watch))
+		deny_list_remove(watch);
+	if (watch->polled_until_ms)
+		watch_queue_command(watch, COMMAND_STA);
+	watch_put(watch);
+	bss_send_next(bss);
+}
+
+void watch_put(struct watch *watch)
+{
+	struct admit *a = watch->bss->a;
+	bool is_sta_queued = watch->commands & command_bit(COMMAND_STA);
 	uint64_t now_ms = admit_now_ms(a);
 	uint64_t at_ms = TIME_NEVER;
 
-	if (w->kept_off_until_ms)
-		at_ms = now_ms + HOLD_OFF_CHECK_MS;
-	if (w->polled_until_ms && !(w->commands & 1U << COMMAND_ASK))
-		at_ms = MIN(at_ms, next_poll_ms(w, now_ms));
+	if (watch->denied_until_ms)
+		at_ms = now_ms + DENY_LIST_CHECK_MS;
+	if (watch->polled_until_ms && !is_sta_queued)
+		at_ms = MIN(at_ms, next_poll_ms(watch, now_ms));
 	if (at_ms != TIME_NEVER)
-		timer_set(&a->timers, &w->timer, at_ms, on_timer);
-	else if (!w->commands && !bss_is_asking_about(w->bss, w->mac))
-		watch_free(w);
+		timer_set(&a->timers, &watch->timer, at_ms, on_timer);
+	else if (!watch->commands && !bss_is_asking_about(watch->bss, watch->mac))
+		watch_free(watch);
+}
+
+void watch_reset(struct watch *watch)
+{
+	watch->has_connected = false;
+	watch->eap_succeeded = false;
+	watch->by_radius = false;
+	watch->has_unread_login = false;
+	watch->outer.readings = 0;
+	watch->polled_until_ms = 0;
+	watch->reauthentications = 0;
+	watch->awaits_reauthentication = false;
+}
+
+static bool has_login_of_unknown_user(const struct watch *watch)
+{
+	struct login login;
+
+	if (!watch->has_unread_login)
+		return false;
+	/* magd's proxy sees each login by itself, whatever hostapd has had time to show. */
+	return !latest_login(watch->bss->a, watch->mac, &login) || !login.profile->from_accept;
+}
+
+void watch_abandon(struct watch *watch)
+{
+	if (has_login_of_unknown_user(watch))
+		mag_distrust_mac(watch->bss->a->mag, watch->mac);
+	watch_reset(watch);
+}
+
+bool watch_has_unread_login(const struct admit *a, struct mac mac)
+{
+	for (size_t i = 0; i < BSS_MAX; i++) {
+		const struct bss *bss = a->hostapd->bsses[i];
+		const struct watch *watch = bss ? find(bss, mac) : NULL;
+
+		if (watch && has_login_of_unknown_user(watch))
+			return true;
+	}
+	return false;
 }

@@ -1,4 +1,7 @@
-/* Finds hostapd's control sockets where the accesses say, and stays connected to each. */
+/*
+ * Finds hostapd's control sockets where the accesses say, and stays connected to each. It looks
+ * once a second, since hostapd may start later than magd, restart, or add a BSS at any time.
+ */
 #include <dirent.h>
 #include <errno.h>
 #include <limits.h>
@@ -11,8 +14,9 @@
 
 #define TICK_S 0.1
 #define TICKS_PER_SCAN 10
-#define TICKS_PER_COMPLAINT 600
+#define TICKS_PER_WARNING 600
 #define READS_PER_TURN 64
+#define LINKS_MAX 15 /* of a multi-link AP */
 
 bool hostapd_sockets_send(void *context, unsigned bss, const char *command)
 {
@@ -23,7 +27,7 @@ bool hostapd_sockets_send(void *context, unsigned bss, const char *command)
 
 static void on_readable(struct ev_loop *loop UNUSED, ev_io *io, int events UNUSED)
 {
-	struct control_socket *c = CONTAINER_OF(io, struct control_socket, io);
+	struct control_socket *control = CONTAINER_OF(io, struct control_socket, io);
 	char text[HOSTAPD_REPLY_MAX + 1];
 
 	for (int i = 0; i < READS_PER_TURN; i++) {
@@ -32,89 +36,102 @@ static void on_readable(struct ev_loop *loop UNUSED, ev_io *io, int events UNUSE
 		if (len < 0)
 			return;
 		text[len] = '\0';
-		admit_bss_receive(c->sockets->admit, c->number, text);
+		admit_bss_receive(control->sockets->admit, control->number, text);
 	}
 }
 
-static void release(struct control_socket *c)
+static void free_control_socket(struct control_socket *control)
 {
-	struct admit_sockets *sockets = c->sockets;
+	struct admit_sockets *sockets = control->sockets;
 
-	standby_reader_set(&sockets->standby, c->number, -1);
-	ev_io_stop(sockets->loop, &c->io);
-	close(c->io.fd);
-	unlink(c->own.sun_path);
-	sockets->hostapd[c->number] = NULL;
-	free(c);
+	event_drain_remove(&sockets->drain, control->number);
+	ev_io_stop(sockets->loop, &control->io);
+	close(control->io.fd);
+	unlink(control->own.sun_path);
+	sockets->hostapd[control->number] = NULL;
+	free(control);
 }
 
-static void disconnect(struct control_socket *c)
+static void disconnect(struct control_socket *control)
 {
-	admit_bss_close(c->sockets->admit, c->number);
-	release(c);
+	admit_bss_close(control->sockets->admit, control->number);
+	free_control_socket(control);
 }
 
-/* hostapd answers to a path, as it may be in another network namespace. */
-static int open_socket(struct control_socket *c)
+/*
+ * Returns the descriptor or a negative errno. magd's end is bound to a path, since hostapd may be
+ * in another network namespace, where an abstract address would not reach it.
+ */
+static int open_socket(struct control_socket *control, const char *path)
 {
-	size_t len = (size_t)snprintf(c->own.sun_path, sizeof(c->own.sun_path), "%s/bss%u",
-				      mag_conf(c->sockets->mag)->state_dir, c->number);
-	int fd, rc;
+	struct sockaddr_un *own = &control->own;
+	struct sockaddr_un *peer = &control->peer;
+	size_t own_len =
+		(size_t)snprintf(own->sun_path, sizeof(own->sun_path), "%s/bss%u",
+				 mag_conf(control->sockets->mag)->state_dir, control->number);
+	int fd;
 
-	if (len >= sizeof(c->own.sun_path))
+	own->sun_family = AF_UNIX;
+	peer->sun_family = AF_UNIX;
+	if (own_len >= sizeof(own->sun_path) ||
+	    !text_copy(peer->sun_path, sizeof(peer->sun_path), bytes_str(path)))
 		return -ENAMETOOLONG;
 	fd = socket(AF_UNIX, SOCK_DGRAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
 	if (fd < 0)
 		return -errno;
-	unlink(c->own.sun_path);
-	if (connect(fd, (struct sockaddr *)&c->peer, sizeof(c->peer)) == 0 &&
-	    bind(fd, (struct sockaddr *)&c->own, sizeof(c->own)) == 0)
-		return fd;
-	rc = -errno;
-	close(fd);
-	return rc;
+	unlink(own->sun_path);
+	/* Connecting comes first, so that no file is left behind if hostapd is not running. */
+	if (connect(fd, (struct sockaddr *)peer, sizeof(*peer)) < 0 ||
+	    bind(fd, (struct sockaddr *)own, sizeof(*own)) < 0) {
+		int rc = -errno;
+
+		close(fd);
+		return rc;
+	}
+	return fd;
 }
 
+/* Returns 0 or a negative errno. */
 static int connect_to(struct admit_sockets *sockets, const char *path)
 {
-	struct control_socket *c;
+	struct control_socket *control;
 	unsigned number = 0;
-	int fd = -ENAMETOOLONG;
+	int fd;
 
 	while (number < BSS_MAX && sockets->hostapd[number])
 		number++;
 	if (number == BSS_MAX)
 		return -ENOSPC;
-	c = calloc(1, sizeof(*c));
-	if (!c)
+	control = calloc(1, sizeof(*control));
+	if (!control)
 		return -ENOMEM;
-	c->sockets = sockets;
-	c->number = number;
-	c->own.sun_family = c->peer.sun_family = AF_UNIX;
-	c->is_wanted = true;
-	if (text_copy(c->peer.sun_path, sizeof(c->peer.sun_path), bytes_str(path)))
-		fd = open_socket(c);
+	control->sockets = sockets;
+	control->number = number;
+	control->is_wanted = true;
+	fd = open_socket(control, path);
 	if (fd < 0) {
-		free(c);
+		free(control);
 		return fd;
 	}
-	sockets->hostapd[number] = c;
-	ev_io_init(&c->io, on_readable, fd, EV_READ);
-	ev_io_start(sockets->loop, &c->io);
-	standby_reader_set(&sockets->standby, number, fd);
-	if (admit_bss_open(sockets->admit, number, path))
-		return 0;
-	release(c);
-	return -ENOMEM;
+	sockets->hostapd[number] = control;
+	ev_io_init(&control->io, on_readable, fd, EV_READ);
+	ev_io_start(sockets->loop, &control->io);
+	event_drain_add(&sockets->drain, number, fd);
+	if (!admit_bss_open(sockets->admit, number, path)) {
+		free_control_socket(control);
+		return -ENOMEM;
+	}
+	return 0;
 }
 
-static void complain(const struct admit_sockets *sockets, const char *path, int code)
+/* Each scan fails in the same way, so the warning comes once a minute. */
+static void warn_of_failure(const struct admit_sockets *sockets, const char *path, int code)
 {
 	bool is_not_running = code == ECONNREFUSED || code == ENOENT;
+	const char *advice = code == EACCES ? "; set its ctrl_interface_group to magd's group" : "";
 
-	if (!is_not_running && sockets->ticks % TICKS_PER_COMPLAINT == 0)
-		log_warning("hostapd at %s cannot be followed: %s%s", path, strerror(code),
-			    code == EACCES ? "; set its ctrl_interface_group to magd's group" : "");
+	if (!is_not_running && sockets->ticks % TICKS_PER_WARNING == 0)
+		log_warning("hostapd at %s cannot be followed: %s%s", path, strerror(code), advice);
 }
 
 static void follow(struct admit_sockets *sockets, const char *path)
@@ -122,14 +139,16 @@ static void follow(struct admit_sockets *sockets, const char *path)
 	int rc;
 
 	for (size_t i = 0; i < BSS_MAX; i++) {
-		if (sockets->hostapd[i] && strcmp(sockets->hostapd[i]->peer.sun_path, path) == 0) {
-			sockets->hostapd[i]->is_wanted = true;
+		struct control_socket *control = sockets->hostapd[i];
+
+		if (control && strcmp(control->peer.sun_path, path) == 0) {
+			control->is_wanted = true;
 			return;
 		}
 	}
 	rc = connect_to(sockets, path);
 	if (rc < 0)
-		complain(sockets, path, -rc);
+		warn_of_failure(sockets, path, -rc);
 }
 
 static bool is_socket(const char *path)
@@ -142,15 +161,14 @@ static bool is_socket(const char *path)
 /* A multi-link AP sends its events only on the sockets of its links, which are NAME_linkN. */
 static void follow_links_or_self(struct admit_sockets *sockets, const char *path)
 {
-	const unsigned links_max = 15;
 	bool has_links = false;
 
-	for (unsigned link = 0; link < links_max; link++) {
-		char of_link[PATH_MAX];
+	for (unsigned link = 0; link < LINKS_MAX; link++) {
+		char link_path[PATH_MAX];
 
-		snprintf(of_link, sizeof(of_link), "%s_link%u", path, link);
-		if (is_socket(of_link)) {
-			follow(sockets, of_link);
+		snprintf(link_path, sizeof(link_path), "%s_link%u", path, link);
+		if (is_socket(link_path)) {
+			follow(sockets, link_path);
 			has_links = true;
 		}
 	}
@@ -158,46 +176,50 @@ static void follow_links_or_self(struct admit_sockets *sockets, const char *path
 		follow(sockets, path);
 }
 
-static void follow_all_in(struct admit_sockets *sockets, const char *path)
+static void follow_all_in(struct admit_sockets *sockets, const char *path, DIR *folder)
 {
-	DIR *folder = opendir(path);
-
-	if (!folder && errno == ENOTDIR)
-		follow_links_or_self(sockets, path);
-	else if (!folder)
-		complain(sockets, path, errno);
-	if (!folder)
-		return;
-	for (const struct dirent *entry; (entry = readdir(folder));) {
+	for (const struct dirent *entry = readdir(folder); entry; entry = readdir(folder)) {
 		char inside[PATH_MAX];
 
 		snprintf(inside, sizeof(inside), "%s/%s", path, entry->d_name);
+		/* Some file systems do not give the type. */
 		if (entry->d_type == DT_SOCK || (entry->d_type == DT_UNKNOWN && is_socket(inside)))
 			follow_links_or_self(sockets, inside);
 	}
-	closedir(folder);
 }
 
-static bool is_lost(const struct control_socket *c)
+static void follow_folder_or_socket(struct admit_sockets *sockets, const char *path)
 {
-	return admit_bss_is_lost(c->sockets->admit, c->number);
+	DIR *folder = opendir(path);
+
+	if (folder) {
+		follow_all_in(sockets, path, folder);
+		closedir(folder);
+	} else if (errno == ENOTDIR) {
+		follow_links_or_self(sockets, path);
+	} else {
+		warn_of_failure(sockets, path, errno);
+	}
 }
 
+/* Closes what has stopped answering or the previous scan did not find, and opens what is new. */
 static void scan(struct admit_sockets *sockets)
 {
-	for (size_t i = 0; i < BSS_MAX; i++) {
-		struct control_socket *c = sockets->hostapd[i];
+	for (unsigned i = 0; i < BSS_MAX; i++) {
+		struct control_socket *control = sockets->hostapd[i];
 
-		if (c && c->is_wanted && !is_lost(c)) {
-			c->is_wanted = false;
-		} else if (c) {
-			log_warning("hostapd at %s is no longer followed", c->peer.sun_path);
-			disconnect(c);
+		if (!control)
+			continue;
+		if (control->is_wanted && !admit_bss_is_lost(sockets->admit, i)) {
+			control->is_wanted = false;
+		} else {
+			log_warning("hostapd at %s is no longer followed", control->peer.sun_path);
+			disconnect(control);
 		}
 	}
 	FOR_EACH(access, mag_conf(sockets->mag)->access)
 		FOR_EACH(path, access->hostapd)
-			follow_all_in(sockets, *path);
+			follow_folder_or_socket(sockets, *path);
 }
 
 static void disconnect_all(struct admit_sockets *sockets)
@@ -210,16 +232,16 @@ static void disconnect_all(struct admit_sockets *sockets)
 static void on_tick(struct ev_loop *loop UNUSED, ev_timer *timer, int events UNUSED)
 {
 	struct admit_sockets *sockets = CONTAINER_OF(timer, struct admit_sockets, tick);
+	bool has_missed_datagrams = event_drain_keepalive(&sockets->drain);
 
 	/* Replies may be among what was lost, so each conversation starts over. */
-	if (standby_reader_check_in(&sockets->standby)) {
+	if (has_missed_datagrams) {
 		log_warning("magd was held up and missed some of hostapd's events, so it lists the "
 			    "stations again");
 		disconnect_all(sockets);
-		scan(sockets);
-	} else if (sockets->ticks % TICKS_PER_SCAN == 0) {
-		scan(sockets);
 	}
+	if (has_missed_datagrams || sockets->ticks % TICKS_PER_SCAN == 0)
+		scan(sockets);
 	sockets->ticks++;
 }
 
@@ -233,5 +255,5 @@ void hostapd_sockets_fini(struct admit_sockets *sockets)
 {
 	ev_timer_stop(sockets->loop, &sockets->tick);
 	disconnect_all(sockets);
-	standby_reader_stop(&sockets->standby);
+	event_drain_stop(&sockets->drain);
 }

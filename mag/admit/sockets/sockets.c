@@ -11,18 +11,30 @@ static void close_netlink(struct admit_sockets *sockets)
 	sockets->netlink = NULL;
 }
 
+/* False if it cannot be opened now. The next look-up tries again. */
+static bool open_netlink(struct admit_sockets *sockets)
+{
+	if (sockets->netlink)
+		return true;
+	sockets->netlink = calloc(1, sizeof(*sockets->netlink));
+	if (!sockets->netlink)
+		return false;
+	if (netlink_open(sockets->netlink) < 0) {
+		close_netlink(sockets);
+		return false;
+	}
+	return true;
+}
+
 static bool find_interface(void *context, const char *name, struct interface_name *bridge)
 {
 	struct admit_sockets *sockets = context;
+	bool is_valid_name = name[0] && strlen(name) < IF_NAMESIZE;
 	struct link_info link;
 
-	if (!sockets->netlink) {
-		sockets->netlink = calloc(1, sizeof(*sockets->netlink));
-		if (sockets->netlink && netlink_open(sockets->netlink) < 0)
-			close_netlink(sockets);
-	}
-	if (!sockets->netlink || !name[0] || strlen(name) >= IF_NAMESIZE ||
-	    link_get(sockets->netlink, name, 0, &link) < 0)
+	if (!open_netlink(sockets) || !is_valid_name)
+		return false;
+	if (link_get(sockets->netlink, name, 0, &link) < 0)
 		return false;
 	if (!link.master || !if_indextoname(link.master, bridge->s))
 		bridge->s[0] = '\0';
@@ -30,7 +42,7 @@ static bool find_interface(void *context, const char *name, struct interface_nam
 }
 
 /* The time is the gateway's, which the daemon sets. */
-static void keep_time(void *admit UNUSED, struct instant now UNUSED)
+static void ignore_time(void *admit UNUSED, struct instant now UNUSED)
 {
 }
 
@@ -42,6 +54,18 @@ static uint64_t next_deadline(void *admit)
 static void run_timers(void *admit)
 {
 	admit_run_timers(admit);
+}
+
+static void start_timers(struct admit_sockets *sockets)
+{
+	struct deadline_hooks hooks = {
+		.context = sockets->admit,
+		.set_time = ignore_time,
+		.next = next_deadline,
+		.run = run_timers,
+	};
+
+	deadline_start(&sockets->deadline, sockets->loop, &hooks);
 }
 
 struct admit_sockets *admit_sockets_new(struct ev_loop *loop, struct mag *mag,
@@ -66,9 +90,7 @@ struct admit_sockets *admit_sockets_new(struct ev_loop *loop, struct mag *mag,
 		admit_sockets_free(sockets);
 		return NULL;
 	}
-	deadline_start(
-		&sockets->deadline, loop,
-		&(struct deadline_hooks){ sockets->admit, keep_time, next_deadline, run_timers });
+	start_timers(sockets);
 	return sockets;
 }
 
