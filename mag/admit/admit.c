@@ -1,9 +1,13 @@
-/* The sources of admission as a whole, and which of the gateway's events call for a disconnect. */
+/*
+ * The life of `struct admit`, and what it does about the session layer's events: it looks for a
+ * station that is not admitted yet, and has the WLAN disconnect one that is left without service.
+ */
 #include <stdlib.h>
 
 #include "mag/admit/hostapd/hostapd.h"
 #include "mag/admit/radius/radius.h"
 
+/* Packets are served between two turns. */
 #define TIMERS_PER_TURN 256
 
 static bool has_another_live_connection(const struct mag_event *event)
@@ -17,33 +21,72 @@ static bool has_another_live_connection(const struct mag_event *event)
 /* A station that asks for an APN which it may not have can still use its default. */
 static bool is_default_apn_refused(const struct mag_event *event)
 {
-	const char *own = event->station->profile->apn;
+	const char *default_apn = event->station->profile->apn;
 	enum cause cause = event->reason.cause;
 
-	return (cause == WHY_apn_unknown || cause == WHY_apn_forbidden) && own && event->apn &&
-	       apn_same(own, event->apn);
+	if (cause != WHY_apn_unknown && cause != WHY_apn_forbidden)
+		return false;
+	return default_apn && event->apn && apn_same(default_apn, event->apn);
+}
+
+/* For a connection that was refused, has failed or has ended. */
+static bool loss_calls_for_disconnect(const struct mag_event *event)
+{
+	enum cause cause = event->reason.cause;
+
+	/* These end all connections and then dismiss the station, which disconnects it once. */
+	if (cause == WHY_session_timeout || cause == WHY_disconnected)
+		return false;
+	/* The station holds on to an address that no longer works, until its link goes down. */
+	if (cause == WHY_stale_address || cause == WHY_lost_ipv6_only)
+		return true;
+	if (has_another_live_connection(event))
+		return false;
+	return reason_is(&event->reason, CAUSE_UNWELCOME) || is_default_apn_refused(event);
 }
 
 /* Whether the event would leave the station associated and without service. */
 static bool calls_for_disconnect(const struct mag_event *event)
 {
-	enum cause cause = event->reason.cause;
+	switch (event->kind) {
+	case EVENT_CHANGED:
+		/* Most DHCPv4 clients look for a new address only when their link has been down. */
+		return event->reason.cause == WHY_readdressed &&
+		       (event->connection->grant.families & PDN_IPV4);
+	case EVENT_DISMISSED:
+		return event->reason.cause != WHY_departed;
+	case EVENT_REFUSED:
+	case EVENT_FAILED:
+	case EVENT_ENDED:
+		return loss_calls_for_disconnect(event);
+	default:
+		return false;
+	}
+}
 
-	/* Most DHCPv4 clients look for a new address only when their link has been down. */
-	if (event->kind == EVENT_CHANGED)
-		return cause == WHY_readdressed && event->connection->grant.families & PDN_IPV4;
+static void disconnect(struct admit *a, const struct mag_event *event)
+{
+	const struct station *station = event->station;
+
+	if (station->admission == ADMISSION_HOSTAPD) {
+		/* A refusal leaves no hold-off, and a prompt return would be refused too. */
+		bool deny = event->kind == EVENT_REFUSED && !event->connection;
+
+		hostapd_disconnect(a, station, deny);
+		return;
+	}
+	disconnect_send(a, station->mac, station->profile);
 	if (event->kind == EVENT_DISMISSED)
-		return cause != WHY_departed;
-	/* These end all connections, and then dismiss the station. */
-	if (cause == WHY_session_timeout || cause == WHY_disconnected)
-		return false;
-	if (event->kind != EVENT_REFUSED && event->kind != EVENT_FAILED &&
-	    event->kind != EVENT_ENDED)
-		return false;
-	if (cause == WHY_stale_address || cause == WHY_lost_ipv6_only)
-		return true;
-	return !has_another_live_connection(event) &&
-	       (reason_is(&event->reason, CAUSE_UNWELCOME) || is_default_apn_refused(event));
+		closed_note(a, station->mac, station->profile, CLOSED_BY_MAGD);
+}
+
+/* It sends frames and nobody has admitted it, so the WLAN's report may have been missed. */
+static void look_for(struct admit *a, const struct station *station)
+{
+	if (access_admit_on(station->access->conf, station->link.vlan) == ADMIT_HOSTAPD)
+		hostapd_look_for(a, station->mac);
+	else
+		accounting_look_for(a, station->mac);
 }
 
 static void on_event(struct mag_observer *observer, const struct mag_event *event)
@@ -54,22 +97,10 @@ static void on_event(struct mag_observer *observer, const struct mag_event *even
 	usage_note(a, event);
 	if (!station)
 		return;
-	if (event->reason.cause == WHY_awaiting_admission && station->access) {
-		if (access_admit_on(station->access->conf, station->link.vlan) == ADMIT_HOSTAPD)
-			hostapd_look_for(a, station->mac);
-		else
-			accounting_look_for(a, station->mac);
-	}
-	if (!station_is_from_wlan(station) || !station->profile || !calls_for_disconnect(event))
-		return;
-	if (station->admission == ADMISSION_HOSTAPD) {
-		/* A refusal leaves no hold-off, and a prompt return would be refused too. */
-		hostapd_disconnect(a, station, event->kind == EVENT_REFUSED && !event->connection);
-		return;
-	}
-	disconnect_send(a, station->mac, station->profile);
-	if (event->kind == EVENT_DISMISSED)
-		closed_note(a, station->mac, station->profile, CLOSED_BY_MAGD);
+	if (event->reason.cause == WHY_awaiting_admission && station->access)
+		look_for(a, station);
+	if (station_is_from_wlan(station) && station->profile && calls_for_disconnect(event))
+		disconnect(a, event);
 }
 
 static void on_not_restored(struct mag_observer *observer, const struct bill *bill)
@@ -127,6 +158,7 @@ void admit_stop(struct admit *a)
 
 bool admit_is_busy(const struct admit *a)
 {
+	/* Records that no server takes must not hold up a stop. */
 	bool has_records_to_send = outbox_count(a->outbox) > 0 && !admit_accounting_is_failing(a);
 
 	return a->radius->calls > 0 || has_records_to_send || hostapd_is_busy(a);
@@ -147,5 +179,7 @@ struct counter_set admit_counters(const struct admit *a)
 {
 	static const struct counter_info info[] = { ADMIT_COUNTERS(AS_COUNTER_INFO) };
 
-	return (struct counter_set){ info, a->counters, ADMIT_COUNTER_COUNT };
+	return (struct counter_set){ .info = info,
+				     .values = a->counters,
+				     .count = ADMIT_COUNTER_COUNT };
 }

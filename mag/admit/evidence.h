@@ -7,14 +7,14 @@
 
 #include "mag/admit/identity.h"
 
-/* Any of the names may be NULL. */
+/* What was seen of one successful login. Any of the names may be NULL, and all are borrowed. */
 struct evidence {
 	const char *outer_name;	    /* what the station said before it proved anything */
 	const char *eap_identity;   /* the same in EAP, where a controller may not have copied it */
 	const char *proven_name;    /* what the method checked a password or a SIM against */
 	const char *accepted_name;  /* User-Name in the Access-Accept */
-	const char *mobile_node_id; /* likewise */
-	bool by_sim;
+	const char *mobile_node_id; /* Mobile-Node-Identifier in the Access-Accept (RFC 6572) */
+	bool by_sim;		    /* the method was EAP-SIM, AKA or AKA' */
 	bool names_in_doubt; /* the station gave a name besides these, which the server may echo */
 };
 
@@ -25,4 +25,5 @@ struct verdict {
 	bool is_pseudonym; /* refused because the SIM that authenticated gave a temporary name */
 };
 
+/* Picks the best of the names that the evidence and the `trust_` settings allow. */
 struct verdict evidence_weigh(const struct evidence *evidence, const struct identity_conf *conf);

@@ -1,4 +1,7 @@
-/* From the name in EAP to the NAI that the PDN-GW knows (TS 23.003 19.3). */
+/*
+ * From the name in EAP to the NAI that the PDN-GW knows (TS 23.003 19.3). This is only about the
+ * form of names; evidence.h decides which of them is believed.
+ */
 #pragma once
 
 #include "mag/session/operate.h"
@@ -13,7 +16,11 @@ enum name_source {
 /* What identity_of() returns for a SIM's temporary name. */
 extern const char identity_is_pseudonym[];
 
-/* Returns NULL, or what kind of name it is that cannot be used. */
+/*
+ * Fills `nai` and returns NULL, or returns a constant text that says why the name cannot be used. A
+ * name with an IMSI becomes IMSI@nai.epc.mncNNN.mccNNN.3gppnetwork.org, and any other is copied.
+ * `mnc_digits` is the length of the MNC in an IMSI whose realm does not tell.
+ */
 const char *identity_of(const char *name, enum name_source source, unsigned mnc_digits,
 			struct nai_text *nai);
 
