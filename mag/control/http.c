@@ -70,13 +70,27 @@ static enum MHD_Result on_request(void *magd, struct MHD_Connection *connection,
 	return result;
 }
 
+static unsigned count_clients(const struct http *http)
+{
+	return MHD_get_daemon_info(http->server, MHD_DAEMON_INFO_CURRENT_CONNECTIONS)
+		->num_connections;
+}
+
 static void serve(struct ev_loop *loop, struct http *http)
 {
+	unsigned clients_before = count_clients(http);
 	MHD_UNSIGNED_LONG_LONG wait_ms;
 
 	MHD_run(http->server);
 	ev_timer_stop(loop, &http->timer);
-	if (MHD_get_timeout(http->server, &wait_ms) != MHD_YES)
+	/*
+	 * At its limit of clients, libmicrohttpd takes the listening socket out of its epoll set.
+	 * It puts it back only in the run after the one in which a client left, and asks for no
+	 * such run.
+	 */
+	if (count_clients(http) < clients_before)
+		wait_ms = 0;
+	else if (MHD_get_timeout(http->server, &wait_ms) != MHD_YES)
 		return;
 	ev_timer_set(&http->timer, (double)wait_ms / 1000, 0);
 	ev_timer_start(loop, &http->timer);

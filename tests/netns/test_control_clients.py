@@ -1,0 +1,58 @@
+"""The control socket and the HTTP server, with clients that are careless, slow or gone."""
+import ipaddress
+import json
+import signal
+import socket
+
+import pytest
+
+from lab.host import PATIENCE, wait_for
+from lab.lab import PGW6
+from lab.monitoring import METRICS, fetch
+
+ONE = "02:00:00:00:00:01"
+
+
+def send(magd, **request):
+    """Sends a request as a script would, and returns the file that the answer comes from."""
+    with socket.socket(socket.AF_UNIX) as client:
+        client.settimeout(PATIENCE)
+        client.connect(str(magd.config["control_socket"]))
+        client.sendall(json.dumps(request).encode() + b"\n")
+        return magd.lab.closing(client.makefile())
+
+
+def ask(magd, **request):
+    """The last line of the answer."""
+    return json.loads(send(magd, **request).readlines()[-1])
+
+
+def next_item(answer):
+    return json.loads(answer.readline())["item"]
+
+
+def http_client(lab):
+    client = lab.closing(lab.mag.socket(socket.AF_INET))
+    client.settimeout(PATIENCE)
+    client.connect(("127.0.0.1", 9436))
+    return client
+
+
+def accepted_http_clients(lab):
+    """How many connections magd has taken from the listen queue and not closed."""
+    return lab.mag.run("ss", "-Htnp", "sport = :9436").stdout.count('"magd"')
+
+
+def test_http_answers_again_after_a_full_house_of_clients_has_left_at_once(userspace_lab):
+    lab = userspace_lab
+    magd = lab.magd(metrics=METRICS)
+    clients = [http_client(lab) for _ in range(16)]
+    wait_for(lambda: accepted_http_clients(lab) == 16, "magd to accept them")
+    magd.send(signal.SIGSTOP)
+    for client in clients:
+        client.close()
+    magd.send(signal.SIGCONT)
+    wait_for(lambda: accepted_http_clients(lab) == 0, "magd to close them")
+    client = http_client(lab)
+    client.sendall(b"GET /metrics HTTP/1.0\r\n\r\n")
+    assert client.recv(4096).split()[1] == b"200"
