@@ -63,6 +63,9 @@ static enum MHD_Result on_request(void *magd, struct MHD_Connection *connection,
 	if (response) {
 		MHD_add_response_header(response, MHD_HTTP_HEADER_CONTENT_TYPE,
 					"text/plain; version=0.0.4; charset=utf-8");
+		/* RFC 9110 15.5.6 */
+		if (status == MHD_HTTP_METHOD_NOT_ALLOWED)
+			MHD_add_response_header(response, MHD_HTTP_HEADER_ALLOW, "GET, HEAD");
 		result = MHD_queue_response(connection, status, response);
 		MHD_destroy_response(response);
 	}

@@ -56,3 +56,13 @@ def test_http_answers_again_after_a_full_house_of_clients_has_left_at_once(users
     client = http_client(lab)
     client.sendall(b"GET /metrics HTTP/1.0\r\n\r\n")
     assert client.recv(4096).split()[1] == b"200"
+
+
+def test_a_refused_http_method_is_told_the_allowed_ones(userspace_lab):
+    """RFC 9110 15.5.6."""
+    userspace_lab.magd(metrics=METRICS)
+    client = http_client(userspace_lab)
+    client.sendall(b"DELETE /metrics HTTP/1.0\r\n\r\n")
+    head = client.makefile().read().splitlines()
+    assert head[0].split()[1] == "405"
+    assert "Allow: GET, HEAD" in head
