@@ -148,6 +148,8 @@ void command_attach(void *magd, struct client *client, const json_t *request)
 	const struct connection *c;
 	struct mac mac;
 
+	if (!request_check_types(client, request))
+		return;
 	if (!text || !mac_parse(text, &mac) || mac_is_group(mac) || mac_is_zero(mac)) {
 		client_refuse(client, "attach needs the station's unicast MAC");
 		return;
@@ -179,5 +181,7 @@ static void detach(struct search *s, const struct station *station)
 
 void command_detach(void *magd, struct client *client, const json_t *request)
 {
+	if (!request_check_types(client, request))
+		return;
 	search_start(magd, client, request, detach);
 }

@@ -1,11 +1,6 @@
 /* The table of commands, and those about the daemon as a whole. */
 #include "mag/control/commands.h"
 
-bool request_flag(const json_t *request, const char *name)
-{
-	return json_is_true(json_object_get(request, name));
-}
-
 void magd_counters(struct magd *magd, struct counter_set sets[COUNTER_SETS])
 {
 	sets[0] = mag_counters(magd->mag);
@@ -69,6 +64,8 @@ static void counters(void *magd, struct client *client, const json_t *request)
 	struct counter_set sets[COUNTER_SETS];
 	json_t *meanings;
 
+	if (!request_check_types(client, request))
+		return;
 	magd_counters(magd, sets);
 	if (!request_flag(request, "describe")) {
 		client_reply(client, json_of_counters(sets, COUNTER_SETS));
@@ -87,6 +84,8 @@ static void drain(void *context, struct client *client, const json_t *request)
 	struct mag *mag = ((struct magd *)context)->mag;
 	bool draining = !request_flag(request, "off");
 
+	if (!request_check_types(client, request))
+		return;
 	mag_set_draining(mag, draining);
 	store_save_soon(((struct magd *)context)->store);
 	log_info("new attaches are %s", draining ? "refused, to drain" : "taken again");

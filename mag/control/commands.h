@@ -19,6 +19,14 @@ command_fn command_events, command_trace, command_top;
 
 /* commands.c */
 void magd_counters(struct magd *magd, struct counter_set sets[COUNTER_SETS]);
+
+/* request.c */
+
+/*
+ * False after refusing the client. A member of the wrong type must not pass for an absent one: a
+ * `revoke` would then end every connection, and not those of one realm. Null does mean absent.
+ */
+bool request_check_types(struct client *client, const json_t *request);
 bool request_flag(const json_t *request, const char *name);
 
 /* describe.c. Takes over `value`. */

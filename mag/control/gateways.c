@@ -105,6 +105,8 @@ void command_revoke(void *magd, struct client *client, const json_t *request)
 
 	if (!gateway)
 		return;
+	if (!request_check_types(client, request))
+		return;
 	if (json_object_get(request, "apn") || json_object_get(request, "ipv4_only"))
 		client_refuse(client,
 			      "--apn and --ipv4-only are for lma-stub; use `magctl detach`");

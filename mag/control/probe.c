@@ -320,6 +320,8 @@ void command_probe(void *context, struct client *client, const json_t *request)
 	struct ipaddr ping = { 0 };
 	struct probe *p;
 
+	if (!request_check_types(client, request))
+		return;
 	if (!nai_is_valid(bytes_str(nai_of(request)))) {
 		client_refuse(client, "an NAI is printable text without spaces");
 		return;

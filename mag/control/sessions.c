@@ -177,6 +177,8 @@ void command_sessions(void *magd, struct client *client, const json_t *request)
 	const char *state = request_text(request, "state");
 	struct listing *listing;
 
+	if (!request_check_types(client, request))
+		return;
 	if (state && !is_state(state)) {
 		client_refuse(client,
 			      "a state is waiting, registering, bound, deregistering or failed");

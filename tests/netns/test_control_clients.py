@@ -66,3 +66,22 @@ def test_a_refused_http_method_is_told_the_allowed_ones(userspace_lab):
     head = client.makefile().read().splitlines()
     assert head[0].split()[1] == "405"
     assert "Allow: GET, HEAD" in head
+
+
+def test_a_member_of_the_wrong_type_is_refused_and_not_taken_as_absent(userspace_lab):
+    userspace_lab.lma()
+    magd = userspace_lab.magd()
+    magd.ctl("attach", ONE)
+    for request, error in [
+            ({"command": "detach", "station": ONE, "apn": ["ims"]}, "apn must be a string"),
+            ({"command": "revoke", "target": "pgw", "realm": 5}, "realm must be a string"),
+            ({"command": "drain", "off": "true"}, "off must be true or false"),
+            ({"command": "attach", "station": ONE, "handover": 1},
+             "handover must be true or false"),
+            ({"command": "sessions", "gateway": {}}, "gateway must be a string"),
+            ({"command": "probe", "gateway": "pgw", "nai": 1}, "nai must be a string"),
+            ({"command": "counters", "describe": 1}, "describe must be true or false")]:
+        assert ask(magd, **request) == {"error": error}
+    status = magd.ctl("status")
+    assert (status["bound"], status["draining"]) == (1, False)
+    assert ask(magd, command="detach", station=ONE, apn=None) == {"result": {"detached": 1}}
