@@ -3,23 +3,50 @@
 #include "mag/control/commands.h"
 #include "mag/session/dns.h"
 
+static const struct gateway *find_by_name(const struct mag *mag, const char *name)
+{
+	for (size_t i = 0; i < mag_conf(mag)->gateways.count; i++) {
+		const struct gateway *gateway = mag_gateway(mag, i);
+		const struct gateway_conf *conf = gateway->conf;
+
+		if (strcasecmp(conf->name, name) == 0)
+			return gateway;
+		if (conf->host && strcasecmp(conf->host, name) == 0)
+			return gateway;
+	}
+	return NULL;
+}
+
+static const struct gateway *find_by_address(const struct mag *mag, const char *text)
+{
+	const struct gateway *gateway;
+	struct ipaddr address;
+
+	if (!ipaddr_parse(text, &address))
+		return NULL;
+	for (size_t cursor = 0; (gateway = mag_next_gateway(mag, &cursor));)
+		if (ipaddr_equal(&gateway->conf->address, &address))
+			return gateway;
+	return NULL;
+}
+
 const struct gateway *gateway_named(const struct mag *mag, struct client *client, const char *name)
 {
-	struct nearest near = { .typed = name ? name : "" };
-	const struct gateway *gateway;
+	struct nearest nearest = { .typed = name };
 
-	for (size_t i = 0; i < mag_conf(mag)->gateways.count; i++) {
-		gateway = mag_gateway(mag, i);
-		if (strcasecmp(gateway->conf->name, near.typed) == 0 ||
-		    (gateway->conf->host && strcasecmp(gateway->conf->host, near.typed) == 0))
+	if (name) {
+		const struct gateway *gateway = find_by_name(mag, name);
+
+		if (!gateway)
+			gateway = find_by_address(mag, name);
+		if (gateway)
 			return gateway;
-		text_consider(&near, gateway->conf->name);
+		FOR_EACH(conf, mag_conf(mag)->gateways)
+			text_consider(&nearest, conf->name);
 	}
-	for (size_t cursor = 0; (gateway = mag_next_gateway(mag, &cursor));)
-		if (strcmp(ipaddr_text(&gateway->conf->address).s, near.typed) == 0)
-			return gateway;
-	if (near.best)
-		client_refuse(client, "there is no gateway %s; did you mean %s?", name, near.best);
+	if (nearest.best)
+		client_refuse(client, "there is no gateway %s; did you mean %s?", name,
+			      nearest.best);
 	else
 		client_refuse(client, "name a gateway; `magctl gateways` lists them");
 	return NULL;

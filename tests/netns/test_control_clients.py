@@ -85,3 +85,11 @@ def test_a_member_of_the_wrong_type_is_refused_and_not_taken_as_absent(userspace
     status = magd.ctl("status")
     assert (status["bound"], status["draining"]) == (1, False)
     assert ask(magd, command="detach", station=ONE, apn=None) == {"result": {"detached": 1}}
+
+
+def test_a_gateway_is_found_by_any_spelling_of_its_address(userspace_lab):
+    userspace_lab.lma()
+    magd = userspace_lab.magd(gateways=[{"name": "p", "address": PGW6}], apn={"gateways": ["p"]})
+    spelling = ipaddress.ip_address(PGW6).exploded.upper()
+    assert ask(magd, command="revoke", target=spelling) == {"result": {"revoking": True}}
+    assert ask(magd, command="revoke") == {"error": "name a gateway; `magctl gateways` lists them"}
