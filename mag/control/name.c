@@ -1,4 +1,6 @@
 /* Finds a station by its MAC, NAI, IMSI or address. */
+#include <ctype.h>
+
 #include "mag/control/commands.h"
 
 bool name_read(struct client *client, const json_t *request, struct station_name *name)
@@ -26,10 +28,12 @@ bool name_read(struct client *client, const json_t *request, struct station_name
 /* A name that was refused may still have the EAP method's digit in front. */
 static bool has_imsi(const char *nai, const char *imsi)
 {
-	size_t user = strcspn(nai, "@");
-	size_t len = strlen(imsi);
+	size_t user_len = strcspn(nai, "@");
+	size_t imsi_len = strlen(imsi);
 
-	return (user == len || user == len + 1) && strncmp(nai + user - len, imsi, len) == 0;
+	if (user_len == imsi_len + 1 && isdigit((unsigned char)nai[0]))
+		return strncmp(nai + 1, imsi, imsi_len) == 0;
+	return user_len == imsi_len && strncmp(nai, imsi, imsi_len) == 0;
 }
 
 bool name_matches(const struct station_name *name, struct mac mac, const char *nai)

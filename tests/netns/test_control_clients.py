@@ -93,3 +93,12 @@ def test_a_gateway_is_found_by_any_spelling_of_its_address(userspace_lab):
     spelling = ipaddress.ip_address(PGW6).exploded.upper()
     assert ask(magd, command="revoke", target=spelling) == {"result": {"revoking": True}}
     assert ask(magd, command="revoke") == {"error": "name a gateway; `magctl gateways` lists them"}
+
+
+def test_digits_do_not_name_a_subscriber_whose_name_only_ends_in_them(userspace_lab):
+    userspace_lab.lma()
+    magd = userspace_lab.magd()
+    magd.ctl("attach", ONE, "--nai", "u123456@lab.example")
+    assert "no such connection" in magd.refusal("detach", "123456")
+    magd.ctl("attach", "02:00:00:00:00:02", "--nai", "0001010000000002@lab.example")
+    assert magd.ctl("show", "001010000000002")["mac"] == "02:00:00:00:00:02"
