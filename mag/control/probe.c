@@ -99,7 +99,7 @@ static void begin_registration(struct probe *p, const struct gateway *gateway)
 
 static void check_heartbeat(struct probe *p, const struct gateway *gateway)
 {
-	p->heartbeat_answered = gateway_status(gateway).heartbeat_heard_ms != p->heard_before_ms;
+	p->heartbeat_answered = gateway_status(gateway).heartbeat_heard_ms > p->heard_before_ms;
 	if (p->heartbeat_answered && gateway_status(gateway).refuses_heartbeats)
 		tell(p, "heartbeat", true, "it is alive, and says that it knows no heartbeats");
 	else if (p->heartbeat_answered)

@@ -102,3 +102,15 @@ def test_digits_do_not_name_a_subscriber_whose_name_only_ends_in_them(userspace_
     assert "no such connection" in magd.refusal("detach", "123456")
     magd.ctl("attach", "02:00:00:00:00:02", "--nai", "0001010000000002@lab.example")
     assert magd.ctl("show", "001010000000002")["mac"] == "02:00:00:00:00:02"
+
+
+def test_a_reload_during_a_probe_is_not_taken_for_an_answer_to_its_heartbeat(userspace_lab):
+    lma = userspace_lab.lma()
+    magd = userspace_lab.magd()
+    wait_for(lambda: magd.ctl("gateways")[0]["state"] == "up", "a first heartbeat")
+    lma.stop(signal.SIGKILL)
+    answer = send(magd, command="probe", gateway="pgw")
+    assert next_item(answer)["step"] == "route"
+    magd.reload(gateways=[{"name": "pgw", "address": "2001:db8:c::3"}])
+    heartbeat = next_item(answer)
+    assert (heartbeat["step"], heartbeat["ok"]) == ("heartbeat", False)
