@@ -114,3 +114,34 @@ def test_a_reload_during_a_probe_is_not_taken_for_an_answer_to_its_heartbeat(use
     magd.reload(gateways=[{"name": "pgw", "address": "2001:db8:c::3"}])
     heartbeat = next_item(answer)
     assert (heartbeat["step"], heartbeat["ok"]) == ("heartbeat", False)
+
+
+def test_a_probe_whose_client_leaves_takes_its_connection_with_it(userspace_lab):
+    magd = userspace_lab.magd()
+    answer = send(magd, command="probe", gateway="pgw")
+    magd.session(nai="probe@magd.invalid", state="registering")
+    answer.close()
+    magd.wait_gone(state="registering")
+    assert magd.wait_cause("probe@magd.invalid", "operator_detach")
+
+
+@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGUSR2])
+def test_magd_exits_cleanly_in_the_middle_of_every_kind_of_job(userspace_lab, number):
+    magd = userspace_lab.magd()
+    attach = send(magd, command="attach", station=ONE)
+    magd.session(mac=ONE, state="registering")
+    send(magd, command="top")
+    for request in ({"command": "events"}, {"command": "trace", "station": ONE},
+                    {"command": "probe", "gateway": "pgw"}):
+        assert next_item(send(magd, **request))
+    send(magd, command="dry-run")
+    send(magd, command="reload")
+    assert magd.stop(number) == 0
+    if number == signal.SIGTERM:
+        assert json.loads(attach.readline())["error"].startswith("magd is stopping")
+
+
+def test_a_name_with_quotes_and_backslashes_is_escaped_in_the_metrics(userspace_lab):
+    userspace_lab.magd(metrics=METRICS, wlan={"name": 'caf\u00e9 "a\\b"'})
+    page = fetch(userspace_lab, "/metrics")[1]
+    assert 'magd_access_up{access="caf\u00e9 \\"a\\\\b\\""} 1\n' in page
