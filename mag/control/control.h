@@ -67,3 +67,5 @@ void history_free(struct history *history);
 
 /* Opens, moves or, for port 0, closes `magd->http`. */
 int http_listen(struct magd *magd, const struct endpoint *at, struct error *error);
+/* Does nothing if it is not open. */
+void http_close(struct magd *magd);

@@ -149,22 +149,32 @@ static int start(struct magd *magd, const struct endpoint *at)
 	return 0;
 }
 
-int http_listen(struct magd *magd, const struct endpoint *at, struct error *error)
+void http_close(struct magd *magd)
 {
 	struct http *http = magd->http;
+
+	if (!http)
+		return;
+	ev_io_stop(magd->loop, &http->io);
+	ev_timer_stop(magd->loop, &http->timer);
+	MHD_stop_daemon(http->server); /* which closes the listening socket too */
+	free(http);
+	magd->http = NULL;
+}
+
+int http_listen(struct magd *magd, const struct endpoint *at, struct error *error)
+{
 	int rc;
 
-	if (http && endpoint_equal(&http->at, at))
+	if (magd->http && endpoint_equal(&magd->http->at, at))
 		return 0;
-	if (http) {
-		ev_io_stop(magd->loop, &http->io);
-		ev_timer_stop(magd->loop, &http->timer);
-		MHD_stop_daemon(http->server);
-		free(http);
-		magd->http = NULL;
-	}
-	rc = at->port ? start(magd, at) : 0;
-	return rc < 0 ? error_set(error, rc, "metrics.listen: %s: %s", endpoint_text(at).s,
-				  strerror(-rc))
-		      : 0;
+	/* The old socket goes first, since the new address may overlap with it on the same port. */
+	http_close(magd);
+	if (at->port == 0)
+		return 0;
+	rc = start(magd, at);
+	if (rc < 0)
+		return error_set(error, rc, "metrics.listen: %s: %s", endpoint_text(at).s,
+				 strerror(-rc));
+	return 0;
 }

@@ -1,4 +1,8 @@
-/* magd's life: starting, and the two ways to stop. */
+/*
+ * magd's start, its event loop, and its two ways to stop. SIGTERM de-registers every connection and
+ * leaves the host as it was found. SIGUSR2 exits at once, and leaves the sessions in the kernel and
+ * the store for the next start. This file owns all the daemon's parts.
+ */
 #include <errno.h>
 #include <stdlib.h>
 #include <sys/random.h>
@@ -8,100 +12,131 @@
 #include "lib/daemon/deadline.h"
 #include "lib/daemon/service.h"
 #include "lib/daemon/state_dir.h"
-#include "mag/daemon/plumbing.h"
+#include "mag/daemon/datapath_io.h"
 #include "mag/daemon/reload.h"
 #include "mag/daemon/resolver.h"
+#include "mag/daemon/resources.h"
 #include "mag/session/operate.h"
 
-#define STOP_WAIT_MS 30000
-#define ACCOUNTING_WAIT_MS 3000
+#define STOP_WAIT_MS 30000	/* for the PDN-GWs, and for an accounting server that answers */
+#define ACCOUNTING_WAIT_MS 3000 /* for one that does not */
+/* No event marks the end of a stop or a reload, so the loop looks this often during one. */
+#define POLL_MS 5
 
-static struct {
-	struct magd magd;
+struct daemon {
+	struct magd magd; /* the parts that the control commands see */
 	struct reloader reloader;
 	struct resolver *resolver;
 	struct control *control;
 	struct service_watch service;
 	struct deadline deadline;
-	uint64_t stopping_since_ms;
+	uint64_t stopping_since_ms; /* 0 until SIGTERM */
 	bool leave_sessions;
-} d;
+};
 
-static void set_time(void *mag, struct instant now)
+static bool is_stopping(const struct daemon *daemon)
 {
-	mag_set_time(mag, now);
+	return daemon->stopping_since_ms != 0;
 }
 
-static uint64_t next_deadline(void *mag)
+/* Time */
+
+static void set_time(void *context, struct instant now)
 {
+	struct daemon *daemon = context;
+
+	mag_set_time(daemon->magd.mag, now);
+}
+
+static uint64_t next_deadline(void *context)
+{
+	const struct daemon *daemon = context;
+	const struct mag *mag = daemon->magd.mag;
 	uint64_t next_ms = mag_next_deadline(mag);
 
-	return d.stopping_since_ms || d.reloader.retiring ? MIN(next_ms, mag_time(mag).ms + 5)
-							  : next_ms;
+	if (is_stopping(daemon) || daemon->reloader.retiring)
+		return MIN(next_ms, mag_time(mag).ms + POLL_MS);
+	return next_ms;
 }
 
-static bool has_finished_stopping(const struct mag *mag, uint64_t waited_ms)
+static bool has_finished_stopping(const struct daemon *daemon)
 {
-	const struct admit *admit = admit_sockets_logic(d.magd.admit);
+	const struct mag *mag = daemon->magd.mag;
+	const struct admit *admit = admit_sockets_logic(daemon->magd.admit);
+	uint64_t waited_ms = mag_time(mag).ms - daemon->stopping_since_ms;
 
 	if (!mag_is_stopped(mag) || admit_is_delivering(admit))
 		return waited_ms > STOP_WAIT_MS;
 	return !admit_is_busy(admit) || waited_ms > ACCOUNTING_WAIT_MS;
 }
 
-static void run_timers(void *mag)
+static void run_timers(void *context)
 {
-	uint64_t waited_ms = mag_time(mag).ms - d.stopping_since_ms;
+	struct daemon *daemon = context;
 
-	mag_run_timers(mag);
-	reloader_proceed(&d.reloader);
-	if (!d.stopping_since_ms)
-		return;
-	if (has_finished_stopping(mag, waited_ms))
-		ev_break(d.magd.loop, EVBREAK_ALL);
+	mag_run_timers(daemon->magd.mag);
+	reloader_proceed(&daemon->reloader);
+	if (is_stopping(daemon) && has_finished_stopping(daemon))
+		ev_break(daemon->magd.loop, EVBREAK_ALL);
 }
 
-/* A second signal does not wait for the PDN-GWs. */
-static void stop(void *context UNUSED)
+/* Signals */
+
+static void on_stop_signal(void *context)
 {
-	if (d.stopping_since_ms) {
-		ev_break(d.magd.loop, EVBREAK_ALL);
+	struct daemon *daemon = context;
+	struct magd *magd = &daemon->magd;
+
+	/* A second signal does not wait for the PDN-GWs. */
+	if (is_stopping(daemon)) {
+		ev_break(magd->loop, EVBREAK_ALL);
 		return;
 	}
-	log_info("stopping: de-registering %u connections", mag_totals(d.magd.mag).connections);
+	log_info("stopping: de-registering %u connections", mag_totals(magd->mag).connections);
 	service_notify_stopping();
-	d.stopping_since_ms = clock_now_ms();
-	d.reloader.is_closed = true;
-	mag_stop(d.magd.mag);
-	admit_stop(admit_sockets_logic(d.magd.admit));
+	daemon->stopping_since_ms = clock_now_ms();
+	daemon->reloader.is_stopping = true;
+	mag_stop(magd->mag);
+	admit_stop(admit_sockets_logic(magd->admit));
 }
 
-static void leave(void *context UNUSED)
+static void on_leave_signal(void *context)
 {
-	if (d.stopping_since_ms)
+	struct daemon *daemon = context;
+
+	/* Some sessions have been de-registered by now, so it is too late to keep them. */
+	if (is_stopping(daemon))
 		return;
 	log_info("exiting, and leaving %u connections for the next start",
-		 mag_totals(d.magd.mag).bound);
+		 mag_totals(daemon->magd.mag).bound);
 	service_notify_stopping();
-	d.leave_sessions = true;
-	ev_break(d.magd.loop, EVBREAK_ALL);
+	daemon->leave_sessions = true;
+	ev_break(daemon->magd.loop, EVBREAK_ALL);
 }
 
-static int reload(struct magd *magd UNUSED, struct reload_request *request, struct error *error)
+static void on_reload_signal(void *context)
 {
-	return reloader_ask(&d.reloader, request, error);
-}
-
-static void reload_on_signal(void *context UNUSED)
-{
+	struct daemon *daemon = context;
 	struct error error;
 
-	reloader_ask(&d.reloader, NULL, &error);
+	/* This is refused only during a stop, when it no longer matters. */
+	reloader_ask(&daemon->reloader, NULL, &error);
 }
 
-static bool look_up(void *magd UNUSED, const char *host)
+static int on_reload_command(struct magd *magd, struct reload_request *request, struct error *error)
 {
-	return resolver_look_up(d.resolver, host);
+	struct daemon *daemon = CONTAINER_OF(magd, struct daemon, magd);
+
+	return reloader_ask(&daemon->reloader, request, error);
+}
+
+/* Gateways and servers that have a host name */
+
+static bool look_up(void *context, const char *host)
+{
+	struct daemon *daemon = context;
+
+	return resolver_look_up(daemon->resolver, host);
 }
 
 static void on_dns_answer(void *mag, const struct dns_answer *answer)
@@ -109,89 +144,155 @@ static void on_dns_answer(void *mag, const struct dns_answer *answer)
 	mag_dns_answer(mag, answer);
 }
 
-static int add_peer(void *magd, const struct gateway_conf *conf, struct error *error)
+static int add_peer(void *context, const struct gateway_conf *conf, struct error *error)
 {
-	return plumbing_claim_gateway(magd, conf, error);
+	struct daemon *daemon = context;
+
+	return resources_claim_gateway(&daemon->magd, conf, error);
 }
 
-static void remove_peer(void *magd, uint16_t peer)
+static void remove_peer(void *context, uint16_t peer)
 {
-	dp_remove_peer(((struct magd *)magd)->dp, peer);
+	struct daemon *daemon = context;
+
+	dp_remove_peer(daemon->magd.dp, peer);
 }
 
-static int make_parts(const struct mag_conf *conf, struct error *error)
-{
-	struct magd *magd = &d.magd;
-	struct mag_io io = plumbing_io(magd);
-	uint64_t seeds[3];
-	int rc = plumbing_open(magd, conf, error);
+/* Starting. After a failure, tear_down() frees whatever has been made. */
 
-	rc = rc < 0 ? rc : plumbing_claim(magd, conf, &magd->setup, error);
-	if (rc < 0)
-		return rc;
-	if (getrandom(seeds, sizeof(seeds), 0) < 0)
+static int out_of_memory(struct error *error)
+{
+	return error_set(error, -ENOMEM, "out of memory; lower max_sessions");
+}
+
+/* Makes the session layer, and the parts that follow it or feed it. */
+static int make_sessions(struct daemon *daemon, struct error *error)
+{
+	struct magd *magd = &daemon->magd;
+	struct mag_io io = datapath_io_callbacks(magd);
+	struct dns_io dns_io = {
+		.context = daemon,
+		.look_up = look_up,
+		.add_peer = add_peer,
+		.remove_peer = remove_peer,
+	};
+	struct {
+		uint64_t mag;
+		uint64_t admit;
+		uint64_t outbox;
+	} seeds;
+
+	if (getrandom(&seeds, sizeof(seeds), 0) < 0)
 		return error_set(error, -errno, "no random numbers: %s", strerror(errno));
-	magd->mag = mag_new(&magd->setup, &io, seeds[0]);
-	magd->outbox = outbox_new(seeds[2]);
-	if (magd->mag && magd->outbox) {
-		mag_set_time(magd->mag, clock_instant());
-		mag_use_dns(magd->mag, &(struct dns_io){ .context = magd,
-							 .look_up = look_up,
-							 .add_peer = add_peer,
-							 .remove_peer = remove_peer });
-		d.resolver = resolver_new(magd->loop, on_dns_answer, magd->mag);
-		magd->history = history_new(magd->mag);
-		magd->admit = admit_sockets_new(magd->loop, magd->mag, magd->outbox, seeds[1]);
-	}
-	return d.resolver && magd->history && magd->admit
-		       ? open_listeners(magd, conf, error)
-		       : error_set(error, -ENOMEM, "out of memory; lower max_sessions");
-}
+	magd->mag = mag_new(&magd->setup, &io, seeds.mag);
+	magd->outbox = outbox_new(seeds.outbox);
+	if (!magd->mag || !magd->outbox)
+		return out_of_memory(error);
 
-static int start(const struct mag_conf *conf, struct error *error)
-{
-	struct account account;
-	int rc = account_find(conf->user, &account, error);
-	int dir = rc < 0 ? rc : state_dir_open(conf->state_dir, &account, error);
-	bool state_lost;
-
-	if (rc < 0 || dir == -EBUSY)
-		return dir;
-	if (dir < 0)
-		log_error("%s", error->text);
-	rc = control_open(d.magd.loop, conf->control_socket, &account, magd_commands, &d.magd,
-			  &d.control, error);
-	rc = rc < 0 ? rc : make_parts(conf, error);
-	rc = rc < 0 ? rc
-		    : privileges_drop(&account, CAPABILITY(CAP_NET_ADMIN) | CAPABILITY(CAP_NET_RAW),
-				      error);
-	if (rc < 0)
-		return rc;
-	d.magd.store = store_open(d.magd.loop, conf->state_dir, d.magd.mag, d.magd.outbox);
-	if (!d.magd.store)
-		return error_set(error, -ENOMEM, "out of memory; lower max_sessions");
-	dp_settle(d.magd.dp);
-	state_lost = mag_totals(d.magd.mag).connections == 0;
-	mag_set_restart_counter(d.magd.mag, state_dir_restart_counter(dir, state_lost), state_lost);
+	mag_set_time(magd->mag, clock_instant());
+	mag_use_dns(magd->mag, &dns_io);
+	daemon->resolver = resolver_new(magd->loop, on_dns_answer, magd->mag);
+	magd->history = history_new(magd->mag);
+	magd->admit = admit_sockets_new(magd->loop, magd->mag, magd->outbox, seeds.admit);
+	if (!daemon->resolver || !magd->history || !magd->admit)
+		return out_of_memory(error);
 	return 0;
 }
 
-static void run(void)
+/* Everything that may need root. */
+static int start_privileged(struct daemon *daemon, const struct mag_conf *conf,
+			    const struct account *account, struct error *error)
 {
-	struct magd *magd = &d.magd;
+	struct magd *magd = &daemon->magd;
+	int rc;
 
-	deadline_start(&d.deadline, magd->loop,
-		       &(struct deadline_hooks){ magd->mag, set_time, next_deadline, run_timers });
+	/* This comes first, since it fails if another magd runs, before the host is touched. */
+	rc = control_open(magd->loop, conf->control_socket, account, magd_commands, magd,
+			  &daemon->control, error);
+	if (rc < 0)
+		return rc;
+	rc = datapath_io_open(magd, conf, error);
+	if (rc < 0)
+		return rc;
+	rc = resources_claim(magd, conf, &magd->setup, error);
+	if (rc < 0)
+		return rc;
+	rc = make_sessions(daemon, error);
+	if (rc < 0)
+		return rc;
+	return resources_listen(magd, conf, error);
+}
+
+/* `state_dir` is its descriptor, or negative if it could not be opened. */
+static int restore_sessions(struct magd *magd, const struct mag_conf *conf, int state_dir,
+			    struct error *error)
+{
+	bool state_lost;
+
+	magd->store = store_open(magd->loop, conf->state_dir, magd->mag, magd->outbox);
+	if (!magd->store)
+		return out_of_memory(error);
+	/* What the last process left in the kernel, and no restored session has claimed, goes. */
+	dp_settle(magd->dp);
+	state_lost = mag_totals(magd->mag).connections == 0;
+	mag_set_restart_counter(magd->mag, state_dir_restart_counter(state_dir, state_lost),
+				state_lost);
+	return 0;
+}
+
+static int start(struct daemon *daemon, const struct mag_conf *conf, struct error *error)
+{
+	struct account account;
+	int state_dir;
+	int rc;
+
+	rc = resolver_check(conf, error);
+	if (rc < 0)
+		return rc;
+	rc = account_find(conf->user, &account, error);
+	if (rc < 0)
+		return rc;
+
+	/* Another magd in the folder is fatal. Any other fault only keeps sessions unsaved. */
+	state_dir = state_dir_open(conf->state_dir, &account, error);
+	if (state_dir == -EBUSY)
+		return state_dir;
+	if (state_dir < 0)
+		log_error("%s", error->text);
+
+	rc = start_privileged(daemon, conf, &account, error);
+	if (rc < 0)
+		return rc;
+	rc = privileges_drop(&account, CAPABILITY(CAP_NET_ADMIN) | CAPABILITY(CAP_NET_RAW), error);
+	if (rc < 0)
+		return rc;
+	/* The store is opened only now, so that its files belong to magd's user. */
+	return restore_sessions(&daemon->magd, conf, state_dir, error);
+}
+
+static void run(struct daemon *daemon)
+{
+	struct magd *magd = &daemon->magd;
+	struct deadline_hooks hooks = {
+		.context = daemon,
+		.set_time = set_time,
+		.next = next_deadline,
+		.run = run_timers,
+	};
+
+	deadline_start(&daemon->deadline, magd->loop, &hooks);
 	if (dp_fallback_reason(magd->dp))
 		log_warning("eBPF is not used: %s", dp_fallback_reason(magd->dp));
 	log_info("magd %s ready, forwarding in %s, %u connections restored", MAGD_VERSION,
 		 dp_name(magd->dp), mag_totals(magd->mag).bound);
 	service_notify_ready();
 	ev_run(magd->loop, 0);
-	deadline_stop(&d.deadline);
+	deadline_stop(&daemon->deadline);
 }
 
-/* The flows go with this process, and some connections may not have ended in time. */
+/* Exiting */
+
+/* The flows and their counts go with this process, and some may not have ended in time. */
 static void checkpoint_usage(struct mag *mag)
 {
 	for (uint32_t slot = 0; slot < mag_station_slots(mag); slot++) {
@@ -202,41 +303,86 @@ static void checkpoint_usage(struct mag *mag)
 	}
 }
 
-static void close_store(struct magd *magd)
+static void close_store(struct daemon *daemon)
 {
-	uint32_t undelivered = magd->store ? outbox_count(magd->outbox) : 0;
+	struct magd *magd = &daemon->magd;
+	uint32_t undelivered;
 	bool is_saved;
 
-	if (magd->store && !d.leave_sessions)
+	if (!magd->store)
+		return;
+	undelivered = outbox_count(magd->outbox);
+	if (!daemon->leave_sessions)
 		checkpoint_usage(magd->mag);
 	is_saved = store_close(magd->store);
-	if (undelivered && is_saved)
+	if (undelivered == 0)
+		return;
+	if (is_saved)
 		log_warning("%u accounting records are undelivered, and kept for the next start",
 			    undelivered);
-	else if (undelivered)
+	else
 		log_error("%u accounting records are undelivered and could not be saved, so they "
 			  "may be lost",
 			  undelivered);
 }
 
-static void tear_down(void)
+/* Each part goes before those that it uses. The configuration, which they all use, goes last. */
+static void tear_down(struct daemon *daemon)
 {
-	struct magd *magd = &d.magd;
-	struct error error;
+	struct magd *magd = &daemon->magd;
 
-	control_close(d.control);
-	resolver_free(d.resolver);
-	http_listen(magd, &(struct endpoint){ 0 }, &error);
+	control_close(daemon->control);
+	resolver_free(daemon->resolver);
+	http_close(magd);
 	admit_sockets_free(magd->admit);
 	history_free(magd->history);
-	close_store(magd);
+	close_store(daemon);
 	outbox_free(magd->outbox);
 	mag_free(magd->mag);
 	transport_free(magd->transport);
-	(d.leave_sessions ? dp_leave : dp_free)(magd->dp);
-	service_stop(&d.service);
-	reloader_fini(&d.reloader);
+	if (daemon->leave_sessions)
+		dp_leave(magd->dp);
+	else
+		dp_free(magd->dp);
+	service_stop(&daemon->service);
+	reloader_fini(&daemon->reloader);
 }
+
+/* Takes over `conf`, which was read from `path`. Returns the exit status. */
+static int serve(const char *path, struct mag_conf *conf)
+{
+	static struct daemon daemon;
+	struct magd *magd = &daemon.magd;
+	struct service_hooks hooks = {
+		.context = &daemon,
+		.stop = on_stop_signal,
+		.reload = on_reload_signal,
+		.leave = on_leave_signal,
+	};
+	struct error error;
+	int rc;
+
+	magd->loop = service_loop();
+	if (!magd->loop)
+		return EXIT_FAILURE;
+	magd->started_ms = clock_now_ms();
+	magd->reload = on_reload_command;
+	reloader_init(&daemon.reloader, magd, path, conf);
+	service_start(&daemon.service, magd->loop, &hooks);
+
+	rc = start(&daemon, conf, &error);
+	if (rc < 0) {
+		log_error("%s", error.text);
+		/* A failed upgrade must not stop what the last process left forwarding. */
+		daemon.leave_sessions = magd->dp && dp_was_adopted(magd->dp);
+	} else {
+		run(&daemon);
+	}
+	tear_down(&daemon);
+	return rc < 0 ? EXIT_FAILURE : EXIT_SUCCESS;
+}
+
+/* The command line */
 
 static int check_host(const void *root, struct error *error)
 {
@@ -244,7 +390,9 @@ static int check_host(const void *root, struct error *error)
 	struct account account;
 	int rc = resolver_check(conf, error);
 
-	return rc < 0 ? rc : account_find(conf->user, &account, error);
+	if (rc < 0)
+		return rc;
+	return account_find(conf->user, &account, error);
 }
 
 static void print_subscribers(FILE *out, const void *conf)
@@ -263,29 +411,10 @@ int main(int argc, char **argv)
 		.print_subscribers = print_subscribers,
 	};
 	const char *path;
-	struct error error;
 	void *conf = NULL;
 	int rc = conf_from_args(&usage, argc, argv, &path, &conf);
 
 	if (rc != ARGS_GO_ON)
 		return rc;
-	d.magd = (struct magd){ service_loop(), .started_ms = clock_now_ms(), reload };
-	if (!d.magd.loop)
-		return EXIT_FAILURE;
-	reloader_init(&d.reloader, &d.magd, path, conf);
-	log_remarks(conf);
-	service_start(&d.service, d.magd.loop,
-		      &(struct service_hooks){ NULL, stop, reload_on_signal, leave });
-	rc = resolver_check(conf, &error);
-	if (rc == 0)
-		rc = start(conf, &error);
-	if (rc < 0) {
-		log_error("%s", error.text);
-		/* A failed upgrade must not stop what the last process left forwarding. */
-		d.leave_sessions = d.magd.dp && dp_was_adopted(d.magd.dp);
-	} else {
-		run();
-	}
-	tear_down();
-	return rc < 0 ? EXIT_FAILURE : EXIT_SUCCESS;
+	return serve(path, conf);
 }

@@ -1,5 +1,5 @@
 cares = dependency('libcares', version: '>= 1.16', required: get_option('dns'))
-magd_sources = files('main.c', 'plumbing.c', 'reload.c', 'worker.c')
+magd_sources = files('datapath_io.c', 'main.c', 'reload.c', 'resources.c', 'worker.c')
 programs += executable('magd', magd_sources, cares.found() ? 'resolver.c' : 'resolver_absent.c',
   dependencies: [cares, control, dependency('threads')],
   install: true, install_dir: get_option('sbindir'))

@@ -1,17 +1,11 @@
 #include "mag/daemon/reload.h"
 
+#include <assert.h>
 #include <errno.h>
 
 #include "lib/daemon/service.h"
-#include "mag/daemon/plumbing.h"
 #include "mag/daemon/resolver.h"
-
-int open_listeners(struct magd *magd, const struct mag_conf *conf, struct error *error)
-{
-	int rc = admit_sockets_listen(magd->admit, conf, error);
-
-	return rc < 0 ? rc : http_listen(magd, &conf->metrics.listen, error);
-}
+#include "mag/daemon/resources.h"
 
 static void set_up_log(const struct mag_conf *conf)
 {
@@ -19,7 +13,8 @@ static void set_up_log(const struct mag_conf *conf)
 	log_mask_identities(conf->mask_identities);
 }
 
-void log_remarks(const struct mag_conf *conf)
+/* What is valid, but risky or without effect for now. */
+static void log_remarks(const struct mag_conf *conf)
 {
 	struct error why;
 
@@ -35,232 +30,287 @@ void log_remarks(const struct mag_conf *conf)
 			"accounting says; it must never give an outer EAP name there");
 }
 
-static const char *needs_restart(const struct mag_conf *was, const struct mag_conf *is)
+/* The first changed key that a running daemon cannot follow, or NULL. */
+static const char *key_that_needs_restart(const struct mag_conf *was, const struct mag_conf *is)
 {
+	const char *old_user = was->user ? was->user : "";
+	const char *new_user = is->user ? is->user : "";
+
 	if (strcmp(was->control_socket, is->control_socket) != 0)
 		return "control_socket";
 	if (strcmp(was->state_dir, is->state_dir) != 0)
 		return "state_dir";
-	if (strcmp(was->user ? was->user : "", is->user ? is->user : "") != 0)
+	if (strcmp(old_user, new_user) != 0)
 		return "user";
 	if (was->datapath != is->datapath)
 		return "datapath";
-	return was->max_sessions != is->max_sessions ? "max_sessions" : NULL;
+	if (was->max_sessions != is->max_sessions)
+		return "max_sessions";
+	return NULL;
 }
 
-static int check_can_switch(const struct reloader *r, const struct mag_conf *conf,
+/* The checks that change nothing, which a reload and a dry run share. */
+static int check_can_switch(const struct reloader *reloader, const struct mag_conf *conf,
 			    struct error *error)
 {
-	const char *fixed = needs_restart(r->conf, conf);
+	const char *fixed_key = key_that_needs_restart(reloader->conf, conf);
 
-	if (r->is_closed)
+	if (reloader->is_stopping)
 		return error_set(error, -EBUSY, "magd is stopping");
-	if (fixed)
-		return error_set(error, -EINVAL, "%s: %s changes only with a restart", r->path,
-				 fixed);
-	if (lacks_listen_address(conf, r->conf, error))
+	if (fixed_key)
+		return error_set(error, -EINVAL, "%s: %s changes only with a restart",
+				 reloader->path, fixed_key);
+	if (lacks_listen_address(conf, reloader->conf, error))
 		return -EADDRNOTAVAIL;
 	return resolver_check(conf, error);
 }
 
-static void undo_claims(struct reloader *r)
+/* Claims the old configuration again, and releases what only the failed one had claimed. */
+static void undo_claims(struct reloader *reloader)
 {
 	struct mag_setup setup;
 	struct error error;
 
-	if (plumbing_claim(r->magd, r->conf, &setup, &error) < 0 ||
-	    open_listeners(r->magd, r->conf, &error) < 0) {
+	if (resources_claim(reloader->magd, reloader->conf, &setup, &error) < 0 ||
+	    resources_listen(reloader->magd, reloader->conf, &error) < 0) {
 		log_error("while undoing the reload: %s", error.text);
 		return;
 	}
-	dp_settle(r->magd->dp);
+	dp_settle(reloader->magd->dp);
 }
 
-static int switch_to(struct reloader *r, struct mag_conf *conf, struct error *error)
+static int apply(struct magd *magd, const struct mag_conf *conf, struct mag_setup *setup,
+		 struct error *error)
 {
-	struct magd *magd = r->magd;
-	struct mag_setup setup;
-	int rc = plumbing_claim(magd, conf, &setup, error);
+	int rc = resources_claim(magd, conf, setup, error);
 
-	if (rc == 0)
-		rc = open_listeners(magd, conf, error);
-	if (rc == 0 && mag_reload(magd->mag, &setup) < 0)
-		rc = error_set(error, -ENOMEM, "out of memory");
+	if (rc < 0)
+		return rc;
+	rc = resources_listen(magd, conf, error);
+	if (rc < 0)
+		return rc;
+	if (mag_reload(magd->mag, setup) < 0)
+		return error_set(error, -ENOMEM, "out of memory");
+	return 0;
+}
+
+/* Takes over `conf` if it succeeds. */
+static int switch_to(struct reloader *reloader, struct mag_conf *conf, struct error *error)
+{
+	struct magd *magd = reloader->magd;
+	struct mag_setup setup;
+	int rc;
+
+	assert(!reloader->retiring);
+	rc = check_can_switch(reloader, conf, error);
+	if (rc < 0)
+		return rc;
+	rc = apply(magd, conf, &setup, error);
 	if (rc < 0) {
-		undo_claims(r);
+		undo_claims(reloader);
 		return rc;
 	}
 	magd->setup = setup;
 	magd->applying_reload = true;
-	r->retiring = r->conf;
-	r->conf = conf;
+	reloader->retiring = reloader->conf;
+	reloader->conf = conf;
 	set_up_log(conf);
 	log_remarks(conf);
-	log_info("reloaded %s", r->path);
+	log_info("reloaded %s", reloader->path);
 	return 0;
 }
 
-static void answer(struct reload_requests *requests, const struct error *error)
+static void answer_all(struct reload_requests *requests, const struct error *error)
 {
-	for (struct reload_request *request; (request = LIST_FIRST(requests));) {
+	while (!LIST_EMPTY(requests)) {
+		struct reload_request *request = LIST_FIRST(requests);
+
 		reload_request_withdraw(request);
 		request->done(request, error, NULL);
 	}
 }
 
-static void dispose_of(struct reloader *r, struct mag_conf *conf)
+/* Takes NULL. */
+static void free_in_background(struct reloader *reloader, struct mag_conf *conf)
 {
 	if (!conf)
 		return;
-	worker_join(&r->disposer);
-	r->disposer.context = conf;
-	worker_start(&r->disposer);
+	worker_join(&reloader->disposer);
+	reloader->disposer.context = conf;
+	worker_start(&reloader->disposer);
 }
 
+/* This runs on the reader's thread. The configuration in force cannot change meanwhile. */
 static void read_file(void *context)
 {
-	struct reloader *r = context;
+	struct reloader *reloader = context;
 
-	conf_load(&mag_schema, r->path, &r->read.conf, &r->read.error);
-	if (r->dry_run.is_running && r->read.conf)
-		r->dry_run.changes = describe_changes(r->conf, r->read.conf);
+	conf_load(&mag_schema, reloader->path, &reloader->read.conf, &reloader->read.error);
+	if (reloader->dry_run.is_running && reloader->read.conf)
+		reloader->dry_run.changes = describe_changes(reloader->conf, reloader->read.conf);
 }
 
-/* With no `error`, the preview has its result. */
-static void end_dry_run(struct reloader *r, const struct error *error)
+static bool is_busy(const struct reloader *reloader)
 {
-	struct reload_request *request = LIST_FIRST(&r->being_served);
-	const struct preview_result *result = mag_preview_result(r->magd->mag);
+	return reloader->retiring || reloader->reader.is_busy || reloader->dry_run.is_running;
+}
 
+/* With no `error`, the preview must have its result. */
+static void end_dry_run(struct reloader *reloader, const struct error *error)
+{
+	struct reload_request *request = LIST_FIRST(&reloader->being_served);
+
+	/* There is none if the client has left. */
 	if (request) {
+		json_t *report = NULL;
+
+		if (!error)
+			report = describe_dry_run(reloader->dry_run.changes,
+						  mag_preview_result(reloader->magd->mag));
 		reload_request_withdraw(request);
-		request->done(request, error,
-			      error ? NULL : describe_dry_run(r->dry_run.changes, result));
+		request->done(request, error, report);
 	}
-	mag_preview_end(r->magd->mag);
-	json_decref(r->dry_run.changes);
-	dispose_of(r, r->read.conf);
-	r->read.conf = NULL;
-	r->dry_run.changes = NULL;
-	r->dry_run.is_running = false;
+	mag_preview_end(reloader->magd->mag);
+	json_decref(reloader->dry_run.changes);
+	free_in_background(reloader, reloader->read.conf);
+	reloader->read.conf = NULL;
+	reloader->dry_run.changes = NULL;
+	reloader->dry_run.is_running = false;
 }
 
-static void continue_dry_run(struct reloader *r)
+static void begin_preview(struct reloader *reloader)
 {
-	struct error *error = &r->read.error;
+	struct error *error = &reloader->read.error;
 
-	if (!r->read.conf || check_can_switch(r, r->read.conf, error) < 0) {
-		end_dry_run(r, error);
-	} else if (!mag_preview_begin(r->magd->mag, r->read.conf)) {
+	if (!reloader->read.conf || check_can_switch(reloader, reloader->read.conf, error) < 0) {
+		end_dry_run(reloader, error);
+	} else if (!mag_preview_begin(reloader->magd->mag, reloader->read.conf)) {
 		error_set(error, -ENOMEM, "out of memory");
-		end_dry_run(r, error);
+		end_dry_run(reloader, error);
 	}
-	reloader_proceed(r);
 }
 
-static int begin_dry_run(struct reloader *r, struct reload_request *request, struct error *error)
+static int begin_dry_run(struct reloader *reloader, struct reload_request *request,
+			 struct error *error)
 {
-	if (r->retiring || r->is_wanted || r->reader.is_busy || r->dry_run.is_running)
+	if (is_busy(reloader) || reloader->is_wanted)
 		return error_set(error, -EBUSY, "another reload or dry run is going on");
-	LIST_INSERT_HEAD(&r->being_served, request, link);
-	r->dry_run.is_running = true;
-	worker_start(&r->reader);
+	LIST_INSERT_HEAD(&reloader->being_served, request, link);
+	reloader->dry_run.is_running = true;
+	worker_start(&reloader->reader);
 	return 0;
+}
+
+static void switch_to_what_was_read(struct reloader *reloader)
+{
+	struct mag_conf *conf = reloader->read.conf;
+	struct error *error = &reloader->read.error;
+
+	reloader->read.conf = NULL;
+	if (!conf || switch_to(reloader, conf, error) < 0) {
+		log_error("not reloaded: %s", error->text);
+		free_in_background(reloader, conf);
+		answer_all(&reloader->being_served, error);
+	}
+	/* systemd waits for this after a failed reload too. */
+	if (!reloader->is_stopping)
+		service_notify_ready();
 }
 
 static void on_read(void *context)
 {
-	struct reloader *r = context;
-	struct mag_conf *conf = r->read.conf;
-	struct error *error = &r->read.error;
+	struct reloader *reloader = context;
 
-	if (r->dry_run.is_running) {
-		continue_dry_run(r);
-		return;
-	}
-	r->read.conf = NULL;
-	if (!conf || check_can_switch(r, conf, error) < 0 || switch_to(r, conf, error) < 0) {
-		log_error("not reloaded: %s", error->text);
-		dispose_of(r, conf);
-		answer(&r->being_served, error);
-	}
-	if (!r->is_closed)
-		service_notify_ready();
-	reloader_proceed(r);
+	if (reloader->dry_run.is_running)
+		begin_preview(reloader);
+	else
+		switch_to_what_was_read(reloader);
+	reloader_proceed(reloader);
 }
 
-static void begin(struct reloader *r)
+/* One reload serves all who wait. */
+static void begin_reload(struct reloader *reloader)
 {
-	r->is_wanted = false;
-	for (struct reload_request *request; (request = LIST_FIRST(&r->waiting));) {
+	reloader->is_wanted = false;
+	while (!LIST_EMPTY(&reloader->waiting)) {
+		struct reload_request *request = LIST_FIRST(&reloader->waiting);
+
 		LIST_REMOVE(request, link);
-		LIST_INSERT_HEAD(&r->being_served, request, link);
+		LIST_INSERT_HEAD(&reloader->being_served, request, link);
 	}
 	service_notify_reloading();
-	worker_start(&r->reader);
+	worker_start(&reloader->reader);
 }
 
-void reloader_proceed(struct reloader *r)
+void reloader_proceed(struct reloader *reloader)
 {
-	struct magd *magd = r->magd;
+	struct magd *magd = reloader->magd;
 
+	/* The old ports stay until the review has seen every station on them. */
 	if (magd->applying_reload && !mag_is_reviewing(magd->mag)) {
 		dp_settle_ports(magd->dp);
 		magd->applying_reload = false;
-		answer(&r->being_served, NULL);
+		answer_all(&reloader->being_served, NULL);
 	}
-	if (r->retiring && !mag_is_reloading(magd->mag)) {
+	/* The old peers stay longer, since de-registrations still go to them. */
+	if (reloader->retiring && !mag_is_reloading(magd->mag)) {
 		dp_settle(magd->dp);
-		dispose_of(r, r->retiring);
-		r->retiring = NULL;
+		free_in_background(reloader, reloader->retiring);
+		reloader->retiring = NULL;
 	}
 	if (mag_preview_result(magd->mag))
-		end_dry_run(r, NULL);
-	if (r->is_wanted && !r->retiring && !r->reader.is_busy && !r->dry_run.is_running &&
-	    !r->is_closed)
-		begin(r);
+		end_dry_run(reloader, NULL);
+	if (reloader->is_wanted && !is_busy(reloader) && !reloader->is_stopping)
+		begin_reload(reloader);
 }
 
-int reloader_ask(struct reloader *r, struct reload_request *request, struct error *error)
+int reloader_ask(struct reloader *reloader, struct reload_request *request, struct error *error)
 {
-	if (r->is_closed)
+	if (reloader->is_stopping)
 		return error_set(error, -EBUSY, "magd is stopping");
-	mag_run_timers(r->magd->mag); /* which may be all that the last reload is waiting for */
-	reloader_proceed(r);
+	/* Timers that are due may be all that the last reload is waiting for. */
+	mag_run_timers(reloader->magd->mag);
+	reloader_proceed(reloader);
+
 	if (request && request->is_dry_run)
-		return begin_dry_run(r, request, error);
-	if (r->retiring && request) {
+		return begin_dry_run(reloader, request, error);
+	if (reloader->retiring && request) {
 		error_set(error, -EBUSY, "the last reload is still ending sessions");
 		log_error("not reloaded: %s", error->text);
 		return -EBUSY;
 	}
-	if (r->retiring)
+	if (reloader->retiring)
 		log_info("will reload when the last reload has ended its sessions");
 	if (request)
-		LIST_INSERT_HEAD(&r->waiting, request, link);
-	r->is_wanted = true;
-	reloader_proceed(r);
+		LIST_INSERT_HEAD(&reloader->waiting, request, link);
+	reloader->is_wanted = true;
+	reloader_proceed(reloader);
 	return 0;
 }
 
-void reloader_init(struct reloader *r, struct magd *magd, const char *path, struct mag_conf *conf)
+void reloader_init(struct reloader *reloader, struct magd *magd, const char *path,
+		   struct mag_conf *conf)
 {
-	*r = (struct reloader){
+	*reloader = (struct reloader){
 		.magd = magd,
 		.path = path,
 		.conf = conf,
-		.reader = { .loop = magd->loop, .work = read_file, .done = on_read, .context = r },
+		.reader = { .loop = magd->loop,
+			    .work = read_file,
+			    .done = on_read,
+			    .context = reloader },
 		.disposer = { .loop = magd->loop, .work = conf_free },
 	};
 	set_up_log(conf);
+	log_remarks(conf);
 }
 
-void reloader_fini(struct reloader *r)
+void reloader_fini(struct reloader *reloader)
 {
-	worker_join(&r->reader);
-	worker_join(&r->disposer);
-	json_decref(r->dry_run.changes);
-	conf_free(r->read.conf);
-	conf_free(r->retiring);
-	conf_free(r->conf);
+	worker_join(&reloader->reader);
+	worker_join(&reloader->disposer);
+	json_decref(reloader->dry_run.changes);
+	conf_free(reloader->read.conf);
+	conf_free(reloader->retiring);
+	conf_free(reloader->conf);
 }

@@ -45,19 +45,20 @@ static const char *fault_of(int status)
 	switch (status) {
 	case ARES_ENOTFOUND:
 		return "there is no such name";
-	case ARES_SUCCESS:
+	case ARES_SUCCESS: /* but with an empty list */
 	case ARES_ENODATA:
 		return "the name has no address";
 	case ARES_ETIMEOUT:
 		return "no DNS server answers";
-	case ARES_ECONNREFUSED: /* also for SERVFAIL and REFUSED, once every server has been tried
-				 */
+	/* c-ares also gives this for SERVFAIL and REFUSED, once it has tried every server. */
+	case ARES_ECONNREFUSED:
 		return "the DNS servers refuse or cannot be reached";
 	default:
 		return ares_strerror(status);
 	}
 }
 
+/* The answer is good for as long as every record that led to it, aliases included. */
 static void take_result(struct lookup *lookup, const struct ares_addrinfo *result)
 {
 	struct dns_answer *answer = &lookup->answer;
@@ -101,17 +102,27 @@ static void free_lookup(struct lookup *lookup)
 	free(lookup);
 }
 
+static double seconds_to_wait(const struct lookup *lookup)
+{
+	struct timeval longest = { .tv_sec = 1 };
+	struct timeval room;
+	const struct timeval *wait;
+
+	/* A name in the hosts file is answered at once, but the answer goes out from the loop. */
+	if (lookup->is_done)
+		return 0;
+	wait = ares_timeout(lookup->channel, &longest, &room);
+	return (double)wait->tv_sec + (double)wait->tv_usec / 1e6;
+}
+
 static void set_timer(struct lookup *lookup)
 {
-	struct timeval longest = { .tv_sec = 1 }, room;
-	const struct timeval *wait = ares_timeout(lookup->channel, &longest, &room);
-	double wait_s = lookup->is_done ? 0 : (double)wait->tv_sec + (double)wait->tv_usec / 1e6;
-
 	ev_timer_stop(lookup->resolver->loop, &lookup->timer);
-	ev_timer_set(&lookup->timer, wait_s, 0);
+	ev_timer_set(&lookup->timer, seconds_to_wait(lookup), 0);
 	ev_timer_start(lookup->resolver->loop, &lookup->timer);
 }
 
+/* Lets c-ares work. If that ends the look-up, this delivers the answer and frees it. */
 static void proceed(struct lookup *lookup, ares_socket_t readable, ares_socket_t writable)
 {
 	if (!lookup->is_done)
@@ -131,28 +142,44 @@ static void on_timer(struct ev_loop *loop UNUSED, ev_timer *timer, int events UN
 
 static void on_ready(struct ev_loop *loop UNUSED, ev_io *io, int events)
 {
-	proceed(io->data, events & EV_READ ? io->fd : ARES_SOCKET_BAD,
-		events & EV_WRITE ? io->fd : ARES_SOCKET_BAD);
+	ares_socket_t readable = events & EV_READ ? io->fd : ARES_SOCKET_BAD;
+	ares_socket_t writable = events & EV_WRITE ? io->fd : ARES_SOCKET_BAD;
+
+	proceed(io->data, readable, writable);
+}
+
+static void unwatch_socket(struct lookup *lookup, ares_socket_t fd)
+{
+	for (ev_io *io = lookup->sockets; io < lookup->sockets + SOCKETS_MAX; io++)
+		if (ev_is_active(io) && io->fd == fd)
+			ev_io_stop(lookup->resolver->loop, io);
 }
 
 /* A socket beyond SOCKETS_MAX is not watched, and so counts as a server that does not answer. */
-static void on_socket_state(void *context, ares_socket_t fd, int readable, int writable)
+static void watch_socket(struct lookup *lookup, ares_socket_t fd, int events)
 {
-	struct lookup *lookup = context;
-	struct ev_loop *loop = lookup->resolver->loop;
-	int events = (readable ? EV_READ : 0) | (writable ? EV_WRITE : 0);
-
-	for (ev_io *io = lookup->sockets; io < lookup->sockets + SOCKETS_MAX; io++)
-		if (ev_is_active(io) && io->fd == fd)
-			ev_io_stop(loop, io);
-	for (ev_io *io = lookup->sockets; events && io < lookup->sockets + SOCKETS_MAX; io++) {
+	for (ev_io *io = lookup->sockets; io < lookup->sockets + SOCKETS_MAX; io++) {
 		if (ev_is_active(io))
 			continue;
 		ev_io_init(io, on_ready, fd, events);
 		io->data = lookup;
-		ev_io_start(loop, io);
+		ev_io_start(lookup->resolver->loop, io);
 		return;
 	}
+}
+
+/* With neither `readable` nor `writable`, c-ares is closing the socket. */
+static void on_socket_state(void *lookup, ares_socket_t fd, int readable, int writable)
+{
+	int events = 0;
+
+	if (readable)
+		events |= EV_READ;
+	if (writable)
+		events |= EV_WRITE;
+	unwatch_socket(lookup, fd);
+	if (events)
+		watch_socket(lookup, fd, events);
 }
 
 static bool open_channel(struct lookup *lookup)
@@ -163,17 +190,19 @@ static bool open_channel(struct lookup *lookup)
 		.sock_state_cb = on_socket_state,
 		.sock_state_cb_data = lookup,
 	};
+	int given = ARES_OPT_TIMEOUTMS | ARES_OPT_TRIES | ARES_OPT_SOCK_STATE_CB;
 
-	return ares_init_options(&lookup->channel, &options,
-				 ARES_OPT_TIMEOUTMS | ARES_OPT_TRIES | ARES_OPT_SOCK_STATE_CB) ==
-	       ARES_SUCCESS;
+	return ares_init_options(&lookup->channel, &options, given) == ARES_SUCCESS;
 }
 
 bool resolver_look_up(struct resolver *resolver, const char *host)
 {
 	struct ares_addrinfo_hints hints = { .ai_family = AF_UNSPEC, .ai_socktype = SOCK_DGRAM };
-	struct lookup *lookup = resolver->count < LOOKUPS_MAX ? calloc(1, sizeof(*lookup)) : NULL;
+	struct lookup *lookup;
 
+	if (resolver->count >= LOOKUPS_MAX)
+		return false;
+	lookup = calloc(1, sizeof(*lookup));
 	if (!lookup)
 		return false;
 	lookup->resolver = resolver;

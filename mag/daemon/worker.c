@@ -1,5 +1,6 @@
 #include "mag/daemon/worker.h"
 
+#include <assert.h>
 #include <signal.h>
 
 #include "lib/base/util.h"
@@ -28,7 +29,8 @@ static void on_finished(struct ev_loop *loop UNUSED, ev_async *finished, int eve
 static bool create_thread(struct worker *worker)
 {
 	pthread_attr_t attributes;
-	sigset_t all, before;
+	sigset_t all;
+	sigset_t before;
 	int rc;
 
 	pthread_attr_init(&attributes);
@@ -43,11 +45,14 @@ static bool create_thread(struct worker *worker)
 
 void worker_start(struct worker *worker)
 {
+	assert(!worker->is_busy);
 	ev_async_init(&worker->finished, on_finished);
 	ev_async_start(worker->loop, &worker->finished);
 	worker->is_busy = create_thread(worker);
 	if (worker->is_busy)
 		return;
+
+	/* Holding up the loop is better than not doing the job. */
 	ev_async_stop(worker->loop, &worker->finished);
 	worker->work(worker->context);
 	if (worker->done)

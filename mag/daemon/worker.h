@@ -6,13 +6,16 @@
 #include <stdbool.h>
 
 struct worker {
+	/* The caller sets these. */
 	struct ev_loop *loop;
-	ev_async finished;
-	pthread_t thread;
-	bool is_busy;
 	void (*work)(void *context); /* on the thread, so it neither logs nor touches the gateway */
 	void (*done)(void *context); /* on the loop; may be NULL */
 	void *context;
+
+	/* The worker owns these. */
+	bool is_busy;
+	pthread_t thread;
+	ev_async finished;
 };
 
 /* The worker must not be busy. If no thread can be had, the job is done before this returns. */
