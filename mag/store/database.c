@@ -1,5 +1,6 @@
 #include "mag/store/database.h"
 
+#include <assert.h>
 #include <errno.h>
 #include <fcntl.h>
 #include <limits.h>
@@ -11,13 +12,14 @@
 #define BUSY_WAIT_MS 1000
 
 /* Each item of a batch begins with one of these. */
-enum item { ITEM_ROW, ITEM_CUT, ITEM_FACT };
+enum item { ITEM_ROW, ITEM_TRUNCATE, ITEM_FACT };
 
-enum verb { VERB_GET, VERB_PUT, VERB_DELETE, VERB_CUT, VERBS };
+enum verb { VERB_GET, VERB_PUT, VERB_DELETE, VERB_TRUNCATE, VERBS };
 
 /* The statements are numbered: first each verb for each kind of row, then these. */
 enum { GET_FACT = ROW_KINDS * VERBS, PUT_FACT, STATEMENT_COUNT };
 
+/* In the order of enum verb. */
 #define ROW_STATEMENTS(table)                                                      \
 	"SELECT slot, record FROM " table, "REPLACE INTO " table " VALUES (?, ?)", \
 		"DELETE FROM " table " WHERE slot = ?",                            \
@@ -62,20 +64,28 @@ struct database {
 	sqlite3_stmt *statements[STATEMENT_COUNT];
 };
 
-static int fail(const struct database *db, struct error *error)
+static int errno_of(int sqlite_code)
 {
-	int code = sqlite3_errcode(db->sql);
+	switch (sqlite_code) {
+	case SQLITE_CORRUPT:
+	case SQLITE_NOTADB:
 	/* Our statements are constant, so a plain error means that the tables are not ours. */
-	bool damaged = code == SQLITE_CORRUPT || code == SQLITE_NOTADB || code == SQLITE_ERROR;
-
-	return error_set(error,
-			 damaged	       ? -EUCLEAN
-			 : code == SQLITE_BUSY ? -EBUSY
-					       : -EIO,
-			 "%s", sqlite3_errmsg(db->sql));
+	case SQLITE_ERROR:
+		return -EUCLEAN;
+	case SQLITE_BUSY:
+		return -EBUSY;
+	default:
+		return -EIO;
+	}
 }
 
-static bool run(struct database *db, const char *sql)
+/* Reports the SQLite call that has just failed. */
+static int last_error(const struct database *db, struct error *error)
+{
+	return error_set(error, errno_of(sqlite3_errcode(db->sql)), "%s", sqlite3_errmsg(db->sql));
+}
+
+static bool run_sql(struct database *db, const char *sql)
 {
 	return sqlite3_exec(db->sql, sql, NULL, NULL, NULL) == SQLITE_OK;
 }
@@ -89,12 +99,13 @@ static int read_format(struct database *db, int *format, struct error *error)
 	    sqlite3_step(query) == SQLITE_ROW)
 		*format = sqlite3_column_int(query, 0);
 	else
-		rc = fail(db, error);
+		rc = last_error(db, error);
 	sqlite3_finalize(query);
 	return rc;
 }
 
-static int set_up(struct database *db, struct error *error)
+/* A file from a newer release is refused, and left exactly as it is. */
+static int check_and_configure(struct database *db, struct error *error)
 {
 	int format = 0;
 	int rc;
@@ -110,8 +121,8 @@ static int set_up(struct database *db, struct error *error)
 				 "it has format %d, and this release reads up to %d", format,
 				 STORE_FORMAT);
 	sqlite3_db_config(db->sql, SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, 0, NULL);
-	if (!run(db, settings))
-		return fail(db, error);
+	if (!run_sql(db, settings))
+		return last_error(db, error);
 	db->format = MAX(format, 0);
 	return 0;
 }
@@ -119,17 +130,17 @@ static int set_up(struct database *db, struct error *error)
 static int migrate(struct database *db, struct error *error)
 {
 	for (; db->format < STORE_FORMAT; db->format++) {
-		if (!run(db, migrations[db->format])) {
-			int rc = fail(db, error);
+		if (!run_sql(db, migrations[db->format])) {
+			int rc = last_error(db, error);
 
-			run(db, "ROLLBACK");
+			run_sql(db, "ROLLBACK");
 			return rc;
 		}
 	}
 	return 0;
 }
 
-/* NULL if it cannot be prepared. That waits for its first use, when its table is there. */
+/* A statement is prepared at its first use, when its table exists. NULL if that fails. */
 static sqlite3_stmt *statement(struct database *db, unsigned which)
 {
 	if (!db->statements[which])
@@ -148,16 +159,20 @@ static void close_file(struct database *db)
 	for (size_t i = 0; i < STATEMENT_COUNT; i++)
 		sqlite3_finalize(db->statements[i]);
 	sqlite3_close(db->sql);
-	*db = (struct database){ db->path };
+	*db = (struct database){ .path = db->path };
 }
 
-/* For whoever wants to look. A log must stay with its own file, so no older one is left there. */
+/*
+ * Renames a damaged file, so that it can be examined. SQLite would apply any log that lies beside
+ * it, so the logs of an earlier damaged file are removed even if this one has none.
+ */
 static void set_aside(const char *path)
 {
 	static const char *const suffixes[] = { "", "-wal", "-shm" };
 
 	for (size_t i = 0; i < ARRAY_SIZE(suffixes); i++) {
-		char from[PATH_MAX + 16], to[PATH_MAX + 16];
+		char from[PATH_MAX + 16];
+		char to[PATH_MAX + 16];
 
 		snprintf(from, sizeof(from), "%s%s", path, suffixes[i]);
 		snprintf(to, sizeof(to), "%s" DAMAGED_SUFFIX "%s", path, suffixes[i]);
@@ -166,7 +181,8 @@ static void set_aside(const char *path)
 	}
 }
 
-static int give_up(struct database *db, int rc)
+/* Returns `rc`. The next use opens the file again, or makes a new one if it was damaged. */
+static int close_after_error(struct database *db, int rc)
 {
 	close_file(db);
 	if (rc == -EUCLEAN)
@@ -177,26 +193,45 @@ static int give_up(struct database *db, int rc)
 static int try_open(struct database *db, const char *locking, struct error *error)
 {
 	const int flags = SQLITE_OPEN_READWRITE | SQLITE_OPEN_NOMUTEX;
-	int rc = sqlite3_open_v2(db->path, &db->sql, flags, NULL) == SQLITE_OK && run(db, locking)
-			 ? set_up(db, error)
-			 : fail(db, error);
-
-	return rc < 0 ? give_up(db, rc) : 0;
-}
-
-static int open_file(struct database *db, struct error *error)
-{
-	/* It names subscribers. SQLite gives its other files the same mode. */
-	int fd = open(db->path, O_RDWR | O_CREAT | O_CLOEXEC, 0600);
 	int rc;
 
-	if (fd >= 0)
+	if (sqlite3_open_v2(db->path, &db->sql, flags, NULL) != SQLITE_OK || !run_sql(db, locking))
+		return close_after_error(db, last_error(db, error));
+	rc = check_and_configure(db, error);
+	if (rc < 0)
+		return close_after_error(db, rc);
+	return 0;
+}
+
+/* The file names subscribers, so it is private. SQLite gives its other files the same mode. */
+static int create_if_missing(const char *path, struct error *error)
+{
+	int fd = open(path, O_RDWR | O_CREAT | O_CLOEXEC, 0600);
+
+	if (fd >= 0) {
 		close(fd);
-	else if (errno != EACCES && errno != EROFS) /* then it may still be readable */
-		return error_set(error, -EIO, "%s", strerror(errno));
+		return 0;
+	}
+	/* A file that cannot be written may still have sessions to restore. */
+	if (errno == EACCES || errno == EROFS)
+		return 0;
+	return error_set(error, -EIO, "%s", strerror(errno));
+}
+
+static int ensure_open(struct database *db, struct error *error)
+{
+	int rc;
+
+	if (db->sql)
+		return 0;
+	rc = create_if_missing(db->path, error);
+	if (rc < 0)
+		return rc;
 	rc = try_open(db, "PRAGMA locking_mode = NORMAL", error);
 	/* On a full disk there is no room for the log's shared index, and this mode needs none. */
-	return rc == -EIO ? try_open(db, "PRAGMA locking_mode = EXCLUSIVE", error) : rc;
+	if (rc == -EIO)
+		rc = try_open(db, "PRAGMA locking_mode = EXCLUSIVE", error);
+	return rc;
 }
 
 struct database *database_new(const char *path)
@@ -219,16 +254,19 @@ static int read_rows(struct database *db, enum row_kind kind, row_fn *row, void 
 		     struct error *error)
 {
 	sqlite3_stmt *query = row_statement(db, kind, VERB_GET);
-	int rc = SQLITE_ERROR;
+	int rc;
 
-	while (query && (rc = sqlite3_step(query)) == SQLITE_ROW) {
+	if (!query)
+		return close_after_error(db, last_error(db, error));
+	for (rc = sqlite3_step(query); rc == SQLITE_ROW; rc = sqlite3_step(query)) {
+		uint64_t slot = (uint64_t)sqlite3_column_int64(query, 0);
 		const void *record = sqlite3_column_blob(query, 1);
+		size_t len = (size_t)sqlite3_column_bytes(query, 1);
 
-		row(context, (uint64_t)sqlite3_column_int64(query, 0),
-		    bytes_of(record, (size_t)sqlite3_column_bytes(query, 1)));
+		row(context, slot, bytes_of(record, len));
 	}
 	if (rc != SQLITE_DONE)
-		return give_up(db, fail(db, error));
+		return close_after_error(db, last_error(db, error));
 	sqlite3_reset(query);
 	return 0;
 }
@@ -236,15 +274,17 @@ static int read_rows(struct database *db, enum row_kind kind, row_fn *row, void 
 int database_read(struct database *db, enum row_kind kind, row_fn *row, void *context,
 		  struct error *error)
 {
-	int rc = db->sql ? 0 : open_file(db, error);
+	int rc = ensure_open(db, error);
 
-	if (rc < 0 || db->format < since_format[kind])
+	if (rc < 0)
 		return rc;
+	if (db->format < since_format[kind])
+		return 0;
 	return read_rows(db, kind, row, context, error);
 }
 
 /* What was bound is only borrowed, and SQLite may count on it until it is unbound. */
-static void finish(sqlite3_stmt *used)
+static void reset_statement(sqlite3_stmt *used)
 {
 	sqlite3_reset(used);
 	sqlite3_clear_bindings(used);
@@ -261,12 +301,13 @@ bool database_read_fact(struct database *db, const char *name, uint64_t *value)
 	found = sqlite3_step(query) == SQLITE_ROW;
 	if (found)
 		*value = (uint64_t)sqlite3_column_int64(query, 0);
-	finish(query);
+	reset_statement(query);
 	return found;
 }
 
 static void put_counted(struct wr *batch, struct bytes value)
 {
+	assert(value.len <= UINT16_MAX);
 	wr_u16(batch, (uint16_t)value.len);
 	wr_bytes(batch, value);
 }
@@ -284,9 +325,9 @@ void batch_put_row(struct wr *batch, enum row_kind kind, uint32_t slot, struct b
 	put_counted(batch, record);
 }
 
-void batch_put_cut(struct wr *batch, enum row_kind kind, uint32_t slots)
+void batch_put_truncate(struct wr *batch, enum row_kind kind, uint32_t slots)
 {
-	wr_u8(batch, ITEM_CUT);
+	wr_u8(batch, ITEM_TRUNCATE);
 	wr_u8(batch, kind);
 	wr_u32(batch, slots);
 }
@@ -298,57 +339,89 @@ void batch_put_fact(struct wr *batch, const char *name, uint64_t value)
 	wr_u64(batch, value);
 }
 
-/* Runs a statement whose values are bound, or reports that it could not be prepared. */
+/* Runs a statement whose values are bound. */
 static int execute(struct database *db, sqlite3_stmt *change, struct error *error)
 {
-	int rc = change && sqlite3_step(change) == SQLITE_DONE ? 0 : fail(db, error);
+	int rc = 0;
 
-	if (change)
-		finish(change);
+	if (sqlite3_step(change) != SQLITE_DONE)
+		rc = last_error(db, error);
+	reset_statement(change);
 	return rc;
 }
 
-static int write_fact(struct database *db, struct bytes name, uint64_t value, struct error *error)
+/* Each of the next three reads the rest of one item from the batch, and applies it. */
+
+static int apply_fact(struct database *db, struct rd *batch, struct error *error)
 {
+	struct bytes name = get_counted(batch);
+	uint64_t value = rd_u64(batch);
 	sqlite3_stmt *change = statement(db, PUT_FACT);
 
-	if (change) {
-		sqlite3_bind_text(change, 1, (const char *)name.at, (int)name.len, SQLITE_STATIC);
-		sqlite3_bind_int64(change, 2, (sqlite3_int64)value);
-	}
+	if (!change)
+		return last_error(db, error);
+	sqlite3_bind_text(change, 1, (const char *)name.at, (int)name.len, SQLITE_STATIC);
+	sqlite3_bind_int64(change, 2, (sqlite3_int64)value);
 	return execute(db, change, error);
 }
 
-/* `record` is empty for the statements that take only a slot. */
-static int write_row(struct database *db, sqlite3_stmt *change, uint32_t slot, struct bytes record,
-		     struct error *error)
+static int apply_row(struct database *db, struct rd *batch, struct error *error)
 {
-	if (change)
-		sqlite3_bind_int64(change, 1, slot);
-	if (change && record.len)
+	enum row_kind kind = rd_u8(batch);
+	uint32_t slot = rd_u32(batch);
+	struct bytes record = get_counted(batch);
+	sqlite3_stmt *change = row_statement(db, kind, record.len ? VERB_PUT : VERB_DELETE);
+
+	if (!change)
+		return last_error(db, error);
+	sqlite3_bind_int64(change, 1, slot);
+	if (record.len)
 		sqlite3_bind_blob(change, 2, record.at, (int)record.len, SQLITE_STATIC);
 	return execute(db, change, error);
 }
 
-static int write_next(struct database *db, struct rd *batch, struct error *error)
+static int apply_truncate(struct database *db, struct rd *batch, struct error *error)
+{
+	enum row_kind kind = rd_u8(batch);
+	uint32_t slots = rd_u32(batch);
+	sqlite3_stmt *change = row_statement(db, kind, VERB_TRUNCATE);
+
+	if (!change)
+		return last_error(db, error);
+	sqlite3_bind_int64(change, 1, slots);
+	return execute(db, change, error);
+}
+
+static int apply_next(struct database *db, struct rd *batch, struct error *error)
 {
 	enum item item = rd_u8(batch);
-	struct bytes value = { 0 };
-	enum verb verb = VERB_CUT;
-	enum row_kind kind;
-	uint32_t slot;
 
-	if (item == ITEM_FACT) {
-		value = get_counted(batch);
-		return write_fact(db, value, rd_u64(batch), error);
+	if (item == ITEM_FACT)
+		return apply_fact(db, batch, error);
+	if (item == ITEM_ROW)
+		return apply_row(db, batch, error);
+	assert(item == ITEM_TRUNCATE);
+	return apply_truncate(db, batch, error);
+}
+
+/* After a failure the transaction may still be open. */
+static int commit_batch(struct database *db, struct bytes batch, struct error *error)
+{
+	struct rd items = rd_of(batch);
+	int rc = migrate(db, error);
+
+	if (rc < 0)
+		return rc;
+	if (!run_sql(db, "BEGIN"))
+		return last_error(db, error);
+	while (items.left > 0) {
+		rc = apply_next(db, &items, error);
+		if (rc < 0)
+			return rc;
 	}
-	kind = rd_u8(batch);
-	slot = rd_u32(batch);
-	if (item == ITEM_ROW) {
-		value = get_counted(batch);
-		verb = value.len ? VERB_PUT : VERB_DELETE;
-	}
-	return write_row(db, row_statement(db, kind, verb), slot, value, error);
+	if (!run_sql(db, "COMMIT"))
+		return last_error(db, error);
+	return 0;
 }
 
 /* With a write-ahead log, SQLite would go on writing to a file that has no name. */
@@ -362,24 +435,19 @@ static bool has_moved(const struct database *db)
 
 int database_write(struct database *db, struct bytes batch, struct error *error)
 {
-	struct rd r = rd_of(batch);
-	int rc = db->sql ? 0 : open_file(db, error);
+	int rc = ensure_open(db, error);
 
 	if (rc < 0)
 		return rc;
 	if (has_moved(db))
-		return give_up(db, error_set(error, -ESTALE, "it was removed or replaced"));
-	rc = migrate(db, error);
-	if (rc == 0 && !run(db, "BEGIN"))
-		rc = fail(db, error);
-	while (rc == 0 && r.left > 0)
-		rc = write_next(db, &r, error);
-	if (rc == 0 && !run(db, "COMMIT"))
-		rc = fail(db, error);
+		return close_after_error(db,
+					 error_set(error, -ESTALE, "it was removed or replaced"));
+	rc = commit_batch(db, batch, error);
+	if (rc == 0)
+		return 0;
 	/* A file that was write-protected when it was opened stays so until it is opened again. */
-	if (rc == -EUCLEAN || (rc < 0 && sqlite3_db_readonly(db->sql, "main")))
-		return give_up(db, rc);
-	if (rc < 0)
-		run(db, "ROLLBACK");
+	if (rc == -EUCLEAN || sqlite3_db_readonly(db->sql, "main"))
+		return close_after_error(db, rc);
+	run_sql(db, "ROLLBACK");
 	return rc;
 }

@@ -13,10 +13,12 @@
 #include "mag/store/slots.h"
 #include "mag/store/writer.h"
 
-#define GATHER_S 0.02 /* from a change to its batch */
-#define QUIET_S 1.0   /* between looks at the counters, and between tries after a fault */
+#define BATCH_DELAY_S 0.02  /* from a change to its batch, so that others can join it */
+#define IDLE_INTERVAL_S 1.0 /* between looks at the counters, and between tries after a fault */
+/* A restart counter heard this recently may be news, even if one look came late. */
+#define RECENT_HEARTBEAT_MS (2 * IDLE_INTERVAL_S * 1000)
 #define BATCH_SIZE (1U << 20)
-#define NO_CUT UINT32_MAX
+#define NO_TRUNCATION UINT32_MAX
 #define CLOCK_STEP_MS 1000
 #define DRAINING_FACT "draining"
 
@@ -35,18 +37,23 @@ struct store {
 	struct mag *mag;
 	struct outbox *outbox;
 	char path[PATH_MAX];
-	struct error fault;
+	struct error fault; /* its text is empty while all is well */
 	uint64_t counters[STORE_COUNTER_COUNT];
 
-	struct slot_queue changed[ROW_KINDS];
-	uint32_t cut[ROW_KINDS]; /* rows from this slot on are not ours, and go with the next batch
-				  */
-	int64_t clock_offset_ms; /* of the wall clock, when the records were made */
-	uint64_t saved_counters[MAG_COUNTERS_MAX], batch_counters[MAG_COUNTERS_MAX];
-	bool saved_draining, batch_draining;
-	ev_timer timer;
+	/* What has yet to be written. */
+	struct slot_queue dirty[ROW_KINDS];
+	uint32_t truncate_at[ROW_KINDS]; /* the next batch deletes the rows from this slot on */
+	int64_t clock_offset_ms;	 /* of the wall clock, when the records were made */
+
+	/* The facts as the file has them, and as it will once the current batch is written. */
+	uint64_t saved_counters[MAG_COUNTERS_MAX];
+	uint64_t batch_counters[MAG_COUNTERS_MAX];
+	bool saved_draining;
+	bool batch_draining;
+
 	bool has_lost_connection; /* of the station that is being restored */
 
+	ev_timer timer; /* for the next batch; it does not run while one is being written */
 	bool writing;
 	ev_async wake;
 	struct writer writer;
@@ -64,10 +71,17 @@ static struct fact_name fact_name(const char *kind, const char *name)
 	return text;
 }
 
+static struct fact_name counter_fact(const struct counter_info *counter)
+{
+	return fact_name("counter", counter->name);
+}
+
 static struct fact_name restart_fact(const struct gateway *gateway)
 {
 	return fact_name("restart counter of", ipaddr_text(&gateway->conf->address).s);
 }
+
+/* Following changes */
 
 static void schedule(struct store *store, double after_s)
 {
@@ -78,57 +92,74 @@ static void schedule(struct store *store, double after_s)
 
 uint32_t store_backlog(const struct store *store)
 {
-	uint32_t count = store->saved_draining != mag_keeps_draining(store->mag);
+	uint32_t count = 0;
 
+	if (store->saved_draining != mag_keeps_draining(store->mag))
+		count++;
 	for (enum row_kind kind = 0; kind < ROW_KINDS; kind++)
-		count += store->changed[kind].count;
+		count += store->dirty[kind].count;
 	return count;
 }
 
-static void enqueue(struct store *store, enum row_kind kind, uint32_t slot)
+static void mark_dirty(struct store *store, enum row_kind kind, uint32_t slot)
 {
-	if (store_backlog(store) == 0 && !store->writing && !store->fault.text[0])
-		schedule(store, GATHER_S);
-	slot_queue_add(&store->changed[kind], slot);
+	/* Only the first change sets the timer, and none may hasten the retry after a fault. */
+	if (store_backlog(store) == 0 && !store->writing && !store_fault(store))
+		schedule(store, BATCH_DELAY_S);
+	slot_queue_add(&store->dirty[kind], slot);
 }
 
 static void on_event(struct mag_observer *observer, const struct mag_event *event)
 {
-	struct store *store = (struct store *)observer;
+	struct store *store = CONTAINER_OF(observer, struct store, observer);
 	const struct station *station = event->station;
 
-	/* These come in floods, and change nothing that is saved. */
-	if (station && event->kind != EVENT_REFUSED && event->kind != EVENT_STARTED)
-		enqueue(store, ROW_STATION, mag_station_slot(store->mag, station));
+	/* Refusals and starts come in floods, and change nothing that is saved. */
+	if (event->kind == EVENT_REFUSED || event->kind == EVENT_STARTED)
+		return;
+	if (station)
+		mark_dirty(store, ROW_STATION, mag_station_slot(store->mag, station));
 }
 
 static void on_login(struct mag_observer *observer, uint32_t slot)
 {
-	enqueue((struct store *)observer, ROW_LOGIN, slot);
+	mark_dirty(CONTAINER_OF(observer, struct store, observer), ROW_LOGIN, slot);
 }
 
 static void on_accounting(void *store, uint32_t slot)
 {
-	enqueue(store, ROW_ACCOUNTING, slot);
+	mark_dirty(store, ROW_ACCOUNTING, slot);
 }
 
-/* A heartbeat changes no counter of ours, so the gateways' facts go with every batch. */
-static bool gather_facts(struct store *store)
+/* Building a batch */
+
+/* Returns whether any counter has changed. */
+static bool add_counters(struct store *store)
 {
 	struct counter_set counters = mag_counters(store->mag);
-	const struct gateway *gateway;
-	bool changed = false;
+	bool has_news = false;
 
-	store->batch_draining = mag_keeps_draining(store->mag);
-	batch_put_fact(&store->writer.batch, DRAINING_FACT, store->batch_draining);
 	memcpy(store->batch_counters, counters.values, counters.count * sizeof(counters.values[0]));
 	for (size_t i = 0; i < counters.count; i++) {
 		if (counters.values[i] == store->saved_counters[i])
 			continue;
-		batch_put_fact(&store->writer.batch, fact_name("counter", counters.info[i].name).s,
+		batch_put_fact(&store->writer.batch, counter_fact(&counters.info[i]).s,
 			       counters.values[i]);
-		changed = true;
+		has_news = true;
 	}
+	return has_news;
+}
+
+/*
+ * No event tells of a heartbeat, so the gateways' restart counters go with every batch. Returns
+ * whether one may have changed since the last batch.
+ */
+static bool add_restart_counters(struct store *store)
+{
+	uint64_t now_ms = mag_time(store->mag).ms;
+	const struct gateway *gateway;
+	bool has_news = false;
+
 	for (size_t cursor = 0; (gateway = mag_next_gateway(store->mag, &cursor));) {
 		struct gateway_status status = gateway_status(gateway);
 
@@ -136,30 +167,44 @@ static bool gather_facts(struct store *store)
 			continue;
 		batch_put_fact(&store->writer.batch, restart_fact(gateway).s,
 			       status.restart_counter);
-		changed |= mag_time(store->mag).ms - status.heartbeat_heard_ms < 2000 * QUIET_S;
+		if (now_ms - status.heartbeat_heard_ms < RECENT_HEARTBEAT_MS)
+			has_news = true;
 	}
-	return changed;
+	return has_news;
 }
 
-static void enqueue_all(struct store *store)
+/* Returns whether they alone are worth a write. A drain counts in store_backlog() instead. */
+static bool add_facts(struct store *store)
+{
+	bool has_new_counts;
+	bool has_new_heartbeats;
+
+	store->batch_draining = mag_keeps_draining(store->mag);
+	batch_put_fact(&store->writer.batch, DRAINING_FACT, store->batch_draining);
+	has_new_counts = add_counters(store);
+	has_new_heartbeats = add_restart_counters(store);
+	return has_new_counts || has_new_heartbeats;
+}
+
+static void mark_all_dirty(struct store *store)
 {
 	for (uint32_t slot = 0; slot < mag_station_slots(store->mag); slot++)
-		enqueue(store, ROW_STATION, slot);
+		mark_dirty(store, ROW_STATION, slot);
 	for (uint32_t slot = 0; slot < mag_login_slots(store->mag); slot++)
-		enqueue(store, ROW_LOGIN, slot);
+		mark_dirty(store, ROW_LOGIN, slot);
 	for (uint32_t slot = 0; slot < outbox_slots(store->outbox); slot++)
-		enqueue(store, ROW_ACCOUNTING, slot);
+		mark_dirty(store, ROW_ACCOUNTING, slot);
 }
 
 /* Records hold times by the wall clock, so a step of it puts them all out of date. */
-static void follow_clock(struct store *store)
+static void check_for_clock_step(struct store *store)
 {
 	int64_t offset_ms = instant_offset_ms(mag_time(store->mag));
 
 	if (llabs(offset_ms - store->clock_offset_ms) < CLOCK_STEP_MS)
 		return;
 	store->clock_offset_ms = offset_ms;
-	enqueue_all(store);
+	mark_all_dirty(store);
 }
 
 /* False if the slot has nothing to save. */
@@ -176,87 +221,101 @@ static bool save_row(const struct store *store, enum row_kind kind, uint32_t slo
 }
 
 /* False if some are left for another batch. */
-static bool gather_rows(struct store *store, enum row_kind kind)
+static bool add_rows(struct store *store, enum row_kind kind)
 {
-	struct slot_queue *changed = &store->changed[kind];
+	struct slot_queue *dirty = &store->dirty[kind];
 	struct wr *batch = &store->writer.batch;
 	uint32_t slot;
 
-	while (batch->len < BATCH_SIZE - 2 * SAVED_MAX && slot_queue_take(changed, &slot)) {
+	while (batch->len < BATCH_SIZE - 2 * SAVED_MAX && slot_queue_take(dirty, &slot)) {
 		uint8_t record[SAVED_MAX];
 		struct wr w = WR_OF(record);
 
+		/* An empty record deletes the row. */
 		if (!save_row(store, kind, slot, &w))
 			w.len = 0;
 		batch_put_row(batch, kind, slot, wr_written(&w));
 	}
-	return changed->in_batch == changed->count;
+	return dirty->in_batch == dirty->count;
 }
 
 /* False if there is nothing to write. */
-static bool gather(struct store *store)
+static bool build_batch(struct store *store)
 {
 	bool has_news;
 
-	follow_clock(store);
+	check_for_clock_step(store);
 	store->writer.batch.len = 0;
-	has_news = gather_facts(store);
+	has_news = add_facts(store);
 	for (enum row_kind kind = 0; kind < ROW_KINDS; kind++) {
-		if (store->cut[kind] == NO_CUT)
+		if (store->truncate_at[kind] == NO_TRUNCATION)
 			continue;
-		batch_put_cut(&store->writer.batch, kind, store->cut[kind]);
+		batch_put_truncate(&store->writer.batch, kind, store->truncate_at[kind]);
 		has_news = true;
 	}
 	/* A session leaves the file no sooner than its Stop enters it, so no crash loses both. */
-	if (gather_rows(store, ROW_ACCOUNTING)) {
-		gather_rows(store, ROW_LOGIN);
-		gather_rows(store, ROW_STATION);
+	if (add_rows(store, ROW_ACCOUNTING)) {
+		add_rows(store, ROW_LOGIN);
+		add_rows(store, ROW_STATION);
 	}
 	return has_news || store_backlog(store) > 0;
 }
 
+/* After a batch */
+
+/* For a file whose contents are lost or unknown: deletes every row, and writes them all anew. */
 static void save_everything(struct store *store)
 {
-	memset(store->cut, 0, sizeof(store->cut));
+	memset(store->truncate_at, 0, sizeof(store->truncate_at));
 	memset(store->saved_counters, 0, sizeof(store->saved_counters));
-	enqueue_all(store);
+	mark_all_dirty(store);
 }
 
-static bool was_lost(const struct store *store)
+static bool file_was_lost(const struct store *store)
 {
 	return store->writer.result == -EUCLEAN || store->writer.result == -ESTALE;
 }
 
+/* Logs the start and the end of a fault, and not each try in between. */
 static void report_result(struct store *store)
 {
 	if (store->writer.result == -EUCLEAN)
 		log_error("%s is damaged (%s); it is kept as " STORE_FILE DAMAGED_SUFFIX
 			  ", and written anew",
 			  store->path, store->writer.error.text);
-	else if (store->writer.result < 0 && !store->fault.text[0])
+	else if (store->writer.result < 0 && !store_fault(store))
 		log_error("%s: %s; service goes on, but sessions are not being saved", store->path,
 			  store->writer.error.text);
-	else if (store->writer.result == 0 && store->fault.text[0])
+	else if (store->writer.result == 0 && store_fault(store))
 		log_info("%s is being written again", store->path);
-	store->fault = store->writer.result < 0 ? store->writer.error : (struct error){ "" };
+
+	if (store->writer.result < 0)
+		store->fault = store->writer.error;
+	else
+		store->fault.text[0] = '\0';
 }
 
-static void conclude(struct store *store)
+static void note_batch_written(struct store *store)
 {
-	bool failed = store->writer.result < 0;
+	store->counters[CTR_store_batches]++;
+	memcpy(store->saved_counters, store->batch_counters, sizeof(store->saved_counters));
+	store->saved_draining = store->batch_draining;
+	for (enum row_kind kind = 0; kind < ROW_KINDS; kind++)
+		store->truncate_at[kind] = NO_TRUNCATION;
+}
+
+static void end_batch(struct store *store)
+{
+	bool written = store->writer.result == 0;
 
 	report_result(store);
-	store->counters[failed ? CTR_store_failures : CTR_store_batches]++;
-	if (!failed) {
-		memcpy(store->saved_counters, store->batch_counters, sizeof(store->saved_counters));
-		store->saved_draining = store->batch_draining;
-	}
-	for (enum row_kind kind = 0; kind < ROW_KINDS; kind++) {
-		slot_queue_conclude(&store->changed[kind], !failed);
-		if (!failed)
-			store->cut[kind] = NO_CUT;
-	}
-	if (was_lost(store))
+	if (written)
+		note_batch_written(store);
+	else
+		store->counters[CTR_store_failures]++;
+	for (enum row_kind kind = 0; kind < ROW_KINDS; kind++)
+		slot_queue_end_batch(&store->dirty[kind], written);
+	if (file_was_lost(store))
 		save_everything(store);
 	store->writing = false;
 }
@@ -265,13 +324,14 @@ static void on_timer(struct ev_loop *loop UNUSED, ev_timer *timer, int events UN
 {
 	struct store *store = CONTAINER_OF(timer, struct store, timer);
 
-	store->writing = true; /* so that nothing which gathering queues sets the timer */
-	if (gather(store)) {
+	/* Building may mark rows dirty, which must not set the timer again. */
+	store->writing = true;
+	if (build_batch(store)) {
 		writer_submit(&store->writer);
 		return;
 	}
 	store->writing = false;
-	schedule(store, QUIET_S);
+	schedule(store, IDLE_INTERVAL_S);
 }
 
 static void on_written(struct ev_loop *loop UNUSED, ev_async *wake, int events UNUSED)
@@ -279,23 +339,30 @@ static void on_written(struct ev_loop *loop UNUSED, ev_async *wake, int events U
 	struct store *store = CONTAINER_OF(wake, struct store, wake);
 
 	writer_wait(&store->writer);
-	conclude(store);
+	end_batch(store);
 	if (store->writer.result < 0 || store_backlog(store) == 0)
-		schedule(store, QUIET_S);
+		schedule(store, IDLE_INTERVAL_S);
+	else if (store_backlog(store) < BATCH_SLOTS)
+		schedule(store, BATCH_DELAY_S);
 	else
-		schedule(store, store_backlog(store) < BATCH_SLOTS ? GATHER_S : 0);
+		schedule(store, 0);
 }
 
-/* The row is out of date, and is to be written anew or deleted. */
-static void rewrite(struct store *store, enum row_kind kind, uint64_t slot)
+/* Restoring */
+
+/*
+ * The row is out of date, and is to be written anew or deleted. Its slot may be beyond the queue,
+ * for one because max_sessions was higher when it was saved.
+ */
+static void mark_stale(struct store *store, enum row_kind kind, uint64_t slot)
 {
-	if (slot < store->changed[kind].slots)
-		enqueue(store, kind, (uint32_t)slot);
+	if (slot < store->dirty[kind].slots)
+		mark_dirty(store, kind, (uint32_t)slot);
 	else
-		store->cut[kind] = store->changed[kind].slots;
+		store->truncate_at[kind] = store->dirty[kind].slots;
 }
 
-/* No table has a slot as high as the last. */
+/* A slot that is too high becomes UINT32_MAX, which no table has, and so is refused. */
 static uint32_t narrow_slot(uint64_t slot)
 {
 	return (uint32_t)MIN(slot, UINT32_MAX);
@@ -306,16 +373,20 @@ static void restore_station(void *context, uint64_t slot, struct bytes record)
 	struct store *store = context;
 	int restored = mag_restore_station(store->mag, narrow_slot(slot), record);
 
-	store->counters[CTR_store_restored] += MAX(restored, 0);
-	store->counters[CTR_store_skipped] += restored < 0;
+	if (restored < 0)
+		store->counters[CTR_store_skipped]++;
+	else
+		store->counters[CTR_store_restored] += (unsigned)restored;
 	if (restored <= 0 || store->has_lost_connection)
-		rewrite(store, ROW_STATION, slot);
+		mark_stale(store, ROW_STATION, slot);
 	store->has_lost_connection = false;
 }
 
 static void on_not_restored(struct mag_observer *observer, const struct bill *bill UNUSED)
 {
-	((struct store *)observer)->has_lost_connection = true;
+	struct store *store = CONTAINER_OF(observer, struct store, observer);
+
+	store->has_lost_connection = true;
 }
 
 static void restore_login(void *context, uint64_t slot, struct bytes record)
@@ -323,7 +394,7 @@ static void restore_login(void *context, uint64_t slot, struct bytes record)
 	struct store *store = context;
 
 	if (!mag_restore_login(store->mag, narrow_slot(slot), record))
-		rewrite(store, ROW_LOGIN, slot);
+		mark_stale(store, ROW_LOGIN, slot);
 }
 
 static void restore_accounting(void *context, uint64_t slot, struct bytes record)
@@ -334,13 +405,11 @@ static void restore_accounting(void *context, uint64_t slot, struct bytes record
 		return;
 	log_error("%s: an accounting record cannot be read, and is lost", store->path);
 	store->counters[CTR_store_skipped]++;
-	rewrite(store, ROW_ACCOUNTING, slot);
+	mark_stale(store, ROW_ACCOUNTING, slot);
 }
 
-static void restore_facts(struct store *store)
+static void restore_draining(struct store *store)
 {
-	struct counter_set counters = mag_counters(store->mag);
-	const struct gateway *gateway;
 	uint64_t value;
 
 	if (database_read_fact(store->writer.db, DRAINING_FACT, &value) && value) {
@@ -348,13 +417,30 @@ static void restore_facts(struct store *store)
 		mag_set_draining(store->mag, true);
 		store->saved_draining = true;
 	}
+}
+
+/* The counters go on only if sessions do. After a start with none, they begin at zero. */
+static void restore_counters(struct store *store)
+{
+	struct counter_set counters = mag_counters(store->mag);
+	bool has_sessions = store->counters[CTR_store_restored] > 0;
+
 	for (size_t i = 0; i < counters.count; i++) {
-		if (database_read_fact(store->writer.db,
-				       fact_name("counter", counters.info[i].name).s,
-				       &store->saved_counters[i]) &&
-		    store->counters[CTR_store_restored])
-			mag_restore_counter(store->mag, i, store->saved_counters[i]);
+		uint64_t *saved = &store->saved_counters[i];
+
+		if (!database_read_fact(store->writer.db, counter_fact(&counters.info[i]).s, saved))
+			continue;
+		if (has_sessions)
+			mag_restore_counter(store->mag, i, *saved);
 	}
+}
+
+/* With these, the first heartbeat shows whether a PDN-GW has restarted while no magd ran. */
+static void restore_restart_counters(struct store *store)
+{
+	const struct gateway *gateway;
+	uint64_t value;
+
 	for (size_t cursor = 0; (gateway = mag_next_gateway(store->mag, &cursor));) {
 		if (gateway->connections &&
 		    database_read_fact(store->writer.db, restart_fact(gateway).s, &value))
@@ -362,34 +448,52 @@ static void restore_facts(struct store *store)
 	}
 }
 
-/* Rows that could not be read now would be out of date at the next start. */
-static void restore(struct store *store)
+static int read_database(struct store *store, struct error *error)
 {
-	struct writer *w = &store->writer;
+	struct database *db = store->writer.db;
+	int rc;
 
 	/* The outbox comes first, because restoring a station may add a Stop to it. */
-	w->result = database_read(w->db, ROW_ACCOUNTING, restore_accounting, store, &w->error);
+	rc = database_read(db, ROW_ACCOUNTING, restore_accounting, store, error);
 	outbox_restored(store->outbox);
-	if (w->result == 0)
-		w->result = database_read(w->db, ROW_STATION, restore_station, store, &w->error);
-	if (w->result == 0)
-		w->result = database_read(w->db, ROW_LOGIN, restore_login, store, &w->error);
-	if (store->writer.result == 0)
-		restore_facts(store);
+	if (rc < 0)
+		return rc;
+	rc = database_read(db, ROW_STATION, restore_station, store, error);
+	if (rc < 0)
+		return rc;
+	rc = database_read(db, ROW_LOGIN, restore_login, store, error);
+	if (rc < 0)
+		return rc;
+	restore_draining(store);
+	restore_counters(store);
+	restore_restart_counters(store);
+	return 0;
+}
+
+static void restore(struct store *store)
+{
+	store->writer.result = read_database(store, &store->writer.error);
 	mag_restored(store->mag);
 	report_result(store);
+	/* Rows that could not be read now would be out of date at the next start. */
 	if (store->writer.result < 0)
 		save_everything(store);
 }
 
+/* Opening and closing */
+
 static bool init_queues(struct store *store)
 {
 	uint32_t stations = mag_conf(store->mag)->max_sessions + SPARE_STATIONS;
+	const uint32_t slots[ROW_KINDS] = {
+		[ROW_STATION] = stations,
+		[ROW_LOGIN] = stations,
+		[ROW_ACCOUNTING] = OUTBOX_SLOTS,
+	};
 
 	for (enum row_kind kind = 0; kind < ROW_KINDS; kind++) {
-		store->cut[kind] = NO_CUT;
-		if (!slot_queue_init(&store->changed[kind],
-				     kind == ROW_ACCOUNTING ? OUTBOX_SLOTS : stations))
+		store->truncate_at[kind] = NO_TRUNCATION;
+		if (!slot_queue_init(&store->dirty[kind], slots[kind]))
 			return false;
 	}
 	return true;
@@ -414,7 +518,7 @@ struct store *store_open(struct ev_loop *loop, const char *folder, struct mag *m
 	store->loop = loop;
 	store->mag = mag;
 	store->outbox = outbox;
-	store->writer.batch = (struct wr){ pages_reserve(BATCH_SIZE), .size = BATCH_SIZE };
+	store->writer.batch = (struct wr){ .start = pages_reserve(BATCH_SIZE), .size = BATCH_SIZE };
 	snprintf(store->path, sizeof(store->path), "%s/" STORE_FILE, folder);
 	store->writer.db = database_new(store->path);
 	store->clock_offset_ms = instant_offset_ms(mag_time(mag));
@@ -435,29 +539,36 @@ struct store *store_open(struct ev_loop *loop, const char *folder, struct mag *m
 		stop_following(store);
 		return store;
 	}
+	/* These are set only now, or restoring would mark every row dirty. */
 	store->observer.event = on_event;
 	store->observer.login = on_login;
 	ev_async_start(loop, &store->wake);
-	schedule(store, GATHER_S);
+	schedule(store, BATCH_DELAY_S);
 	return store;
 }
 
+/* Stops the thread, and writes the rest from the calling one. */
 static void flush(struct store *store)
 {
-	unsigned losses = 0;
+	bool may_start_over = true;
 
 	if (store->writing) {
 		writer_wait(&store->writer);
-		conclude(store);
+		end_batch(store);
 	}
 	writer_stop(&store->writer);
 	/* Even an empty batch finds out whether the file is still there. */
 	do {
-		gather(store);
+		build_batch(store);
 		writer_write(&store->writer);
-		conclude(store);
-	} while (store_backlog(store) &&
-		 (store->writer.result == 0 || (was_lost(store) && losses++ == 0)));
+		end_batch(store);
+		if (store->writer.result == 0)
+			continue;
+		/* A lost file is made anew, but only once. No other fault would pass in time. */
+		if (!file_was_lost(store) || !may_start_over)
+			return;
+		may_start_over = false;
+	} while (store_backlog(store) > 0);
 }
 
 bool store_close(struct store *store)
@@ -473,7 +584,7 @@ bool store_close(struct store *store)
 	ev_async_stop(store->loop, &store->wake);
 	database_free(store->writer.db);
 	for (enum row_kind kind = 0; kind < ROW_KINDS; kind++)
-		slot_queue_fini(&store->changed[kind]);
+		slot_queue_fini(&store->dirty[kind]);
 	pages_release(store->writer.batch.start, BATCH_SIZE);
 	free(store);
 	return is_saved;
@@ -494,5 +605,9 @@ struct counter_set store_counters(const struct store *store)
 {
 	static const struct counter_info info[] = { STORE_COUNTERS(AS_COUNTER_INFO) };
 
-	return (struct counter_set){ info, store->counters, STORE_COUNTER_COUNT };
+	return (struct counter_set){
+		.info = info,
+		.values = store->counters,
+		.count = STORE_COUNTER_COUNT,
+	};
 }

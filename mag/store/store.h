@@ -1,6 +1,7 @@
 /*
- * Keeps sessions across a restart. The loop notes which stations have changed and copies them into
- * batches; a thread of its own writes those. No fault of the store stops service.
+ * Keeps sessions, remembered logins and undelivered accounting records across a restart. The store
+ * observes the session layer, notes which slots have changed, and copies those into batches on the
+ * loop. It owns the database and the thread that writes to it. No fault of the store stops service.
  */
 #pragma once
 
@@ -14,14 +15,16 @@
 
 struct store;
 
-/* Restores what `folder` holds into a new gateway and outbox, and then follows them. NULL if memory
- * is short. */
+/*
+ * Restores what `folder` holds into a new gateway and outbox, and then follows their changes. Both
+ * must outlive the store. NULL only if memory is short; any other fault shows in store_fault().
+ */
 struct store *store_open(struct ev_loop *loop, const char *folder, struct mag *mag,
 			 struct outbox *outbox);
 /* Writes what is outstanding first. Takes NULL. False if that failed. */
 bool store_close(struct store *store);
 
-/* For a change that no event tells of. */
+/* Writes a batch without the usual delay. This is for a change that has no event: a drain. */
 void store_save_soon(struct store *store);
 
 /* Why sessions are not being saved, or NULL. */

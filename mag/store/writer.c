@@ -2,6 +2,7 @@
 
 #include <signal.h>
 
+/* sem_wait() fails only when it is interrupted. */
 static void wait_for(sem_t *semaphore)
 {
 	while (sem_wait(semaphore) < 0)
@@ -17,18 +18,21 @@ static void *write_batches(void *context)
 {
 	struct writer *writer = context;
 
-	for (wait_for(&writer->work); writer->running; wait_for(&writer->work)) {
+	for (;;) {
+		wait_for(&writer->work);
+		if (!writer->running)
+			return NULL;
 		writer_write(writer);
 		sem_post(&writer->done);
 		ev_async_send(writer->loop, writer->wake);
 	}
-	return NULL;
 }
 
 /* The thread blocks every signal, so that they all go to the loop. */
 int writer_start(struct writer *writer, struct ev_loop *loop, ev_async *wake)
 {
-	sigset_t all, before;
+	sigset_t all;
+	sigset_t before;
 	int rc;
 
 	writer->loop = loop;

@@ -1,4 +1,4 @@
-/* The thread that writes batches to the database, one at a time. */
+/* The thread that writes batches to the database, one at a time, so the loop waits for no disk. */
 #pragma once
 
 #include <ev.h>
@@ -8,24 +8,27 @@
 #include "mag/store/database.h"
 
 struct writer {
-	/* The thread's, from writer_submit() until writer_wait() returns. */
+	/* These belong to the thread from writer_submit() until writer_wait() returns. */
 	struct database *db;
 	struct wr batch;
-	int result;
+	int result; /* of database_write() */
 	struct error error;
 
 	bool running;
 	pthread_t thread;
-	sem_t work, done;
+	sem_t work; /* posted for each batch, and for the stop */
+	sem_t done; /* posted after each batch */
 	struct ev_loop *loop;
 	ev_async *wake;
 };
 
 /* `wake` is sent after each batch. Returns 0 or a negative errno. */
 int writer_start(struct writer *writer, struct ev_loop *loop, ev_async *wake);
+/* Hands `batch` to the thread. Each call needs one writer_wait() before the next. */
 void writer_submit(struct writer *writer);
+/* Blocks until the batch is done, which it is once `wake` has been sent. */
 void writer_wait(struct writer *writer);
 /* No batch may be outstanding. */
 void writer_stop(struct writer *writer);
-/* Writes the batch in the calling thread. */
+/* Writes the batch in the calling thread. This is for after writer_stop(). */
 void writer_write(struct writer *writer);

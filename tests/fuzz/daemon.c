@@ -10,15 +10,19 @@
 #include "tests/fuzz/fuzz.h"
 #include "tests/world/world.h"
 
+#define TURNS_FOR_ANSWER 4
+#define OUTBOX_RECORD_MAX 31
+
 static int refuse_reload(struct magd *magd UNUSED, struct reload_request *request UNUSED,
 			 struct error *error)
 {
 	return error_set(error, -1, "there is no file");
 }
 
+/* One daemon serves all the control inputs, so that a request meets what earlier ones left. */
 static struct magd magd;
 static struct control *control;
-static struct world *lasting;
+static struct world *control_world;
 
 /* LeakSanitizer cannot see into the slabs, so leaks are looked for only after this. */
 static void stop_daemon(void)
@@ -28,45 +32,59 @@ static void stop_daemon(void)
 	history_free(magd.history);
 	store_close(magd.store);
 	outbox_free(magd.outbox);
-	world_free(lasting);
+	world_free(control_world);
 }
 
 /* The socket and the store go in the current folder. */
 static void start_daemon(const char *socket_path)
 {
+	struct dp_options options = { .kind = DP_USERSPACE, .max_flows = 1, .instance = "fuzz" };
+	struct account owner = { 0 };
 	struct error error;
 
-	lasting = world_new(1, (struct world_terms){ 0 });
-	magd = (struct magd){ EV_DEFAULT, lasting->nodes[0].mag, .reload = refuse_reload };
+	control_world = world_new(1, (struct world_terms){ 0 });
+	magd = (struct magd){
+		.loop = EV_DEFAULT,
+		.mag = control_world->nodes[0].mag,
+		.reload = refuse_reload,
+	};
 	magd.transport = transport_new(magd.loop, NULL, NULL);
 	magd.outbox = outbox_new(1);
 	magd.admit = admit_sockets_new(magd.loop, magd.mag, magd.outbox, 1);
 	magd.store = store_open(magd.loop, ".", magd.mag, magd.outbox);
 	magd.history = history_new(magd.mag);
-	if (dp_new(magd.loop, &(struct dp_options){ DP_USERSPACE, 1, "fuzz" }, &magd.dp, &error) <
-		    0 ||
-	    control_open(magd.loop, socket_path, &(struct account){ 0 }, magd_commands, &magd,
-			 &control, &error) < 0)
+	if (dp_new(magd.loop, &options, &magd.dp, &error) < 0)
+		abort();
+	if (control_open(magd.loop, socket_path, &owner, magd_commands, &magd, &control, &error) <
+	    0)
 		abort();
 	atexit(stop_daemon);
 }
 
+static void run_one_turn(void)
+{
+	ev_run(EV_DEFAULT_ EVRUN_NOWAIT);
+	world_run(control_world, 2);
+}
+
+/* The client leaves after a few turns, which is in the middle of any longer job. */
 static void fuzz_control(struct bytes input)
 {
-	static const struct sockaddr_un address = { AF_UNIX, "fuzz.sock" };
+	static const struct sockaddr_un address = {
+		.sun_family = AF_UNIX,
+		.sun_path = "fuzz.sock",
+	};
 	int fd = socket(AF_UNIX, SOCK_STREAM, 0);
 
-	if (!lasting)
+	if (!control_world)
 		start_daemon(address.sun_path);
 	if (connect(fd, (const struct sockaddr *)&address, sizeof(address)) < 0 ||
 	    write(fd, input.at, input.len) < 0 || write(fd, "\n", 1) < 0)
 		abort();
-	for (int turn = 0; turn < 5; turn++) {
-		if (turn == 4)
-			close(fd);
-		ev_run(EV_DEFAULT_ EVRUN_NOWAIT);
-		world_run(lasting, 2);
-	}
+	for (int turn = 0; turn < TURNS_FOR_ANSWER; turn++)
+		run_one_turn();
+	close(fd);
+	run_one_turn();
 }
 
 static void fuzz_saved(struct bytes input)
@@ -79,7 +97,7 @@ static void fuzz_saved(struct bytes input)
 	world_free(w);
 }
 
-/* Records of 32 octets, whose first names the slot. Each that is taken in must come out once. */
+/* The input is pairs of a slot's octet and a record. Each that is restored must come out once. */
 static void fuzz_outbox(struct bytes input)
 {
 	struct outbox *outbox = world_must(outbox_new(1));
@@ -90,12 +108,16 @@ static void fuzz_outbox(struct bytes input)
 
 	while (r.left > 0) {
 		uint8_t slot = rd_u8(&r);
+		struct bytes record = rd_bytes(&r, MIN(r.left, OUTBOX_RECORD_MAX));
 
-		waiting += outbox_restore(outbox, slot, rd_bytes(&r, MIN(r.left, 31)), now);
+		if (outbox_restore(outbox, slot, record, now))
+			waiting++;
 	}
 	outbox_restored(outbox);
-	for (; outbox_take(outbox, now, &item); waiting--)
+	while (outbox_take(outbox, now, &item)) {
 		outbox_remove(outbox, item.slot);
+		waiting--;
+	}
 	if (waiting != 0 || outbox_count(outbox) != 0)
 		abort();
 	outbox_free(outbox);
@@ -116,10 +138,10 @@ static void read_freed_object(struct bytes input UNUSED)
 }
 
 const struct target daemon_targets[] = {
-	{ "freed-object", read_freed_object },
-	{ "control", fuzz_control },
-	{ "saved", fuzz_saved },
-	{ "outbox", fuzz_outbox },
-	{ "gateway", fuzz_gateway },
+	{ .name = "freed-object", .run = read_freed_object },
+	{ .name = "control", .run = fuzz_control },
+	{ .name = "saved", .run = fuzz_saved },
+	{ .name = "outbox", .run = fuzz_outbox },
+	{ .name = "gateway", .run = fuzz_gateway },
 	{ 0 },
 };

@@ -10,36 +10,40 @@
 #define DAY_US (24 * 3600 * 1000000LL)
 #define HOUR_MS (3600 * 1000ULL)
 
-/* Returns for how long the next process believes the binding of an hour to last, or 0. */
+/*
+ * Saves a binding of an hour, and steps the wall clock before and during a restart. Returns how
+ * long the next process believes the binding to last, or 0 if it was not restored.
+ */
 static uint64_t left_after_restart(int64_t step_while_up_us, int64_t step_while_down_us)
 {
-	struct world *w = world_new(1, (struct world_terms){ 0 });
-	char folder[] = "/tmp/magd-store-XXXXXX", path[64];
+	struct world *world = world_new(1, (struct world_terms){ 0 });
+	char folder[] = "/tmp/magd-store-XXXXXX";
+	char path[64];
 	struct outbox *outbox = outbox_new(1);
-	struct store *store = store_open(EV_DEFAULT, mkdtemp(folder), w->nodes[0].mag, outbox);
+	struct store *store = store_open(EV_DEFAULT, mkdtemp(folder), world->nodes[0].mag, outbox);
 	const struct station *station;
-	uint64_t left_ms;
+	uint64_t left_ms = 0;
 
-	world_send_dhcp(w, 0, 1, DHCP4_DISCOVER, 0, 0);
-	world_run(w, 1000);
+	world_send_dhcp(world, 0, 1, DHCP4_DISCOVER, 0, 0);
+	world_run(world, 1000);
 	while (store_backlog(store) > 0)
 		ev_run(EV_DEFAULT, EVRUN_ONCE);
-	w->now.wall_us += (uint64_t)step_while_up_us;
-	world_run(w, 0);
+	world->now.wall_us += (uint64_t)step_while_up_us;
+	world_run(world, 0);
 	store_close(store);
 
-	w->now.wall_us += (uint64_t)step_while_down_us;
-	world_restart_mag(w, 0, false);
-	store = store_open(EV_DEFAULT, folder, w->nodes[0].mag, outbox);
-	station = mag_find_station(w->nodes[0].mag, world_mac(1));
-	left_ms = station && station->connections
-			  ? station->connections->grant.expires_ms - w->now.ms
-			  : 0;
+	world->now.wall_us += (uint64_t)step_while_down_us;
+	world_restart_mag(world, 0, false);
+	store = store_open(EV_DEFAULT, folder, world->nodes[0].mag, outbox);
+	station = mag_find_station(world->nodes[0].mag, world_mac(1));
+	if (station && station->connections)
+		left_ms = station->connections->grant.expires_ms - world->now.ms;
 	store_close(store);
 	outbox_free(outbox);
-	world_free(w);
+	world_free(world);
 	snprintf(path, sizeof(path), "%s/" STORE_FILE, folder);
-	assert_true(unlink(path) == 0 && rmdir(folder) == 0);
+	assert_int_equal(unlink(path), 0);
+	assert_int_equal(rmdir(folder), 0);
 	return left_ms;
 }
 
