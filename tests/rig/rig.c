@@ -47,6 +47,11 @@ void *rig_alloc(size_t size)
 	return allocation->memory;
 }
 
+static struct bytes copy_of(struct bytes original)
+{
+	return bytes_of(memcpy(rig_alloc(original.len), original.at, original.len), original.len);
+}
+
 /* The record */
 
 static struct sent *record(enum message_kind kind, struct bytes wire)
@@ -55,7 +60,7 @@ static struct sent *record(enum message_kind kind, struct bytes wire)
 	struct sent **end = &own.sent;
 
 	sent->kind = kind;
-	sent->wire = bytes_of(memcpy(rig_alloc(wire.len), wire.at, wire.len), wire.len);
+	sent->wire = copy_of(wire);
 	while (*end)
 		end = &(*end)->next;
 	*end = sent;
@@ -335,37 +340,52 @@ void rig_reload(const struct rig_conf *conf)
 	rig_run(0);
 }
 
-int rig_restart(const struct rig_conf *conf)
+typedef bool save_fn(const struct mag *mag, uint32_t slot, struct wr *w);
+
+static bool save_station(const struct mag *mag, uint32_t slot, struct wr *w)
 {
-	uint32_t slots = mag_station_slots(rig.mag);
+	const struct station *station = mag_station_at(mag, slot);
+
+	return station && mag_save_station(mag, station, w);
+}
+
+/* One record for each slot. It is absent if there is nothing to save. */
+static const struct bytes *save_all(uint32_t slots, save_fn *save)
+{
 	struct bytes *records = rig_alloc(slots * sizeof(*records));
-	int restored = 0;
+	uint8_t *buffer = rig_alloc(SAVED_MAX);
 
 	for (uint32_t slot = 0; slot < slots; slot++) {
-		const struct station *station = mag_station_at(rig.mag, slot);
-		struct wr w = { .size = SAVED_MAX };
+		struct wr w = { .start = buffer, .size = SAVED_MAX };
 
-		if (!station)
-			continue;
-		w.start = rig_alloc(SAVED_MAX);
-		if (mag_save_station(rig.mag, station, &w))
-			records[slot] = wr_written(&w);
+		if (save(rig.mag, slot, &w))
+			records[slot] = copy_of(wr_written(&w));
 	}
+	return records;
+}
+
+int rig_restart(const struct rig_conf *conf)
+{
+	uint32_t station_slots = mag_station_slots(rig.mag);
+	uint32_t login_slots = mag_login_slots(rig.mag);
+	const struct bytes *stations = save_all(station_slots, save_station);
+	const struct bytes *logins = save_all(login_slots, mag_save_login);
+
 	mag_free(rig.mag);
 	rig.mag = NULL;
 	memset(rig.flows, 0, sizeof(rig.flows));
 	rig_forget_sent();
 
 	create_gateway(conf);
-	for (uint32_t slot = 0; slot < slots; slot++) {
-		int count =
-			records[slot].at ? mag_restore_station(rig.mag, slot, records[slot]) : 0;
-
-		restored += MAX(count, 0);
-	}
+	for (uint32_t slot = 0; slot < station_slots; slot++)
+		if (stations[slot].at)
+			mag_restore_station(rig.mag, slot, stations[slot]);
+	for (uint32_t slot = 0; slot < login_slots; slot++)
+		if (logins[slot].at)
+			mag_restore_login(rig.mag, slot, logins[slot]);
 	mag_restored(rig.mag);
 	rig_run(0);
-	return restored;
+	return (int)mag_totals(rig.mag).bound;
 }
 
 int rig_teardown(void **state UNUSED)

@@ -90,8 +90,7 @@ extern struct rig rig;
 
 void rig_start(const struct rig_conf *conf);
 void rig_reload(const struct rig_conf *conf);
-/* Saves the stations, and restores them into a new gateway. Returns how many connections are back.
- */
+/* Carries the saved form over to a new gateway. Returns how many connections are then bound. */
 int rig_restart(const struct rig_conf *conf);
 /* Only parses it. */
 const struct mag_conf *rig_load(const struct rig_conf *conf);

@@ -11,8 +11,8 @@ units += {
 # These script the PDN-GW and the station around one gateway.
 foreach name : [
   'gateway_names', 'offload', 'operator', 'pmip_failover', 'pmip_registration', 'pmip_rejection',
-  'pmip_revocation', 'pmip_signalling', 'reconfigure', 'wlan_dhcp4', 'wlan_dhcp6', 'wlan_limits',
-  'wlan_parameters', 'wlan_router',
+  'pmip_revocation', 'pmip_signalling', 'reconfigure', 'subscribers', 'wlan_dhcp4', 'wlan_dhcp6',
+  'wlan_limits', 'wlan_parameters', 'wlan_router',
 ]
   units += {name: rig}
 endforeach

@@ -232,18 +232,54 @@ TEST(a_path_that_works_again_cuts_a_long_wait_short)
 	assert_int_equal(expect_pbu()->handoff, HI_NEW_INTERFACE);
 }
 
+TEST(gateways_of_equal_priority_share_the_subscribers_by_weight)
+{
+	START(.has_standby = true, .gateway = "priority: 2, weight: 3");
+	for (uint8_t number = 0; number < 200; number++) {
+		rig.mac.octet[5] = number;
+		station_attach();
+		mag_detach(rig.mag, the_station(), NULL);
+		pgw_accept(expect_pbu());
+	}
+	/* Three quarters of 200, give or take three standard deviations, with two PBAs each. */
+	assert_in_range(gateway_status(the_gateway()).statuses[PBA_ACCEPTED] / 2, 132, 168);
+}
+
+TEST(a_release_that_meets_a_new_local_address_becomes_a_handover_without_that_address)
+{
+	const struct mh_msg *pbu;
+
+	START(.gateway = "recovery_rate: 1");
+	station_attach();
+	rig.mac.octet[5] = 2;
+	station_attach();
+	move_to_address(NEW_MAG_ADDRESS);
+	assert_text(expect_pbu()->nai, STATION_NAI);
+
+	station_send_dhcp4(a_dhcp4(DHCP4_RELEASE, HOME_IPV4));
+	pbu = expect_pbu();
+	assert_int_equal(pbu->handoff, HI_SAME_INTERFACE);
+	assert_int_equal(pbu->lifetime_s, 3600);
+	assert_ip4(pbu->ipv4, "0.0.0.0");
+	assert_ip6(pbu->hnp, HOME_PREFIX);
+}
+
 int main(void)
 {
-	RUN_TESTS(RIG_CASE(a_request_is_answered_with_our_restart_counter),
-		  RIG_CASE(a_restart_that_lost_the_sessions_is_announced),
-		  RIG_CASE(an_announced_restart_is_checked_before_the_stations_register_again),
-		  RIG_CASE(a_response_to_no_request_changes_nothing),
-		  RIG_CASE(a_peer_that_does_not_know_heartbeats_gets_no_more),
-		  RIG_CASE(the_fourth_missed_heartbeat_moves_the_stations_to_the_standby),
-		  RIG_CASE(without_a_standby_the_stations_wait_for_the_pdn_gateways_return),
-		  RIG_CASE(an_attach_moves_on_to_the_standby_after_three_tries),
-		  RIG_CASE(a_new_local_address_takes_each_binding_over),
-		  RIG_CASE(a_revocation_at_the_former_address_is_not_about_the_present_binding),
-		  RIG_CASE(a_binding_outlasts_the_refusal_of_our_new_address),
-		  RIG_CASE(a_path_that_works_again_cuts_a_long_wait_short));
+	RUN_TESTS(
+		RIG_CASE(a_request_is_answered_with_our_restart_counter),
+		RIG_CASE(a_restart_that_lost_the_sessions_is_announced),
+		RIG_CASE(an_announced_restart_is_checked_before_the_stations_register_again),
+		RIG_CASE(a_response_to_no_request_changes_nothing),
+		RIG_CASE(a_peer_that_does_not_know_heartbeats_gets_no_more),
+		RIG_CASE(the_fourth_missed_heartbeat_moves_the_stations_to_the_standby),
+		RIG_CASE(without_a_standby_the_stations_wait_for_the_pdn_gateways_return),
+		RIG_CASE(an_attach_moves_on_to_the_standby_after_three_tries),
+		RIG_CASE(a_new_local_address_takes_each_binding_over),
+		RIG_CASE(a_revocation_at_the_former_address_is_not_about_the_present_binding),
+		RIG_CASE(a_binding_outlasts_the_refusal_of_our_new_address),
+		RIG_CASE(a_path_that_works_again_cuts_a_long_wait_short),
+		RIG_CASE(gateways_of_equal_priority_share_the_subscribers_by_weight),
+		RIG_CASE(
+			a_release_that_meets_a_new_local_address_becomes_a_handover_without_that_address));
 }
