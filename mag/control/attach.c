@@ -1,12 +1,15 @@
 /* `attach` and `detach`: how a Serving GW's control plane drives magd. */
 #include "mag/control/commands.h"
 
-struct attaching {
+/* A client that waits for the PDN-GW's answer. The attach goes on if the client leaves. */
+struct attach_job {
 	struct mag_observer observer;
 	struct mag *mag;
 	struct client *client;
-	uint32_t rx_key;
+	uint32_t key; /* of the connection */
 };
+
+/* The read_ functions return false after refusing the client. An absent member is no fault. */
 
 static bool read_word(struct client *client, const json_t *request, const char *name,
 		      const struct conf_word *words, int *value)
@@ -14,15 +17,17 @@ static bool read_word(struct client *client, const json_t *request, const char *
 	const char *text = request_text(request, name);
 	char choices[200] = "";
 
-	for (const struct conf_word *w = words; text && w->word; w++) {
-		*value = w->value;
-		if (strcasecmp(w->word, text) == 0)
+	if (!text)
+		return true;
+	for (const struct conf_word *choice = words; choice->word; choice++) {
+		if (strcasecmp(choice->word, text) == 0) {
+			*value = choice->value;
 			return true;
-		text_append(choices, sizeof(choices), " %s", w->word);
+		}
+		text_append(choices, sizeof(choices), " %s", choice->word);
 	}
-	if (text)
-		client_refuse(client, "%s must be one of:%s", name, choices);
-	return !text;
+	client_refuse(client, "%s must be one of:%s", name, choices);
+	return false;
 }
 
 static bool read_addresses(struct client *client, const json_t *request, struct attach_request *to)
@@ -53,51 +58,73 @@ static bool read_request(struct client *client, const json_t *request, struct at
 	if (!read_word(client, request, "pdn_type", conf_pdn_types, &families) ||
 	    !read_word(client, request, "access_type", conf_access_types, &access_type))
 		return false;
-	*to = (struct attach_request){ request_text(request, "apn"), (enum pdn_type)families,
-				       (uint8_t)access_type, request_flag(request, "handover"),
-				       request_flag(request, "deferred") };
+	*to = (struct attach_request){
+		.apn = request_text(request, "apn"),
+		.families = (enum pdn_type)families,
+		.access_type = (uint8_t)access_type,
+		.handover = request_flag(request, "handover"),
+		.deferred = request_flag(request, "deferred"),
+	};
 	return read_addresses(client, request, to);
 }
 
+/* With no `name`, it is the access that the station is on, or else the first. */
 static const struct access_conf *find_access(const struct mag *mag, const char *name,
 					     const struct station *station)
 {
 	const struct mag_conf *conf = mag_conf(mag);
 
+	if (!name && station && station->access)
+		return station->access->conf;
 	if (!name)
-		return station && station->access ? station->access->conf : conf->access.at;
+		return &conf->access.at[0];
 	FOR_EACH(access, conf->access)
 		if (strcasecmp(access->name, name) == 0)
 			return access;
 	return NULL;
 }
 
-/* A station that is admitted already, as this subscriber and here, stays admitted as it is. */
+static bool is_admitted(const struct station *station)
+{
+	return station && station->admission != ADMISSION_NONE;
+}
+
+/* For a request that gives no NAI. `station` may be NULL. False if nothing says who it is. */
+static bool find_nai(const struct access_conf *access, const struct station *station,
+		     struct mac mac, struct nai_text *nai)
+{
+	if (is_admitted(station))
+		return text_copy(nai->s, sizeof(nai->s), bytes_str(station->nai));
+	return configured_identity(access, mac, nai);
+}
+
+/* NULL after refusing the client. */
 static const struct station *admit(struct mag *mag, struct client *client, const json_t *request,
 				   struct mac mac)
 {
 	const struct station *station = mag_find_station(mag, mac);
-	const char *place = request_text(request, "interface");
-	const struct access_conf *access = find_access(mag, place, station);
-	struct admission_request admission = { ADMISSION_OPERATOR, mac,
-					       request_text(request, "nai") };
-	bool admitted = station && station->admission != ADMISSION_NONE;
-	struct nai_text nai;
+	const char *access_name = request_text(request, "interface");
+	const char *nai = request_text(request, "nai");
+	const struct access_conf *access = find_access(mag, access_name, station);
+	struct admission_request admission = { .by = ADMISSION_OPERATOR, .mac = mac };
+	struct nai_text found;
 
 	if (!access) {
-		client_refuse(client, "there is no access %s; `magctl status` lists them", place);
+		client_refuse(client, "there is no access %s; `magctl status` lists them",
+			      access_name);
 		return NULL;
 	}
-	if (admitted && !place && (!admission.nai || strcmp(admission.nai, station->nai) == 0))
+	/* If the request changes nothing about it, the station stays with whoever admitted it. */
+	if (is_admitted(station) && !access_name && (!nai || strcmp(nai, station->nai) == 0))
 		return station;
-	if (admitted)
-		text_copy(nai.s, sizeof(nai.s), bytes_str(station->nai));
-	if (!admission.nai && (admitted || configured_identity(access, mac, &nai)))
-		admission.nai = nai.s;
-	if (!admission.nai || !nai_is_valid(bytes_str(admission.nai))) {
+
+	if (!nai && find_nai(access, station, mac, &found))
+		nai = found.s;
+	if (!nai || !nai_is_valid(bytes_str(nai))) {
 		client_refuse(client, "give the subscriber's NAI, in printable text, with --nai");
 		return NULL;
 	}
+	admission.nai = nai;
 	admission.access = access->name;
 	station = mag_admit(mag, &admission);
 	if (!station)
@@ -110,11 +137,12 @@ static void refuse(struct client *client, const struct reason *reason)
 	client_refuse(client, "%s. %s", reason_text(reason).s, reason_advice(reason));
 }
 
+/* A connection that ends while it is registering counts as failed, so one of the two comes. */
 static void on_event(struct mag_observer *observer, const struct mag_event *event)
 {
-	struct attaching *job = (struct attaching *)observer;
+	struct attach_job *job = CONTAINER_OF(observer, struct attach_job, observer);
 
-	if (!event->connection || event->connection->key != job->rx_key)
+	if (!event->connection || event->connection->key != job->key)
 		return;
 	if (event->kind == EVENT_BOUND)
 		client_reply(job->client, describe_connection(job->mag, event->connection));
@@ -122,25 +150,36 @@ static void on_event(struct mag_observer *observer, const struct mag_event *even
 		refuse(job->client, &event->reason);
 }
 
-static void stop_waiting(void *job)
+static void stop_waiting(void *state)
 {
-	mag_unobserve(((struct attaching *)job)->mag, job);
+	struct attach_job *job = state;
+
+	mag_unobserve(job->mag, &job->observer);
 }
 
-static void wait_for(struct mag *mag, struct client *client, const struct connection *c)
+static void wait_for_answer(struct mag *mag, struct client *client, const struct connection *c)
 {
-	static const struct job_type type = { sizeof(struct attaching), .end = stop_waiting };
-	struct attaching *job = client_start_job(client, &type);
+	static const struct job_type type = {
+		.size = sizeof(struct attach_job),
+		.end = stop_waiting,
+	};
+	struct attach_job *job = client_start_job(client, &type);
 
 	if (!job)
 		return;
-	*job = (struct attaching){ { on_event }, mag, client, c->key };
+	*job = (struct attach_job){
+		.observer.event = on_event,
+		.mag = mag,
+		.client = client,
+		.key = c->key,
+	};
 	mag_observe(mag, &job->observer);
 }
 
-void command_attach(void *magd, struct client *client, const json_t *request)
+void command_attach(void *context, struct client *client, const json_t *request)
 {
-	struct mag *mag = ((struct magd *)magd)->mag;
+	struct magd *magd = context;
+	struct mag *mag = magd->mag;
 	const char *text = request_text(request, "station");
 	struct attach_request wanted;
 	const struct station *station;
@@ -154,34 +193,43 @@ void command_attach(void *magd, struct client *client, const json_t *request)
 		client_refuse(client, "attach needs the station's unicast MAC");
 		return;
 	}
-	station = read_request(client, request, &wanted) ? admit(mag, client, request, mac) : NULL;
+	if (!read_request(client, request, &wanted))
+		return;
+	station = admit(mag, client, request, mac);
 	if (!station)
 		return;
+
 	c = mag_attach(mag, station, &wanted, &refusal);
-	if (!c && !station->connections)
-		mag_detach(mag, station, NULL);
-	if (!c || c->state == STATE_FAILED)
-		refuse(client, c ? &c->reason : &refusal);
-	else if (c->state != STATE_REGISTERING || request_flag(request, "no_wait"))
+	if (!c) {
+		/* This takes back an admission that was made only for this connection. */
+		if (!station->connections)
+			mag_detach(mag, station, NULL);
+		refuse(client, &refusal);
+	} else if (c->state == STATE_FAILED) {
+		refuse(client, &c->reason);
+	} else if (c->state == STATE_REGISTERING && !request_flag(request, "no_wait")) {
+		wait_for_answer(mag, client, c);
+	} else {
 		client_reply(client, describe_connection(mag, c));
-	else
-		wait_for(mag, client, c);
+	}
 }
 
-static void detach(struct search *s, const struct station *station)
+static void detach(struct search *search, const struct station *station)
 {
-	const char *apn = request_text(s->request, "apn");
-	unsigned ended = station ? mag_detach(s->magd->mag, station, apn) : 0;
+	const char *apn = request_text(search->request, "apn");
+	unsigned ended = 0;
 
-	if (station && (ended || !apn))
-		client_reply(s->client, json_pack("{si}", "detached", ended));
+	if (station)
+		ended = mag_detach(search->magd->mag, station, apn);
+	/* Without an APN it is enough that the station exists, even if it has no connection. */
+	if (!station || (apn && ended == 0))
+		client_refuse(search->client, "%s has no such connection", search->name.text.s);
 	else
-		client_refuse(s->client, "%s has no such connection", s->name.text.s);
+		client_reply(search->client, json_pack("{si}", "detached", ended));
 }
 
-void command_detach(void *magd, struct client *client, const json_t *request)
+void command_detach(void *context, struct client *client, const json_t *request)
 {
-	if (!request_check_types(client, request))
-		return;
-	search_start(magd, client, request, detach);
+	if (request_check_types(client, request))
+		search_start(context, client, request, detach);
 }

@@ -1,4 +1,11 @@
-/* What the files of mag/control share. */
+/*
+ * What the files of mag/control share. To add a command, write its function, declare it here and
+ * give it a row in commands.c. Any new member of its request goes into the lists in request.c.
+ *
+ * A function that returns a json_t gives a new reference. Text that comes from the network or the
+ * host need not be UTF-8, so it goes through json_of_text(): json_string() and json_pack() would
+ * return NULL for it.
+ */
 #pragma once
 
 #include "lib/base/apn.h"
@@ -6,19 +13,27 @@
 #include "mag/session/observe.h"
 #include "mag/session/operate.h"
 
-#define HISTORY_MAX 4096
-#define COUNTER_SETS 5
-#define SLOTS_PER_STEP 4096 /* of a search, in one turn of the loop */
+/* A job looks at so many station slots in one turn of the loop, so that it holds nobody up. */
+#define SLOTS_PER_STEP 4096
 
-typedef void command_fn(void *magd, struct client *client, const json_t *request);
+/* `context` is the struct magd. `request` lasts only for the call, so a job must copy it. */
+typedef void command_fn(void *context, struct client *client, const json_t *request);
 
-command_fn command_attach, command_detach;
-command_fn command_gateways, command_revoke, command_probe;
-command_fn command_sessions, command_show;
-command_fn command_events, command_trace, command_top;
-
-/* commands.c */
-void magd_counters(struct magd *magd, struct counter_set sets[COUNTER_SETS]);
+command_fn command_attach;
+command_fn command_counters;
+command_fn command_detach;
+command_fn command_drain;
+command_fn command_dry_run;
+command_fn command_events;
+command_fn command_gateways;
+command_fn command_probe;
+command_fn command_reload;
+command_fn command_revoke;
+command_fn command_sessions;
+command_fn command_show;
+command_fn command_status;
+command_fn command_top;
+command_fn command_trace;
 
 /* request.c */
 
@@ -27,43 +42,66 @@ void magd_counters(struct magd *magd, struct counter_set sets[COUNTER_SETS]);
  * `revoke` would then end every connection, and not those of one realm. Null does mean absent.
  */
 bool request_check_types(struct client *client, const json_t *request);
+/* False if the member is absent. */
 bool request_flag(const json_t *request, const char *name);
 
-/* describe.c. Takes over `value`. */
-void put_field(json_t *object, const char *key, json_t *value);
+/* status.c */
 
-/* name.c: a station as the operator names it */
+#define COUNTER_SETS 5
+
+/* The counters of each part of the daemon. The values are borrowed. */
+void magd_counters(struct magd *magd, struct counter_set sets[COUNTER_SETS]);
+
+/* station_name.c */
+
+/* A station as the operator names it. */
 struct station_name {
 	enum { NAMED_BY_MAC, NAMED_BY_NAI, NAMED_BY_IMSI, NAMED_BY_ADDRESS } kind;
-	struct mac mac;
-	struct ipaddr address;
-	struct nai_text text;
+	struct mac mac;	       /* with NAMED_BY_MAC */
+	struct ipaddr address; /* with NAMED_BY_ADDRESS */
+	struct nai_text text;  /* as it was typed */
 };
 
 /* Reads the request's "station". False after refusing the client. */
 bool name_read(struct client *client, const json_t *request, struct station_name *name);
-/* For what has no station: `nai` may be NULL, and an address never matches. */
-bool name_matches(const struct station_name *name, struct mac mac, const char *nai);
-bool name_has_address(const struct station_name *name, ip4_t ipv4, const struct in6_addr *ipv6,
-		      unsigned ipv6_len);
-bool name_is_of(const struct station_name *name, const struct station *station);
+bool name_matches_station(const struct station_name *name, const struct station *station);
+/* These two are for an event whose station may be gone. `nai` may be NULL. */
+bool name_matches_identity(const struct station_name *name, struct mac mac, const char *nai);
+bool name_matches_address(const struct station_name *name, ip4_t ipv4, const struct in6_addr *ipv6,
+			  unsigned ipv6_len);
+
+/* search.c */
+
+struct search;
+
+/* Must reply or refuse. `station` is NULL if none has that name. */
+typedef void search_done_fn(struct search *search, const struct station *station);
 
 struct search {
 	struct magd *magd;
 	struct client *client;
-	json_t *request;
+	json_t *request; /* a copy */
 	struct station_name name;
-	void (*found)(struct search *search, const struct station *station); /* which may be NULL */
-	uint32_t cursor;
-	struct mac match;
+	search_done_fn *done;
+	uint32_t cursor;  /* the next slot */
+	struct mac match; /* zero until a station has matched */
 };
 
-/* Looks for the request's "station", a few at a time if need be. */
+/*
+ * Starts a job that looks for the request's "station". If that is missing, or fits more than one
+ * station, the client is refused and `done` is not called.
+ */
 void search_start(struct magd *magd, struct client *client, const json_t *request,
-		  void (*found)(struct search *search, const struct station *station));
+		  search_done_fn *done);
 
-/* history.c. A copy of an event that borrows nothing. */
-struct record {
+/* history.c */
+
+#define HISTORY_MAX 4096
+#define ATTACH_BUCKETS 8
+#define CONF_NAME_SIZE 32 /* the schema allows an access or a gateway 31 octets */
+
+/* A copy of an event that borrows nothing. A text that the event lacks is empty. */
+struct event_record {
 	uint64_t wall_us;
 	enum event_kind kind;
 	struct mac mac;
@@ -71,43 +109,59 @@ struct record {
 	ip4_t ipv4;
 	struct in6_addr ipv6;
 	uint8_t ipv6_len;
-	char access[32], gateway[32], apn[APN_MAX + 1];
+	char access[CONF_NAME_SIZE];
+	char gateway[CONF_NAME_SIZE];
+	char apn[APN_MAX + 1];
 	struct nai_text nai;
 };
 
+/* A histogram as Prometheus wants it: each bucket counts every attach up to its bound. */
 struct attach_times {
-	uint64_t within[8]; /* cumulative, by attach_bounds_ms */
-	uint64_t count, sum_ms;
+	uint64_t within[ATTACH_BUCKETS];
+	uint64_t count;
+	uint64_t sum_ms;
 };
 
-extern const uint32_t attach_bounds_ms[8];
+extern const uint32_t attach_bounds_ms[ATTACH_BUCKETS];
 
-void record_of(const struct mag *mag, const struct mag_event *event, struct record *record);
-/* 0 is the latest. NULL beyond the oldest. */
-const struct record *history_at(const struct history *history, size_t age);
+void event_record_fill(const struct mag *mag, const struct mag_event *event,
+		       struct event_record *record);
+/* Age 0 is the latest. NULL beyond the oldest. The record lasts until the next event. */
+const struct event_record *history_at(const struct history *history, size_t age);
 const struct attach_times *history_attach_times(const struct history *history);
 
 /* describe.c */
+
+/* Takes over `value`. `key` must be ASCII, since it is not checked. */
+void put_field(json_t *object, const char *key, json_t *value);
+/* Null if `text` is NULL or empty. */
+json_t *text_or_null(const char *text);
 json_t *describe_connection(const struct mag *mag, const struct connection *c);
 json_t *describe_station(const struct mag *mag, const struct station *station);
-json_t *describe_record(const struct record *record);
-/* With the fields of a connection. */
-json_t *describe_failure(const struct record *record);
+json_t *describe_event(const struct event_record *record);
+/* A failed attach whose connection is gone, with all the fields that a connection has. */
+json_t *describe_failure(const struct event_record *record);
 
-/* gateways.c. NULL after refusing the client. */
+/* gateways.c */
+
+/* By its name, host name or address. `name` may be NULL. NULL after refusing the client. */
 const struct gateway *gateway_named(const struct mag *mag, struct client *client, const char *name);
 
 /* health.c */
+
 enum health { HEALTH_OK, HEALTH_DEGRADED, HEALTH_NOT_SERVING };
 
-/* Adds a sentence to the array `faults` for each thing that is wrong. */
+/* Adds a sentence to `faults`, an empty array, for each thing that is wrong. */
 enum health health_check(const struct magd *magd, json_t *faults);
 const char *health_text(enum health health);
-/* Those that concern this station, and what else keeps it from working. */
+/* The faults that concern this station, and whatever else keeps it from working. */
 json_t *station_faults(const struct magd *magd, const struct station *station);
+/* Whether logins are proxied, and no RADIUS server seems to answer them. */
 bool authentication_is_in_doubt(const struct magd *magd);
+/* These two return true, and set `why`, if a new subscriber would get no service there. */
 bool access_fault(const struct magd *magd, size_t index, struct error *why);
 bool gateway_fault(const struct magd *magd, const struct gateway *gateway, struct error *why);
 
 /* metrics.c */
+
 void metrics_write(struct magd *magd, FILE *out);

@@ -1,4 +1,8 @@
-/* What the operator can ask of a running magd: the control commands, metrics and health. */
+/*
+ * What the operator can ask of a running magd: the control commands, the metrics and the health
+ * check. This module owns the history of events and the HTTP server. It reads the daemon's other
+ * parts through struct magd, and changes sessions only through mag/session/operate.h.
+ */
 #pragma once
 
 #include <sys/queue.h>
@@ -11,7 +15,7 @@
 #include "mag/node/preview.h"
 #include "mag/store/store.h"
 
-/* Someone who waits for a reload. */
+/* A client that waits for a reload. It owns this struct, which mag/daemon keeps in a list. */
 struct reload_request {
 	LIST_ENTRY(reload_request) link;
 	bool is_dry_run;
@@ -22,7 +26,7 @@ struct reload_request {
 	void (*done)(struct reload_request *request, const struct error *error, json_t *report);
 };
 
-/* The reload goes on without it. Takes one that is not waiting. */
+/* The reload goes on, but `done` is not called. Does nothing to a request that is in no list. */
 static inline void reload_request_withdraw(struct reload_request *request)
 {
 	if (request->link.le_prev)
@@ -30,24 +34,28 @@ static inline void reload_request_withdraw(struct reload_request *request)
 	request->link.le_prev = NULL;
 }
 
-/* The daemon's parts. It is the context of the commands. */
+/* The daemon's parts, which mag/daemon makes and frees. This is the context of every command. */
 struct magd {
 	struct ev_loop *loop;
 	struct mag *mag;
-	struct mag_setup setup;
+	struct mag_setup setup; /* the datapath's numbers for the configuration in force */
 	struct datapath *dp;
 	struct transport *transport;
 	struct admit_sockets *admit;
 	struct outbox *outbox;
 	struct store *store;
 	struct history *history;
-	struct http *http;
+	struct http *http; /* NULL without metrics.listen */
 	uint64_t started_ms;
-	/* Begins a reload. Unless it is refused here, the result goes to `request`. */
+	/*
+	 * Begins a reload or a dry run. If this returns 0, the result goes to `request`, perhaps
+	 * even before it returns. If it returns a negative errno, `error` says why.
+	 */
 	int (*reload)(struct magd *magd, struct reload_request *request, struct error *error);
 	bool applying_reload; /* it has yet to reach every station, and give back the old ports */
 };
 
+/* The table for control_open(). */
 extern const struct command magd_commands[];
 
 /*
@@ -57,15 +65,17 @@ extern const struct command magd_commands[];
 bool lacks_listen_address(const struct mag_conf *conf, const struct mag_conf *before,
 			  struct error *why);
 
-/* For a dry run. The first touches nothing else, so any thread may call it. */
+/* The keys that differ, for a dry run. This touches nothing else, so any thread may call it. */
 json_t *describe_changes(const struct mag_conf *was, const struct mag_conf *is);
+/* The whole report. It takes a reference of its own to `changes`, and may shorten it. */
 json_t *describe_dry_run(json_t *changes, const struct preview_result *result);
 
 /* Recent events, for `show`, and the times that attaches took. NULL if memory is short. */
 struct history *history_new(struct mag *mag);
+/* Takes NULL. Call it before mag_free(). */
 void history_free(struct history *history);
 
-/* Opens, moves or, for port 0, closes `magd->http`. */
+/* Opens, moves or, for port 0, closes `magd->http`. After a failure it is closed. */
 int http_listen(struct magd *magd, const struct endpoint *at, struct error *error);
 /* Does nothing if it is not open. */
 void http_close(struct magd *magd);

@@ -7,155 +7,177 @@ void put_field(json_t *object, const char *key, json_t *value)
 	json_object_set_new_nocheck(object, key, value);
 }
 
-static json_t *text_or_null(const char *text)
+json_t *text_or_null(const char *text)
 {
-	return json_of_text(text && text[0] ? text : NULL);
+	if (!text || !text[0])
+		return json_null();
+	return json_of_text(text);
 }
 
-static void describe_reason(json_t *object, const struct reason *reason)
+static json_t *integer_if(bool is_known, uint64_t value)
+{
+	return is_known ? json_integer((json_int_t)value) : json_null();
+}
+
+static void put_reason(json_t *object, const struct reason *reason)
 {
 	put_field(object, "cause", json_string(reason_name(reason)));
 	put_field(object, "reason", json_string(reason_text(reason).s));
 	put_field(object, "advice", text_or_null(reason_advice(reason)));
 }
 
-static void name_silent_servers(json_t *o, const struct connection *c)
+/* A reason has no room for the servers' addresses, so its text is replaced here. */
+static void name_silent_servers(json_t *object, const struct connection *c)
 {
-	enum cause cause = c->reason.cause;
-	enum pdn_type family = cause == WHY_dhcp4_unanswered ? PDN_IPV4 : PDN_IPV6;
+	struct safe_text servers;
 
-	if (cause == WHY_dhcp4_unanswered || cause == WHY_dhcp6_unanswered)
-		put_field(o, "reason",
-			  json_sprintf("%s from %s", reason_text(&c->reason).s,
-				       apn_servers_text(c->apn->conf, family).s));
+	if (c->reason.cause == WHY_dhcp4_unanswered)
+		servers = apn_servers_text(c->apn->conf, PDN_IPV4);
+	else if (c->reason.cause == WHY_dhcp6_unanswered)
+		servers = apn_servers_text(c->apn->conf, PDN_IPV6);
+	else
+		return;
+	put_field(object, "reason",
+		  json_sprintf("%s from %s", reason_text(&c->reason).s, servers.s));
 }
 
+/* The PDN-GW may give one in the low half of the prefix. */
 static json_t *interface_id(const struct connection *c)
 {
 	struct in6_addr id = c->grant.prefix;
 
-	memset(&id, 0, 8);
-	return json_of_text(connection_ipv6_len(c) == 64 && !ip6_is_zero(&id) ? ip6_text(&id).s
-									      : NULL);
+	memset(&id, 0, sizeof(id) / 2);
+	if (connection_ipv6_len(c) != 64 || ip6_is_zero(&id))
+		return json_null();
+	return json_string(ip6_text(&id).s);
 }
 
-static void describe_binding(json_t *o, const struct mag *mag, const struct connection *c)
+static void put_binding(json_t *object, const struct mag *mag, const struct connection *c)
 {
-	static const char *const encapsulations[] = { "gre", "gre-without-key", "ip", "udp" };
+	static const char *const encapsulations[] = {
+		[DP_GRE] = "gre",
+		[DP_GRE_NO_KEY] = "gre-without-key",
+		[DP_IP_IN_IP] = "ip",
+		[DP_UDP] = "udp",
+	};
+	const struct grant *grant = &c->grant;
 	bool tunnelled = c->gateway && c->state == STATE_BOUND;
-	uint64_t left_ms = c->grant.expires_ms - MIN(mag_time(mag).ms, c->grant.expires_ms);
-	struct dp_usage usage = mag_usage(mag, c);
+	uint64_t left_ms = grant->expires_ms - MIN(mag_time(mag).ms, grant->expires_ms);
 
-	put_field(o, "encapsulation",
-		  json_of_text(tunnelled ? encapsulations[c->grant.encap] : NULL));
-	put_field(o, "uplink_key", tunnelled ? json_integer(c->grant.tx_key) : json_null());
-	put_field(o, "downlink_key", tunnelled ? json_integer(c->key) : json_null());
-	put_field(o, "expires_in_s",
-		  tunnelled ? json_integer((json_int_t)left_ms / 1000) : json_null());
-	put_field(o, "charging_id",
-		  c->grant.charging_id ? json_integer(c->grant.charging_id) : json_null());
-	put_field(o, "up_packets", json_integer((json_int_t)usage.up_packets));
-	put_field(o, "up_bytes", json_integer((json_int_t)usage.up_bytes));
-	put_field(o, "down_packets", json_integer((json_int_t)usage.down_packets));
-	put_field(o, "down_bytes", json_integer((json_int_t)usage.down_bytes));
+	put_field(object, "encapsulation",
+		  json_of_text(tunnelled ? encapsulations[grant->encap] : NULL));
+	put_field(object, "uplink_key", integer_if(tunnelled, grant->tx_key));
+	put_field(object, "downlink_key", integer_if(tunnelled, c->key));
+	put_field(object, "expires_in_s", integer_if(tunnelled, left_ms / 1000));
+	put_field(object, "charging_id", integer_if(grant->charging_id != 0, grant->charging_id));
+}
+
+static void put_usage(json_t *object, struct dp_usage usage)
+{
+	put_field(object, "up_packets", json_integer((json_int_t)usage.up_packets));
+	put_field(object, "up_bytes", json_integer((json_int_t)usage.up_bytes));
+	put_field(object, "down_packets", json_integer((json_int_t)usage.down_packets));
+	put_field(object, "down_bytes", json_integer((json_int_t)usage.down_bytes));
 }
 
 static json_t *describe_identity(const struct station *station)
 {
-	json_t *o = json_object();
+	json_t *object = json_object();
 
-	put_field(o, "mac", json_string(mac_text(station->mac).s));
-	put_field(o, "nai", json_of_text(station->nai));
-	put_field(o, "interface",
+	put_field(object, "mac", json_string(mac_text(station->mac).s));
+	put_field(object, "nai", json_of_text(station->nai));
+	put_field(object, "interface",
 		  json_of_text(station->access ? station->access->conf->name : NULL));
-	return o;
+	return object;
 }
 
 json_t *describe_connection(const struct mag *mag, const struct connection *c)
 {
-	json_t *o = describe_identity(c->station);
+	json_t *object = describe_identity(c->station);
 
-	put_field(o, "apn", json_string(c->apn->conf->name));
-	put_field(o, "state", json_string(state_text(c->state)));
-	put_field(o, "since", json_of_time(c->since_s * 1000000ULL));
-	describe_reason(o, &c->reason);
-	name_silent_servers(o, c);
-	put_field(o, "pdn_type", json_string(pdn_type_text(c->grant.families)));
-	put_field(o, "access_type", json_string(access_type_text(c->access_type)));
-	put_field(o, "ipv4", json_of_ip4(connection_ipv4(c)));
-	put_field(o, "ipv4_router", json_of_ip4(connection_ipv4(c) ? c->grant.router4 : 0));
-	put_field(o, "ipv6_prefix", json_of_prefix(&c->grant.prefix, connection_ipv6_len(c)));
-	put_field(o, "interface_id", interface_id(c));
-	put_field(o, "gateway", json_of_text(c->gateway ? c->gateway->conf->name : NULL));
-	describe_binding(o, mag, c);
-	return o;
+	put_field(object, "apn", json_string(c->apn->conf->name));
+	put_field(object, "state", json_string(state_text(c->state)));
+	put_field(object, "since", json_of_time(c->since_s * 1000000ULL));
+	put_reason(object, &c->reason);
+	name_silent_servers(object, c);
+	put_field(object, "pdn_type", json_string(pdn_type_text(c->grant.families)));
+	put_field(object, "access_type", json_string(access_type_text(c->access_type)));
+	put_field(object, "ipv4", json_of_ip4(connection_ipv4(c)));
+	put_field(object, "ipv4_router", json_of_ip4(connection_ipv4(c) ? c->grant.router4 : 0));
+	put_field(object, "ipv6_prefix", json_of_prefix(&c->grant.prefix, connection_ipv6_len(c)));
+	put_field(object, "interface_id", interface_id(c));
+	put_field(object, "gateway", json_of_text(c->gateway ? c->gateway->conf->name : NULL));
+	put_binding(object, mag, c);
+	put_usage(object, mag_usage(mag, c));
+	return object;
 }
 
 json_t *describe_station(const struct mag *mag, const struct station *station)
 {
-	static const char *const sources[] = { NULL, "config", "hostapd", "radius", "operator" };
-	static const char *const proofs[] = {
-		[PROOF_AAA] = "aaa",
-		[PROOF_METHOD] = "method",
-		[PROOF_TRUSTED] = "trusted",
-		[PROOF_MAC] = "mac",
+	static const char *const sources[] = {
+		[ADMISSION_NONE] = NULL,	   [ADMISSION_CONFIG] = "config",
+		[ADMISSION_HOSTAPD] = "hostapd",   [ADMISSION_RADIUS] = "radius",
+		[ADMISSION_OPERATOR] = "operator",
 	};
-	const struct profile *profile = station->profile;
-	json_t *o = describe_identity(station);
+	static const char *const proofs[] = {
+		[PROOF_UNRECORDED] = NULL,   [PROOF_AAA] = "aaa", [PROOF_METHOD] = "method",
+		[PROOF_TRUSTED] = "trusted", [PROOF_MAC] = "mac",
+	};
+	static const struct profile no_profile;
+	const struct profile *profile = station->profile ? station->profile : &no_profile;
+	const struct ipaddr *ap = &station->link.ap;
+	json_t *object = describe_identity(station);
 	json_t *connections = json_array();
 
-	put_field(o, "vlan", station->link.vlan ? json_integer(station->link.vlan) : json_null());
-	put_field(o, "ap_address",
-		  json_of_text(station->link.ap.family ? ipaddr_text(&station->link.ap).s : NULL));
-	put_field(o, "ap_name", json_of_text(profile ? profile->ap_name : NULL));
-	put_field(o, "ssid", json_of_text(profile ? profile->ssid : NULL));
-	put_field(o, "admitted_by", json_of_text(sources[station->admission]));
-	put_field(o, "identity_proof", json_of_text(profile ? proofs[profile->proof] : NULL));
-	put_field(o, "origin", json_of_text(profile ? profile->origin : NULL));
-	put_field(o, "since", json_of_time(station->since_s * 1000000ULL));
+	put_field(object, "vlan", integer_if(station->link.vlan != 0, station->link.vlan));
+	put_field(object, "ap_address", json_of_text(ap->family ? ipaddr_text(ap).s : NULL));
+	put_field(object, "ap_name", json_of_text(profile->ap_name));
+	put_field(object, "ssid", json_of_text(profile->ssid));
+	put_field(object, "admitted_by", json_of_text(sources[station->admission]));
+	put_field(object, "identity_proof", json_of_text(proofs[profile->proof]));
+	put_field(object, "origin", json_of_text(profile->origin));
+	put_field(object, "since", json_of_time(station->since_s * 1000000ULL));
 	CONNECTIONS_FOREACH(c, station)
 		json_array_append_new(connections, describe_connection(mag, c));
-	put_field(o, "connections", connections);
-	return o;
+	put_field(object, "connections", connections);
+	return object;
 }
 
-json_t *describe_record(const struct record *r)
+json_t *describe_event(const struct event_record *record)
 {
-	json_t *o = json_object();
+	json_t *object = json_object();
 
-	put_field(o, "time", json_of_time(r->wall_us));
-	put_field(o, "event", json_string(event_kind_text(r->kind)));
-	put_field(o, "mac", json_of_text(mac_is_zero(r->mac) ? NULL : mac_text(r->mac).s));
-	put_field(o, "nai", text_or_null(r->nai.s));
-	put_field(o, "apn", text_or_null(r->apn));
-	put_field(o, "gateway", text_or_null(r->gateway));
-	put_field(o, "ipv4", json_of_ip4(r->ipv4));
-	put_field(o, "ipv6_prefix", json_of_prefix(&r->ipv6, r->ipv6_len));
-	describe_reason(o, &r->reason);
-	return o;
+	put_field(object, "time", json_of_time(record->wall_us));
+	put_field(object, "event", json_string(event_kind_text(record->kind)));
+	put_field(object, "mac",
+		  json_of_text(mac_is_zero(record->mac) ? NULL : mac_text(record->mac).s));
+	put_field(object, "nai", text_or_null(record->nai.s));
+	put_field(object, "apn", text_or_null(record->apn));
+	put_field(object, "gateway", text_or_null(record->gateway));
+	put_field(object, "ipv4", json_of_ip4(record->ipv4));
+	put_field(object, "ipv6_prefix", json_of_prefix(&record->ipv6, record->ipv6_len));
+	put_reason(object, &record->reason);
+	return object;
 }
 
-json_t *describe_failure(const struct record *r)
+json_t *describe_failure(const struct event_record *record)
 {
 	static const char *const absent[] = { "pdn_type",      "access_type", "ipv4",
 					      "ipv4_router",   "ipv6_prefix", "interface_id",
 					      "encapsulation", "uplink_key",  "downlink_key",
 					      "expires_in_s",  "charging_id" };
-	static const char *const zero[] = { "up_packets", "up_bytes", "down_packets",
-					    "down_bytes" };
-	json_t *o = json_object();
+	json_t *object = json_object();
 
-	put_field(o, "mac", json_string(mac_text(r->mac).s));
-	put_field(o, "nai", text_or_null(r->nai.s));
-	put_field(o, "interface", text_or_null(r->access));
-	put_field(o, "apn", text_or_null(r->apn));
-	put_field(o, "state", json_string(state_text(STATE_FAILED)));
-	put_field(o, "since", json_of_time(r->wall_us));
-	describe_reason(o, &r->reason);
-	put_field(o, "gateway", text_or_null(r->gateway));
+	put_field(object, "mac", json_string(mac_text(record->mac).s));
+	put_field(object, "nai", text_or_null(record->nai.s));
+	put_field(object, "interface", text_or_null(record->access));
+	put_field(object, "apn", text_or_null(record->apn));
+	put_field(object, "state", json_string(state_text(STATE_FAILED)));
+	put_field(object, "since", json_of_time(record->wall_us));
+	put_reason(object, &record->reason);
+	put_field(object, "gateway", text_or_null(record->gateway));
 	for (size_t i = 0; i < ARRAY_SIZE(absent); i++)
-		put_field(o, absent[i], json_null());
-	for (size_t i = 0; i < ARRAY_SIZE(zero); i++)
-		put_field(o, zero[i], json_integer(0));
-	return o;
+		put_field(object, absent[i], json_null());
+	put_usage(object, (struct dp_usage){ 0 });
+	return object;
 }

@@ -1,4 +1,4 @@
-/* `gateways` and `revoke`. */
+/* `gateways` and `revoke`, and how a request names a gateway. */
 #include "lib/pmip/status.h"
 #include "mag/control/commands.h"
 #include "mag/session/dns.h"
@@ -61,86 +61,107 @@ static const char *gateway_state(const struct gateway_status *status, bool has_f
 	return status->heard_ms ? "up" : "unused";
 }
 
+static json_t *describe_rejection(uint8_t status, uint64_t count)
+{
+	json_t *object = json_object();
+
+	put_field(object, "status", json_integer(status));
+	put_field(object, "reason", json_string(pba_status_text(status)));
+	put_field(object, "count", json_integer((json_int_t)count));
+	return object;
+}
+
 static json_t *describe_rejections(const uint64_t *statuses)
 {
 	json_t *list = json_array();
 
 	for (unsigned status = PBA_REJECTED; status <= UINT8_MAX; status++)
 		if (statuses[status])
-			json_array_append_new(list,
-					      json_pack("{si ss sI}", "status", status, "reason",
-							pba_status_text((uint8_t)status), "count",
-							(json_int_t)statuses[status]));
+			json_array_append_new(
+				list, describe_rejection((uint8_t)status, statuses[status]));
 	return list;
 }
 
-static json_t *describe_gateway(const struct magd *magd, const struct gateway *g)
+static json_t *describe_gateway(const struct magd *magd, const struct gateway *gateway)
 {
 	struct error why;
-	struct gateway_status status = gateway_status(g);
-	bool has_fault = gateway_fault(magd, g, &why);
-	json_t *o = json_object();
+	struct gateway_status status = gateway_status(gateway);
+	bool has_fault = gateway_fault(magd, gateway, &why);
+	json_t *object = json_object();
 
-	put_field(o, "name", json_string(g->conf->name));
-	put_field(o, "address",
-		  json_of_text(gateway_has_address(g) ? ipaddr_text(&g->conf->address).s : NULL));
-	put_field(o, "host", json_of_text(g->conf->host));
-	put_field(o, "former", json_boolean(mag_gateway_is_former(magd->mag, g)));
-	put_field(o, "state", json_string(gateway_state(&status, has_fault)));
-	put_field(o, "fault", json_of_text(has_fault ? why.text : NULL));
-	put_field(o, "sessions", json_integer(g->connections));
-	put_field(o, "outstanding", json_integer(status.outstanding));
-	put_field(o, "rtt_us", status.heard_ms ? json_integer(status.rtt_us) : json_null());
-	put_field(o, "restarts", json_integer(status.restarts));
-	put_field(o, "rejections", describe_rejections(status.statuses));
-	put_field(o, "last_fault", json_of_text(status.last_fault));
-	return o;
+	put_field(object, "name", json_string(gateway->conf->name));
+	put_field(object, "address",
+		  json_of_text(gateway_has_address(gateway) ? ipaddr_text(&gateway->conf->address).s
+							    : NULL));
+	put_field(object, "host", json_of_text(gateway->conf->host));
+	put_field(object, "former", json_boolean(mag_gateway_is_former(magd->mag, gateway)));
+	put_field(object, "state", json_string(gateway_state(&status, has_fault)));
+	put_field(object, "fault", json_of_text(has_fault ? why.text : NULL));
+	put_field(object, "sessions", json_integer(gateway->connections));
+	put_field(object, "outstanding", json_integer(status.outstanding));
+	put_field(object, "rtt_us", status.heard_ms ? json_integer(status.rtt_us) : json_null());
+	put_field(object, "restarts", json_integer(status.restarts));
+	put_field(object, "rejections", describe_rejections(status.statuses));
+	put_field(object, "last_fault", json_of_text(status.last_fault));
+	return object;
 }
 
-void command_gateways(void *magd, struct client *client, const json_t *request UNUSED)
+void command_gateways(void *context, struct client *client, const json_t *request UNUSED)
 {
-	const struct mag *mag = ((struct magd *)magd)->mag;
+	const struct magd *magd = context;
+	const struct mag *mag = magd->mag;
 	const struct gateway *gateway;
 
 	for (size_t i = 0; i < mag_conf(mag)->gateways.count; i++)
 		client_item(client, describe_gateway(magd, mag_gateway(mag, i)));
+	/* Then the addresses that a host name had before, which may still carry sessions. */
 	for (size_t cursor = 0; (gateway = mag_next_gateway(mag, &cursor));)
 		if (mag_gateway_is_former(mag, gateway))
 			client_item(client, describe_gateway(magd, gateway));
 	client_reply(client, NULL);
 }
 
-/* By its name, a gateway is all of its addresses. False if one of them is busy. */
-static bool revoke_at(struct mag *mag, const struct gateway *target, bool by_name,
+/* An address means only itself, and a name all of its addresses. False if one of them is busy. */
+static bool revoke_at(struct mag *mag, const struct gateway *target, const char *typed,
 		      const char *realm)
 {
+	struct ipaddr address;
+	bool is_by_name = !ipaddr_parse(typed, &address);
 	const struct gateway *gateway;
-	bool has_begun = true;
+	bool have_all_begun = true;
 
-	for (size_t cursor = 0; (gateway = mag_next_gateway(mag, &cursor));)
-		if (gateway == target || (by_name && gateway->index == target->index))
-			has_begun &= mag_revoke(mag, gateway, realm, BECAUSE(operator_detach));
-	return has_begun;
+	for (size_t cursor = 0; (gateway = mag_next_gateway(mag, &cursor));) {
+		bool is_meant = is_by_name ? gateway->index == target->index : gateway == target;
+
+		if (is_meant && !mag_revoke(mag, gateway, realm, BECAUSE(operator_detach)))
+			have_all_begun = false;
+	}
+	return have_all_begun;
 }
 
-void command_revoke(void *magd, struct client *client, const json_t *request)
+void command_revoke(void *context, struct client *client, const json_t *request)
 {
-	struct mag *mag = ((struct magd *)magd)->mag;
-	const struct gateway *gateway = gateway_named(mag, client, request_text(request, "target"));
+	struct magd *magd = context;
+	const char *target = request_text(request, "target");
 	const char *realm = request_text(request, "realm");
-	struct ipaddr address;
+	const struct gateway *gateway;
 
-	if (!gateway)
-		return;
 	if (!request_check_types(client, request))
 		return;
-	if (json_object_get(request, "apn") || json_object_get(request, "ipv4_only"))
+	gateway = gateway_named(magd->mag, client, target);
+	if (!gateway)
+		return;
+	/* magctl serves lma-stub too. To ignore these would end more than the operator meant. */
+	if (json_object_get(request, "apn") || json_object_get(request, "ipv4_only")) {
 		client_refuse(client,
 			      "--apn and --ipv4-only are for lma-stub; use `magctl detach`");
-	else if (realm && !nai_is_valid(bytes_str(realm)))
+		return;
+	}
+	if (realm && !nai_is_valid(bytes_str(realm))) {
 		client_refuse(client, "a realm is printable text without spaces");
-	else if (revoke_at(mag, gateway, !ipaddr_parse(request_text(request, "target"), &address),
-			   realm))
+		return;
+	}
+	if (revoke_at(magd->mag, gateway, target, realm))
 		client_reply(client, json_pack("{sb}", "revoking", true));
 	else
 		client_refuse(client, "a revocation is still under way");

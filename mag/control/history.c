@@ -2,48 +2,53 @@
 #include "lib/base/slab.h"
 #include "mag/control/commands.h"
 
-const uint32_t attach_bounds_ms[] = { 1, 5, 25, 100, 500, 1000, 5000, 30000 };
+const uint32_t attach_bounds_ms[ATTACH_BUCKETS] = { 1, 5, 25, 100, 500, 1000, 5000, 30000 };
 
 struct history {
 	struct mag_observer observer;
 	struct mag *mag;
 	struct attach_times times;
-	uint64_t count;
-	struct record records[HISTORY_MAX];
+	uint64_t count;				  /* of all events that were ever kept */
+	struct event_record records[HISTORY_MAX]; /* a ring */
 };
 
+/* Cuts off what does not fit. NULL gives an empty text. */
 static void keep_text(char *to, size_t size, const char *from)
 {
-	size_t len = from ? strnlen(from, size - 1) : 0;
+	size_t len = 0;
 
-	memcpy(to, from ? from : "", len);
+	if (from) {
+		len = strnlen(from, size - 1);
+		memcpy(to, from, len);
+	}
 	to[len] = '\0';
 }
 
-void record_of(const struct mag *mag, const struct mag_event *event, struct record *r)
+void event_record_fill(const struct mag *mag, const struct mag_event *event,
+		       struct event_record *record)
 {
 	const struct connection *c = event->connection;
 	const struct access *access = event->station ? event->station->access : NULL;
+	const char *gateway = event->gateway ? event->gateway->conf->name : NULL;
 
-	r->wall_us = mag_time(mag).wall_us;
-	r->kind = event->kind;
-	r->mac = event->mac;
-	r->reason = event->reason;
-	r->ipv4 = c ? connection_ipv4(c) : 0;
-	r->ipv6 = c ? c->grant.prefix : in6addr_any;
-	r->ipv6_len = c ? (uint8_t)connection_ipv6_len(c) : 0;
-	keep_text(r->gateway, sizeof(r->gateway),
-		  event->gateway ? event->gateway->conf->name : NULL);
-	keep_text(r->access, sizeof(r->access), access ? access->conf->name : NULL);
-	keep_text(r->apn, sizeof(r->apn), event->apn);
-	keep_text(r->nai.s, sizeof(r->nai.s), event->nai);
+	record->wall_us = mag_time(mag).wall_us;
+	record->kind = event->kind;
+	record->mac = event->mac;
+	record->reason = event->reason;
+	record->ipv4 = c ? connection_ipv4(c) : 0;
+	record->ipv6 = c ? c->grant.prefix : in6addr_any;
+	record->ipv6_len = c ? (uint8_t)connection_ipv6_len(c) : 0;
+	keep_text(record->gateway, sizeof(record->gateway), gateway);
+	keep_text(record->access, sizeof(record->access), access ? access->conf->name : NULL);
+	keep_text(record->apn, sizeof(record->apn), event->apn);
+	keep_text(record->nai.s, sizeof(record->nai.s), event->nai);
 }
 
-const struct record *history_at(const struct history *history, size_t age)
+const struct event_record *history_at(const struct history *history, size_t age)
 {
-	return age < MIN(history->count, HISTORY_MAX)
-		       ? &history->records[(history->count - 1 - age) % HISTORY_MAX]
-		       : NULL;
+	if (age >= MIN(history->count, HISTORY_MAX))
+		return NULL;
+	return &history->records[(history->count - 1 - age) % HISTORY_MAX];
 }
 
 static void note_attach(struct attach_times *times, uint64_t took_ms)
@@ -51,24 +56,33 @@ static void note_attach(struct attach_times *times, uint64_t took_ms)
 	times->count++;
 	times->sum_ms += took_ms;
 	for (size_t i = 0; i < ARRAY_SIZE(times->within); i++)
-		times->within[i] += took_ms <= attach_bounds_ms[i];
+		if (took_ms <= attach_bounds_ms[i])
+			times->within[i]++;
+}
+
+static bool repeats_latest_refusal(const struct history *history, const struct mag_event *event)
+{
+	const struct event_record *latest = history_at(history, 0);
+
+	if (!latest || latest->kind != EVENT_REFUSED || event->kind != EVENT_REFUSED)
+		return false;
+	return mac_equal(latest->mac, event->mac) && latest->reason.cause == event->reason.cause;
 }
 
 static void on_event(struct mag_observer *observer, const struct mag_event *event)
 {
-	struct history *history = (struct history *)observer;
-	const struct record *last = history_at(history, 0);
+	struct history *history = CONTAINER_OF(observer, struct history, observer);
 
+	if (event->kind == EVENT_TOUCHED || event->kind == EVENT_STARTED)
+		return;
 	if (event->kind == EVENT_BOUND)
 		note_attach(&history->times,
 			    mag_time(history->mag).ms - event->connection->began_ms);
-	if (event->kind == EVENT_TOUCHED || event->kind == EVENT_STARTED)
-		return;
-	/* One station that keeps trying does not push out everyone else's past. */
-	if (last && event->kind == EVENT_REFUSED && last->kind == EVENT_REFUSED &&
-	    mac_equal(last->mac, event->mac) && last->reason.cause == event->reason.cause)
-		history->count--;
-	record_of(history->mag, event, &history->records[history->count++ % HISTORY_MAX]);
+	/* A repeat replaces the latest, so that one station cannot push out the others' past. */
+	if (!repeats_latest_refusal(history, event))
+		history->count++;
+	event_record_fill(history->mag, event,
+			  &history->records[(history->count - 1) % HISTORY_MAX]);
 }
 
 struct history *history_new(struct mag *mag)
@@ -85,8 +99,9 @@ struct history *history_new(struct mag *mag)
 
 void history_free(struct history *history)
 {
-	if (history)
-		mag_unobserve(history->mag, &history->observer);
+	if (!history)
+		return;
+	mag_unobserve(history->mag, &history->observer);
 	pages_release(history, sizeof(*history));
 }
 

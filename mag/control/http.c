@@ -1,4 +1,7 @@
-/* Serves /metrics and /health from the daemon's own loop. */
+/*
+ * Serves /metrics and /health from the daemon's own loop. libmicrohttpd has no thread here: it
+ * keeps its sockets in an epoll set, and libev watches the one descriptor of that set.
+ */
 #include <errno.h>
 #include <microhttpd.h>
 #include <stdlib.h>
@@ -9,6 +12,8 @@
 
 #define HTTP_CLIENTS_MAX 16U
 #define IDLE_TIMEOUT_S 10U
+/* The version is that of Prometheus's text format. For the other pages it does no harm. */
+#define CONTENT_TYPE "text/plain; version=0.0.4; charset=utf-8"
 
 struct http {
 	struct endpoint at;
@@ -16,6 +21,8 @@ struct http {
 	ev_io io;
 	ev_timer timer;
 };
+
+/* The write_ functions return the HTTP status. */
 
 static unsigned write_health(const struct magd *magd, FILE *out)
 {
@@ -39,36 +46,50 @@ static unsigned write_page(struct magd *magd, const char *method, const char *ur
 		metrics_write(magd, out);
 		return MHD_HTTP_OK;
 	}
-	if (strcmp(url, "/health") != 0) {
-		fputs("There are /metrics and /health.\n", out);
-		return MHD_HTTP_NOT_FOUND;
-	}
-	return write_health(magd, out);
+	if (strcmp(url, "/health") == 0)
+		return write_health(magd, out);
+	fputs("There are /metrics and /health.\n", out);
+	return MHD_HTTP_NOT_FOUND;
 }
 
+static enum MHD_Result respond(struct MHD_Connection *connection, unsigned status, char *page,
+			       size_t len)
+{
+	struct MHD_Response *response =
+		MHD_create_response_from_buffer(len, page, MHD_RESPMEM_MUST_COPY);
+	enum MHD_Result result;
+
+	if (!response)
+		return MHD_NO;
+	MHD_add_response_header(response, MHD_HTTP_HEADER_CONTENT_TYPE, CONTENT_TYPE);
+	/* A 405 must list the methods that are allowed (RFC 9110 15.5.6). */
+	if (status == MHD_HTTP_METHOD_NOT_ALLOWED)
+		MHD_add_response_header(response, MHD_HTTP_HEADER_ALLOW, "GET, HEAD");
+	result = MHD_queue_response(connection, status, response);
+	MHD_destroy_response(response);
+	return result;
+}
+
+/*
+ * This answers at its first call, before any body is read. libmicrohttpd then closes the connection
+ * after the answer, so that a scraper does not keep one of the few places between its scrapes.
+ */
 static enum MHD_Result on_request(void *magd, struct MHD_Connection *connection, const char *url,
 				  const char *method, const char *version UNUSED,
 				  const char *upload UNUSED, size_t *upload_len UNUSED,
 				  void **state UNUSED)
 {
 	enum MHD_Result result = MHD_NO;
-	struct MHD_Response *response = NULL;
 	char *page = NULL;
 	size_t len = 0;
 	FILE *out = open_memstream(&page, &len);
-	unsigned status = out ? write_page(magd, method, url, out) : 0;
+	unsigned status;
 
-	if (out && fclose(out) == 0)
-		response = MHD_create_response_from_buffer(len, page, MHD_RESPMEM_MUST_COPY);
-	if (response) {
-		MHD_add_response_header(response, MHD_HTTP_HEADER_CONTENT_TYPE,
-					"text/plain; version=0.0.4; charset=utf-8");
-		/* RFC 9110 15.5.6 */
-		if (status == MHD_HTTP_METHOD_NOT_ALLOWED)
-			MHD_add_response_header(response, MHD_HTTP_HEADER_ALLOW, "GET, HEAD");
-		result = MHD_queue_response(connection, status, response);
-		MHD_destroy_response(response);
-	}
+	if (!out)
+		return MHD_NO;
+	status = write_page(magd, method, url, out);
+	if (fclose(out) == 0)
+		result = respond(connection, status, page, len);
 	free(page);
 	return result;
 }
@@ -109,43 +130,72 @@ static void on_timeout(struct ev_loop *loop, ev_timer *timer, int events UNUSED)
 	serve(loop, CONTAINER_OF(timer, struct http, timer));
 }
 
+static int bind_and_listen(int fd, const struct endpoint *at)
+{
+	/* Otherwise the last process's closed connections would keep a restart from the port. */
+	int rc = socket_set(fd, SOL_SOCKET, SO_REUSEADDR, 1);
+
+	if (rc < 0)
+		return rc;
+	rc = datagram_bind_freely(fd, at);
+	if (rc < 0)
+		return rc;
+	return listen(fd, HTTP_CLIENTS_MAX) < 0 ? -errno : 0;
+}
+
+/* Returns the descriptor, or a negative errno. */
 static int open_socket(const struct endpoint *at)
 {
 	int fd = socket(at->address.family, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
-	int rc = fd < 0 ? -errno : socket_set(fd, SOL_SOCKET, SO_REUSEADDR, 1);
+	int rc;
 
-	rc = rc < 0 ? rc : datagram_bind_freely(fd, at);
-	if (rc == 0 && listen(fd, HTTP_CLIENTS_MAX) < 0)
-		rc = -errno;
-	if (rc < 0 && fd >= 0)
+	if (fd < 0)
+		return -errno;
+	rc = bind_and_listen(fd, at);
+	if (rc < 0) {
 		close(fd);
-	return rc < 0 ? rc : fd;
+		return rc;
+	}
+	return fd;
+}
+
+static struct MHD_Daemon *start_server(struct magd *magd, int fd)
+{
+	struct MHD_OptionItem options[] = {
+		{ .option = MHD_OPTION_LISTEN_SOCKET, .value = fd },
+		{ .option = MHD_OPTION_CONNECTION_LIMIT, .value = HTTP_CLIENTS_MAX },
+		{ .option = MHD_OPTION_CONNECTION_TIMEOUT, .value = IDLE_TIMEOUT_S },
+		{ .option = MHD_OPTION_END },
+	};
+
+	return MHD_start_daemon(MHD_USE_EPOLL, 0, NULL, NULL, on_request, magd, MHD_OPTION_ARRAY,
+				options, MHD_OPTION_END);
 }
 
 static int start(struct magd *magd, const struct endpoint *at)
 {
 	int fd = open_socket(at);
-	struct http *http = fd < 0 ? NULL : calloc(1, sizeof(*http));
+	struct http *http;
+	int epoll_fd;
 
 	if (fd < 0)
 		return fd;
+	http = calloc(1, sizeof(*http));
 	if (http)
-		http->server = MHD_start_daemon(
-			MHD_USE_EPOLL, 0, NULL, NULL, on_request, magd, MHD_OPTION_LISTEN_SOCKET,
-			fd, MHD_OPTION_CONNECTION_LIMIT, HTTP_CLIENTS_MAX,
-			MHD_OPTION_CONNECTION_TIMEOUT, IDLE_TIMEOUT_S, MHD_OPTION_END);
+		http->server = start_server(magd, fd);
 	if (!http || !http->server) {
 		close(fd);
 		free(http);
 		return -ENOMEM;
 	}
 	http->at = *at;
-	ev_io_init(&http->io, on_readable,
-		   MHD_get_daemon_info(http->server, MHD_DAEMON_INFO_EPOLL_FD)->epoll_fd, EV_READ);
+	epoll_fd = MHD_get_daemon_info(http->server, MHD_DAEMON_INFO_EPOLL_FD)->epoll_fd;
+	ev_io_init(&http->io, on_readable, epoll_fd, EV_READ);
 	ev_io_start(magd->loop, &http->io);
-	ev_init(&http->timer, on_timeout);
+	/* The first run waits for the loop, since the pages need parts that are yet to be made. */
+	ev_timer_init(&http->timer, on_timeout, 0, 0);
+	ev_timer_start(magd->loop, &http->timer);
 	magd->http = http;
-	serve(magd->loop, http);
 	return 0;
 }
 

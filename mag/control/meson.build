@@ -1,6 +1,8 @@
 control_deps = [node, admit_sockets, store, daemon, tunnel, dependency('libmicrohttpd')]
 control = declare_dependency(
   dependencies: control_deps,
-  link_with: static_library('control', 'attach.c', 'commands.c', 'describe.c', 'dry_run.c', 'gateways.c',
-    'health.c', 'history.c', 'http.c', 'metrics.c', 'name.c', 'probe.c', 'request.c', 'sessions.c',
-    'streams.c', 'top.c', dependencies: control_deps))
+  link_with: static_library('control',
+    'attach.c', 'commands.c', 'describe.c', 'gateways.c', 'health.c', 'history.c', 'http.c',
+    'listen_address.c', 'metrics.c', 'probe.c', 'reload.c', 'request.c', 'search.c', 'sessions.c',
+    'show.c', 'station_name.c', 'status.c', 'streams.c', 'top.c',
+    dependencies: control_deps))

@@ -1,4 +1,7 @@
-/* The metrics, in Prometheus's text format. No label names a subscriber. */
+/*
+ * The metrics, in version 0.0.4 of Prometheus's text format. It wants all the samples of one metric
+ * together, after its HELP and TYPE lines. No label names a subscriber.
+ */
 #include <inttypes.h>
 
 #include "mag/control/commands.h"
@@ -6,20 +9,28 @@
 
 #define DROP_PREFIX "drop_"
 
+/* An APN is the longest name in a label, and escaping at most doubles it. */
 struct label {
 	char s[2 * (APN_MAX + 1)];
 };
 
+/* A label's value must have its backslashes, double quotes and line feeds escaped. */
 static struct label label(const char *text)
 {
-	struct label escaped = { "" };
+	struct label escaped = { .s = "" };
 
-	for (; *text; text++)
-		text_append(escaped.s, sizeof(escaped.s), "%s%c",
-			    strchr("\\\"\n", *text) ? "\\" : "", *text == '\n' ? 'n' : *text);
+	for (; *text; text++) {
+		if (*text == '\n')
+			text_append(escaped.s, sizeof(escaped.s), "\\n");
+		else if (*text == '\\' || *text == '"')
+			text_append(escaped.s, sizeof(escaped.s), "\\%c", *text);
+		else
+			text_append(escaped.s, sizeof(escaped.s), "%c", *text);
+	}
 	return escaped;
 }
 
+/* `help` is not escaped, so it may have no backslash or line feed. */
 static void declare(FILE *out, const char *name, const char *type, const char *help)
 {
 	fprintf(out, "# HELP magd_%s %s.\n# TYPE magd_%s %s\n", name, help, name, type);
@@ -31,30 +42,36 @@ static void gauge(FILE *out, const char *name, const char *help, uint64_t value)
 	fprintf(out, "magd_%s %" PRIu64 "\n", name, value);
 }
 
-static void write_counters(FILE *out, const struct counter_set *sets, bool drops)
+static bool is_drop(const struct counter_info *counter)
 {
-	for (const struct counter_set *set = sets; set < sets + COUNTER_SETS; set++) {
-		for (size_t i = 0; i < set->count; i++) {
-			const char *name = set->info[i].name;
-			char metric[80];
+	return strncmp(counter->name, DROP_PREFIX, strlen(DROP_PREFIX)) == 0;
+}
 
-			if ((strncmp(name, DROP_PREFIX, strlen(DROP_PREFIX)) == 0) != drops)
-				continue;
-			if (drops)
-				snprintf(metric, sizeof(metric), "drops_total{reason=\"%s\"}",
-					 name + strlen(DROP_PREFIX));
-			else
-				snprintf(metric, sizeof(metric), "%s_total", name);
-			if (!drops)
-				declare(out, metric, "counter", set->info[i].help);
-			fprintf(out, "magd_%s %" PRIu64 "\n", metric, set->values[i]);
-		}
+/* Each counter is a metric of its own, except for the drops. */
+static void write_counters(FILE *out, const struct counter_set *set)
+{
+	for (size_t i = 0; i < set->count; i++) {
+		char metric[80];
+
+		if (is_drop(&set->info[i]))
+			continue;
+		snprintf(metric, sizeof(metric), "%s_total", set->info[i].name);
+		declare(out, metric, "counter", set->info[i].help);
+		fprintf(out, "magd_%s %" PRIu64 "\n", metric, set->values[i]);
 	}
+}
+
+/* The drops are one metric, with the reason as its label. */
+static void write_drops(FILE *out, const struct counter_set *set)
+{
+	for (size_t i = 0; i < set->count; i++)
+		if (is_drop(&set->info[i]))
+			fprintf(out, "magd_drops_total{reason=\"%s\"} %" PRIu64 "\n",
+				set->info[i].name + strlen(DROP_PREFIX), set->values[i]);
 }
 
 static void write_sessions(FILE *out, const struct magd *magd)
 {
-	const struct attach_times *times = history_attach_times(magd->history);
 	const struct mag_conf *conf = mag_conf(magd->mag);
 
 	declare(out, "sessions", "gauge", "Connections by APN and state");
@@ -63,6 +80,10 @@ static void write_sessions(FILE *out, const struct magd *magd)
 			fprintf(out, "magd_sessions{apn=\"%s\",state=\"%s\"} %u\n",
 				conf->apns.at[i].name, state_text(state),
 				mag_apn(magd->mag, i)->in_state[state]);
+}
+
+static void write_attach_times(FILE *out, const struct attach_times *times)
+{
 	declare(out, "attach_duration_seconds", "histogram",
 		"From the first message of an attach to its binding");
 	for (size_t i = 0; i < ARRAY_SIZE(times->within); i++)
@@ -75,40 +96,53 @@ static void write_sessions(FILE *out, const struct magd *magd)
 		times->count, (double)times->sum_ms / 1000, times->count);
 }
 
+static void gateway_sample(FILE *out, const char *metric, const struct gateway *gateway,
+			   double value)
+{
+	fprintf(out, "magd_%s{gateway=\"%s\"} %.10g\n", metric, label(gateway->conf->name).s,
+		value);
+}
+
 static void write_gateways(FILE *out, const struct magd *magd)
 {
 	const struct mag *mag = magd->mag;
-	static const char *const kinds[][3] = {
-		{ "gateway_up", "gauge", "Whether the PDN-GW would take an attach" },
-		{ "gateway_rtt_seconds", "gauge", "The latest round trip to it" },
-		{ "gateway_restarts_total", "counter", "Its restarts, as heartbeats showed them" },
-	};
 	size_t count = mag_conf(mag)->gateways.count;
 
-	for (size_t kind = 0; kind < ARRAY_SIZE(kinds); kind++) {
-		declare(out, kinds[kind][0], kinds[kind][1], kinds[kind][2]);
-		for (size_t i = 0; i < count; i++) {
-			const struct gateway *g = mag_gateway(mag, i);
-			struct error why;
-			double values[] = { !gateway_fault(magd, g, &why),
-					    gateway_status(g).rtt_us / 1e6,
-					    mag_gateway_totals(mag, i).restarts };
-
-			fprintf(out, "magd_%s{gateway=\"%s\"} %.10g\n", kinds[kind][0],
-				label(g->conf->name).s, values[kind]);
-		}
-	}
-	declare(out, "pbas_total", "counter", "Proxy Binding Acknowledgements by status");
+	declare(out, "gateway_up", "gauge", "Whether the PDN-GW would take an attach");
 	for (size_t i = 0; i < count; i++) {
-		const struct gateway *g = mag_gateway(mag, i);
+		const struct gateway *gateway = mag_gateway(mag, i);
+		struct error why;
+
+		gateway_sample(out, "gateway_up", gateway, !gateway_fault(magd, gateway, &why));
+	}
+	declare(out, "gateway_rtt_seconds", "gauge", "The latest round trip to it");
+	for (size_t i = 0; i < count; i++) {
+		const struct gateway *gateway = mag_gateway(mag, i);
+
+		gateway_sample(out, "gateway_rtt_seconds", gateway,
+			       gateway_status(gateway).rtt_us / 1e6);
+	}
+	declare(out, "gateway_restarts_total", "counter",
+		"Its restarts, as heartbeats showed them");
+	for (size_t i = 0; i < count; i++)
+		gateway_sample(out, "gateway_restarts_total", mag_gateway(mag, i),
+			       mag_gateway_totals(mag, i).restarts);
+}
+
+static void write_pbas(FILE *out, const struct mag *mag)
+{
+	declare(out, "pbas_total", "counter", "Proxy Binding Acknowledgements by status");
+	for (size_t i = 0; i < mag_conf(mag)->gateways.count; i++) {
+		struct label gateway = label(mag_gateway(mag, i)->conf->name);
 		struct gateway_totals totals = mag_gateway_totals(mag, i);
 
-		for (unsigned status = 0; status <= UINT8_MAX; status++)
-			if (totals.statuses[status] || status == 0)
-				fprintf(out,
-					"magd_pbas_total{gateway=\"%s\",status=\"%u\"} %" PRIu64
-					"\n",
-					label(g->conf->name).s, status, totals.statuses[status]);
+		for (unsigned status = 0; status <= UINT8_MAX; status++) {
+			/* Status 0, accepted, is always there. Others appear once seen. */
+			if (status != 0 && totals.statuses[status] == 0)
+				continue;
+			fprintf(out, "magd_pbas_total{gateway=\"%s\",status=\"%u\"} %" PRIu64 "\n",
+				gateway.s, status, totals.statuses[status]);
+		}
 	}
 }
 
@@ -145,27 +179,31 @@ struct traffic {
 	struct dp_usage usage;
 };
 
+static void traffic_samples(FILE *out, const char *metric, const char *kind, const char *name,
+			    uint64_t up, uint64_t down)
+{
+	fprintf(out, "magd_%s{%s=\"%s\",direction=\"up\"} %" PRIu64 "\n", metric, kind,
+		label(name).s, up);
+	fprintf(out, "magd_%s{%s=\"%s\",direction=\"down\"} %" PRIu64 "\n", metric, kind,
+		label(name).s, down);
+}
+
 /* `kind` is both the start of the metrics' names and their label. */
 static void write_traffic_by(FILE *out, const char *kind, const struct traffic *rows, size_t count)
 {
-	for (int in_bytes = 0; in_bytes <= 1; in_bytes++) {
-		char metric[40];
+	char metric[40];
 
-		snprintf(metric, sizeof(metric), "%s_%s_total", kind,
-			 in_bytes ? "bytes" : "packets");
-		declare(out, metric, "counter",
-			in_bytes ? "Stations' traffic, in octets of IP" : "Stations' packets");
-		for (const struct traffic *row = rows; row < rows + count; row++) {
-			const struct dp_usage *usage = &row->usage;
+	snprintf(metric, sizeof(metric), "%s_packets_total", kind);
+	declare(out, metric, "counter", "Stations' packets");
+	for (const struct traffic *row = rows; row < rows + count; row++)
+		traffic_samples(out, metric, kind, row->name, row->usage.up_packets,
+				row->usage.down_packets);
 
-			fprintf(out, "magd_%s{%s=\"%s\",direction=\"up\"} %" PRIu64 "\n", metric,
-				kind, label(row->name).s,
-				(uint64_t)(in_bytes ? usage->up_bytes : usage->up_packets));
-			fprintf(out, "magd_%s{%s=\"%s\",direction=\"down\"} %" PRIu64 "\n", metric,
-				kind, label(row->name).s,
-				(uint64_t)(in_bytes ? usage->down_bytes : usage->down_packets));
-		}
-	}
+	snprintf(metric, sizeof(metric), "%s_bytes_total", kind);
+	declare(out, metric, "counter", "Stations' traffic, in octets of IP");
+	for (const struct traffic *row = rows; row < rows + count; row++)
+		traffic_samples(out, metric, kind, row->name, row->usage.up_bytes,
+				row->usage.down_bytes);
 }
 
 static void write_traffic(FILE *out, struct magd *magd)
@@ -174,18 +212,20 @@ static void write_traffic(FILE *out, struct magd *magd)
 	struct traffic rows[MAG_APNS_MAX + MAG_GATEWAYS_MAX + MAG_ACCESS_MAX];
 
 	mag_meter(magd->mag);
-	for (size_t i = 0; i < conf->apns.count; i++)
-		rows[i] = (struct traffic){ conf->apns.at[i].name, mag_apn(magd->mag, i)->usage };
+	for (size_t i = 0; i < conf->apns.count; i++) {
+		rows[i].name = conf->apns.at[i].name;
+		rows[i].usage = mag_apn(magd->mag, i)->usage;
+	}
 	write_traffic_by(out, "apn", rows, conf->apns.count);
-	for (size_t i = 0; i < conf->gateways.count; i++)
-		rows[i] = (struct traffic){ conf->gateways.at[i].name,
-					    mag_gateway_totals(magd->mag, i).usage };
+	for (size_t i = 0; i < conf->gateways.count; i++) {
+		rows[i].name = conf->gateways.at[i].name;
+		rows[i].usage = mag_gateway_totals(magd->mag, i).usage;
+	}
 	write_traffic_by(out, "gateway", rows, conf->gateways.count);
-	for (size_t i = 0; i < conf->access.count; i++)
-		rows[i] = (struct traffic){
-			conf->access.at[i].name,
-			mag_access(magd->mag, magd->setup.access_port[i])->usage
-		};
+	for (size_t i = 0; i < conf->access.count; i++) {
+		rows[i].name = conf->access.at[i].name;
+		rows[i].usage = mag_access(magd->mag, magd->setup.access_port[i])->usage;
+	}
 	write_traffic_by(out, "access", rows, conf->access.count);
 }
 
@@ -208,10 +248,14 @@ void metrics_write(struct magd *magd, FILE *out)
 	      outbox_count(magd->outbox));
 	write_health(out, magd);
 	write_sessions(out, magd);
+	write_attach_times(out, history_attach_times(magd->history));
 	write_gateways(out, magd);
+	write_pbas(out, magd->mag);
 	write_traffic(out, magd);
 	magd_counters(magd, sets);
-	write_counters(out, sets, false);
+	for (size_t i = 0; i < COUNTER_SETS; i++)
+		write_counters(out, &sets[i]);
 	declare(out, "drops_total", "counter", "Discarded packets by reason");
-	write_counters(out, sets, true);
+	for (size_t i = 0; i < COUNTER_SETS; i++)
+		write_drops(out, &sets[i]);
 }

@@ -1,79 +1,85 @@
-/* `sessions` and `show`. */
+/* `sessions`: lists the connections that pass the filters, as fast as the client reads. */
 #include "mag/control/commands.h"
 
 #define ITEMS_PER_STEP 32
-#define SHOWN_RECORDS 20
 #define FAILURES_LISTED_FOR_US (10 * 60 * 1000000ULL)
 
 struct listing {
 	const struct mag *mag;
 	struct client *client;
-	json_t *filters;
-	bool named;
+	json_t *filters; /* a copy of the request */
+	bool named;	 /* the request has a `name` */
 	struct station_name name;
-	uint32_t cursor;
-	json_t *failures; /* yet to be sent */
+	uint32_t cursor;  /* the next slot */
+	json_t *failures; /* yet to be sent, the latest first; may be NULL */
 };
 
-static bool passes(const struct listing *l, const char *filter, const char *value)
+/* `value` is NULL if the connection has none. */
+static bool passes(const struct listing *listing, const char *filter, const char *value)
 {
-	const char *wanted = request_text(l->filters, filter);
+	const char *wanted = request_text(listing->filters, filter);
 
 	return !wanted || (value && strcasecmp(wanted, value) == 0);
 }
 
-static bool is_listed(const struct listing *l, const struct connection *c)
+static bool is_listed(const struct listing *listing, const struct connection *c)
 {
-	const struct access *access = c->station->access;
+	const char *access = c->station->access ? c->station->access->conf->name : NULL;
+	const char *gateway = c->gateway ? c->gateway->conf->name : NULL;
 
-	return passes(l, "apn", c->apn->conf->name) && passes(l, "state", state_text(c->state)) &&
-	       passes(l, "gateway", c->gateway ? c->gateway->conf->name : NULL) &&
-	       passes(l, "interface", access ? access->conf->name : NULL);
+	return passes(listing, "apn", c->apn->conf->name) &&
+	       passes(listing, "state", state_text(c->state)) &&
+	       passes(listing, "gateway", gateway) && passes(listing, "interface", access);
 }
 
-/* Its connection, if it has one, is listed by itself or has overcome the failure. */
-static bool has_outcome_now(const struct mag *mag, const struct record *r)
+/* Whether the connection is now bound, or is still there as failed and so is listed anyway. */
+static bool has_outcome_now(const struct mag *mag, const struct event_record *record)
 {
-	const struct station *station = mag_find_station(mag, r->mac);
+	const struct station *station = mag_find_station(mag, record->mac);
 
 	if (!station)
 		return false;
 	CONNECTIONS_FOREACH(c, station)
-		if (strcmp(c->apn->conf->name, r->apn) == 0)
+		if (strcmp(c->apn->conf->name, record->apn) == 0)
 			return c->state == STATE_BOUND || c->state == STATE_FAILED;
 	return false;
 }
 
-static bool is_listed_failure(const struct listing *l, const struct record *r)
+static bool is_listed_failure(const struct listing *listing, const struct event_record *record)
 {
-	return r->kind == EVENT_FAILED && reason_is(&r->reason, CAUSE_UNWELCOME) &&
-	       !has_outcome_now(l->mag, r) && passes(l, "apn", r->apn) &&
-	       passes(l, "gateway", r->gateway) && passes(l, "interface", r->access) &&
-	       (!l->named || name_matches(&l->name, r->mac, r->nai.s));
+	if (record->kind != EVENT_FAILED || !reason_is(&record->reason, CAUSE_UNWELCOME))
+		return false;
+	if (has_outcome_now(listing->mag, record))
+		return false;
+	if (listing->named && !name_matches_identity(&listing->name, record->mac, record->nai.s))
+		return false;
+	return passes(listing, "apn", record->apn) && passes(listing, "gateway", record->gateway) &&
+	       passes(listing, "interface", record->access);
 }
 
 /*
  * A failed connection is kept only for its hold-off, which may be a second. The history has the
  * stations whose latest attach failed a little longer ago.
  */
-static json_t *recent_failures(const struct listing *l, const struct history *history)
+static json_t *recent_failures(const struct listing *listing, const struct history *history)
 {
-	uint64_t now_us = mag_time(l->mag).wall_us;
+	uint64_t now_us = mag_time(listing->mag).wall_us;
 	json_t *failures = json_array();
+	/* The set of MACs and APNs whose latest outcome has been found. */
 	json_t *seen = json_object();
-	const struct record *r;
 
-	for (size_t age = 0; (r = history_at(history, age)); age++) {
-		char key[sizeof(struct addr_text) + sizeof(r->apn)];
+	for (size_t age = 0; age < HISTORY_MAX; age++) {
+		const struct event_record *record = history_at(history, age);
+		char key[sizeof(struct addr_text) + sizeof(record->apn)];
 
-		if (r->wall_us + FAILURES_LISTED_FOR_US < now_us)
+		if (!record || record->wall_us + FAILURES_LISTED_FOR_US < now_us)
 			break;
-		snprintf(key, sizeof(key), "%s %s", mac_text(r->mac).s, r->apn);
+		snprintf(key, sizeof(key), "%s %s", mac_text(record->mac).s, record->apn);
 		if (json_object_get(seen, key))
 			continue;
-		if (is_listed_failure(l, r))
-			json_array_append_new(failures, describe_failure(r));
-		else if (r->kind != EVENT_BOUND)
+		if (is_listed_failure(listing, record))
+			json_array_append_new(failures, describe_failure(record));
+		else if (record->kind != EVENT_BOUND)
 			continue;
 		json_object_set_new(seen, key, json_true());
 	}
@@ -81,47 +87,60 @@ static json_t *recent_failures(const struct listing *l, const struct history *hi
 	return failures;
 }
 
-static void list_failures(struct listing *l)
+/* They go from the end of the array, and so the oldest first. */
+static void list_failures(struct listing *listing)
 {
-	for (unsigned items = 0; json_array_size(l->failures) && items < ITEMS_PER_STEP; items++) {
-		size_t last = json_array_size(l->failures) - 1;
+	for (unsigned items = 0; json_array_size(listing->failures) && items < ITEMS_PER_STEP;
+	     items++) {
+		size_t last = json_array_size(listing->failures) - 1;
 
-		client_item(l->client, json_incref(json_array_get(l->failures, last)));
-		json_array_remove(l->failures, last);
+		client_item(listing->client, json_incref(json_array_get(listing->failures, last)));
+		json_array_remove(listing->failures, last);
 	}
 }
 
-static void list_some(void *job)
+/* Returns how many it has listed. */
+static unsigned list_station(struct listing *listing, const struct station *station)
 {
-	struct listing *l = job;
-	uint32_t end = MIN(l->cursor + SLOTS_PER_STEP, mag_station_slots(l->mag));
+	unsigned items = 0;
 
-	if (json_array_size(l->failures) > 0) {
-		list_failures(l);
+	if (listing->named && !name_matches_station(&listing->name, station))
+		return 0;
+	CONNECTIONS_FOREACH(c, station) {
+		if (!is_listed(listing, c))
+			continue;
+		client_item(listing->client, describe_connection(listing->mag, c));
+		items++;
+	}
+	return items;
+}
+
+static void listing_step(void *state)
+{
+	struct listing *listing = state;
+	uint32_t end = MIN(listing->cursor + SLOTS_PER_STEP, mag_station_slots(listing->mag));
+
+	if (json_array_size(listing->failures) > 0) {
+		list_failures(listing);
 		return;
 	}
-	for (unsigned items = 0; l->cursor < end && items < ITEMS_PER_STEP; l->cursor++) {
-		const struct station *station = mag_station_at(l->mag, l->cursor);
+	for (unsigned items = 0; listing->cursor < end && items < ITEMS_PER_STEP;
+	     listing->cursor++) {
+		const struct station *station = mag_station_at(listing->mag, listing->cursor);
 
-		if (!station || (l->named && !name_is_of(&l->name, station)))
-			continue;
-		CONNECTIONS_FOREACH(c, station) {
-			if (!is_listed(l, c))
-				continue;
-			client_item(l->client, describe_connection(l->mag, c));
-			items++;
-		}
+		if (station)
+			items += list_station(listing, station);
 	}
-	if (l->cursor == mag_station_slots(l->mag))
-		client_reply(l->client, NULL);
+	if (listing->cursor == mag_station_slots(listing->mag))
+		client_reply(listing->client, NULL);
 }
 
-static void list_end(void *job)
+static void listing_end(void *state)
 {
-	struct listing *l = job;
+	struct listing *listing = state;
 
-	json_decref(l->filters);
-	json_decref(l->failures);
+	json_decref(listing->filters);
+	json_decref(listing->failures);
 }
 
 static bool is_state(const char *word)
@@ -135,7 +154,10 @@ static bool is_state(const char *word)
 /* A mistyped filter must not look like an empty list. False after refusing the client. */
 static bool is_known(struct client *client, const char *filter, const struct nearest *near)
 {
-	if (!near->typed[0] || (near->best && near->distance == 0))
+	bool is_given = near->typed[0] != '\0';
+	bool is_exact = near->best && near->distance == 0;
+
+	if (!is_given || is_exact)
 		return true;
 	if (near->best)
 		client_refuse(client, "there is no %s %s; did you mean %s?", filter, near->typed,
@@ -169,11 +191,19 @@ static bool filters_are_known(const struct mag_conf *conf, struct client *client
 	       is_known(client, "access", &access);
 }
 
-void command_sessions(void *magd, struct client *client, const json_t *request)
+void command_sessions(void *context, struct client *client, const json_t *request)
 {
-	static const struct job_type type = { sizeof(struct listing), list_some, list_end };
-	struct listing wanted = { ((struct magd *)magd)->mag, client,
-				  .named = json_object_get(request, "station") };
+	static const struct job_type type = {
+		.size = sizeof(struct listing),
+		.step = listing_step,
+		.end = listing_end,
+	};
+	struct magd *magd = context;
+	struct listing wanted = {
+		.mag = magd->mag,
+		.client = client,
+		.named = json_object_get(request, "station") != NULL,
+	};
 	const char *state = request_text(request, "state");
 	struct listing *listing;
 
@@ -194,55 +224,5 @@ void command_sessions(void *magd, struct client *client, const json_t *request)
 	*listing = wanted;
 	listing->filters = json_deep_copy(request);
 	if (state && strcasecmp(state, state_text(STATE_FAILED)) == 0)
-		listing->failures = recent_failures(listing, ((struct magd *)magd)->history);
-}
-
-/* Oldest first. The latest match tells the MAC, which earlier refusals may be all that has. */
-static json_t *past_of(const struct search *s, const struct station *station)
-{
-	struct mac mac = station ? station->mac : (struct mac){ 0 };
-	json_t *past = json_array();
-	const struct record *r;
-
-	for (size_t age = 0;
-	     json_array_size(past) < SHOWN_RECORDS && (r = history_at(s->magd->history, age));
-	     age++) {
-		if (mac_is_zero(r->mac) ||
-		    !(mac_equal(r->mac, mac) || name_matches(&s->name, r->mac, r->nai.s) ||
-		      (mac_is_zero(mac) &&
-		       name_has_address(&s->name, r->ipv4, &r->ipv6, r->ipv6_len))))
-			continue;
-		mac = mac_is_zero(mac) ? r->mac : mac;
-		json_array_insert_new(past, 0, describe_record(r));
-	}
-	return past;
-}
-
-static void show(struct search *s, const struct station *station)
-{
-	json_t *past = past_of(s, station);
-	const json_t *last = json_array_get(past, json_array_size(past) - 1);
-	json_t *result;
-
-	if (!station && !last) {
-		json_decref(past);
-		client_refuse(s->client,
-			      "%s is not here, nor in the last %d events; if it is on the WLAN, "
-			      "run `magctl trace %s` while it tries again",
-			      s->name.text.s, HISTORY_MAX, s->name.text.s);
-		return;
-	}
-	result = station ? describe_station(s->magd->mag, station)
-			 : json_pack("{sO sO s[]}", "mac", json_object_get(last, "mac"), "nai",
-				     json_object_get(last, "nai"), "connections");
-	json_object_set_new(result, "present", json_boolean(station));
-	json_object_set_new(result, "faults",
-			    station ? station_faults(s->magd, station) : json_array());
-	json_object_set_new(result, "history", past);
-	client_reply(s->client, result);
-}
-
-void command_show(void *magd, struct client *client, const json_t *request)
-{
-	search_start(magd, client, request, show);
+		listing->failures = recent_failures(listing, magd->history);
 }

@@ -7,120 +7,182 @@ struct stream {
 	struct magd *magd;
 	struct client *client;
 
-	/* Of a trace. A station's first frame comes before its NAI is known, so one is kept. */
+	/* The rest is for a trace. */
 	struct station_name name;
-	struct mac mac, kept_from;
+	struct mac mac; /* of the traced station; zero until the name has matched */
+	/* A station's first frame comes before its NAI is known, so the latest frame is kept. */
+	struct mac kept_from;
 	size_t kept_len;
 	uint8_t kept[FRAME_MAX];
 };
 
-static void end(void *job)
+static void stream_end(void *state)
 {
-	mag_unobserve(((struct stream *)job)->magd->mag, job);
+	struct stream *stream = state;
+
+	mag_unobserve(stream->magd->mag, &stream->observer);
 }
 
-static struct stream *start(struct magd *magd, struct client *client, struct mag_observer observer)
+/* NULL after refusing the client. */
+static struct stream *stream_start(struct magd *magd, struct client *client,
+				   struct mag_observer observer)
 {
-	static const struct job_type type = { sizeof(struct stream), .end = end };
-	struct stream *s = client_start_job(client, &type);
+	static const struct job_type type = { .size = sizeof(struct stream), .end = stream_end };
+	struct stream *stream = client_start_job(client, &type);
 
-	if (!s)
+	if (!stream)
 		return NULL;
-	*s = (struct stream){ observer, magd, client };
-	mag_observe(magd->mag, &s->observer);
+	stream->observer = observer;
+	stream->magd = magd;
+	stream->client = client;
+	mag_observe(magd->mag, &stream->observer);
+	/* A script can wait for this, and then knows that it will miss nothing. */
 	client_item(client, json_pack("{sb}", "listening", true));
-	return s;
+	return stream;
 }
 
 static void send_event(struct mag_observer *observer, const struct mag_event *event)
 {
-	struct stream *s = (struct stream *)observer;
-	struct record record;
+	struct stream *stream = CONTAINER_OF(observer, struct stream, observer);
+	struct event_record record;
 
 	if (event->kind == EVENT_TOUCHED)
 		return;
-	record_of(s->magd->mag, event, &record);
-	client_item(s->client, describe_record(&record));
+	event_record_fill(stream->magd->mag, event, &record);
+	client_item(stream->client, describe_event(&record));
 }
 
-void command_events(void *magd, struct client *client, const json_t *request UNUSED)
+void command_events(void *context, struct client *client, const json_t *request UNUSED)
 {
-	start(magd, client, (struct mag_observer){ send_event });
+	stream_start(context, client, (struct mag_observer){ .event = send_event });
 }
 
+/* Only the first FRAME_MAX octets are shown. */
 static json_t *json_of_hex(struct bytes bytes)
 {
+	static const char digits[] = "0123456789abcdef";
 	char text[2 * FRAME_MAX];
 	size_t len = MIN(bytes.len, FRAME_MAX);
 
-	for (size_t i = 0; i < 2 * len; i++)
-		text[i] = "0123456789abcdef"[bytes.at[i / 2] >> (i % 2 ? 0 : 4) & 0x0f];
+	for (size_t i = 0; i < len; i++) {
+		text[2 * i] = digits[bytes.at[i] >> 4];
+		text[2 * i + 1] = digits[bytes.at[i] & 0x0f];
+	}
 	return json_stringn_nocheck(text, 2 * len);
 }
 
-static void send_message(struct stream *s, const struct mag_message *m)
+/* A Mobility Header is traced without its IP header, so magctl needs these to write a capture. */
+static void put_addresses(json_t *item, const struct magd *magd, const struct gateway *gateway)
 {
-	static const char *const kinds[] = { "from_station", "to_station",   "from_tunnel",
-					     "to_tunnel",    "from_gateway", "to_gateway",
-					     "held",	     "dropped" };
-	uint64_t now_us = clock_wall_us();
-	struct ipaddr local = { 0 };
+	struct ipaddr local = { .family = AF_UNSPEC };
 
-	if (m->gateway && gateway_has_address(m->gateway))
-		local = dp_local_address(s->magd->dp, m->gateway->peer);
-	client_item(s->client,
-		    json_pack("{so sI ss so* ss* ss* ss* ss*}", "time", json_of_time(now_us),
-			      "time_us", (json_int_t)now_us, "message", kinds[m->kind], "bytes",
-			      m->bytes.at ? json_of_hex(m->bytes) : NULL, "local",
-			      m->gateway ? ipaddr_text(&local).s : NULL, "remote",
-			      m->gateway ? ipaddr_text(&m->gateway->conf->address).s : NULL,
-			      "counter", m->counter, "detail", m->detail));
+	if (gateway_has_address(gateway))
+		local = dp_local_address(magd->dp, gateway->peer);
+	put_field(item, "local", json_string(ipaddr_text(&local).s));
+	put_field(item, "remote", json_string(ipaddr_text(&gateway->conf->address).s));
 }
 
-/* Follows the subscriber to a new MAC, and stays with the MAC once the station has gone. */
-static bool is_traced(struct stream *s, struct mac mac, const char *nai,
-		      const struct station *station)
+static void send_message(struct stream *stream, const struct mag_message *message)
 {
+	static const char *const kinds[] = {
+		[MESSAGE_FROM_STATION] = "from_station",
+		[MESSAGE_TO_STATION] = "to_station",
+		[MESSAGE_FROM_TUNNEL] = "from_tunnel",
+		[MESSAGE_TO_TUNNEL] = "to_tunnel",
+		[MESSAGE_FROM_GATEWAY] = "from_gateway",
+		[MESSAGE_TO_GATEWAY] = "to_gateway",
+		[MESSAGE_HELD] = "held",
+		[MESSAGE_DROPPED] = "dropped",
+	};
+	uint64_t now_us = clock_wall_us();
+	json_t *item = json_object();
+
+	put_field(item, "time", json_of_time(now_us));
+	put_field(item, "time_us", json_integer((json_int_t)now_us));
+	put_field(item, "message", json_string(kinds[message->kind]));
+	if (message->bytes.at)
+		put_field(item, "bytes", json_of_hex(message->bytes));
+	if (message->gateway)
+		put_addresses(item, stream->magd, message->gateway);
+	if (message->counter)
+		put_field(item, "counter", json_string(message->counter));
+	if (message->detail)
+		put_field(item, "detail", json_of_text(message->detail));
+	client_item(stream->client, item);
+}
+
+static void keep_frame(struct stream *stream, const struct mag_message *message)
+{
+	stream->kept_from = message->mac;
+	stream->kept_len = MIN(message->bytes.len, sizeof(stream->kept));
+	memcpy(stream->kept, message->bytes.at, stream->kept_len);
+}
+
+/* Sends the kept frame if it has turned out to be the traced station's, and forgets it. */
+static void flush_kept_frame(struct stream *stream)
+{
+	struct mag_message message = {
+		.kind = MESSAGE_FROM_STATION,
+		.bytes = bytes_of(stream->kept, stream->kept_len),
+	};
+
+	if (stream->kept_len > 0 && mac_equal(stream->kept_from, stream->mac))
+		send_message(stream, &message);
+	stream->kept_len = 0;
+}
+
+/*
+ * Returns whether this is the traced station. The trace follows the subscriber to a new MAC, and
+ * stays with the MAC once the station has gone. `nai` and `station` may be NULL.
+ */
+static bool follow_station(struct stream *stream, struct mac mac, const char *nai,
+			   const struct station *station)
+{
+	bool has_name;
+
 	if (mac_is_zero(mac))
 		return false;
-	if (station ? name_is_of(&s->name, station) : name_matches(&s->name, mac, nai))
-		s->mac = mac;
-	if (!mac_equal(s->mac, mac))
-		return false;
-	if (s->kept_len && mac_equal(s->kept_from, mac))
-		send_message(s, &(struct mag_message){ MESSAGE_FROM_STATION,
-						       .bytes = bytes_of(s->kept, s->kept_len) });
-	s->kept_len = 0;
-	return true;
+	if (station)
+		has_name = name_matches_station(&stream->name, station);
+	else
+		has_name = name_matches_identity(&stream->name, mac, nai);
+	if (has_name)
+		stream->mac = mac;
+	return mac_equal(stream->mac, mac);
 }
 
 static void trace_event(struct mag_observer *observer, const struct mag_event *event)
 {
-	if (is_traced((struct stream *)observer, event->mac, event->nai, event->station))
-		send_event(observer, event);
+	struct stream *stream = CONTAINER_OF(observer, struct stream, observer);
+
+	if (!follow_station(stream, event->mac, event->nai, event->station))
+		return;
+	flush_kept_frame(stream);
+	send_event(observer, event);
 }
 
-static void trace_message(struct mag_observer *observer, const struct mag_message *m)
+static void trace_message(struct mag_observer *observer, const struct mag_message *message)
 {
-	struct stream *s = (struct stream *)observer;
+	struct stream *stream = CONTAINER_OF(observer, struct stream, observer);
+	const struct station *station = mag_find_station(stream->magd->mag, message->mac);
 
-	if (is_traced(s, m->mac, NULL, mag_find_station(s->magd->mag, m->mac))) {
-		send_message(s, m);
-	} else if (m->kind == MESSAGE_FROM_STATION) {
-		s->kept_from = m->mac;
-		s->kept_len = MIN(m->bytes.len, sizeof(s->kept));
-		memcpy(s->kept, m->bytes.at, s->kept_len);
+	if (follow_station(stream, message->mac, NULL, station)) {
+		flush_kept_frame(stream);
+		send_message(stream, message);
+	} else if (message->kind == MESSAGE_FROM_STATION) {
+		keep_frame(stream, message);
 	}
 }
 
-void command_trace(void *magd, struct client *client, const json_t *request)
+void command_trace(void *context, struct client *client, const json_t *request)
 {
+	struct mag_observer observer = { .event = trace_event, .message = trace_message };
 	struct station_name name;
-	struct stream *s =
-		name_read(client, request, &name)
-			? start(magd, client, (struct mag_observer){ trace_event, trace_message })
-			: NULL;
+	struct stream *stream;
 
-	if (s)
-		s->name = name;
+	if (!name_read(client, request, &name))
+		return;
+	stream = stream_start(context, client, observer);
+	if (stream)
+		stream->name = name;
 }
