@@ -1,5 +1,6 @@
 /* A station's DHCPv4 in each mode of docs/addresses.md: served, relayed, deferred and end to end.
  */
+#include "mag/session/plugin.h"
 #include "tests/rig/station.h"
 
 #define SERVERS "servers: [" DHCP4_SERVER "]"
@@ -382,6 +383,28 @@ TEST(a_named_apn_is_asked_for_and_mirrored_in_the_relayed_offer)
 	assert_bytes_equal(dhcp4_get(expect_dhcp4(DHCP4_OFFER), SERVICE_OPTION), APN_IMS);
 }
 
+TEST(a_name_does_not_outlast_the_device_that_gave_it)
+{
+	struct admission_request other_device = {
+		.by = ADMISSION_OPERATOR,
+		.nai = STATION_NAI,
+		.access = "wlan0",
+	};
+	const struct connection *c;
+
+	START(.apn_name = "ims");
+	send_with_service(DHCP4_DISCOVER, APN_IMS);
+	pgw_accept(expect_pbu());
+	c = mag_find_station(rig.mag, rig.mac)->connections;
+	assert_int_equal(connection_apn_choice(rig.mag, c), APN_NAMED);
+
+	rig.mac.octet[5]++;
+	other_device.mac = rig.mac;
+	assert_ptr_equal(mag_admit(rig.mag, &other_device)->connections, c);
+	station_send_dhcp4(a_dhcp4(DHCP4_REQUEST, HOME_IPV4));
+	assert_int_equal(connection_apn_choice(rig.mag, c), APN_BY_DEFAULT);
+}
+
 TEST(an_unknown_or_forbidden_apn_is_refused_and_never_replaced)
 {
 	START(DEFAULTS);
@@ -465,6 +488,7 @@ int main(void)
 		RIG_CASE(end_to_end_a_renewal_that_changes_the_address_ends_the_old_one),
 		RIG_CASE(end_to_end_a_nak_ends_the_address),
 		RIG_CASE(a_named_apn_is_asked_for_and_mirrored_in_the_relayed_offer),
+		RIG_CASE(a_name_does_not_outlast_the_device_that_gave_it),
 		RIG_CASE(an_unknown_or_forbidden_apn_is_refused_and_never_replaced),
 		RIG_CASE(of_two_apns_named_before_the_pba_the_later_is_served),
 		RIG_CASE(a_second_apn_that_gives_the_same_address_goes_without_ipv4));

@@ -195,16 +195,18 @@ static void note_client(struct mag *mag, const struct connection *c, struct dhcp
 	uint32_t *holder = client_of(c, ask->family);
 	/* A renewal without the option changes nothing. */
 	bool makes_choice = ask->may_start && (ask->option.at || ask->from_scratch);
+	/* A name that its predecessor gave, perhaps on another device, is not this one's choice. */
+	bool is_newcomer = *holder != client;
 
-	if (*holder != client && makes_choice)
+	if (is_newcomer && makes_choice)
 		replace_others(mag, c->station, c->apn, ask->family, client);
-	ask->is_second_client = *holder && *holder != client && has_lease(mag, c, ask->family);
+	ask->is_second_client = *holder && is_newcomer && has_lease(mag, c, ask->family);
 	if (ask->is_second_client)
 		return;
 	*holder = client;
 	if (apn_named_by(ask) || ask->service.offload)
 		wlan_connection(c)->named |= ask->family;
-	else if (makes_choice)
+	else if (makes_choice || is_newcomer)
 		wlan_connection(c)->named &= ~ask->family;
 }
 
