@@ -95,7 +95,7 @@ struct gateway {
 	uint8_t index; /* its place in the configuration, unless it is retired */
 	bool retired;
 	bool down;
-	bool owes_restart_notice; /* to whatever address its host name gets */
+	bool owes_restart_notice; /* to each address that its host name gets */
 	bool has_restored_connections;
 	uint32_t connections;
 	struct bucket recovery; /* paces all that concerns many connections at once */

@@ -168,7 +168,7 @@ static struct gateway *open_address(struct mag *mag, size_t index, const struct 
 static void make_current(struct mag *mag, const struct gateway *gateway)
 {
 	const struct gateway *was = mag_gateway(mag, gateway->index);
-	struct gateway *placeholder = placeholder_of(mag, gateway->index);
+	const struct gateway *placeholder = placeholder_of(mag, gateway->index);
 
 	log_info("gateway %s is at %s", gateway->conf->name,
 		 ipaddr_text(&gateway->conf->address).s);
@@ -176,9 +176,12 @@ static void make_current(struct mag *mag, const struct gateway *gateway)
 		log_info("gateway %s keeps %u connections at %s", was->conf->name, was->connections,
 			 ipaddr_text(&was->conf->address).s);
 	mag->gateway_peer[gateway->index] = gateway->peer;
-	if (placeholder->owes_restart_notice)
+	/*
+	 * Our predecessor may have used any of the name's addresses. One that learned of the
+	 * restart only from a later heartbeat would end the new connections along with the old.
+	 */
+	if (placeholder->owes_restart_notice && !gateway->connections)
 		gateway_announce_restart(mag, gateway);
-	placeholder->owes_restart_notice = false;
 	gateway_ops_of(gateway)->watch(mag, gateway);
 }
 

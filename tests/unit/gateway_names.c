@@ -161,9 +161,31 @@ TEST(an_address_in_the_file_can_become_a_name_without_ending_a_connection)
 	assert_no_pbu();
 }
 
+static void expect_restart_notice_at(const char *address)
+{
+	assert_int_equal(expect_mh(MH_HEARTBEAT)->flags, HEARTBEAT_FLAG_R | HEARTBEAT_FLAG_U);
+	assert_ip(rig.pgw, address);
+	rig_forget_sent();
+}
+
+TEST(each_address_of_the_name_hears_that_the_sessions_were_lost)
+{
+	START(.address = HOST, .heartbeat_interval = "1h");
+	use_resolver();
+	mag_set_restart_counter(rig.mag, 9, true);
+	rig_forget_sent();
+	resolve_to(PGW_ADDRESS, NULL);
+	expect_restart_notice_at(PGW_ADDRESS);
+	rig_run(TTL_S * SECOND);
+	rig_forget_sent();
+	resolve_to(STANDBY_ADDRESS, NULL);
+	expect_restart_notice_at(STANDBY_ADDRESS);
+}
+
 int main(void)
 {
-	RUN_TESTS(RIG_CASE(an_attach_waits_for_the_first_answer),
+	RUN_TESTS(RIG_CASE(each_address_of_the_name_hears_that_the_sessions_were_lost),
+		  RIG_CASE(an_attach_waits_for_the_first_answer),
 		  RIG_CASE(a_name_without_an_address_fails_the_attach_or_leaves_it_to_the_standby),
 		  RIG_CASE(a_new_address_takes_new_connections_and_the_old_keeps_its_own),
 		  RIG_CASE(an_address_that_is_down_gives_way_to_the_names_next),
