@@ -71,6 +71,19 @@ static bool is_latest_device(const struct admit *a, const struct acct_record *r,
 	       (order == ORDER_LATER || (order == ORDER_IN_DOUBT && clock_is_off));
 }
 
+/*
+ * Times in records are whole seconds. If a delayed Start is from about the moment when the current
+ * session began, the station may have been at its NAS first.
+ */
+static bool may_have_begun_earlier(const struct admit *a, const struct acct_record *r,
+				   const struct profile *current)
+{
+	bool is_delayed = r->happened_ms < admit_now_ms(a);
+	bool is_stamped_later = current->began_s && r->began_s > current->began_s;
+
+	return is_delayed && !is_stamped_later && r->began_ms < current->began_ms + ROUNDING_MS;
+}
+
 /* `station` is NULL unless it is admitted through another attachment. */
 static bool begin_attachment(struct admit *a, const struct acct_record *r,
 			     const struct station *station)
@@ -88,12 +101,13 @@ static bool begin_attachment(struct admit *a, const struct acct_record *r,
 	}
 	p.arrival.is_new = is_latest_device(a, r, &p);
 	profile_set_rival(profile, NULL, NULL, false);
-	if (station && !station->leaves_ms) {
+	if (station && !station->leaves_ms && !record_is_about(r, station->profile)) {
 		const struct profile *was = station->profile;
 
 		closed_note(a, station->mac, was, CLOSED_BY_ROAM);
 		if (strcmp(station->nai, p.nai.s) == 0)
-			profile_set_rival(profile, was->origin, was->session_id, false);
+			profile_set_rival(profile, was->origin, was->session_id,
+					  may_have_begun_earlier(a, r, was));
 	}
 	return admit_present(a, r, &p, refusal) || r->status == ACCT_START;
 }
@@ -161,6 +175,19 @@ static void count_opening(struct admit *a, const struct station *station)
 	mag_amend(a->mag, station, &profile);
 }
 
+/*
+ * hostapd lends a session's id to the next station with that MAC, and the first user's Stop may be
+ * late. Where magd sees no logins, only the name in the Start shows the change.
+ */
+static bool starts_another_user(const struct admit *a, const struct acct_record *r,
+				const struct station *station)
+{
+	struct login login = { .nai = station->nai, .profile = station->profile };
+
+	return r->status == ACCT_START && !station->profile->from_accept &&
+	       !record_fits_login(a, r, &login);
+}
+
 /* A Start or an Interim-Update. False if it is stale. */
 static bool take_presence(struct admit *a, const struct acct_record *r,
 			  const struct station *station)
@@ -189,6 +216,8 @@ static bool take_presence(struct admit *a, const struct acct_record *r,
 	}
 	if (station->leaves_ms && r->status == ACCT_START)
 		return begin_attachment(a, r, station);
+	if (starts_another_user(a, r, station))
+		return begin_attachment(a, r, station);
 	renew(a, r, station);
 	return true;
 }
@@ -202,9 +231,12 @@ static bool is_at_rival(const struct acct_record *stop, const struct profile *pr
 {
 	bool timed_out =
 		radius_get_u32(stop->msg, ATTR_ACCT_TERMINATE_CAUSE) == ENDED_BY_IDLE_TIMEOUT;
+	/* A slow re-authentication can succeed at a NAS that the station has already left. */
+	bool accept_was_for_old_session =
+		stop->began_ms && stop->began_ms + ROUNDING_MS < profile->accepted_ms;
 
 	return profile->rival_origin && profile->rival_session_id &&
-	       (profile->rival_may_be_later || timed_out);
+	       (profile->rival_may_be_later || timed_out || accept_was_for_old_session);
 }
 
 static void drop_rival(struct admit *a, const struct station *station)
