@@ -1,5 +1,6 @@
 #include "mag/outbox/outbox.h"
 
+#include <assert.h>
 #include <stdlib.h>
 #include <sys/queue.h>
 
@@ -10,16 +11,20 @@
 
 struct entry {
 	struct table_node by_session; /* only while it is its session's latest */
-	STAILQ_ENTRY(entry) turn;     /* only while it is its session's first, and not taken */
+	STAILQ_ENTRY(entry) in_queue; /* only while it is its session's first, and not taken */
 	struct entry *next_of_session;
 	uint64_t session;
-	uint64_t serial;
-	int64_t happened_ms; /* monotonic; negative for one from before the host's start */
+	uint64_t serial;     /* counts the records as they are added, so a restart can sort them */
+	int64_t happened_ms; /* monotonic; negative for a record from before the host's start */
 	uint32_t happened_s;
 	uint32_t len;
-	uint8_t *attributes;
-	uint64_t mark, aside_until_ms;
-	bool is_update, is_taken, was_tried, is_aside;
+	uint8_t *attributes; /* owned */
+	uint64_t mark;
+	uint64_t aside_until_ms;
+	bool is_update;
+	bool is_taken;
+	bool was_tried;
+	bool is_aside;
 };
 
 STAILQ_HEAD(queue, entry);
@@ -27,9 +32,12 @@ STAILQ_HEAD(queue, entry);
 struct outbox {
 	struct slab entries;
 	struct table latest_by_session;
-	struct queue untried, tried, aside;
-	uint32_t untried_count, aside_count;
-	uint64_t serial;
+	struct queue untried;
+	struct queue tried;
+	struct queue aside; /* in the order of `aside_until_ms` */
+	uint32_t untried_count;
+	uint32_t aside_count;
+	uint64_t serial; /* the highest that any record has had */
 	void (*changed)(void *context, uint32_t slot);
 	void *context;
 };
@@ -57,8 +65,13 @@ void outbox_free(struct outbox *outbox)
 
 	if (!outbox)
 		return;
-	for (struct entry *entry; (entry = slab_next(&outbox->entries, &cursor));)
+	for (;;) {
+		struct entry *entry = slab_next(&outbox->entries, &cursor);
+
+		if (!entry)
+			break;
 		free(entry->attributes);
+	}
 	table_fini(&outbox->latest_by_session);
 	slab_fini(&outbox->entries);
 	free(outbox);
@@ -103,12 +116,12 @@ bool outbox_has(const struct outbox *outbox, uint64_t session)
 
 static void make_ready(struct outbox *outbox, struct entry *entry)
 {
-	STAILQ_INSERT_TAIL(&outbox->untried, entry, turn);
+	STAILQ_INSERT_TAIL(&outbox->untried, entry, in_queue);
 	outbox->untried_count++;
 }
 
-/* Puts it behind the latest record of its session, or else among those that are ready. */
-static void line_up(struct outbox *outbox, struct entry *entry)
+/* Puts the entry behind the latest of its session, or else among the untried ones. */
+static void append_to_session(struct outbox *outbox, struct entry *entry)
 {
 	struct entry *before = latest_of(outbox, entry->session);
 
@@ -122,7 +135,10 @@ static void line_up(struct outbox *outbox, struct entry *entry)
 		     bytes_of(&entry->session, sizeof(entry->session)));
 }
 
-/* From here on its age goes by the monotonic clock, which no step of the wall clock can upset. */
+/*
+ * Copies the record into an entry that is in no list yet. From here on its age goes by the
+ * monotonic clock, which no step of the wall clock can upset.
+ */
 static bool make_entry(const struct outbox_record *record, struct instant now, struct entry *entry)
 {
 	uint32_t now_s = (uint32_t)(now.wall_us / 1000000);
@@ -154,8 +170,9 @@ bool outbox_add(struct outbox *outbox, const struct outbox_record *record, struc
 		slab_free(&outbox->entries, entry);
 		return false;
 	}
-	entry->serial = ++outbox->serial;
-	line_up(outbox, entry);
+	outbox->serial++;
+	entry->serial = outbox->serial;
+	append_to_session(outbox, entry);
 	tell_watcher(outbox, slab_index(&outbox->entries, entry));
 	return true;
 }
@@ -165,7 +182,10 @@ bool outbox_replace(struct outbox *outbox, const struct outbox_record *record, s
 	struct entry *entry = latest_of(outbox, record->session);
 	struct entry later;
 
-	if (!entry || !entry->is_update || entry->is_taken || !make_entry(record, now, &later))
+	/* The answer to a record that is being sent would acknowledge its replacement unsent. */
+	if (!entry || !entry->is_update || entry->is_taken)
+		return false;
+	if (!make_entry(record, now, &later))
 		return false;
 	free(entry->attributes);
 	entry->attributes = later.attributes;
@@ -179,11 +199,13 @@ bool outbox_replace(struct outbox *outbox, const struct outbox_record *record, s
 
 static struct queue *queue_to_take_from(struct outbox *outbox, uint64_t now_ms)
 {
+	const struct entry *first_aside = STAILQ_FIRST(&outbox->aside);
+
 	if (!STAILQ_EMPTY(&outbox->untried))
 		return &outbox->untried;
 	if (!STAILQ_EMPTY(&outbox->tried))
 		return &outbox->tried;
-	if (!STAILQ_EMPTY(&outbox->aside) && STAILQ_FIRST(&outbox->aside)->aside_until_ms <= now_ms)
+	if (first_aside && first_aside->aside_until_ms <= now_ms)
 		return &outbox->aside;
 	return NULL;
 }
@@ -196,7 +218,7 @@ bool outbox_take(struct outbox *outbox, struct instant now, struct outbox_item *
 	if (!queue)
 		return false;
 	entry = STAILQ_FIRST(queue);
-	STAILQ_REMOVE_HEAD(queue, turn);
+	STAILQ_REMOVE_HEAD(queue, in_queue);
 	if (queue == &outbox->untried)
 		outbox->untried_count--;
 	entry->is_taken = true;
@@ -211,19 +233,22 @@ bool outbox_take(struct outbox *outbox, struct instant now, struct outbox_item *
 	return true;
 }
 
-static struct entry *take_back(struct outbox *outbox, uint32_t slot, bool is_aside)
+/* Ends the try of a record that was taken. It is then in no queue, and not set aside. */
+static struct entry *end_try(struct outbox *outbox, uint32_t slot)
 {
 	struct entry *entry = slab_at(&outbox->entries, slot);
 
-	outbox->aside_count += is_aside - entry->is_aside;
-	entry->is_aside = is_aside;
+	assert(entry && entry->is_taken);
 	entry->is_taken = false;
+	if (entry->is_aside)
+		outbox->aside_count--;
+	entry->is_aside = false;
 	return entry;
 }
 
 void outbox_remove(struct outbox *outbox, uint32_t slot)
 {
-	struct entry *entry = take_back(outbox, slot, false);
+	struct entry *entry = end_try(outbox, slot);
 
 	if (entry->next_of_session)
 		make_ready(outbox, entry->next_of_session);
@@ -236,20 +261,22 @@ void outbox_remove(struct outbox *outbox, uint32_t slot)
 
 void outbox_put_back(struct outbox *outbox, uint32_t slot, uint64_t mark)
 {
-	struct entry *entry = take_back(outbox, slot, false);
+	struct entry *entry = end_try(outbox, slot);
 
 	if (!entry->was_tried)
 		entry->mark = mark;
 	entry->was_tried = true;
-	STAILQ_INSERT_TAIL(&outbox->tried, entry, turn);
+	STAILQ_INSERT_TAIL(&outbox->tried, entry, in_queue);
 }
 
 void outbox_set_aside(struct outbox *outbox, uint32_t slot, uint64_t until_ms)
 {
-	struct entry *entry = take_back(outbox, slot, true);
+	struct entry *entry = end_try(outbox, slot);
 
+	entry->is_aside = true;
+	outbox->aside_count++;
 	entry->aside_until_ms = until_ms;
-	STAILQ_INSERT_TAIL(&outbox->aside, entry, turn);
+	STAILQ_INSERT_TAIL(&outbox->aside, entry, in_queue);
 }
 
 void outbox_watch(struct outbox *outbox, void (*changed)(void *context, uint32_t slot),
@@ -280,10 +307,13 @@ bool outbox_save(const struct outbox *outbox, uint32_t slot, struct wr *w)
 bool outbox_restore(struct outbox *outbox, uint32_t slot, struct bytes saved, struct instant now)
 {
 	struct rd r = rd_of(saved);
-	uint64_t serial = rd_u64(&r);
-	struct outbox_record record = { .session = rd_u64(&r) };
-	struct entry restored, *entry;
+	struct outbox_record record = { 0 };
+	struct entry restored;
+	struct entry *entry;
+	uint64_t serial;
 
+	serial = rd_u64(&r);
+	record.session = rd_u64(&r);
 	record.happened_s = rd_u32(&r);
 	record.attributes = rd_bytes(&r, r.left);
 	if (r.bad || !make_entry(&record, now, &restored))
@@ -304,26 +334,34 @@ static int by_serial(const void *a, const void *b)
 	uint64_t first = (*(struct entry *const *)a)->serial;
 	uint64_t second = (*(struct entry *const *)b)->serial;
 
-	return (first > second) - (first < second);
+	if (first == second)
+		return 0;
+	return first < second ? -1 : 1;
 }
 
 void outbox_restored(struct outbox *outbox)
 {
+	/* One more, because calloc() may return NULL for a size of 0. */
 	struct entry **sorted = calloc(outbox->entries.count + 1, sizeof(struct entry *));
 	uint32_t cursor = 0;
 	size_t count = 0;
 
 	slab_restored(&outbox->entries);
-	for (struct entry *entry; (entry = slab_next(&outbox->entries, &cursor));) {
+	for (;;) {
+		struct entry *entry = slab_next(&outbox->entries, &cursor);
+
+		if (!entry)
+			break;
 		/* Without memory to sort them, out of order is better than not at all. */
 		if (sorted)
 			sorted[count++] = entry;
 		else
-			line_up(outbox, entry);
+			append_to_session(outbox, entry);
 	}
-	if (sorted)
-		qsort((void *)sorted, count, sizeof(struct entry *), by_serial);
+	if (!sorted)
+		return;
+	qsort((void *)sorted, count, sizeof(struct entry *), by_serial);
 	for (size_t i = 0; i < count; i++)
-		line_up(outbox, sorted[i]);
+		append_to_session(outbox, sorted[i]);
 	free((void *)sorted);
 }

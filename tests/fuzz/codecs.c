@@ -16,6 +16,7 @@
 #include "mag/admit/eap.h"
 #include "mag/admit/hostapd/reply.h"
 #include "mag/admit/radius/record.h"
+#include "mag/admit/radius/subscription.h"
 #include "ra/arp.h"
 #include "ra/nd.h"
 #include "tests/fuzz/fuzz.h"

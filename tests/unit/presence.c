@@ -3,7 +3,7 @@
 #include <unistd.h>
 
 #include "mag/admit/admit.h"
-#include "mag/admit/radius/attributes.h"
+#include "mag/admit/radius/attachment.h"
 #include "tests/unit/unit.h"
 #include "tests/world/world.h"
 

@@ -1,35 +1,37 @@
-/* Disconnect- and CoA-Requests that come to magd (RFC 5176). */
+/*
+ * The Disconnect- and CoA-Requests that come to magd (RFC 5176). A request may name a session as
+ * the controller's accounting did, which means the whole station, or as magd's own accounting did,
+ * which means one connection.
+ */
 #include <stdlib.h>
 
 #include "mag/admit/radius/radius.h"
+#include "mag/admit/radius/subscription.h"
 
-/* What a request names. Every attribute in it must name the same session (RFC 5176 3). */
+/* A request and a station that it may mean. All its names must fit one session (RFC 5176 3). */
 struct target {
 	const struct radius_msg *msg;
 	struct attachment at;
 	const struct station *station;
 };
 
-/* The NAI that this name stands for. */
-static struct nai_text nai_of(const struct admit *a, const char *name)
+/* The NAI that a name stands for. One that is a subscriber's NAI, or makes none, stays as it is. */
+static struct nai_text nai_of(const struct admit *admit, const char *name)
 {
-	struct nai_text nai = { "" };
+	unsigned mnc_digits = mag_conf(admit->mag)->identity.mnc_digits;
+	struct nai_text nai = { 0 };
 
-	if (mag_find_subscriber(a->mag, bytes_str(name)) ||
-	    identity_of(name, NAME_FROM_EAP, mag_conf(a->mag)->identity.mnc_digits, &nai))
-		text_copy(nai.s, sizeof(nai.s), bytes_str(name));
+	if (!mag_find_subscriber(admit->mag, bytes_str(name))) {
+		const char *problem = identity_of(name, NAME_FROM_EAP, mnc_digits, &nai);
+
+		if (!problem)
+			return nai;
+	}
+	text_copy(nai.s, sizeof(nai.s), bytes_str(name));
 	return nai;
 }
 
-/* An id from magd's own accounting holds the connection's key. */
-static const struct station *by_usage_id(const struct admit *a, const char *id)
-{
-	const struct connection *c = mag_find_connection(a->mag, (uint32_t)strtoull(id, NULL, 16));
-
-	return c && strcmp(usage_id(c).s, id) == 0 ? c->station : NULL;
-}
-
-/* One that we cannot check would be taken on trust, so it is refused (RFC 5176 2.3). */
+/* Every attribute is mandatory, so one that magd cannot check fails the request (RFC 5176 2.3). */
 static bool has_unsupported_attribute(const struct radius_msg *msg)
 {
 	static const uint8_t supported[] = {
@@ -51,11 +53,11 @@ static bool has_unsupported_attribute(const struct radius_msg *msg)
 		ATTR_MOBILE_NODE_ID,
 	};
 	static const uint8_t changeable[] = { ATTR_SESSION_TIMEOUT, ATTR_TERMINATION_ACTION };
-	struct rd r = rd_of(msg->attributes);
+	struct rd attributes = rd_of(msg->attributes);
 	struct bytes value;
 	uint8_t type;
 
-	while (radius_next(&r, &type, &value)) {
+	while (radius_next(&attributes, &type, &value)) {
 		if (msg->code == RADIUS_COA_REQUEST && memchr(changeable, type, sizeof(changeable)))
 			continue;
 		if (!memchr(supported, type, sizeof(supported)))
@@ -64,203 +66,287 @@ static bool has_unsupported_attribute(const struct radius_msg *msg)
 	return false;
 }
 
-static bool has(const struct target *t, enum radius_attribute type)
+static bool is_name_of(const struct admit *admit, const char *name, const struct station *station)
 {
-	return radius_get(t->msg, type).at;
+	return strcmp(nai_of(admit, name).s, station->nai) == 0;
 }
 
-static bool names_its_user(const struct admit *a, const struct target *t)
+/* Like the other names_its_*() below, this is true if the request has no such name. */
+static bool names_its_user(const struct admit *admit, const struct target *target)
 {
-	const struct profile *p = t->station->profile;
-	struct radius_text mn_id = radius_get_text(t->msg, ATTR_MOBILE_NODE_ID);
+	const struct profile *profile = target->station->profile;
+	struct radius_text mn_id = radius_get_text(target->msg, ATTR_MOBILE_NODE_ID);
+	const char *user_name = target->at.user_name.s;
 
-	if (has(t, ATTR_MOBILE_NODE_ID) && strcmp(nai_of(a, mn_id.s).s, t->station->nai) != 0)
+	if (radius_has(target->msg, ATTR_MOBILE_NODE_ID) &&
+	    !is_name_of(admit, mn_id.s, target->station))
 		return false;
-	return !has(t, ATTR_USER_NAME) ||
-	       strcmp(nai_of(a, t->at.user_name.s).s, t->station->nai) == 0 ||
-	       (p && p->user_name && strcmp(p->user_name, t->at.user_name.s) == 0);
+	if (!radius_has(target->msg, ATTR_USER_NAME) ||
+	    is_name_of(admit, user_name, target->station))
+		return true;
+	/* The controller may know the station by a name that is not its NAI. */
+	return profile && profile->user_name && strcmp(profile->user_name, user_name) == 0;
 }
 
-static bool names_subscriber(const struct target *t)
+/* Whether the request has a user's name and no MAC, and so is for each of that user's devices. */
+static bool is_for_subscriber(const struct target *target)
 {
-	return !has(t, ATTR_CALLING_STATION_ID) &&
-	       (has(t, ATTR_MOBILE_NODE_ID) || has(t, ATTR_USER_NAME));
+	return !radius_has(target->msg, ATTR_CALLING_STATION_ID) &&
+	       (radius_has(target->msg, ATTR_MOBILE_NODE_ID) ||
+		radius_has(target->msg, ATTR_USER_NAME));
 }
 
-static struct nai_text subscriber_of(const struct admit *a, const struct target *t)
+static struct nai_text subscriber_of(const struct admit *admit, const struct target *target)
 {
-	if (has(t, ATTR_MOBILE_NODE_ID))
-		return nai_of(a, radius_get_text(t->msg, ATTR_MOBILE_NODE_ID).s);
-	return nai_of(a, t->at.user_name.s);
+	if (radius_has(target->msg, ATTR_MOBILE_NODE_ID))
+		return nai_of(admit, radius_get_text(target->msg, ATTR_MOBILE_NODE_ID).s);
+	return nai_of(admit, target->at.user_name.s);
 }
 
-static const struct station *first_station(const struct admit *a, const struct target *t)
+/* The first station that the request may mean, or NULL. */
+static const struct station *first_station(const struct admit *admit, const struct target *target)
 {
-	if (has(t, ATTR_CALLING_STATION_ID))
-		return mag_find_station(a->mag, t->at.mac);
-	if (names_subscriber(t))
-		return mag_find_subscriber(a->mag, bytes_str(subscriber_of(a, t).s));
-	return by_usage_id(a, t->at.session_id.s);
+	const struct connection *c;
+
+	if (radius_has(target->msg, ATTR_CALLING_STATION_ID))
+		return mag_find_station(admit->mag, target->at.mac);
+	if (is_for_subscriber(target))
+		return mag_find_subscriber(admit->mag, bytes_str(subscriber_of(admit, target).s));
+	c = usage_find_connection(admit, target->at.session_id.s);
+	return c ? c->station : NULL;
 }
 
-/* The NAS is magd, or the controller whose messages admitted the station. */
-static bool names_its_nas(const struct admit *a, const struct request *request,
-			  const struct target *t)
+/* The NAS may be magd, or the controller whose messages admitted the station. */
+static bool names_its_nas(const struct admit *admit, const struct request *request,
+			  const struct target *target)
 {
-	const struct profile *p = t->station->profile;
-	struct radius_text name = radius_get_text(t->msg, ATTR_NAS_IDENTIFIER);
-	const struct ipaddr *address = &t->at.nas_address;
+	const struct profile *profile = target->station->profile;
+	const struct ipaddr *address = &target->at.nas_address;
 	struct ipaddr client = { 0 };
-	bool controlled = p && p->origin && origin_client(p->origin, &client);
+	bool has_controller = profile && profile->origin && origin_client(profile->origin, &client);
 
-	if (has(t, ATTR_NAS_IDENTIFIER))
-		return strcmp(name.s, mag_conf(a->mag)->radius.nas_identifier) == 0 ||
-		       (controlled && strcmp(name.s, origin_nas(p->origin)) == 0);
-	if (!address->family)
-		return !has(t, ATTR_NAS_IP_ADDRESS) && !has(t, ATTR_NAS_IPV6_ADDRESS);
-	/* Store format 1 lacks the controller's own address. Its next record will give it. */
-	return ipaddr_equal(address, &request->path.local) ||
-	       (controlled && (ipaddr_equal(address, &client) ||
-			       ipaddr_equal(address, &p->nas_address) || !p->user_name));
+	if (radius_has(target->msg, ATTR_NAS_IDENTIFIER)) {
+		struct radius_text name = radius_get_text(target->msg, ATTR_NAS_IDENTIFIER);
+
+		if (strcmp(name.s, mag_conf(admit->mag)->radius.nas_identifier) == 0)
+			return true;
+		return has_controller && strcmp(name.s, origin_nas(profile->origin)) == 0;
+	}
+	/* An address that is there and cannot be read names no NAS. */
+	if (address->family == AF_UNSPEC)
+		return !radius_has(target->msg, ATTR_NAS_IP_ADDRESS) &&
+		       !radius_has(target->msg, ATTR_NAS_IPV6_ADDRESS);
+	if (ipaddr_equal(address, &request->path.local))
+		return true;
+	if (!has_controller)
+		return false;
+	/* Store format 1 kept neither User-Name nor the NAS's address. The next record has both. */
+	if (!profile->user_name)
+		return true;
+	return ipaddr_equal(address, &client) || ipaddr_equal(address, &profile->nas_address);
 }
 
-/* The controller's names are for the whole station. With a NULL `c`, only those can match. */
-static bool names(const struct target *t, const struct connection *c)
+/* The Acct-Session-Id may be magd's for the connection, or the controller's for the station. */
+static bool names_its_session_id(const struct target *target, const struct connection *c)
 {
-	const struct profile *p = t->station->profile;
-	const char *id = t->at.session_id.s;
-	struct rd prefix = rd_of(radius_get(t->msg, ATTR_FRAMED_IPV6_PREFIX));
-	struct in6_addr ipv6 = { 0 };
-	ip4_t ipv4 = c ? connection_ipv4(c) : 0;
-	unsigned len = c ? connection_ipv6_len(c) : 0;
+	const struct profile *profile = target->station->profile;
+	const char *id = target->at.session_id.s;
 
-	rd_skip(&prefix, 2);
-	rd_copy(&prefix, &ipv6, MIN(prefix.left, sizeof(ipv6)));
-	if (has(t, ATTR_ACCT_SESSION_ID) && !(c && strcmp(usage_id(c).s, id) == 0) &&
-	    !(p && p->session_id && strcmp(p->session_id, id) == 0))
+	if (!radius_has(target->msg, ATTR_ACCT_SESSION_ID))
+		return true;
+	if (c && strcmp(usage_id(c).s, id) == 0)
+		return true;
+	return profile && profile->session_id && strcmp(profile->session_id, id) == 0;
+}
+
+/* Called-Station-Id is the APN in magd's accounting, and the access point in the controller's. */
+static bool names_its_called_station(const struct target *target, const struct connection *c)
+{
+	const struct profile *profile = target->station->profile;
+	const char *name = target->at.ap_name;
+
+	if (!radius_has(target->msg, ATTR_CALLED_STATION_ID))
+		return true;
+	if (c && apn_same(c->apn->conf->name, name))
+		return true;
+	return profile && profile->ap_name && strcasecmp(profile->ap_name, name) == 0;
+}
+
+static bool names_its_ipv4(const struct target *target, const struct connection *c)
+{
+	if (!radius_has(target->msg, ATTR_FRAMED_IP_ADDRESS))
+		return true;
+	if (!c || !connection_ipv4(c))
 		return false;
-	if (has(t, ATTR_CALLED_STATION_ID) && !(c && apn_same(c->apn->conf->name, t->at.ap_name)) &&
-	    !(p && p->ap_name && strcasecmp(p->ap_name, t->at.ap_name) == 0))
+	return ntohl(connection_ipv4(c)) == radius_get_u32(target->msg, ATTR_FRAMED_IP_ADDRESS);
+}
+
+static bool names_its_prefix(const struct target *target, const struct connection *c)
+{
+	struct rd value = rd_of(radius_get(target->msg, ATTR_FRAMED_IPV6_PREFIX));
+	struct in6_addr prefix = { 0 };
+
+	if (!radius_has(target->msg, ATTR_FRAMED_IPV6_PREFIX))
+		return true;
+	if (!c || !connection_ipv6_len(c))
 		return false;
-	if (has(t, ATTR_FRAMED_IP_ADDRESS) &&
-	    !(ipv4 && ntohl(ipv4) == radius_get_u32(t->msg, ATTR_FRAMED_IP_ADDRESS)))
-		return false;
-	return !has(t, ATTR_FRAMED_IPV6_PREFIX) ||
-	       (len && ip6_in_prefix(&ipv6, &c->grant.prefix, len));
+	rd_skip(&value, PREFIX_HEADER_LEN);
+	rd_copy(&value, &prefix, MIN(value.left, sizeof(prefix)));
+	return ip6_in_prefix(&prefix, &c->grant.prefix, connection_ipv6_len(c));
+}
+
+/* With a NULL `c`, this asks whether the request names the station as a whole. */
+static bool names_session(const struct target *target, const struct connection *c)
+{
+	return names_its_session_id(target, c) && names_its_called_station(target, c) &&
+	       names_its_ipv4(target, c) && names_its_prefix(target, c);
 }
 
 /* One of the station's live connections that the request names, or NULL. */
-static const struct connection *connection_named(const struct target *t)
+static const struct connection *connection_named(const struct target *target)
 {
-	CONNECTIONS_FOREACH(c, t->station)
-		if (connection_is_live(c) && names(t, c))
+	CONNECTIONS_FOREACH(c, target->station)
+		if (connection_is_live(c) && names_session(target, c))
 			return c;
 	return NULL;
 }
 
-/* `named` is NULL for the whole station. One that is left with no connection is dismissed too. */
-static enum radius_error disconnect(struct admit *a, const struct target *t,
-				    const struct connection *named)
+static bool has_other_live_connection(const struct station *station, const struct connection *named)
 {
-	if (named) {
-		CONNECTIONS_FOREACH(c, t->station) {
-			if (c != named && connection_is_live(c)) {
-				mag_end(a->mag, named, BECAUSE(disconnected));
-				return RADIUS_NO_ERROR;
-			}
-		}
-	}
-	mag_dismiss(a->mag, t->station, BECAUSE(disconnected));
-	return RADIUS_NO_ERROR;
+	CONNECTIONS_FOREACH(c, station)
+		if (c != named && connection_is_live(c))
+			return true;
+	return false;
+}
+
+/* `named` is NULL for the whole station. A station that would have no connection left goes too. */
+static void obey_disconnect(struct admit *admit, const struct station *station,
+			    const struct connection *named)
+{
+	if (named && has_other_live_connection(station, named))
+		mag_end(admit->mag, named, BECAUSE(disconnected));
+	else
+		mag_dismiss(admit->mag, station, BECAUSE(disconnected));
 }
 
 /* Session-Timeout is all that can be changed. It counts from now, and 0 lifts it. */
-static enum radius_error change(struct admit *a, const struct target *t)
+static enum radius_error obey_coa(struct admit *admit, const struct target *target)
 {
-	struct bytes timeout = radius_get(t->msg, ATTR_SESSION_TIMEOUT);
+	struct bytes timeout = radius_get(target->msg, ATTR_SESSION_TIMEOUT);
 	struct profile profile = { 0 };
 
 	if (!timeout.at)
 		return RADIUS_NO_ERROR;
 	if (timeout.len != sizeof(uint32_t))
 		return RADIUS_INVALID_VALUE;
-	if (t->station->profile)
-		profile = *t->station->profile;
-	profile.end_ms = session_end_ms(t->msg, admit_now_ms(a));
-	return mag_amend(a->mag, t->station, &profile) ? RADIUS_NO_ERROR : RADIUS_NO_RESOURCES;
+	if (target->station->profile)
+		profile = *target->station->profile;
+	profile.end_ms = subscription_end_ms(target->msg, admit_now_ms(admit));
+	if (!mag_amend(admit->mag, target->station, &profile))
+		return RADIUS_NO_RESOURCES;
+	return RADIUS_NO_ERROR;
 }
 
-static enum radius_error obey_for_station(struct admit *a, const struct request *request,
-					  const struct target *t)
+static enum radius_error obey_for_station(struct admit *admit, const struct request *request,
+					  const struct target *target)
 {
 	const struct connection *named = NULL;
 
-	if (t->station->admission == ADMISSION_NONE || !names_its_user(a, t))
+	if (target->station->admission == ADMISSION_NONE || !names_its_user(admit, target))
 		return RADIUS_NO_SUCH_SESSION;
-	if (!names_its_nas(a, request, t))
+	if (!names_its_nas(admit, request, target))
 		return RADIUS_NAS_MISMATCH;
-	if (!names(t, NULL)) {
-		named = connection_named(t);
+	if (!names_session(target, NULL)) {
+		named = connection_named(target);
 		if (!named)
 			return RADIUS_NO_SUCH_SESSION;
 	}
-	return t->msg->code == RADIUS_COA_REQUEST ? change(a, t) : disconnect(a, t, named);
+	if (target->msg->code == RADIUS_COA_REQUEST)
+		return obey_coa(admit, target);
+	obey_disconnect(admit, target->station, named);
+	return RADIUS_NO_ERROR;
 }
 
 /* A subscriber who is away has no session, but must not be served again on a cached key. */
-static void revoke_remembered(struct admit *a, const struct target *t)
+static void revoke_remembered(struct admit *admit, const struct target *target)
 {
-	if (has(t, ATTR_CALLING_STATION_ID))
-		mag_revoke_login(a->mag, t->at.mac);
-	else if (names_subscriber(t))
-		mag_revoke_logins(a->mag, subscriber_of(a, t).s);
+	if (radius_has(target->msg, ATTR_CALLING_STATION_ID))
+		mag_revoke_login(admit->mag, target->at.mac);
+	else if (is_for_subscriber(target))
+		mag_revoke_logins(admit->mag, subscriber_of(admit, target).s);
 }
 
-/* A request that names only the subscriber is for each of its devices. */
-static enum radius_error obey(struct admit *a, const struct request *request)
+static enum radius_error check_attributes(const struct target *target)
 {
-	enum radius_error outcome = RADIUS_NO_SUCH_SESSION;
-	struct target t = { .msg = &request->msg };
+	const struct radius_msg *msg = target->msg;
+	bool names_a_session = radius_has(msg, ATTR_CALLING_STATION_ID) ||
+			       radius_has(msg, ATTR_ACCT_SESSION_ID) || is_for_subscriber(target);
 
-	attachment_read(t.msg, &request->path.remote.address, &t.at);
-	if (t.msg->code == RADIUS_COA_REQUEST && has(&t, ATTR_SERVICE_TYPE))
-		return RADIUS_UNSUPPORTED_SERVICE; /* Authorize-Only (RFC 5176 3.2) */
-	if (has_unsupported_attribute(t.msg))
+	/* magd cannot begin an authorisation, which "Authorize Only" asks for (RFC 5176 3.2). */
+	if (msg->code == RADIUS_COA_REQUEST && radius_has(msg, ATTR_SERVICE_TYPE))
+		return RADIUS_UNSUPPORTED_SERVICE;
+	if (has_unsupported_attribute(msg))
 		return RADIUS_UNSUPPORTED_ATTRIBUTE;
-	if (!has(&t, ATTR_CALLING_STATION_ID) && !names_subscriber(&t) &&
-	    !has(&t, ATTR_ACCT_SESSION_ID))
+	if (!names_a_session)
 		return RADIUS_MISSING_ATTRIBUTE;
-	if (t.msg->code == RADIUS_DISCONNECT_REQUEST)
-		revoke_remembered(a, &t);
-	for (t.station = first_station(a, &t); t.station; t.station = mag_next_device(t.station)) {
-		enum radius_error error = obey_for_station(a, request, &t);
+	return RADIUS_NO_ERROR;
+}
+
+/* A request for several devices succeeds if it does for any of them. */
+static enum radius_error obey(struct admit *admit, const struct request *request)
+{
+	struct target target = { .msg = &request->msg };
+	enum radius_error outcome;
+
+	attachment_read(target.msg, &request->path.remote.address, &target.at);
+	outcome = check_attributes(&target);
+	if (outcome != RADIUS_NO_ERROR)
+		return outcome;
+	if (target.msg->code == RADIUS_DISCONNECT_REQUEST)
+		revoke_remembered(admit, &target);
+
+	outcome = RADIUS_NO_SUCH_SESSION;
+	target.station = first_station(admit, &target);
+	while (target.station) {
+		enum radius_error error = obey_for_station(admit, request, &target);
 
 		if (outcome != RADIUS_NO_ERROR)
 			outcome = error;
-		if (!names_subscriber(&t))
+		if (!is_for_subscriber(&target))
 			break;
+		target.station = mag_next_device(target.station);
 	}
 	return outcome;
 }
 
-void dynamic_handle(struct admit *a, const struct request *request)
+/* A request whose Event-Timestamp is not current gets no answer (RFC 5176 6.3). */
+static bool is_out_of_date(const struct admit *admit, const struct radius_msg *msg)
 {
-	int64_t sent_s = radius_get_u32(&request->msg, ATTR_EVENT_TIMESTAMP);
-	bool is_coa = request->msg.code == RADIUS_COA_REQUEST;
-	enum radius_code ack = is_coa ? RADIUS_COA_ACK : RADIUS_DISCONNECT_ACK;
-	enum radius_code nak = is_coa ? RADIUS_COA_NAK : RADIUS_DISCONNECT_NAK;
-	enum radius_error error;
+	int64_t sent_s = radius_get_u32(msg, ATTR_EVENT_TIMESTAMP);
 
-	if (radius_get(&request->msg, ATTR_EVENT_TIMESTAMP).at &&
-	    llabs(admit_wall_s(a) - sent_s) > TIMESTAMP_WINDOW_S) {
+	return radius_has(msg, ATTR_EVENT_TIMESTAMP) &&
+	       llabs(admit_wall_s(admit) - sent_s) > TIMESTAMP_WINDOW_S;
+}
+
+void dynamic_handle(struct admit *admit, const struct request *request)
+{
+	bool is_coa = request->msg.code == RADIUS_COA_REQUEST;
+	enum radius_error error;
+	enum radius_code code;
+
+	if (is_out_of_date(admit, &request->msg)) {
 		log_warning(
 			"a %s-Request from %s was dropped: it is a replay, or the clocks differ by "
 			"over %d s",
 			is_coa ? "CoA" : "Disconnect", endpoint_text(&request->path.remote).s,
 			TIMESTAMP_WINDOW_S);
-		a->counters[CTR_drop_radius_replayed]++;
+		admit->counters[CTR_drop_radius_replayed]++;
 		return;
 	}
-	error = obey(a, request);
-	request_answer_plainly(a, request, error ? nak : ack, error);
+	error = obey(admit, request);
+	if (error == RADIUS_NO_ERROR)
+		code = is_coa ? RADIUS_COA_ACK : RADIUS_DISCONNECT_ACK;
+	else
+		code = is_coa ? RADIUS_COA_NAK : RADIUS_DISCONNECT_NAK;
+	request_answer_with_cause(admit, request, code, error);
 }

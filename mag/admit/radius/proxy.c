@@ -3,297 +3,381 @@
  * that magd cannot honour goes on as a Reject, so that the device is not left associated with no
  * service.
  */
-#include "mag/admit/radius/radius.h"
+#include <assert.h>
 
-/* What the answer needs. It points at nothing that a reload could free. */
+#include "mag/admit/radius/radius.h"
+#include "mag/admit/radius/subscription.h"
+
+/*
+ * An Access-Request that waits for a server's answer. The call keeps a copy of this, so it may
+ * rely on nothing that a reload or the next datagram could change.
+ */
 struct proxied {
-	struct admit *a;
-	struct request request; /* without its secret and bytes */
+	struct admit *admit;
+	struct request request; /* without its attributes; the secret is looked up again */
 	struct attachment at;
 	struct exchange_facts facts;
 	bool has_eap;
-	uint8_t state[RADIUS_VALUE_MAX];
+	uint8_t state[RADIUS_VALUE_MAX]; /* the request's State attribute */
 	size_t state_len;
 };
 
-static struct exchange_key key_of(const struct proxied *p, struct bytes state)
+static struct exchange_key key_of(const struct proxied *proxied, struct bytes state)
 {
-	return (struct exchange_key){ p->request.path.remote.address, p->at.mac, state };
+	return (struct exchange_key){
+		.client = proxied->request.path.remote.address,
+		.mac = proxied->at.mac,
+		.state = state,
+	};
 }
 
-static const char *or_null(const struct radius_text *text)
+static const char *text_or_null(const struct radius_text *text)
 {
 	return text->s[0] ? text->s : NULL;
 }
 
-static struct verdict identify(const struct proxied *p, const struct radius_msg *accept)
+static struct verdict identify_accepted(const struct proxied *proxied,
+					const struct radius_msg *accept)
 {
 	struct radius_text mn_id = radius_get_text(accept, ATTR_MOBILE_NODE_ID);
 	struct radius_text accepted = radius_get_text(accept, ATTR_USER_NAME);
 	struct evidence evidence = {
-		.outer_name = p->at.user_name.s,
-		.accepted_name = or_null(&accepted),
-		.mobile_node_id = or_null(&mn_id),
+		.outer_name = proxied->at.user_name.s,
+		.accepted_name = text_or_null(&accepted),
+		.mobile_node_id = text_or_null(&mn_id),
 	};
 	struct verdict verdict;
 
 	/* PAP, CHAP and MAC authentication have the one name, and that is what was accepted. */
-	if (p->has_eap)
-		eap_give_evidence(&p->facts.trail, p->at.user_name.s, &evidence);
+	if (proxied->has_eap)
+		eap_give_evidence(&proxied->facts.trail, proxied->at.user_name.s, &evidence);
 	else
-		evidence.proven_name = p->at.user_name.s;
-	verdict = evidence_weigh(&evidence, &mag_conf(p->a->mag)->identity);
-	/* The same session id may be another association: hostapd keeps it for the MAC. */
-	carry_on_identity(p->a, p->at.mac, NULL, &verdict);
+		evidence.proven_name = proxied->at.user_name.s;
+	verdict = evidence_weigh(&evidence, &mag_conf(proxied->admit->mag)->identity);
+	/*
+	 * No station is passed as still associated. Even under the same session id this may be
+	 * another association, since hostapd keeps the id for the MAC.
+	 */
+	carry_on_identity(proxied->admit, proxied->at.mac, NULL, &verdict);
 	return verdict;
 }
 
 /*
- * A re-authentication brings no new Start, so it keeps what accounting has said of the attachment.
- * A request without a session id is taken for one; if it is not, the Start will say so.
+ * Whether the request is a re-authentication within the session that the station already has. One
+ * without a session id is taken for that; if it is not, the Start will say so.
  */
-static void place(const struct proxied *p, const struct station *known, const char *nai,
-		  struct profile *profile)
+static bool is_same_session(const struct attachment *at, const struct profile *current)
 {
-	const struct profile *was = known && !known->leaves_ms ? known->profile : NULL;
-	bool has_id = p->at.session_id.s[0];
-	bool same_session = was && was->session_id && strcmp(was->origin, p->at.origin) == 0 &&
-			    (!has_id || strcmp(was->session_id, p->at.session_id.s) == 0);
-	bool same_user = was && strcmp(known->nai, nai) == 0;
-	uint64_t now_ms = admit_now_ms(p->a);
-
-	if (same_session)
-		profile_take_attachment(profile, was);
-	attachment_apply(&p->at, profile);
-	profile->vouched_until_ms = MAX(profile->vouched_until_ms, now_ms);
-	if (!same_session || !has_id)
-		profile->accepted_ms = now_ms;
-	if (same_session) {
-		profile->session_id = was->session_id;
-	} else {
-		profile->began_ms = now_ms;
-		if (was) { /* it may only be authenticating ahead of a roam that never comes */
-			closed_note(p->a, p->at.mac, was, CLOSED_BY_ROAM);
-			profile_set_rival(profile, was->origin, was->session_id, false);
-		}
-	}
-	if (!same_user)
-		profile_set_rival(profile, NULL, NULL, false);
+	if (!current->session_id || strcmp(current->origin, at->origin) != 0)
+		return false;
+	return !at->session_id.s[0] || strcmp(current->session_id, at->session_id.s) == 0;
 }
 
-/* Returns none, or why the station is not to join. */
-static struct reason admit_accepted(const struct proxied *p, const struct arrival *arrival)
+/* A re-authentication brings no new Start, so what accounting has said of the session is kept. */
+static void continue_session(const struct proxied *proxied, const struct profile *current,
+			     struct profile *profile)
 {
-	struct admit *a = p->a;
+	uint64_t now_ms = admit_now_ms(proxied->admit);
+
+	profile_take_attachment(profile, current);
+	attachment_apply(&proxied->at, profile);
+	profile->session_id = current->session_id;
+	profile->vouched_until_ms = MAX(profile->vouched_until_ms, now_ms);
+	/* Without an id it may be a new session after all, whose Start would follow. */
+	if (!proxied->at.session_id.s[0])
+		profile->accepted_ms = now_ms;
+}
+
+static void begin_session(const struct proxied *proxied, struct profile *profile)
+{
+	uint64_t now_ms = admit_now_ms(proxied->admit);
+
+	attachment_apply(&proxied->at, profile);
+	profile->vouched_until_ms = now_ms;
+	profile->accepted_ms = now_ms;
+	profile->began_ms = now_ms;
+}
+
+/* Fills in where the accepted station is. `known` is the one admitted on its MAC, or NULL. */
+static void set_attachment(const struct proxied *proxied, const struct station *known,
+			   const char *nai, struct profile *profile)
+{
+	const struct profile *current;
+
+	if (!known || known->leaves_ms) {
+		begin_session(proxied, profile);
+		return;
+	}
+	current = known->profile;
+	if (is_same_session(&proxied->at, current)) {
+		continue_session(proxied, current, profile);
+	} else {
+		begin_session(proxied, profile);
+		closed_note(proxied->admit, proxied->at.mac, current, CLOSED_BY_ROAM);
+		/* The station may only be authenticating ahead of a roam that never comes. */
+		profile_set_rival(profile, current->origin, current->session_id, false);
+	}
+	/* The station could be moved to its rival, so that must be the same user's session. */
+	if (strcmp(known->nai, nai) != 0)
+		profile_clear_rival(profile);
+}
+
+/* The cause of the result is WHY_none, or else says why the station is not to join. */
+static struct reason admit_arrival(const struct proxied *proxied, const struct arrival *arrival)
+{
+	struct admit *admit = proxied->admit;
 	const struct station *station;
 	struct reason refusal;
 
-	if (!radius_admits(a, &p->at)) { /* hostapd will say when the station is there */
-		mag_remember(a->mag, p->at.mac,
-			     &(struct login){ arrival->request.nai, &arrival->request.profile });
+	/* hostapd will say when the station is there, and then this login identifies it. */
+	if (!radius_admits(admit, &proxied->at)) {
+		struct login login = {
+			.nai = arrival->request.nai,
+			.profile = &arrival->request.profile,
+		};
+
+		mag_remember(admit->mag, proxied->at.mac, &login);
 		return BECAUSE(none);
 	}
-	disconnect_earlier_user(a, &p->at, arrival->request.nai);
-	refusal = arrive(a, arrival, &station);
+	disconnect_earlier_user(admit, &proxied->at, arrival->request.nai);
+	refusal = arrive(admit, arrival, &station);
 	if (!station || !mag_hold_off(station))
 		return refusal;
+	/* During a hold-off the station would be associated and get no service. */
 	refusal = *mag_hold_off(station);
-	mag_dismiss(a->mag, station, BECAUSE(departed));
+	mag_dismiss(admit->mag, station, BECAUSE(departed));
 	return refusal;
 }
 
-/* False if the station is refused. */
-static bool take_accept(const struct proxied *p, const struct radius_msg *accept)
+/* The result is as for admit_arrival(). */
+static struct reason admit_accepted(const struct proxied *proxied, const struct radius_msg *accept)
 {
-	struct admit *a = p->a;
-	const struct station *known = admitted_by(a, p->at.mac, ADMISSION_RADIUS, NULL);
-	struct radius_text accepted = radius_get_text(accept, ATTR_USER_NAME);
-	struct verdict verdict = identify(p, accept);
+	struct admit *admit = proxied->admit;
+	const struct station *known = admitted_by(admit, proxied->at.mac, ADMISSION_RADIUS, NULL);
+	struct radius_text accepted_name = radius_get_text(accept, ATTR_USER_NAME);
+	struct verdict verdict = identify_accepted(proxied, accept);
 	struct arrival arrival = {
-		.request = { .by = ADMISSION_RADIUS, .mac = p->at.mac, .nai = verdict.nai.s },
+		.request = { .by = ADMISSION_RADIUS, .mac = proxied->at.mac, .nai = verdict.nai.s },
 		.is_new = true,
 	};
 	struct profile *profile = &arrival.request.profile;
-	struct reason refusal = verdict.refusal;
 	struct subscription subscription;
+	struct reason refusal;
 
-	if (refusal.cause == WHY_none) {
-		refusal = subscription_read(accept, admit_now_ms(a), profile, &subscription);
-		if (refusal.cause != WHY_none && known && strcmp(known->nai, verdict.nai.s) == 0)
-			mag_dismiss(a->mag, known, refusal);
+	if (verdict.refusal.cause != WHY_none)
+		return verdict.refusal;
+	refusal = subscription_read(accept, admit_now_ms(admit), profile, &subscription);
+	if (refusal.cause != WHY_none) {
+		/* The AAA server has withdrawn this subscriber's service. */
+		if (known && strcmp(known->nai, verdict.nai.s) == 0)
+			mag_dismiss(admit->mag, known, refusal);
+		return refusal;
 	}
-	if (refusal.cause == WHY_none) {
-		profile->from_accept = true;
-		profile->proof = verdict.proof;
-		profile->login_name = p->at.user_name.s;
-		place(p, known, verdict.nai.s, profile);
-		if (accepted.s[0]) /* the controller goes on under this name (RFC 2865 5.1) */
-			profile->user_name = accepted.s;
-		refusal = admit_accepted(p, &arrival);
-	}
-	if (refusal.cause != WHY_none)
-		mag_refuse(a->mag, p->at.mac, p->at.user_name.s, refusal);
-	return refusal.cause == WHY_none;
+	profile->from_accept = true;
+	profile->proof = verdict.proof;
+	profile->login_name = proxied->at.user_name.s;
+	set_attachment(proxied, known, verdict.nai.s, profile);
+	/* The controller uses the Accept's name in its accounting (RFC 2865 5.1). */
+	if (accepted_name.s[0])
+		profile->user_name = accepted_name.s;
+	return admit_arrival(proxied, &arrival);
 }
 
-static void take_challenge(struct proxied *p, const struct radius_reply *reply)
+static void handle_challenge(struct proxied *proxied, const struct radius_reply *reply)
 {
-	struct exchange_key key = key_of(p, radius_get(reply->msg, ATTR_STATE));
+	struct exchange_key key = key_of(proxied, radius_get(reply->msg, ATTR_STATE));
 	uint8_t eap[RADIUS_MAX];
 	struct wr w = WR_OF(eap);
 
 	if (!key.state.len)
 		return;
-	p->facts.server = reply->from;
+	proxied->facts.server = reply->from;
 	radius_get_joined(reply->msg, ATTR_EAP_MESSAGE, &w);
-	eap_follow_request(&p->facts.trail, wr_written(&w));
-	exchange_note(p->a, &key, &p->facts);
+	eap_follow_request(&proxied->facts.trail, wr_written(&w));
+	exchange_note(proxied->admit, &key, &proxied->facts);
 }
 
-/* The Accept has the request's Proxy-State, which the Reject needs too. */
-static void reject_instead(struct proxied *p, const struct radius_msg *accept)
+/* The request's attributes are gone by now, but the Accept has its Proxy-State too. */
+static void reject_instead(struct proxied *proxied, const struct radius_msg *accept)
 {
 	struct bytes success = radius_get(accept, ATTR_EAP_MESSAGE);
-	uint8_t attributes[RADIUS_MAX], failure[8];
+	uint8_t attributes[RADIUS_MAX];
+	uint8_t failure[8];
 	struct wr w = WR_OF(attributes);
 	struct wr eap = WR_OF(failure);
 
 	eap_put_failure(&eap, success);
-	if (p->has_eap)
+	if (proxied->has_eap)
 		radius_put(&w, ATTR_EAP_MESSAGE, wr_written(&eap));
 	put_proxy_state(&w, accept);
-	p->a->counters[CTR_radius_accepts_refused]++;
-	request_answer(p->a, &p->request, RADIUS_ACCESS_REJECT, wr_written(&w));
+	proxied->admit->counters[CTR_radius_accepts_refused]++;
+	request_answer(proxied->admit, &proxied->request, RADIUS_ACCESS_REJECT, wr_written(&w));
 }
 
-static void pass_on(struct proxied *p, const struct radius_reply *reply)
+/* Any keys in the reply are hidden with the server's secret, and must be with the client's. */
+static void forward_reply(struct proxied *proxied, const struct radius_reply *reply)
 {
 	uint8_t attributes[RADIUS_MAX];
 	struct wr w = WR_OF(attributes);
 
-	radius_reprotect(&w, reply->msg->attributes, reply->keys, &p->request.keys);
+	radius_reprotect(&w, reply->msg->attributes, reply->keys, &proxied->request.keys);
 	if (!w.bad)
-		request_answer(p->a, &p->request, reply->msg->code, wr_written(&w));
+		request_answer(proxied->admit, &proxied->request, reply->msg->code, wr_written(&w));
 }
 
-static void note_outcome(const struct proxied *p, bool was_answered)
+static void handle_accept(struct proxied *proxied, const struct radius_reply *reply)
 {
-	struct streak *logins = &p->a->radius->logins;
-	uint32_t station = table_hash(&p->a->hasher, bytes_of(&p->at.mac, sizeof(p->at.mac)));
+	struct reason refusal;
+
+	/* A login without a MAC, such as an administrator's, is not that of a station. */
+	if (mac_is_zero(proxied->at.mac)) {
+		proxied->admit->counters[CTR_drop_radius_no_mac]++;
+		forward_reply(proxied, reply);
+		return;
+	}
+	refusal = admit_accepted(proxied, reply->msg);
+	if (refusal.cause == WHY_none) {
+		forward_reply(proxied, reply);
+		return;
+	}
+	mag_refuse(proxied->admit->mag, proxied->at.mac, proxied->at.user_name.s, refusal);
+	reject_instead(proxied, reply->msg);
+}
+
+/* Keeps count of the logins that go unanswered, for the health check. */
+static void note_outcome(const struct proxied *proxied, bool was_answered)
+{
+	struct streak *unanswered_logins = &proxied->admit->radius->unanswered_logins;
+	uint32_t station = table_hash(&proxied->admit->hasher,
+				      bytes_of(&proxied->at.mac, sizeof(proxied->at.mac)));
 
 	if (was_answered)
-		streak_succeed(logins);
+		streak_succeed(unanswered_logins);
 	else
-		streak_fail(logins, station, BECAUSE(none), admit_now_ms(p->a));
+		streak_fail(unanswered_logins, station, BECAUSE(none),
+			    admit_now_ms(proxied->admit));
 }
 
 static void on_reply(void *state, const struct radius_reply *reply)
 {
-	struct proxied *p = state;
+	struct proxied *proxied = state;
 	const struct radius_client_conf *client =
-		radius_client_at(p->a, &p->request.path.remote.address);
-	struct exchange_key answered = key_of(p, bytes_of(p->state, p->state_len));
-	bool refused = false;
+		radius_client_at(proxied->admit, &proxied->request.path.remote.address);
+	struct exchange_key answered =
+		key_of(proxied, bytes_of(proxied->state, proxied->state_len));
 
-	note_outcome(p, reply != NULL);
-	radius_call_ended(p->a, reply);
+	note_outcome(proxied, reply != NULL);
+	radius_call_ended(proxied->admit, reply);
+	/* A reload may have removed the client meanwhile. */
 	if (!reply || !client) {
-		request_forget(p->a, &p->request);
+		reply_cache_forget(proxied->admit, &proxied->request);
 		return;
 	}
-	p->request.keys.secret = client->secret;
-	if (p->state_len)
-		exchange_end(p->a, &answered);
-	if (reply->msg->code == RADIUS_ACCESS_CHALLENGE)
-		take_challenge(p, reply);
-	else if (reply->msg->code == RADIUS_ACCESS_REJECT)
-		mag_refuse(p->a->mag, p->at.mac, p->at.user_name.s, BECAUSE(aaa_rejected));
-	else if (mac_is_zero(p->at.mac))
-		p->a->counters[CTR_drop_radius_no_mac]++;
-	else
-		refused = !take_accept(p, reply->msg);
-	if (refused)
-		reject_instead(p, reply->msg);
-	else
-		pass_on(p, reply);
+	proxied->request.keys.secret = client->secret;
+	if (proxied->state_len)
+		exchange_end(proxied->admit, &answered);
+
+	if (reply->msg->code == RADIUS_ACCESS_CHALLENGE) {
+		handle_challenge(proxied, reply);
+		forward_reply(proxied, reply);
+	} else if (reply->msg->code == RADIUS_ACCESS_REJECT) {
+		mag_refuse(proxied->admit->mag, proxied->at.mac, proxied->at.user_name.s,
+			   BECAUSE(aaa_rejected));
+		forward_reply(proxied, reply);
+	} else {
+		handle_accept(proxied, reply);
+	}
 }
 
-/* Picks up the exchange where the last challenge left it. */
-static void follow_exchange(struct proxied *p, const struct radius_msg *request)
+/* The request has a State, so the exchange goes on from where the last challenge left it. */
+static void resume_exchange(struct proxied *proxied, struct bytes state)
 {
-	struct exchange_key key = key_of(p, radius_get(request, ATTR_STATE));
-	const struct exchange_facts *earlier = key.state.len ? exchange_find(p->a, &key) : NULL;
+	struct exchange_key key = key_of(proxied, state);
+	const struct exchange_facts *earlier = exchange_find(proxied->admit, &key);
+
+	assert(state.len <= sizeof(proxied->state)); /* no attribute is longer */
+	memcpy(proxied->state, state.at, state.len);
+	proxied->state_len = state.len;
+	if (earlier)
+		proxied->facts = *earlier;
+	else
+		proxied->facts.trail.missed_start = true;
+}
+
+static void follow_exchange(struct proxied *proxied, const struct radius_msg *request)
+{
+	struct bytes state = radius_get(request, ATTR_STATE);
 	uint8_t eap[RADIUS_MAX];
 	struct wr w = WR_OF(eap);
 
-	if (key.state.len)
-		memcpy(p->state, key.state.at, key.state.len);
-	p->state_len = key.state.len;
-	if (earlier)
-		p->facts = *earlier;
-	else
-		p->facts.trail.missed_start = key.state.len > 0;
-	/* A name with a NUL in it, which a server may cut there. */
-	if (radius_get(request, ATTR_USER_NAME).len > 1 && !p->at.user_name.s[0])
-		p->facts.trail.in_doubt = true;
-	p->has_eap = radius_get(request, ATTR_EAP_MESSAGE).at != NULL;
+	if (state.len)
+		resume_exchange(proxied, state);
+	/* A name with a NUL in it reads as empty here, but a server may cut it at the NUL. */
+	if (radius_get(request, ATTR_USER_NAME).len > 1 && !proxied->at.user_name.s[0])
+		proxied->facts.trail.in_doubt = true;
+	proxied->has_eap = radius_has(request, ATTR_EAP_MESSAGE);
 	radius_get_joined(request, ATTR_EAP_MESSAGE, &w);
-	if (p->has_eap)
-		eap_follow_response(&p->facts.trail, wr_written(&w), p->at.user_name.s);
+	if (proxied->has_eap)
+		eap_follow_response(&proxied->facts.trail, wr_written(&w), proxied->at.user_name.s);
 }
 
-/* Any server but the one that issued the State would reject it, even one under the same name. */
-static void choose_servers(const struct proxied *p, struct radius_call *call,
+/*
+ * A request with a State goes only to the address that issued it. Any other server would reject it,
+ * even one under the same name. The call's servers point into `room`.
+ */
+static void choose_servers(const struct proxied *proxied, struct radius_call *call,
 			   struct radius_server room[RADIUS_SERVERS_MAX])
 {
-	struct radius_servers servers = mag_conf(p->a->mag)->radius.authentication.servers;
+	struct radius_servers servers =
+		mag_conf(proxied->admit->mag)->radius.authentication.servers;
 
 	FOR_EACH(server, servers) {
-		if (server_was_at(p->a, server, &p->facts.server)) {
+		if (server_was_at(proxied->admit, server, &proxied->facts.server)) {
 			room[0] = *server;
-			room[0].address = p->facts.server;
+			room[0].address = proxied->facts.server;
 			call->servers = (struct radius_servers){ .at = room, .count = 1 };
 			return;
 		}
 	}
-	call->servers = servers_resolve(p->a, servers, room);
-	call->preferred = &p->a->radius->preferred_authentication;
+	call->servers = servers_resolve(proxied->admit, servers, room);
+	call->preferred = &proxied->admit->radius->preferred_aaa_server;
 }
 
-void proxy_handle(struct admit *a, const struct request *request)
+void proxy_handle(struct admit *admit, const struct request *request)
 {
 	const struct radius_msg *msg = &request->msg;
-	struct proxied p = { .a = a, .request = *request };
+	struct proxied proxied = { .admit = admit, .request = *request };
 	struct radius_call call = {
 		.code = RADIUS_ACCESS_REQUEST,
 		.done = on_reply,
-		.state = bytes_of(&p, sizeof(p)),
+		.state = bytes_of(&proxied, sizeof(proxied)),
 	};
 	struct radius_server servers[RADIUS_SERVERS_MAX];
 	uint8_t attributes[RADIUS_MAX];
 	struct wr w = WR_OF(attributes);
 
-	p.request.msg = (struct radius_msg){ .id = msg->id };
-	attachment_read(msg, &request->path.remote.address, &p.at);
-	follow_exchange(&p, msg);
-	choose_servers(&p, &call, servers);
+	proxied.request.msg = (struct radius_msg){ .id = msg->id };
+	attachment_read(msg, &request->path.remote.address, &proxied.at);
+	follow_exchange(&proxied, msg);
+	choose_servers(&proxied, &call, servers);
 	if (call.servers.count == 0) {
-		a->counters[CTR_drop_radius_unresolved]++;
-		note_outcome(&p, false);
-		request_forget(a, request);
+		admit->counters[CTR_drop_radius_unresolved]++;
+		note_outcome(&proxied, false);
+		reply_cache_forget(admit, request);
 		return;
 	}
 	radius_reprotect(&w, msg->attributes, &request->keys, NULL);
 	/* The client's authenticator was the challenge, and ours will differ (RFC 2865 5.40). */
-	if (radius_get(msg, ATTR_CHAP_PASSWORD).at && !radius_get(msg, ATTR_CHAP_CHALLENGE).at)
+	if (radius_has(msg, ATTR_CHAP_PASSWORD) && !radius_has(msg, ATTR_CHAP_CHALLENGE))
 		radius_put(&w, ATTR_CHAP_CHALLENGE, bytes_of(msg->authenticator, RADIUS_AUTH_LEN));
 	call.attributes = wr_written(&w);
-	if (w.bad || !radius_call_servers(a, call))
-		request_forget(a, request);
+	if (w.bad || !radius_call_servers(admit, call))
+		reply_cache_forget(admit, request);
+	/* A User-Password is in clear here. */
 	explicit_bzero(attributes, w.len);
 }
 
-const struct streak *admit_unanswered_logins(const struct admit *a)
+const struct streak *admit_unanswered_logins(const struct admit *admit)
 {
-	return &a->radius->logins;
+	return &admit->radius->unanswered_logins;
 }

@@ -1,60 +1,63 @@
 /* The RADIUS side's state, its clients, and its calls to servers. */
 #include "mag/admit/radius/radius.h"
 
+#include <assert.h>
 #include <errno.h>
-#include <stdlib.h>
 
 #include "mag/admit/hostapd/hostapd.h"
 
-int radius_init(struct admit *a)
+int radius_init(struct admit *admit)
 {
-	a->radius = pages_reserve(sizeof(*a->radius));
-	if (!a->radius || exchanges_init(a) < 0 || disconnects_init(a) < 0)
+	admit->radius = pages_reserve(sizeof(*admit->radius));
+	if (!admit->radius || exchanges_init(admit) < 0 || disconnects_init(admit) < 0)
 		return -ENOMEM;
-	usage_start(a);
+	interim_start(admit);
 	return 0;
 }
 
-void radius_fini(struct admit *a)
+void radius_fini(struct admit *admit)
 {
-	if (!a->radius)
+	if (!admit->radius)
 		return;
-	exchanges_fini(a);
-	disconnects_fini(a);
-	for (size_t i = 0; i < ARRAY_SIZE(a->radius->replies); i++)
-		free(a->radius->replies[i].wire);
-	pages_release(a->radius, sizeof(*a->radius));
+	exchanges_fini(admit);
+	disconnects_fini(admit);
+	reply_cache_fini(admit);
+	pages_release(admit->radius, sizeof(*admit->radius));
 }
 
-const struct radius_client_conf *radius_client_at(const struct admit *a,
+const struct radius_client_conf *radius_client_at(const struct admit *admit,
 						  const struct ipaddr *address)
 {
 	const struct radius_client_conf *best = NULL;
 
-	FOR_EACH(client, mag_conf(a->mag)->radius.clients)
-		if (prefix_contains(&client->address, address) &&
-		    (!best || client->address.len > best->address.len))
+	FOR_EACH(client, mag_conf(admit->mag)->radius.clients) {
+		if (!prefix_contains(&client->address, address))
+			continue;
+		if (!best || client->address.len > best->address.len)
 			best = client;
+	}
 	return best;
 }
 
-bool radius_call_servers(struct admit *a, struct radius_call call)
+bool radius_call_servers(struct admit *admit, struct radius_call call)
 {
-	call.timeout_s = mag_conf(a->mag)->radius.timeout_s;
-	if (!a->io.radius_call(a->io.context, &call)) {
-		a->counters[CTR_drop_radius_busy]++;
+	assert(call.done);
+	call.timeout_s = mag_conf(admit->mag)->radius.timeout_s;
+	if (!admit->io.radius_call(admit->io.context, &call)) {
+		admit->counters[CTR_drop_radius_busy]++;
 		return false;
 	}
-	a->radius->calls++;
+	admit->radius->calls++;
 	return true;
 }
 
-void radius_call_ended(struct admit *a, const struct radius_reply *reply)
+void radius_call_ended(struct admit *admit, const struct radius_reply *reply)
 {
-	a->radius->calls--;
+	assert(admit->radius->calls > 0);
+	admit->radius->calls--;
 	if (!reply)
-		a->counters[CTR_radius_unanswered]++;
-	disconnects_proceed(a);
+		admit->counters[CTR_radius_unanswered]++;
+	disconnects_proceed(admit);
 }
 
 /*
@@ -62,23 +65,24 @@ void radius_call_ended(struct admit *a, const struct radius_reply *reply)
  * VLANs, the station would count as an impostor there once it was admitted as a subscriber. So the
  * SSID is left alone everywhere, unless another access names it for logins.
  */
-bool radius_admits(const struct admit *a, const struct attachment *at)
+bool radius_admits(const struct admit *admit, const struct attachment *at)
 {
 	bool is_in_use = false;
 	bool is_left_to_vlans = false;
 	bool is_named_for_logins = false;
 
-	FOR_EACH(access, mag_conf(a->mag)->access) {
+	FOR_EACH(access, mag_conf(admit->mag)->access) {
 		enum ssid_rule rule = access_ssid_rule(access, at->ssid);
 
-		is_left_to_vlans |= rule == SSID_LEFT_TO_VLANS;
+		if (rule == SSID_LEFT_TO_VLANS)
+			is_left_to_vlans = true;
 		if (!access_uses(access, ADMIT_RADIUS))
 			continue;
 		is_in_use = true;
-		is_named_for_logins |=
-			rule == SSID_NEEDS_LOGIN && access_names_ssid(access, at->ssid);
+		if (rule == SSID_NEEDS_LOGIN && access_names_ssid(access, at->ssid))
+			is_named_for_logins = true;
 	}
 	if (is_left_to_vlans && !is_named_for_logins)
 		return false;
-	return is_in_use && !hostapd_serves(a, at->ap_name);
+	return is_in_use && !hostapd_serves(admit, at->ap_name);
 }

@@ -1,112 +1,150 @@
 #include "mag/admit/radius/record.h"
 
-/* The monotonic clock may have started later than that. 0 is kept for "unknown". */
+/* The monotonic clock may have started later than that. The result is never 0, for "unknown". */
 static uint64_t seconds_before(uint64_t ms, uint32_t seconds)
 {
-	return ms > seconds * 1000ULL ? ms - seconds * 1000ULL : 1;
+	uint64_t earlier_by_ms = seconds * 1000ULL;
+
+	return ms > earlier_by_ms ? ms - earlier_by_ms : 1;
+}
+
+static bool is_clearly_before(uint64_t first_ms, uint64_t second_ms)
+{
+	return first_ms + ROUNDING_MS < second_ms;
+}
+
+static bool is_from_same_nas(const struct acct_record *record, const struct profile *profile)
+{
+	return strcmp(profile->origin, record->at.origin) == 0;
 }
 
 void record_read(const struct radius_msg *msg, const struct ipaddr *client, uint64_t now_ms,
-		 struct acct_record *r)
+		 struct acct_record *record)
 {
-	*r = (struct acct_record){
+	*record = (struct acct_record){
 		.msg = msg,
 		.status = (enum acct_status)radius_get_u32(msg, ATTR_ACCT_STATUS_TYPE),
 		.happened_ms = seconds_before(now_ms, radius_get_u32(msg, ATTR_ACCT_DELAY_TIME)),
 		.event_s = radius_get_u32(msg, ATTR_EVENT_TIMESTAMP),
 		.session_time_s = radius_get_u32(msg, ATTR_ACCT_SESSION_TIME),
 	};
-	attachment_read(msg, client, &r->at);
-	if (r->status != ACCT_START && !radius_get(msg, ATTR_ACCT_SESSION_TIME).at)
+	attachment_read(msg, client, &record->at);
+	if (record->status != ACCT_START && !radius_has(msg, ATTR_ACCT_SESSION_TIME))
 		return;
-	r->began_ms = seconds_before(r->happened_ms, r->session_time_s);
-	if (r->event_s > r->session_time_s)
-		r->began_s = r->event_s - r->session_time_s;
+	record->began_ms = seconds_before(record->happened_ms, record->session_time_s);
+	if (record->event_s > record->session_time_s)
+		record->began_s = record->event_s - record->session_time_s;
 }
 
-void record_apply(const struct acct_record *r, struct profile *profile)
+static bool is_same_session(const struct acct_record *record, const struct profile *profile)
 {
-	bool is_same =
-		profile->origin && (record_is_about(r, profile) || record_continues(r, profile));
-	bool is_start = r->status == ACCT_START;
+	if (!profile->origin)
+		return false;
+	return record_is_about(record, profile) || record_continues(record, profile);
+}
+
+/* A Start that is not just a copy of the last one has used the session's id once more. */
+static bool is_new_opening(const struct acct_record *record, const struct profile *profile)
+{
+	if (record->status != ACCT_START)
+		return false;
+	return profile->openings == 0 || is_clearly_before(profile->began_ms, record->began_ms);
+}
+
+void record_apply(const struct acct_record *record, struct profile *profile)
+{
+	bool is_same = is_same_session(record, profile);
+	bool begins_session = !is_same || record->status == ACCT_START;
 
 	if (!is_same)
 		profile->openings = 0;
-	if (is_start && (!profile->openings || r->began_ms > profile->began_ms + ROUNDING_MS))
+	if (is_new_opening(record, profile))
 		profile->openings++;
-	if (!is_same || is_start)
-		profile->began_ms = r->began_ms ? r->began_ms : r->happened_ms;
-	if (!is_same || is_start || !profile->began_s)
-		profile->began_s = r->began_s;
-	attachment_apply(&r->at, profile);
+	if (begins_session)
+		profile->began_ms = record->began_ms ? record->began_ms : record->happened_ms;
+	if (begins_session || !profile->began_s)
+		profile->began_s = record->began_s;
+	attachment_apply(&record->at, profile);
 	profile->accepted_ms = 0;
-	profile->reported_ms = r->happened_ms;
-	profile->event_s = r->event_s;
-	profile->session_time_s = r->session_time_s;
+	profile->reported_ms = record->happened_ms;
+	profile->event_s = record->event_s;
+	profile->session_time_s = record->session_time_s;
 }
 
-/* An Access-Request need not have a session id. Then the first record from that NAS gives it. */
-bool record_is_about(const struct acct_record *r, const struct profile *profile)
+bool record_is_about(const struct acct_record *record, const struct profile *profile)
 {
-	if (strcmp(profile->origin, r->at.origin) != 0)
+	if (!is_from_same_nas(record, profile))
 		return false;
 	if (profile->session_id)
-		return strcmp(profile->session_id, r->at.session_id.s) == 0;
-	return !r->began_ms || r->began_ms + ROUNDING_MS >= profile->began_ms ||
-	       !r->at.session_id.s[0];
+		return strcmp(profile->session_id, record->at.session_id.s) == 0;
+	/*
+	 * An Access-Request need not have a session id. The first record from that NAS then gives
+	 * it, unless its session is older than the login.
+	 */
+	if (!record->began_ms || !record->at.session_id.s[0])
+		return true;
+	return !is_clearly_before(record->began_ms, profile->began_ms);
 }
 
-bool record_is_about_rival(const struct acct_record *r, const struct profile *profile)
+bool record_is_about_rival(const struct acct_record *record, const struct profile *profile)
 {
 	return profile->rival_origin && profile->rival_session_id &&
-	       strcmp(profile->rival_origin, r->at.origin) == 0 &&
-	       strcmp(profile->rival_session_id, r->at.session_id.s) == 0;
+	       strcmp(profile->rival_origin, record->at.origin) == 0 &&
+	       strcmp(profile->rival_session_id, record->at.session_id.s) == 0;
 }
 
-bool record_continues(const struct acct_record *r, const struct profile *profile)
+bool record_continues(const struct acct_record *record, const struct profile *profile)
 {
 	/* A Start begins a session, so an id that two NASs both chose links nothing. */
-	return r->status == ACCT_INTERIM && profile->session_id &&
-	       strcmp(profile->session_id, r->at.session_id.s) == 0;
+	return record->status == ACCT_INTERIM && profile->session_id &&
+	       strcmp(profile->session_id, record->at.session_id.s) == 0;
 }
 
-/* A second Start has used the id again, in about the second in which this Stop ended a long run. */
-static bool stops_earlier_run(const struct acct_record *r, const struct profile *profile)
+/*
+ * Whether the record is the Stop of an earlier session under the same id. Such a Stop is from about
+ * the moment when the current session began, and yet reports a session that began well before.
+ */
+static bool stops_earlier_use_of_id(const struct acct_record *record, const struct profile *profile)
 {
-	/* The first Start may be later still, but one run cannot be long and have begun just now.
-	 */
-	bool is_from_second_of_start = r->event_s && r->event_s == profile->began_s;
+	/* The earlier session's Start may not have come yet, so one opening can be enough. */
+	bool is_from_second_of_start = record->event_s && record->event_s == profile->began_s;
+	bool id_may_be_reused = profile->openings > 1 || is_from_second_of_start;
 
-	return r->status == ACCT_STOP && (profile->openings > 1 || is_from_second_of_start) &&
-	       r->began_ms && r->began_ms + ROUNDING_MS < profile->began_ms &&
-	       r->happened_ms < profile->began_ms + ROUNDING_MS;
+	if (record->status != ACCT_STOP || !id_may_be_reused || !record->began_ms)
+		return false;
+	return is_clearly_before(record->began_ms, profile->began_ms) &&
+	       record->happened_ms < profile->began_ms + ROUNDING_MS;
 }
 
-bool record_is_overtaken(const struct acct_record *r, const struct profile *profile)
+static bool reports_shorter_session(const struct acct_record *record, const struct profile *profile)
 {
-	bool one_clock = strcmp(profile->origin, r->at.origin) == 0;
+	return record->status == ACCT_INTERIM && record->session_time_s &&
+	       record->session_time_s < profile->session_time_s;
+}
 
-	if (one_clock && r->event_s && profile->event_s && r->event_s != profile->event_s)
-		return r->event_s < profile->event_s;
-	if (stops_earlier_run(r, profile))
+/* The evidence is tried from the most exact to the least. */
+bool record_is_overtaken(const struct acct_record *record, const struct profile *profile)
+{
+	bool has_comparable_timestamps =
+		is_from_same_nas(record, profile) && record->event_s && profile->event_s;
+
+	if (has_comparable_timestamps && record->event_s != profile->event_s)
+		return record->event_s < profile->event_s;
+	if (stops_earlier_use_of_id(record, profile) || reports_shorter_session(record, profile))
 		return true;
-	if (r->status == ACCT_INTERIM && r->session_time_s && profile->session_time_s &&
-	    r->session_time_s < profile->session_time_s)
-		return true;
-	return r->happened_ms + ROUNDING_MS < profile->reported_ms;
+	return is_clearly_before(record->happened_ms, profile->reported_ms);
 }
 
-enum order record_order(const struct acct_record *r, const struct profile *profile)
+enum order record_order(const struct acct_record *record, const struct profile *profile)
 {
-	bool one_clock = strcmp(profile->origin, r->at.origin) == 0;
-	bool stamped_earlier = r->began_s && r->began_s < profile->began_s;
+	bool is_stamped_earlier = record->began_s && record->began_s < profile->began_s;
 
-	if (!r->began_ms || r->began_ms + ROUNDING_MS < profile->began_ms)
+	if (!record->began_ms || is_clearly_before(record->began_ms, profile->began_ms))
 		return ORDER_EARLIER;
-	/* An Interim-Update stands in for a lost Start only if its session is clearly the later. */
-	if (r->status != ACCT_START && r->began_ms < profile->began_ms + ROUNDING_MS)
+	/* An Interim-Update makes up for a lost Start only if its session is clearly the later. */
+	if (record->status != ACCT_START && record->began_ms < profile->began_ms + ROUNDING_MS)
 		return ORDER_EARLIER;
-	if (stamped_earlier)
-		return one_clock ? ORDER_EARLIER : ORDER_IN_DOUBT;
-	return ORDER_LATER;
+	if (!is_stamped_earlier)
+		return ORDER_LATER;
+	return is_from_same_nas(record, profile) ? ORDER_EARLIER : ORDER_IN_DOUBT;
 }

@@ -1,8 +1,14 @@
 /* The sockets that RADIUS clients send to, and the client that magd's own requests go through. */
+#include <assert.h>
 #include <errno.h>
 #include <unistd.h>
 
 #include "mag/admit/sockets/state.h"
+
+static bool listener_is_open(const struct listener *listener)
+{
+	return listener->at.port != 0;
+}
 
 void radius_sockets_answer(void *context, const struct radius_path *path, struct bytes wire)
 {
@@ -10,7 +16,8 @@ void radius_sockets_answer(void *context, const struct radius_path *path, struct
 	const struct listener *listener = &sockets->listeners[path->listener];
 	struct wr w;
 
-	if (!listener->at.port)
+	/* A reload may have closed the port while the request was being proxied. */
+	if (!listener_is_open(listener))
 		return;
 	w = datagrams_begin(&sockets->outbox, listener->io.fd);
 	wr_bytes(&w, wire);
@@ -46,21 +53,26 @@ static void on_readable(struct ev_loop *loop UNUSED, ev_io *io, int events UNUSE
 
 static void listener_close(struct listener *listener)
 {
-	if (!listener->at.port)
+	if (!listener_is_open(listener))
 		return;
 	ev_io_stop(listener->sockets->loop, &listener->io);
 	close(listener->io.fd);
 	listener->at = (struct endpoint){ 0 };
 }
 
+/* Returns 0 or a negative errno. */
 static int listener_open(struct listener *listener, const struct endpoint *at)
 {
-	int fd = datagram_socket(at->address.family, SOCK_DGRAM, 0);
-	int rc = fd < 0 ? fd : datagram_bind_freely(fd, at);
+	int fd;
+	int rc;
 
+	assert(!listener_is_open(listener));
+	fd = datagram_socket(at->address.family, SOCK_DGRAM, 0);
+	if (fd < 0)
+		return fd;
+	rc = datagram_bind_freely(fd, at);
 	if (rc < 0) {
-		if (fd >= 0)
-			close(fd);
+		close(fd);
 		return rc;
 	}
 	listener->at = *at;
@@ -77,19 +89,25 @@ int admit_sockets_listen(struct admit_sockets *sockets, const struct mag_conf *c
 		const char *key;
 		const struct endpoint *at;
 	} wanted[LISTENERS] = {
-		[LISTEN_ACCOUNTING] = { "accounting", &conf->radius.accounting.listen },
-		[LISTEN_AUTHENTICATION] = { "authentication", &conf->radius.authentication.listen },
-		[LISTEN_DISCONNECT] = { "disconnect", &conf->radius.disconnect.listen },
+		[LISTEN_ACCOUNTING] = { .key = "accounting",
+					.at = &conf->radius.accounting.listen },
+		[LISTEN_AUTHENTICATION] = { .key = "authentication",
+					    .at = &conf->radius.authentication.listen },
+		[LISTEN_DISCONNECT] = { .key = "disconnect",
+					.at = &conf->radius.disconnect.listen },
 	};
 
+	/* The closing comes first, since one listener may take over the port of another. */
 	for (size_t i = 0; i < LISTENERS; i++)
 		if (!endpoint_equal(&sockets->listeners[i].at, wanted[i].at))
 			listener_close(&sockets->listeners[i]);
 	for (size_t i = 0; i < LISTENERS; i++) {
-		int rc = 0;
+		struct listener *listener = &sockets->listeners[i];
+		int rc;
 
-		if (wanted[i].at->port && !sockets->listeners[i].at.port)
-			rc = listener_open(&sockets->listeners[i], wanted[i].at);
+		if (!wanted[i].at->port || listener_is_open(listener))
+			continue;
+		rc = listener_open(listener, wanted[i].at);
 		if (rc < 0)
 			return error_set(error, rc, "radius.%s.listen: %s: %s", wanted[i].key,
 					 endpoint_text(wanted[i].at).s, strerror(-rc));
@@ -102,9 +120,12 @@ struct counter_set admit_sockets_counters(struct admit_sockets *sockets)
 	uint64_t bad_replies = radius_client_bad_replies(sockets->client);
 	uint64_t overruns = 0;
 
-	for (struct listener *l = sockets->listeners; l < sockets->listeners + LISTENERS; l++)
-		if (l->at.port)
-			overruns += socket_overruns(l->io.fd, &l->overruns);
+	for (size_t i = 0; i < LISTENERS; i++) {
+		struct listener *listener = &sockets->listeners[i];
+
+		if (listener_is_open(listener))
+			overruns += socket_overruns(listener->io.fd, &listener->overruns);
+	}
 	admit_count_socket_drops(sockets->admit, overruns,
 				 bad_replies - sockets->bad_replies_counted);
 	sockets->bad_replies_counted = bad_replies;
@@ -125,7 +146,8 @@ void radius_sockets_fini(struct admit_sockets *sockets)
 {
 	struct radius_client *client = sockets->client;
 
-	sockets->client = NULL; /* the end of one call may bring on another */
+	/* Freeing the client ends its calls, and the end of one call must not begin another. */
+	sockets->client = NULL;
 	radius_client_free(client);
 	for (size_t i = 0; i < LISTENERS; i++)
 		listener_close(&sockets->listeners[i]);

@@ -1,0 +1,26 @@
+/*
+ * What an AAA server says about a subscriber's service: the attributes of RFC 6572,
+ * Session-Timeout, and those that accounting must repeat. They come in an Access-Accept, and some
+ * controllers copy them into their accounting.
+ */
+#pragma once
+
+#include "lib/base/apn.h"
+#include "mag/admit/radius/attributes.h"
+#include "mag/session/operate.h"
+
+/* Room for the values that a profile only points at. */
+struct subscription {
+	struct apn_name apn;
+	uint8_t echoed[ECHOED_MAX];
+};
+
+/*
+ * Adds to the profile what the message says, and leaves the rest as it is. The profile borrows from
+ * `storage`. The cause of the result is WHY_none, or else says why the subscriber is refused.
+ */
+struct reason subscription_read(const struct radius_msg *msg, uint64_t now_ms,
+				struct profile *profile, struct subscription *storage);
+
+/* When the message's Session-Timeout runs out, or 0 if it has none. */
+uint64_t subscription_end_ms(const struct radius_msg *msg, uint64_t now_ms);
