@@ -200,6 +200,11 @@ static void check_registration(struct probe *probe, const struct connection *c)
 {
 	if (c->state == STATE_WAITING) {
 		fail_registration(probe, &c->reason);
+	} else if (!c->gateway) {
+		report_step(probe, "registration", false,
+			    "APN %s is offloaded, and uses no gateway; choose another --apn",
+			    c->apn->conf->name);
+		finish(probe, false);
 	} else if (c->state == STATE_BOUND) {
 		report_step(probe, "registration", true,
 			    "APN %s accepted it for %u s, and gave %s %s", c->apn->conf->name,

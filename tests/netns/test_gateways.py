@@ -293,6 +293,15 @@ def test_probe_reports_a_good_gateway_and_leaves_nothing(lab):
     assert "did you mean pgw" in magd.refusal("probe", "pwg")
 
 
+def test_probe_takes_no_offloaded_connection_for_a_registration(userspace_lab):
+    userspace_lab.lma()
+    magd = userspace_lab.magd(more_apns=[{
+        "name": "local", "gateways": None,
+        "offload": {"interface": "offload0", "ipv4_pool": "100.64.0.0/24"}}])
+    assert "APN local is offloaded" in magd.refusal("probe", "pgw", "--apn", "local")
+    magd.wait_gone()
+
+
 def test_probe_explains_each_failure(lab):
     magd = lab.magd(more_apns=[{"name": "nope"}], gateways=[
         {"name": "pgw", "address": PGW6}, {"name": "far", "address": "2001:db8:f::1"}])
