@@ -29,7 +29,6 @@ struct probe {
 	unsigned tries;
 	uint64_t began_ms; /* of the step, or its latest try */
 
-	uint64_t heard_before_ms; /* the gateway's latest heartbeat before the probe's own */
 	bool heartbeat_answered;
 	uint32_t key;	      /* of the connection; 0 until there is one */
 	struct reason ending; /* of the connection, which may be freed between two polls */
@@ -125,7 +124,7 @@ static void check_heartbeat(struct probe *probe, const struct gateway *gateway)
 {
 	struct gateway_status status = gateway_status(gateway);
 
-	probe->heartbeat_answered = status.heartbeat_heard_ms > probe->heard_before_ms;
+	probe->heartbeat_answered = status.heartbeat_heard_ms >= probe->began_ms;
 	if (probe->heartbeat_answered && status.refuses_heartbeats)
 		report_step(probe, "heartbeat", true,
 			    "it is alive, and says that it knows no heartbeats");
@@ -402,7 +401,6 @@ void command_probe(void *context, struct client *client, const json_t *request)
 		.ping = ping,
 		.step = STEP_HEARTBEAT,
 		.began_ms = mag_time(magd->mag).ms,
-		.heard_before_ms = gateway_status(gateway).heartbeat_heard_ms,
 	};
 	ev_timer_init(&probe->timer, on_poll, POLL_S, POLL_S);
 	mag_observe(magd->mag, &probe->observer);
