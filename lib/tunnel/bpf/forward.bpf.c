@@ -434,6 +434,7 @@ INLINE int from_access_point(struct __sk_buff *skb, struct pkt_ctx *ctx, const s
 		return NOT_FORWARDED;
 	tagged = eth->h_proto == bpf_htons(ETH_P_8021Q);
 	ctx->offset += gre_len(outer->key) + ETH_HLEN + (tagged ? DP_VLAN_TAG_LEN : 0);
+	ctx->offset = as_unknown(ctx->offset);
 	type = tagged ? tag[1] : eth->h_proto;
 	vlan = tagged ? bpf_ntohs(tag[0]) & DP_VLAN_ID_MASK : 0;
 	if (!read_inner(skb, ctx->offset, type, &ctx->packet)) {

@@ -57,6 +57,19 @@ enum {
 		pointer_;                                                             \
 	})
 
+/*
+ * Returns its argument, but the verifier no longer knows the number, as it follows none through an
+ * unaligned byte of the stack. It then checks the code that follows once, and not once for each
+ * value, which shortens every start of the daemon.
+ */
+INLINE __u8 as_unknown(__u8 value)
+{
+	volatile __u8 slot[2] __attribute__((aligned(8)));
+
+	slot[1] = value;
+	return slot[1];
+}
+
 /* The `len` bytes at `offset`, or NULL. Any helper that changes the packet ends their validity. */
 INLINE void *header_at(const struct __sk_buff *skb, __u32 offset, __u32 len)
 {
