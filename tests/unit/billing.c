@@ -194,8 +194,10 @@ static void end_next_call(struct admit *admit, struct held_call *held, bool is_a
 	delivery_proceed(admit);
 	call = *held;
 	held->done = NULL;
-	assert_non_null(call.done);
-	call.done(call.state, is_answered ? &(struct radius_reply){ 0 } : NULL);
+	if (call.done)
+		call.done(call.state, is_answered ? &(struct radius_reply){ 0 } : NULL);
+	else
+		fail_msg("no request was made");
 }
 
 TEST(a_record_is_dropped_only_after_a_live_server_has_ignored_it_for_a_week)
