@@ -101,7 +101,8 @@ def test_accounting_never_makes_a_station_another_user(lab, proxied, restart):
         magd.wait_saved()
         magd.restart()
     nas.account(r.INTERIM, station.mac, BOB)
-    nas.account(r.START, station.mac, BOB)
+    if proxied:  # Without the proxy a Start is the login itself, by identity.trust_accounting.
+        nas.account(r.START, station.mac, BOB)
     nas.account(r.INTERIM, station.mac, BOB, more={r.MN_ID: BOB})
     nas.account(r.INTERIM, station.mac, BOB, nas="ap2")
     station.ping(SERVER4)
