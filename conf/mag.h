@@ -28,6 +28,9 @@
 
 enum admit_kind { ADMIT_UNSET, ADMIT_OPEN, ADMIT_LISTED, ADMIT_HOSTAPD, ADMIT_RADIUS, ADMIT_NONE };
 enum offload_rule { OFFLOAD_UNSET, OFFLOAD_ALLOWED, OFFLOAD_NEVER, OFFLOAD_ALWAYS };
+enum protocol { PROTOCOL_PMIP, PROTOCOL_GTP }; /* the numbers are saved */
+/* The reference point whose messages a GTP gateway gets. */
+enum gtp_form { GTP_FORM_S2A, GTP_FORM_S2A_OPEN5GS, GTP_FORM_S2B, GTP_FORM_S5 };
 enum encoding { ENCODING_3GPP, ENCODING_IETF };
 /* The digit that names the EAP method in a root NAI (TS 23.003 14.3, 19.3.2). */
 enum nai_digit { NAI_NO_DIGIT, NAI_AKA = '0', NAI_SIM = '1', NAI_AKA_PRIME = '6' };
@@ -50,6 +53,7 @@ struct station_conf {
 	/* Static addresses on its default APN; zero for none. */
 	ip4_t ipv4;
 	struct prefix ipv6_prefix;
+	const char *imsi;   /* As digits, or NULL. */
 	const char *mei;    /* The IMEI as digits, or NULL. */
 	const char *msisdn; /* The telephone number as digits, or NULL. */
 };
@@ -112,8 +116,23 @@ struct access_conf {
 	unsigned admits_in_use; /* a bit for each enum admit_kind */
 };
 
+struct gateway_gtp_conf {
+	enum gtp_form form;
+	uint32_t t3_ms; /* between the repeats of a request */
+	uint32_t n3;	/* how many repeats */
+	/* What a Create Session Request asks for. The PDN-GW's policy may grant something else. */
+	uint32_t qci;
+	uint32_t arp; /* the priority level */
+	uint32_t ambr_up_kbps, ambr_down_kbps;
+	/* Where the S5 form says that the station is. */
+	uint32_t tracking_area, cell;
+	bool ask_for_claimed_addresses; /* those that a station arrives with */
+};
+
 struct gateway_conf {
 	const char *name;
+	enum protocol protocol;
+	struct gateway_gtp_conf gtp;
 	const char *host; /* NULL, or what `address` is to be looked up by */
 	struct ipaddr address;
 	struct ipaddr local_address; /* AF_UNSPEC: from the route */
@@ -154,7 +173,8 @@ struct apn_ipv4_conf {
 		ip4_t *at; /* at most APN_SERVERS_MAX */
 		size_t count;
 	} servers;
-	ip4_t relay_address; /* 0: the default router from the PBA */
+	ip4_t relay_address;  /* 0: the default router from the PBA */
+	struct prefix router; /* with its subnet's length, for a GTP gateway that names none */
 	bool deferred;
 	enum params_source parameters;
 	uint32_t lease_time_s;

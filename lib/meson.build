@@ -1,5 +1,7 @@
 subdir('base')
+subdir('pco')
 subdir('pmip')
+subdir('gtp')
 subdir('radius')
 subdir('tunnel')
 subdir('daemon')

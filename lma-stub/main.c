@@ -23,12 +23,12 @@ static struct {
 	struct deadline deadline;
 } stub;
 
-static void send_mh(void *context UNUSED, const struct mh_path *path, struct bytes wire)
+static void send_mh(void *context UNUSED, const struct signal_path *path, struct bytes wire)
 {
 	transport_send(stub.gateway.transport, path, wire);
 }
 
-static int add_peer(void *context UNUSED, const struct mh_path *path)
+static int add_peer(void *context UNUSED, const struct signal_path *path)
 {
 	struct dp_peer peer = { .local = path->local,
 				.remote = path->remote,
@@ -81,7 +81,7 @@ static struct dp_usage flow_remove(void *dp, uint32_t rx_key)
 	return dp_flow_remove(dp, rx_key);
 }
 
-static void on_mh(void *context UNUSED, const struct mh_path *path, struct bytes wire)
+static void on_mh(void *context UNUSED, const struct signal_path *path, struct bytes wire)
 {
 	lma_receive_mh(stub.gateway.lma, path, wire);
 }
@@ -199,7 +199,7 @@ static int listen_for_mags(struct error *error)
 static void announce_restart(void)
 {
 	FOR_EACH(mag, stub.conf->mags) {
-		struct mh_path path = { .remote = mag->address.addr };
+		struct signal_path path = { .remote = mag->address.addr };
 		bool is_one_host = mag->address.len == ipaddr_bytes(&path.remote).len * 8;
 
 		if (!is_one_host || route_probe(&path.remote, &path.local, NULL) < 0)
@@ -213,7 +213,7 @@ static void announce_restart(void)
 
 static int open_sockets(const struct account *account, struct error *error)
 {
-	stub.gateway.transport = transport_new(stub.loop, on_mh, NULL);
+	stub.gateway.transport = transport_new(stub.loop, SIGNALLING_PMIP, on_mh, NULL);
 	stub.radius = radius_client_new(stub.loop);
 	if (!stub.gateway.transport || !stub.radius)
 		return error_set(error, -ENOMEM, "out of memory");

@@ -1,7 +1,7 @@
 /*
- * Carries Mobility Headers: as IPv6 protocol 135, whose checksum is filled and verified here, and
- * over IPv4 in UDP 5436 (RFC 5844 4). A transport owns its sockets and its queue, and knows nothing
- * of peers.
+ * Carries the signalling of one protocol. Mobility Headers go as IPv6 protocol 135, whose checksum
+ * is filled and verified here, and over IPv4 in UDP 5436 (RFC 5844 4). GTPv2-C goes in UDP 2123. A
+ * transport owns its sockets and its queue, and knows nothing of peers.
  */
 #pragma once
 
@@ -10,20 +10,24 @@
 #include "lib/base/addr.h"
 #include "lib/base/counters.h"
 #include "lib/base/log.h"
-#include "lib/pmip/path.h"
+#include "lib/base/signal_path.h"
 
 #define TRANSPORT_SOCKETS_MAX 64
 
 struct transport;
 
+enum signalling { SIGNALLING_PMIP, SIGNALLING_GTP };
+
 /*
- * `wire` has its checksum field zeroed and is valid during the call. Either checksum is accepted,
- * and `path` says which it was. Whether the sender is a peer is for the owner to judge.
+ * `wire` is valid during the call. Whether the sender is a peer is for the owner to judge. A
+ * Mobility Header has its checksum field zeroed. Either checksum is accepted, and `path` says which
+ * it was.
  */
-typedef void transport_receive_fn(void *context, const struct mh_path *path, struct bytes wire);
+typedef void transport_receive_fn(void *context, const struct signal_path *path, struct bytes wire);
 
 /* NULL if memory is short. */
-struct transport *transport_new(struct ev_loop *loop, transport_receive_fn *receive, void *context);
+struct transport *transport_new(struct ev_loop *loop, enum signalling protocol,
+				transport_receive_fn *receive, void *context);
 /* Sends what is queued first. Takes NULL. */
 void transport_free(struct transport *transport);
 
@@ -36,7 +40,7 @@ int transport_listen(struct transport *transport, const struct ipaddr *local, st
 int transport_await(struct transport *transport, const struct ipaddr *local, struct error *error);
 
 /* Queued until the loop next waits. A failure is counted and logged, not returned. */
-void transport_send(struct transport *transport, const struct mh_path *path, struct bytes wire);
+void transport_send(struct transport *transport, const struct signal_path *path, struct bytes wire);
 
 /* Also collects the kernel's counts of overruns. The result borrows the transport. */
 struct counter_set transport_counters(struct transport *transport);

@@ -29,6 +29,13 @@ struct dp_hooks {
 	 * `rx_key` is 0 if the packet came without a key and no flow has its address.
 	 */
 	void (*tunnel)(void *context, uint16_t peer, uint32_t rx_key, struct bytes ip);
+	/* A GTP peer has sent an Error Indication: it has no tunnel with this TEID. May be NULL. */
+	void (*tunnel_lost)(void *context, uint16_t peer, uint32_t tx_teid);
+	/*
+	 * Whether a TEID that no flow has is the owner's all the same, as one of a session that is
+	 * being set up. Only if not does the peer get an Error Indication. May be NULL.
+	 */
+	bool (*owns_teid)(void *context, uint32_t teid);
 	/* From a network port: DHCP to an address that no flow has. May be NULL. */
 	void (*network)(void *context, uint16_t port, struct bytes ip);
 	/* dp_tunnel_mtu() has a new value for this peer. May be NULL. */
@@ -93,6 +100,12 @@ int dp_add_exit(struct datapath *dp, const struct dp_network *network, struct er
 
 /* Control frames a second from one station. eBPF spares the caller what is far beyond that. */
 void dp_expect_at_most(struct datapath *dp, uint32_t rate);
+
+/*
+ * Call this before the first GTP flow is set. It is what their TEIDs are enciphered with, so flows
+ * that outlive a restart need the same again.
+ */
+void dp_set_teid_secret(struct datapath *dp, uint64_t secret);
 
 /* Our end of the tunnel. It is all zeros until there has been a route. */
 struct ipaddr dp_local_address(const struct datapath *dp, uint16_t peer);

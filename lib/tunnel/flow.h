@@ -2,7 +2,9 @@
 #pragma once
 
 #include "lib/base/addr.h"
+#include "lib/tunnel/bearers.h"
 #include "lib/tunnel/maps.h"
+#include "lib/tunnel/teid.h"
 
 /* Every gateway is this router (RFC 6543). */
 #define ROUTER_MAC ((struct mac){ { 0x00, 0x00, 0x5e, 0x00, 0x52, 0x13 } })
@@ -55,6 +57,9 @@ struct dp_peer {
 	bool through_host; /* never straight to or from the next hop, past the firewall and IPsec */
 	/* The peer chose `local`. With another of our addresses, `remote` is another peer. */
 	bool local_is_its_choice;
+	/* Its GTP-U Echo Requests are answered, and its unknown TEIDs refused, even with no flow.
+	 */
+	bool speaks_gtp;
 };
 
 struct dp_prefixes {
@@ -89,10 +94,12 @@ struct dp_network {
 };
 
 struct dp_flow {
+	/* With GTP, the flow receives on TEIDs that are made from this (teid.h). */
 	uint32_t rx_key;
-	uint32_t tx_key;
+	uint32_t tx_key; /* the peer's GRE key, or the TEID of its end of the default bearer */
 	uint16_t peer;
 	enum dp_encap encap;
+	const struct dp_bearers *bearers; /* NULL if it has no dedicated ones. They are copied. */
 	/* Monotonic, or 0 for never. It ends forwarding that has outlived the daemon. */
 	uint64_t expires_ms;
 	struct dp_link link;

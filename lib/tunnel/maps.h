@@ -71,8 +71,8 @@ enum dp_counter { DP_COUNTERS(AS_DP_COUNTER) DP_COUNTER_COUNT };
  * Without a key on the wire, a tunnel packet's flow is found by its peer and inner address. The
  * numbers are saved, so a new one goes at the end.
  */
-enum dp_encap { DP_GRE, DP_GRE_NO_KEY, DP_IP_IN_IP, DP_UDP };
-#define ENCAP_COUNT (DP_UDP + 1)
+enum dp_encap { DP_GRE, DP_GRE_NO_KEY, DP_IP_IN_IP, DP_UDP, DP_GTP };
+#define ENCAP_COUNT (DP_GTP + 1)
 
 /* Inner IP packets. Up is from the station. */
 struct dp_usage {

@@ -8,16 +8,16 @@
 #include "conf/lma.h"
 #include "lib/base/clock.h"
 #include "lib/base/counters.h"
-#include "lib/pmip/path.h"
+#include "lib/base/signal_path.h"
 #include "lib/radius/message.h"
 
 struct lma;
 
 struct lma_io {
 	void *context;
-	void (*send_mh)(void *context, const struct mh_path *path, struct bytes wire);
+	void (*send_mh)(void *context, const struct signal_path *path, struct bytes wire);
 	/* Returns the datapath's number for the MAG, or a negative errno. */
-	int (*add_peer)(void *context, const struct mh_path *path);
+	int (*add_peer)(void *context, const struct signal_path *path);
 	/* The answer goes to lma_receive_radius() with the same `ticket`, and never from inside. */
 	bool (*ask_radius)(void *context, const struct pdn_conf *pdn, struct bytes attributes,
 			   uint32_t ticket);
@@ -43,9 +43,9 @@ void lma_set_time(struct lma *lma, struct instant now);
 /* The list must stay until the next call. */
 void lma_set_faults(struct lma *lma, struct fault_confs faults);
 /* Tells a MAG that every binding is gone (RFC 5847 3.2). */
-void lma_announce_restart(struct lma *lma, const struct mh_path *path);
+void lma_announce_restart(struct lma *lma, const struct signal_path *path);
 
-void lma_receive_mh(struct lma *lma, const struct mh_path *path, struct bytes wire);
+void lma_receive_mh(struct lma *lma, const struct signal_path *path, struct bytes wire);
 /* DHCP from a MAG's tunnel. `rx_key` is 0 if the datapath could not tell the binding. */
 void lma_receive_tunnel(struct lma *lma, uint16_t peer, uint32_t rx_key, struct bytes ip);
 /* DHCP from a PDN. `port` must be one of lma_setup.apn_port. */

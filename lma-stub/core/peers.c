@@ -13,7 +13,7 @@ static const struct lma_mag_conf *find_mag_conf(const struct lma *lma, const str
 	return NULL;
 }
 
-static struct peer *add_peer(struct lma *lma, const struct mh_path *path)
+static struct peer *add_peer(struct lma *lma, const struct signal_path *path)
 {
 	const struct lma_mag_conf *conf = find_mag_conf(lma, &path->remote);
 	struct peer *peer;
@@ -36,7 +36,7 @@ static struct peer *add_peer(struct lma *lma, const struct mh_path *path)
  * A MAG that uses two of our addresses sees two PDN-GWs, so each pair is a peer of its own. Returns
  * NULL for a MAG that is not allowed, or if there are too many.
  */
-static struct peer *find_or_add_peer(struct lma *lma, const struct mh_path *path)
+static struct peer *find_or_add_peer(struct lma *lma, const struct signal_path *path)
 {
 	for (struct peer *peer = lma->peers; peer < lma->peers + DP_PEERS_MAX; peer++)
 		if (peer->conf && ipaddr_equal(&peer->path.remote, &path->remote) &&
@@ -45,7 +45,7 @@ static struct peer *find_or_add_peer(struct lma *lma, const struct mh_path *path
 	return add_peer(lma, path);
 }
 
-void peer_send(struct lma *lma, struct peer *peer, const struct mh_path *path,
+void peer_send(struct lma *lma, struct peer *peer, const struct signal_path *path,
 	       const struct mh_msg *msg, uint64_t stamp)
 {
 	uint8_t buffer[MH_MAX];
@@ -61,7 +61,7 @@ void peer_send(struct lma *lma, struct peer *peer, const struct mh_path *path,
 		lma->io.send_mh(lma->io.context, path, wr_written(&w));
 }
 
-static void send_heartbeat(struct lma *lma, struct peer *peer, const struct mh_path *path,
+static void send_heartbeat(struct lma *lma, struct peer *peer, const struct signal_path *path,
 			   uint16_t flags, uint32_t sequence, uint64_t stamp)
 {
 	/* Only a response has the Restart Counter option (RFC 5847 3.3). */
@@ -95,7 +95,7 @@ void peer_start_heartbeats(struct lma *lma, struct peer *peer)
 		timer_set(&lma->timers, &peer->heartbeat, lma->now.ms, on_heartbeat_due);
 }
 
-void lma_announce_restart(struct lma *lma, const struct mh_path *path)
+void lma_announce_restart(struct lma *lma, const struct signal_path *path)
 {
 	struct peer *peer = find_or_add_peer(lma, path);
 
@@ -237,7 +237,7 @@ static void dispatch(struct lma *lma, struct request *request)
 	}
 }
 
-void lma_receive_mh(struct lma *lma, const struct mh_path *path, struct bytes wire)
+void lma_receive_mh(struct lma *lma, const struct signal_path *path, struct bytes wire)
 {
 	struct peer *peer = find_or_add_peer(lma, path);
 	struct request request = { .peer = peer, .path = *path, .wire = wire };

@@ -12,7 +12,7 @@
 #include "lib/base/slab.h"
 #include "lib/base/table.h"
 #include "lib/base/timer.h"
-#include "lib/pmip/pco.h"
+#include "lib/pco/pco.h"
 #include "lib/pmip/status.h"
 #include "lma-stub/core/lma.h"
 
@@ -49,7 +49,7 @@ struct pdn {
 /* A MAG, as seen from one of our addresses. A peer is never freed. */
 struct peer {
 	const struct lma_mag_conf *conf; /* NULL while the slot is free. */
-	struct mh_path path;
+	struct signal_path path;
 	uint16_t id; /* The datapath's number for it, and its index in lma.peers. */
 	struct mh_key key;
 	struct mh_replay replay;
@@ -111,7 +111,7 @@ struct binding {
 /* A Mobility Header being handled. The members after `msg` are filled only for a PBU. */
 struct request {
 	struct peer *peer; /* NULL if the sender is not among `mags`. */
-	struct mh_path path;
+	struct signal_path path;
 	uint64_t replay_stamp; /* The answer repeats it (RFC 4285). */
 	struct bytes wire;
 	struct mh_msg msg;
@@ -242,7 +242,7 @@ void answer_pbu(struct lma *lma, const struct request *request, const struct bin
  * Signs the message if the peer has a key, and sends it. `peer` may be NULL. `stamp` is the
  * request's replay_stamp for a reply, and 0 for a request.
  */
-void peer_send(struct lma *lma, struct peer *peer, const struct mh_path *path,
+void peer_send(struct lma *lma, struct peer *peer, const struct signal_path *path,
 	       const struct mh_msg *msg, uint64_t stamp);
 /* They stop by themselves once the peer has no bindings. */
 void peer_start_heartbeats(struct lma *lma, struct peer *peer);

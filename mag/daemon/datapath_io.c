@@ -20,7 +20,7 @@ static void send_mh(void *context, uint16_t peer, const struct gateway_conf *to,
 		    struct bytes wire)
 {
 	struct magd *magd = context;
-	struct mh_path path = {
+	struct signal_path path = {
 		.local = dp_local_address(magd->dp, peer),
 		.remote = to->address,
 		.remote_port = port,
@@ -100,7 +100,7 @@ struct mag_io datapath_io_callbacks(struct magd *magd)
 
 /* From the network to the session layer */
 
-static void on_mh(void *magd, const struct mh_path *path, struct bytes wire)
+static void on_mh(void *magd, const struct signal_path *path, struct bytes wire)
 {
 	mag_receive_mh(mag_of(magd), path, wire);
 }
@@ -147,7 +147,7 @@ int datapath_io_open(struct magd *magd, const struct mag_conf *conf, struct erro
 	};
 
 	snprintf(ledger_path, sizeof(ledger_path), "%s.usage", conf->control_socket);
-	magd->transport = transport_new(magd->loop, on_mh, magd);
+	magd->transport = transport_new(magd->loop, SIGNALLING_PMIP, on_mh, magd);
 	if (!magd->transport)
 		return error_set(error, -ENOMEM, "out of memory");
 	return dp_new(magd->loop, &options, &magd->dp, error);

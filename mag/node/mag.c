@@ -103,7 +103,7 @@ void mag_receive_tunnel(struct mag *mag, uint16_t peer, uint32_t rx_key, struct 
 	wlan_receive_tunnel(mag, peer, rx_key, ip);
 }
 
-void mag_receive_mh(struct mag *mag, const struct mh_path *path, struct bytes wire)
+void mag_receive_mh(struct mag *mag, const struct signal_path *path, struct bytes wire)
 {
 	pmip_receive(mag, path, wire);
 }

@@ -5,7 +5,7 @@
  */
 #pragma once
 
-#include "lib/pmip/path.h"
+#include "lib/base/signal_path.h"
 #include "mag/session/counters.h"
 #include "mag/session/model.h"
 
@@ -24,7 +24,7 @@ void mag_set_restart_counter(struct mag *mag, uint32_t counter, bool state_lost)
 void mag_receive_frame(struct mag *mag, const struct dp_link *link, struct bytes frame);
 void mag_receive_tunnel(struct mag *mag, uint16_t peer, uint32_t rx_key, struct bytes ip);
 /* A Mobility Header whose checksum the transport has verified. */
-void mag_receive_mh(struct mag *mag, const struct mh_path *path, struct bytes wire);
+void mag_receive_mh(struct mag *mag, const struct signal_path *path, struct bytes wire);
 
 /* These three are the datapath's hooks of the same names. */
 void mag_mtu_changed(struct mag *mag, uint16_t peer);

@@ -9,7 +9,7 @@ struct profile *profile_copy(const struct profile *profile)
 		&copy.apn,	    &copy.login_name,	    &copy.key_ids,
 		&copy.origin,	    &copy.session_id,	    &copy.ssid,
 		&copy.ap_name,	    &copy.user_name,	    &copy.calling_station,
-		&copy.rival_origin, &copy.rival_session_id,
+		&copy.rival_origin, &copy.rival_session_id, &copy.imsi,
 	};
 	size_t size = sizeof(copy) + copy.echoed.len;
 	struct profile *kept;

@@ -23,6 +23,7 @@ struct profile {
 	bool only_this_apn;
 	bool from_accept; /* of the AAA server, which outranks the controller's accounting */
 	uint8_t families; /* enum pdn_type; 0: any */
+	const char *imsi; /* as digits */
 	struct ipaddr lma;
 	ip4_t ipv4;
 	struct in6_addr prefix;

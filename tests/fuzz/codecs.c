@@ -8,7 +8,7 @@
 #include "dhcp/v6/relay.h"
 #include "dhcp/v6/server.h"
 #include "lib/base/csum.h"
-#include "lib/pmip/pco.h"
+#include "lib/pco/pco.h"
 #include "lib/radius/protect.h"
 #include "lib/tunnel/user/flood_filter.h"
 #include "lib/tunnel/user/gre.h"

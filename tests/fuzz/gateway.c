@@ -361,7 +361,8 @@ static void send_dns_answer(struct world *w, const struct step *step)
 
 static void take_step(struct fuzzed *f, const struct step *step)
 {
-	struct mh_path from_mag = { .local = world_address(WORLD_LMA), .remote = world_address(0) };
+	struct signal_path from_mag = { .local = world_address(WORLD_LMA),
+					.remote = world_address(0) };
 	struct world *w = f->w;
 
 	world_begin_input(w);
@@ -380,7 +381,7 @@ static void take_step(struct fuzzed *f, const struct step *step)
 	case STEP_MH_TO_MAG:
 		mag_receive_mh(
 			w->nodes[0].mag,
-			&(struct mh_path){ .local = from_mag.remote, .remote = from_mag.local },
+			&(struct signal_path){ .local = from_mag.remote, .remote = from_mag.local },
 			step->payload);
 		break;
 	case STEP_MH_TO_LMA:

@@ -98,7 +98,7 @@ struct mh_msg pba_for(const struct mh_msg *pbu, uint8_t status)
 
 void pgw_send_wire(struct bytes wire)
 {
-	struct mh_path path = { .local = rig.local_address, .remote = rig.pgw };
+	struct signal_path path = { .local = rig.local_address, .remote = rig.pgw };
 
 	mag_receive_mh(rig.mag, &path, wire);
 	rig_run(0);

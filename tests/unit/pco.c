@@ -1,5 +1,5 @@
 /* Protocol Configuration Options, and the PPP packets inside them. */
-#include "lib/pmip/pco.h"
+#include "lib/pco/pco.h"
 
 #include "tests/unit/wire.h"
 

@@ -189,7 +189,7 @@ TEST(a_new_local_address_takes_each_binding_over)
 
 TEST(a_revocation_at_the_former_address_is_not_about_the_present_binding)
 {
-	struct mh_path former = { .local = an_ip(MAG_ADDRESS), .remote = an_ip(PGW_ADDRESS) };
+	struct signal_path former = { .local = an_ip(MAG_ADDRESS), .remote = an_ip(PGW_ADDRESS) };
 	struct mh_msg bri = { .type = MH_BRI,
 			      .flags = BRI_FLAG_P,
 			      .trigger = BRI_HANDOVER_SAME_ACCESS,

@@ -1,7 +1,7 @@
 /* What a PBU holds, and what the gateway makes of a PBA that accepts it. */
 #include <errno.h>
 
-#include "lib/pmip/pco.h"
+#include "lib/pco/pco.h"
 #include "tests/rig/station.h"
 
 #define SIM_NAI "001010123456789@nai.epc.mnc001.mcc001.3gppnetwork.org"

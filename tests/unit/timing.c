@@ -223,10 +223,10 @@ static void revoke_for_handover(struct world *w, uint8_t trigger)
 	start_watching(w);
 	mh_build(&out, &(struct mh_msg){ MH_BRI, .trigger = trigger, .flags = BRI_FLAG_P,
 					 .nai = bytes_str("020000000000") });
-	mag_receive_mh(
-		w->nodes[0].mag,
-		&(struct mh_path){ .local = world_address(0), .remote = world_address(WORLD_LMA) },
-		wr_written(&out));
+	mag_receive_mh(w->nodes[0].mag,
+		       &(struct signal_path){ .local = world_address(0),
+					      .remote = world_address(WORLD_LMA) },
+		       wr_written(&out));
 }
 
 TEST(a_doubtful_handover_is_refused_only_if_the_station_is_heard)

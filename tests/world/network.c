@@ -91,12 +91,12 @@ static void mag_sends_mh(void *context, uint16_t peer UNUSED, const struct gatew
 }
 
 /* To the PDN-GW, each pair of its own address and a gateway is a peer. */
-static int add_peer(void *node UNUSED, const struct mh_path *path)
+static int add_peer(void *node UNUSED, const struct signal_path *path)
 {
 	return (int)alias_of(&path->local) * WORLD_MAGS + path->remote.v6.s6_addr[15] - 1;
 }
 
-static void lma_sends_mh(void *context, const struct mh_path *path, struct bytes wire)
+static void lma_sends_mh(void *context, const struct signal_path *path, struct bytes wire)
 {
 	struct node *node = caller(context);
 
@@ -287,8 +287,8 @@ struct lma_io network_lma_io(struct node *node)
 
 static void deliver_to_mag(struct world *w, const struct parcel *p)
 {
-	struct mh_path path = { .local = world_address(p->to),
-				.remote = world_lma_address(p->alias) };
+	struct signal_path path = { .local = world_address(p->to),
+				    .remote = world_lma_address(p->alias) };
 	const struct dp_flow *flow = world_flow(w, p->to, p->key);
 	struct mag *mag = w->nodes[p->to].mag;
 
@@ -302,8 +302,8 @@ static void deliver_to_mag(struct world *w, const struct parcel *p)
 static void deliver_to_lma(struct world *w, const struct parcel *p)
 {
 	const struct dp_flow *flow = world_flow(w, WORLD_LMA, p->key);
-	struct mh_path path = { .local = world_lma_address(p->alias),
-				.remote = world_address(p->from) };
+	struct signal_path path = { .local = world_lma_address(p->alias),
+				    .remote = world_address(p->from) };
 
 	if (!p->tunnelled)
 		lma_receive_mh(w->lma, &path, p->bytes);

@@ -1,5 +1,5 @@
 /* Makes a grant of a PBA that accepts. What the PBA leaves out stays as it was. */
-#include "lib/pmip/pco.h"
+#include "lib/pco/pco.h"
 #include "mag/anchor/pmip/private.h"
 #include "ra/nd.h"
 

@@ -1,5 +1,5 @@
 /* What a Proxy Binding Update holds, for each procedure (RFC 5213 6.9.1, TS 29.275 5). */
-#include "lib/pmip/pco.h"
+#include "lib/pco/pco.h"
 #include "mag/anchor/pmip/private.h"
 
 /* A timestamp counts in 1/65536 s. It may run ahead of the clock by 100 ms. */

@@ -5,10 +5,10 @@
  */
 #pragma once
 
-#include "lib/pmip/path.h"
+#include "lib/base/signal_path.h"
 #include "mag/session/ops.h"
 
 extern const struct anchor_ops pmip_anchor_ops;
 
 /* A Mobility Header whose checksum the transport has verified. */
-void pmip_receive(struct mag *mag, const struct mh_path *path, struct bytes wire);
+void pmip_receive(struct mag *mag, const struct signal_path *path, struct bytes wire);

@@ -163,7 +163,7 @@ static bool is_for_former_address(const struct mag *mag, const struct signal *si
 	return !ipaddr_equal(to, &present);
 }
 
-void pmip_receive(struct mag *mag, const struct mh_path *path, struct bytes wire)
+void pmip_receive(struct mag *mag, const struct signal_path *path, struct bytes wire)
 {
 	struct signal signal; /* without an initialiser, because it is large and parsing fills it */
 	const char *wrong;

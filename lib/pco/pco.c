@@ -1,4 +1,4 @@
-#include "lib/pmip/pco.h"
+#include "lib/pco/pco.h"
 
 #include <openssl/evp.h>
 

@@ -1,0 +1,1 @@
+gtp = declare_dependency(dependencies: [base, pco])
