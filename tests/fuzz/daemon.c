@@ -48,7 +48,7 @@ static void start_daemon(const char *socket_path)
 		.mag = control_world->nodes[0].mag,
 		.reload = refuse_reload,
 	};
-	magd.transport = transport_new(magd.loop, NULL, NULL);
+	magd.transport = transport_new(magd.loop, SIGNALLING_PMIP, NULL, NULL);
 	magd.outbox = outbox_new(1);
 	magd.admit = admit_sockets_new(magd.loop, magd.mag, magd.outbox, 1);
 	magd.store = store_open(magd.loop, ".", magd.mag, magd.outbox);
