@@ -1,8 +1,10 @@
 #include "lib/tunnel/carrier.h"
 
 #include <assert.h>
+#include <errno.h>
 #include <unistd.h>
 
+#include "lib/tunnel/gtpu_wire.h"
 #include "lib/tunnel/state.h"
 #include "lib/tunnel/user/segment_sizes.h"
 
@@ -16,6 +18,7 @@ static const struct socket_spec {
 	[CARRIER_IPV4] = { .protocol = IPPROTO_IPIP },
 	[CARRIER_IPV6] = { .protocol = IPPROTO_IPV6 },
 	[CARRIER_UDP] = { .protocol = IPPROTO_UDP, .udp_port = PMIP_DATA_PORT },
+	[CARRIER_GTPU] = { .protocol = IPPROTO_UDP, .udp_port = GTPU_PORT },
 };
 
 /* ICMP errors make the kernel learn the path MTU only if the socket asks for them. */
@@ -24,6 +27,14 @@ static int ask_for_icmp_errors(int fd, sa_family_t family)
 	if (family == AF_INET6)
 		return socket_set(fd, IPPROTO_IPV6, IPV6_RECVERR, 1);
 	return socket_set(fd, IPPROTO_IP, IP_RECVERR, 1);
+}
+
+static int bind_port(int fd, sa_family_t family, uint16_t port)
+{
+	/* IPv4 has a socket of its own. */
+	if (family == AF_INET6)
+		socket_set(fd, IPPROTO_IPV6, IPV6_V6ONLY, 1);
+	return datagram_bind(fd, &(struct ipaddr){ .family = family }, port);
 }
 
 static int open_socket(sa_family_t family, const struct socket_spec *spec)
@@ -35,7 +46,7 @@ static int open_socket(sa_family_t family, const struct socket_spec *spec)
 		return fd;
 	rc = ask_for_icmp_errors(fd, family);
 	if (rc == 0 && spec->udp_port)
-		rc = datagram_bind(fd, &(struct ipaddr){ .family = family }, spec->udp_port);
+		rc = bind_port(fd, family, spec->udp_port);
 	if (rc < 0) {
 		close(fd);
 		return rc;
@@ -74,6 +85,27 @@ int carriers_open(struct datapath *dp, sa_family_t family, enum dp_encap encap)
 	if (rc < 0)
 		return rc;
 	return open_carrier(dp, family, encaps[encap].ipv6_carrier);
+}
+
+int carriers_open_for(struct datapath *dp, const struct ipaddr *peer, enum dp_encap encap,
+		      struct error *error)
+{
+	const struct socket_spec *spec = &specs[encaps[encap].ipv4_carrier];
+	int rc = carriers_open(dp, peer->family, encap);
+
+	if (rc == -EADDRINUSE)
+		return error_set(
+			error, rc,
+			"cannot open UDP port %d for the tunnel to %s: another program has "
+			"it; stop that one, or give either a network namespace of its own",
+			spec->udp_port, ipaddr_text(peer).s);
+	if (rc < 0 && spec->protocol == IPPROTO_GRE)
+		return fault_describe_errno(error, rc, "cannot open a GRE socket for",
+					    ipaddr_text(peer).s);
+	if (rc < 0)
+		return fault_describe_errno(error, rc, "cannot open a tunnel socket for",
+					    ipaddr_text(peer).s);
+	return 0;
 }
 
 void carriers_close(struct datapath *dp)

@@ -4,6 +4,7 @@
  */
 #pragma once
 
+#include "lib/base/log.h"
 #include "lib/tunnel/encap.h"
 #include "lib/tunnel/reader.h"
 #include "lib/tunnel/user/flood_filter.h"
@@ -29,6 +30,9 @@ static inline size_t carrier_index(sa_family_t family, enum carrier carrier)
 
 /* Opens what this encapsulation needs over this family. Returns 0 or a negative errno. */
 int carriers_open(struct datapath *dp, sa_family_t family, enum dp_encap encap);
+/* The same for a peer's family, with the reason for a failure in words. */
+int carriers_open_for(struct datapath *dp, const struct ipaddr *peer, enum dp_encap encap,
+		      struct error *error);
 void carriers_close(struct datapath *dp);
 /* Call this each second. */
 void carriers_tick(struct datapath *dp);

@@ -286,6 +286,9 @@ static int open_resources(struct datapath *dp, enum dp_kind kind, struct error *
 	if (datagrams_init(&dp->inbox) < 0 || datagrams_init(&dp->frames_out) < 0 ||
 	    datagrams_init(&dp->tunnel_out) < 0)
 		return error_set(error, -ENOMEM, "out of memory");
+	dp->gtp = pages_reserve(sizeof(*dp->gtp));
+	if (!dp->gtp || bearer_sets_init(dp) < 0)
+		return error_set(error, -ENOMEM, "out of memory");
 	return open_tables(dp, kind, error);
 }
 
@@ -370,6 +373,8 @@ void dp_leave(struct datapath *dp)
 	carriers_close(dp);
 	stop_watchers(dp);
 	close_tables(dp);
+	pages_release(dp->gtp, sizeof(*dp->gtp));
+	bearer_sets_fini(dp);
 	ledger_close(dp->ledger);
 	datagrams_fini(&dp->inbox);
 	datagrams_fini(&dp->frames_out);

@@ -126,7 +126,10 @@ bool dp_peer_fault(const struct datapath *dp, uint16_t peer, struct error *why);
 /* Whether the operator should change how the access port is set up. If so, `warning` says how. */
 bool dp_port_warning(const struct datapath *dp, uint16_t port, struct error *warning);
 
-/* Adds or updates the flow with this rx_key. -EEXIST if another flow has one of its addresses. */
+/*
+ * Adds or updates the flow with this rx_key. -EEXIST if another flow has one of its addresses.
+ * -ENOSPC if there is no room for its access point or its bearers, and then it stays as it was.
+ */
 int dp_flow_set(struct datapath *dp, const struct dp_flow *flow);
 /* Returns its final counts. Does nothing if there is no such flow. */
 struct dp_usage dp_flow_remove(struct datapath *dp, uint32_t rx_key);

@@ -3,6 +3,7 @@
 #include <assert.h>
 
 #include "lib/tunnel/user/gre.h"
+#include "lib/tunnel/user/gtpu.h"
 
 const struct encap encaps[ENCAP_COUNT] = {
 	[DP_GRE] = {
@@ -28,6 +29,13 @@ const struct encap encaps[ENCAP_COUNT] = {
 		.ipv4_carrier = CARRIER_UDP,
 		.ipv6_carrier = CARRIER_UDP,
 		.overhead = UDP_HEADER_LEN,
+	},
+	[DP_GTP] = {
+		.ipv4_carrier = CARRIER_GTPU,
+		.ipv6_carrier = CARRIER_GTPU,
+		.overhead = UDP_HEADER_LEN + GTPU_HEADER_LEN,
+		.has_key = true,
+		.put = gtpu_put,
 	},
 };
 

@@ -8,14 +8,15 @@
 #include "lib/tunnel/maps.h"
 
 /* What the outer IP header says that it carries. Each has a socket for each family (carrier.h). */
-enum carrier { CARRIER_GRE, CARRIER_IPV4, CARRIER_IPV6, CARRIER_UDP, CARRIER_COUNT };
+enum carrier { CARRIER_GRE, CARRIER_IPV4, CARRIER_IPV6, CARRIER_UDP, CARRIER_GTPU, CARRIER_COUNT };
 
 /* What lies between the carrier's own headers and the inner packet. */
 struct encap_header {
 	uint16_t protocol; /* the EtherType of what follows */
 	bool has_key;
 	uint32_t key;
-	size_t len; /* set by parsing */
+	size_t len;	    /* set by parsing */
+	size_t payload_len; /* of what follows, for writing */
 };
 
 struct encap {
@@ -23,7 +24,10 @@ struct encap {
 	enum carrier ipv6_carrier;
 	uint8_t overhead; /* all the bytes between the outer IP header and the inner one */
 	bool has_key;	  /* in what we send */
-	/* Both are NULL if the inner packet follows the carrier's headers at once. */
+	/*
+	 * Both are NULL if the inner packet follows the carrier's headers at once. GTP-U has no
+	 * `parse`, since it carries more than packets: see user/gtpu_endpoint.h.
+	 */
 	bool (*parse)(struct bytes packet, struct encap_header *header);
 	void (*put)(struct wr *w, const struct encap_header *header);
 };

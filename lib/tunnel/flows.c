@@ -44,7 +44,7 @@ static struct flow_entry *linked(const struct datapath *dp, uint32_t link)
 
 static bool is_on_chain(const struct flow_route *route, enum dp_chain chain)
 {
-	return route->chains & (1 << chain);
+	return route->flags & (1 << chain);
 }
 
 struct flow_entry *flow_by_key(const struct datapath *dp, uint32_t rx_key)
@@ -54,6 +54,20 @@ struct flow_entry *flow_by_key(const struct datapath *dp, uint32_t rx_key)
 	if (!rx_key || slot >= dp->max_flows || dp->flows[slot].route.rx_key != rx_key)
 		return NULL;
 	return &dp->flows[slot];
+}
+
+struct flow_entry *flow_by_teid(const struct datapath *dp, uint32_t teid, unsigned *use)
+{
+	uint32_t opened = teid_open(&dp->gtp->cipher, teid);
+	struct flow_entry *flow;
+
+	if (dp_key_slot(opened) >= dp->max_flows)
+		return NULL;
+	flow = &dp->flows[dp_key_slot(opened)];
+	*use = teid_use(opened, flow->route.rx_key);
+	if (flow->route.encap != DP_GTP || *use > TEID_CONTROL)
+		return NULL;
+	return flow;
 }
 
 bool flow_has_address(const struct flow_route *flow, const struct ipaddr *address)
@@ -192,6 +206,8 @@ static struct dp_usage clear_entry(struct datapath *dp, struct flow_entry *flow)
 
 	begin_write(&flow->route);
 	leave_chains(dp, flow);
+	if (flow->route.flags & FLOW_HAS_BEARERS)
+		bearer_set_remove(dp, flow->route.rx_key);
 	usage = flow->usage;
 	*flow = (struct flow_entry){ .route.sequence = flow->route.sequence };
 	end_write(&flow->route);
@@ -256,10 +272,12 @@ static struct flow_route route_of(const struct datapath *dp, const struct dp_flo
 		.port = (uint8_t)flow->link.port,
 		.encap = flow->encap,
 		.ipv6_len = flow->ipv6_len,
-		.chains = chains_for(dp, flow),
+		.flags = chains_for(dp, flow),
 		.ipv4 = flow->ipv4,
 	};
 
+	if (flow->bearers && flow->encap == DP_GTP)
+		route.flags |= FLOW_HAS_BEARERS;
 	memcpy(route.mac, &flow->mac, sizeof(route.mac));
 	memcpy(route.ipv6, &flow->ipv6, flow->ipv6_len / 8);
 	return route;
@@ -318,18 +336,39 @@ static void write_route(struct datapath *dp, struct flow_entry *entry, struct fl
 	end_write(&entry->route);
 }
 
-int dp_flow_set(struct datapath *dp, const struct dp_flow *flow)
+/* eBPF looks for a flow's bearers while it has the flag, so they come before it and go after it. */
+static int write_route_and_bearers(struct datapath *dp, struct flow_entry *entry,
+				   struct flow_route route, const struct dp_flow *flow)
 {
-	struct flow_route route = route_of(dp, flow);
-	sa_family_t family = dp->tables->hops[flow->peer].family; /* none at an exit */
-	struct flow_entry *entry = &dp->flows[dp_key_slot(flow->rx_key)];
+	bool had_bearers = entry->route.flags & FLOW_HAS_BEARERS;
+	bool has_bearers = route.flags & FLOW_HAS_BEARERS;
 
-	if (family) {
-		int rc = carriers_open(dp, family, flow->encap);
+	if (has_bearers) {
+		int rc = bearer_set_store(dp, flow->rx_key, flow->bearers);
 
 		if (rc < 0)
 			return rc;
 	}
+	if (!entry->route.rx_key)
+		entry->usage = flow->usage;
+	entry->router4 = flow->router4;
+	memcpy(entry->router6, &flow->router6, sizeof(entry->router6));
+	entry->adopted = false;
+	write_route(dp, entry, route);
+	if (had_bearers && !has_bearers)
+		bearer_set_remove(dp, flow->rx_key);
+	return 0;
+}
+
+int dp_flow_set(struct datapath *dp, const struct dp_flow *flow)
+{
+	struct flow_route route = route_of(dp, flow);
+	struct flow_entry *entry = &dp->flows[dp_key_slot(flow->rx_key)];
+	int rc = hop_prepare_tunnel(dp, flow->peer, flow->encap);
+	uint16_t old_ap;
+
+	if (rc < 0)
+		return rc;
 	if (!claim_address(dp, flow, &route, CHAIN_IPV4) ||
 	    !claim_address(dp, flow, &route, CHAIN_IPV6))
 		return -EEXIST;
@@ -345,15 +384,19 @@ int dp_flow_set(struct datapath *dp, const struct dp_flow *flow)
 	}
 	if (entry->route.rx_key && entry->route.rx_key != flow->rx_key)
 		remove_entry(dp, entry);
-	hop_release_ap(dp, entry->route.ap);
+	old_ap = entry->route.ap;
+	rc = write_route_and_bearers(dp, entry, route, flow);
+	hop_release_ap(dp, rc < 0 ? route.ap : old_ap);
+	return rc;
+}
 
-	if (!entry->route.rx_key)
-		entry->usage = flow->usage;
-	entry->router4 = flow->router4;
-	memcpy(entry->router6, &flow->router6, sizeof(entry->router6));
-	entry->adopted = false;
-	write_route(dp, entry, route);
-	return 0;
+void dp_set_teid_secret(struct datapath *dp, uint64_t secret)
+{
+	struct teid_cipher cipher;
+
+	/* It is made aside, since eBPF may be using the same one from before a restart. */
+	teid_cipher_init(&cipher, secret);
+	dp->gtp->cipher = cipher;
 }
 
 struct dp_usage dp_flow_usage(const struct datapath *dp, uint32_t rx_key)

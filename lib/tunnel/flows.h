@@ -11,9 +11,11 @@
 struct datapath;
 
 struct flow_entry *flow_by_key(const struct datapath *dp, uint32_t rx_key);
+/* The GTP flow that this TEID was made for, and its use there, which may be TEID_CONTROL. */
+struct flow_entry *flow_by_teid(const struct datapath *dp, uint32_t teid, unsigned *use);
 struct flow_entry *flow_by_station(const struct datapath *dp, const struct dp_link *link,
 				   struct mac mac, const struct ipaddr *source);
-/* Finds no station's flow on keyed GRE, since packets for that are found by their key. */
+/* Finds no station's flow on keyed GRE or GTP, since packets for that are found by their key. */
 struct flow_entry *flow_by_peer(const struct datapath *dp, uint16_t peer,
 				const struct ipaddr *address);
 struct flow_entry *flow_by_network_port(const struct datapath *dp, uint16_t port,

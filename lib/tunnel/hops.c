@@ -122,13 +122,12 @@ static bool reload_names_new_local(const struct datapath *dp, int id, const stru
 
 int dp_add_peer(struct datapath *dp, const struct dp_peer *peer, struct error *error)
 {
-	int rc = carriers_open(dp, peer->remote.family, DP_GRE);
+	int rc = carriers_open_for(dp, &peer->remote, peer->speaks_gtp ? DP_GTP : DP_GRE, error);
 	int id = find_peer_to_update(dp, peer);
 	struct hop *hop;
 
 	if (rc < 0)
-		return fault_describe_errno(error, rc, "cannot open a GRE socket for",
-					    ipaddr_text(&peer->remote).s);
+		return rc;
 	if (reload_names_new_local(dp, id, peer) &&
 	    !path_local_address_works(dp, &peer->local, error))
 		return -EADDRNOTAVAIL;
@@ -141,6 +140,8 @@ int dp_add_peer(struct datapath *dp, const struct dp_peer *peer, struct error *e
 		return id;
 
 	hop = &dp->hops[id];
+	/* One address may be added twice, once for each protocol. */
+	hop->speaks_gtp = peer->speaks_gtp || (hop->wanted && hop->speaks_gtp);
 	hop->wanted = true;
 	hop->fixed_local = peer->local;
 	hop->fixed_mtu = peer->mtu;
@@ -152,6 +153,29 @@ int dp_add_peer(struct datapath *dp, const struct dp_peer *peer, struct error *e
 	 */
 	recheck_within(dp, 0);
 	return id;
+}
+
+int hop_prepare_tunnel(struct datapath *dp, uint16_t peer, enum dp_encap encap)
+{
+	struct ipaddr remote = hop_entry_remote(&dp->tables->hops[peer]);
+	struct error error;
+	int rc;
+
+	if (!remote.family) /* An exit has no tunnel. */
+		return 0;
+	rc = carriers_open_for(dp, &remote, encap, &error);
+	if (rc < 0) {
+		log_error("%s", error.text);
+		return rc;
+	}
+	if (encap == DP_GTP)
+		dp->hops[peer].has_had_gtp_flow = true;
+	return 0;
+}
+
+bool hop_speaks_gtp(const struct datapath *dp, uint16_t peer)
+{
+	return dp->hops[peer].speaks_gtp || dp->hops[peer].has_had_gtp_flow;
 }
 
 void dp_remove_peer(struct datapath *dp, uint16_t peer)

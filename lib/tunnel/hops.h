@@ -13,6 +13,10 @@ struct datapath;
 int hop_find_peer(const struct datapath *dp, const struct ipaddr *remote,
 		  const struct ipaddr *local);
 
+/* Opens what a flow to this peer needs. Returns 0, or a negative errno that it has logged. */
+int hop_prepare_tunnel(struct datapath *dp, uint16_t peer, enum dp_encap encap);
+bool hop_speaks_gtp(const struct datapath *dp, uint16_t peer);
+
 /* Counts one more flow through the link's access point. Returns its hop or a negative errno. */
 int hop_hold_ap(struct datapath *dp, const struct dp_link *link);
 /* The same for a flow that an earlier process left, whose hop is in the tables already. */

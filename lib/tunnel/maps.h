@@ -38,29 +38,36 @@
 #define ETH_P_FT_KEYS 0x88b7
 #define ETH_P_FT_REQUEST 0x890d
 
-#define DP_COUNTERS(X)                                                                        \
-	X(kernel_up_packets, "Packets from stations that eBPF forwarded")                     \
-	X(kernel_down_packets, "Packets to stations that eBPF forwarded")                     \
-	X(user_up_packets, "Packets from stations that the daemon forwarded")                 \
-	X(user_down_packets, "Packets to stations that the daemon forwarded")                 \
-	X(icmp_errors_sent, "Too-big and time-exceeded messages returned")                    \
-	X(drop_bad_ip, "Frames and tunnel packets whose IP header does not fit")              \
-	X(drop_bad_gre, "GRE packets with a wrong version, length or checksum")               \
-	X(drop_not_for_us, "Frames to another MAC, on another VLAN or of another protocol")   \
-	X(drop_stranger, "Tunnel packets from an address that is not the connection's peer")  \
-	X(drop_unknown_key, "Tunnel packets that match no connection")                        \
-	X(drop_wrong_address, "Packets whose address is not the connection's")                \
-	X(drop_forbidden, "Offloaded packets to the host, the core or another station")       \
-	X(drop_too_big, "Packets too big for the next link")                                  \
-	X(drop_hop_limit, "Packets whose hop limit ran out")                                  \
-	X(drop_congestion_mark, "Tunnel packets marked CE around a packet without ECN")       \
-	X(drop_flood, "Frames that eBPF discarded, far beyond limits.station_rate")           \
-	X(drop_receive_overrun, "Frames that the kernel discarded while the daemon was busy") \
-	X(drop_send_failed, "Packets that the kernel would not send")                         \
-	X(floods_shed, "Floods that filled a socket, and that the kernel then thinned out")   \
-	X(filters_repaired, "tc filters that someone removed, and that were put back")        \
-	X(gre_keepalives, "GRE keepalives that were returned to their sender")                \
-	X(segment_size_unknown, "Merged tunnel packets cut at the default MSS for want of theirs")
+#define DP_COUNTERS(X)                                                                             \
+	X(kernel_up_packets, "Packets from stations that eBPF forwarded")                          \
+	X(kernel_down_packets, "Packets to stations that eBPF forwarded")                          \
+	X(user_up_packets, "Packets from stations that the daemon forwarded")                      \
+	X(user_down_packets, "Packets to stations that the daemon forwarded")                      \
+	X(icmp_errors_sent, "Too-big and time-exceeded messages returned")                         \
+	X(drop_bad_ip, "Frames and tunnel packets whose IP header does not fit")                   \
+	X(drop_bad_gre, "GRE packets with a wrong version, length or checksum")                    \
+	X(drop_not_for_us, "Frames to another MAC, on another VLAN or of another protocol")        \
+	X(drop_stranger, "Tunnel packets from an address that is not the connection's peer")       \
+	X(drop_unknown_key, "Tunnel packets that match no connection")                             \
+	X(drop_wrong_address, "Packets whose address is not the connection's")                     \
+	X(drop_forbidden, "Offloaded packets to the host, the core or another station")            \
+	X(drop_too_big, "Packets too big for the next link")                                       \
+	X(drop_hop_limit, "Packets whose hop limit ran out")                                       \
+	X(drop_congestion_mark, "Tunnel packets marked CE around a packet without ECN")            \
+	X(drop_flood, "Frames that eBPF discarded, far beyond limits.station_rate")                \
+	X(drop_receive_overrun, "Frames that the kernel discarded while the daemon was busy")      \
+	X(drop_send_failed, "Packets that the kernel would not send")                              \
+	X(floods_shed, "Floods that filled a socket, and that the kernel then thinned out")        \
+	X(filters_repaired, "tc filters that someone removed, and that were put back")             \
+	X(gre_keepalives, "GRE keepalives that were returned to their sender")                     \
+	X(segment_size_unknown, "Merged tunnel packets cut at the default MSS for want of theirs") \
+	X(gtpu_echoes, "GTP-U Echo Requests that were answered")                                   \
+	X(gtpu_errors_sent, "Error Indications sent for a TEID that no connection has")            \
+	X(gtpu_errors_received, "Error Indications in which a peer said that it lacks a TEID")     \
+	X(gtpu_end_markers, "GTP-U End Markers, which need no action")                             \
+	X(drop_bad_gtpu, "GTP-U messages with a wrong version, length or content")                 \
+	X(drop_gtpu_extension, "GTP-U messages that require an unknown extension header")          \
+	X(drop_gtpu_unexpected, "GTP-U messages of an unknown type, or that answer nothing")
 
 #define AS_DP_COUNTER(name, help) DP_##name,
 enum dp_counter { DP_COUNTERS(AS_DP_COUNTER) DP_COUNTER_COUNT };
@@ -85,6 +92,8 @@ struct dp_usage {
 /* The hash chains on which a flow can be found. */
 enum dp_chain { CHAIN_MAC, CHAIN_IPV4, CHAIN_IPV6, CHAIN_COUNT };
 
+#define FLOW_HAS_BEARERS 0x80 /* dedicated ones, which only a GTP flow can have */
+
 /* One cache line holds all that forwarding reads. */
 struct flow_route {
 	/*
@@ -102,7 +111,7 @@ struct flow_route {
 	__u8 encap; /* an enum dp_encap */
 	__u8 mac[6];
 	__u8 ipv6_len;
-	__u8 chains; /* a bit for each enum dp_chain that it is on */
+	__u8 flags; /* a bit for each enum dp_chain that it is on, and FLOW_HAS_BEARERS */
 	__u32 ipv4;
 	__u32 next[CHAIN_COUNT]; /* the next flow's slot + 1, or 0 at the end */
 	__u32 ipv6[4];

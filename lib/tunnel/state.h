@@ -10,14 +10,17 @@
 #pragma once
 
 #include "lib/base/datagram.h"
+#include "lib/tunnel/bearer_sets.h"
 #include "lib/tunnel/carrier.h"
 #include "lib/tunnel/datapath.h"
 #include "lib/tunnel/fault.h"
+#include "lib/tunnel/gtp_tables.h"
 #include "lib/tunnel/host/exit_filter.h"
 #include "lib/tunnel/host/isolation.h"
 #include "lib/tunnel/host/netlink.h"
 #include "lib/tunnel/host/tunnel_links.h"
 #include "lib/tunnel/reader.h"
+#include "lib/tunnel/user/classify.h"
 #include "lib/tunnel/user/flood_filter.h"
 #include "lib/tunnel/user/inner.h"
 
@@ -70,6 +73,8 @@ struct hop {
 	uint32_t users; /* flows through an access point */
 	uint16_t port;	/* of an access point */
 	bool through_host;
+	bool speaks_gtp;
+	bool has_had_gtp_flow;
 	uint16_t fixed_mtu;
 	struct ipaddr fixed_local;
 	struct ipaddr committed_local; /* `fixed_local` as it was at the last dp_settle() */
@@ -116,6 +121,10 @@ struct datapath {
 	struct dp_extras *extras;
 	struct flow_entry *flows;
 	uint32_t *buckets;
+	struct dp_gtp *gtp;
+
+	/* bearer_sets.c */
+	struct bearer_sets bearer_sets;
 
 	/* hops.c */
 	struct hop hops[DP_HOPS_MAX];
@@ -146,6 +155,8 @@ struct datapath {
 	struct bucket path_check_limit;
 	struct bucket icmp_limit;
 	struct bucket flow_icmp_limits[FLOW_ICMP_LIMITS];
+	struct bucket gtpu_error_limits[DP_PEERS_MAX];
+	struct first_fragments first_fragments;
 
 	uint64_t counters[DP_COUNTER_COUNT]; /* the daemon's own, which any module adds to */
 	uint64_t totals[DP_COUNTER_COUNT];   /* those and eBPF's, as dp_counters() last gave them */

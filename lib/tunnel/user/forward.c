@@ -14,6 +14,7 @@
 #include "lib/tunnel/state.h"
 #include "lib/tunnel/tables.h"
 #include "lib/tunnel/user/gre.h"
+#include "lib/tunnel/user/gtpu_endpoint.h"
 #include "lib/tunnel/user/segment_sizes.h"
 #include "lib/tunnel/user/tx.h"
 
@@ -439,7 +440,7 @@ static bool return_keepalive(struct datapath *dp, const struct datagram *outer,
 	if (gre.protocol != 0 && gre.len != reply.len)
 		return false;
 	count(dp, DP_gre_keepalives);
-	tx_gre_reply(dp, outer, reply);
+	tx_reply(dp, CARRIER_GRE, outer, 0, reply);
 	return true;
 }
 
@@ -457,29 +458,30 @@ static struct flow_entry *flow_without_key(struct datapath *dp, uint16_t peer,
 	return flow;
 }
 
-static void from_peer_tunnel(struct datapath *dp, uint16_t peer, const struct datagram *outer,
-			     const struct encap_header *header, struct inner *packet)
+static struct flow_entry *flow_with_gre_key(struct datapath *dp, uint32_t key)
 {
-	struct flow_entry *flow;
+	struct flow_entry *flow = flow_by_key(dp, key);
 
-	if (header->has_key)
-		flow = flow_by_key(dp, header->key);
-	else
-		flow = flow_without_key(dp, peer, packet);
+	/* A GTP flow's key is easy to guess, so only the TEIDs that are made from it count. */
+	if (flow && flow->route.encap == DP_GTP)
+		return NULL;
+	return flow;
+}
 
-	if (flow && flow->route.peer != peer) {
-		count(dp, DP_drop_stranger);
-		return;
-	}
-	/* Without a key, DHCP may find no flow, since it comes before the station has an address.
-	 */
-	if (inner_is_dhcp(packet) && !packet->gso_size && (flow || !header->has_key)) {
-		dp->hooks.tunnel(dp->hooks.context, peer, flow ? flow->route.rx_key : 0,
+static bool is_for_owner(const struct inner *packet)
+{
+	return inner_is_dhcp(packet) && !packet->gso_size;
+}
+
+/* For a packet that has come from the flow's peer, in the flow's tunnel. */
+static void leave_tunnel(struct datapath *dp, struct flow_entry *flow, const struct datagram *outer,
+			 struct inner *packet)
+{
+	const struct flow_route *route = &flow->route;
+
+	if (is_for_owner(packet)) {
+		dp->hooks.tunnel(dp->hooks.context, route->peer, route->rx_key,
 				 bytes_of(packet->ip, packet->len));
-		return;
-	}
-	if (!flow) {
-		count(dp, DP_drop_unknown_key);
 		return;
 	}
 	if (!inner_decapsulate_ecn(packet, outer->traffic_class)) {
@@ -487,9 +489,38 @@ static void from_peer_tunnel(struct datapath *dp, uint16_t peer, const struct da
 		return;
 	}
 	/* The peer's packets need not come in by the interface that ours leave by. */
-	if (header->has_key && !dp->hops[peer].through_host)
+	if (encaps[route->encap].has_key && !dp->hops[route->peer].through_host)
 		tunnel_link_add(dp, outer->ifindex);
 	from_peer(dp, flow, packet);
+}
+
+static void from_peer_tunnel(struct datapath *dp, uint16_t peer, const struct datagram *outer,
+			     const struct encap_header *header, struct inner *packet)
+{
+	struct flow_entry *flow;
+
+	if (header->has_key)
+		flow = flow_with_gre_key(dp, header->key);
+	else
+		flow = flow_without_key(dp, peer, packet);
+
+	if (flow && flow->route.peer != peer)
+		count(dp, DP_drop_stranger);
+	else if (flow)
+		leave_tunnel(dp, flow, outer, packet);
+	else if (!header->has_key && is_for_owner(packet)) /* The station has no address yet. */
+		dp->hooks.tunnel(dp->hooks.context, peer, 0, bytes_of(packet->ip, packet->len));
+	else
+		count(dp, DP_drop_unknown_key);
+}
+
+void forward_from_gtpu(struct datapath *dp, const struct datagram *outer)
+{
+	struct inner packet;
+	struct flow_entry *flow = gtpu_endpoint_receive(dp, outer, &packet);
+
+	if (flow)
+		leave_tunnel(dp, flow, outer, &packet);
 }
 
 void forward_from_tunnel(struct datapath *dp, const struct carrier_socket *sock,

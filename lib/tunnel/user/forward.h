@@ -16,7 +16,7 @@ void forward_frame(struct datapath *dp, struct dp_link link, uint8_t *frame, siz
 		   uint16_t gso_size);
 
 /*
- * These two may hold the packet back, in case the next one continues it. So it must be in a slot
+ * These three may hold the packet back, in case the next one continues it. So it must be in a slot
  * of the inbox, and forward_flush() must follow before the inbox is used again.
  */
 void forward_from_tun(struct datapath *dp, uint16_t port, uint8_t *ip, size_t len,
@@ -24,4 +24,5 @@ void forward_from_tun(struct datapath *dp, uint16_t port, uint8_t *ip, size_t le
 /* `outer` begins after the outer IP header, and after the UDP header if there is one. */
 void forward_from_tunnel(struct datapath *dp, const struct carrier_socket *sock,
 			 const struct datagram *outer);
+void forward_from_gtpu(struct datapath *dp, const struct datagram *outer);
 void forward_flush(struct datapath *dp);

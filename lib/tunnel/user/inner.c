@@ -58,6 +58,7 @@ static bool parse_ipv4(struct inner *packet, size_t len)
 		return false;
 	fragment = load_be16(packet->ip + IP4_FRAGMENT);
 	packet->fragment = fragment & (IP_MF | IP_OFFMASK);
+	packet->fragment_id = load_be16(packet->ip + IP4_ID);
 	packet->l4 = (fragment & IP_OFFMASK) ? 0 : header_len;
 	packet->proto = packet->ip[IP4_PROTOCOL];
 	packet->src = ipaddr_v4(htonl(load_be32(packet->ip + IP4_SOURCE)));
@@ -89,6 +90,7 @@ static bool parse_ipv6(struct inner *packet, size_t len)
 	while (!r.bad && is_extension_header(packet->proto)) {
 		bool is_fragment_header = packet->proto == IPPROTO_FRAGMENT;
 		size_t more_units;
+		bool is_first;
 
 		packet->proto = rd_u8(&r);
 		more_units = rd_u8(&r);
@@ -97,10 +99,11 @@ static bool parse_ipv6(struct inner *packet, size_t len)
 			continue;
 		}
 		packet->fragment = true;
+		is_first = !(rd_u16(&r) & IP6_FRAGMENT_OFFSET_MASK);
+		packet->fragment_id = rd_u32(&r);
 		/* Only the first fragment has the upper layer's header. */
-		if (rd_u16(&r) & IP6_FRAGMENT_OFFSET_MASK)
-			return true;
-		rd_skip(&r, sizeof(uint32_t)); /* the identification */
+		if (!is_first)
+			return !r.bad;
 	}
 	packet->l4 = packet->len - r.left;
 	return !r.bad;
@@ -177,9 +180,7 @@ size_t inner_headers_len(const struct inner *packet)
 
 size_t inner_wire_len(const struct inner *packet)
 {
-	if (!packet->gso_size)
-		return packet->len;
-	return MIN(packet->len, inner_headers_len(packet) + packet->gso_size);
+	return inner_segment_len(packet, 0);
 }
 
 size_t inner_segments(const struct inner *packet)
@@ -190,6 +191,14 @@ size_t inner_segments(const struct inner *packet)
 		return 1;
 	data_len = packet->len - inner_headers_len(packet);
 	return MAX(howmany(data_len, packet->gso_size), 1);
+}
+
+size_t inner_segment_len(const struct inner *packet, size_t index)
+{
+	if (!packet->gso_size)
+		return packet->len;
+	return MIN(inner_headers_len(packet) + packet->gso_size,
+		   packet->len - index * packet->gso_size);
 }
 
 static size_t plain_ip_header_len(const struct inner *packet)
@@ -247,8 +256,8 @@ static void put_segment_of_merged(struct wr *w, const struct inner *packet, size
 {
 	size_t headers_len = inner_headers_len(packet);
 	size_t offset = index * packet->gso_size;
-	size_t data_len = MIN(packet->gso_size, packet->len - headers_len - offset);
-	size_t len = headers_len + data_len;
+	size_t len = inner_segment_len(packet, index);
+	size_t data_len = len - headers_len;
 	uint8_t *ip = wr_claim(w, len);
 
 	if (!ip)

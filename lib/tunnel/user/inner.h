@@ -22,6 +22,7 @@ struct inner {
 	uint8_t proto;
 	size_t l4; /* the upper layer's offset; 0 in a later fragment */
 	bool fragment;
+	uint32_t fragment_id; /* what the fragments of one datagram share */
 	/* If not 0, it is merged from segments of this size, and its checksum is not filled in. */
 	uint16_t gso_size;
 };
@@ -48,6 +49,8 @@ size_t inner_headers_len(const struct inner *packet);
 size_t inner_wire_len(const struct inner *packet);
 /* How many segments it stands for. That is 1 unless it is merged. */
 size_t inner_segments(const struct inner *packet);
+/* The length of one of them on a wire. */
+size_t inner_segment_len(const struct inner *packet, size_t index);
 /* Appends one of them as a whole packet, with its checksum complete. */
 void inner_put_segment(struct wr *w, const struct inner *packet, size_t index);
 /*

@@ -136,7 +136,10 @@ void rx_carrier_readable(struct ev_loop *loop UNUSED, ev_io *io, int events UNUS
 
 		if (has_ip_header)
 			strip_ipv4_header(&packet);
-		forward_from_tunnel(dp, sock, &packet);
+		if (sock->carrier == CARRIER_GTPU)
+			forward_from_gtpu(dp, &packet);
+		else
+			forward_from_tunnel(dp, sock, &packet);
 	}
 	forward_flush(dp);
 }

@@ -4,7 +4,9 @@
 #include <linux/virtio_net.h>
 #include <sys/uio.h>
 
+#include "lib/base/csum.h"
 #include "lib/tunnel/flows.h"
+#include "lib/tunnel/gtpu_wire.h"
 #include "lib/tunnel/state.h"
 #include "lib/tunnel/tables.h"
 #include "lib/tunnel/user/gre.h"
@@ -31,41 +33,90 @@ static struct wr begin_on_carrier(struct datapath *dp, sa_family_t family, enum 
 	return datagrams_begin(&dp->tunnel_out, reader_fd(&sock->reader));
 }
 
-static struct encap_header header_for(const struct flow_route *flow, const struct inner *packet)
+/* The peer's GRE key, or the TEID of the bearer that the packet takes. */
+static uint32_t key_for(struct datapath *dp, const struct flow_route *flow,
+			const struct inner *packet)
+{
+	const struct dp_bearers *bearers = bearer_set_of(dp, flow);
+	bool is_from_station = dp->tables->ports[flow->port].kind != PORT_NETWORK;
+	struct packet_start start;
+
+	if (!bearers)
+		return flow->tx_key;
+	start = classify(&dp->first_fragments, flow->rx_key, packet, is_from_station);
+	return bearers_choose(bearers, &start, flow->tx_key);
+}
+
+static struct encap_header header_for(struct datapath *dp, const struct flow_route *flow,
+				      const struct inner *packet)
 {
 	return (struct encap_header){
 		.protocol = inner_ethertype(packet),
 		.has_key = encaps[flow->encap].has_key,
-		.key = flow->tx_key,
+		.key = key_for(dp, flow, packet),
 	};
 }
 
-/* Sends keyed GRE as the eBPF program does, which spares the host a route lookup for each packet.
+/* Appends one segment of the packet, behind the tunnel's own header. */
+static void put_tunnelled(struct wr *w, const struct encap *encap, struct encap_header *header,
+			  const struct inner *packet, size_t index)
+{
+	header->payload_len = inner_segment_len(packet, index);
+	if (encap->put)
+		encap->put(w, header);
+	inner_put_segment(w, packet, index);
+}
+
+/*
+ * `udp` is the whole datagram, whose header is yet to be written. The source port is the socket's,
+ * since the host learns a path's MTU only from ICMP errors that are about a socket. As in eBPF,
+ * only IPv6 gets a checksum, which may not go without (RFC 8200 8.1).
  */
+static void fill_gtpu_udp_header(uint8_t *udp, size_t len, const struct ipaddr *local,
+				 const struct ipaddr *remote)
+{
+	struct wr w = { .start = udp, .size = UDP_HEADER_LEN };
+	uint8_t *field;
+	uint16_t csum;
+
+	wr_u16(&w, GTPU_PORT);
+	wr_u16(&w, GTPU_PORT);
+	wr_u16(&w, (uint16_t)len);
+	field = udp + w.len;
+	wr_u16(&w, 0);
+	if (local->family != AF_INET6)
+		return;
+	csum = csum_l4(local, remote, IPPROTO_UDP, bytes_of(udp, len));
+	csum_store(field, csum ? csum : 0xffff);
+}
+
+/* Sends as the eBPF program does, which spares the host a route lookup for each packet. */
 static void send_to_next_hop(struct datapath *dp, const struct flow_route *flow,
 			     const struct inner *packet)
 {
 	const struct hop_entry *hop = &dp->tables->hops[flow->peer];
+	const struct encap *encap = &encaps[flow->encap];
 	struct ipaddr local = hop_entry_local(hop);
 	struct ipaddr remote = hop_entry_remote(hop);
 	uint16_t ethertype = hop->family == AF_INET6 ? ETHERTYPE_IPV6 : ETHERTYPE_IP;
-	struct encap_header gre = header_for(flow, packet);
-	size_t ip_header_len = encap_outer_ip_len(hop->family);
-	size_t headers_len = ip_header_len + encaps[DP_GRE].overhead;
+	struct encap_header header = header_for(dp, flow, packet);
+	bool is_gtp = flow->encap == DP_GTP;
 	size_t segments = inner_segments(packet);
 
 	for (size_t i = 0; i < segments; i++) {
 		struct wr w = datagrams_begin(&dp->tunnel_out, dp->direct_fd);
-		struct wr headers;
+		size_t len = encap->overhead + inner_segment_len(packet, i);
+		uint8_t *udp = NULL;
 
 		wr_copy(&w, hop->macs, sizeof(hop->macs));
 		wr_u16(&w, ethertype);
-		/* The outer headers are written last, when the segment's length is known. */
-		headers = (struct wr){ .start = wr_claim(&w, headers_len), .size = headers_len };
-		inner_put_segment(&w, packet, i);
-		put_ip(&headers, &local, &remote, IPPROTO_GRE, DP_HOP_LIMIT, inner_ecn(packet),
-		       w.len - ETH_HLEN - ip_header_len);
-		gre_put(&headers, &gre);
+		put_ip(&w, &local, &remote, is_gtp ? IPPROTO_UDP : IPPROTO_GRE, DP_HOP_LIMIT,
+		       inner_ecn(packet), len);
+		if (is_gtp)
+			udp = wr_claim(&w, UDP_HEADER_LEN);
+		put_tunnelled(&w, encap, &header, packet, i);
+		if (udp && !w.bad)
+			fill_gtpu_udp_header(udp, len, &local, &remote);
 		datagrams_queue_frame(&dp->tunnel_out, &w, hop->ifindex, ethertype);
 	}
 }
@@ -77,7 +128,7 @@ static void send_through_host(struct datapath *dp, const struct flow_route *flow
 	const struct encap *encap = &encaps[flow->encap];
 	enum carrier carrier = packet->v6 ? encap->ipv6_carrier : encap->ipv4_carrier;
 	const struct carrier_socket *sock = &dp->carriers[carrier_index(hop->family, carrier)];
-	struct encap_header header = header_for(flow, packet);
+	struct encap_header header = header_for(dp, flow, packet);
 	struct datagram to = {
 		.remote = { .address = hop_entry_remote(hop), .port = sock->udp_port },
 		.local = hop_entry_local(hop),
@@ -88,9 +139,7 @@ static void send_through_host(struct datapath *dp, const struct flow_route *flow
 	for (size_t i = 0; i < segments; i++) {
 		struct wr w = datagrams_begin(&dp->tunnel_out, reader_fd(&sock->reader));
 
-		if (encap->put)
-			encap->put(&w, &header);
-		inner_put_segment(&w, packet, i);
+		put_tunnelled(&w, encap, &header, packet, i);
 		datagrams_queue(&dp->tunnel_out, &w, &to);
 	}
 }
@@ -100,10 +149,12 @@ static bool can_bypass_host(const struct datapath *dp, const struct flow_route *
 {
 	bool next_hop_is_known = dp->tables->hops[flow->peer].ifindex != 0;
 
-	if (flow->encap != DP_GRE || !next_hop_is_known || dp->direct_fd < 0)
+	if (flow->encap != DP_GRE && flow->encap != DP_GTP)
+		return false;
+	if (!next_hop_is_known || dp->direct_fd < 0)
 		return false;
 	/* Only the host can fragment the outer packet. */
-	return inner_wire_len(packet) <= dp_tunnel_mtu(dp, flow->peer, DP_GRE);
+	return inner_wire_len(packet) <= dp_tunnel_mtu(dp, flow->peer, flow->encap);
 }
 
 void tx_to_peer(struct datapath *dp, const struct flow_route *flow, const struct inner *packet)
@@ -238,13 +289,14 @@ void tx_to_station(struct datapath *dp, const struct dp_link *link, struct mac m
 		send_segments(dp, link, macs, packet);
 }
 
-void tx_gre_reply(struct datapath *dp, const struct datagram *received, struct bytes gre)
+void tx_reply(struct datapath *dp, enum carrier carrier, const struct datagram *received,
+	      uint16_t port, struct bytes reply)
 {
-	struct wr w = begin_on_carrier(dp, received->local.family, CARRIER_GRE);
-	struct datagram to = { .remote.address = received->remote.address,
+	struct wr w = begin_on_carrier(dp, received->local.family, carrier);
+	struct datagram to = { .remote = { .address = received->remote.address, .port = port },
 			       .local = received->local };
 
-	wr_bytes(&w, gre);
+	wr_bytes(&w, reply);
 	datagrams_queue(&dp->tunnel_out, &w, &to);
 }
 

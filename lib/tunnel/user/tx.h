@@ -8,6 +8,7 @@
 #pragma once
 
 #include "lib/base/datagram.h"
+#include "lib/tunnel/encap.h"
 #include "lib/tunnel/flow.h"
 #include "lib/tunnel/user/inner.h"
 
@@ -18,7 +19,8 @@ void tx_to_peer(struct datapath *dp, const struct flow_route *flow, const struct
 void tx_to_station(struct datapath *dp, const struct dp_link *link, struct mac mac,
 		   const struct inner *packet);
 void tx_to_tun(struct datapath *dp, uint16_t port, const struct inner *packet);
-/* Sends a whole GRE packet back to where `received` came from. */
-void tx_gre_reply(struct datapath *dp, const struct datagram *received, struct bytes gre);
+/* Sends to the address that `received` came from, and from the one it came to. GRE has port 0. */
+void tx_reply(struct datapath *dp, enum carrier carrier, const struct datagram *received,
+	      uint16_t port, struct bytes reply);
 /* Sends what is queued. */
 void tx_flush(struct datapath *dp);

@@ -1,0 +1,147 @@
+#include "lib/tunnel/user/gtpu_endpoint.h"
+
+#include "lib/base/clock.h"
+#include "lib/tunnel/flows.h"
+#include "lib/tunnel/hops.h"
+#include "lib/tunnel/state.h"
+#include "lib/tunnel/user/gtpu.h"
+#include "lib/tunnel/user/tx.h"
+
+/* To each peer. One that has lost track of a busy tunnel must not get a packet for each. */
+#define ERRORS_PER_SECOND 1000
+
+/* A message that has come from a GTP peer. */
+struct received {
+	const struct datagram *outer;
+	uint16_t peer;
+	struct gtpu_message message;
+};
+
+static bool may_send_error(struct datapath *dp, uint16_t peer)
+{
+	return bucket_take(&dp->gtpu_error_limits[peer], clock_now_ms(), ERRORS_PER_SECOND,
+			   ERRORS_PER_SECOND);
+}
+
+/* An Error Indication makes the peer end the session, so any doubt speaks against one. */
+static bool is_surely_unknown(const struct datapath *dp, uint32_t teid)
+{
+	/* Until the first dp_settle(), the owner may still be restoring its flows. */
+	if (teid == 0 || !dp->is_configured)
+		return false;
+	return !dp->hooks.owns_teid || !dp->hooks.owns_teid(dp->hooks.context, teid);
+}
+
+static void refuse_teid(struct datapath *dp, const struct received *in)
+{
+	uint8_t buffer[GTPU_SIGNALLING_MAX];
+	struct wr w = WR_OF(buffer);
+
+	dp->counters[DP_drop_unknown_key]++;
+	if (!is_surely_unknown(dp, in->message.teid) || !may_send_error(dp, in->peer))
+		return;
+	gtpu_put_error_indication(&w, in->message.teid, &in->outer->local);
+	tx_reply(dp, CARRIER_GTPU, in->outer, GTPU_PORT, wr_written(&w));
+	dp->counters[DP_gtpu_errors_sent]++;
+}
+
+static void refuse_extension(struct datapath *dp, const struct received *in)
+{
+	uint8_t buffer[GTPU_SIGNALLING_MAX];
+	struct wr w = WR_OF(buffer);
+
+	dp->counters[DP_drop_gtpu_extension]++;
+	/* Two endpoints must not go on notifying each other. */
+	if (in->message.type == GTPU_SUPPORTED_EXTENSIONS || !may_send_error(dp, in->peer))
+		return;
+	log_warning("%s requires the GTP-U extension header 0x%02x, which is not supported",
+		    ipaddr_text(&in->outer->remote.address).s, in->message.unknown_extension);
+	gtpu_put_supported_extensions(&w);
+	tx_reply(dp, CARRIER_GTPU, in->outer, GTPU_PORT, wr_written(&w));
+}
+
+static void answer_echo(struct datapath *dp, const struct received *in)
+{
+	uint8_t buffer[GTPU_SIGNALLING_MAX];
+	struct wr w = WR_OF(buffer);
+
+	gtpu_put_echo_response(&w, in->message.sequence);
+	tx_reply(dp, CARRIER_GTPU, in->outer, in->outer->remote.port, wr_written(&w));
+	dp->counters[DP_gtpu_echoes]++;
+}
+
+static void report_lost_tunnel(struct datapath *dp, const struct received *in)
+{
+	uint32_t teid;
+
+	if (!gtpu_read_lost_teid(&in->message, &teid)) {
+		dp->counters[DP_drop_bad_gtpu]++;
+		return;
+	}
+	dp->counters[DP_gtpu_errors_received]++;
+	if (dp->hooks.tunnel_lost)
+		dp->hooks.tunnel_lost(dp->hooks.context, in->peer, teid);
+}
+
+static void take_signalling(struct datapath *dp, const struct received *in)
+{
+	switch (in->message.type) {
+	case GTPU_ECHO_REQUEST:
+		answer_echo(dp, in);
+		break;
+	case GTPU_ERROR_INDICATION:
+		report_lost_tunnel(dp, in);
+		break;
+	case GTPU_END_MARKER: /* Nothing is held back for a change of path, so nothing waits. */
+		dp->counters[DP_gtpu_end_markers]++;
+		break;
+	default: /* We send no Echo Request and no extension header, so nothing answers those. */
+		dp->counters[DP_drop_gtpu_unexpected]++;
+		break;
+	}
+}
+
+static bool receives_on(const struct datapath *dp, const struct flow_route *flow, unsigned use)
+{
+	const struct dp_bearers *bearers = bearer_set_of(dp, flow);
+
+	return use == TEID_DEFAULT_BEARER || (bearers && bearers_receive_on(bearers, use));
+}
+
+static struct flow_entry *take_data(struct datapath *dp, const struct received *in,
+				    struct inner *packet)
+{
+	unsigned use;
+	struct flow_entry *flow = flow_by_teid(dp, in->message.teid, &use);
+
+	if (!flow)
+		refuse_teid(dp, in);
+	else if (flow->route.peer != in->peer)
+		dp->counters[DP_drop_stranger]++;
+	else if (!receives_on(dp, &flow->route, use))
+		dp->counters[DP_drop_unknown_key]++;
+	else if (!gtpu_read_packet(&in->message, in->outer->at, packet))
+		dp->counters[DP_drop_bad_ip]++;
+	else
+		return flow;
+	return NULL;
+}
+
+struct flow_entry *gtpu_endpoint_receive(struct datapath *dp, const struct datagram *outer,
+					 struct inner *packet)
+{
+	int peer = hop_find_peer(dp, &outer->remote.address, &outer->local);
+	struct received in = { .outer = outer, .peer = (uint16_t)peer };
+
+	if (peer < 0 || !hop_speaks_gtp(dp, in.peer))
+		dp->counters[DP_drop_stranger]++;
+	else if (!gtpu_parse(bytes_of(outer->at, outer->len), &in.message))
+		dp->counters[DP_drop_bad_gtpu]++;
+	else if (in.message.unknown_extension)
+		refuse_extension(dp, &in);
+	else if (in.message.type == GTPU_G_PDU)
+		return take_data(dp, &in, packet);
+	else
+		take_signalling(dp, &in);
+	return NULL;
+}
