@@ -9,7 +9,8 @@ import sys
 
 MINIMUM_PERCENT = 85
 # Each folder that matches must reach the minimum, taken together with its subfolders.
-REQUIRED = ("mag/session", "mag/anchor/*", "mag/access/*", "dhcp", "ra", "lib/pmip", "lib/radius")
+REQUIRED = ("mag/session", "mag/anchor/*", "mag/access/*", "dhcp", "ra", "lib/pmip", "lib/gtp",
+            "lib/radius")
 
 
 @dataclasses.dataclass

@@ -6,6 +6,7 @@
 #pragma once
 
 #include "lib/base/addr.h"
+#include "lib/base/epc_timer.h"
 #include "lib/base/pdn.h"
 #include "lib/base/text.h"
 #include "lib/gtp/cause.h"
@@ -108,6 +109,7 @@ struct gtp_bearer {
 struct gtp_element_id {
 	uint8_t type; /* 0 for none */
 	uint8_t instance;
+	bool is_in_bearer; /* inside a Bearer Context, which the Cause's BCE flag tells */
 };
 
 /* Digits are text, and empty if absent. The `struct bytes` borrow from the wire or the caller. */
@@ -138,7 +140,7 @@ struct gtp_msg {
 	uint8_t apn_restriction;
 	struct gtp_ambr ambr;
 	struct bytes pco, apco; /* for lib/pco */
-	uint32_t backoff_s;	/* the PDN-GW's back-off time */
+	uint32_t backoff_s;	/* the PDN-GW's back-off time, or EPC_TIMER_INFINITE */
 
 	/* The IPv4 Configuration Parameters. The router is 0 if they are absent. */
 	ip4_t ipv4_router;
@@ -187,6 +189,11 @@ struct gtp_parsed {
  *
  * A well-formed message has the elements that TS 29.274 7 makes mandatory for its type, in its
  * Bearer Contexts too. Those that depend on the interface or the outcome are the caller's to check.
+ * A rejection needs only its Cause, and so does a Bearer Context that is rejected. An EBI is from
+ * GTP_EBI_FIRST on, but is 0 for a bearer that has yet to be given one.
+ *
+ * With GTP_BAD_ELEMENT, all that was usable is filled in. An Echo Request is answered even then,
+ * as its response has no Cause.
  */
 struct gtp_parsed gtp_parse(struct bytes datagram, struct gtp_msg *msg);
 /* `w` goes bad if the message does not fit. */

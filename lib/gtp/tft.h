@@ -24,8 +24,14 @@ struct tft {
 	struct tft_filter filters[TFT_FILTERS_MAX];
 };
 
-/* Carries out an operation. Returns 0, or else a cause from 74 to 77 and has changed nothing. */
+/*
+ * Carries out an operation on a dedicated bearer's template. Returns 0, or else a cause from 74 to
+ * 77 and has changed nothing. Such a bearer needs a template: its first operation must create one,
+ * and none may leave it without filters.
+ */
 uint8_t tft_apply(struct tft *tft, struct bytes operation);
+/* The same for a default bearer, which may be without a template before and after. */
+uint8_t tft_apply_to_default(struct tft *tft, struct bytes operation);
 /* Writes the operation that creates this template, which has from 1 to 15 filters. */
 void tft_write(struct wr *w, const struct tft *tft);
 /* One filter as it stands in an operation. Reading returns 0 or a cause. */

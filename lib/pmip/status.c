@@ -69,28 +69,6 @@ const char *bri_trigger_text(uint8_t trigger)
 	return look_up(words, ARRAY_SIZE(words), trigger, "unknown trigger");
 }
 
-const char *error_code_text(uint8_t cause)
-{
-	static const char *const words[] = {
-		[CAUSE_NO_CONTEXT] = "context not found",
-		[CAUSE_NO_SERVICE] = "service not supported",
-		[69] = "mandatory element incorrect",
-		[70] = "mandatory element missing",
-		[73] = "no resources available",
-		[CAUSE_UNKNOWN_APN] = "missing or unknown APN",
-		[80] = "GRE key not found",
-		[CAUSE_PDN_TYPE] = "PDN type not supported",
-		[CAUSE_POOL_EMPTY] = "all dynamic addresses are occupied",
-		[CAUSE_USER_AUTH] = "user authentication failed",
-		[93] = "APN not subscribed",
-		[CAUSE_APN_RESTRICTION] = "APN restriction conflicts with another connection",
-		[113] = "APN congestion",
-		[116] = "no second connection to this APN",
-	};
-
-	return look_up(words, ARRAY_SIZE(words), cause, "unknown cause");
-}
-
 const char *mh_type_text(enum mh_type type)
 {
 	static const char *const words[] = {

@@ -72,7 +72,10 @@ enum bra_status {
 	BRA_NO_PROXY_REVOCATION = 135,
 };
 
-/* GTPv2 causes, for the 3GPP error code and PDN type indication options. */
+/*
+ * GTPv2 causes, for the 3GPP error code and PDN type indication options. lib/gtp/cause.h has the
+ * words for them.
+ */
 enum cause_3gpp {
 	CAUSE_NETWORK_PREFERENCE = 18,
 	CAUSE_NO_CONTEXT = 64,
@@ -91,5 +94,3 @@ enum cause_3gpp {
 const char *pba_status_text(uint8_t status);
 const char *mh_type_text(enum mh_type type);
 const char *bri_trigger_text(uint8_t trigger);
-/* The GTPv2 cause in a 3GPP error code option. */
-const char *error_code_text(uint8_t cause);

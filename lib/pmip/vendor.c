@@ -2,8 +2,8 @@
  * The 3GPP vendor-specific options (TS 29.275 12.1.1). Their layouts are known from decoders
  * rather than from the specification, so trailing octets are accepted.
  */
-#include <assert.h>
-
+#include "lib/base/bcd.h"
+#include "lib/base/epc_timer.h"
 #include "lib/pmip/wire.h"
 
 #define FLAG_MORE 0x01 /* the element goes on in the next option */
@@ -12,9 +12,6 @@
 
 #define SELECTION_MODE_MASK 0x03
 #define CONNECTION_ID_MASK 0x0f
-#define BCD_FILLER 0x0f
-#define PLMN_LEN 3
-#define PLMN_DIGITS_MIN 5
 
 enum subtype {
 	SUB_PCO = 1,
@@ -31,85 +28,6 @@ enum subtype {
 	SUB_PDN_CONNECTION_ID = 17,
 	SUB_BACKOFF = 18,
 };
-
-/* A back-off time is one octet: a unit in the three high bits, and a count (TS 29.274 8.87). */
-#define BACKOFF_UNIT_SHIFT 5
-#define BACKOFF_COUNT_MAX 31
-#define BACKOFF_UNIT_LARGEST 4
-#define BACKOFF_UNIT_INFINITE 7
-
-/* Units 5 and 6 are never sent, and are to be read as minutes. */
-static const uint32_t backoff_units_s[] = { 2, 60, 600, 3600, 36000, 60, 60 };
-
-static uint32_t backoff_from_wire(uint8_t octet)
-{
-	unsigned unit = octet >> BACKOFF_UNIT_SHIFT;
-
-	if (unit == BACKOFF_UNIT_INFINITE)
-		return UINT32_MAX;
-	return backoff_units_s[unit] * (octet & BACKOFF_COUNT_MAX);
-}
-
-/* Takes the finest unit that can hold the time, and rounds up. */
-static uint8_t backoff_to_wire(uint32_t seconds)
-{
-	for (unsigned unit = 0; unit <= BACKOFF_UNIT_LARGEST; unit++) {
-		uint32_t unit_s = backoff_units_s[unit];
-
-		if (seconds <= unit_s * BACKOFF_COUNT_MAX)
-			return (uint8_t)(unit << BACKOFF_UNIT_SHIFT | howmany(seconds, unit_s));
-	}
-	return BACKOFF_UNIT_INFINITE << BACKOFF_UNIT_SHIFT;
-}
-
-/* Digits are packed two to an octet, the low nibble first. This gives NUL for a filler. */
-static char get_digit(const uint8_t *bcd, size_t position)
-{
-	uint8_t octet = bcd[position / 2];
-	unsigned nibble = position % 2 == 0 ? octet & 0x0f : octet >> 4;
-
-	return nibble > 9 ? '\0' : (char)('0' + nibble);
-}
-
-static void set_digit(uint8_t *bcd, size_t position, char digit)
-{
-	uint8_t *octet = &bcd[position / 2];
-	unsigned nibble = (unsigned)(digit - '0') & 0x0f;
-
-	if (position % 2 == 0)
-		*octet = (uint8_t)((*octet & 0xf0) | nibble);
-	else
-		*octet = (uint8_t)((*octet & 0x0f) | nibble << 4);
-}
-
-/* Reads up to the first filler, or as many as fit in `size` with a NUL. */
-static void read_digits(struct rd *r, char *digits, size_t size)
-{
-	struct bytes bcd = rd_rest(r);
-	size_t limit = MIN(bcd.len * 2, size - 1);
-	size_t count = 0;
-
-	while (count < limit && get_digit(bcd.at, count)) {
-		digits[count] = get_digit(bcd.at, count);
-		count++;
-	}
-	digits[count] = '\0';
-}
-
-/* Where MCC1, MCC2, MCC3, MNC1, MNC2 and MNC3 sit among the nibbles. */
-static const uint8_t plmn_positions[] = { 0, 1, 2, 4, 5, 3 };
-
-static void read_plmn(struct rd *r, char digits[7])
-{
-	uint8_t bcd[PLMN_LEN];
-
-	rd_copy(r, bcd, sizeof(bcd));
-	for (size_t i = 0; i < ARRAY_SIZE(plmn_positions); i++)
-		digits[i] = get_digit(bcd, plmn_positions[i]);
-	/* Only the last digit may be a filler, for an MNC of two digits. */
-	if (strlen(digits) < PLMN_DIGITS_MIN)
-		digits[0] = '\0';
-}
 
 static const char *append_pco_fragment(struct rd *r, struct mh_msg *msg)
 {
@@ -162,16 +80,16 @@ const char *mh_read_3gpp(struct rd *r, struct mh_msg *msg)
 		msg->has.charging_id = true;
 		break;
 	case SUB_MEI:
-		read_digits(r, msg->mei, sizeof(msg->mei));
+		bcd_read_digits(rd_rest(r), msg->mei, sizeof(msg->mei));
 		break;
 	case SUB_MSISDN:
-		read_digits(r, msg->msisdn, sizeof(msg->msisdn));
+		bcd_read_digits(rd_rest(r), msg->msisdn, sizeof(msg->msisdn));
 		break;
 	case SUB_SERVING_NETWORK:
-		read_plmn(r, msg->serving_network);
+		bcd_read_network(r, msg->serving_network);
 		break;
 	case SUB_BACKOFF:
-		msg->backoff_s = backoff_from_wire(rd_u8(r));
+		msg->backoff_s = epc_timer_seconds(rd_u8(r));
 		msg->has.backoff = true;
 		break;
 	default:
@@ -202,18 +120,15 @@ static void write_octet(struct wr *w, enum subtype subtype, uint8_t value)
 	write_element(w, subtype, bytes_of(&value, sizeof(value)));
 }
 
-/* `positions` says where each digit goes. NULL puts them in order. */
+/* Writes no option without digits. */
 static void write_digits(struct wr *w, enum subtype subtype, const char *digits,
-			 const uint8_t *positions)
+			 void (*pack)(struct wr *w, const char *digits))
 {
-	size_t count = strlen(digits);
-	uint8_t bcd[8];
+	uint8_t octets[8];
+	struct wr bcd = WR_OF(octets);
 
-	assert(count <= 2 * sizeof(bcd));
-	memset(bcd, BCD_FILLER << 4 | BCD_FILLER, sizeof(bcd));
-	for (size_t i = 0; i < count; i++)
-		set_digit(bcd, positions ? positions[i] : i, digits[i]);
-	write_element(w, subtype, bytes_of(bcd, howmany(count, 2)));
+	pack(&bcd, digits);
+	write_element(w, subtype, wr_written(&bcd));
 }
 
 void mh_write_3gpp(struct wr *w, const struct mh_msg *msg)
@@ -241,8 +156,8 @@ void mh_write_3gpp(struct wr *w, const struct mh_msg *msg)
 		write_element(w, SUB_CHARGING_ID,
 			      bytes_of(&charging_id_be, sizeof(charging_id_be)));
 	if (msg->has.backoff)
-		write_octet(w, SUB_BACKOFF, backoff_to_wire(msg->backoff_s));
-	write_digits(w, SUB_MEI, msg->mei, NULL);
-	write_digits(w, SUB_MSISDN, msg->msisdn, NULL);
-	write_digits(w, SUB_SERVING_NETWORK, msg->serving_network, plmn_positions);
+		write_octet(w, SUB_BACKOFF, epc_timer_octet(msg->backoff_s));
+	write_digits(w, SUB_MEI, msg->mei, bcd_write_digits);
+	write_digits(w, SUB_MSISDN, msg->msisdn, bcd_write_digits);
+	write_digits(w, SUB_SERVING_NETWORK, msg->serving_network, bcd_write_network);
 }

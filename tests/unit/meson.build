@@ -8,6 +8,7 @@ units += {
   'dhcp4': dhcp, 'dhcp6': dhcp, 'dhcp_service': dhcp, 'mh': pmip, 'mh_auth': pmip, 'packet': base,
   'pco': pmip, 'ra': ra, 'radius_client': radius,
 }
+units += {'gtp': gtp, 'gtp_answers': gtp, 'tft': gtp}
 # These script the PDN-GW and the station around one gateway.
 foreach name : [
   'gateway_names', 'offload', 'operator', 'pmip_failover', 'pmip_registration', 'pmip_rejection',

@@ -479,8 +479,6 @@ TEST(every_code_has_words)
 	assert_string_equal(pba_status_text(255), "unknown status");
 	assert_string_equal(bri_trigger_text(5), "ended by the user");
 	assert_string_equal(bri_trigger_text(130), "unknown trigger");
-	assert_string_equal(error_code_text(78), "missing or unknown APN");
-	assert_string_equal(error_code_text(0), "unknown cause");
 	assert_string_equal(mh_type_text(MH_BRA), "BRA");
 	assert_string_equal(mh_type_text(19), "unknown message");
 }

@@ -1,4 +1,5 @@
 /* What PMIP's status codes and revocation triggers mean to an operator. */
+#include "lib/gtp/cause.h"
 #include "mag/anchor/pmip/private.h"
 
 static void explain(const struct reason *reason, struct reason_text *text)
@@ -10,7 +11,7 @@ static void explain(const struct reason *reason, struct reason_text *text)
 		text_append(text->s, sizeof(text->s), ": %s", bri_trigger_text(reason->code));
 	if (reason->error_code)
 		text_append(text->s, sizeof(text->s), ", %s (cause %u)",
-			    error_code_text(reason->error_code), reason->error_code);
+			    gtp_cause_text(reason->error_code), reason->error_code);
 }
 
 static const char *advise(const struct reason *reason)
