@@ -53,7 +53,7 @@ struct station_conf {
 	/* Static addresses on its default APN; zero for none. */
 	ip4_t ipv4;
 	struct prefix ipv6_prefix;
-	const char *imsi;   /* As digits, or NULL. */
+	const char *imsi;   /* As digits, or NULL. See station_conf_imsi(). */
 	const char *mei;    /* The IMEI as digits, or NULL. */
 	const char *msisdn; /* The telephone number as digits, or NULL. */
 };
@@ -317,3 +317,9 @@ const struct station_conf *access_find_subscriber(const struct access_conf *acce
 						  struct mac mac);
 /* The host names of its gateways and RADIUS servers, perhaps with repeats. Returns how many. */
 size_t mag_conf_hosts(const struct mag_conf *conf, const char *names[MAG_HOSTS_MAX]);
+/* The digits of its `imsi`, or else those in its `nai` if that is a SIM's. Empty if it has none. */
+struct bytes station_conf_imsi(const struct station_conf *station);
+/* All gateways of an APN speak the same protocol. An offloaded APN has none. */
+bool apn_uses_gtp(const struct mag_conf *mag, const struct apn_conf *apn);
+/* As the file has it: "pmip" or "gtp". */
+const char *protocol_word(enum protocol protocol);

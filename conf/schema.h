@@ -54,6 +54,9 @@ struct conf_key {
 	const struct conf_key *keys;   /* For a section. */
 	/* Runs once a section is read, and may fill in more. Returns true or conf_fail(). */
 	bool (*check)(struct conf *conf, void *section);
+	/* Whether the key has a meaning beside the others of its section. If not, it is not
+	 * printed. */
+	bool (*applies)(const void *section);
 
 	const char *fallback; /* The default, as it would be written. NULL leaves zeros. */
 	const char *derived;  /* Or else words that describe the default that a check fills in. */
@@ -99,6 +102,7 @@ extern const struct conf_type conf_bool;      /* bool */
 extern const struct conf_type conf_number;    /* any unsigned type up to 32 bits; 0x is hex */
 extern const struct conf_type conf_duration;  /* uint32_t seconds: 90, 30s, 1h30m, infinite */
 extern const struct conf_type conf_millis;    /* uint32_t milliseconds: 300ms, 2s */
+extern const struct conf_type conf_rate;      /* uint32_t kbit/s, never 0: 500kbit, 1.5Gbit */
 extern const struct conf_type conf_text;      /* const char * */
 extern const struct conf_type conf_digits;    /* const char *, leading zeros kept */
 extern const struct conf_type conf_path;      /* const char *; relative to the file's folder */
@@ -109,7 +113,9 @@ extern const struct conf_type conf_mac;	      /* struct mac, unicast */
 extern const struct conf_type conf_ip4;	      /* ip4_t */
 extern const struct conf_type conf_ip6;	      /* struct in6_addr */
 extern const struct conf_type conf_address;   /* struct ipaddr */
-extern const struct conf_type conf_prefix;   /* struct prefix; bits beyond the length are refused */
+extern const struct conf_type conf_prefix; /* struct prefix; bits beyond the length are refused */
+extern const struct conf_type
+	conf_router; /* struct prefix: an IPv4 host, and its subnet's length */
 extern const struct conf_type conf_endpoint; /* struct endpoint: 192.0.2.1:1813, [::1]:1813 */
 /* struct bytes, from the one line of the file that the value names. Only the name is ever shown. */
 extern const struct conf_type conf_secret_file;

@@ -74,6 +74,14 @@ CONF_SHOW_FN(show_address)
 	fputs(ipaddr_text(field).s, out);
 }
 
+static bool check_prefix_len(struct conf *conf, const struct conf_key *key,
+			     const struct prefix *prefix)
+{
+	if (key->max && (prefix->len < key->min || prefix->len > key->max))
+		return conf_refuse(conf, "needs a length from /%u to /%u", key->min, key->max);
+	return true;
+}
+
 CONF_READ_FN(read_prefix)
 {
 	struct prefix *prefix = field;
@@ -88,14 +96,31 @@ CONF_READ_FN(read_prefix)
 	if (!ipaddr_equal(&masked.addr, &prefix->addr))
 		return conf_refuse(conf, "has bits set beyond its length; did you mean %s?",
 				   prefix_text(&masked).s);
-	if (key->max && (prefix->len < key->min || prefix->len > key->max))
-		return conf_refuse(conf, "needs a length from /%u to /%u", key->min, key->max);
-	return true;
+	return check_prefix_len(conf, key, prefix);
 }
 
 CONF_SHOW_FN(show_prefix)
 {
 	fputs(prefix_text(field).s, out);
+}
+
+CONF_READ_FN(read_router)
+{
+	struct prefix *router = field;
+	ip4_t host_mask;
+	ip4_t host;
+
+	if (!strchr(text, '/') || !prefix_parse(text, router) || router->addr.family != AF_INET)
+		return conf_refuse(conf, "is not an IPv4 address with the length of its subnet, "
+					 "such as 10.45.0.1/16");
+	if (!check_prefix_len(conf, key, router))
+		return false;
+	host_mask = ~ip4_mask(router->len);
+	host = router->addr.v4 & host_mask;
+	if (host == 0 || host == host_mask || !ip4_is_routable(router->addr.v4))
+		return conf_refuse(conf, "is not a host; give the router's own address, such as "
+					 "10.45.0.1/16");
+	return true;
 }
 
 CONF_READ_FN(read_endpoint)
@@ -196,6 +221,11 @@ const struct conf_type conf_address = { .name = "address",
 					.read = read_address,
 					.show = show_address };
 const struct conf_type conf_prefix = { .name = "prefix", .read = read_prefix, .show = show_prefix };
+const struct conf_type conf_router = {
+	.name = "IPv4 address/length",
+	.read = read_router,
+	.show = show_prefix,
+};
 const struct conf_type conf_endpoint = { .name = "address:port",
 					 .read = read_endpoint,
 					 .show = show_endpoint };

@@ -150,6 +150,8 @@ static void print_section(struct printer *printer, int indent, const struct conf
 	for (const struct conf_key *key = keys; key->name; key++) {
 		const char *field = section + key->offset;
 
+		if (key->applies && !key->applies(section))
+			continue;
 		if (key->is_list) {
 			print_list(printer, indent, key, field);
 		} else if (!key->keys) {

@@ -2,6 +2,7 @@
 #include "conf/mag/listing.h"
 #include "conf/mag/policy.h"
 #include "conf/mag/sections.h"
+#include "lib/base/text.h"
 
 static bool check_admission(struct conf *conf, struct access_conf *access)
 {
@@ -55,6 +56,9 @@ static const struct conf_key station_keys[] = {
 	  .help = "The station's MAC address." },
 	{ .name = "nai", F(nai), .type = &conf_nai, .derived = "the MAC and `realm`",
 	  .help = "The name under which the station is registered with the PDN-GW." },
+	{ .name = "imsi", F(imsi), .type = &conf_digits, .min = IMSI_MIN, .max = IMSI_MAX,
+	  .derived = "the one in a SIM's `nai`",
+	  .help = "The IMSI under which a GTP gateway knows the station." },
 	{ .name = "apns", CONF_LIST(struct station_conf, apns), .type = &apn_ref,
 	  .derived = "those of the access",
 	  .help = "The APNs that the station may use. The first is its default." },
@@ -129,7 +133,7 @@ const struct conf_key access_keys[] = {
 	  .help = "The SSID that magd reports to the PDN-GW when neither hostapd nor RADIUS has "
 		  "named one." },
 	{ .name = "access_type", F(access_type), .words = conf_access_types, .fallback = "wlan",
-	  .help = "The kind of network that magd tells the PDN-GW the stations are on (the "
+	  .help = "The kind of network that magd tells a PMIP gateway the stations are on (the "
 		  "Access Technology Type)." },
 	{ .name = "isolate", F(isolate), .type = &conf_bool, .fallback = "true",
 	  .help = "If `interface` is a bridge, stops its ports from reaching each other "

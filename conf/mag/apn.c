@@ -27,10 +27,8 @@ static bool check_ra(struct conf *conf, void *section)
 	return true;
 }
 
-static bool check_ipv4(struct conf *conf, void *section)
+static bool check_ipv4(struct conf *conf, const struct apn_ipv4_conf *v4)
 {
-	struct apn_ipv4_conf *v4 = section;
-
 	if ((v4->dhcp == DHCP4_MODE_RELAY || v4->dhcp == DHCP4_END_TO_END) && !v4->servers.count)
 		return conf_fail(conf, v4->dhcp, "a relay needs a server; add `servers`");
 	if (v4->dhcp == DHCP4_END_TO_END && !v4->relay_address)
@@ -40,9 +38,8 @@ static bool check_ipv4(struct conf *conf, void *section)
 	return true;
 }
 
-static bool check_ipv6(struct conf *conf, void *section)
+static bool check_ipv6(struct conf *conf, struct apn_ipv6_conf *v6)
 {
-	struct apn_ipv6_conf *v6 = section;
 	bool stateful = v6->dhcp == DHCP6_STATEFUL;
 
 	if (!conf_given(conf, v6->slaac))
@@ -140,6 +137,10 @@ bool check_apn(struct conf *conf, void *section)
 
 	if (!check_nat64(conf, apn) || !check_portal(conf, apn))
 		return false;
+	/* The protocol comes first, so that nobody is told to complete a relay that cannot be. */
+	if (!check_apn_protocol(conf, apn) || !check_ipv4(conf, &apn->ipv4) ||
+	    !check_ipv6(conf, &apn->ipv6))
+		return false;
 	if (apn->offload.interface)
 		return check_offload(conf, apn);
 	if (!apn->gateways.count)
@@ -191,7 +192,7 @@ static const struct conf_key ipv4_keys[] = {
 		  "forwards to `servers`. `auto` relays if `servers` are listed, unless the "
 		  "PDN-GW asks magd to serve. In these three the PDN-GW chooses the address. "
 		  "With `end-to-end`, the DHCP server chooses it and magd registers it "
-		  "afterwards." },
+		  "afterwards. With GTP, magd always serves." },
 	{ .name = "servers", CONF_LIST(struct apn_ipv4_conf, servers), .type = &conf_ip4,
 	  .max_items = APN_SERVERS_MAX,
 	  .help = "The DHCPv4 servers to relay to. magd reaches them through the tunnel." },
@@ -199,13 +200,16 @@ static const struct conf_key ipv4_keys[] = {
 	  .derived = "the router that the PDN-GW names",
 	  .help = "The relay agent's address (GIADDR), which is also the source of relayed "
 		  "messages." },
+	{ .name = "router", F(router), .type = &conf_router, .min = 8, .max = 30,
+	  .help = "The stations' router and the length of their subnet, such as `10.45.0.1/16`, "
+		  "for a GTP gateway that does not name them." },
 	{ .name = "deferred", F(deferred), .type = &conf_bool, .fallback = "false",
-	  .help = "Asks the PDN-GW for an IPv4 address only once the station runs DHCP, so that "
-		  "stations without IPv4 use none up." },
+	  .help = "PMIP only. Asks the PDN-GW for an IPv4 address only once the station runs DHCP, "
+		  "so that stations without IPv4 use none up." },
 	{ .name = "parameters", F(parameters), .words = sources, .fallback = "pco",
 	  .help = "Where magd learns the DNS servers and other settings that it gives to "
 		  "stations. `pco` takes them from the PDN-GW's answer to the registration, "
-		  "`dhcp` asks a DHCP server through the tunnel, and `config` uses only this "
+		  "`dhcp` asks a DHCP server through a PMIP tunnel, and `config` uses only this "
 		  "file. This file fills any gaps." },
 	{ .name = "lease_time", F(lease_time_s), .type = &conf_duration, .fallback = "1h", .min = 4,
 	  .help = "The lease time that magd gives when it is the server." },
@@ -262,7 +266,7 @@ static const struct conf_key ipv6_keys[] = {
 	  .help = "Who answers the stations' DHCPv6. With `server` magd does, and with `relay` "
 		  "it forwards to `servers`. Both give only settings such as DNS servers, and "
 		  "set the O flag. `stateful` sets the M flag and relays, and the server then "
-		  "assigns the address." },
+		  "assigns the address. `relay` and `stateful` need PMIP." },
 	{ .name = "slaac", F(slaac), .type = &conf_bool,
 	  .derived = "true unless `dhcp` is `stateful`",
 	  .help = "Whether Router Advertisements carry the prefix, from which stations make "
@@ -276,7 +280,7 @@ static const struct conf_key ipv6_keys[] = {
 	{ .name = "parameters", F(parameters), .words = sources, .fallback = "pco",
 	  .help = "Where magd learns the DNS servers and other settings that it gives to "
 		  "stations. `pco` takes them from the PDN-GW's answer to the registration, "
-		  "`dhcp` asks a DHCP server through the tunnel, and `config` uses only this "
+		  "`dhcp` asks a DHCP server through a PMIP tunnel, and `config` uses only this "
 		  "file. This file fills any gaps." },
 	{ .name = "ra", F(ra), .keys = ra_keys, .check = check_ra,
 	  .help = "The timing and contents of Router Advertisements." },
@@ -323,7 +327,8 @@ const struct conf_key apn_keys[] = {
 	  .help = "The APN's name, as the PDN-GW knows it." },
 	{ .name = "gateways", CONF_LIST(struct apn_conf, gateways), .type = &gateway_ref,
 	  .max_items = MAG_GATEWAYS_MAX, .derived = "required unless offloaded",
-	  .help = "The PDN-GWs that serve this APN, by their `name` in the top-level `gateways`." },
+	  .help = "The PDN-GWs that serve this APN, by their `name` in the top-level `gateways`. "
+		  "They must all have the same `protocol`." },
 	{ .name = "pdn_type", F(pdn_type), .words = conf_pdn_types, .fallback = "ipv4v6",
 	  .help = "Whether stations get IPv4, IPv6 or both." },
 	{ .name = "dns", F(params), .type = &conf_dns,
@@ -340,9 +345,9 @@ const struct conf_key apn_keys[] = {
 	{ .name = "captive_portal", F(captive_portal), .type = &conf_text, .max = PORTAL_URI_MAX,
 	  .help = "The URL of a captive portal's API, which magd announces by DHCP and in Router "
 		  "Advertisements (RFC 8910)." },
-	{ .name = "ipv4", F(ipv4), .keys = ipv4_keys, .check = check_ipv4,
+	{ .name = "ipv4", F(ipv4), .keys = ipv4_keys,
 	  .help = "How stations get their IPv4 address and settings." },
-	{ .name = "ipv6", F(ipv6), .keys = ipv6_keys, .check = check_ipv6,
+	{ .name = "ipv6", F(ipv6), .keys = ipv6_keys,
 	  .help = "How stations get their IPv6 addresses and settings." },
 	{ .name = "offload", F(offload), .keys = offload_keys, .optional = true,
 	  .help = "Sends this APN's traffic out through the host's own uplink, with no PDN-GW "

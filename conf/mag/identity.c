@@ -15,6 +15,13 @@ bool check_identity(struct conf *conf, void *section)
 	if (identity->devices_per_subscriber == 1)
 		return true;
 	FOR_EACH(gateway, mag->gateways)
+		if (gateway->protocol == PROTOCOL_GTP)
+			return conf_fail(
+				conf, identity->devices_per_subscriber,
+				"gateway %s speaks GTP, where one IMSI has one session on an "
+				"APN; set this to 1, and give each device its own IMSI",
+				gateway->name);
+	FOR_EACH(gateway, mag->gateways)
 		if (!gateway->send.pdn_connection_id)
 			return conf_fail(
 				conf, identity->devices_per_subscriber,
@@ -53,7 +60,7 @@ const struct conf_key identity_keys[] = {
 	{ .name = "devices_per_subscriber", F(devices_per_subscriber), .type = &conf_number,
 	  .fallback = "1", .min = 1, .max = DEVICES_MAX,
 	  .help = "How many devices one subscriber may use at once. One more disconnects the "
-		  "oldest. Above 1, every gateway needs `send.pdn_connection_id`." },
+		  "oldest. Above 1, every gateway needs PMIP and `send.pdn_connection_id`." },
 	{ 0 },
 };
 /* clang-format on */

@@ -4,6 +4,8 @@
 
 #include "conf/loader/types.h"
 #include "conf/mag/policy.h"
+#include "conf/mag/sections.h"
+#include "conf/subscribers/cells.h"
 #include "conf/subscribers/subscribers.h"
 
 _Static_assert(offsetof(struct station_conf, mac) == 0, "a station can stand for its MAC");
@@ -31,6 +33,27 @@ const struct station_conf *access_find_subscriber(const struct access_conf *acce
 	const struct subscribers *table = access->subscribers.table;
 
 	return table ? subscribers_find_nai(table, nai, mac) : NULL;
+}
+
+struct bytes station_conf_imsi(const struct station_conf *station)
+{
+	if (station->imsi)
+		return bytes_str(station->imsi);
+	return nai_imsi(station->nai ? station->nai : "");
+}
+
+const char *listing_imsi_fault(const struct station_conf *station)
+{
+	struct bytes of_sim;
+
+	if (!station->imsi)
+		return NULL;
+	if (imsi_has_lost_zeros(station->imsi))
+		return "is too short, as if its leading zeros had been dropped; put it in quotes";
+	of_sim = nai_imsi(station->nai ? station->nai : "");
+	if (of_sim.len && !bytes_equal(of_sim, bytes_str(station->imsi)))
+		return "is not that of the SIM that its nai names; keep one of the two";
+	return NULL;
 }
 
 /* The first address of a pool is its network, the second its router, and the last its broadcast. */
@@ -211,6 +234,20 @@ static bool check_unique(struct conf *conf, const struct station_index *index,
 	return !by_nai && !by_ipv4 && !by_prefix;
 }
 
+/* The PDN-GW would take the two for one, and end the session of each when the other comes. */
+static bool check_imsi_is_own(struct conf *conf, const struct station_index *index,
+			      const struct station_entry *entry, const struct station_conf *station)
+{
+	const struct station_entry *rival = station_index_imsi_rival(index, entry);
+	struct bytes imsi = station_conf_imsi(station);
+
+	if (!rival)
+		return true;
+	return conf_fail(conf, station->imsi, "%.*s is also the IMSI of %.100s; give each its own",
+			 (int)imsi.len, imsi.at,
+			 rival->station.nai ? rival->station.nai : mac_text(rival->station.mac).s);
+}
+
 static void check_against_file(struct conf *conf, const struct access_conf *access,
 			       const struct station_entry *entry,
 			       const struct station_conf *station)
@@ -234,10 +271,46 @@ static bool is_repeat(const struct station_index *index, const struct station_en
 	       strcmp(twin->station.nai, entry->station.nai) == 0;
 }
 
+/* `index` has the stations before this one, and gets this one too. */
+static bool check_station(struct conf *conf, const struct access_conf *access,
+			  const struct station_conf *station, struct station_index *index)
+{
+	const struct subscribers *file = access->subscribers.table;
+	const char *wrong = listing_imsi_fault(station);
+	struct station_entry entry = {
+		.station = *station,
+		.apn = station->apns.count ? station->apns.at[0] : default_apn_of(access),
+	};
+
+	if (wrong)
+		return conf_fail(conf, station->imsi, "%s %s", station->imsi, wrong);
+	if (!check_imsi_is_own(conf, index, &entry, station))
+		return false;
+	if (file && !check_imsi_is_own(conf, &file->index, &entry, station))
+		return false;
+	check_addresses(conf, access, &entry, station);
+	if (file)
+		check_against_file(conf, access, &entry, station);
+	if (check_unique(conf, index, &entry, station) && !is_repeat(index, &entry))
+		station_index_add(index, &entry);
+	return true;
+}
+
+static bool check_each_station(struct conf *conf, const struct mag_conf *mag,
+			       struct station_index *index)
+{
+	FOR_EACH(access, mag->access)
+		FOR_EACH(station, access->stations)
+			if (!check_station(conf, access, station, index))
+				return false;
+	return true;
+}
+
 static bool check_stations(struct conf *conf, const struct mag_conf *mag)
 {
 	struct station_index index;
 	size_t count = 0;
+	bool is_sound;
 
 	FOR_EACH(access, mag->access)
 		count += access->stations.count;
@@ -245,25 +318,9 @@ static bool check_stations(struct conf *conf, const struct mag_conf *mag)
 		return true;
 	if (station_index_init(&index, count) < 0)
 		return conf_fail(conf, mag->access, "out of memory");
-	FOR_EACH(access, mag->access) {
-		FOR_EACH(station, access->stations) {
-			struct station_entry entry = {
-				.station = *station,
-				.apn = default_apn_of(access),
-			};
-
-			if (station->apns.count)
-				entry.apn = station->apns.at[0];
-			check_addresses(conf, access, &entry, station);
-			if (access->subscribers.table)
-				check_against_file(conf, access, &entry, station);
-			if (check_unique(conf, &index, &entry, station) &&
-			    !is_repeat(&index, &entry))
-				station_index_add(&index, &entry);
-		}
-	}
+	is_sound = check_each_station(conf, mag, &index);
 	station_index_fini(&index);
-	return true;
+	return is_sound;
 }
 
 static bool sort_stations(struct conf *conf, struct access_conf *access)
@@ -321,6 +378,7 @@ bool check_listings(struct conf *conf, struct mag_conf *mag)
 	/* Before sorting, while each station is still where the loader knows its line. */
 	if (!check_stations(conf, mag))
 		return false;
+	warn_of_accesses_with_gtp(conf, mag);
 	FOR_EACH(access, mag->access)
 		if (!sort_stations(conf, access) || !check_listed_names_are_private(conf, access))
 			return false;

@@ -12,6 +12,8 @@
 /* NULL, or why the static address is of no use, in words that follow it. `apn` may be NULL. */
 const char *listing_ipv4_fault(const struct station_conf *station, const struct apn_conf *apn);
 const char *listing_ipv6_fault(const struct station_conf *station, const struct apn_conf *apn);
+/* The same for its `imsi`. */
+const char *listing_imsi_fault(const struct station_conf *station);
 
 /* Reads the subscriber files, and checks the listings as a whole. It needs all other sections. */
 bool check_listings(struct conf *conf, struct mag_conf *mag);

@@ -115,8 +115,8 @@ static const struct conf_key limits_keys[] = {
 		  "Further new stations are ignored meanwhile." },
 	{ .name = "pbu_window", F(pbu_window), .type = &conf_number, .fallback = "1024", .min = 1,
 	  .max = 16384,
-	  .help = "How many registrations may wait for one PDN-GW's answer. Further ones queue "
-		  "in magd." },
+	  .help = "How many registrations or GTP requests may wait for one PDN-GW's answer. "
+		  "Further ones queue in magd." },
 	{ .name = "station_rate", F(station_rate), .type = &conf_number, .fallback = "100",
 	  .min = 1, .max = 1000000,
 	  .help = "How many control frames a second, such as DHCP, ARP and Neighbor Discovery, "
@@ -229,8 +229,9 @@ const struct conf_key mag_schema = {
 		"    gateways: [pgw]\n",
 	.help =
 		"magd connects Wi-Fi stations to a mobile operator's core network. It registers\n"
-		"each station with a PDN-GW, the core's router, using Proxy Mobile IPv6. The\n"
-		"PDN-GW assigns the station's addresses, and magd tunnels its traffic there.\n"
+		"each station with a PDN-GW, the core's router, using Proxy Mobile IPv6 or GTP.\n"
+		"The PDN-GW assigns the station's addresses, and magd tunnels its traffic\n"
+		"there.\n"
 		"\n"
 		"A file has three main lists. `access` says where the stations are and who is\n"
 		"served. `gateways` names the PDN-GWs. `apns` names the networks behind them,\n"
@@ -242,8 +243,9 @@ const struct conf_key mag_schema = {
 		"Check a file with `magd --check -c FILE`, and apply it with `magctl reload`.\n"
 		"\n"
 		"Keys and keywords may be in any letter case. A duration is a number of seconds,\n"
-		"or has units as in `30s`, `5m` and `1h30m`, or is `infinite`. A relative path\n"
-		"starts from the file's folder. A list of one item may be written as that item.\n"
+		"or has units as in `30s`, `5m` and `1h30m`, or is `infinite`. A rate is in bits a\n"
+		"second, as in `500kbit`, `20Mbit` and `1.5Gbit`. A relative path starts from the\n"
+		"file's folder. A list of one item may be written as that item.\n"
 		"Top-level keys that begin with `x-` are ignored, and can hold YAML anchors. A\n"
 		"file may be up to 16 MiB long and 16 levels deep.\n",
 };

@@ -4,7 +4,7 @@
 #include "conf/mag.h"
 
 extern const struct conf_key access_keys[], gateway_keys[], apn_keys[], radius_keys[],
-	identity_keys[], policy_keys[];
+	identity_keys[], policy_keys[], gateway_gtp_keys[];
 extern const struct conf_word admit_words[];
 
 /* Each is the `check` of its section, as struct conf_key describes. */
@@ -16,6 +16,11 @@ bool check_gateway(struct conf *conf, void *section);
 bool check_apn(struct conf *conf, void *section);
 bool check_radius(struct conf *conf, void *section);
 bool check_identity(struct conf *conf, void *section);
+/* These two are part of check_gateway() and check_apn(). They name what the protocol rules out. */
+bool check_gateway_protocol(struct conf *conf, struct gateway_conf *gateway);
+bool check_apn_protocol(struct conf *conf, const struct apn_conf *apn);
+/* Needs the subscriber files to be loaded, and the stations to be still unsorted. */
+void warn_of_accesses_with_gtp(struct conf *conf, const struct mag_conf *mag);
 /* Looks at the whole file, once its sections have passed their checks. */
 void warn_of_mistakes(struct conf *conf, const struct mag_conf *mag);
 

@@ -1,11 +1,12 @@
 #include "conf/subscribers/cells.h"
 
+#include <assert.h>
 #include <ctype.h>
 #include <stdio.h>
 
 #define DIGITS "0123456789"
 #define MAC_DIGITS 12
-#define IMSI_MIN 14
+#define IMSI_USUAL_MIN 14
 #define MSIN_DIGITS 9 /* at least, in an IMSI of full length */
 #define MEI_MIN 14
 #define MEI_MAX 16
@@ -145,12 +146,10 @@ static const char *read_digits(struct csv_text *text)
 	return "may hold only digits";
 }
 
-/* No country code begins with 1 or 8 (ITU-T E.212), but the rest of 01x and 08x would. */
-static bool is_short_imsi(const struct csv_text *text)
+/* No country code begins with 1 or 8 (ITU-T E.212), but the rest of 001, 01x and 08x would. */
+bool imsi_has_lost_zeros(const char *imsi)
 {
-	bool has_impossible_start = text->s[0] == '1' || text->s[0] == '8';
-
-	return text->len < IMSI_MIN || (text->len == IMSI_MIN && has_impossible_start);
+	return strlen(imsi) < IMSI_MAX && (imsi[0] == '1' || imsi[0] == '8');
 }
 
 /*
@@ -158,29 +157,48 @@ static bool is_short_imsi(const struct csv_text *text)
  */
 static bool looks_rounded(const struct csv_text *imsi)
 {
-	bool ends_in_zeros = strspn(imsi->s + imsi->len - MSIN_DIGITS, "0") == MSIN_DIGITS;
-
-	return ends_in_zeros && strncmp(imsi->s, "00", 2) != 0;
+	if (imsi->len <= MSIN_DIGITS || strncmp(imsi->s, "00", 2) == 0)
+		return false;
+	return strspn(imsi->s + imsi->len - MSIN_DIGITS, "0") == MSIN_DIGITS;
 }
 
-/* The NAI is the one that an EAP login with this IMSI gets (TS 23.003 19.3.2). */
-const char *cell_read_imsi(struct csv_text *text, unsigned mnc_digits)
+const char *cell_read_imsi(struct csv_text *text)
 {
 	const char *wrong = read_digits(text);
-	char imsi[IMSI_MAX + 1];
 
 	if (wrong)
 		return wrong;
 	if (text->len > IMSI_MAX)
 		return "has more than the 15 digits of an IMSI";
-	if (is_short_imsi(text))
+	if (text->len < IMSI_MIN || imsi_has_lost_zeros(text->s))
 		return lost_zeros;
 	if (looks_rounded(text))
 		return "ends in nothing but zeros, as if a spreadsheet had rounded it" AS_TEXT;
+	return NULL;
+}
+
+/* The NAI is the one that an EAP login with this IMSI gets (TS 23.003 19.3.2). */
+void cell_imsi_to_nai(struct csv_text *text, unsigned mnc_digits)
+{
+	char imsi[IMSI_MAX + 1];
+
+	assert(text->len <= IMSI_MAX);
 	memcpy(imsi, text->s, text->len + 1);
 	text->len = (size_t)snprintf(text->s, sizeof(text->s),
 				     "%s@nai.epc.mnc%s%.*s.mcc%.3s.3gppnetwork.org", imsi,
 				     mnc_digits == 2 ? "0" : "", (int)mnc_digits, imsi + 3, imsi);
+}
+
+/* Among names, only a number of the usual length can be told to be an IMSI. */
+static const char *read_imsi_as_nai(struct csv_text *text, unsigned mnc_digits)
+{
+	const char *wrong = cell_read_imsi(text);
+
+	if (wrong)
+		return wrong;
+	if (text->len < IMSI_USUAL_MIN)
+		return lost_zeros;
+	cell_imsi_to_nai(text, mnc_digits);
 	return NULL;
 }
 
@@ -190,7 +208,7 @@ const char *cell_read_nai(struct csv_text *text, unsigned mnc_digits)
 	bool may_be_imsi = is_digits(text) && text->len >= IMSI_MAX - 2 && text->len <= IMSI_MAX;
 
 	if (may_be_imsi || is_scientific(text->s))
-		return cell_read_imsi(text, mnc_digits);
+		return read_imsi_as_nai(text, mnc_digits);
 	if (nai_is_valid(bytes_of(text->s, text->len)))
 		return NULL;
 	return "must be up to 253 bytes of printable UTF-8 without spaces; if it has accents, save "

@@ -14,10 +14,14 @@ bool cell_is_empty(const struct csv_text *text);
 const char *cell_formula_error(const struct csv_text *text);
 /* Whether it can only be a MAC or an IMSI, and not a date or a count in a heading. */
 bool cell_names_subscriber(const struct csv_text *text);
+/* Whether these digits can only be what is left of an IMSI that was taken for a number. */
+bool imsi_has_lost_zeros(const char *imsi);
 
 const char *cell_read_mac(const struct csv_text *text, struct mac *mac);
-/* These two leave an NAI. A bare IMSI in the NAI's column is read as an IMSI. */
-const char *cell_read_imsi(struct csv_text *text, unsigned mnc_digits);
+const char *cell_read_imsi(struct csv_text *text);
+/* Replaces what cell_read_imsi() has left by the NAI of that SIM. */
+void cell_imsi_to_nai(struct csv_text *text, unsigned mnc_digits);
+/* A bare IMSI becomes the NAI of its SIM. */
 const char *cell_read_nai(struct csv_text *text, unsigned mnc_digits);
 const char *cell_read_ipv4(const struct csv_text *text, ip4_t *address);
 const char *cell_read_ipv6_prefix(const struct csv_text *text, struct prefix *prefix);

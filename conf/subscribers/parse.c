@@ -133,19 +133,22 @@ static bool read_apns(struct parser *parser, struct csv_text *text, struct conf_
 	return true;
 }
 
-/* A row may give both, if the NAI is that IMSI in a realm of its own. */
+/* In a row without an NAI, the IMSI names the subscriber. It is then kept only in that name. */
 static const char *read_imsi(struct parser *parser, struct csv_text *text,
 			     struct station_conf *station)
 {
-	const char *wrong = cell_read_imsi(text, parser->conf->identity.mnc_digits);
+	const char *wrong = cell_read_imsi(text);
 
 	if (wrong)
 		return wrong;
-	if (!station->nai)
+	if (!station->nai) {
+		cell_imsi_to_nai(text, parser->conf->identity.mnc_digits);
 		station->nai = keep_text(parser, text);
-	else if (strncmp(station->nai, text->s, strcspn(text->s, "@") + 1) != 0)
-		return "is not the subscriber that the row's nai names; keep one of the two";
-	return NULL;
+		return NULL;
+	}
+	station->imsi = keep_text(parser, text);
+	parser->table->has_imsis_beside_names = true;
+	return listing_imsi_fault(station);
 }
 
 /* Returns NULL, or what is wrong with the value. */
@@ -305,6 +308,14 @@ static bool check_unique(struct parser *parser, const struct station_entry *entr
 		return fail(parser,
 			    "subscriber %.100s is in row %u too; " LISTING_SHARED_NAI_ADVICE,
 			    text_escape(bytes_str(station->nai)).s, other->origin);
+	other = station_index_imsi_rival(index, entry);
+	if (other) {
+		struct bytes imsi = station_conf_imsi(station);
+
+		return fail(parser,
+			    "imsi %.*s is in row %u too, under another name; give each its own",
+			    (int)imsi.len, imsi.at, other->origin);
+	}
 	other = station_index_clash(index, BY_IPV4, entry, 1);
 	if (other)
 		return fail(parser, "ipv4 %s is in row %u too, on the same APN; give each its own",
@@ -320,7 +331,7 @@ static bool check_unique(struct parser *parser, const struct station_entry *entr
 /* Two hashes with different seeds make 64 bits, so that a reload does not miss a change. */
 static uint64_t hash_station(const struct station_conf *station)
 {
-	const char *texts[] = { station->nai, station->mei, station->msisdn };
+	const char *texts[] = { station->nai, station->imsi, station->mei, station->msisdn };
 	uint8_t buffer[1024];
 	struct wr w = WR_OF(buffer);
 

@@ -6,6 +6,7 @@
 
 #include "lib/base/slab.h"
 #include "lib/base/table.h"
+#include "lib/base/text.h"
 
 /*
  * A slot has an entry's position plus one, under the top bits of its hash. These spare most looks
@@ -46,31 +47,15 @@ void station_index_fini(struct station_index *index)
 	*index = (struct station_index){ 0 };
 }
 
-#define SIM_REALM_END "000.3gppnetwork.org" /* the digits are the MCC */
-#define MCC_DIGITS 3
-#define METHOD_DIGITS "016" /* AKA, SIM and AKA' (TS 23.003 14.3, 19.3.2) */
-
 /*
  * A SIM goes by its IMSI, since its name differs with the EAP method and with where the MNC is
  * taken to end. Any other name stays whole.
  */
 static struct bytes subscriber_in(const char *nai)
 {
-	struct bytes whole = bytes_str(nai);
-	size_t digits = strspn(nai, "0123456789");
-	const char *mcc;
+	struct bytes imsi = nai_imsi(nai);
 
-	if (nai[digits] != '@' || digits <= MCC_DIGITS ||
-	    whole.len - digits < sizeof(SIM_REALM_END))
-		return whole;
-	mcc = nai + whole.len - strlen(SIM_REALM_END);
-	if (strcasecmp(mcc + MCC_DIGITS, &SIM_REALM_END[MCC_DIGITS]) != 0)
-		return whole;
-	if (digits <= IMSI_MAX && strncmp(nai, mcc, MCC_DIGITS) == 0)
-		return bytes_of(nai, digits);
-	if (strchr(METHOD_DIGITS, nai[0]) && strncmp(nai + 1, mcc, MCC_DIGITS) == 0)
-		return bytes_of(nai + 1, digits - 1);
-	return whole;
+	return imsi.len ? imsi : bytes_str(nai);
 }
 
 /* Empty if the entry has no such key. */
@@ -82,6 +67,8 @@ static struct bytes key_of(const struct station_entry *entry, enum station_key k
 		return bytes_of(&station->mac, sizeof(station->mac));
 	if (key == BY_NAI && station->nai)
 		return subscriber_in(station->nai);
+	if (key == BY_IMSI && station->imsi)
+		return bytes_str(station->imsi);
 	if (key == BY_IPV4 && station->ipv4)
 		return bytes_of(&station->ipv4, sizeof(station->ipv4));
 	if (key == BY_IPV6_PREFIX && station->ipv6_prefix.len)
@@ -102,7 +89,9 @@ static bool is_same(const struct station_entry *a, const struct station_entry *b
 	if (key == BY_NAI)
 		return one.len == other.len &&
 		       strncasecmp((const char *)one.at, (const char *)other.at, one.len) == 0;
-	return bytes_equal(one, other) && (key == BY_MAC || a->apn == b->apn);
+	if (key == BY_MAC || key == BY_IMSI)
+		return bytes_equal(one, other);
+	return bytes_equal(one, other) && a->apn == b->apn;
 }
 
 /* The hash has no seed, because only the operator adds entries. */
@@ -147,6 +136,8 @@ void station_index_add(struct station_index *index, const struct station_entry *
 	assert(index->count < index->limit);
 	index->at[index->count] = *entry;
 	index->count++;
+	if (entry->station.imsi)
+		index->has_imsis = true;
 	for (enum station_key key = 0; key < STATION_KEY_COUNT; key++) {
 		struct station_search place = station_index_search(index, key, entry);
 
@@ -185,4 +176,42 @@ const struct station_entry *station_index_clash(const struct station_index *inde
 		if (!station_search_next(&search))
 			return NULL;
 	return first;
+}
+
+/* A device may be listed on several accesses, and a subscriber may have several devices. */
+static bool is_same_subscriber(const struct station_entry *a, const struct station_entry *b)
+{
+	if (a->station.nai && b->station.nai)
+		return is_same(a, b, BY_NAI);
+	return mac_equal(a->station.mac, b->station.mac);
+}
+
+static const struct station_entry *find_rival(const struct station_index *index,
+					      enum station_key key,
+					      const struct station_entry *probe,
+					      const struct station_entry *like)
+{
+	struct station_search search = station_index_search(index, key, probe);
+	const struct station_entry *found = station_search_next(&search);
+
+	while (found && is_same_subscriber(found, like))
+		found = station_search_next(&search);
+	return found;
+}
+
+const struct station_entry *station_index_imsi_rival(const struct station_index *index,
+						     const struct station_entry *like)
+{
+	char imsi[IMSI_MAX + 1];
+	const struct station_entry probe = { .station = { .nai = imsi, .imsi = imsi } };
+	const struct station_entry *rival;
+
+	/* Most large files have IMSIs only in names, and two such names are one subscriber. */
+	if (!like->station.imsi && !index->has_imsis)
+		return NULL;
+	text_copy(imsi, sizeof(imsi), station_conf_imsi(&like->station));
+	rival = find_rival(index, BY_IMSI, &probe, like);
+	if (!rival && like->station.imsi)
+		rival = find_rival(index, BY_NAI, &probe, like);
+	return rival;
 }

@@ -1,12 +1,14 @@
 /*
- * An index of stations' listings by MAC, NAI and static address. It owns a copy of each entry. It
- * is sized once and never shrinks, and finds an entry in constant time however many there are.
+ * An index of stations' listings by MAC, NAI, IMSI and static address. It owns a copy of each
+ * entry. It is sized once and never shrinks, and finds an entry in constant time however many there
+ * are.
  */
 #pragma once
 
 #include "conf/mag.h"
 
-enum station_key { BY_MAC, BY_NAI, BY_IPV4, BY_IPV6_PREFIX, STATION_KEY_COUNT };
+/* BY_IMSI has only the `imsi` members. The IMSI in a SIM's name is that entry's key BY_NAI. */
+enum station_key { BY_MAC, BY_NAI, BY_IMSI, BY_IPV4, BY_IPV6_PREFIX, STATION_KEY_COUNT };
 
 struct station_entry {
 	struct station_conf station; /* its MAC is zero if it has none */
@@ -20,6 +22,7 @@ struct station_index {
 	size_t limit;
 	uint32_t *slots[STATION_KEY_COUNT]; /* open addressing; 0 is an empty slot */
 	size_t slot_count;
+	bool has_imsis; /* under BY_IMSI */
 };
 
 /* `limit` is below 2^24. */
@@ -47,3 +50,6 @@ const struct station_entry *station_search_next(struct station_search *search);
 const struct station_entry *station_index_clash(const struct station_index *index,
 						enum station_key key,
 						const struct station_entry *like, unsigned allowed);
+/* An entry that has the same IMSI, in either place, and is of another subscriber. Or NULL. */
+const struct station_entry *station_index_imsi_rival(const struct station_index *index,
+						     const struct station_entry *like);

@@ -109,7 +109,7 @@ static void print_station(FILE *out, const struct station_conf *station,
 	fputc(',', out);
 	FOR_EACH(ref, station->apns)
 		fprintf(out, "%s%s", ref == station->apns.at ? "" : " ", conf->apns.at[*ref].name);
-	fprintf(out, ",%s,%s,%s,%s\n", station->ipv4 ? ip4_text(station->ipv4).s : "",
+	fprintf(out, ",%s,%s,%s,%s", station->ipv4 ? ip4_text(station->ipv4).s : "",
 		station->ipv6_prefix.len ? prefix_text(&station->ipv6_prefix).s : "",
 		station->mei ? station->mei : "", station->msisdn ? station->msisdn : "");
 }
@@ -117,7 +117,13 @@ static void print_station(FILE *out, const struct station_conf *station,
 void subscribers_print(FILE *out, const struct subscribers *subscribers,
 		       const struct mag_conf *conf)
 {
-	fputs("mac,nai,apn,ipv4,ipv6_prefix,mei,msisdn\n", out);
-	FOR_EACH(entry, subscribers->index)
+	bool prints_imsis = subscribers->has_imsis_beside_names;
+
+	fprintf(out, "mac,nai,apn,ipv4,ipv6_prefix,mei,msisdn%s\n", prints_imsis ? ",imsi" : "");
+	FOR_EACH(entry, subscribers->index) {
 		print_station(out, &entry->station, conf);
+		if (prints_imsis)
+			fprintf(out, ",%s", entry->station.imsi ? entry->station.imsi : "");
+		fputc('\n', out);
+	}
 }

@@ -14,6 +14,7 @@ struct subscribers {
 	/* Each of these is 0 if there is no such row. */
 	uint32_t first_row_without_mac;
 	uint32_t first_row_without_nai;
+	bool has_imsis_beside_names;
 	char ignored_columns[160]; /* their titles, as many as fit */
 };
 

@@ -235,3 +235,33 @@ bool nai_is_valid(struct bytes nai)
 			return false;
 	return nai.len > 0 && nai.len <= NAI_MAX;
 }
+
+#define SIM_REALM_END "000.3gppnetwork.org" /* the digits are the MCC */
+#define MCC_DIGITS 3
+#define METHOD_DIGITS "016" /* AKA, SIM and AKA' (TS 23.003 14.3, 19.3.2) */
+
+static bool is_imsi_of(struct bytes digits, const char *mcc)
+{
+	return digits.len >= IMSI_MIN && digits.len <= IMSI_MAX &&
+	       memcmp(digits.at, mcc, MCC_DIGITS) == 0;
+}
+
+/* The realm's MCC tells whether a digit for the EAP method comes before the IMSI. */
+struct bytes nai_imsi(const char *nai)
+{
+	const struct bytes none = { 0 };
+	size_t digits = strspn(nai, "0123456789");
+	size_t len = strlen(nai);
+	const char *mcc;
+
+	if (digits == 0 || nai[digits] != '@' || len - digits < sizeof(SIM_REALM_END))
+		return none;
+	mcc = nai + len - strlen(SIM_REALM_END);
+	if (strcasecmp(mcc + MCC_DIGITS, &SIM_REALM_END[MCC_DIGITS]) != 0)
+		return none;
+	if (is_imsi_of(bytes_of(nai, digits), mcc))
+		return bytes_of(nai, digits);
+	if (strchr(METHOD_DIGITS, nai[0]) && is_imsi_of(bytes_of(nai + 1, digits - 1), mcc))
+		return bytes_of(nai + 1, digits - 1);
+	return none;
+}

@@ -37,7 +37,10 @@ bool text_to_number(const char *text, uint64_t max, uint64_t *number);
 
 /* The MN-ID option holds 254 octets after its subtype, and RADIUS 253 (RFC 7542 2.3). */
 #define NAI_MAX 253
+#define IMSI_MIN 6 /* an MCC, a short MNC and one digit more */
 #define IMSI_MAX 15
 
 /* 1 to NAI_MAX octets of printable UTF-8, without spaces (RFC 7542 2.2). */
 bool nai_is_valid(struct bytes nai);
+/* The IMSI in a SIM's permanent name, whose realm is under 3gppnetwork.org. Else it is empty. */
+struct bytes nai_imsi(const char *nai);

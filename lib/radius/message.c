@@ -43,16 +43,36 @@ const char *radius_parse(struct bytes wire, struct radius_msg *msg)
 	return check_attributes(msg->attributes);
 }
 
-struct bytes radius_get(const struct radius_msg *msg, enum radius_attribute wanted)
+static struct bytes find_attribute(struct rd attributes, uint8_t wanted)
 {
-	struct rd r = rd_of(msg->attributes);
 	struct bytes value;
 	uint8_t type;
 
-	while (radius_next(&r, &type, &value))
+	while (radius_next(&attributes, &type, &value))
 		if (type == wanted)
 			return value;
 	return (struct bytes){ 0 };
+}
+
+struct bytes radius_get(const struct radius_msg *msg, enum radius_attribute wanted)
+{
+	return find_attribute(rd_of(msg->attributes), wanted);
+}
+
+struct bytes radius_get_vendor(const struct radius_msg *msg, uint32_t vendor, uint8_t wanted)
+{
+	struct rd attributes = rd_of(msg->attributes);
+	struct bytes found = { 0 };
+	struct bytes value;
+	uint8_t type;
+
+	while (!found.at && radius_next(&attributes, &type, &value)) {
+		struct rd inner = rd_of(value);
+
+		if (type == ATTR_VENDOR && rd_u32(&inner) == vendor)
+			found = find_attribute(inner, wanted);
+	}
+	return found;
 }
 
 uint32_t radius_get_u32(const struct radius_msg *msg, enum radius_attribute type)

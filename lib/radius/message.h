@@ -76,6 +76,10 @@ enum radius_attribute {
 	ATTR_IPV4_HOA = 155,
 };
 
+/* 3GPP's vendor attributes (TS 29.061 16.4.7) */
+#define RADIUS_VENDOR_3GPP 10415
+enum { ATTR_3GPP_IMSI = 1 };
+
 /* Acct-Terminate-Cause (RFC 2866 5.10) */
 enum acct_terminate_cause {
 	ENDED_BY_USER = 1,
@@ -131,6 +135,8 @@ uint32_t radius_get_u32(const struct radius_msg *msg, enum radius_attribute type
 struct radius_text radius_get_text(const struct radius_msg *msg, enum radius_attribute type);
 bool radius_get_address(const struct radius_msg *msg, enum radius_attribute type,
 			struct ipaddr *address);
+/* The first sub-attribute of this type, in any Vendor-Specific of this vendor (RFC 2865 5.26). */
+struct bytes radius_get_vendor(const struct radius_msg *msg, uint32_t vendor, uint8_t wanted);
 /* Takes only a routable /64, and leaves `prefix` alone otherwise. */
 bool radius_get_prefix(const struct radius_msg *msg, enum radius_attribute type,
 		       struct in6_addr *prefix);

@@ -6,9 +6,8 @@
 #define DIGITS "0123456789"
 #define HEX_DIGITS DIGITS "abcdefABCDEF"
 
-#define CODE_LEN 3		    /* of an MCC, and of an MNC in a realm */
-#define IMSI_MIN (CODE_LEN + 2 + 1) /* an MCC, a short MNC and one digit more */
-#define IMSI_USUAL_MIN 14	    /* shorter ones are taken only in a 3GPP realm */
+#define CODE_LEN 3	  /* of an MCC, and of an MNC in a realm */
+#define IMSI_USUAL_MIN 14 /* shorter ones are taken only in a 3GPP realm */
 #define TEMPORARY_NAME_MIN 16
 
 /* The digit before the IMSI in a permanent name: EAP-AKA, EAP-SIM or EAP-AKA'. */

@@ -3,6 +3,7 @@
 #include <assert.h>
 #include <errno.h>
 
+#include "conf/peers.h"
 #include "lib/daemon/service.h"
 #include "mag/daemon/resolver.h"
 #include "mag/daemon/resources.h"
@@ -49,17 +50,59 @@ static const char *key_that_needs_restart(const struct mag_conf *was, const stru
 	return NULL;
 }
 
+/* Whether a reload would hand the connections of the one to the other. */
+static bool takes_over_from(const struct gateway_conf *is, const struct gateway_conf *was)
+{
+	if (!is->host)
+		return ipaddr_equal(&is->address, &was->address);
+	return host_names_equal(is->host, was->host) || strcasecmp(is->name, was->name) == 0;
+}
+
+static const struct gateway_conf *heir_with_other_protocol(const struct gateway_conf *was,
+							   const struct mag_conf *conf)
+{
+	FOR_EACH(is, conf->gateways)
+		if (is->protocol != was->protocol && takes_over_from(is, was))
+			return is;
+	return NULL;
+}
+
+/* The entry of `conf` under which a running gateway would have to change its protocol, or NULL. */
+static const struct gateway_conf *find_protocol_change(const struct reloader *reloader,
+						       const struct mag_conf *conf)
+{
+	const struct gateway_conf *heir = NULL;
+	const struct gateway *gateway;
+	size_t cursor = 0;
+
+	FOR_EACH(was, reloader->conf->gateways)
+		if (!heir)
+			heir = heir_with_other_protocol(was, conf);
+	/* These also have the addresses that host names have been found at. */
+	while (!heir && (gateway = mag_next_gateway(reloader->magd->mag, &cursor)))
+		heir = heir_with_other_protocol(gateway->conf, conf);
+	return heir;
+}
+
 /* The checks that change nothing, which a reload and a dry run share. */
 static int check_can_switch(const struct reloader *reloader, const struct mag_conf *conf,
 			    struct error *error)
 {
 	const char *fixed_key = key_that_needs_restart(reloader->conf, conf);
+	const struct gateway_conf *changed = find_protocol_change(reloader, conf);
 
 	if (reloader->is_stopping)
 		return error_set(error, -EBUSY, "magd is stopping");
 	if (fixed_key)
 		return error_set(error, -EINVAL, "%s: %s changes only with a restart",
 				 reloader->path, fixed_key);
+	if (changed)
+		return error_set(
+			error, -EINVAL,
+			"%s: a reload cannot change the protocol of gateway %s to %s; stop "
+			"magd and start it again, or remove the gateway in one reload and "
+			"add it in the next",
+			reloader->path, changed->name, protocol_word(changed->protocol));
 	if (lacks_listen_address(conf, reloader->conf, error))
 		return -EADDRNOTAVAIL;
 	return resolver_check(conf, error);

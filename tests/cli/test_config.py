@@ -186,6 +186,102 @@ def test_check_passes_what_only_looks_like_a_mistake(check_with_secrets, text):
     assert (done.returncode, done.stderr) == (0, "")
 
 
+GTP = """\
+access:
+  - {interface: wlan0, admit: listed, stations: [{mac: 02005e0a0001, imsi: 001010000000001}]}
+gateways:
+  - {name: pgw, address: 192.0.2.2, protocol: gtp}
+  - {name: lma, address: 192.0.2.3}
+apns:
+  - {name: internet, gateways: pgw}
+  - {name: corp, gateways: lma}
+"""
+LISTED = "admit: listed, stations: [{mac: 02005e0a0001, imsi: 001010000000001}]"
+
+
+def gtp_gateway(keys):
+    return "protocol: gtp", f"protocol: gtp, {keys}"
+
+
+def gtp_apn(keys):
+    return "gateways: pgw", f"gateways: pgw, {keys}"
+
+
+def second_station(keys):
+    return "001}]", f"001}}, {{mac: 02005e0a0002, {keys}}}]"
+
+
+@pytest.mark.parametrize("old, new, words", [
+    (*gtp_gateway("auth: {spi: 256, key_file: key}"), ["m.yaml:4:", "auth", "IPsec"]),
+    (*gtp_gateway("gtp: {form: s8}"), ["s2a, s2a-open5gs, s2b, s5"]),
+    *((*gtp_gateway(f"gtp: {{ambr: {{up: {rate}}}}}"), ["gtp.ambr.up", words]) for rate, words in [
+        ("20", "20Mbit"), ("20MBps", "in bits"), ("1.5kbit", "whole number of kbit"),
+        ("0kbit", "1kbit to"), ("4295Gbit", "to 4294Gbit"), ("9" * 30 + "Gbit", "not a rate")]),
+    ("192.0.2.3", "192.0.2.3, gtp: {form: s5}", ["m.yaml:5:", "protocol: gtp"]),
+    ("gateways: pgw", "gateways: [pgw, lma]", ["m.yaml:7:", "pgw speaks gtp and lma speaks pmip"]),
+    *((*gtp_apn(keys), ["m.yaml:7:", "GTP", key]) for keys, key in [
+        ("ipv4: {dhcp: relay}", "ipv4.dhcp"), ("ipv4: {dhcp: end-to-end}", "use server"),
+        ("ipv4: {servers: 10.0.0.1}", "ipv4.servers"), ("ipv4: {deferred: on}", "ipv4.deferred"),
+        ("ipv4: {parameters: dhcp}", "ipv4.parameters"), ("ipv6: {dhcp: relay}", "ipv6.dhcp"),
+        ("ipv4: {relay_address: 10.0.0.1}", "ipv4.relay_address"),
+        ("ipv6: {dhcp: stateful}", "server or off"), ("ipv6: {servers: fd00::1}", "ipv6.servers"),
+        ("ipv6: {parameters: dhcp}", "ipv6.parameters")]),
+    *((*gtp_apn(f"ipv4: {{router: {router}}}"), ["ipv4.router", words]) for router, words in [
+        ("10.45.0.1", "length of its subnet"), ("10.45.0.0/16", "not a host"),
+        ("10.45.255.255/16", "router's own"), ("10.45.0.1/32", "/8 to /30")]),
+    ("gateways: lma", "gateways: lma, ipv4: {router: 10.45.0.1/16}", ["only with GTP"]),
+    ("apns:", "identity: {devices_per_subscriber: 2}\napns:", ["one IMSI has one session"]),
+    (LISTED, "admit: open", ["m.yaml:2:", "no IMSI, which APN internet"]),
+    (LISTED, "admit: hostapd, hostapd: /run/hostapd, admit_by_mac: true", ["by its MAC alone"]),
+    (LISTED, LISTED + ", policies: [{vlans: 7, admit: open, realm: guests}]", ["default APN"]),
+    (LISTED, LISTED + ", apns: internet, access_type: ethernet", ["access_type"]),
+    (*second_station("nai: a@b"), ["stations[1]", "02:00:5e:0a:00:02 has no IMSI"]),
+    (*second_station("imsi: 001010000000001"), ["also the IMSI of 02:00:5e:0a:00:01"]),
+    (*second_station("nai: 0001010000000001@wlan.mnc001.mcc001.3gppnetwork.org"),
+     ["001010000000001 is also"]),
+    (*second_station("imsi: 1010000000002"), ["stations[1].imsi", "leading zeros"]),
+    (*second_station("imsi: 00101"), ["6 to 15"]),
+], ids=lambda value: value[-1] if isinstance(value, list) else "")
+def test_check_names_what_gtp_cannot_honour(check, tmp_path, old, new, words):
+    (tmp_path / "key").write_text("00" * 16)
+    done = check(GTP.replace(old, new, 1))
+    assert (done.returncode, done.stderr.count("\n")) == (1, 1), done
+    assert [word for word in words if word not in done.stderr] == [], done.stderr
+
+
+def test_check_names_each_key_of_pmip_on_a_gtp_gateway(check):
+    done = check(GTP.replace(*gtp_gateway(
+        "encoding: ietf, encapsulation: udp, lifetime: 1h, checksum_next_header: 2, "
+        "mag_identity: a@b, gtp: {cell: 2, tracking_area: 3}, send: {apn_labels: on, pco: on, "
+        "link_local: on, pdn_connection_id: on, ipv4_release: on, nai_leading_digit: aka}")))
+    assert [line.split("gateways[0].")[1].split(":")[0] for line in done.stderr.splitlines()] == [
+        "encoding", "encapsulation", "lifetime", "checksum_next_header", "mag_identity",
+        "send.apn_labels", "send.link_local", "send.pdn_connection_id", "send.ipv4_release",
+        "send.nai_leading_digit", "gtp.tracking_area", "gtp.cell"]
+
+
+@pytest.mark.parametrize("old, new", [
+    (LISTED, "admit: open, apns: [corp, internet]"),
+    (LISTED, "admit: hostapd, hostapd: /run/hostapd"),
+    (LISTED, LISTED + ", policies: [{vlans: 7, admit: open, realm: guests, apns: corp}]"),
+    ("listed", "open"), second_station("apns: corp"),
+    second_station("nai: 0001010000000002@wlan.mnc001.mcc001.3gppnetwork.org"),
+    ("gateways:\n", f"  - {{interface: wlan1, {LISTED}}}\ngateways:\n"),
+    gtp_gateway("gtp: {form: s5, cell: 7}")], ids=lambda _: "")
+def test_check_passes_what_gtp_can_honour_and_prints_it_as_itself(check, old, new):
+    printed = check(GTP.replace(old, new, 1), "--print")
+    assert (printed.returncode, printed.stderr) == (0, "")
+    again = check(printed.stdout, "--print")
+    assert (again.stdout, again.stderr) == (printed.stdout, "")
+
+
+@pytest.mark.parametrize("rate, printed", [
+    ("20 Mbit/s", "20Mbit"), ("1.5Gbit", "1500Mbit"), ("64kbps", "64kbit"), ("2000000bit", "2Mbit")])
+def test_a_rate_is_in_bits_and_powers_of_ten(check, rate, printed):
+    text = check(GTP.replace(*gtp_gateway(f"gtp: {{ambr: {{up: {rate}}}}}")), "--print").stdout
+    assert f"up: {printed}\n        down: 1Gbit\n" in text.replace('"', "")
+
+
 def test_a_build_without_c_ares_refuses_host_names_and_says_why(check, tmp_path):
     assert check(CLEAN.replace("2001:db8:c::2", "pgw.example.net")).returncode == 0
     for options in (["--check"], []):

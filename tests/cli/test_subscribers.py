@@ -16,6 +16,7 @@ apns:
 """
 MAC = "02:00:5e:0a:00:01"
 IMSI = "001010123456789"
+SIM_REALM = "@wlan.mnc001.mcc001.3gppnetwork.org"
 ROWS = [["mac", "nai", "imsi", "apn", "ipv4", "ipv6_prefix", "note"],
         [MAC, "", IMSI, "internet ims", "10.145.100.200", "2001:db8:1:2::/64", 'a; "b",\nc'],
         ["02:00:5e:0a:00:02", "josé@example.net", "", "", "", "", "# 7"],
@@ -100,7 +101,12 @@ def changed(row, column, value):
     (changed(3, "nai", "1010123456789"), ["row 3 (line 4):", "nai", "leading zeros"]),
     (changed(3, "nai", "3.1015E+14"), ["row 3", "rounded"]),
     (changed(3, "nai", "#N/A"), ["row 3", "spreadsheet's error"]),
-    (changed(3, "imsi", "310150123456780"), ["row 3", "keep one of the two"]),
+    (changed(2, "imsi", "00101"), ["row 2:", "too short"]),
+    (changed(3, "nai", "2620112345678"), ["row 3", "leading zeros"]),
+    (f"nai,imsi\n0{IMSI}{SIM_REALM},001010000000002\n", ["row 2:", "keep one of the two"]),
+    (changed(3, "imsi", IMSI), ["row 3", f"imsi {IMSI} is in row 2", "another name"]),
+    (changed(3, "imsi", "310150123456789"), ["row 4", "310150123456789 is in row 3"]),
+    (f"nai,imsi\na@b,{IMSI}\nc@d,{IMSI}\n", ["row 3:", "row 2", "give each its own"]),
     (changed(4, "mac", "20000000003"), ["row 4", "leading zeros"]),
     (changed(4, "mac", "2.23456789E10"), ["row 4", "rounded"]),
     (changed(4, "mac", "03:00:00:00:00:03"), ["row 4", "not a station's MAC"]),
@@ -153,6 +159,28 @@ def test_what_is_printed_reads_as_itself(read):
     assert list(csv.reader(io.StringIO(printed)))[1] == [MAC, 'a,"b"@c', "", "", "",
                                                          "012345678901237", "491701"]
     assert read(printed).stdout == printed
+
+
+def test_a_subscriber_with_a_name_can_have_an_imsi_too(read):
+    printed = read(f"mac;nai;IMSI\n{MAC};a@b;001 01 0000000002\n02005e0a0002;;001011\n"
+                   f"02005e0a0003;1{IMSI}{SIM_REALM};{IMSI}\n").stdout
+    assert [(row["nai"], row["imsi"]) for row in csv.DictReader(io.StringIO(printed))] == [
+        ("a@b", "001010000000002"), ("001011@nai.epc.mnc001.mcc001.3gppnetwork.org", ""),
+        (f"1{IMSI}{SIM_REALM}", IMSI)]
+    assert read(printed).stdout == printed
+
+
+def test_the_first_row_without_the_imsi_that_gtp_needs_is_named(read):
+    gtp = CONFIG.replace("c::2", "c::2, protocol: gtp")
+    assert "s.csv: row 3 is the first with no IMSI, which APN internet" in read(CLEAN, gtp).stderr
+    assert read(changed(3, "apn", "local"), gtp).stderr == ""
+    assert read(changed(3, "imsi", "001010000000002"), gtp).stderr == ""
+
+
+def test_an_imsi_that_a_station_of_the_configuration_has_too_is_refused(read):
+    done = read(CLEAN, CONFIG.replace("s.csv", "s.csv, stations: [{mac: 02005e0a0009, "
+                                      f"imsi: '{IMSI}'}}]"))
+    assert f"{IMSI} is also the IMSI of {IMSI}@" in done.stderr
 
 
 def test_check_counts_the_rows_and_names_the_columns_that_it_ignores(read):

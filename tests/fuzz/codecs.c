@@ -256,6 +256,8 @@ static void fuzz_radius(struct bytes input)
 	must(origin_client(profile.origin, &client) && record_is_about(&record, &profile));
 	follow_eap(&msg, record.at.user_name.s);
 	subscription_read(&msg, 1, &profile, &subscription);
+	subscription_read_imsi(&msg, &profile, &subscription);
+	must(!profile.imsi || strlen(profile.imsi) >= IMSI_MIN);
 	if (!identity_of(radius_get_text(&msg, ATTR_USER_NAME).s, msg.id % 4, 2, &nai))
 		must(nai_is_valid(bytes_str(nai.s)));
 }

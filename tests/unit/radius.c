@@ -42,6 +42,18 @@ static const struct radius_msg *with(const char *attributes)
 	return &msg;
 }
 
+TEST(a_vendors_attribute_is_found_among_those_of_others)
+{
+	const struct radius_msg *msg = with("01 0a 000028af 01 04 'no' " /* no Vendor-Specific */
+					    "1a 0a 00000137 01 04 'ms' " /* Microsoft's */
+					    "1a 04 0000 "		 /* cut short */
+					    "1a 0a 000028af 01 09 'xx' " /* runs past its end */
+					    "1a 0e 000028af 02 04 'id' 01 04 '42'");
+
+	assert_bytes_equal(radius_get_vendor(msg, RADIUS_VENDOR_3GPP, ATTR_3GPP_IMSI), hex("'42'"));
+	assert_null(radius_get_vendor(msg, RADIUS_VENDOR_3GPP, 3).at);
+}
+
 TEST(a_request_is_read_without_what_follows_its_length)
 {
 	struct radius_msg msg;
@@ -288,7 +300,8 @@ TEST(an_address_must_be_of_its_attributes_family)
 
 int main(void)
 {
-	RUN_TESTS(CASE(a_request_is_read_without_what_follows_its_length),
+	RUN_TESTS(CASE(a_vendors_attribute_is_found_among_those_of_others),
+		  CASE(a_request_is_read_without_what_follows_its_length),
 		  CASE(each_wrong_length_is_refused), CASE(a_malformed_value_reads_as_absent),
 		  CASE(only_a_global_prefix_of_64_bits_is_taken),
 		  CASE(the_pieces_of_an_eap_message_are_joined),

@@ -149,6 +149,30 @@ static struct reason admit_arrival(const struct proxied *proxied, const struct a
 	return refusal;
 }
 
+/*
+ * A server that resumes a TLS session may not look the subscriber up again. So an Accept without a
+ * 3GPP-IMSI leaves the same subscriber's in place, for as long as its station stays admitted.
+ */
+static void take_imsi(const struct proxied *proxied, const struct radius_msg *accept,
+		      struct admission_request *request, struct subscription *storage)
+{
+	const struct station *station = mag_find_station(proxied->admit->mag, request->mac);
+
+	if (!subscription_read_imsi(accept, &request->profile, storage)) {
+		proxied->admit->counters[CTR_radius_bad_imsi]++;
+		log_warning(
+			"the AAA server's 3GPP-IMSI for %s is not %d to %d digits; it is ignored",
+			log_identity(request->nai).s, IMSI_MIN, IMSI_MAX);
+	}
+	if (request->profile.imsi || !station || !station_has_login(station))
+		return;
+	if (station->profile->imsi && strcmp(station->nai, request->nai) == 0) {
+		/* Admitting may free the station's profile. */
+		text_copy(storage->imsi, sizeof(storage->imsi), bytes_str(station->profile->imsi));
+		request->profile.imsi = storage->imsi;
+	}
+}
+
 /* The result is as for admit_arrival(). */
 static struct reason admit_accepted(const struct proxied *proxied, const struct radius_msg *accept)
 {
@@ -173,6 +197,7 @@ static struct reason admit_accepted(const struct proxied *proxied, const struct 
 			mag_dismiss(admit->mag, known, refusal);
 		return refusal;
 	}
+	take_imsi(proxied, accept, &arrival.request, &subscription);
 	profile->from_accept = true;
 	profile->proof = verdict.proof;
 	profile->login_name = proxied->at.user_name.s;

@@ -122,3 +122,18 @@ struct reason subscription_read(const struct radius_msg *msg, uint64_t now_ms,
 		profile->end_ms = subscription_end_ms(msg, now_ms);
 	return BECAUSE(none);
 }
+
+bool subscription_read_imsi(const struct radius_msg *accept, struct profile *profile,
+			    struct subscription *storage)
+{
+	struct bytes imsi = radius_get_vendor(accept, RADIUS_VENDOR_3GPP, ATTR_3GPP_IMSI);
+
+	if (!imsi.at)
+		return true;
+	if (imsi.len < IMSI_MIN || !text_copy(storage->imsi, sizeof(storage->imsi), imsi))
+		return false;
+	if (strspn(storage->imsi, "0123456789") != imsi.len)
+		return false;
+	profile->imsi = storage->imsi;
+	return true;
+}

@@ -12,6 +12,7 @@
 /* Room for the values that a profile only points at. */
 struct subscription {
 	struct apn_name apn;
+	char imsi[IMSI_MAX + 1];
 	uint8_t echoed[ECHOED_MAX];
 };
 
@@ -21,6 +22,14 @@ struct subscription {
  */
 struct reason subscription_read(const struct radius_msg *msg, uint64_t now_ms,
 				struct profile *profile, struct subscription *storage);
+
+/*
+ * Adds the 3GPP-IMSI, if there is one. Returns false, and adds nothing, if it is no IMSI. This is
+ * for an Access-Accept alone: a controller may fill in its accounting from what the station
+ * claimed.
+ */
+bool subscription_read_imsi(const struct radius_msg *accept, struct profile *profile,
+			    struct subscription *storage);
 
 /* When the message's Session-Timeout runs out, or 0 if it has none. */
 uint64_t subscription_end_ms(const struct radius_msg *msg, uint64_t now_ms);
