@@ -142,6 +142,15 @@ json_t *describe_event(const struct event_record *record);
 /* A failed attach whose connection is gone, with all the fields that a connection has. */
 json_t *describe_failure(const struct event_record *record);
 
+/* tunnel_names.c */
+
+struct tunnel_name {
+	const char *word;	 /* for the JSON field "encapsulation" */
+	const char *on_the_wire; /* what a firewall has to pass */
+};
+
+const struct tunnel_name *tunnel_name(enum dp_encap encap);
+
 /* gateways.c */
 
 /* By its name, host name or address. `name` may be NULL. NULL after refusing the client. */

@@ -54,18 +54,12 @@ static json_t *interface_id(const struct connection *c)
 
 static void put_binding(json_t *object, const struct mag *mag, const struct connection *c)
 {
-	static const char *const encapsulations[] = {
-		[DP_GRE] = "gre",
-		[DP_GRE_NO_KEY] = "gre-without-key",
-		[DP_IP_IN_IP] = "ip",
-		[DP_UDP] = "udp",
-	};
 	const struct grant *grant = &c->grant;
 	bool tunnelled = c->gateway && c->state == STATE_BOUND;
 	uint64_t left_ms = grant->expires_ms - MIN(mag_time(mag).ms, grant->expires_ms);
 
 	put_field(object, "encapsulation",
-		  json_of_text(tunnelled ? encapsulations[grant->encap] : NULL));
+		  json_of_text(tunnelled ? tunnel_name(grant->encap)->word : NULL));
 	put_field(object, "uplink_key", integer_if(tunnelled, grant->tx_key));
 	put_field(object, "downlink_key", integer_if(tunnelled, c->key));
 	put_field(object, "expires_in_s", integer_if(tunnelled, left_ms / 1000));

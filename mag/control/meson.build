@@ -4,5 +4,5 @@ control = declare_dependency(
   link_with: static_library('control',
     'attach.c', 'commands.c', 'describe.c', 'gateways.c', 'health.c', 'history.c', 'http.c',
     'listen_address.c', 'metrics.c', 'probe.c', 'reload.c', 'request.c', 'search.c', 'sessions.c',
-    'show.c', 'station_name.c', 'status.c', 'streams.c', 'top.c',
+    'show.c', 'station_name.c', 'status.c', 'streams.c', 'top.c', 'tunnel_names.c',
     dependencies: control_deps))

@@ -218,16 +218,10 @@ static void check_registration(struct probe *probe, const struct connection *c)
 
 static void check_tunnel(struct probe *probe, const struct connection *c)
 {
-	static const char *const carriers[] = {
-		[DP_GRE] = "GRE (protocol 47)",
-		[DP_GRE_NO_KEY] = "GRE (protocol 47)",
-		[DP_IP_IN_IP] = "IP in IP (protocols 4 and 41)",
-		[DP_UDP] = "UDP 5437",
-	};
+	const char *carrier = tunnel_name(c->grant.encap)->on_the_wire;
 
 	if (mag_usage(probe->magd->mag, c).down_packets > 0) {
-		report_step(probe, "tunnel", true, "packets pass both ways in %s",
-			    carriers[c->grant.encap]);
+		report_step(probe, "tunnel", true, "packets pass both ways in %s", carrier);
 		begin_step(probe, STEP_DHCP4);
 	} else if (!connection_ipv4(c) && !connection_ipv6_len(c)) {
 		/* It has no address to ping from before DHCP, which then tries the tunnel. */
@@ -238,9 +232,8 @@ static void check_tunnel(struct probe *probe, const struct connection *c)
 	} else if (is_try_over(probe)) {
 		report_step(probe, "tunnel", false,
 			    "nothing came back from the PDN's router or DNS servers. Check that "
-			    "firewalls "
-			    "pass %s both ways, or name a host that answers with --ping.",
-			    carriers[c->grant.encap]);
+			    "firewalls pass %s both ways, or name a host that answers with --ping.",
+			    carrier);
 		finish(probe, false);
 	}
 }
