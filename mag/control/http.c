@@ -2,6 +2,7 @@
  * Serves /metrics and /health from the daemon's own loop. libmicrohttpd has no thread here: it
  * keeps its sockets in an epoll set, and libev watches the one descriptor of that set.
  */
+#include <assert.h>
 #include <errno.h>
 #include <microhttpd.h>
 #include <stdlib.h>
@@ -11,6 +12,8 @@
 #include "mag/control/commands.h"
 
 #define HTTP_CLIENTS_MAX 16U
+/* One more is accepted, so that it can take the place of the oldest. */
+#define HTTP_SOCKETS_MAX (HTTP_CLIENTS_MAX + 1)
 #define IDLE_TIMEOUT_S 10U
 /* The version is that of Prometheus's text format. For the other pages it does no harm. */
 #define CONTENT_TYPE "text/plain; version=0.0.4; charset=utf-8"
@@ -20,6 +23,8 @@ struct http {
 	struct MHD_Daemon *server;
 	ev_io io;
 	ev_timer timer;
+	struct MHD_Connection *clients[HTTP_SOCKETS_MAX]; /* the oldest first */
+	unsigned client_count;
 };
 
 /* The write_ functions return the HTTP status. */
@@ -94,15 +99,49 @@ static enum MHD_Result on_request(void *magd, struct MHD_Connection *connection,
 	return result;
 }
 
-static unsigned count_clients(const struct http *http)
+/*
+ * A prompt client is served and gone within moments, so the oldest is the likeliest to be stuck. It
+ * goes even if it still sends or reads a little, which would keep the timeout away for ever.
+ */
+static void displace_oldest(const struct http *http)
 {
-	return MHD_get_daemon_info(http->server, MHD_DAEMON_INFO_CURRENT_CONNECTIONS)
-		->num_connections;
+	const union MHD_ConnectionInfo *info =
+		MHD_get_connection_info(http->clients[0], MHD_CONNECTION_INFO_CONNECTION_FD);
+
+	/* libmicrohttpd owns the socket, and closes it on seeing the hang-up. */
+	shutdown(info->connect_fd, SHUT_RDWR);
+}
+
+static void add_client(struct http *http, struct MHD_Connection *connection)
+{
+	assert(http->client_count < HTTP_SOCKETS_MAX);
+	http->clients[http->client_count++] = connection;
+	if (http->client_count > HTTP_CLIENTS_MAX)
+		displace_oldest(http);
+}
+
+static void remove_client(struct http *http, const struct MHD_Connection *connection)
+{
+	unsigned kept = 0;
+
+	for (unsigned i = 0; i < http->client_count; i++)
+		if (http->clients[i] != connection)
+			http->clients[kept++] = http->clients[i];
+	http->client_count = kept;
+}
+
+static void on_connection(void *http, struct MHD_Connection *connection, void **state UNUSED,
+			  enum MHD_ConnectionNotificationCode what)
+{
+	if (what == MHD_CONNECTION_NOTIFY_STARTED)
+		add_client(http, connection);
+	else
+		remove_client(http, connection);
 }
 
 static void serve(struct ev_loop *loop, struct http *http)
 {
-	unsigned clients_before = count_clients(http);
+	unsigned clients_before = http->client_count;
 	MHD_UNSIGNED_LONG_LONG wait_ms;
 
 	MHD_run(http->server);
@@ -112,7 +151,7 @@ static void serve(struct ev_loop *loop, struct http *http)
 	 * It puts it back only in the run after the one in which a client left, and asks for no
 	 * such run.
 	 */
-	if (count_clients(http) < clients_before)
+	if (http->client_count < clients_before)
 		wait_ms = 0;
 	else if (MHD_get_timeout(http->server, &wait_ms) != MHD_YES)
 		return;
@@ -159,17 +198,18 @@ static int open_socket(const struct endpoint *at)
 	return fd;
 }
 
-static struct MHD_Daemon *start_server(struct magd *magd, int fd)
+static struct MHD_Daemon *start_server(struct magd *magd, struct http *http, int fd)
 {
 	struct MHD_OptionItem options[] = {
 		{ .option = MHD_OPTION_LISTEN_SOCKET, .value = fd },
-		{ .option = MHD_OPTION_CONNECTION_LIMIT, .value = HTTP_CLIENTS_MAX },
+		{ .option = MHD_OPTION_CONNECTION_LIMIT, .value = HTTP_SOCKETS_MAX },
 		{ .option = MHD_OPTION_CONNECTION_TIMEOUT, .value = IDLE_TIMEOUT_S },
 		{ .option = MHD_OPTION_END },
 	};
 
 	return MHD_start_daemon(MHD_USE_EPOLL, 0, NULL, NULL, on_request, magd, MHD_OPTION_ARRAY,
-				options, MHD_OPTION_END);
+				options, MHD_OPTION_NOTIFY_CONNECTION, on_connection, http,
+				MHD_OPTION_END);
 }
 
 static int start(struct magd *magd, const struct endpoint *at)
@@ -182,7 +222,7 @@ static int start(struct magd *magd, const struct endpoint *at)
 		return fd;
 	http = calloc(1, sizeof(*http));
 	if (http)
-		http->server = start_server(magd, fd);
+		http->server = start_server(magd, http, fd);
 	if (!http || !http->server) {
 		close(fd);
 		free(http);

@@ -1,6 +1,7 @@
 """The control socket and the HTTP server, with clients that are careless, slow or gone."""
 import ipaddress
 import json
+import select
 import signal
 import socket
 
@@ -13,11 +14,16 @@ from lab.monitoring import METRICS, fetch
 ONE = "02:00:00:00:00:01"
 
 
+def control_client(magd):
+    client = magd.lab.closing(socket.socket(socket.AF_UNIX))
+    client.settimeout(PATIENCE)
+    client.connect(str(magd.config["control_socket"]))
+    return client
+
+
 def send(magd, **request):
     """Sends a request as a script would, and returns the file that the answer comes from."""
-    with socket.socket(socket.AF_UNIX) as client:
-        client.settimeout(PATIENCE)
-        client.connect(str(magd.config["control_socket"]))
+    with control_client(magd) as client:
         client.sendall(json.dumps(request).encode() + b"\n")
         return magd.lab.closing(client.makefile())
 
@@ -56,6 +62,31 @@ def test_http_answers_again_after_a_full_house_of_clients_has_left_at_once(users
     client = http_client(lab)
     client.sendall(b"GET /metrics HTTP/1.0\r\n\r\n")
     assert client.recv(4096).split()[1] == b"200"
+
+
+def disconnected(clients):
+    """The positions of those that magd has hung up on, given that it has sent them nothing."""
+    return sorted(clients.index(client) for client in select.select(clients, [], [], 0)[0])
+
+
+def test_slow_clients_give_way_to_a_new_one(userspace_lab):
+    lab = userspace_lab
+    lab.lma()
+    magd = lab.magd(metrics=METRICS)
+    slow = []
+    for _ in range(20):
+        slow.append(http_client(lab))
+        slow[-1].sendall(b"GET /hea")
+    assert fetch(lab, "/health")[0] == 200
+    # Had the answer waited for the idle timeout instead, more than these would be gone.
+    assert disconnected(slow) == [0, 1, 2, 3, 4]
+
+    listener = send(magd, command="events")
+    assert next_item(listener) == {"listening": True}
+    silent = [control_client(magd) for _ in range(31)]
+    magd.ctl("attach", ONE)
+    assert disconnected(silent) == [0]
+    assert next_item(listener)["mac"] == ONE
 
 
 def test_a_refused_http_method_is_told_the_allowed_ones(userspace_lab):
