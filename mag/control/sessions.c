@@ -154,12 +154,13 @@ static bool is_state(const char *word)
 /* A mistyped filter must not look like an empty list. False after refusing the client. */
 static bool is_known(struct client *client, const char *filter, const struct nearest *near)
 {
-	bool is_given = near->typed[0] != '\0';
 	bool is_exact = near->best && near->distance == 0;
 
-	if (!is_given || is_exact)
+	if (!near->typed || is_exact)
 		return true;
-	if (near->best)
+	if (near->typed[0] == '\0')
+		client_refuse(client, "the name of the %s is empty", filter);
+	else if (near->best)
 		client_refuse(client, "there is no %s %s; did you mean %s?", filter, near->typed,
 			      near->best);
 	else
@@ -167,26 +168,25 @@ static bool is_known(struct client *client, const char *filter, const struct nea
 	return false;
 }
 
-static struct nearest typed_as(const json_t *request, const char *filter)
+static void consider(struct nearest *near, const char *name)
 {
-	const char *typed = request_text(request, filter);
-
-	return (struct nearest){ .typed = typed ? typed : "" };
+	if (near->typed)
+		text_consider(near, name);
 }
 
 static bool filters_are_known(const struct mag_conf *conf, struct client *client,
 			      const json_t *request)
 {
-	struct nearest apn = typed_as(request, "apn");
-	struct nearest gateway = typed_as(request, "gateway");
-	struct nearest access = typed_as(request, "interface");
+	struct nearest apn = { .typed = request_text(request, "apn") };
+	struct nearest gateway = { .typed = request_text(request, "gateway") };
+	struct nearest access = { .typed = request_text(request, "interface") };
 
 	FOR_EACH(each, conf->apns)
-		text_consider(&apn, each->name);
+		consider(&apn, each->name);
 	FOR_EACH(each, conf->gateways)
-		text_consider(&gateway, each->name);
+		consider(&gateway, each->name);
 	FOR_EACH(each, conf->access)
-		text_consider(&access, each->name);
+		consider(&access, each->name);
 	return is_known(client, "APN", &apn) && is_known(client, "gateway", &gateway) &&
 	       is_known(client, "access", &access);
 }
@@ -202,7 +202,7 @@ void command_sessions(void *context, struct client *client, const json_t *reques
 	struct listing wanted = {
 		.mag = magd->mag,
 		.client = client,
-		.named = json_object_get(request, "station") != NULL,
+		.named = request_text(request, "station") != NULL,
 	};
 	const char *state = request_text(request, "state");
 	struct listing *listing;

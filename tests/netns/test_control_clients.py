@@ -115,6 +115,7 @@ def test_a_member_of_the_wrong_type_is_refused_and_not_taken_as_absent(userspace
         assert ask(magd, **request) == {"error": error}
     status = magd.ctl("status")
     assert (status["bound"], status["draining"]) == (1, False)
+    assert next_item(send(magd, command="sessions", station=None, apn=None))["mac"] == ONE
     assert ask(magd, command="detach", station=ONE, apn=None) == {"result": {"detached": 1}}
 
 

@@ -62,6 +62,13 @@ def test_a_station_can_be_named_in_four_ways_and_sessions_can_be_filtered(lab):
     assert "did you mean internet?" in magd.refusal("sessions", "--apn", "intenet")
     assert "no gateway other" in magd.refusal("sessions", "--gateway", "other")
     assert "did you mean wlan0?" in magd.refusal("sessions", "--interface", "wlan1")
+    # A script's unset variable must not look like a gateway without sessions.
+    for option, error in (("--apn", "the name of the APN is empty"),
+                          ("--gateway", "the name of the gateway is empty"),
+                          ("--interface", "the name of the access is empty"),
+                          ("--state", "a state is waiting")):
+        assert error in magd.refusal("sessions", option, "")
+    assert "name a station" in magd.refusal("sessions", "")
 
 
 def test_events_stream_as_text_and_as_json_lines(lab):
