@@ -1,16 +1,17 @@
 #include "dhcp/v4/message.h"
 
+#include <assert.h>
+
+#include "dhcp/v4/layout.h"
 #include "lib/base/util.h"
 
 #define MAGIC_COOKIE 0x63825363
 #define HTYPE_ETHERNET 1
+#define ETHERNET_MTU 1500
 #define CHADDR_PADDING 10   /* the field has 16 octets, and a MAC fills 6 */
 #define MIN_MESSAGE_LEN 300 /* some relays and servers drop anything shorter (RFC 1542 2.1) */
 
 enum { OPT_PAD = 0, OPT_END = 255 };
-
-/* The bits of option 52, which say that these fields hold options too (RFC 2132 9.3). */
-enum { OVERLOAD_FILE = 1, OVERLOAD_SNAME = 2 };
 
 void dhcp4_init(struct dhcp4_msg *msg, uint8_t op, enum dhcp4_type type)
 {
@@ -195,10 +196,10 @@ const char *dhcp4_parse(struct bytes wire, struct dhcp4_msg *msg)
 	if (!read_options(rd_rest(&r), msg))
 		return "an option runs past the end";
 	overload = take_octet(msg, DHCP4_OPT_OVERLOAD);
-	if (!read_field(file, overload & OVERLOAD_FILE, msg->file, msg) ||
-	    !read_field(sname, overload & OVERLOAD_SNAME, msg->sname, msg))
+	if (!read_field(file, overload & DHCP4_OVERLOAD_FILE, msg->file, msg) ||
+	    !read_field(sname, overload & DHCP4_OVERLOAD_SNAME, msg->sname, msg))
 		return "an option runs past the end of file or sname";
-	/* Option 52 may have come again inside those fields, and dhcp4_build() never overloads. */
+	/* Option 52 may have come again inside those fields, and dhcp4_build() writes its own. */
 	dhcp4_remove(msg, DHCP4_OPT_OVERLOAD);
 	if (msg->options.overflow)
 		return "too many options";
@@ -223,26 +224,62 @@ static void write_option(struct wr *w, uint8_t code, struct bytes value)
 	} while (r.left > 0);
 }
 
-static void write_options(struct wr *w, const struct dhcp4_msg *msg)
+static void write_options(struct wr *w, const struct dhcp4_msg *msg,
+			  const struct dhcp4_layout *layout, enum dhcp4_place field)
 {
 	struct bytes mask = dhcp4_get(msg, DHCP4_OPT_SUBNET_MASK);
 	struct bytes relay_agent = dhcp4_get(msg, DHCP4_OPT_RELAY_AGENT);
-	uint8_t type = msg->type;
 
-	write_option(w, DHCP4_OPT_TYPE, bytes_of(&type, sizeof(type)));
 	/* The mask must come before the router (RFC 2132 3.3). */
-	if (mask.at)
+	if (mask.at && layout->of_code[DHCP4_OPT_SUBNET_MASK] == field)
 		write_option(w, DHCP4_OPT_SUBNET_MASK, mask);
 	for (size_t i = 0; i < msg->options.count; i++) {
 		uint8_t code = msg->options.at[i].code;
+		bool has_own_position =
+			code == DHCP4_OPT_SUBNET_MASK || code == DHCP4_OPT_RELAY_AGENT;
 
-		if (code != DHCP4_OPT_SUBNET_MASK && code != DHCP4_OPT_RELAY_AGENT)
+		if (!has_own_position && layout->of_code[code] == field)
 			write_option(w, code, value_at(&msg->options, i));
 	}
 	/* Option 82 must come last (RFC 3046 2.1). */
-	if (relay_agent.at)
+	if (relay_agent.at && layout->of_code[DHCP4_OPT_RELAY_AGENT] == field)
 		write_option(w, DHCP4_OPT_RELAY_AGENT, relay_agent);
 	wr_u8(w, OPT_END);
+}
+
+/* Fills the `size` octets of sname or file. */
+static void write_overloaded_field(struct wr *w, const struct dhcp4_msg *msg,
+				   const struct dhcp4_layout *layout, enum dhcp4_place field,
+				   size_t size)
+{
+	size_t end = w->len + size;
+
+	write_options(w, msg, layout, field);
+	assert(w->len <= end);
+	wr_zeros(w, end - w->len);
+}
+
+/* From sname to the end of the options. */
+static void write_variable_part(struct wr *w, const struct dhcp4_msg *msg)
+{
+	struct dhcp4_layout layout;
+	uint8_t type = msg->type;
+
+	dhcp4_lay_out(msg, &layout);
+	if (layout.overload & DHCP4_OVERLOAD_SNAME)
+		write_overloaded_field(w, msg, &layout, DHCP4_IN_SNAME, sizeof(msg->sname));
+	else
+		wr_copy(w, msg->sname, sizeof(msg->sname));
+	if (layout.overload & DHCP4_OVERLOAD_FILE)
+		write_overloaded_field(w, msg, &layout, DHCP4_IN_FILE, sizeof(msg->file));
+	else
+		wr_copy(w, msg->file, sizeof(msg->file));
+	wr_u32(w, MAGIC_COOKIE);
+	write_option(w, DHCP4_OPT_TYPE, bytes_of(&type, sizeof(type)));
+	if (layout.overload)
+		write_option(w, DHCP4_OPT_OVERLOAD,
+			     bytes_of(&layout.overload, sizeof(layout.overload)));
+	write_options(w, msg, &layout, DHCP4_IN_OPTIONS);
 }
 
 void dhcp4_build(struct wr *w, const struct dhcp4_msg *msg)
@@ -262,10 +299,7 @@ void dhcp4_build(struct wr *w, const struct dhcp4_msg *msg)
 	wr_ip4(w, msg->giaddr);
 	wr_copy(w, &msg->chaddr, sizeof(msg->chaddr));
 	wr_zeros(w, CHADDR_PADDING);
-	wr_copy(w, msg->sname, sizeof(msg->sname));
-	wr_copy(w, msg->file, sizeof(msg->file));
-	wr_u32(w, MAGIC_COOKIE);
-	write_options(w, msg);
+	write_variable_part(w, msg);
 	if (w->len - start < MIN_MESSAGE_LEN)
 		wr_zeros(w, MIN_MESSAGE_LEN - (w->len - start));
 	if (msg->options.overflow)
@@ -302,6 +336,19 @@ bool dhcp4_is_from_client(const struct dhcp4_msg *msg)
 	default:
 		return msg->op == DHCP4_BOOTREQUEST;
 	}
+}
+
+/*
+ * RFC 2132 9.10 does not say whether option 57 counts the IP and UDP headers. Its least value is
+ * that of the whole packet in RFC 2131 2, and counting them suits a client of either opinion.
+ */
+uint16_t dhcp4_max_reply_len(const struct dhcp4_msg *request)
+{
+	struct bytes value = dhcp4_get(request, DHCP4_OPT_MAX_SIZE);
+
+	if (value.len != sizeof(uint16_t) || load_be16(value.at) < DHCP4_MAX_LEN_DEFAULT)
+		return DHCP4_MAX_LEN_DEFAULT;
+	return MIN(load_be16(value.at), ETHERNET_MTU);
 }
 
 struct bytes dhcp4_client_id(const struct dhcp4_msg *msg)

@@ -11,6 +11,10 @@
 #define DHCP4_CLIENT_PORT 68
 #define DHCP4_FLAG_BROADCAST 0x8000
 #define DHCP4_LEASE_INFINITE UINT32_MAX
+#define DHCP4_OPTIONS_MAX 96
+/* Of an IP packet that every client takes (RFC 2131 2). */
+#define DHCP4_MAX_LEN_DEFAULT 576
+#define DHCP4_MAX_LEN_NONE 0
 
 /* The first octet of option 120 when addresses follow, and not names (RFC 3361 3). */
 #define DHCP4_SIP_SERVERS_AS_ADDRESSES 1
@@ -64,7 +68,7 @@ struct dhcp4_option_entry {
 
 /* The options of one message, each joined from its pieces (RFC 3396). Use the functions below. */
 struct dhcp4_options {
-	struct dhcp4_option_entry at[96]; /* in the order in which they first came */
+	struct dhcp4_option_entry at[DHCP4_OPTIONS_MAX]; /* in the order in which they first came */
 	size_t count;
 	uint8_t values[2048];
 	size_t used;   /* octets of `values`; those of a replaced value are not reclaimed */
@@ -86,6 +90,8 @@ struct dhcp4_msg {
 	struct mac chaddr;
 	uint8_t sname[64]; /* zeros if it held options */
 	uint8_t file[128]; /* likewise */
+	/* The longest IP packet that its receiver takes: 576 or more, or DHCP4_MAX_LEN_NONE. */
+	uint16_t max_len;
 	struct dhcp4_options options;
 };
 
@@ -95,7 +101,8 @@ void dhcp4_init(struct dhcp4_msg *msg, uint8_t op, enum dhcp4_type type);
 const char *dhcp4_parse(struct bytes wire, struct dhcp4_msg *msg);
 /*
  * Appends the message to `w`. It splits long values, puts the subnet mask first and option 82 last,
- * and pads to 300 octets. `w` goes bad if an earlier dhcp4_set() did not fit.
+ * and pads to 300 octets. It keeps to `max_len` as layout.h says. `w` goes bad if an earlier
+ * dhcp4_set() did not fit.
  */
 void dhcp4_build(struct wr *w, const struct dhcp4_msg *msg);
 /* A name such as "OFFER", or "unknown". */
@@ -117,6 +124,8 @@ void dhcp4_remove(struct dhcp4_msg *msg, uint8_t code);
 bool dhcp4_is_from_client(const struct dhcp4_msg *msg);
 /* Whether the code is in the parameter request list. */
 bool dhcp4_asks_for(const struct dhcp4_msg *msg, uint8_t code);
+/* The `max_len` of a reply to this message. */
+uint16_t dhcp4_max_reply_len(const struct dhcp4_msg *request);
 /* Option 61, or else chaddr. Borrows `msg`. */
 struct bytes dhcp4_client_id(const struct dhcp4_msg *msg);
 /* The address a client message is about: ciaddr, or else option 50, or else 0. */

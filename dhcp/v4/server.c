@@ -18,6 +18,7 @@ static void begin_reply(const struct dhcp4_msg *request, enum dhcp4_type type, i
 	reply->flags = request->flags;
 	reply->giaddr = request->giaddr;
 	reply->chaddr = request->chaddr;
+	reply->max_len = dhcp4_max_reply_len(request);
 	if (type == DHCP4_ACK)
 		reply->ciaddr = request->ciaddr;
 	dhcp4_set_ip4(reply, DHCP4_OPT_SERVER_ID, server_id);

@@ -50,6 +50,23 @@ static void fuzz_mh(struct bytes input)
 		       bytes_equal(msg.pco, again.pco)));
 }
 
+/* Whatever is kept of a message that has to shrink is kept whole. */
+static void check_dhcp4_limit(struct dhcp4_msg msg)
+{
+	struct wr w = WR_OF(scratch);
+	struct dhcp4_msg shrunk;
+
+	msg.max_len = dhcp4_max_reply_len(&msg);
+	dhcp4_build(&w, &msg);
+	must(IP4_HEADER_LEN + UDP_HEADER_LEN + w.len <= msg.max_len);
+	must(!dhcp4_parse(wr_written(&w), &shrunk));
+	for (size_t i = 0; i < shrunk.options.count; i++) {
+		uint8_t code = shrunk.options.at[i].code;
+
+		must(bytes_equal(dhcp4_get(&shrunk, code), dhcp4_get(&msg, code)));
+	}
+}
+
 static void fuzz_dhcp4(struct bytes input)
 {
 	struct dhcp4_link link = { 0x0700000a, 24, 0x0100000a, 0x0100000a, 1452, 300 };
@@ -61,6 +78,7 @@ static void fuzz_dhcp4(struct bytes input)
 		return;
 	dhcp4_build(&w, &msg);
 	must(w.bad || (!dhcp4_parse(wr_written(&w), &other) && other.type == msg.type));
+	check_dhcp4_limit(msg);
 	dhcp4_read_params(&msg, &learned);
 	dhcp4_prefix_len(&msg);
 	if (dhcp4_serve(&link, &(struct dhcp4_terms){ 60, true, &params }, &msg, &other))

@@ -184,6 +184,60 @@ TEST(a_message_that_lost_an_option_is_not_built)
 	assert_true(w.bad);
 }
 
+static uint16_t limit_of(const char *options)
+{
+	struct dhcp4_msg request = request_with(options);
+
+	return dhcp4_max_reply_len(&request);
+}
+
+TEST(option_57_raises_the_limit_as_far_as_ethernet_goes)
+{
+	assert_int_equal(limit_of(DISCOVER), 576);
+	assert_int_equal(limit_of(DISCOVER "39 02 0241"), 577);
+	assert_int_equal(limit_of(DISCOVER "39 02 023f"), 576); /* below the least legal value */
+	assert_int_equal(limit_of(DISCOVER "39 01 ff"), 576);
+	assert_int_equal(limit_of(DISCOVER "39 02 ffff"), 1500);
+}
+
+/* From sname on. Such a packet has 308 octets for options, after the cookie (RFC 2131 2). */
+static struct bytes built_within_576(struct dhcp4_msg msg)
+{
+	const size_t sname_offset = 44;
+	struct wr w = a_writer(FRAME_MAX);
+
+	msg.max_len = 576;
+	dhcp4_build(&w, &msg);
+	assert_false(w.bad);
+	return bytes_of(w.start + sname_offset, w.len - sname_offset);
+}
+
+TEST(options_overflow_into_file_and_sname_only_beyond_the_limit)
+{
+	assert_bytes_equal(built_within_576(request_with(ACK "2b ff aa*255 0f 2d bb*45")),
+			   hex("00*192 " COOKIE ACK "2b ff aa*255 0f 2d bb*45 ff"));
+	assert_bytes_equal(
+		built_within_576(request_with(ACK "2b ff aa*255 0f 2e bb*46")),
+		hex("00*64 0f 2e bb*46 ff 00*79 " COOKIE ACK "34 01 01 2b ff aa*255 ff"));
+	/* Each field is filled to its last octet, and the router displaces an earlier option. */
+	assert_bytes_equal(built_within_576(request_with(ACK "0f 7d bb*125 0c 3d cc*61 "
+							     "2b ff aa*255 52 24 dd*36 "
+							     "03 04 0a000001")),
+			   hex("0c 3d cc*61 ff 0f 7d bb*125 ff " COOKIE ACK "34 01 03 "
+			       "2b ff aa*255 03 04 0a000001 52 24 dd*36 ff"));
+}
+
+TEST(the_least_needed_options_are_left_out_and_a_boot_file_stays)
+{
+	struct dhcp4_msg msg = request_with(ACK "72 3c 70*60 2b ff aa*255 e0 c8 bb*200 "
+						"0f 3c cc*60 06 04 0a000035");
+
+	msg.file[0] = 'f';
+	assert_bytes_equal(built_within_576(msg),
+			   hex("0f 3c cc*60 ff 00 'f' 00*127 " COOKIE ACK "34 01 02 "
+			       "2b ff aa*255 06 04 0a000035 ff"));
+}
+
 TEST(a_client_is_known_by_option_61_or_else_its_mac)
 {
 	struct dhcp4_msg msg = request_with(DISCOVER "3d 02 00 'a'");
@@ -520,6 +574,9 @@ int main(void)
 		  CASE(an_option_in_many_pieces_takes_no_more_room_than_in_one),
 		  CASE(the_mask_is_built_first_and_option_82_last),
 		  CASE(a_message_that_lost_an_option_is_not_built),
+		  CASE(option_57_raises_the_limit_as_far_as_ethernet_goes),
+		  CASE(options_overflow_into_file_and_sname_only_beyond_the_limit),
+		  CASE(the_least_needed_options_are_left_out_and_a_boot_file_stays),
 		  CASE(a_client_is_known_by_option_61_or_else_its_mac),
 		  CASE(a_reply_is_addressed_as_rfc_2131_says),
 		  CASE(a_reply_goes_in_a_frame_from_port_67_to_68),

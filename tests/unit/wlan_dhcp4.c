@@ -463,6 +463,79 @@ TEST(a_second_apn_that_gives_the_same_address_goes_without_ipv4)
 	assert_false(pbu->has.hnp);
 }
 
+/* The size of a reply */
+
+#define FIFTY "01234567890123456789012345678901234567890123456789"
+#define LONG_PORTAL \
+	"https://portal.example/" FIFTY FIFTY FIFTY FIFTY "012345678901234567890123456789"
+#define WITH_PORTAL "captive_portal: '" LONG_PORTAL "'"
+#define VENDOR_OPTION 43
+
+static void discover_allowing(uint16_t max_len)
+{
+	struct dhcp4_msg *discover = a_dhcp4(DHCP4_DISCOVER, NULL);
+
+	dhcp4_set_u16(discover, DHCP4_OPT_MAX_SIZE, max_len);
+	station_send_dhcp4(discover);
+}
+
+static struct bytes offered(uint8_t code)
+{
+	return dhcp4_get(expect_dhcp4(DHCP4_OFFER), code);
+}
+
+TEST(a_long_portal_is_served_only_to_a_client_that_has_room_for_it)
+{
+	struct dhcp4_msg *discover;
+	const struct dhcp4_msg *offer;
+
+	START(.apn = WITH_PORTAL);
+	station_attach();
+	discover = a_dhcp4(DHCP4_DISCOVER, NULL);
+	dhcp4_set(discover, DHCP4_OPT_CLIENT_ID, bytes_str(FIFTY FIFTY FIFTY));
+	station_send_dhcp4(discover);
+	offer = expect_dhcp4(DHCP4_OFFER);
+	assert_null(dhcp4_get(offer, DHCP4_OPT_CAPTIVE_PORTAL).at);
+	assert_text(dhcp4_get(offer, DHCP4_OPT_CLIENT_ID), FIFTY FIFTY FIFTY);
+
+	dhcp4_set_u16(discover, DHCP4_OPT_MAX_SIZE, 1500);
+	station_send_dhcp4(discover);
+	assert_text(offered(DHCP4_OPT_CAPTIVE_PORTAL), LONG_PORTAL);
+}
+
+static void server_offers_vendor_option(size_t len)
+{
+	static const uint8_t value[600];
+	struct dhcp4_msg *offer =
+		server_reply4(expect_tunnelled_dhcp4(DHCP4_DISCOVER), DHCP4_OFFER, HOME_IPV4);
+
+	dhcp4_set(offer, VENDOR_OPTION, bytes_of(value, len));
+	server_send4(offer);
+}
+
+TEST(the_relay_adds_only_what_the_client_has_room_for)
+{
+	const struct dhcp4_msg *offer;
+
+	START(.apn = RELAYED ", " WITH_PORTAL);
+	station_attach();
+	discover_allowing(1500);
+	server_offers_vendor_option(200);
+	assert_text(offered(DHCP4_OPT_CAPTIVE_PORTAL), LONG_PORTAL);
+
+	station_discover();
+	server_offers_vendor_option(200);
+	offer = expect_dhcp4(DHCP4_OFFER);
+	assert_null(dhcp4_get(offer, DHCP4_OPT_CAPTIVE_PORTAL).at);
+	assert_int_equal(dhcp4_get(offer, VENDOR_OPTION).len, 200);
+	assert_int_equal(load_be16(dhcp4_get(offer, DHCP4_OPT_MTU).at), 1400);
+
+	/* This server ignores the limit, and what it says still arrives. */
+	station_discover();
+	server_offers_vendor_option(600);
+	assert_int_equal(offered(VENDOR_OPTION).len, 600);
+}
+
 int main(void)
 {
 	RUN_TESTS(
@@ -491,5 +564,7 @@ int main(void)
 		RIG_CASE(a_name_does_not_outlast_the_device_that_gave_it),
 		RIG_CASE(an_unknown_or_forbidden_apn_is_refused_and_never_replaced),
 		RIG_CASE(of_two_apns_named_before_the_pba_the_later_is_served),
+		RIG_CASE(a_long_portal_is_served_only_to_a_client_that_has_room_for_it),
+		RIG_CASE(the_relay_adds_only_what_the_client_has_room_for),
 		RIG_CASE(a_second_apn_that_gives_the_same_address_goes_without_ipv4));
 }

@@ -176,6 +176,7 @@ static void relay(struct mag *mag, const struct connection *c, struct dhcp4_msg 
 	if (request->type == DHCP4_DISCOVER)
 		relay_note_request(mag, c, PDN_IPV4);
 	mirror_keep(&wlan_connection(c)->mirror4, mirror);
+	wlan_connection(c)->max_reply4_len = dhcp4_max_reply_len(request);
 	wlan_count(mag, CTR_dhcp4_relayed);
 	send_to_servers(mag, c, request);
 }
@@ -347,6 +348,15 @@ static void drop_wrong_offer(struct mag *mag, const struct connection *c, const 
 	wlan_drop(mag, CTR_drop_dhcp_wrong_address, NULL);
 }
 
+/* If the server itself has gone beyond the client's limit, the relay does not overrule it. */
+static uint16_t max_relayed_len(const struct connection *c, const struct input *in)
+{
+	uint16_t allowed = MAX(wlan_connection(c)->max_reply4_len, DHCP4_MAX_LEN_DEFAULT);
+	size_t as_it_came = IP4_HEADER_LEN + UDP_HEADER_LEN + in->packet.payload.len;
+
+	return as_it_came > allowed ? DHCP4_MAX_LEN_NONE : allowed;
+}
+
 static void relay_reply(struct mag *mag, const struct connection *c, struct dhcp4_msg *reply,
 			const struct input *in)
 {
@@ -373,6 +383,7 @@ static void relay_reply(struct mag *mag, const struct connection *c, struct dhcp
 
 	if (reply->type != DHCP4_NAK) /* some servers clear the client's flag */
 		reply->flags = state->wants_broadcast4 ? DHCP4_FLAG_BROADCAST : 0;
+	reply->max_len = max_relayed_len(c, in);
 	wlan_count(mag, CTR_dhcp4_relayed);
 	note_lease(mag, c, reply);
 	answer(mag, c->station, link.self, mirror_bytes(state->mirror4), reply);

@@ -37,13 +37,14 @@ struct wlan_connection {
 	uint8_t named;		 /* enum pdn_type: the clients that chose this APN by name */
 	uint8_t last_dhcp6_type; /* of the latest message that was relayed */
 	uint8_t unanswered4, unanswered6; /* relayed messages in a row */
-	bool wants_broadcast4;		  /* the client's latest message had that flag */
-	bool told_ipv6_only;		  /* it got option 108, and has taken no lease since */
-	bool uses_ipv4;	    /* the station is known to have the connection's address */
-	bool has_left_ipv4; /* its lease is over, and the PDN-GW is to take the address away */
+	bool wants_broadcast4 : 1;	  /* the client's latest message had that flag */
+	bool told_ipv6_only : 1;	  /* it got option 108, and has taken no lease since */
+	bool uses_ipv4 : 1;	/* the station is known to have the connection's address */
+	bool has_left_ipv4 : 1; /* its lease is over, and the PDN-GW is to take the address away */
 
 	uint8_t fetching; /* enum pdn_type: we are asking for parameters by DHCP */
 	uint8_t fetches_sent;
+	uint16_t max_reply4_len; /* what the latest relayed message allows; 0 after a restart */
 	uint32_t up_packets_of_earlier_macs; /* wraps */
 };
 
