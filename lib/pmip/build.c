@@ -5,6 +5,9 @@
 #include "lib/pmip/wire.h"
 
 #define ANI_FLAG_UTF8 0x80
+/* The range of a Network-Identifier's length field (RFC 6757 3.1.1). */
+#define NETWORK_IDENTIFIER_LEN_MIN 5
+#define NETWORK_IDENTIFIER_LEN_MAX 32
 #define NAT_NO_KEEPALIVES UINT32_MAX /* the refresh time that says that there is no NAT */
 
 static void pad_to(struct wr *w, struct mh_alignment alignment)
@@ -163,10 +166,34 @@ static void write_ipv4_reply(struct wr *w, const struct mh_msg *msg)
 	write_word_option(w, OPT_IPV4_REPLY, msg->ipv4_status << 8 | len_field, ntohl(msg->ipv4));
 }
 
+/* The flags, then each name after its length. */
+static size_t network_identifier_len(struct bytes ssid, struct bytes ap_name)
+{
+	return 1 + (1 + ssid.len) + (1 + ap_name.len);
+}
+
+static bool network_identifier_holds(struct bytes ssid, struct bytes ap_name)
+{
+	size_t len = network_identifier_len(ssid, ap_name);
+
+	return len >= NETWORK_IDENTIFIER_LEN_MIN && len <= NETWORK_IDENTIFIER_LEN_MAX;
+}
+
+/* A name is never cut short, since it could then be that of another network or access point. */
+void mh_set_access_network(struct mh_msg *msg, struct bytes ssid, struct bytes ap_name)
+{
+	/* Unlike the SSID, the access point's name has no encoding but UTF-8. */
+	if (!text_is_utf8(ap_name) || !network_identifier_holds(ssid, ap_name))
+		ap_name = (struct bytes){ 0 };
+	if (!network_identifier_holds(ssid, ap_name))
+		return;
+	msg->ssid = ssid;
+	msg->ap_name = ap_name;
+}
+
 static void write_access_network(struct wr *w, struct bytes ssid, struct bytes ap_name)
 {
-	/* The flags, then each name after its length. */
-	size_t suboption_len = 1 + (1 + ssid.len) + (1 + ap_name.len);
+	size_t suboption_len = network_identifier_len(ssid, ap_name);
 
 	mh_begin_option(w, OPT_ACCESS_NETWORK, MH_OPTION_HEADER_LEN + suboption_len,
 			MH_ALIGN(4, 0));

@@ -160,6 +160,11 @@ bool mh_names_prefix(struct bytes wire, const struct in6_addr *prefix, unsigned 
 int mh_problem_offset(struct bytes wire);
 /* Writes a whole message into the empty `w`, which goes bad if something does not fit. */
 void mh_build(struct wr *w, const struct mh_msg *msg);
+/*
+ * Gives `msg` as many of these names as an Access Network Identifier may hold: both, the SSID, or
+ * neither. `ap_name` may be empty. Both are borrowed.
+ */
+void mh_set_access_network(struct mh_msg *msg, struct bytes ssid, struct bytes ap_name);
 
 /* 48 bits of seconds since 1970, then 16 bits of fraction (RFC 5213 8.8). */
 static inline uint64_t mh_timestamp(uint64_t wall_us)

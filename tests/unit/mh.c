@@ -498,6 +498,33 @@ TEST(an_ssid_is_marked_as_utf_8_only_if_it_is)
 	assert_int_equal(flags_for_ssid("f4908080"), 0);    /* beyond Unicode */
 }
 
+/* The value of the sub-option that is sent for these names, or nothing. */
+static struct bytes network_identifier(const char *ssid, const char *ap_name)
+{
+	const size_t option_offset = 12;
+	struct mh_msg msg = { .type = MH_PBU };
+	struct bytes wire;
+
+	mh_set_access_network(&msg, hex(ssid), hex(ap_name));
+	wire = build(&msg);
+	if (wire.at[option_offset] != 52)
+		return hex("");
+	return bytes_of(wire.at + option_offset + 4, wire.at[option_offset + 3]);
+}
+
+/* RFC 6757 3.1.1 */
+TEST(a_network_identifier_has_5_to_32_octets)
+{
+	assert_bytes_equal(network_identifier("73*12", "61*17"), hex("80 0c 73*12 11 61*17"));
+	assert_bytes_equal(network_identifier("73*13", "61*17"), hex("80 0d 73*13 00"));
+	assert_bytes_equal(network_identifier("73*29", "61"), hex("80 1d 73*29 00"));
+	assert_int_equal(network_identifier("73*30", "").len, 0);
+	assert_int_equal(network_identifier("73*33", "61").len, 0);
+	assert_int_equal(network_identifier("73", "").len, 0);
+	assert_bytes_equal(network_identifier("73", "61"), hex("80 01 73 01 61"));
+	assert_bytes_equal(network_identifier("7373", "e9"), hex("80 02 7373 00")); /* Latin-1 */
+}
+
 TEST(an_echoed_ipv4_request_does_not_replace_the_reply)
 {
 	struct mh_msg msg;
@@ -529,5 +556,6 @@ int main(void)
 		  CASE(a_malformed_header_is_refused_and_its_field_pointed_at),
 		  CASE(what_does_not_fit_is_not_built), CASE(timestamps_differ_in_milliseconds),
 		  CASE(every_code_has_words), CASE(an_ssid_is_marked_as_utf_8_only_if_it_is),
+		  CASE(a_network_identifier_has_5_to_32_octets),
 		  CASE(an_echoed_ipv4_request_does_not_replace_the_reply));
 }

@@ -65,6 +65,19 @@ TEST(a_frame_that_overtakes_the_login_waits_for_it)
 	assert_text(pbu->ap_name, "library");
 }
 
+TEST(an_ap_name_that_does_not_fit_beside_the_ssid_is_not_reported)
+{
+	const struct mh_msg *pbu;
+
+	START(BY_HOSTAPD);
+	station_discover();
+	log_in_with(ALICE,
+		    (struct profile){ .ssid = "campus-guests", .ap_name = "02:00:00:00:aa:01" });
+	pbu = expect_pbu();
+	assert_text(pbu->ssid, "campus-guests");
+	assert_int_equal(pbu->ap_name.len, 0);
+}
+
 TEST(a_frame_whose_login_never_comes_is_dropped)
 {
 	START(BY_HOSTAPD);
@@ -271,6 +284,7 @@ int main(void)
 {
 	RUN_TESTS(
 		RIG_CASE(a_frame_that_overtakes_the_login_waits_for_it),
+		RIG_CASE(an_ap_name_that_does_not_fit_beside_the_ssid_is_not_reported),
 		RIG_CASE(a_frame_whose_login_never_comes_is_dropped),
 		RIG_CASE(
 			a_return_within_the_grace_keeps_the_connection_and_a_longer_absence_ends_it),

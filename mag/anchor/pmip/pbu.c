@@ -227,10 +227,11 @@ static void add_attach_options(struct mag *mag, const struct connection *c, stru
 /* The Access Network Identifier of RFC 6757. */
 static void add_access_network(const struct station *station, struct mh_msg *msg)
 {
-	if (station_ssid(station))
-		msg->ssid = bytes_str(station_ssid(station));
-	if (station->profile && station->profile->ap_name)
-		msg->ap_name = bytes_str(station->profile->ap_name);
+	const char *ssid = station_ssid(station);
+	const char *ap_name = station->profile ? station->profile->ap_name : NULL;
+
+	if (ssid)
+		mh_set_access_network(msg, bytes_str(ssid), bytes_str(ap_name ? ap_name : ""));
 }
 
 /* Those by which the PDN-GW finds the binding, and which every PBU has. */
