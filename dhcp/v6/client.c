@@ -1,5 +1,7 @@
 #include "dhcp/v6/client.h"
 
+#include <assert.h>
+
 #include "lib/base/apn.h"
 #include "lib/base/util.h"
 
@@ -27,14 +29,26 @@ static void put_elapsed_time(struct wr *w, uint64_t elapsed_ms)
 	wr_u16(w, (uint16_t)MIN(elapsed_ms / ELAPSED_UNIT_MS, UINT16_MAX));
 }
 
-static void put_option_request(struct wr *w)
+/*
+ * Besides the parameters, a client must ask for the limit of its back-off, and in an
+ * Information-Request also for the refresh time (RFC 8415 18.2.1, 18.2.2, 18.2.4 and 18.2.6).
+ */
+static void put_option_request(struct wr *w, enum dhcp6_type type)
 {
-	static const uint16_t wanted[] = { DHCP6_OPT_DNS, DHCP6_OPT_DOMAINS,
-					   DHCP6_OPT_SIP_SERVERS };
+	uint8_t buffer[5 * sizeof(uint16_t)];
+	struct wr codes = WR_OF(buffer);
 
-	dhcp6_begin_option(w, DHCP6_OPT_REQUEST, sizeof(wanted));
-	for (size_t i = 0; i < ARRAY_SIZE(wanted); i++)
-		wr_u16(w, wanted[i]);
+	wr_u16(&codes, DHCP6_OPT_DNS);
+	wr_u16(&codes, DHCP6_OPT_DOMAINS);
+	wr_u16(&codes, DHCP6_OPT_SIP_SERVERS);
+	if (type == DHCP6_INFORMATION_REQUEST) {
+		wr_u16(&codes, DHCP6_OPT_REFRESH_TIME);
+		wr_u16(&codes, DHCP6_OPT_INF_MAX_RT);
+	} else {
+		wr_u16(&codes, DHCP6_OPT_SOL_MAX_RT);
+	}
+	assert(!codes.bad);
+	dhcp6_put_option(w, DHCP6_OPT_REQUEST, wr_written(&codes));
 }
 
 void dhcp6_put_query(struct wr *w, const struct dhcp6_query *query)
@@ -45,7 +59,7 @@ void dhcp6_put_query(struct wr *w, const struct dhcp6_query *query)
 		dhcp6_put_option(w, DHCP6_OPT_SERVER_ID, query->server);
 	put_elapsed_time(w, query->elapsed_ms);
 	if (query->type != DHCP6_RELEASE)
-		put_option_request(w);
+		put_option_request(w, query->type);
 	if (query->type != DHCP6_INFORMATION_REQUEST)
 		put_ia_pd(w, &query->prefix);
 }

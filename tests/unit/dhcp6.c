@@ -256,9 +256,10 @@ TEST(a_query_has_the_options_of_its_type)
 	struct wr w = a_writer(FRAME_MAX);
 
 	dhcp6_put_query(&w, &query);
-	assert_written(&w, "0b abcdef" CLIENT		/* the xid has 24 bits */
-			   "0008 0002 0096 "		/* 150 hundredths of a second */
-			   "0006 0006 0017 0018 0016"); /* DNS, domains, SIP servers */
+	assert_written(&w, "0b abcdef" CLIENT	       /* the xid has 24 bits */
+			   "0008 0002 0096 "	       /* 150 hundredths of a second */
+			   "0006 000a 0017 0018 0016 " /* DNS, domains, SIP servers, */
+			   "0020 0053");	       /* the refresh time and INF_MAX_RT */
 
 	query.type = DHCP6_RELEASE;
 	query.server = hex("0003 0001 00005e005213");
@@ -269,6 +270,21 @@ TEST(a_query_has_the_options_of_its_type)
 	assert_written(&w, "08 abcdef" CLIENT SERVER "0008 0002 ffff " /* longer than it can say */
 			   "0019 0029 00000001 00*8 "		       /* IA_PD 1, no T1 or T2 */
 			   "001a 0019 00*8 40 20010db800000002 00*8"); /* IA Prefix */
+}
+
+TEST(a_client_that_wants_a_prefix_asks_for_sol_max_rt)
+{
+	const enum dhcp6_type types[] = { DHCP6_SOLICIT, DHCP6_REQUEST, DHCP6_RENEW };
+
+	for (size_t i = 0; i < ARRAY_SIZE(types); i++) {
+		struct wr w = a_writer(FRAME_MAX);
+		struct dhcp6_msg msg;
+
+		dhcp6_put_query(&w, &(struct dhcp6_query){ .type = types[i] });
+		assert_null(dhcp6_parse(wr_written(&w), &msg));
+		assert_bytes_equal(dhcp6_get(msg.options, DHCP6_OPT_REQUEST),
+				   hex("0017 0018 0016 0052"));
+	}
 }
 
 static bool is_for_our_client(const char *text)
@@ -328,6 +344,7 @@ int main(void)
 		  CASE(a_relay_message_holds_the_link_the_peer_and_the_message),
 		  CASE(server_unicast_never_reaches_a_dhcpv6_client),
 		  CASE(a_query_has_the_options_of_its_type),
+		  CASE(a_client_that_wants_a_prefix_asks_for_sol_max_rt),
 		  CASE(a_reply_must_name_a_server_and_this_client),
 		  CASE(the_client_takes_the_servers_and_the_first_domain),
 		  CASE(a_lease_that_is_preferred_for_longer_than_it_is_valid_is_discarded));
