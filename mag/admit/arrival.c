@@ -1,8 +1,8 @@
 /* What hostapd's and RADIUS's arrivals have in common, once it is known who the station is. */
 #include "mag/admit/state.h"
 
-const struct station *admitted_by(const struct admit *a, struct mac mac, enum admission by,
-				  const char *origin)
+const struct station *arrival_find_admitted(const struct admit *a, struct mac mac,
+					    enum admission by, const char *origin)
 {
 	const struct station *station = mag_find_station(a->mag, mac);
 
@@ -13,7 +13,7 @@ const struct station *admitted_by(const struct admit *a, struct mac mac, enum ad
 	return station;
 }
 
-bool latest_login(const struct admit *a, struct mac mac, struct login *login)
+bool arrival_latest_login(const struct admit *a, struct mac mac, struct login *login)
 {
 	const struct station *station = mag_find_station(a->mag, mac);
 
@@ -26,7 +26,7 @@ bool latest_login(const struct admit *a, struct mac mac, struct login *login)
 	return true;
 }
 
-bool login_is_contested(const struct admit *a, struct mac mac, const char *nai)
+bool arrival_is_contested(const struct admit *a, struct mac mac, const char *nai)
 {
 	if (mag_conf(a->mag)->identity.trust_cached_keys)
 		return false;
@@ -40,8 +40,8 @@ static void grant_name(struct verdict *verdict, const char *nai, enum proof proo
 	verdict->refusal = BECAUSE(none);
 }
 
-void carry_on_identity(const struct admit *a, struct mac mac, const struct station *associated,
-		       struct verdict *verdict)
+void arrival_carry_on_identity(const struct admit *a, struct mac mac,
+			       const struct station *associated, struct verdict *verdict)
 {
 	struct login login;
 
@@ -54,7 +54,8 @@ void carry_on_identity(const struct admit *a, struct mac mac, const struct stati
 	 */
 	if (associated && station_has_login(associated) && verdict->is_pseudonym)
 		grant_name(verdict, associated->nai, associated->profile->proof);
-	else if (mag_conf(a->mag)->identity.trust_outer_name && latest_login(a, mac, &login))
+	else if (mag_conf(a->mag)->identity.trust_outer_name &&
+		 arrival_latest_login(a, mac, &login))
 		grant_name(verdict, login.nai, PROOF_TRUSTED);
 }
 
@@ -105,7 +106,7 @@ static bool is_ssid_served(const struct admit *a, const struct admission_request
 /* Whoever was served on this MAC is no longer there, and the newcomer must not use their flows. */
 static void end_earlier_attachment(struct admit *a, const struct admission_request *request)
 {
-	const struct station *earlier = admitted_by(a, request->mac, request->by, NULL);
+	const struct station *earlier = arrival_find_admitted(a, request->mac, request->by, NULL);
 
 	if (earlier && request->profile.proof != PROOF_MAC)
 		mag_dismiss(a->mag, earlier, BECAUSE(departed));
@@ -127,7 +128,8 @@ static bool make_way_for_mac(struct admit *a, const struct admission_request *re
 	return true;
 }
 
-struct reason arrive(struct admit *a, const struct arrival *arrival, const struct station **station)
+struct reason arrival_admit(struct admit *a, const struct arrival *arrival,
+			    const struct station **station)
 {
 	const struct admission_request *request = &arrival->request;
 	const struct station *holder;

@@ -80,21 +80,21 @@ struct arrival {
  * Admits it and sets `*station`. Otherwise `*station` is NULL and the result says why; reporting
  * that is up to the caller. Either way it may dismiss the earlier user of the MAC or of the name.
  */
-struct reason arrive(struct admit *a, const struct arrival *arrival,
-		     const struct station **station);
+struct reason arrival_admit(struct admit *a, const struct arrival *arrival,
+			    const struct station **station);
 /* The station, if this source and origin admitted it; else NULL. A NULL `origin` matches any. */
-const struct station *admitted_by(const struct admit *a, struct mac mac, enum admission by,
-				  const char *origin);
+const struct station *arrival_find_admitted(const struct admit *a, struct mac mac,
+					    enum admission by, const char *origin);
 /*
  * Who last authenticated on this MAC, whether the station is here or has left. What `login` points
  * to lasts until the next change to a station or a login.
  */
-bool latest_login(const struct admit *a, struct mac mac, struct login *login);
+bool arrival_latest_login(const struct admit *a, struct mac mac, struct login *login);
 /* Whether a cached key on this MAC may be another subscriber's. */
-bool login_is_contested(const struct admit *a, struct mac mac, const char *nai);
+bool arrival_is_contested(const struct admit *a, struct mac mac, const char *nai);
 /*
  * In a few cases a login that hides its name leaves the station who it was, and then this turns the
  * refusal into that name. `associated` is the station if it has not reassociated, and else NULL.
  */
-void carry_on_identity(const struct admit *a, struct mac mac, const struct station *associated,
-		       struct verdict *verdict);
+void arrival_carry_on_identity(const struct admit *a, struct mac mac,
+			       const struct station *associated, struct verdict *verdict);

@@ -110,7 +110,7 @@ static void send_request(struct site *site, enum radius_code code, unsigned stat
 
 	radius_put(attributes, ATTR_ACCT_SESSION_ID, bytes_of(&session_id, 1));
 	radius_put(attributes, ATTR_USER_NAME, bytes_str(name));
-	put_calling_station(attributes, world_mac(station));
+	attributes_put_calling_station(attributes, world_mac(station));
 	if (site->nas)
 		radius_put(attributes, ATTR_NAS_IDENTIFIER, bytes_str(site->nas));
 	radius_seal(&w, code, (uint8_t)site->session, wr_written(attributes), &keys);

@@ -22,10 +22,11 @@ static bool has_key_id(const char *key_ids, const char *wanted)
 /* NULL if none are known for this subscriber on this MAC. */
 static const char *earlier_key_ids(const struct reading *r, const char *nai)
 {
-	const struct station *station = admitted_by(r->a, r->sta->mac, ADMISSION_HOSTAPD, NULL);
+	const struct station *station =
+		arrival_find_admitted(r->a, r->sta->mac, ADMISSION_HOSTAPD, NULL);
 	struct login login;
 
-	if (latest_login(r->a, r->sta->mac, &login) && strcmp(login.nai, nai) == 0 &&
+	if (arrival_latest_login(r->a, r->sta->mac, &login) && strcmp(login.nai, nai) == 0 &&
 	    login.profile->key_ids)
 		return login.profile->key_ids;
 	/* With the proxy, the latest login is this very Accept, which knows of no keys. */
@@ -75,7 +76,7 @@ static bool may_another_user_hold_keys(const struct reading *r, const char *nai)
 	if (mag_conf(r->a->mag)->identity.trust_cached_keys)
 		return false;
 	return watch_has_unread_login(r->a, r->sta->mac) ||
-	       login_is_contested(r->a, r->sta->mac, nai);
+	       arrival_is_contested(r->a, r->sta->mac, nai);
 }
 
 static bool key_fits_login(const struct reading *r, const struct login *login)
@@ -96,7 +97,7 @@ void cached_key_decide(const struct reading *r)
 
 	if (r->same_association) {
 		outcome_keep(r);
-	} else if (latest_login(r->a, r->sta->mac, &login) && key_fits_login(r, &login)) {
+	} else if (arrival_latest_login(r->a, r->sta->mac, &login) && key_fits_login(r, &login)) {
 		r->a->counters[CTR_logins_recalled]++;
 		outcome_readmit(r, &login);
 	} else {

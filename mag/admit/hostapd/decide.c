@@ -44,7 +44,8 @@ static struct reading make_reading(struct watch *watch, const struct hostapd_sta
 		.began_ms = now_ms,
 		.access = placement->access,
 		.vlan = placement->vlan,
-		.admitted_here = admitted_by(a, sta->mac, ADMISSION_HOSTAPD, watch->bss->path),
+		.admitted_here =
+			arrival_find_admitted(a, sta->mac, ADMISSION_HOSTAPD, watch->bss->path),
 	};
 
 	/* It may be older than the clock, and 0 would mean that its beginning is not known. */

@@ -31,7 +31,7 @@ unsigned events_ask_other_bsses(struct admit *a, const struct bss *except, struc
 void events_lose_station(struct bss *bss, struct mac mac)
 {
 	struct admit *a = bss->a;
-	const struct station *station = admitted_by(a, mac, ADMISSION_HOSTAPD, bss->path);
+	const struct station *station = arrival_find_admitted(a, mac, ADMISSION_HOSTAPD, bss->path);
 	uint32_t grace_ms = mag_conf(a->mag)->roam_grace_ms;
 
 	if (!station || station->leaves_ms)
@@ -56,7 +56,7 @@ void events_take_station(struct bss *bss, const struct hostapd_station *sta)
 		return;
 	}
 	/* There is no room to decide anew, but a listing must not count the station as gone. */
-	station = admitted_by(bss->a, sta->mac, ADMISSION_HOSTAPD, bss->path);
+	station = arrival_find_admitted(bss->a, sta->mac, ADMISSION_HOSTAPD, bss->path);
 	if (station && sta->authorised)
 		mag_vouch(bss->a->mag, station, station->profile->vouched_until_ms);
 }

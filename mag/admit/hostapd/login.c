@@ -87,7 +87,7 @@ static bool find_proxied_login(const struct reading *r, struct login *login)
 {
 	const struct profile *profile;
 
-	if (!latest_login(r->a, r->sta->mac, login))
+	if (!arrival_latest_login(r->a, r->sta->mac, login))
 		return false;
 	profile = login->profile;
 	/* An Accept that has already admitted the station has this BSS as its origin. */
@@ -153,7 +153,7 @@ void login_decide(const struct reading *r)
 	else
 		saw_enough = gather_evidence_of_own_server(r, &evidence);
 	verdict = evidence_weigh(&evidence, &mag_conf(r->a->mag)->identity);
-	carry_on_identity(r->a, r->sta->mac, r->same_association, &verdict);
+	arrival_carry_on_identity(r->a, r->sta->mac, r->same_association, &verdict);
 	if (verdict.refusal.cause == WHY_none)
 		admit_as(r, verdict.nai.s, (struct profile){ .proof = verdict.proof });
 	else

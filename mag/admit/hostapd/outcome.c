@@ -72,7 +72,7 @@ static void admit_or_refuse(const struct reading *r, const struct arrival *arriv
 	bool has_just_logged_in =
 		!arrival->on_cached_key && arrival->request.profile.proof != PROOF_MAC;
 	const struct station *station;
-	struct reason refusal = arrive(r->a, arrival, &station);
+	struct reason refusal = arrival_admit(r->a, arrival, &station);
 
 	if (!station) {
 		if (has_just_logged_in)
@@ -131,7 +131,8 @@ void outcome_keep(const struct reading *r)
 static void start_roam_grace(const struct reading *r)
 {
 	struct mag *mag = r->a->mag;
-	const struct station *station = admitted_by(r->a, r->sta->mac, ADMISSION_HOSTAPD, NULL);
+	const struct station *station =
+		arrival_find_admitted(r->a, r->sta->mac, ADMISSION_HOSTAPD, NULL);
 
 	/* An entry that a listing has found says nothing against an admission at another BSS. */
 	if (station && (r->admitted_here || r->follows_event))

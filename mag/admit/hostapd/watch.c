@@ -167,7 +167,8 @@ static bool has_login_of_unknown_user(const struct watch *watch)
 	if (!watch->has_unread_login)
 		return false;
 	/* magd's proxy sees each login by itself, whatever hostapd has had time to show. */
-	return !latest_login(watch->bss->a, watch->mac, &login) || !login.profile->from_accept;
+	return !arrival_latest_login(watch->bss->a, watch->mac, &login) ||
+	       !login.profile->from_accept;
 }
 
 void watch_abandon(struct watch *watch)

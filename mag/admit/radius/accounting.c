@@ -57,7 +57,7 @@ static bool admit_session(struct admit *admit, const struct acct_record *record,
 	profile->vouched_until_ms = record->happened_ms + presence_s * 1000ULL;
 
 	disconnect_earlier_user(admit, &record->at, presence->nai.s);
-	refusal = arrive(admit, &presence->arrival, &station);
+	refusal = arrival_admit(admit, &presence->arrival, &station);
 	if (!station) {
 		refuse_session(admit, record, refusal);
 		return false;
@@ -149,7 +149,7 @@ static bool begin_session(struct admit *admit, const struct acct_record *record,
 		 * The session may be an impostor's, which is no reason to end the station's own.
 		 * But if another subscriber has keys for this MAC, that one may now be on the air.
 		 */
-		if (station && login_is_contested(admit, record->at.mac, station->nai))
+		if (station && arrival_is_contested(admit, record->at.mac, station->nai))
 			mag_dismiss(admit->mag, station, BECAUSE(departed));
 		refuse_session(admit, record, refusal);
 		return is_start;
@@ -395,7 +395,8 @@ static bool handle_nas_restart(struct admit *admit, struct acct_record *record)
 
 static bool handle_record(struct admit *admit, struct acct_record *record)
 {
-	const struct station *station = admitted_by(admit, record->at.mac, ADMISSION_RADIUS, NULL);
+	const struct station *station =
+		arrival_find_admitted(admit, record->at.mac, ADMISSION_RADIUS, NULL);
 	bool reports_presence = record->status == ACCT_START || record->status == ACCT_INTERIM;
 
 	if (record->status == ACCT_ON || record->status == ACCT_OFF)

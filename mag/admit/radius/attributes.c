@@ -2,7 +2,7 @@
 
 #include <stdio.h>
 
-void put_proxy_state(struct wr *w, const struct radius_msg *from)
+void attributes_put_proxy_state(struct wr *w, const struct radius_msg *from)
 {
 	struct rd attributes = rd_of(from->attributes);
 	struct bytes value;
@@ -13,7 +13,7 @@ void put_proxy_state(struct wr *w, const struct radius_msg *from)
 			radius_put(w, type, value);
 }
 
-void put_calling_station(struct wr *w, struct mac mac)
+void attributes_put_calling_station(struct wr *w, struct mac mac)
 {
 	const uint8_t *octet = mac.octet;
 	char text[MAC_TEXT_LEN + 1];

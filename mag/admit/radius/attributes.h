@@ -15,6 +15,6 @@ static inline bool radius_has(const struct radius_msg *msg, enum radius_attribut
 }
 
 /* Copies each Proxy-State of the request in order, as an answer must (RFC 2865 5.33). */
-void put_proxy_state(struct wr *w, const struct radius_msg *from);
+void attributes_put_proxy_state(struct wr *w, const struct radius_msg *from);
 /* Adds a Calling-Station-Id, in capitals and with hyphens (RFC 3580 3.21). */
-void put_calling_station(struct wr *w, struct mac mac);
+void attributes_put_calling_station(struct wr *w, struct mac mac);

@@ -100,7 +100,7 @@ static void put_request(struct wr *w, struct disconnect_call *call,
 	if (call->calling_station.s[0])
 		put_text(w, ATTR_CALLING_STATION_ID, call->calling_station.s);
 	else
-		put_calling_station(w, call->mac);
+		attributes_put_calling_station(w, call->mac);
 	if (wanted->acct_session_id)
 		put_text(w, ATTR_ACCT_SESSION_ID, call->session_id.s);
 	if (wanted->event_timestamp)
@@ -153,7 +153,8 @@ static bool names_session_of(const struct disconnect_call *call, const struct pr
 static void end_unknown_session(const struct disconnect_call *call)
 {
 	struct mag *mag = call->admit->mag;
-	const struct station *station = admitted_by(call->admit, call->mac, ADMISSION_RADIUS, NULL);
+	const struct station *station =
+		arrival_find_admitted(call->admit, call->mac, ADMISSION_RADIUS, NULL);
 
 	if (station && names_session_of(call, station->profile))
 		mag_depart(mag, station, mag_conf(mag)->roam_grace_ms);
@@ -200,7 +201,8 @@ static void make_due(struct admit *admit, struct disconnect *disconnect)
 /* Whether the reason for the waiting request has passed. */
 static bool is_served_by_now(const struct admit *admit, const struct disconnect *disconnect)
 {
-	const struct station *station = admitted_by(admit, disconnect->mac, ADMISSION_RADIUS, NULL);
+	const struct station *station =
+		arrival_find_admitted(admit, disconnect->mac, ADMISSION_RADIUS, NULL);
 	const char *session_id = disconnect->waiting->session_id;
 
 	if (!station || mag_hold_off(station))
@@ -323,7 +325,8 @@ static void enqueue(struct admit *admit, struct mac mac, const struct profile *p
 	}
 	free(disconnect->waiting);
 	disconnect->waiting = copy;
-	disconnect->was_admitted = admitted_by(admit, mac, ADMISSION_RADIUS, NULL) != NULL;
+	disconnect->was_admitted =
+		arrival_find_admitted(admit, mac, ADMISSION_RADIUS, NULL) != NULL;
 	if (!disconnect->is_due && !timer_is_running(&disconnect->timer))
 		make_due(admit, disconnect);
 }
@@ -347,7 +350,8 @@ void disconnect_at_former_nas(struct admit *admit, struct mac mac, const struct 
  */
 void disconnect_earlier_user(struct admit *admit, const struct attachment *at, const char *nai)
 {
-	const struct station *station = admitted_by(admit, at->mac, ADMISSION_RADIUS, NULL);
+	const struct station *station =
+		arrival_find_admitted(admit, at->mac, ADMISSION_RADIUS, NULL);
 	struct profile rival;
 
 	if (!station || strcmp(station->nai, nai) == 0)

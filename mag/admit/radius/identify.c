@@ -101,7 +101,7 @@ static enum owner owner_after_accept(const struct admit *admit, const struct acc
 	if (is_logins_own(record, login->profile))
 		return OWNER_IS_LOGIN;
 	/* No Accept has come for this session, so the station has used a cached key. */
-	if (login_is_contested(admit, record->at.mac, login->nai))
+	if (arrival_is_contested(admit, record->at.mac, login->nai))
 		return OWNER_UNKNOWN;
 	if (record_fits_login(admit, record, login))
 		return OWNER_IS_LOGIN;
@@ -137,7 +137,7 @@ static enum owner owner_after_accounting(const struct admit *admit,
 static enum owner find_owner(const struct admit *admit, const struct acct_record *record,
 			     const struct station *station, const char *nai, struct login *login)
 {
-	bool has_login = latest_login(admit, record->at.mac, login) &&
+	bool has_login = arrival_latest_login(admit, record->at.mac, login) &&
 			 !is_on_another_ssid(record, login->profile);
 
 	if (!has_login) {

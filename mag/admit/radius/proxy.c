@@ -58,7 +58,7 @@ static struct verdict identify_accepted(const struct proxied *proxied,
 	 * No station is passed as still associated. Even under the same session id this may be
 	 * another association, since hostapd keeps the id for the MAC.
 	 */
-	carry_on_identity(proxied->admit, proxied->at.mac, NULL, &verdict);
+	arrival_carry_on_identity(proxied->admit, proxied->at.mac, NULL, &verdict);
 	return verdict;
 }
 
@@ -140,7 +140,7 @@ static struct reason admit_arrival(const struct proxied *proxied, const struct a
 		return BECAUSE(none);
 	}
 	disconnect_earlier_user(admit, &proxied->at, arrival->request.nai);
-	refusal = arrive(admit, arrival, &station);
+	refusal = arrival_admit(admit, arrival, &station);
 	if (!station || !mag_hold_off(station))
 		return refusal;
 	/* During a hold-off the station would be associated and get no service. */
@@ -177,7 +177,8 @@ static void take_imsi(const struct proxied *proxied, const struct radius_msg *ac
 static struct reason admit_accepted(const struct proxied *proxied, const struct radius_msg *accept)
 {
 	struct admit *admit = proxied->admit;
-	const struct station *known = admitted_by(admit, proxied->at.mac, ADMISSION_RADIUS, NULL);
+	const struct station *known =
+		arrival_find_admitted(admit, proxied->at.mac, ADMISSION_RADIUS, NULL);
 	struct radius_text accepted_name = radius_get_text(accept, ATTR_USER_NAME);
 	struct verdict verdict = identify_accepted(proxied, accept);
 	struct arrival arrival = {
@@ -234,7 +235,7 @@ static void reject_instead(struct proxied *proxied, const struct radius_msg *acc
 	eap_put_failure(&eap, success);
 	if (proxied->has_eap)
 		radius_put(&w, ATTR_EAP_MESSAGE, wr_written(&eap));
-	put_proxy_state(&w, accept);
+	attributes_put_proxy_state(&w, accept);
 	proxied->admit->counters[CTR_radius_accepts_refused]++;
 	request_answer(proxied->admit, &proxied->request, RADIUS_ACCESS_REJECT, wr_written(&w));
 }

@@ -29,7 +29,7 @@ void request_answer_with_cause(struct admit *admit, const struct request *reques
 
 	if (error != RADIUS_NO_ERROR)
 		radius_put_u32(&w, ATTR_ERROR_CAUSE, error);
-	put_proxy_state(&w, &request->msg);
+	attributes_put_proxy_state(&w, &request->msg);
 	request_answer(admit, request, code, wr_written(&w));
 }
 

@@ -131,7 +131,7 @@ static void add_record(struct admit *admit, const struct bill *bill, enum acct_s
 	radius_put_u32(&w, ATTR_ACCT_STATUS_TYPE, status);
 	radius_put(&w, ATTR_ACCT_SESSION_ID, bytes_str(id_of(bill->since_s, bill->key).s));
 	radius_put(&w, ATTR_USER_NAME, bytes_str(bill->nai));
-	put_calling_station(&w, bill->mac);
+	attributes_put_calling_station(&w, bill->mac);
 	radius_put(&w, ATTR_CALLED_STATION_ID, bytes_str(bill->apn));
 	radius_put(&w, ATTR_NAS_IDENTIFIER, bytes_str(mag_conf(admit->mag)->radius.nas_identifier));
 	radius_put_u32(&w, ATTR_EVENT_TIMESTAMP, bill->until_s);
