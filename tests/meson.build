@@ -8,6 +8,7 @@ if cmocka.found()
   subdir('unit')
   subdir('simulation')
   subdir('bpf')
+  subdir('decoders')
 endif
 if get_option('tests').allowed() and not meson.is_cross_build()
   subdir('cli')

@@ -138,7 +138,8 @@ static void put_subscriber(struct wr *w, const struct gtp_msg *msg)
 	put_digits(w, GTP_IE_MEI, msg->mei);
 	if (msg->has.location)
 		put_value(w, GTP_IE_LOCATION, msg, gtp_write_location);
-	if (msg->serving_network[0] != '\0')
+	/* The other messages need the network only for their location. */
+	if (msg->serving_network[0] != '\0' && msg->type == GTP_CREATE_SESSION_REQUEST)
 		put_value(w, GTP_IE_SERVING_NETWORK, msg, gtp_write_network);
 	if (msg->rat != 0)
 		put_octet(w, GTP_IE_RAT_TYPE, 0, msg->rat);

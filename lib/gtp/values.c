@@ -52,8 +52,13 @@ bool gtp_read_digits(struct rd *r, char *digits, size_t size)
 
 bool gtp_read_network(struct rd *r, struct gtp_msg *msg)
 {
-	bcd_read_network(r, msg->serving_network);
-	return msg->serving_network[0] != '\0';
+	char digits[BCD_NETWORK_TEXT_SIZE];
+
+	bcd_read_network(r, digits);
+	if (digits[0] == '\0')
+		return false;
+	memcpy(msg->serving_network, digits, sizeof(digits));
+	return true;
 }
 
 void gtp_write_network(struct wr *w, const struct gtp_msg *msg)
@@ -271,6 +276,7 @@ void gtp_write_time_zone(struct wr *w, const struct gtp_msg *msg)
 bool gtp_read_location(struct rd *r, struct gtp_msg *msg)
 {
 	uint8_t flags = rd_u8(r);
+	char network[BCD_NETWORK_TEXT_SIZE] = "";
 	uint16_t tracking_area = 0;
 	uint32_t cell = 0;
 
@@ -278,15 +284,17 @@ bool gtp_read_location(struct rd *r, struct gtp_msg *msg)
 		if (flags & part)
 			rd_skip(r, LOCATION_EARLIER_PART_LEN);
 	if (flags & LOCATION_HAS_TAI) {
-		rd_skip(r, BCD_NETWORK_LEN);
+		bcd_read_network(r, network);
 		tracking_area = rd_u16(r);
 	}
 	if (flags & LOCATION_HAS_ECGI) {
-		rd_skip(r, BCD_NETWORK_LEN);
+		bcd_read_network(r, network);
 		cell = rd_u32(r) & CELL_MASK;
 	}
-	if (r->bad || !(flags & (LOCATION_HAS_TAI | LOCATION_HAS_ECGI)))
+	if (r->bad || network[0] == '\0')
 		return false;
+	if (msg->serving_network[0] == '\0')
+		memcpy(msg->serving_network, network, sizeof(network));
 	msg->tracking_area = tracking_area;
 	msg->cell = cell;
 	msg->has.location = true;

@@ -24,12 +24,6 @@
 static uint8_t scratch[1 << 17];
 static const struct host_params params = { { { 0x09090909 }, 1 }, .domain = "lab.example" };
 
-static void must(bool holds)
-{
-	if (!holds)
-		abort();
-}
-
 static void fuzz_mh(struct bytes input)
 {
 	struct wr w = { scratch, .size = MH_MAX };

@@ -1,7 +1,15 @@
 /* The fuzz targets. FUZZ_TARGET names the one to run. */
 #pragma once
 
+#include <stdlib.h>
+
 #include "lib/base/bytes.h"
+
+static inline void must(bool holds)
+{
+	if (!holds)
+		abort();
+}
 
 /* A table of them ends with { 0 }. */
 struct target {
@@ -12,4 +20,4 @@ struct target {
 /* gateway.c */
 void fuzz_gateway(struct bytes input);
 
-extern const struct target codec_targets[], daemon_targets[], subscriber_targets[];
+extern const struct target codec_targets[], daemon_targets[], gtp_targets[], subscriber_targets[];

@@ -21,6 +21,8 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t len)
 	target = name && !target ? find(daemon_targets, name) : target;
 	if (name && !target)
 		target = find(subscriber_targets, name);
+	if (name && !target)
+		target = find(gtp_targets, name);
 	if (!target) {
 		fputs("set FUZZ_TARGET to a name in tests/fuzz/test_fuzz.py\n", stderr);
 		exit(EXIT_FAILURE);

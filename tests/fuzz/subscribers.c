@@ -16,7 +16,7 @@ static const char yaml[] =
 	"- {name: local, offload: {interface: exit0, ipv4_pool: 100.64.0.0/24}}\n"
 	"identity: {devices_per_subscriber: 2}\n";
 
-static void must(bool holds, const char *what)
+static void expect(bool holds, const char *what)
 {
 	if (holds)
 		return;
@@ -30,8 +30,8 @@ static const struct mag_conf *configuration(void)
 	struct error error;
 
 	if (!conf)
-		must(conf_parse(&mag_schema, "fuzz.yaml", bytes_str(yaml), &conf, &error) == 0,
-		     error.text);
+		expect(conf_parse(&mag_schema, "fuzz.yaml", bytes_str(yaml), &conf, &error) == 0,
+		       error.text);
 	return conf;
 }
 
@@ -41,11 +41,11 @@ static void check_rows_are_found(const struct subscribers *table)
 		const struct station_conf *row = &entry->station;
 
 		if (!mac_is_zero(row->mac))
-			must(subscribers_find_mac(table, row->mac) == row, "a MAC is not found");
+			expect(subscribers_find_mac(table, row->mac) == row, "a MAC is not found");
 		if (row->nai)
-			must(strcmp(subscribers_find_nai(table, row->nai, row->mac)->nai,
-				    row->nai) == 0,
-			     "an NAI is not found");
+			expect(strcmp(subscribers_find_nai(table, row->nai, row->mac)->nai,
+				      row->nai) == 0,
+			       "an NAI is not found");
 	}
 }
 
@@ -59,9 +59,9 @@ static void check_printing(const struct subscribers *table)
 
 	subscribers_print(out, table, configuration());
 	fclose(out);
-	must(subscribers_parse(bytes_of(text, len), configuration(), 0, &again, &error) == 0,
-	     error.text);
-	must(subscribers_equal(table, again), text);
+	expect(subscribers_parse(bytes_of(text, len), configuration(), 0, &again, &error) == 0,
+	       error.text);
+	expect(subscribers_equal(table, again), text);
 	subscribers_free(again);
 	free(text);
 }
@@ -73,7 +73,7 @@ static void fuzz_subscribers(struct bytes input)
 
 	if (subscribers_parse(input, configuration(), 0, &table, &error) < 0) {
 		for (const char *at = error.text; *at; at++)
-			must(*at >= ' ' && *at <= '~', "a message is not printable");
+			expect(*at >= ' ' && *at <= '~', "a message is not printable");
 		return;
 	}
 	check_rows_are_found(table);

@@ -11,7 +11,7 @@ from scapy.layers.inet6 import (ICMPv6ND_NS, ICMPv6ND_RS, ICMPv6NDOptSrcLLAddr, 
                                 IPv6ExtHdrDestOpt)
 from scapy.layers.l2 import ARP, GRE
 
-from lab import gateway_stories, pgw, radius
+from lab import gateway_stories, gtp_samples, pgw, radius
 from lab.host import ROOT, run
 from lab.station import Station
 
@@ -39,6 +39,10 @@ SEEDS = {
               dhcp6.DHCP6_Solicit() / LEASE],
     "service": [b"\1\3ims\x21", b"\0\1\0\4\3ims\0\2\0\1\0"],
     "pco": [PCO],
+    "gtp": [*gtp_samples.MESSAGES, b"\x58" + gtp_samples.MESSAGES[4][1:] + gtp_samples.MESSAGES[8]],
+    "tft": [b"".join(bytes([len(operation)]) + operation for operation in (
+        template, b"\x61\x35\x09\2\x30\6", b"\x91\x35\7\0\3\1\5", b"\xa1\5", b"\x40"))
+        for template in gtp_samples.TEMPLATES],
     "nd": [ICMPv6ND_RS(cksum=0), ICMPv6ND_NS(cksum=0, tgt="fe80::200:5eff:fe00:5213")
            / ICMPv6NDOptSrcLLAddr(lladdr=MAC)],
     "arp": [ARP(hwsrc=MAC, psrc="10.0.0.7", pdst="10.0.0.1")],

@@ -324,6 +324,7 @@ TEST(a_senseless_optional_element_is_as_if_absent)
 		       "a9 0023 00 00 21 61*33 "       /* an SSID of 33 octets */
 		       "4e 0000 00 b3 0002 00 0102 "); /* an empty PCO; half a timestamp */
 	assert_bytes_equal(built(), a_message(36, ""));
+	assert_string_equal(msg.serving_network, "");
 }
 
 TEST(the_first_of_repeated_elements_counts)
@@ -383,8 +384,11 @@ static void assert_read_and_written(const char *element)
 
 TEST(a_three_digit_mnc_has_its_last_digit_beside_the_mcc)
 {
-	assert_read_and_written("53 0003 00 13 50 41");
+	const char *elements = "53 0003 00 13 50 41 " LEAST_CREATE_SESSION;
+
+	parse_well(GTP_CREATE_SESSION_REQUEST, elements);
 	assert_string_equal(msg.serving_network, "310145");
+	assert_bytes_equal(built(), a_message(32, elements));
 }
 
 TEST(a_time_zone_is_swapped_digits_with_a_sign)
@@ -425,6 +429,7 @@ TEST(a_location_is_found_behind_older_parts)
 	parse_optional("56 001b 00 1d ff*14 00f110 0102 00f110 f0000003");
 	assert_int_equal(msg.tracking_area, 0x0102);
 	assert_int_equal(msg.cell, 3);
+	assert_bytes_equal(built(), a_message(36, "56 000d 00 18 00f110 0102 00f110 00000003"));
 }
 
 TEST(bit_rates_have_forty_bits)

@@ -1,0 +1,1 @@
+executable('gtp-fields', 'gtp_fields.c', dependencies: gtp)
