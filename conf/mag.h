@@ -127,6 +127,7 @@ struct gateway_gtp_conf {
 	/* Where the S5 form says that the station is. */
 	uint32_t tracking_area, cell;
 	bool ask_for_claimed_addresses; /* those that a station arrives with */
+	struct dp_prefixes claimable_addresses;
 };
 
 struct gateway_conf {

@@ -1,5 +1,7 @@
 subdir('session')
+subdir('anchor/epc')
 subdir('anchor/pmip')
+subdir('anchor/gtp')
 subdir('anchor/local')
 subdir('access/wlan')
 subdir('node')

@@ -47,7 +47,7 @@ bool request_flag(const json_t *request, const char *name);
 
 /* status.c */
 
-#define COUNTER_SETS 5
+#define COUNTER_SETS 6
 
 /* The counters of each part of the daemon. The values are borrowed. */
 void magd_counters(struct magd *magd, struct counter_set sets[COUNTER_SETS]);

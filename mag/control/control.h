@@ -40,7 +40,8 @@ struct magd {
 	struct mag *mag;
 	struct mag_setup setup; /* the datapath's numbers for the configuration in force */
 	struct datapath *dp;
-	struct transport *transport;
+	struct transport *transport; /* PMIP's */
+	struct transport *gtp_transport;
 	struct admit_sockets *admit;
 	struct outbox *outbox;
 	struct store *store;

@@ -8,6 +8,7 @@ void magd_counters(struct magd *magd, struct counter_set sets[COUNTER_SETS])
 	sets[2] = dp_counters(magd->dp);
 	sets[3] = admit_sockets_counters(magd->admit);
 	sets[4] = store_counters(magd->store);
+	sets[5] = transport_counters(magd->gtp_transport);
 }
 
 static json_t *describe_access(const struct magd *magd, size_t index)

@@ -30,6 +30,13 @@ static void send_mh(void *context, uint16_t peer, const struct gateway_conf *to,
 	transport_send(magd->transport, &path, wire);
 }
 
+static void send_gtp(void *context, const struct signal_path *path, struct bytes wire)
+{
+	struct magd *magd = context;
+
+	transport_send(magd->gtp_transport, path, wire);
+}
+
 static void send_frame(void *magd, const struct dp_link *link, struct bytes frame)
 {
 	dp_send_frame(dp_of(magd), link, frame);
@@ -80,11 +87,17 @@ static void keep_local_address(void *magd, uint16_t peer, const struct ipaddr *l
 	dp_keep_local_address(dp_of(magd), peer, local);
 }
 
+static void set_teid_secret(void *magd, uint64_t secret)
+{
+	dp_set_teid_secret(dp_of(magd), secret);
+}
+
 struct mag_io datapath_io_callbacks(struct magd *magd)
 {
 	return (struct mag_io){
 		.context = magd,
 		.send_signal = send_mh,
+		.send_gtp = send_gtp,
 		.send_frame = send_frame,
 		.send_tunnel = send_tunnel,
 		.forward_held = forward_held,
@@ -95,6 +108,7 @@ struct mag_io datapath_io_callbacks(struct magd *magd)
 		.link_mtu = link_mtu,
 		.local_address = local_address,
 		.keep_local_address = keep_local_address,
+		.set_teid_secret = set_teid_secret,
 	};
 }
 
@@ -105,6 +119,11 @@ static void on_mh(void *magd, const struct signal_path *path, struct bytes wire)
 	mag_receive_mh(mag_of(magd), path, wire);
 }
 
+static void on_gtp(void *magd, const struct signal_path *path, struct bytes datagram)
+{
+	mag_receive_gtp(mag_of(magd), path, datagram);
+}
+
 static void on_frame(void *magd, const struct dp_link *link, struct bytes frame)
 {
 	mag_receive_frame(mag_of(magd), link, frame);
@@ -113,6 +132,16 @@ static void on_frame(void *magd, const struct dp_link *link, struct bytes frame)
 static void on_tunnel(void *magd, uint16_t peer, uint32_t rx_key, struct bytes ip)
 {
 	mag_receive_tunnel(mag_of(magd), peer, rx_key, ip);
+}
+
+static void on_tunnel_lost(void *magd, uint16_t peer, uint32_t tx_teid)
+{
+	mag_tunnel_lost(mag_of(magd), peer, tx_teid);
+}
+
+static bool owns_teid(void *magd, uint32_t teid)
+{
+	return mag_owns_teid(mag_of(magd), teid);
 }
 
 static void on_mtu_changed(void *magd, uint16_t peer)
@@ -140,6 +169,8 @@ int datapath_io_open(struct magd *magd, const struct mag_conf *conf, struct erro
 		.hooks = { .context = magd,
 			   .frame = on_frame,
 			   .tunnel = on_tunnel,
+			   .tunnel_lost = on_tunnel_lost,
+			   .owns_teid = owns_teid,
 			   .mtu_changed = on_mtu_changed,
 			   .path_changed = on_path_changed,
 			   .link_changed = on_link_changed },
@@ -148,7 +179,8 @@ int datapath_io_open(struct magd *magd, const struct mag_conf *conf, struct erro
 
 	snprintf(ledger_path, sizeof(ledger_path), "%s.usage", conf->control_socket);
 	magd->transport = transport_new(magd->loop, SIGNALLING_PMIP, on_mh, magd);
-	if (!magd->transport)
+	magd->gtp_transport = transport_new(magd->loop, SIGNALLING_GTP, on_gtp, magd);
+	if (!magd->transport || !magd->gtp_transport)
 		return error_set(error, -ENOMEM, "out of memory");
 	return dp_new(magd->loop, &options, &magd->dp, error);
 }

@@ -180,6 +180,7 @@ static int make_sessions(struct daemon *daemon, struct error *error)
 		uint64_t mag;
 		uint64_t admit;
 		uint64_t outbox;
+		uint64_t teid;
 	} seeds;
 
 	if (getrandom(&seeds, sizeof(seeds), 0) < 0)
@@ -190,6 +191,7 @@ static int make_sessions(struct daemon *daemon, struct error *error)
 		return out_of_memory(error);
 
 	mag_set_time(magd->mag, clock_instant());
+	mag_set_teid_secret(magd->mag, seeds.teid);
 	mag_use_dns(magd->mag, &dns_io);
 	daemon->resolver = resolver_new(magd->loop, on_dns_answer, magd->mag);
 	magd->history = history_new(magd->mag);
@@ -340,6 +342,7 @@ static void tear_down(struct daemon *daemon)
 	outbox_free(magd->outbox);
 	mag_free(magd->mag);
 	transport_free(magd->transport);
+	transport_free(magd->gtp_transport);
 	if (daemon->leave_sessions)
 		dp_leave(magd->dp);
 	else

@@ -132,8 +132,11 @@ static int apply(struct magd *magd, const struct mag_conf *conf, struct mag_setu
 	rc = resources_listen(magd, conf, error);
 	if (rc < 0)
 		return rc;
-	if (mag_reload(magd->mag, setup) < 0)
-		return error_set(error, -ENOMEM, "out of memory");
+	rc = mag_reload(magd->mag, setup);
+	if (rc == -EPROTOTYPE)
+		return error_set(error, rc, "a gateway's address is in use with another protocol");
+	if (rc < 0)
+		return error_set(error, rc, "out of memory");
 	return 0;
 }
 

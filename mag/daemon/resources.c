@@ -9,14 +9,16 @@ int resources_claim_gateway(struct magd *magd, const struct gateway_conf *conf, 
 		.remote = conf->address,
 		.mtu = (uint16_t)conf->mtu,
 		.through_host = !conf->direct,
+		.speaks_gtp = conf->protocol == PROTOCOL_GTP,
 	};
+	struct transport *transport = peer.speaks_gtp ? magd->gtp_transport : magd->transport;
 	struct ipaddr listen_at = conf->local_address;
 	int rc;
 
 	/* The route then chooses the source, so answers may come to any address of the family. */
 	if (listen_at.family == AF_UNSPEC)
 		listen_at = (struct ipaddr){ .family = conf->address.family };
-	rc = transport_await(magd->transport, &listen_at, error);
+	rc = transport_await(transport, &listen_at, error);
 	if (rc < 0)
 		return rc;
 	return dp_add_peer(magd->dp, &peer, error);
@@ -99,9 +101,12 @@ int resources_claim(struct magd *magd, const struct mag_conf *conf, struct mag_s
 	*setup = (struct mag_setup){ .conf = conf };
 	dp_begin(magd->dp);
 	dp_expect_at_most(magd->dp, conf->limits.station_rate);
-	/* A reload keeps the addresses that host names have given. At the start there are none. */
-	if (magd->mag)
+	/* A reload keeps the addresses that DNS and PDN-GWs have given. At the start there are
+	 * none. */
+	if (magd->mag) {
+		mag_claim_user_planes(magd->mag);
 		mag_claim_named_peers(magd->mag, conf);
+	}
 
 	rc = claim_gateways(magd, setup, error);
 	if (rc < 0)

@@ -17,6 +17,15 @@ static bool announce_tunnel_mtu(struct mag *mag, const struct sweep *sweep,
 	return true;
 }
 
+static bool announce_user_plane_mtu(struct mag *mag, const struct sweep *sweep UNUSED,
+				    const struct station *station)
+{
+	CONNECTIONS_FOREACH(c, station)
+		if (c->grant.has_user_plane)
+			announce_change(mag, c);
+	return true;
+}
+
 void mag_mtu_changed(struct mag *mag, uint16_t peer)
 {
 	const struct gateway *gateway = gateway_of_peer(mag, peer);
@@ -24,6 +33,8 @@ void mag_mtu_changed(struct mag *mag, uint16_t peer)
 	if (gateway)
 		sweep_start(mag,
 			    (struct sweep){ .visit = announce_tunnel_mtu, .gateway = gateway });
+	if (user_plane_has_peer(mag, peer))
+		sweep_start(mag, (struct sweep){ .visit = announce_user_plane_mtu });
 }
 
 /* The sweep's scope is an access, and its subscope an access point. Empty stands for any. */

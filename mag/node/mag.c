@@ -4,6 +4,7 @@
 #include <stdlib.h>
 
 #include "mag/access/wlan/wlan.h"
+#include "mag/anchor/gtp/gtp.h"
 #include "mag/anchor/local/local.h"
 #include "mag/anchor/pmip/pmip.h"
 #include "mag/node/reload.h"
@@ -15,6 +16,7 @@
 static void register_plugins(struct mag *mag)
 {
 	mag->anchors[ANCHOR_PMIP].ops = &pmip_anchor_ops;
+	mag->anchors[ANCHOR_GTP].ops = &gtp_anchor_ops;
 	mag->anchors[ANCHOR_LOCAL].ops = &local_anchor_ops;
 	mag->access_plugins[ACCESS_WLAN].ops = &wlan_access_ops;
 }
@@ -83,6 +85,11 @@ void mag_set_time(struct mag *mag, struct instant now)
 	mag->now = now;
 }
 
+void mag_set_teid_secret(struct mag *mag, uint64_t secret)
+{
+	mag->teid_secret = secret;
+}
+
 void mag_set_restart_counter(struct mag *mag, uint32_t counter, bool state_lost)
 {
 	mag->restart_counter = counter;
@@ -108,6 +115,21 @@ void mag_receive_mh(struct mag *mag, const struct signal_path *path, struct byte
 	pmip_receive(mag, path, wire);
 }
 
+void mag_receive_gtp(struct mag *mag, const struct signal_path *path, struct bytes datagram)
+{
+	gtp_receive(mag, path, datagram);
+}
+
+void mag_tunnel_lost(struct mag *mag, uint16_t peer, uint32_t tx_teid)
+{
+	gtp_tunnel_lost(mag, peer, tx_teid);
+}
+
+bool mag_owns_teid(const struct mag *mag, uint32_t teid)
+{
+	return gtp_owns_teid(mag, teid);
+}
+
 void mag_run_timers(struct mag *mag)
 {
 	timers_run(&mag->timers, mag->now.ms, TIMERS_PER_TURN);
@@ -129,8 +151,10 @@ uint64_t mag_next_deadline(const struct mag *mag)
 
 static bool is_stopped_with_its_gateway(const struct connection *c)
 {
-	return c->state == STATE_BOUND && c->gateway &&
-	       gateway_ops_of(c->gateway)->stops_in_bulk(c->gateway);
+	const struct gateway_ops *ops = c->gateway ? gateway_ops_of(c->gateway) : NULL;
+
+	return c->state == STATE_BOUND && ops && ops->stops_in_bulk &&
+	       ops->stops_in_bulk(c->gateway);
 }
 
 static bool end_for_stop(struct mag *mag, const struct sweep *sweep UNUSED,
@@ -148,7 +172,7 @@ void mag_stop(struct mag *mag)
 	for (size_t peer = 0; peer < DP_PEERS_MAX; peer++) {
 		const struct gateway *gateway = mag->gateways[peer];
 
-		if (gateway)
+		if (gateway && gateway_ops_of(gateway)->stop)
 			gateway_ops_of(gateway)->stop(mag, gateway);
 	}
 	sweep_start(mag, (struct sweep){ .visit = end_for_stop });

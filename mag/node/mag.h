@@ -17,6 +17,8 @@ void mag_free(struct mag *mag);
 /* Call this before any of the functions below, and those of mag/session. */
 void mag_set_time(struct mag *mag, struct instant now);
 
+/* A random number that keeps TEIDs from being guessed. Call this before anything is restored. */
+void mag_set_teid_secret(struct mag *mag, uint64_t secret);
 /* The heartbeat's restart counter. With `state_lost`, the gateways are told at once. */
 void mag_set_restart_counter(struct mag *mag, uint32_t counter, bool state_lost);
 
@@ -25,8 +27,11 @@ void mag_receive_frame(struct mag *mag, const struct dp_link *link, struct bytes
 void mag_receive_tunnel(struct mag *mag, uint16_t peer, uint32_t rx_key, struct bytes ip);
 /* A Mobility Header whose checksum the transport has verified. */
 void mag_receive_mh(struct mag *mag, const struct signal_path *path, struct bytes wire);
+void mag_receive_gtp(struct mag *mag, const struct signal_path *path, struct bytes datagram);
 
-/* These three are the datapath's hooks of the same names. */
+/* These five are the datapath's hooks of the same names. */
+void mag_tunnel_lost(struct mag *mag, uint16_t peer, uint32_t tx_teid);
+bool mag_owns_teid(const struct mag *mag, uint32_t teid);
 void mag_mtu_changed(struct mag *mag, uint16_t peer);
 void mag_link_changed(struct mag *mag, const struct dp_link *link);
 void mag_path_changed(struct mag *mag, uint16_t peer);
@@ -41,7 +46,7 @@ uint64_t mag_next_deadline(const struct mag *mag);
  *
  * The old ports must stay until mag_is_reviewing() is false. The old configuration and its peers
  * must stay until mag_is_reloading() is false, and no further reload may begin before that. On
- * -ENOMEM nothing has changed.
+ * -ENOMEM, or -EPROTOTYPE for an address that would change its protocol, nothing has changed.
  */
 int mag_reload(struct mag *mag, const struct mag_setup *setup);
 bool mag_is_reviewing(const struct mag *mag);

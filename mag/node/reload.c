@@ -13,6 +13,8 @@ int mag_reload(struct mag *mag, const struct mag_setup *setup)
 	struct next_apns apns;
 
 	assert(!mag->reloading);
+	if (!gateways_keep_their_protocols(mag, setup))
+		return -EPROTOTYPE;
 	if (!gateways_prepare(mag, setup, &gateways)) {
 		gateways_abort(mag, &gateways);
 		return -ENOMEM;

@@ -20,9 +20,14 @@ static struct connection *edit(const struct connection *c)
 	return (struct connection *)c;
 }
 
+const struct connection *mag_connection_at(const struct mag *mag, uint32_t slot)
+{
+	return slab_at(&mag->connections, slot);
+}
+
 const struct connection *mag_find_connection(const struct mag *mag, uint32_t key)
 {
-	const struct connection *c = slab_at(&mag->connections, dp_key_slot(key));
+	const struct connection *c = mag_connection_at(mag, dp_key_slot(key));
 
 	return c && c->key == key ? c : NULL;
 }
@@ -55,6 +60,22 @@ bool connection_is_registering_anew(const struct connection *c)
 
 	return c->state == STATE_BOUND && anchor->is_registering_anew &&
 	       anchor->is_registering_anew(c);
+}
+
+bool connection_claim(struct mag *mag, const struct connection *c, const struct ipaddr *address)
+{
+	const struct anchor_ops *anchor = anchor_ops_of(c);
+
+	return address->family && anchor->claim && anchor->claim(mag, c, address);
+}
+
+bool connection_gtp_status(const struct mag *mag, const struct connection *c,
+			   struct gtp_status *status)
+{
+	if (c->state != STATE_BOUND || c->has_foreign_grant || !anchor_ops_of(c)->gtp_status)
+		return false;
+	anchor_ops_of(c)->gtp_status(mag, c, status);
+	return true;
 }
 
 enum apn_choice connection_apn_choice(const struct mag *mag, const struct connection *c)
@@ -273,6 +294,7 @@ static void close_connection(struct mag *mag, struct connection *c)
 	release_anchor(mag, c);
 	timer_stop(&mag->timers, &c->hold_off_timer);
 	set_gateway(mag, c, NULL);
+	user_plane_switch(mag, &c->grant, NULL);
 	access_ops_of(mag, c->station)->closing(mag, c);
 	params_unshare(mag, &c->params);
 	if (c->waits_for_operator)
@@ -322,10 +344,12 @@ void step_start(struct mag *mag, const struct connection *connection, const stru
 	connection_report(mag, EVENT_STARTED, c, event->reason);
 
 	obstacle = obstacle_to_start(c);
-	if (obstacle.cause != WHY_none)
+	if (obstacle.cause != WHY_none) {
 		connection_refuse(mag, c, obstacle, LOCAL_FAILURE_HOLD_OFF_S);
-	else
-		anchor_ops_of(c)->create(mag, c, REGISTER_FIRST);
+		return;
+	}
+	connection_claim(mag, c, &event->claimed);
+	anchor_ops_of(c)->create(mag, c, REGISTER_FIRST);
 }
 
 static void take_record(struct mag *mag, struct connection *c,
@@ -337,6 +361,7 @@ static void take_record(struct mag *mag, struct connection *c,
 	c->access_type = record->access_type;
 	c->defers_ipv4 = record->defers_ipv4;
 	c->by_operator = record->by_operator;
+	user_plane_switch(mag, &c->grant, &record->grant);
 	c->grant = record->grant;
 	usage_restore(c, record->usage);
 	params_share(mag, &c->params, &record->params);
@@ -404,6 +429,7 @@ static void take_grant(struct mag *mag, struct connection *c, const struct fsm_e
 
 	if (c->adding & PDN_IPV4 && !has_wanted_ipv4)
 		bar_ipv4(mag, c, event->hold_off_s);
+	user_plane_switch(mag, &c->grant, &event->grant);
 	c->grant = event->grant;
 	c->has_foreign_grant = false;
 	c->adding = 0;
@@ -647,6 +673,12 @@ void step_change_router(struct mag *mag, const struct connection *c, const struc
 		return;
 	access_ops_of(mag, c->station)->announce(mag, c);
 	anchor_ops_of(c)->modify(mag, c, MODIFY_ROUTER);
+}
+
+void step_change_bearers(struct mag *mag, const struct connection *c, const struct fsm_event *event)
+{
+	if (update_flow(mag, c))
+		connection_report(mag, EVENT_CHANGED, c, event->reason);
 }
 
 void step_move(struct mag *mag, const struct connection *c, const struct fsm_event *event)

@@ -14,7 +14,7 @@ struct dns_io {
 	void *context;
 	/* mag_dns_answer() must follow, but not from within this call. False if it cannot ask. */
 	bool (*look_up)(void *context, const char *host);
-	/* As dp_add_peer() and dp_remove_peer(). */
+	/* As dp_add_peer() and dp_remove_peer(). user_planes.c uses them too. */
 	int (*add_peer)(void *context, const struct gateway_conf *conf, struct error *error);
 	void (*remove_peer)(void *context, uint16_t peer);
 };
@@ -32,6 +32,8 @@ void mag_use_dns(struct mag *mag, const struct dns_io *io);
 void mag_dns_answer(struct mag *mag, const struct dns_answer *answer);
 /* After dp_begin(), adds again the addresses that the named gateways of `conf` would go on with. */
 void mag_claim_named_peers(struct mag *mag, const struct mag_conf *conf);
+/* The same for the user planes that PDN-GWs have named. It must come before the gateways. */
+void mag_claim_user_planes(struct mag *mag);
 
 /* For a RADIUS server. The family is AF_UNSPEC if the name has never had an address. */
 struct ipaddr mag_host_address(const struct mag *mag, const char *name);

@@ -44,10 +44,15 @@ const struct gateway *gateway_choose(const struct mag *mag, const struct connect
 
 	if (c->apn->retired)
 		return NULL;
+	/* A reload has changed the APN's protocol, and is about to end the connection. */
+	if (c->gateway && !gateway_suits_apn(mag->conf, c->gateway, c->apn->conf))
+		return NULL;
 	/* The AAA server's choice leaves no other. */
 	if (profile && profile->lma.family) {
 		best = gateway_at(mag, &profile->lma);
-		return best == except ? NULL : best;
+		if (!best || best == except || !gateway_suits_apn(mag->conf, best, c->apn->conf))
+			return NULL;
+		return best;
 	}
 	FOR_EACH(ref, c->apn->conf->gateways) {
 		const struct gateway *gateway = mag_gateway(mag, *ref);

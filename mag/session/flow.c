@@ -3,8 +3,10 @@
 
 #include "mag/session/private.h"
 
-static uint16_t peer_of(const struct connection *c)
+uint16_t connection_peer(const struct connection *c)
 {
+	if (c->grant.has_user_plane)
+		return c->grant.user_plane;
 	return c->gateway ? c->gateway->peer : c->apn->exit;
 }
 
@@ -13,7 +15,7 @@ static struct dp_flow flow_of(const struct connection *c)
 	return (struct dp_flow){
 		.rx_key = c->key,
 		.tx_key = c->grant.tx_key,
-		.peer = peer_of(c),
+		.peer = connection_peer(c),
 		.encap = c->grant.encap,
 		.expires_ms = c->grant.expires_ms,
 		.link = c->station->link,
@@ -41,6 +43,8 @@ static const char *explain(int error)
 
 bool flow_update(struct mag *mag, const struct connection *c, struct reason *why)
 {
+	const struct anchor_ops *anchor = anchor_ops_of(c);
+	struct dp_bearers bearers;
 	struct dp_flow flow;
 	int rc;
 
@@ -53,6 +57,8 @@ bool flow_update(struct mag *mag, const struct connection *c, struct reason *why
 		return true;
 	}
 	flow = flow_of(c);
+	if (anchor->bearers && anchor->bearers(c, &bearers))
+		flow.bearers = &bearers;
 	rc = mag->io.flow_set(mag->io.context, &flow);
 	if (rc == 0)
 		return true;
@@ -68,7 +74,8 @@ void flow_remove(struct mag *mag, const struct connection *c)
 
 uint16_t connection_mtu(const struct mag *mag, const struct connection *c)
 {
-	uint16_t tunnel_mtu = mag->io.tunnel_mtu(mag->io.context, peer_of(c), c->grant.encap);
+	uint16_t tunnel_mtu =
+		mag->io.tunnel_mtu(mag->io.context, connection_peer(c), c->grant.encap);
 	uint16_t link_mtu = mag->io.link_mtu(mag->io.context, &c->station->link);
 
 	return MIN(tunnel_mtu, link_mtu);

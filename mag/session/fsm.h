@@ -32,6 +32,7 @@
 	X(PARAMS_GRANTED, "The core has named DNS servers and the like")                  \
 	X(PARAMS_FETCHED, "DHCP inside the tunnel has named them")                        \
 	X(ROUTER_CHANGED, "The station has the router's link-local address")              \
+	X(BEARERS_CHANGED, "The core has added, changed or deleted a bearer")             \
 	X(MOVED, "The station is on another link, or has another MAC")                    \
 	X(REMARK, "There is a new reason to show for it")                                 \
 	X(END, "It is to end, and the core is to be told")                                \
@@ -62,6 +63,7 @@ struct fsm_event {
 		struct {
 			struct wanted_addresses wanted; /* START and ADD_FAMILY */
 			enum attach_type attach_type;	/* START */
+			struct ipaddr claimed; /* START: an address that the station uses, if any */
 		};
 		struct grant grant;		  /* GRANTED */
 		const struct gateway *gateway;	  /* REDIRECT and FAIL_OVER */

@@ -86,12 +86,12 @@ void gateway_announce_restart(struct mag *mag, const struct gateway *gateway)
 	gateway_ops_of(gateway)->announce_restart(mag, gateway);
 }
 
-static const struct anchor *anchor_for(const struct mag *mag, const struct gateway_conf *conf)
+const struct anchor *anchor_of_protocol(const struct mag *mag, enum protocol protocol)
 {
 	for (enum anchor_kind kind = 0; kind < ANCHOR_KINDS; kind++) {
 		const struct gateway_ops *ops = mag->anchors[kind].ops->gateways;
 
-		if (ops && ops->serves(conf))
+		if (ops && ops->protocol == protocol)
 			return &mag->anchors[kind];
 	}
 	abort(); /* the schema knows no protocol that lacks an anchor */
@@ -104,7 +104,7 @@ struct gateway *gateway_new(struct mag *mag, const struct gateway_conf *conf, ui
 	if (!gateway)
 		return NULL;
 	gateway->peer = peer;
-	gateway->anchor = anchor_for(mag, conf);
+	gateway->anchor = anchor_of_protocol(mag, conf->protocol);
 	gateway->anchor_state = gateway_ops_of(gateway)->new_state(mag, gateway);
 	if (!gateway->anchor_state) {
 		free(gateway);
@@ -121,7 +121,7 @@ void gateway_free(struct mag *mag, struct gateway *gateway)
 
 void gateway_take_into_use(struct mag *mag, const struct gateway *gateway)
 {
-	if (mag->reload_differs)
+	if (mag->reload_differs && gateway_ops_of(gateway)->reconfigured)
 		gateway_ops_of(gateway)->reconfigured(gateway);
 	gateway_ops_of(gateway)->watch(mag, gateway);
 }
@@ -143,6 +143,27 @@ static struct gateway *find_or_make_placeholder(struct mag *mag, const struct ma
 		++*next_slot;
 	assert(*next_slot < GATEWAY_SLOTS);
 	return gateway_new(mag, &conf->gateways.at[index], (*next_slot)++);
+}
+
+bool gateways_keep_their_protocols(const struct mag *mag, const struct mag_setup *setup)
+{
+	for (size_t i = 0; i < setup->conf->gateways.count; i++) {
+		const struct gateway_conf *conf = &setup->conf->gateways.at[i];
+		const struct gateway *was =
+			conf->host ? NULL : mag->gateways[setup->gateway_peer[i]];
+
+		if (was && was->conf->protocol != conf->protocol)
+			return false;
+	}
+	return true;
+}
+
+bool gateway_suits_apn(const struct mag_conf *conf, const struct gateway *gateway,
+		       const struct apn_conf *apn)
+{
+	/* All of an APN's gateways have one protocol, and its settings were checked for that. */
+	return apn->gateways.count > 0 &&
+	       conf->gateways.at[apn->gateways.at[0]].protocol == gateway->conf->protocol;
 }
 
 bool gateways_prepare(struct mag *mag, const struct mag_setup *setup, struct next_gateways *next)

@@ -8,6 +8,7 @@ static bool is_failure_of_the_core(const struct reason *reason)
 	case WHY_rejected:
 	case WHY_no_answer:
 	case WHY_bad_pba:
+	case WHY_bad_response:
 	case WHY_clock_skew:
 	case WHY_pool_empty:
 		return true;

@@ -5,13 +5,15 @@
 #pragma once
 
 #include "conf/mag.h"
+#include "lib/base/signal_path.h"
 
 /* The daemon fills this with sockets and the datapath, and the tests with models of them. */
 struct mag_io {
 	void *context;
-	/* Sends one signalling message to a gateway. Port 0 stands for the protocol's usual one. */
+	/* Sends one Mobility Header to a gateway. Port 0 stands for the usual one. */
 	void (*send_signal)(void *context, uint16_t peer, const struct gateway_conf *to,
 			    uint16_t port, struct bytes wire);
+	void (*send_gtp)(void *context, const struct signal_path *path, struct bytes wire);
 	/* The rest are the dp_ functions of the same names in lib/tunnel/datapath.h. */
 	void (*send_frame)(void *context, const struct dp_link *link, struct bytes frame);
 	void (*send_tunnel)(void *context, uint32_t rx_key, struct bytes ip);
@@ -23,6 +25,7 @@ struct mag_io {
 	uint16_t (*link_mtu)(void *context, const struct dp_link *link);
 	struct ipaddr (*local_address)(void *context, uint16_t peer);
 	void (*keep_local_address)(void *context, uint16_t peer, const struct ipaddr *local);
+	void (*set_teid_secret)(void *context, uint64_t secret);
 };
 
 /* A configuration, and the datapath's number for each entry of its lists. */

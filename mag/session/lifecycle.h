@@ -23,6 +23,11 @@ struct next_gateways {
 	struct gateway *at[MAG_GATEWAYS_MAX];
 };
 
+/* False if an address that is in use would have to speak another protocol. */
+bool gateways_keep_their_protocols(const struct mag *mag, const struct mag_setup *setup);
+/* Whether the gateway speaks the protocol of this APN of `conf`. */
+bool gateway_suits_apn(const struct mag_conf *conf, const struct gateway *gateway,
+		       const struct apn_conf *apn);
 bool gateways_prepare(struct mag *mag, const struct mag_setup *setup, struct next_gateways *next);
 void gateways_abort(struct mag *mag, const struct next_gateways *next);
 /* mag->conf must be the new configuration. */
@@ -31,6 +36,10 @@ bool gateways_retired_are_in_use(const struct mag *mag);
 void gateways_release_retired(struct mag *mag);
 /* Tells the gateway, now or once it has an address, that we have started without our sessions. */
 void gateway_announce_restart(struct mag *mag, const struct gateway *gateway);
+
+/* user_planes.c */
+
+bool user_plane_has_peer(const struct mag *mag, uint16_t peer);
 
 /* apns.c */
 

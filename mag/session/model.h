@@ -129,7 +129,7 @@ struct gateway_status {
  */
 struct grant {
 	uint64_t expires_ms; /* 0: never */
-	uint32_t lifetime_s; /* 0 until the first grant */
+	uint32_t lifetime_s; /* 0 until the first grant, and for one that never expires */
 	uint32_t tx_key;     /* the tunnel's key towards the core */
 	uint32_t charging_id;
 	ip4_t ipv4, router4;
@@ -139,6 +139,8 @@ struct grant {
 	uint8_t families; /* enum pdn_type. With deferred IPv4, that address is yet to come. */
 	uint8_t encap;	  /* enum dp_encap */
 	uint8_t apn_restriction;
+	bool has_user_plane;  /* the tunnel does not end at the gateway's own address, ... */
+	uint8_t user_plane;   /* ... but at this peer of the datapath */
 	bool mag_serves_dhcp; /* the core asks us to be the DHCPv4 server, and not a relay */
 };
 
@@ -277,6 +279,8 @@ static inline bool gateway_is_unresolved(const struct gateway *gateway)
 
 /* NULL if no connection has this key now. */
 const struct connection *mag_find_connection(const struct mag *mag, uint32_t key);
+/* The same by the key's slot alone. */
+const struct connection *mag_connection_at(const struct mag *mag, uint32_t slot);
 const char *state_text(enum state state);
 /* What the station is told: the learned values first, then the APN's. */
 struct host_params connection_params(const struct connection *c);
@@ -315,6 +319,29 @@ static inline unsigned connection_ipv6_len(const struct connection *c)
 	return c->apn->conf->ipv6.slaac ? 64 : 0;
 }
 
+/* Where its tunnel ends. AF_UNSPEC if it has no gateway. */
+struct ipaddr connection_user_plane(const struct mag *mag, const struct connection *c);
+
+struct bearer_status {
+	uint8_t ebi; /* the EPS bearer identity */
+	uint8_t qci;
+	uint8_t filters; /* of both directions */
+	uint32_t rx_teid, tx_teid;
+};
+
+/* What a PDN-GW and we know a GTP session by. */
+struct gtp_status {
+	struct ipaddr control_plane;
+	uint32_t rx_control_teid, tx_control_teid;
+	uint32_t ambr_up_kbps, ambr_down_kbps;
+	size_t bearer_count;
+	struct bearer_status bearers[1 + DP_DEDICATED_BEARERS_MAX]; /* the default one is first */
+};
+
+/* False unless the connection is bound by GTP. */
+bool connection_gtp_status(const struct mag *mag, const struct connection *c,
+			   struct gtp_status *status);
+
 /* What accounting says of a connection. The pointers are borrowed. */
 struct bill {
 	const char *nai, *apn;
@@ -336,6 +363,13 @@ const struct station *mag_find_station(const struct mag *mag, struct mac mac);
 /* One of the subscriber's devices. mag_next_device() gives the others. */
 const struct station *mag_find_subscriber(const struct mag *mag, struct bytes nai);
 const struct station *mag_next_device(const struct station *station);
+
+struct imsi {
+	char s[IMSI_MAX + 1];
+};
+
+/* From its SIM's NAI, or else the AAA server, or else its listing. Empty if it has none. */
+struct imsi station_imsi(const struct station *station);
 
 /* Each station has a slot that stays its own. A walk starts at 0 and may pause anywhere. */
 uint32_t mag_station_slot(const struct mag *mag, const struct station *station);

@@ -29,7 +29,7 @@ bool named_successor(const struct gateway *gateway, const struct mag_conf *conf,
 	const struct gateway_conf *found = NULL;
 
 	FOR_EACH(is, conf->gateways) {
-		if (!is->host)
+		if (!is->host || is->protocol != was->protocol)
 			continue;
 		if (strcasecmp(is->name, was->name) == 0 ||
 		    (!found && was->host && strcmp(is->host, was->host) == 0))
@@ -74,6 +74,12 @@ static int add_peer(struct mag *mag, size_t index, struct ipaddr address, struct
 	struct gateway_conf conf = conf_at(mag, index, address);
 
 	return mag->dns.io.add_peer(mag->dns.io.context, &conf, error);
+}
+
+static void remove_peer(struct mag *mag, uint16_t peer)
+{
+	if (!user_plane_has_peer(mag, peer))
+		mag->dns.io.remove_peer(mag->dns.io.context, peer);
 }
 
 void mag_claim_named_peers(struct mag *mag, const struct mag_conf *conf)
@@ -142,9 +148,11 @@ static struct gateway *open_address(struct mag *mag, size_t index, const struct 
 {
 	struct gateway *gateway = gateway_edit(gateway_sending_from(mag, address));
 	bool is_anothers = gateway && !gateway->retired && gateway->index != index;
+	bool has_other_protocol =
+		gateway && gateway->conf->protocol != mag->conf->gateways.at[index].protocol;
 	int peer;
 
-	if (is_anothers && is_claimed_by_its_owner(mag, gateway)) {
+	if (has_other_protocol || (is_anothers && is_claimed_by_its_owner(mag, gateway))) {
 		error_set(error, 0, "gateway %s has that address", gateway->conf->name);
 		return NULL;
 	}
@@ -154,7 +162,7 @@ static struct gateway *open_address(struct mag *mag, size_t index, const struct 
 	if (!gateway)
 		gateway = gateway_new(mag, &mag->conf->gateways.at[index], (uint16_t)peer);
 	if (!gateway) {
-		mag->dns.io.remove_peer(mag->dns.io.context, (uint16_t)peer);
+		remove_peer(mag, (uint16_t)peer);
 		error_set(error, 0, "out of memory");
 		return NULL;
 	}
@@ -325,7 +333,7 @@ static void release_former(struct mag *mag, struct gateway *gateway)
 {
 	/* The placeholder lasts as long as the entry does, so it keeps the counts. */
 	gateway_add_totals(gateway, &placeholder_of(mag, gateway->index)->of_former_addresses);
-	mag->dns.io.remove_peer(mag->dns.io.context, gateway->peer);
+	remove_peer(mag, gateway->peer);
 	mag->gateways[gateway->peer] = NULL;
 	gateway_free(mag, gateway);
 }

@@ -35,7 +35,7 @@ enum message_kind {
 	MESSAGE_TO_STATION,
 	MESSAGE_FROM_TUNNEL, /* IP packets */
 	MESSAGE_TO_TUNNEL,
-	MESSAGE_FROM_GATEWAY, /* Mobility Headers */
+	MESSAGE_FROM_GATEWAY, /* Mobility Headers or GTP-C, as the gateway's `protocol` says */
 	MESSAGE_TO_GATEWAY,
 	MESSAGE_HELD, /* these two have no bytes, and are about the latest message received */
 	MESSAGE_DROPPED,

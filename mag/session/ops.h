@@ -14,7 +14,7 @@
 #include "mag/session/record.h"
 
 /* The plug-ins on the core's side. */
-enum anchor_kind { ANCHOR_PMIP, ANCHOR_LOCAL, ANCHOR_KINDS };
+enum anchor_kind { ANCHOR_PMIP, ANCHOR_GTP, ANCHOR_LOCAL, ANCHOR_KINDS };
 
 /* How many timers a plug-in can have running, so that setting one cannot fail. */
 struct timer_needs {
@@ -38,10 +38,9 @@ enum modification {
 	MODIFY_ROUTER,	       /* the grant has another link-local address for the router */
 };
 
-/* For an anchor that talks to PDN-GWs. None of these may be NULL. */
+/* For an anchor that talks to PDN-GWs. A callback that is marked as optional may be NULL. */
 struct gateway_ops {
-	/* Whether the gateway speaks this anchor's protocol. */
-	bool (*serves)(const struct gateway_conf *conf);
+	enum protocol protocol; /* The anchor gets the gateways that are configured with this. */
 	/* Returns what becomes the gateway's `anchor_state`, or NULL if memory is short. */
 	void *(*new_state)(struct mag *mag, const struct gateway *gateway);
 	void (*free_state)(struct mag *mag, void *state);
@@ -51,7 +50,7 @@ struct gateway_ops {
 	void (*watch)(struct mag *mag, const struct gateway *gateway);
 	/* Sends one heartbeat now. */
 	void (*probe)(struct mag *mag, const struct gateway *gateway);
-	/* A reload has changed something, so what the gateway refused is worth another try. */
+	/* Optional. A reload has changed something, so what it refused is worth another try. */
 	void (*reconfigured)(const struct gateway *gateway);
 	/* The way to it works again, or has a new next hop or local address. */
 	void (*path_changed)(struct mag *mag, const struct gateway *gateway);
@@ -65,7 +64,10 @@ struct gateway_ops {
 	/* As mag_revoke(). */
 	bool (*revoke)(struct mag *mag, const struct gateway *gateway, const char *realm,
 		       struct reason reason);
-	/* Whether stop() ends its bound connections, so that they need no de-registration each. */
+	/*
+	 * Optional, together. The first says whether stop() ends its bound connections, so that
+	 * they need no de-registration each.
+	 */
 	bool (*stops_in_bulk)(const struct gateway *gateway);
 	void (*stop)(struct mag *mag, const struct gateway *gateway);
 	/* Whether the anchor still needs the gateway, although no connection does. */
@@ -105,6 +107,18 @@ struct anchor_ops {
 	 * addresses. */
 	bool (*is_registering_anew)(const struct connection *c);
 
+	/*
+	 * Optional. The station behaves as if it had this address. It is told just before create(),
+	 * or while the connection is bound. True if a grant is now on its way that may have it.
+	 */
+	bool (*claim)(struct mag *mag, const struct connection *c, const struct ipaddr *address);
+
+	/* Optional. Fills in the connection's dedicated bearers. False if it has none. */
+	bool (*bearers)(const struct connection *c, struct dp_bearers *bearers);
+	/* Optional. As connection_gtp_status(), for a bound connection. */
+	void (*gtp_status)(const struct mag *mag, const struct connection *c,
+			   struct gtp_status *status);
+
 	/* Optional. Whether the core may have state for the connection, and must hear of its end.
 	 */
 	bool (*is_known_to_core)(const struct connection *c);
@@ -112,11 +126,12 @@ struct anchor_ops {
 	void (*deregister)(struct mag *mag, const struct connection *c);
 	/* Optional. Tells the core now, once, and awaits no answer. destroy() follows. */
 	void (*abandon)(struct mag *mag, const struct connection *c);
-	/* Lets go of the connection without a word. It may be called more than once. */
+	/* Lets go of the connection, and posts nothing. It may be called more than once. */
 	void (*destroy)(struct mag *mag, const struct connection *c);
 
 	/* Optional. These two carry the anchor's part of a bound connection across a restart. */
-	void (*save)(const struct connection *c, struct connection_record *record);
+	void (*save)(const struct mag *mag, const struct connection *c,
+		     struct connection_record *record);
 	void (*restore)(struct mag *mag, const struct connection *c,
 			const struct connection_record *record);
 	/* Optional. Tells the core of the end of a saved connection that could not be restored. */

@@ -16,10 +16,14 @@ const struct connection *connection_to(const struct station *station, const stru
 struct addresses_in_use connection_addresses(const struct connection *c);
 /* Whether it is bound and yet may be about to get other addresses. */
 bool connection_is_registering_anew(const struct connection *c);
+/* For a bound connection, as `claim` of struct anchor_ops. */
+bool connection_claim(struct mag *mag, const struct connection *c, const struct ipaddr *address);
 enum apn_choice connection_apn_choice(const struct mag *mag, const struct connection *c);
 
 /* flow.c */
 
+/* The datapath's number for the far end of its tunnel. */
+uint16_t connection_peer(const struct connection *c);
 /* The largest packet that passes both the station's link and the tunnel whole. */
 uint16_t connection_mtu(const struct mag *mag, const struct connection *c);
 /* Sends an IP packet towards the PDN. One that did not fit its buffer is not sent. */
@@ -65,6 +69,13 @@ void station_wake(struct mag *mag, const struct station *station);
 /* Ends the handling of each input. Only this frees a station, so handlers can rely on theirs. */
 void sessions_settle(struct mag *mag);
 
+/* imsi.c */
+
+/* Whether it is an IMSI in its home network's realm (TS 23.003 19.3.2), as every SIM is named. */
+bool nai_is_of_a_sim(struct bytes nai);
+/* How many digits of its IMSI, after the MCC, are the MNC: 2 or 3. */
+unsigned station_mnc_digits(const struct mag *mag, const struct station *station);
+
 /* devices.c */
 
 /*
@@ -101,6 +112,12 @@ const struct gateway *gateway_at(const struct mag *mag, const struct ipaddr *add
 const struct gateway *gateway_sending_from(const struct mag *mag, const struct ipaddr *address);
 /* NULL if the datapath's peer is no gateway. */
 const struct gateway *gateway_of_peer(const struct mag *mag, uint16_t peer);
+
+/* user_planes.c */
+
+/* Has the grant's tunnel end at this address. Returns NULL, or why it cannot. */
+const char *user_plane_choose(struct mag *mag, const struct gateway *gateway,
+			      const struct ipaddr *address, struct grant *grant);
 
 /* failover.c */
 

@@ -117,6 +117,7 @@ void apns_free(struct mag *mag);
 
 /* gateways.c */
 
+const struct anchor *anchor_of_protocol(const struct mag *mag, enum protocol protocol);
 /* The caller gives it its `conf` and its slot. NULL if memory is short. */
 struct gateway *gateway_new(struct mag *mag, const struct gateway_conf *conf, uint16_t peer);
 void gateway_free(struct mag *mag, struct gateway *gateway);
@@ -124,6 +125,11 @@ void gateway_free(struct mag *mag, struct gateway *gateway);
 void gateway_take_into_use(struct mag *mag, const struct gateway *gateway);
 void gateway_add_totals(const struct gateway *gateway, struct gateway_totals *sum);
 void gateways_free(struct mag *mag);
+
+/* user_planes.c */
+
+/* Counts a connection at the user plane of its new grant, if any, in place of its old one's. */
+void user_plane_switch(struct mag *mag, const struct grant *from, const struct grant *to);
 
 /* refused_families.c */
 

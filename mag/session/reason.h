@@ -77,7 +77,7 @@
 	X(offload_forbidden, 0, "offload is not allowed for this station",                         \
 	  "Allow it an APN that has an offload section.")                                          \
 	X(unknown_lma, CAUSE_UNWELCOME, "the AAA server named a PDN-GW that is not configured",    \
-	  "Add that address to gateways.")                                                         \
+	  "Add that address to gateways, with the protocol of the APN's other gateways.")          \
 	X(max_sessions, CAUSE_UNWELCOME, "max_sessions is reached",                                \
 	  "Raise it and restart, or add a gateway.")                                               \
 	X(draining, CAUSE_UNWELCOME, "the gateway is draining",                                    \
@@ -91,12 +91,22 @@
 	X(bad_pba, CAUSE_UNWELCOME, "the PBA cannot be used",                                      \
 	  "Capture it with `magctl trace --pcap`, and try the gateway's encoding and send "        \
 	  "settings.")                                                                             \
+	X(bad_response, CAUSE_UNWELCOME, "the Create Session Response cannot be used",             \
+	  "Capture it with `magctl trace --pcap`, and check the gateway's gtp.form.")              \
+	X(no_imsi, CAUSE_UNWELCOME, "it has no IMSI, which GTP needs",                             \
+	  "Have it log in with a SIM, have the AAA server return 3GPP-IMSI, or give it an imsi "   \
+	  "in the subscriber file.")                                                               \
 	X(no_datapath, CAUSE_UNWELCOME, "forwarding cannot be set up", "")                         \
 	X(pool_empty, CAUSE_UNWELCOME, "the offload pool is empty", "Enlarge it.")                 \
 	X(expired, 0, "the binding ran out, as no refresh was answered",                           \
 	  "Run `magctl probe` on the gateway.")                                                    \
 	X(revoked, CAUSE_UNWELCOME, "revoked by the PDN-GW",                                       \
 	  "Look for the subscriber in the PDN-GW's log.")                                          \
+	X(deactivated, 0, "ended by the PDN-GW, which allows it to attach again", "")              \
+	X(session_lost, 0, "the PDN-GW no longer knew its tunnel", "")                             \
+	X(bearer_added, 0, "the PDN-GW added a dedicated bearer", "")                              \
+	X(bearer_updated, 0, "the PDN-GW updated its bearers", "")                                 \
+	X(bearer_deleted, 0, "the PDN-GW deleted a dedicated bearer", "")                          \
 	X(handed_over, CAUSE_LEFT, "handed over to another gateway", "")                           \
 	X(gateway_restarted, 0, "the PDN-GW restarted", "")                                        \
 	X(gateway_down, 0, "the PDN-GW is down", "Run `magctl probe` on the gateway.")             \

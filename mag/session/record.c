@@ -2,6 +2,8 @@
 #include "mag/session/record.h"
 
 #define MOMENT_LEN 6
+#define EBI_FIRST 5 /* TS 24.007 11.2.3.1.5 */
+#define EBI_LAST 15
 #define NAT64_PREFIX_LEN_MAX 96 /* RFC 6052 2.2 */
 
 static void code_raw(struct record_codec *codec, void *field, size_t len)
@@ -167,6 +169,8 @@ void record_code_station(struct record_codec *codec, struct station_record *reco
 	CODE_NUMBER(codec, record->device, 1);
 	code_moment(codec, &record->leaves_ms);
 	CODE_RAW(codec, record->lost_ipv4);
+	if (record->has_profile != RECORD_PROFILE_2)
+		code_text(codec, &record->profile.imsi);
 }
 
 /* In an octet where format 1 has only the first. */
@@ -279,6 +283,31 @@ static void code_connection_of_format_1(struct record_codec *codec,
 	CODE_NUMBER(codec, record->params.mtu4, 2);
 }
 
+static void code_bearer(struct record_codec *codec, struct bearer_record *bearer)
+{
+	CODE_RAW(codec, bearer->ebi);
+	if (!bearer->ebi)
+		return;
+	CODE_RAW(codec, bearer->qci);
+	CODE_NUMBER(codec, bearer->tx_teid, 4);
+	code_bytes(codec, &bearer->filters);
+}
+
+static void code_gtp(struct record_codec *codec, struct gtp_record *gtp)
+{
+	CODE_NUMBER(codec, gtp->teid_secret, 8);
+	code_address(codec, &gtp->control_plane);
+	code_address(codec, &gtp->user_plane);
+	CODE_NUMBER(codec, gtp->control_teid, 4);
+	CODE_RAW(codec, gtp->ebi);
+	CODE_RAW(codec, gtp->qci);
+	CODE_RAW(codec, gtp->ipv4);
+	CODE_NUMBER(codec, gtp->ambr_up_kbps, 4);
+	CODE_NUMBER(codec, gtp->ambr_down_kbps, 4);
+	for (size_t i = 0; i < ARRAY_SIZE(gtp->dedicated); i++)
+		code_bearer(codec, &gtp->dedicated[i]);
+}
+
 void record_code_connection(struct record_codec *codec, struct connection_record *record)
 {
 	code_connection_of_format_1(codec, record);
@@ -292,6 +321,8 @@ void record_code_connection(struct record_codec *codec, struct connection_record
 		code_address(codec, &record->source);
 		code_text(codec, &record->gateway_name);
 	}
+	if (record_protocol(record) == PROTOCOL_GTP)
+		code_gtp(codec, &record->gtp);
 }
 
 void record_code_login(struct record_codec *codec, struct login_record *record)
@@ -302,11 +333,16 @@ void record_code_login(struct record_codec *codec, struct login_record *record)
 	code_text(codec, &record->nai);
 	code_profile_of_format_1(codec, &record->profile);
 	code_profile_of_format_2(codec, &record->profile);
+	/* A login of format 2 ends here, and so does a later one without an IMSI. */
+	if (codec->writer ? record->profile.imsi != NULL : codec->reader->left > 0)
+		code_text(codec, &record->profile.imsi);
 }
 
 static bool profile_is_valid(const struct profile *profile)
 {
 	if (profile->only_this_apn && !profile->apn)
+		return false;
+	if (profile->imsi && profile->imsi[strspn(profile->imsi, "0123456789")] != '\0')
 		return false;
 	return profile->proof <= PROOF_MAC && profile->echoed.len <= ECHOED_MAX;
 }
@@ -326,12 +362,36 @@ bool station_record_is_valid(const struct station_record *record)
 	       profile_is_valid(&record->profile);
 }
 
+static bool is_bearer_identity(uint8_t ebi)
+{
+	return ebi >= EBI_FIRST && ebi <= EBI_LAST;
+}
+
+static bool gtp_record_is_valid(const struct connection_record *record)
+{
+	const struct gtp_record *gtp = &record->gtp;
+	sa_family_t family = record->gateway.family;
+
+	for (size_t i = 0; i < ARRAY_SIZE(gtp->dedicated); i++) {
+		const struct bearer_record *bearer = &gtp->dedicated[i];
+
+		if (bearer->ebi && !is_bearer_identity(bearer->ebi))
+			return false;
+		if (bearer->filters.len > BEARER_FILTERS_LEN_MAX)
+			return false;
+	}
+	return family != AF_UNSPEC && gtp->control_plane.family == family &&
+	       gtp->user_plane.family == family && is_bearer_identity(gtp->ebi);
+}
+
 bool connection_record_is_valid(const struct connection_record *record)
 {
 	const struct grant *grant = &record->grant;
 	bool key_has_generation = record->key >= DP_FLOWS_MAX;
 
 	if (!record->apn || !key_has_generation || grant->encap >= ENCAP_COUNT)
+		return false;
+	if (record_protocol(record) == PROTOCOL_GTP && !gtp_record_is_valid(record))
 		return false;
 	return grant->ipv4_len <= 32 && grant->prefix_len <= 128 && grant->families >= PDN_IPV4 &&
 	       grant->families <= PDN_IPV4V6;

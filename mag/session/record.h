@@ -20,8 +20,8 @@ enum record_part {
 	RECORD_PARTS = 0xf0,
 };
 
-/* Format 1 has 0 or 1 where this stands, so its records are read as they are. */
-enum record_profile { RECORD_NO_PROFILE, RECORD_PROFILE_1, RECORD_PROFILE_2 };
+/* The format that brought the last of a profile's fields. Each record says which it has. */
+enum record_profile { RECORD_NO_PROFILE, RECORD_PROFILE_1, RECORD_PROFILE_2, RECORD_PROFILE_3 };
 
 /* The records of its connections follow it. */
 struct station_record {
@@ -42,6 +42,27 @@ struct station_record {
 	ip4_t lost_ipv4;
 };
 
+#define BEARER_FILTERS_LEN_MAX 255 /* which is the longest template (TS 24.008 10.5.6.12) */
+
+struct bearer_record {
+	uint8_t ebi; /* 0 if there is no such bearer */
+	uint8_t qci;
+	uint32_t tx_teid;
+	struct bytes filters; /* one after another, as in a template */
+};
+
+/* It follows a connection's record, from format 3 on, if the grant's tunnel is GTP-U. */
+struct gtp_record {
+	uint64_t teid_secret;
+	struct ipaddr control_plane, user_plane;
+	uint32_t control_teid; /* the PDN-GW's */
+	uint8_t ebi, qci;
+	ip4_t ipv4; /* which the session keeps when the station gives it back */
+	uint32_t ambr_up_kbps, ambr_down_kbps;
+	/* Each has its place, since our TEID for it depends on that. */
+	struct bearer_record dedicated[DP_DEDICATED_BEARERS_MAX];
+};
+
 /* NOLINTNEXTLINE(clang-analyzer-optin.performance.Padding): one at a time is on the stack */
 struct connection_record {
 	uint8_t parts; /* enum record_part: those that it needs or, once decoded, has */
@@ -59,6 +80,7 @@ struct connection_record {
 
 	/* The anchor's: our address as the PDN-GW knows it, or AF_UNSPEC if that is in doubt. */
 	struct ipaddr source;
+	struct gtp_record gtp;
 
 	/* The access plug-in's. mag/access/wlan/private.h explains them. */
 	uint64_t lease4_end_ms, lease6_end_ms;
@@ -77,6 +99,11 @@ struct login_record {
 	const char *nai;
 	struct profile profile;
 };
+
+static inline enum protocol record_protocol(const struct connection_record *record)
+{
+	return record->grant.encap == DP_GTP ? PROTOCOL_GTP : PROTOCOL_PMIP;
+}
 
 /* Exactly one of `writer` and `reader` is set, and its `bad` tells of any failure. */
 struct record_codec {

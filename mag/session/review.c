@@ -17,6 +17,8 @@ static bool must_end(const struct mag *mag, const struct connection *c)
 {
 	if (c->apn->retired || (c->gateway && c->gateway->retired))
 		return true;
+	if (c->gateway && !gateway_suits_apn(mag->conf, c->gateway, c->apn->conf))
+		return true;
 	/* A hold-off goes too, if the reload has a change that may be the remedy. */
 	if (c->state == STATE_FAILED && mag->reload_differs)
 		return true;

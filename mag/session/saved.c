@@ -31,7 +31,7 @@ static void fill_connection_record(const struct mag *mag, const struct connectio
 		record->gateway_name = c->gateway->conf->name;
 	}
 	if (anchor->save)
-		anchor->save(c, record);
+		anchor->save(mag, c, record);
 	access_ops_of(mag, c->station)->save(c, record);
 }
 
@@ -52,7 +52,7 @@ static void fill_station_record(const struct mag *mag, const struct station *sta
 	if (station->link.ap.family)
 		record->parts |= RECORD_AP_TUNNEL;
 	if (station->profile) {
-		record->has_profile = RECORD_PROFILE_2;
+		record->has_profile = station->profile->imsi ? RECORD_PROFILE_3 : RECORD_PROFILE_2;
 		record->profile = *station->profile;
 	}
 	access_ops_of(mag, station)->save_station(station, record);
@@ -114,10 +114,11 @@ static bool is_tunnelled(const struct connection_record *record)
 	return record->gateway.family != AF_UNSPEC;
 }
 
-/* An offloaded connection never expires. */
+/* A GTP session has no lifetime. */
 static bool core_still_has_it(const struct mag *mag, const struct connection_record *record)
 {
-	return is_tunnelled(record) && record->grant.expires_ms > mag->now.ms;
+	return is_tunnelled(record) &&
+	       (record_protocol(record) == PROTOCOL_GTP || record->grant.expires_ms > mag->now.ms);
 }
 
 static const char *why_not_restored(const struct mag *mag, const struct connection_record *record)
@@ -162,9 +163,9 @@ static void report_not_restored(struct mag *mag, const struct station_record *st
 	log_warning("%s %s apn %s is not restored: %s", log_identity(mac_text(bill.mac).s).s,
 		    log_identity(bill.nai).s, text_escape(bytes_str(bill.apn)).s,
 		    why_not_restored(mag, record));
-	/* In formats 1 and 2, every tunnelled connection is PMIP's. */
 	if (core_still_has_it(mag, record))
-		mag->anchors[ANCHOR_PMIP].ops->deregister_saved(mag, station, record);
+		anchor_of_protocol(mag, record_protocol(record))
+			->ops->deregister_saved(mag, station, record);
 	for (struct mag_observer *observer = mag->observers; observer; observer = observer->next)
 		if (observer->not_restored)
 			observer->not_restored(observer, &bill);
@@ -177,24 +178,35 @@ static bool slot_is_free(const struct mag *mag, uint32_t key)
 	return slot < mag->connections.limit && !slab_at(&mag->connections, slot);
 }
 
+/* On true, the record's grant names the user plane that it had. */
+static bool claim_gateway(struct mag *mag, const struct apn *apn, struct connection_record *record)
+{
+	const struct gateway *gateway = gateway_at(mag, &record->gateway);
+
+	if (!gateway || gateway->conf->protocol != record_protocol(record) ||
+	    !gateway_suits_apn(mag->conf, gateway, apn->conf))
+		return false;
+	return record_protocol(record) != PROTOCOL_GTP ||
+	       !user_plane_choose(mag, gateway, &record->gtp.user_plane, &record->grant);
+}
+
 /* On true, an offloaded connection's addresses have been taken out of their pools. */
-static bool claim_anchor(const struct mag *mag, const struct apn *apn,
-			 const struct connection_record *record)
+static bool claim_anchor(struct mag *mag, const struct apn *apn, struct connection_record *record)
 {
 	if (apn->anchor)
 		return !is_tunnelled(record) &&
 		       apn->anchor->ops->apns->reclaim(apn, &record->grant);
-	return core_still_has_it(mag, record) && gateway_at(mag, &record->gateway);
+	return core_still_has_it(mag, record) && claim_gateway(mag, apn, record);
 }
 
 /* NULL if there is no place for it. `station` may be NULL. */
 static const struct connection *make_connection(struct mag *mag, const struct station *station,
-						const struct connection_record *record)
+						struct connection_record *record)
 {
 	const struct apn *apn = apn_named(mag, record->apn);
 
 	/* Even if it is not restored, its gateway is needed for the de-registration. */
-	if (record->grant.expires_ms > mag->now.ms)
+	if (core_still_has_it(mag, record))
 		named_restore(mag, record->gateway_name, apn, &record->gateway);
 	if (!station || station->admission == ADMISSION_NONE)
 		return NULL;
@@ -258,7 +270,7 @@ static const struct station *restore_station(struct mag *mag, uint32_t slot,
 		return NULL;
 
 	station_index(mag, station, record->mac);
-	station->access_kind = ACCESS_WLAN; /* formats 1 and 2 know no other */
+	station->access_kind = ACCESS_WLAN; /* no format knows another */
 	station->device = record->device;
 	station->access = access;
 	station->link = record->link;

@@ -24,6 +24,19 @@ struct refused_families {
 	enum pdn_type families;
 };
 
+/* See user_planes.c. This leaves half of the datapath's peers to gateways and offloaded APNs. */
+#define USER_PLANES_MAX (DP_PEERS_MAX / 2)
+
+struct user_plane {
+	struct ipaddr address; /* AF_UNSPEC if the peer is no user plane */
+	uint32_t connections;
+	uint16_t gateway_peer; /* of the gateway whose local address it follows */
+	/* From the configuration of the gateway that first named it. */
+	struct ipaddr fixed_local;
+	uint32_t mtu;
+	bool direct;
+};
+
 struct logins {
 	struct slab slab;
 	struct table by_mac, by_nai;
@@ -39,6 +52,7 @@ struct mag {
 	struct anchor anchors[ANCHOR_KINDS];
 	struct access_plugin access_plugins[ACCESS_KINDS];
 	uint32_t restart_counter; /* ours, for heartbeats */
+	uint64_t teid_secret;	  /* for the GTP anchor, unless saved connections bring another */
 	bool stopping;
 	/* Whom the message being handled is about, so that a trace can show its fate. */
 	struct mac subject;
@@ -54,6 +68,7 @@ struct mag {
 	uint16_t gateway_peer[MAG_GATEWAYS_MAX]; /* by place in the configuration */
 	struct apn *apns[MAG_APNS_MAX];		 /* by place in the configuration */
 	struct apn *retired_apns[MAG_APNS_MAX];
+	struct user_plane user_planes[DP_PEERS_MAX]; /* by peer */
 	struct dns dns;
 
 	struct slab stations, connections, sweeps, params;

@@ -73,3 +73,12 @@ bool sweep_uses_gateway(const struct mag *mag, const struct gateway *gateway)
 			return true;
 	return false;
 }
+
+bool sweep_covers(const struct sweep *sweep, const struct connection *c)
+{
+	const char *realm = strrchr(c->station->nai, '@');
+
+	if (c->gateway != sweep->gateway || c->state != STATE_BOUND)
+		return false;
+	return !sweep->scope[0] || (realm && strcasecmp(realm, sweep->scope) == 0);
+}

@@ -37,3 +37,6 @@ struct sweep {
 struct sweep *sweep_start(struct mag *mag, struct sweep wanted);
 bool sweep_is_running(const struct mag *mag, sweep_visit_fn *visit);
 bool sweep_uses_gateway(const struct mag *mag, const struct gateway *gateway);
+/* Whether the connection is bound at the sweep's gateway, and of the "@realm" in its scope if any.
+ */
+bool sweep_covers(const struct sweep *sweep, const struct connection *c);

@@ -54,6 +54,9 @@ static const char *const migrations[] = {
 	"CREATE TABLE logins (slot INTEGER PRIMARY KEY, record BLOB NOT NULL);"
 	"CREATE TABLE accounting (slot INTEGER PRIMARY KEY, record BLOB NOT NULL);"
 	"PRAGMA user_version = 2; COMMIT;",
+
+	/* Records may now have a GTP session or an IMSI, which earlier releases would misread. */
+	"PRAGMA user_version = 3;",
 };
 _Static_assert(ARRAY_SIZE(migrations) == STORE_FORMAT, "each format needs its migration");
 

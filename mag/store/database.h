@@ -11,7 +11,7 @@
 #include "lib/base/log.h"
 
 /* SQLite's user_version. Raise it with any change to the tables or to what a row holds. */
-#define STORE_FORMAT 2
+#define STORE_FORMAT 3
 #define DAMAGED_SUFFIX ".damaged"
 
 struct database;

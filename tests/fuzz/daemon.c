@@ -49,6 +49,7 @@ static void start_daemon(const char *socket_path)
 		.reload = refuse_reload,
 	};
 	magd.transport = transport_new(magd.loop, SIGNALLING_PMIP, NULL, NULL);
+	magd.gtp_transport = transport_new(magd.loop, SIGNALLING_GTP, NULL, NULL);
 	magd.outbox = outbox_new(1);
 	magd.admit = admit_sockets_new(magd.loop, magd.mag, magd.outbox, 1);
 	magd.store = store_open(magd.loop, ".", magd.mag, magd.outbox);

@@ -26,14 +26,16 @@ static const char *subscribed_apn(const struct station *station)
 	return station->profile ? station->profile->apn : NULL;
 }
 
-static void start(struct mag *mag, const struct connection *c, enum attach_type type,
-		  struct reason reason)
+static void start(struct mag *mag, const struct connection *c, const struct input *in,
+		  enum attach_type type, struct reason reason)
 {
 	struct fsm_event event = { .type = ON_START, .attach_type = type, .reason = reason };
 
 	/* A station that wakes may well solicit a router before it uses its IPv4 address. */
 	if (type == ATTACH_UNKNOWN || reason.cause == WHY_solicitation)
 		event.wanted = lapsed_reclaim(mag, c);
+	if (type == ATTACH_UNKNOWN)
+		event.claimed = claims_address_of(in);
 	connection_post(mag, c, event);
 }
 
@@ -43,6 +45,17 @@ static bool expects_address(const struct station *station)
 {
 	CONNECTIONS_FOREACH(c, station)
 		if (c->state == STATE_REGISTERING || (c->state == STATE_BOUND && c->adding))
+			return true;
+	return false;
+}
+
+static bool awaits_claimed_address(struct mag *mag, const struct station *station,
+				   const struct input *in)
+{
+	struct ipaddr claimed = claims_address_of(in);
+
+	CONNECTIONS_FOREACH(c, station)
+		if (claims_pass_on(mag, c, &claimed))
 			return true;
 	return false;
 }
@@ -65,7 +78,7 @@ static void start_default(struct mag *mag, const struct station *station, const 
 		return;
 	}
 	held_add(mag, station, in);
-	start(mag, c, type, reason);
+	start(mag, c, in, type, reason);
 }
 
 bool choose_start_or_wait(struct mag *mag, const struct station *station, const struct input *in,
@@ -73,7 +86,7 @@ bool choose_start_or_wait(struct mag *mag, const struct station *station, const 
 {
 	const struct connection *first = station->connections;
 
-	if (expects_address(station)) {
+	if (expects_address(station) || awaits_claimed_address(mag, station, in)) {
 		held_add(mag, station, in);
 		return true;
 	}
@@ -250,7 +263,8 @@ const struct connection *choose_for_dhcp(struct mag *mag, const struct station *
 		/* Any other first message is about a lease, which may be from another gateway. */
 		bool starts_afresh = ask->from_scratch || c->by_operator;
 
-		start(mag, c, starts_afresh ? ATTACH_INITIAL : ATTACH_UNKNOWN, BECAUSE(dhcp));
+		start(mag, c, ask->input, starts_afresh ? ATTACH_INITIAL : ATTACH_UNKNOWN,
+		      BECAUSE(dhcp));
 	}
 	return c;
 }

@@ -250,8 +250,14 @@ static void add_ipv4(struct mag *mag, const struct connection *c, struct wanted_
 static void handle(struct mag *mag, const struct connection *c, struct dhcp4_msg *request,
 		   const struct dhcp_ask *ask)
 {
+	struct ipaddr claimed = ipaddr_v4(dhcp4_claimed_address(request));
+
 	if (!fits_connection(mag, c, request, ask))
 		return;
+	if (request->type == DHCP4_REQUEST && claims_pass_on(mag, c, &claimed)) {
+		held_add_for(mag, c, PDN_IPV4, ask->input);
+		return;
+	}
 	if (!connection_ipv4(c) && !learns_address_from_server(c, request)) {
 		held_add_for(mag, c, PDN_IPV4, ask->input);
 		add_ipv4(mag, c, (struct wanted_addresses){ 0 });

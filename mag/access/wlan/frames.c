@@ -77,6 +77,11 @@ static enum frame_kind kind_of(const struct input *in)
 	}
 }
 
+bool frame_is_dhcp4(const struct input *in)
+{
+	return kind_of(in) == FRAME_DHCP4;
+}
+
 static bool owns_source(const struct connection *c, const struct ipaddr *source)
 {
 	unsigned ipv6_len = connection_ipv6_len(c);

@@ -117,6 +117,7 @@ void frame_handle(struct mag *mag, const struct station *station, const struct i
 void tunnel_handle(struct mag *mag, const struct input *in);
 /* One that did not fit its buffer is not sent. */
 void frame_send(struct mag *mag, const struct station *station, const struct wr *frame);
+bool frame_is_dhcp4(const struct input *in);
 bool frame_can_reach(const struct station *station);
 
 /* gate.c: whose a frame is, and whether it may be served */
@@ -128,6 +129,13 @@ const struct station *gate_admit(struct mag *mag, const struct station *station,
 				 const struct input *in);
 /* A station for an unknown MAC, or NULL after a counted drop. */
 const struct station *gate_welcome(struct mag *mag, const struct input *in);
+
+/* claims.c: the addresses that a station arrives with */
+
+/* The address that the frame uses or asks to keep. AF_UNSPEC if there is none. */
+struct ipaddr claims_address_of(const struct input *in);
+/* True if the connection may be about to get that address, so that the frame should wait. */
+bool claims_pass_on(struct mag *mag, const struct connection *c, const struct ipaddr *address);
 
 /* held.c */
 

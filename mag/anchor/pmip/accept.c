@@ -1,10 +1,6 @@
 /* Makes a grant of a PBA that accepts. What the PBA leaves out stays as it was. */
-#include "lib/pco/pco.h"
 #include "mag/anchor/pmip/private.h"
 #include "ra/nd.h"
-
-/* The smallest subnet that has room for a station and a router. */
-#define ROUTED_SUBNET_LEN_MAX 30
 
 static bool is_attach(const struct connection *c)
 {
@@ -71,15 +67,6 @@ static bool allows_ipv4_later(const struct connection *c, const struct mh_msg *p
 	return ipv4_request_succeeded(pba) && c->apn->conf->ipv4.dhcp == DHCP4_END_TO_END;
 }
 
-/* The option is mandatory, but if it is missing the station still needs some router. */
-static ip4_t make_up_router4(const struct grant *grant)
-{
-	ip4_t subnet = grant->ipv4 & ip4_mask(MIN(grant->ipv4_len, ROUTED_SUBNET_LEN_MAX));
-	bool station_may_be_first_host = ntohl(grant->ipv4) % 4 == 1;
-
-	return subnet | htonl(station_may_be_first_host ? 2 : 1);
-}
-
 static void take_ipv4(const struct connection *c, const struct mh_msg *pba, struct grant *grant)
 {
 	bool is_given = grant->families & PDN_IPV4 && ipv4_request_succeeded(pba) &&
@@ -95,8 +82,8 @@ static void take_ipv4(const struct connection *c, const struct mh_msg *pba, stru
 	}
 	if (pba->has.ipv4_router && pba->ipv4_router)
 		grant->router4 = pba->ipv4_router;
-	else if (is_given && !grant->router4)
-		grant->router4 = make_up_router4(grant);
+	else if (is_given && !grant->router4) /* although the option is mandatory */
+		grant->router4 = epc_make_up_router4(grant);
 	if (is_given || pba->has.dhcp_mode)
 		grant->mag_serves_dhcp = pba->dhcp_mag_serves;
 }
@@ -150,14 +137,6 @@ static const char *make_grant(const struct mag *mag, const struct connection *c,
 	return NULL;
 }
 
-static void take_pco(struct mag *mag, const struct connection *c, struct bytes pco)
-{
-	struct host_params params = { 0 };
-
-	pco_read_answer(pco, &params);
-	connection_post(mag, c, (struct fsm_event){ .type = ON_PARAMS_GRANTED, .params = &params });
-}
-
 const char *pba_accept(struct mag *mag, const struct connection *c, const struct mh_msg *pba)
 {
 	struct pmip_binding *binding = binding_of(c);
@@ -171,7 +150,7 @@ const char *pba_accept(struct mag *mag, const struct connection *c, const struct
 	if (wrong)
 		return wrong;
 	if (pba->pco.at)
-		take_pco(mag, c, pba->pco);
+		epc_take_pco(mag, c, pba->pco);
 	if (is_attach(c) && gives_stations_own_address(mag, c, pba))
 		binding->router_changed = true;
 	binding->ask_afresh = 0;

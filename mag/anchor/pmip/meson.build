@@ -1,6 +1,6 @@
 anchor_pmip = declare_dependency(
-  dependencies: [session, gtp, pmip],
+  dependencies: [anchor_epc, gtp, pmip],
   link_with: static_library('anchor_pmip',
     'accept.c', 'binding.c', 'heartbeat.c', 'names.c', 'orphans.c', 'pba.c', 'pbu.c', 'pmip.c',
     'reject.c', 'revoke.c', 'revoked.c', 'signal.c', 'source.c', 'words.c',
-    dependencies: [session, gtp, pmip]))
+    dependencies: [anchor_epc, gtp, pmip]))

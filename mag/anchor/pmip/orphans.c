@@ -71,6 +71,8 @@ static void on_turn(void *context, struct timer *timer)
 	while (pmip->orphans) {
 		const struct gateway *gateway = gateway_at(mag, &pmip->orphans->gateway);
 
+		if (gateway && gateway->conf->protocol != PROTOCOL_PMIP)
+			gateway = NULL;
 		if (gateway && !gateway_may_recover_one(mag, gateway)) {
 			timer_set(&mag->timers, timer, mag->now.ms + TURN_MS, on_turn);
 			return;

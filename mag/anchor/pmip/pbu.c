@@ -1,13 +1,8 @@
 /* What a Proxy Binding Update holds, for each procedure (RFC 5213 6.9.1, TS 29.275 5). */
-#include "lib/pco/pco.h"
 #include "mag/anchor/pmip/private.h"
 
 /* A timestamp counts in 1/65536 s. It may run ahead of the clock by 100 ms. */
 #define TIMESTAMP_LEAD_MAX (0x10000 / 10)
-#define CHAP_RESPONSE_LEN 16
-
-/* Who chose the APN (TS 29.274 8.58). */
-enum selection_mode { SELECTION_VERIFIED, SELECTION_BY_STATION, SELECTION_BY_NETWORK };
 
 /* A message, and the values that it borrows. */
 struct pbu {
@@ -126,67 +121,13 @@ static void add_tunnel(const struct connection *c, struct mh_msg *msg)
 		msg->link_local = c->grant.router6;
 }
 
-static struct bytes user_name_for(const struct connection *c)
-{
-	const char *configured = c->apn->conf->credentials.username;
-	struct bytes name = bytes_str(configured ? configured : c->station->nai);
-
-	name.len = MIN(name.len, CREDENTIAL_MAX);
-	return name;
-}
-
 static void add_pco(struct mag *mag, const struct connection *c, struct pbu *pbu)
 {
-	const struct apn_conf *apn = c->apn->conf;
-	bool has_ipv4 = c->grant.families & PDN_IPV4;
-	bool has_ipv6 = c->grant.families & PDN_IPV6;
 	bool is_deferred = c->defers_ipv4 && !pbu->msg.has.ipv4_request;
-	/* In place of a PPP peer, we are both the challenger and the one who responds. */
-	uint64_t challenge[2] = { rng_next(&mag->rng), mag->now.wall_us };
-	uint8_t response[CHAP_RESPONSE_LEN] = { 0 };
-	struct pco_request request = {
-		.dns4 = has_ipv4,
-		.pcscf4 = has_ipv4,
-		.mtu4 = has_ipv4,
-		.dns6 = has_ipv6,
-		.pcscf6 = has_ipv6,
-		.by_dhcp4 = has_ipv4 && (is_end_to_end(c) || is_deferred),
-		.auth_id = 1,
-		.username = user_name_for(c),
-		.password = apn->credentials.password,
-		.challenge = bytes_of(challenge, sizeof(challenge)),
-		.response = bytes_of(response, sizeof(response)),
-	};
 	struct wr w = WR_OF(pbu->pco);
 
-	if (apn->credentials.method == CREDENTIALS_PAP)
-		request.auth = PPP_AUTH_PAP;
-	else if (apn->credentials.method == CREDENTIALS_CHAP &&
-		 pco_chap_response(&request, apn->credentials.password, response))
-		request.auth = PPP_AUTH_CHAP;
-	if (request.auth && has_ipv4)
-		request.ipcp = pco_ipcp_dns_request;
-	pco_write_request(&w, &request);
+	epc_write_pco(mag, c, is_end_to_end(c) || is_deferred, &w);
 	pbu->msg.pco = wr_written(&w);
-}
-
-static enum selection_mode selection_mode_of(const struct mag *mag, const struct connection *c)
-{
-	if (c->station->profile && c->station->profile->only_this_apn)
-		return SELECTION_VERIFIED;
-	if (connection_apn_choice(mag, c) != APN_BY_DEFAULT)
-		return SELECTION_BY_STATION;
-	return SELECTION_BY_NETWORK;
-}
-
-static uint8_t highest_other_restriction(const struct connection *c)
-{
-	uint8_t highest = 0;
-
-	CONNECTIONS_FOREACH(other, c->station)
-		if (other != c && other->state == STATE_BOUND)
-			highest = MAX(highest, other->grant.apn_restriction);
-	return highest;
 }
 
 /* `digits` may be NULL. */
@@ -217,9 +158,9 @@ static void add_attach_options(struct mag *mag, const struct connection *c, stru
 	if (conf->send.pco)
 		add_pco(mag, c, pbu);
 	msg->has.selection_mode = conf->send.selection_mode;
-	msg->selection_mode = selection_mode_of(mag, c);
+	msg->selection_mode = epc_selection_mode(mag, c);
 	msg->has.max_apn_restriction = conf->send.max_apn_restriction;
-	msg->max_apn_restriction = highest_other_restriction(c);
+	msg->max_apn_restriction = epc_highest_other_restriction(c);
 	if (conf->encoding == ENCODING_3GPP)
 		add_3gpp_identities(c, msg);
 }
@@ -238,7 +179,7 @@ static void add_access_network(const struct station *station, struct mh_msg *msg
 static void add_identity(const struct connection *c, struct pbu *pbu)
 {
 	const struct gateway_conf *conf = c->gateway->conf;
-	struct apn_name apn_name = apn_for_gateway(c);
+	struct apn_name apn_name = epc_apn(c);
 	struct mh_msg *msg = &pbu->msg;
 	struct wr apn = WR_OF(pbu->apn);
 

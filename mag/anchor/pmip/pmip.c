@@ -5,11 +5,6 @@
 
 #define KEY_BY_SEQUENCE_SIZE ((UINT16_MAX + 1) * sizeof(uint32_t))
 
-static bool serves_gateway(const struct gateway_conf *conf UNUSED)
-{
-	return true; /* the configuration knows no other protocol */
-}
-
 static void *new_peer(struct mag *mag, const struct gateway *gateway)
 {
 	struct pmip_peer *peer = calloc(1, sizeof(*peer));
@@ -102,7 +97,7 @@ static bool is_in_use(const struct mag *mag, const struct gateway *gateway)
 }
 
 static const struct gateway_ops gateway_ops = {
-	.serves = serves_gateway,
+	.protocol = PROTOCOL_PMIP,
 	.new_state = new_peer,
 	.free_state = free_peer,
 	.status = status_of,

@@ -1,8 +1,8 @@
 /* The PMIP anchor's own structs, and what its files offer each other. */
 #pragma once
 
-#include "lib/base/apn.h"
 #include "lib/pmip/status.h"
+#include "mag/anchor/epc/epc.h"
 #include "mag/anchor/pmip/counters.h"
 #include "mag/anchor/pmip/pmip.h"
 #include "mag/session/plugin.h"
@@ -215,7 +215,6 @@ struct reason pmip_reason(enum cause cause, uint8_t code);
 
 /* names.c: the forms of names that some PDN-GWs want */
 
-struct apn_name apn_for_gateway(const struct connection *c);
 /* The result may lie in `room`. */
 struct bytes nai_for_gateway(const struct gateway_conf *conf, struct bytes nai,
 			     struct nai_text *room);
@@ -227,8 +226,6 @@ int revoked_init(struct pmip *pmip);
 void revoked_handle_indication(struct mag *mag, const struct signal *signal);
 /* The visitor of a sweep that forgets a gateway's bindings, or those of the realm in its scope. */
 sweep_visit_fn revoked_forget_bindings;
-/* Whether that sweep is about the connection. */
-bool revoked_covers(const struct sweep *sweep, const struct connection *c);
 
 /* revoke.c: our own revocations */
 
@@ -251,7 +248,8 @@ void source_note_refusal(const struct gateway *gateway, struct reason reason);
 /* Hands stale bindings over, and repeats now the PBUs that would wait long for their next try. */
 void source_catch_up(struct mag *mag, const struct gateway *gateway);
 void source_path_changed(struct mag *mag, const struct gateway *gateway);
-void source_save(const struct connection *c, struct connection_record *record);
+void source_save(const struct mag *mag, const struct connection *c,
+		 struct connection_record *record);
 void source_restore(struct mag *mag, const struct connection *c,
 		    const struct connection_record *record);
 

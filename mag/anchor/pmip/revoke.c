@@ -10,7 +10,7 @@ static bool deregister_bindings(struct mag *mag, const struct sweep *sweep,
 				const struct station *station)
 {
 	CONNECTIONS_FOREACH(c, station)
-		if (revoked_covers(sweep, c))
+		if (sweep_covers(sweep, c))
 			connection_end(mag, c, sweep->reason);
 	return true;
 }

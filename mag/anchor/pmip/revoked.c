@@ -20,15 +20,6 @@ int revoked_init(struct pmip *pmip)
 
 /* All bindings, or those of a realm */
 
-bool revoked_covers(const struct sweep *sweep, const struct connection *c)
-{
-	const char *realm = strrchr(c->station->nai, '@');
-
-	if (c->gateway != sweep->gateway || c->state != STATE_BOUND)
-		return false;
-	return !sweep->scope[0] || (realm && strcasecmp(realm, sweep->scope) == 0);
-}
-
 bool revoked_forget_bindings(struct mag *mag, const struct sweep *sweep,
 			     const struct station *station)
 {
@@ -36,7 +27,7 @@ bool revoked_forget_bindings(struct mag *mag, const struct sweep *sweep,
 		/* One that has been registered since is a new binding, unless all must go. */
 		bool is_spared = c->serial > sweep->serial && !mag->stopping;
 
-		if (revoked_covers(sweep, c) && !is_spared)
+		if (sweep_covers(sweep, c) && !is_spared)
 			connection_gone(mag, c, sweep->reason);
 	}
 	return true;

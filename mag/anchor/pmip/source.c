@@ -127,7 +127,8 @@ void source_path_changed(struct mag *mag, const struct gateway *gateway)
 		heartbeat_send(mag, gateway);
 }
 
-void source_save(const struct connection *c, struct connection_record *record)
+void source_save(const struct mag *mag UNUSED, const struct connection *c,
+		 struct connection_record *record)
 {
 	bool is_in_doubt = source_is_stale(c) || binding_of(c)->procedure == PROCEDURE_ATTACH;
 

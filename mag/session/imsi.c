@@ -1,0 +1,65 @@
+/* A station's IMSI, which is the only name for a subscriber that GTP has. */
+#include <fnmatch.h>
+
+#include "mag/session/private.h"
+
+#define EPC_REALM "@nai.epc.mnc[0-9][0-9][0-9].mcc[0-9][0-9][0-9].3gppnetwork.org"
+#define DIGITS "0123456789"
+#define IMSI_MIN 6 /* an MCC, an MNC and one more digit */
+#define MCC_LEN 3
+
+bool nai_is_of_a_sim(struct bytes nai)
+{
+	struct nai_text text;
+	size_t digits;
+
+	if (!text_copy(text.s, sizeof(text.s), nai))
+		return false;
+	digits = strspn(text.s, DIGITS);
+	return digits > 0 && digits <= IMSI_MAX && fnmatch(EPC_REALM, text.s + digits, 0) == 0;
+}
+
+/* Empty unless the station's name is a SIM's. */
+static struct bytes imsi_in_name(const struct station *station)
+{
+	if (!station->nai || !nai_is_of_a_sim(bytes_str(station->nai)))
+		return (struct bytes){ 0 };
+	return bytes_of(station->nai, strspn(station->nai, DIGITS));
+}
+
+struct imsi station_imsi(const struct station *station)
+{
+	struct bytes digits = imsi_in_name(station);
+	const struct station_conf *listed;
+	struct imsi imsi = { "" };
+
+	if (digits.len == 0 && station->profile && station->profile->imsi)
+		digits = bytes_str(station->profile->imsi);
+	if (digits.len == 0) {
+		listed = station_listing(station);
+		if (listed && listed->imsi)
+			digits = bytes_str(listed->imsi);
+	}
+	if (digits.len >= IMSI_MIN)
+		text_copy(imsi.s, sizeof(imsi.s), digits);
+	return imsi;
+}
+
+/* A realm always has three digits of MNC, with a zero in front of a short one (TS 23.003 19.2). */
+unsigned station_mnc_digits(const struct mag *mag, const struct station *station)
+{
+	const char *in_imsi;
+	const char *in_realm;
+	bool may_be_short;
+	bool may_be_long;
+
+	if (imsi_in_name(station).len < IMSI_MIN)
+		return mag->conf->identity.mnc_digits;
+	in_imsi = station->nai + MCC_LEN;
+	in_realm = strstr(station->nai, "mnc") + strlen("mnc");
+	may_be_short = in_realm[0] == '0' && strncmp(in_imsi, in_realm + 1, 2) == 0;
+	may_be_long = strncmp(in_imsi, in_realm, 3) == 0;
+	if (may_be_short == may_be_long)
+		return mag->conf->identity.mnc_digits;
+	return may_be_short ? 2 : 3;
+}
