@@ -18,7 +18,7 @@
 enum allocation { FROM_POOL, FROM_DHCP, FROM_RADIUS, FROM_RELAY };
 enum gre_policy { GRE_OPTIONAL, GRE_REQUIRED, GRE_OFF };
 enum fault_action { FAULT_REJECT, FAULT_DELAY, FAULT_LOSE };
-enum fault_target { FAULT_PBU, FAULT_PBA, FAULT_HEARTBEAT, FAULT_DHCP };
+enum fault_target { FAULT_REQUEST, FAULT_ANSWER, FAULT_HEARTBEAT, FAULT_DHCP };
 
 struct addresses {
 	struct ipaddr *at;
@@ -33,7 +33,8 @@ struct family_conf {
 };
 
 struct subscriber_conf {
-	const char *nai;
+	const char *nai; /* Either this or the IMSI is NULL. */
+	const char *imsi;
 	ip4_t ipv4;
 	struct prefix ipv6_prefix;
 };
@@ -76,6 +77,7 @@ struct fault_conf {
 	uint32_t backoff_s;
 	uint32_t delay_ms;
 	const char *nai;
+	const char *imsi;
 	const char *apn;
 	uint32_t count;
 };
@@ -85,7 +87,18 @@ struct fault_confs {
 	size_t count;
 };
 
+struct lma_gtp_conf {
+	uint32_t t3_ms;
+	uint32_t n3;
+	/* AF_UNSPEC: the one that the Create Session Request came to. */
+	struct ipaddr control_address, user_address;
+};
+
 struct lma_conf {
+	struct {
+		enum protocol *at;
+		size_t count;
+	} protocols;
 	struct addresses listen;
 	const char *control_socket;
 	const char *state_dir;
@@ -99,6 +112,7 @@ struct lma_conf {
 	enum gre_policy gre;
 	bool allow_udp;
 	struct in6_addr link_local;
+	struct lma_gtp_conf gtp;
 	struct {
 		struct lma_mag_conf *at;
 		size_t count;
@@ -111,3 +125,5 @@ struct lma_conf {
 };
 
 extern const struct conf_key lma_schema;
+
+bool lma_conf_speaks(const struct lma_conf *conf, enum protocol protocol);

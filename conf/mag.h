@@ -28,7 +28,6 @@
 
 enum admit_kind { ADMIT_UNSET, ADMIT_OPEN, ADMIT_LISTED, ADMIT_HOSTAPD, ADMIT_RADIUS, ADMIT_NONE };
 enum offload_rule { OFFLOAD_UNSET, OFFLOAD_ALLOWED, OFFLOAD_NEVER, OFFLOAD_ALWAYS };
-enum protocol { PROTOCOL_PMIP, PROTOCOL_GTP }; /* the numbers are saved */
 /* The reference point whose messages a GTP gateway gets. */
 enum gtp_form { GTP_FORM_S2A, GTP_FORM_S2A_OPEN5GS, GTP_FORM_S2B, GTP_FORM_S5 };
 enum encoding { ENCODING_3GPP, ENCODING_IETF };

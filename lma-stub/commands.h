@@ -10,7 +10,7 @@
 struct pdn_gateway {
 	struct lma *lma;
 	struct datapath *dp;
-	struct transport *transport;
+	struct transport *pmip, *gtp; /* That of a protocol which is off has no socket. */
 	uint64_t started_ms;
 };
 

@@ -1,6 +1,7 @@
 /* lma-stub: joins the PDN-GW's logic to sockets, signals and the clock. */
 #include <errno.h>
 #include <stdlib.h>
+#include <sys/random.h>
 
 #include "conf/args.h"
 #include "lib/daemon/deadline.h"
@@ -25,14 +26,22 @@ static struct {
 
 static void send_mh(void *context UNUSED, const struct signal_path *path, struct bytes wire)
 {
-	transport_send(stub.gateway.transport, path, wire);
+	transport_send(stub.gateway.pmip, path, wire);
+}
+
+static void send_gtp(void *context UNUSED, const struct signal_path *path, struct bytes wire)
+{
+	transport_send(stub.gateway.gtp, path, wire);
 }
 
 static int add_peer(void *context UNUSED, const struct signal_path *path)
 {
-	struct dp_peer peer = { .local = path->local,
-				.remote = path->remote,
-				.local_is_its_choice = true };
+	struct dp_peer peer = {
+		.local = path->local,
+		.remote = path->remote,
+		.local_is_its_choice = true,
+		.speaks_gtp = lma_conf_speaks(stub.conf, PROTOCOL_GTP),
+	};
 	struct error error;
 	int id = dp_add_peer(stub.gateway.dp, &peer, &error);
 
@@ -84,6 +93,16 @@ static struct dp_usage flow_remove(void *dp, uint32_t rx_key)
 static void on_mh(void *context UNUSED, const struct signal_path *path, struct bytes wire)
 {
 	lma_receive_mh(stub.gateway.lma, path, wire);
+}
+
+static void on_gtp(void *context UNUSED, const struct signal_path *path, struct bytes wire)
+{
+	lma_receive_gtp(stub.gateway.lma, path, wire);
+}
+
+static void on_tunnel_lost(void *context UNUSED, uint16_t peer, uint32_t tx_teid)
+{
+	lma_tunnel_lost(stub.gateway.lma, peer, tx_teid);
 }
 
 static void on_tunnel(void *context UNUSED, uint16_t peer, uint32_t rx_key, struct bytes ip)
@@ -157,12 +176,17 @@ static int open_datapath(struct lma_setup *setup, struct error *error)
 		.kind = stub.conf->datapath,
 		.max_flows = stub.conf->max_sessions,
 		.instance = stub.conf->apns.at[0].interface,
-		.hooks = { .tunnel = on_tunnel, .network = on_network },
+		.hooks = { .tunnel = on_tunnel,
+			   .tunnel_lost = on_tunnel_lost,
+			   .network = on_network },
 	};
 	int rc = dp_new(stub.loop, &options, &stub.gateway.dp, error);
 
 	if (rc < 0)
 		return rc;
+	if (getrandom(&setup->teid_secret, sizeof(setup->teid_secret), 0) < 0)
+		return error_set(error, -errno, "no random numbers: %s", strerror(errno));
+	dp_set_teid_secret(stub.gateway.dp, setup->teid_secret);
 	for (size_t i = 0; i < stub.conf->apns.count; i++) {
 		int port = open_network(&stub.conf->apns.at[i], error);
 
@@ -173,10 +197,10 @@ static int open_datapath(struct lma_setup *setup, struct error *error)
 	return 0;
 }
 
-static int listen_for_mags(struct error *error)
+static int listen_for_mags(struct transport *transport, struct error *error)
 {
 	FOR_EACH(address, stub.conf->listen) {
-		int rc = transport_listen(stub.gateway.transport, address, error);
+		int rc = transport_listen(transport, address, error);
 
 		if (rc < 0)
 			return rc;
@@ -187,12 +211,22 @@ static int listen_for_mags(struct error *error)
 	/* Without `listen`, every address is used of each family that has a MAG. */
 	FOR_EACH(mag, stub.conf->mags) {
 		struct ipaddr any = { .family = mag->address.addr.family };
-		int rc = transport_listen(stub.gateway.transport, &any, error);
+		int rc = transport_listen(transport, &any, error);
 
 		if (rc < 0)
 			return rc;
 	}
 	return 0;
+}
+
+static int listen_for_twags(struct error *error)
+{
+	const struct ipaddr *control_address = &stub.conf->gtp.control_address;
+	int rc = listen_for_mags(stub.gateway.gtp, error);
+
+	if (rc < 0 || !control_address->family)
+		return rc;
+	return transport_listen(stub.gateway.gtp, control_address, error);
 }
 
 /* Only a MAG that is listed by its own address can be told. */
@@ -213,18 +247,21 @@ static void announce_restart(void)
 
 static int open_sockets(const struct account *account, struct error *error)
 {
-	stub.gateway.transport = transport_new(stub.loop, SIGNALLING_PMIP, on_mh, NULL);
-	stub.radius = radius_client_new(stub.loop);
-	if (!stub.gateway.transport || !stub.radius)
-		return error_set(error, -ENOMEM, "out of memory");
-	if (stub.conf->control_socket) {
-		int rc = control_open(stub.loop, stub.conf->control_socket, account, lma_commands,
-				      &stub.gateway, &stub.control, error);
+	int rc = 0;
 
-		if (rc < 0)
-			return rc;
-	}
-	return listen_for_mags(error);
+	stub.gateway.pmip = transport_new(stub.loop, SIGNALLING_PMIP, on_mh, NULL);
+	stub.gateway.gtp = transport_new(stub.loop, SIGNALLING_GTP, on_gtp, NULL);
+	stub.radius = radius_client_new(stub.loop);
+	if (!stub.gateway.pmip || !stub.gateway.gtp || !stub.radius)
+		return error_set(error, -ENOMEM, "out of memory");
+	if (stub.conf->control_socket)
+		rc = control_open(stub.loop, stub.conf->control_socket, account, lma_commands,
+				  &stub.gateway, &stub.control, error);
+	if (rc >= 0 && lma_conf_speaks(stub.conf, PROTOCOL_PMIP))
+		rc = listen_for_mags(stub.gateway.pmip, error);
+	if (rc >= 0 && lma_conf_speaks(stub.conf, PROTOCOL_GTP))
+		rc = listen_for_twags(error);
+	return rc;
 }
 
 static int start_lma(const struct lma_setup *setup, struct error *error)
@@ -232,6 +269,7 @@ static int start_lma(const struct lma_setup *setup, struct error *error)
 	struct lma_io io = {
 		.context = stub.gateway.dp,
 		.send_mh = send_mh,
+		.send_gtp = send_gtp,
 		.add_peer = add_peer,
 		.ask_radius = ask_radius,
 		.send_tunnel = send_tunnel,
@@ -299,7 +337,7 @@ int main(int argc, char **argv)
 {
 	static const struct daemon_usage usage = {
 		.program = "lma-stub",
-		.summary = "A PDN-GW to test Proxy Mobile IPv6 gateways against.",
+		.summary = "A PDN-GW to test Proxy Mobile IPv6 and GTP gateways against.",
 		.schema = &lma_schema,
 	};
 	static const struct service_hooks signal_hooks = { .stop = stop, .reload = reload_faults };
@@ -323,7 +361,8 @@ int main(int argc, char **argv)
 	control_close(stub.control);
 	radius_client_free(stub.radius);
 	lma_free(stub.gateway.lma);
-	transport_free(stub.gateway.transport);
+	transport_free(stub.gateway.pmip);
+	transport_free(stub.gateway.gtp);
 	dp_free(stub.gateway.dp);
 	service_stop(&stub.service);
 	conf_free(stub.reloaded);

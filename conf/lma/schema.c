@@ -31,6 +31,17 @@ static bool check_family(struct conf *conf, const struct pdn_conf *pdn, struct f
 	return true;
 }
 
+static bool check_subscriber(struct conf *conf, void *section)
+{
+	struct subscriber_conf *subscriber = section;
+
+	if (!subscriber->nai && !subscriber->imsi)
+		return conf_fail(conf, subscriber->nai, "missing; add it, or `imsi` for GTP");
+	if (subscriber->nai && subscriber->imsi)
+		return conf_fail(conf, subscriber->imsi, "cannot go with `nai`; remove one");
+	return true;
+}
+
 static bool check_subscribers(struct conf *conf, const struct pdn_conf *pdn)
 {
 	FOR_EACH(subscriber, pdn->subscribers) {
@@ -64,14 +75,32 @@ static bool check_pdn(struct conf *conf, void *section)
 static bool check_fault(struct conf *conf, void *section)
 {
 	struct fault_conf *fault = section;
-	bool is_registration = fault->message == FAULT_PBU || fault->message == FAULT_PBA;
+	bool is_registration = fault->message == FAULT_REQUEST || fault->message == FAULT_ANSWER;
 
 	if (fault->action != FAULT_LOSE && !is_registration)
 		return conf_fail(conf, fault->message, "can only be lost; use `action: lose`");
+	if (fault->nai && fault->imsi)
+		return conf_fail(conf, fault->imsi, "cannot go with `nai`; make two faults");
 	return true;
 }
 
+bool lma_conf_speaks(const struct lma_conf *conf, enum protocol protocol)
+{
+	if (conf->protocols.count == 0)
+		return protocol == PROTOCOL_PMIP;
+	FOR_EACH(listed, conf->protocols)
+		if (*listed == protocol)
+			return true;
+	return false;
+}
+
 /* clang-format off */
+static const struct conf_word protocols[] = {
+	{ .word = "pmip", .value = PROTOCOL_PMIP },
+	{ .word = "gtp", .value = PROTOCOL_GTP },
+	{ 0 },
+};
+
 static const struct conf_word allocations[] = {
 	{ .word = "pool", .value = FROM_POOL },
 	{ .word = "dhcp", .value = FROM_DHCP },
@@ -95,10 +124,13 @@ static const struct conf_word actions[] = {
 };
 
 static const struct conf_word targets[] = {
-	{ .word = "pbu", .value = FAULT_PBU },
-	{ .word = "pba", .value = FAULT_PBA },
+	{ .word = "pbu", .value = FAULT_REQUEST },
+	{ .word = "pba", .value = FAULT_ANSWER },
 	{ .word = "heartbeat", .value = FAULT_HEARTBEAT },
 	{ .word = "dhcp", .value = FAULT_DHCP },
+	{ .word = "request", .value = FAULT_REQUEST },
+	{ .word = "response", .value = FAULT_ANSWER },
+	{ .word = "echo", .value = FAULT_HEARTBEAT },
 	{ 0 },
 };
 
@@ -112,7 +144,8 @@ static const struct conf_word targets[] = {
 	  .fallback = "pool", \
 	  .help = "Who chooses a station's address. With `pool`, lma-stub does. With `dhcp` or " \
 		  "`radius`, it asks a server before it answers the registration. With " \
-		  "`relay`, the station asks the DHCP server itself, through the tunnel." }, \
+		  "`relay`, the station asks the DHCP server itself, through the tunnel, and " \
+		  "GTP sessions go without this family." }, \
 	{ .name = "servers", CONF_LIST(struct family_conf, servers), .type = &conf_address, \
 	  .family = (af), .max_items = 8, \
 	  .help = "The DHCP servers in the APN's network. lma-stub itself answers DHCP that is " \
@@ -143,8 +176,8 @@ static const struct conf_key ipv4_keys[] = {
 	  .help = "Lets a client that asks for it get its lease in two messages instead of four "
 		  "(RFC 4039)." },
 	{ .name = "deferred", F(deferred), .type = &conf_bool, .fallback = "false",
-	  .help = "Gives a new dual-stack connection only IPv6 at first, and IPv4 when it asks "
-		  "again." },
+	  .help = "Gives a new dual-stack PMIP connection only IPv6 at first, and IPv4 when it "
+		  "asks again." },
 	{ .name = "mag_serves", F(mag_serves), .type = &conf_bool, .fallback = "false",
 	  .help = "Asks the access gateway to answer DHCPv4 itself instead of relaying it." },
 	{ 0 },
@@ -153,8 +186,10 @@ static const struct conf_key ipv4_keys[] = {
 
 #define F(member) CONF_FIELD(struct subscriber_conf, member)
 static const struct conf_key subscriber_keys[] = {
-	{ .name = "nai", F(nai), .type = &conf_nai, .required = true, .unique = true,
-	  .help = "The subscriber's name, as the access gateway registers it." },
+	{ .name = "nai", F(nai), .type = &conf_nai, .unique = true,
+	  .help = "The subscriber's name, as the access gateway registers it by PMIP." },
+	{ .name = "imsi", F(imsi), .type = &conf_digits, .min = 6, .max = IMSI_MAX, .unique = true,
+	  .help = "The subscriber's IMSI, in place of `nai`, for GTP." },
 	{ .name = "ipv4", F(ipv4), .type = &conf_ip4,
 	  .help = "The subscriber's static IPv4 address, which must lie in the pool." },
 	{ .name = "ipv6_prefix", F(ipv6_prefix), .type = &conf_prefix, .family = AF_INET6,
@@ -196,7 +231,7 @@ static const struct conf_key pdn_keys[] = {
 	  .help = "RADIUS servers that check the PAP or CHAP credentials in each new "
 		  "registration." },
 	{ .name = "subscribers", CONF_LIST(struct pdn_conf, subscribers), .keys = subscriber_keys,
-	  .max_items = 1024,
+	  .check = check_subscriber, .max_items = 1024,
 	  .help = "The subscribers that have static addresses." },
 	{ 0 },
 };
@@ -211,7 +246,7 @@ static const struct conf_key mag_keys[] = {
 	  .help = "The name under which this access gateway may end all its bindings with one "
 		  "message (magd's `mag_identity`)." },
 	{ .name = "auth", F(auth), .keys = conf_auth_keys, .optional = true,
-	  .help = "Signs and checks every signalling message with a shared key (RFC 4285)." },
+	  .help = "Signs and checks every PMIP message with a shared key (RFC 4285)." },
 	{ 0 },
 };
 #undef F
@@ -222,19 +257,25 @@ static const struct conf_key fault_keys[] = {
 	  .help = "Whether to reject a registration, delay its answer, or lose a message." },
 	{ .name = "message", F(message), .words = targets, .fallback = "pbu",
 	  .help = "What `lose` loses. `pbu` is a registration. `pba` is its answer, so the "
-		  "binding is still made." },
+		  "binding is still made. These two and `heartbeat` also stand for GTP's Create "
+		  "and Delete Session Request, their responses, and Echo Request, and may be "
+		  "written `request`, `response` and `echo`." },
 	{ .name = "status", F(status), .type = &conf_number, .fallback = "128", .min = PBA_REJECTED,
 	  .max = 255,
-	  .help = "The status code that `reject` answers with." },
+	  .help = "The status code that `reject` answers a PBU with." },
 	{ .name = "error_code", F(error_code), .type = &conf_number,
-	  .help = "The 3GPP cause that `reject` adds to its answer." },
+	  .help = "The 3GPP cause that `reject` adds to its answer. A GTP response must have "
+		  "one of 64 or more, and otherwise gets 94." },
 	{ .name = "backoff", F(backoff_s), .type = &conf_duration,
 	  .help = "The time that `reject` tells the access gateway to wait before it tries "
 		  "again." },
 	{ .name = "delay", F(delay_ms), .type = &conf_millis, .fallback = "1s", .max = 600000,
 	  .help = "How long `delay` holds the answer back." },
 	{ .name = "nai", F(nai), .type = &conf_nai, .derived = "any",
-	  .help = "Limits the fault to this subscriber." },
+	  .help = "Limits the fault to this subscriber, and so to PMIP." },
+	{ .name = "imsi", F(imsi), .type = &conf_digits, .min = 6, .max = IMSI_MAX,
+	  .derived = "any",
+	  .help = "Limits the fault to this subscriber, and so to GTP." },
 	{ .name = "apn", F(apn), .type = &conf_apn, .derived = "any",
 	  .help = "Limits the fault to this APN." },
 	{ .name = "count", F(count), .type = &conf_number, .derived = "always",
@@ -243,14 +284,34 @@ static const struct conf_key fault_keys[] = {
 };
 #undef F
 
+#define F(member) CONF_FIELD(struct lma_gtp_conf, member)
+static const struct conf_key gtp_keys[] = {
+	{ .name = "t3", F(t3_ms), .type = &conf_millis, .fallback = "3s", .min = 10, .max = 60000,
+	  .help = "How long lma-stub waits for a response before it repeats a request." },
+	{ .name = "n3", F(n3), .type = &conf_number, .fallback = "3", .max = 10,
+	  .help = "How often it repeats one." },
+	{ .name = "control_address", F(control_address), .type = &conf_address,
+	  .derived = "the one asked",
+	  .help = "The address of this host that a new session's later requests are to go to." },
+	{ .name = "user_address", F(user_address), .type = &conf_address,
+	  .derived = "the one asked",
+	  .help = "The address of this host that a new session's packets are to go to." },
+	{ 0 },
+};
+#undef F
+
 #define F(member) CONF_FIELD(struct lma_conf, member)
 static const struct conf_key file_keys[] = {
+	{ .name = "protocols", CONF_LIST(struct lma_conf, protocols), .words = protocols,
+	  .max_items = 2, .derived = "pmip",
+	  .help = "What lma-stub speaks: Proxy Mobile IPv6, GTP on UDP ports 2123 and 2152, or "
+		  "both." },
 	{ .name = "listen", CONF_LIST(struct lma_conf, listen), .type = &conf_address,
 	  .max_items = 16, .derived = "all",
 	  .help = "The addresses of this host on which lma-stub takes signalling." },
 	{ .name = "control_socket", F(control_socket), .type = &conf_path, .max = 107,
 	  .help = "A Unix socket on which lma-stub answers `magctl -s`, for the commands "
-		  "`status`, `sessions`, `counters` and `revoke`." },
+		  "`status`, `sessions`, `counters`, `revoke` and `bearer`." },
 	{ .name = "state_dir", F(state_dir), .type = &conf_path,
 	  .help = "The folder in which lma-stub counts its restarts. Without one, it makes the "
 		  "restart counter from the time." },
@@ -266,25 +327,29 @@ static const struct conf_key file_keys[] = {
 	  .help = "How many bindings there may be at once." },
 	{ .name = "max_lifetime", F(max_lifetime_s), .type = &conf_duration, .fallback = "1h",
 	  .min = 4, .max = MH_LIFETIME_MAX_S,
-	  .help = "The longest time for which lma-stub grants a registration." },
+	  .help = "The longest time for which lma-stub grants a PMIP registration. A GTP "
+		  "session has no lifetime." },
 	{ .name = "timestamp_window", F(timestamp_window_ms), .type = &conf_millis,
 	  .fallback = "300ms", .min = 1,
 	  .help = "How far the timestamp in a registration may be from this host's clock." },
 	{ .name = "heartbeat_interval", F(heartbeat_interval_s), .type = &conf_duration,
 	  .fallback = "1m", .min = 1, .max = 3600, .or_zero = true,
 	  .help = "How often lma-stub checks whether an access gateway that has bindings has "
-		  "restarted, or `off`." },
+		  "restarted, by a Heartbeat or an Echo Request, or `off`." },
 	{ .name = "gre", F(gre), .words = gre_policies, .fallback = "optional",
-	  .help = "Whether tunnels may, must or must not use GRE. Without GRE, they use IP in "
-		  "IP." },
+	  .help = "Whether PMIP tunnels may, must or must not use GRE. Without GRE, they use IP "
+		  "in IP." },
 	{ .name = "allow_udp", F(allow_udp), .type = &conf_bool, .fallback = "false",
 	  .help = "Lets an access gateway ask for a tunnel in UDP, on port 5437." },
 	{ .name = "link_local", F(link_local), .type = &conf_ip6,
 	  .fallback = "fe80::200:5eff:fe00:5213",
 	  .help = "The router's IPv6 link-local address, for access gateways that ask for one." },
+	{ .name = "gtp", F(gtp), .keys = gtp_keys,
+	  .help = "The timers and addresses of GTP, if `protocols` has it." },
 	{ .name = "mags", CONF_LIST(struct lma_conf, mags), .keys = mag_keys, .required = true,
 	  .max_items = DP_PEERS_MAX,
-	  .help = "The access gateways that may register stations." },
+	  .help = "The access gateways that may register stations. With GTP, the addresses that "
+		  "they name for their tunnels must be among these too." },
 	{ .name = "apns", CONF_LIST(struct lma_conf, apns), .keys = pdn_keys, .check = check_pdn,
 	  .required = true, .max_items = LMA_APNS_MAX,
 	  .help = "The networks that stations can be connected to. A registration that names no "

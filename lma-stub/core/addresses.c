@@ -77,7 +77,7 @@ int addresses_init(struct pdn *pdn)
 static struct subscriber_conf subscription(const struct binding *b)
 {
 	FOR_EACH(subscriber, b->pdn->conf->subscribers)
-		if (strcmp(subscriber->nai, b->nai) == 0)
+		if (subject_is_named(binding_subject(b), subscriber->nai, subscriber->imsi))
 			return *subscriber;
 	return (struct subscriber_conf){ 0 };
 }

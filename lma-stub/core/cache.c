@@ -1,4 +1,4 @@
-/* The binding cache. As in 3GPP, a binding is named by its MN-ID and APN. */
+/* The binding cache. As in 3GPP, a binding is named by its subscriber and APN. */
 #include <assert.h>
 #include <stdlib.h>
 
@@ -7,14 +7,14 @@
 #define LINGER_MS 10000 /* MinDelayBeforeBCEDelete (RFC 5213 9.1) */
 #define PURGED_PER_TURN 256
 
-struct binding *binding_find(const struct lma *lma, struct bytes nai, const struct pdn *pdn,
-			     uint8_t connection_id)
+struct binding *binding_find(const struct lma *lma, struct subject subject, uint8_t connection_id)
 {
-	TABLE_FOREACH(node, &lma->by_nai, nai) {
-		struct binding *b = CONTAINER_OF(node, struct binding, by_nai);
+	TABLE_FOREACH(node, &lma->by_name, subject.name) {
+		struct binding *b = CONTAINER_OF(node, struct binding, by_name);
 
-		if (b->pdn == pdn && b->connection_id == connection_id &&
-		    bytes_equal(bytes_str(b->nai), nai))
+		if (b->protocol == subject.protocol && b->pdn == subject.pdn &&
+		    b->connection_id == connection_id &&
+		    bytes_equal(bytes_str(b->name), subject.name))
 			return b;
 	}
 	return NULL;
@@ -27,9 +27,9 @@ struct binding *binding_by_key(const struct lma *lma, uint32_t rx_key)
 	return b && b->rx_key == rx_key ? b : NULL;
 }
 
-struct binding *binding_new(struct lma *lma, struct bytes nai, struct pdn *pdn)
+struct binding *binding_new(struct lma *lma, struct subject subject)
 {
-	char *copy = strndup((const char *)nai.at, nai.len);
+	char *copy = strndup((const char *)subject.name.at, subject.name.len);
 	struct binding *b;
 
 	if (!copy)
@@ -39,29 +39,34 @@ struct binding *binding_new(struct lma *lma, struct bytes nai, struct pdn *pdn)
 		free(copy);
 		return NULL;
 	}
-	b->nai = copy;
-	b->pdn = pdn;
+	b->protocol = subject.protocol;
+	b->name = copy;
+	b->pdn = subject.pdn;
 	/*
 	 * The random part keeps a late packet for the slot's last binding from reaching this one.
 	 */
 	b->rx_key = dp_key(slab_index(&lma->bindings, b),
 			   (uint8_t)rng_between(&lma->rng, 1, UINT8_MAX));
-	table_insert(&lma->by_nai, &b->by_nai, nai);
+	table_insert(&lma->by_name, &b->by_name, subject.name);
 	return b;
 }
 
 void binding_set_peer(struct lma *lma, struct binding *b, struct peer *peer)
 {
 	if (b->peer) {
-		assert(b->peer->bindings > 0);
-		b->peer->bindings--;
+		assert(b->peer->bindings[b->protocol] > 0);
+		b->peer->bindings[b->protocol]--;
 	}
 	b->peer = peer;
 	if (!peer)
 		return;
-	peer->bindings++;
-	if (peer->bindings == 1)
-		peer_start_heartbeats(lma, peer);
+	peer->bindings[b->protocol]++;
+	if (peer->bindings[b->protocol] > 1)
+		return;
+	if (b->protocol == PROTOCOL_GTP)
+		gtp_start_echoes(lma, peer);
+	else
+		pmip_start_heartbeats(lma, peer);
 }
 
 int binding_set_flow(struct lma *lma, const struct binding *b)
@@ -77,7 +82,14 @@ int binding_set_flow(struct lma *lma, const struct binding *b)
 		/* A binding that waits for stateful DHCPv6 has only a link-local prefix. */
 		.ipv6_len = ip6_is_routable(&b->hnp) ? b->hnp_len : 0,
 	};
+	struct dp_bearers bearers;
 
+	if (b->protocol == PROTOCOL_GTP)
+		flow.peer = b->gtp.user_peer->id;
+	if (b->gtp.dedicated) {
+		bearers = gtp_datapath_bearers(b);
+		flow.bearers = &bearers;
+	}
 	return lma->io.flow_set(lma->io.context, &flow);
 }
 
@@ -104,12 +116,13 @@ void binding_free(struct lma *lma, struct binding *b)
 	lma->io.flow_remove(lma->io.context, b->rx_key);
 	address_release(lma, b, PDN_IPV4V6);
 	external_free(lma, b);
+	gtp_forget_bearers(lma, b);
 	binding_set_transaction(lma, b, DHCP_V4, 0);
 	binding_set_transaction(lma, b, DHCP_V6, 0);
 	binding_set_peer(lma, b, NULL);
 	timer_stop(&lma->timers, &b->timer);
-	table_remove(&lma->by_nai, &b->by_nai);
-	free(b->nai);
+	table_remove(&lma->by_name, &b->by_name);
+	free(b->name);
 	slab_free(&lma->bindings, b);
 }
 
@@ -149,13 +162,27 @@ struct binding *binding_by_transaction(const struct lma *lma, enum dhcp_version 
 
 static bool purge_matches(const struct purge *purge, const struct binding *b)
 {
-	const char *realm = strrchr(b->nai, '@');
+	const char *realm = strrchr(b->name, '@');
 
 	if (b->state != BINDING_LIVE || b->serial > purge->serial)
 		return false;
-	if (purge->peer && b->peer != purge->peer)
+	if (purge->peer && (b->peer != purge->peer || b->protocol != purge->protocol))
 		return false;
 	return !purge->realm[0] || (realm && strcasecmp(realm, purge->realm) == 0);
+}
+
+static void purge_binding(struct lma *lma, const struct purge *purge, struct binding *b)
+{
+	if (b->protocol == PROTOCOL_PMIP) {
+		if (purge->revoke)
+			pmip_send_revocation(lma, b, BRI_OUT_OF_STEP, false);
+		binding_linger(lma, b);
+		return;
+	}
+	/* GTP has no message for all sessions, so the operator's purge takes one for each. */
+	if (!purge->peer)
+		gtp_send_delete(lma, b, 0);
+	binding_free(lma, b);
 }
 
 static void on_purge_turn(void *context, struct timer *timer)
@@ -168,11 +195,8 @@ static void on_purge_turn(void *context, struct timer *timer)
 
 		if (!b)
 			return;
-		if (!purge_matches(purge, b))
-			continue;
-		if (purge->revoke)
-			revoke_send_indication(lma, b, BRI_OUT_OF_STEP, false);
-		binding_linger(lma, b);
+		if (purge_matches(purge, b))
+			purge_binding(lma, purge, b);
 	}
 	timer_set(&lma->timers, timer, lma->now.ms + 1, on_purge_turn);
 }
@@ -197,7 +221,8 @@ bool lma_next_binding(const struct lma *lma, uint32_t *cursor, struct binding_vi
 	if (!b)
 		return false;
 	*view = (struct binding_view){
-		.nai = b->nai,
+		.protocol = b->protocol,
+		.name = b->name,
 		.apn = b->pdn->conf->name,
 		.state = states[b->state],
 		.mac = b->mac,
@@ -206,10 +231,12 @@ bool lma_next_binding(const struct lma *lma, uint32_t *cursor, struct binding_vi
 		.prefix_len = b->hnp_len,
 		.access_type = b->access_type,
 		.rx_key = b->rx_key,
-		.tx_key = b->tx_key,
+		.uplink_key = b->rx_key,
+		.downlink_key = b->tx_key,
 	};
 	if (b->peer)
 		view->mag = b->peer->path.remote;
+	gtp_describe(lma, b, view);
 	return true;
 }
 

@@ -46,6 +46,8 @@ static bool prepare_address(struct lma *lma, struct binding *b, const struct dhc
 {
 	const struct pdn_conf *conf = b->pdn->conf;
 	bool has_own_pool = conf->pdn_type & PDN_IPV4 && conf->ipv4.family.allocation == FROM_POOL;
+	/* A GTP session keeps the families that it began with. */
+	bool may_add_address = b->protocol == PROTOCOL_PMIP;
 	bool is_discover = request->type == DHCP4_DISCOVER;
 	ip4_t claimed = dhcp4_claimed_address(request);
 
@@ -54,7 +56,7 @@ static bool prepare_address(struct lma *lma, struct binding *b, const struct dhc
 	if (!is_discover && request->type != DHCP4_REQUEST)
 		return false;
 	/* A REQUEST that cannot have its address is still served, with a NAK. */
-	if (!has_own_pool)
+	if (!has_own_pool || !may_add_address)
 		return !is_discover;
 	if (!address_take4(b, is_discover ? 0 : claimed).status)
 		binding_set_flow(lma, b);
@@ -231,7 +233,9 @@ static struct binding *find_keyless(const struct lma *lma, uint16_t peer,
 
 	for (struct binding *b = slab_next(&lma->bindings, &cursor); b;
 	     b = slab_next(&lma->bindings, &cursor)) {
-		if (b->state != BINDING_LIVE || b->peer->id != peer || b->encap == DP_GRE)
+		bool has_key = b->encap == DP_GRE || b->encap == DP_GTP;
+
+		if (b->state != BINDING_LIVE || b->peer->id != peer || has_key)
 			continue;
 		if (mac_equal(b->mac, msg->chaddr) &&
 		    (!b->ipv4 || b->ipv4 == dhcp4_claimed_address(msg)))
@@ -255,7 +259,7 @@ void lma_receive_tunnel(struct lma *lma, uint16_t peer, uint32_t rx_key, struct 
 		b = binding_by_key(lma, rx_key);
 	else if (is_v4)
 		b = find_keyless(lma, peer, &msg.v4);
-	if (b && fault_match(lma, FAULT_DHCP, bytes_str(b->nai), b->pdn))
+	if (b && fault_match(lma, FAULT_DHCP, binding_subject(b)))
 		return;
 
 	if (!b || (is_v4 && !dhcp4_is_from_client(&msg.v4))) {

@@ -1,9 +1,9 @@
-/* Holds a PBU while the PDN's servers are asked, and hands it back once they have answered. */
+/* Holds a request while the PDN's servers are asked, and hands it back once they have answered. */
 #include "lma-stub/core/external.h"
 
 #include <stdlib.h>
 
-/* A binding whose first PBU has waited this long is freed. */
+/* A binding whose first request has waited this long is freed. */
 #define ALLOCATION_MAX_MS 60000
 
 const struct external_result *external_result(const struct binding *b)
@@ -35,7 +35,7 @@ static bool advance(struct lma *lma, struct binding *b)
 
 		if (is_leased(b, external->wanted, version) && lease->state == LEASE_NONE &&
 		    !external->result.refusal.status)
-			pdn_lease_start(lma, lease, &external->request.msg);
+			pdn_lease_start(lma, lease);
 		if (pdn_lease_is_pending(lease))
 			is_waiting = true;
 	}
@@ -43,8 +43,12 @@ static bool advance(struct lma *lma, struct binding *b)
 	return is_waiting;
 }
 
-static void keep_request(struct external *external, const struct request *request)
+static void keep_request(struct external *external, const struct external_query *query)
 {
+	const struct received *request = &query->request;
+
+	external->named_ipv4 = query->ipv4;
+	external->named_prefix = query->prefix;
 	external->request = *request;
 	external->request.wire.len = MIN(request->wire.len, sizeof(external->wire));
 	memcpy(external->wire, request->wire.at, external->request.wire.len);
@@ -62,19 +66,20 @@ static void forget_request(struct external *external)
 
 void external_resume(struct lma *lma, struct binding *b)
 {
-	struct request request;
-	uint8_t wire[MH_MAX];
+	struct received request;
+	uint8_t wire[WAITING_REQUEST_MAX];
 
 	if (advance(lma, b) || !has_request(b->external))
 		return;
-	/* Handling the PBU may free the binding, so the PBU is copied out of it first. */
+	/* Handling the request may free the binding, so the request is copied out of it first. */
 	request = b->external->request;
 	memcpy(wire, b->external->wire, request.wire.len);
 	request.wire.at = wire;
-	request.resumed = true;
 	forget_request(b->external);
-	if (!mh_parse(request.wire, &request.msg))
-		register_handle(lma, &request);
+	if (b->protocol == PROTOCOL_GTP)
+		gtp_resume(lma, &request);
+	else
+		pmip_resume(lma, &request);
 }
 
 static struct external *external_new(struct binding *b)
@@ -103,9 +108,9 @@ static void start_authorisation(struct lma *lma, struct binding *b, const struct
 	}
 }
 
-bool external_prepare(struct lma *lma, struct binding *b, const struct request *request,
-		      enum pdn_type families)
+bool external_prepare(struct lma *lma, struct binding *b, const struct external_query *query)
 {
+	enum pdn_type families = query->families;
 	const struct pdn_conf *conf = b->pdn->conf;
 	bool uses_dhcp =
 		conf->ipv4.family.allocation == FROM_DHCP || conf->ipv6.allocation == FROM_DHCP;
@@ -114,7 +119,7 @@ bool external_prepare(struct lma *lma, struct binding *b, const struct request *
 		return false;
 	if (!b->external)
 		b->external = external_new(b);
-	/* Without memory the PBU goes unanswered, and the MAG will send it again. */
+	/* Without memory the request goes unanswered, and the MAG will send it again. */
 	if (!b->external)
 		return true;
 
@@ -124,9 +129,9 @@ bool external_prepare(struct lma *lma, struct binding *b, const struct request *
 		families &= ~PDN_IPV6;
 	b->external->wanted = families;
 	b->external->result.refusal = NO_REFUSAL;
-	keep_request(b->external, request);
+	keep_request(b->external, query);
 	if (conf->radius.count)
-		start_authorisation(lma, b, &request->pco);
+		start_authorisation(lma, b, query->pco);
 	if (b->state == BINDING_ALLOCATING)
 		binding_expire_in(lma, b, ALLOCATION_MAX_MS);
 	if (advance(lma, b))

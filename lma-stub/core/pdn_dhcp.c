@@ -37,9 +37,9 @@ static struct bytes server_id_of(const struct pdn_lease *lease)
 static struct mac client_mac(const struct binding *b)
 {
 	static const struct table unseeded;
-	struct mac mac = { .octet = { MAC_LOCALLY_ADMINISTERED, (uint8_t)strlen(b->nai) } };
+	struct mac mac = { .octet = { MAC_LOCALLY_ADMINISTERED, (uint8_t)strlen(b->name) } };
 
-	store_be32(mac.octet + 2, table_hash(&unseeded, bytes_str(b->nai)));
+	store_be32(mac.octet + 2, table_hash(&unseeded, bytes_str(b->name)));
 	return mac;
 }
 
@@ -137,14 +137,16 @@ static void send_in_state(struct lma *lma, struct pdn_lease *lease, enum pdn_lea
 	timer_set(&lma->timers, &lease->timer, lma->now.ms + wait_ms, on_lease_timer);
 }
 
-void pdn_lease_start(struct lma *lma, struct pdn_lease *lease, const struct mh_msg *pbu)
+void pdn_lease_start(struct lma *lma, struct pdn_lease *lease)
 {
+	const struct external *external = lease->binding->external;
+
 	if (lease->version == DHCP_V6) {
-		struct in6_addr prefix = ip6_masked(&pbu->hnp, PREFIX_LEN);
+		struct in6_addr prefix = ip6_masked(&external->named_prefix, PREFIX_LEN);
 
 		lease->address = ipaddr_v6(&prefix);
 	} else {
-		lease->address = ipaddr_v4(pbu->ipv4);
+		lease->address = ipaddr_v4(external->named_ipv4);
 	}
 	send_in_state(lma, lease, LEASE_SELECTING);
 }

@@ -1,4 +1,4 @@
-/* Asks the PDN's RADIUS server about the PAP or CHAP credentials in a PBU. */
+/* Asks the PDN's RADIUS server about the PAP or CHAP credentials in a request. */
 #include "lma-stub/core/external.h"
 
 /*
@@ -36,7 +36,7 @@ bool pdn_radius_ask(struct lma *lma, const struct binding *b, const struct pco_r
 	radius_put(&attributes, ATTR_USER_NAME, pco->username);
 	radius_put(&attributes, ATTR_NAS_IDENTIFIER, bytes_str("lma-stub"));
 	radius_put(&attributes, ATTR_CALLED_STATION_ID, bytes_str(b->pdn->conf->name));
-	radius_put(&attributes, ATTR_MOBILE_NODE_ID, bytes_str(b->nai));
+	radius_put(&attributes, ATTR_MOBILE_NODE_ID, bytes_str(b->name));
 	if (!put_credentials(&attributes, pco) || attributes.bad)
 		return false;
 	/* The key serves as the ticket, because it finds no binding once this one has gone. */

@@ -1,6 +1,6 @@
 /*
- * The state of the PDN-GW, and what the files of lma-stub/core offer each other. struct lma owns
- * everything here. Nothing outside this folder includes this header.
+ * The state of the PDN-GW, and what the files of lma-stub/core offer each other and the procedures
+ * in pmip/ and gtp/. struct lma owns everything here. Nothing outside lma-stub/core includes it.
  */
 #pragma once
 
@@ -14,6 +14,7 @@
 #include "lib/base/timer.h"
 #include "lib/pco/pco.h"
 #include "lib/pmip/status.h"
+#include "lma-stub/core/gtp/state.h"
 #include "lma-stub/core/lma.h"
 
 #define TXQUEUE_MAX 4096 /* Delayed PBAs and unanswered revocations together. */
@@ -25,6 +26,15 @@
 	X(revocations_sent, "Binding Revocation Indications, repeats included")                    \
 	X(revocations_answered, "Acknowledgements of those")                                       \
 	X(mag_restarts, "Changes of a MAG's restart counter")                                      \
+	X(gtp_sessions_created, "Create Session Requests that were accepted")                      \
+	X(gtp_sessions_deleted, "Delete Session Requests that were accepted")                      \
+	X(gtp_rejected, "GTP requests that were rejected")                                         \
+	X(gtp_repeats_answered, "Repeated GTP requests that got the earlier response again")       \
+	X(gtp_requests_sent, "Our GTP requests, repeats included")                                 \
+	X(gtp_requests_accepted, "Those that were accepted, apart from Echo")                      \
+	X(gtp_requests_refused, "Those that were refused")                                         \
+	X(gtp_requests_unanswered, "Those that were given up")                                     \
+	X(gtp_tunnels_lost, "Bearers that an Error Indication ended")                              \
 	X(dhcp_served, "DHCP messages answered")                                                   \
 	X(dhcp_passed, "DHCP messages passed to or from the PDN's servers")                        \
 	X(faults, "Messages that a configured fault hit")                                          \
@@ -32,6 +42,10 @@
 	X(drop_mh_unauthentic, "Mobility Headers that are unsigned, wrongly signed or replayed")   \
 	X(drop_mh_stranger, "Messages other than a PBU from a MAG that is not allowed")            \
 	X(drop_mh_unmatched, "Answers to nothing, and de-registrations of no binding of that MAG") \
+	X(drop_bad_gtp, "GTP-C messages that are unreadable, or not for a PDN-GW")                 \
+	X(drop_gtp_stranger, "GTP-C messages from an address that is not allowed")                 \
+	X(drop_gtp_unmatched, "Responses to nothing, and Error Indications for no bearer")         \
+	X(drop_gtp_outdated, "GTP-C messages from before their sender's latest restart")           \
 	X(drop_bad_dhcp, "Malformed DHCP")                                                         \
 	X(drop_dhcp_giaddr, "DHCPv4 with an empty or unknown GIADDR")                              \
 	X(drop_dhcp_no_binding, "DHCP that belongs to no binding")
@@ -46,14 +60,30 @@ struct pdn {
 	struct pool pool6; /* An index is a /64's offset in the configured pool. */
 };
 
-/* A MAG, as seen from one of our addresses. A peer is never freed. */
+#define PROTOCOL_COUNT (PROTOCOL_GTP + 1)
+
+/* A walk through the cache, a slice at a time, that ends the bindings of a MAG or of a realm. */
+struct purge {
+	struct timer timer;
+	const struct peer *peer; /* NULL matches any. */
+	enum protocol protocol;	 /* It counts only with a peer. */
+	char realm[256];	 /* With its "@". An empty one matches any. */
+	uint32_t cursor;
+	uint64_t serial; /* Bindings that were registered after this are left alone. */
+	bool revoke;	 /* The MAG is sent a revocation for each binding. */
+};
+
+/* A MAG or a TWAG, as seen from one of our addresses. A peer is never freed. */
 struct peer {
 	const struct lma_mag_conf *conf; /* NULL while the slot is free. */
-	struct signal_path path;
+	struct signal_path path;	 /* Its port is PMIP's. */
 	uint16_t id; /* The datapath's number for it, and its index in lma.peers. */
+	uint32_t bindings[PROTOCOL_COUNT];
+	struct purge purges[PROTOCOL_COUNT];
+	struct gtp_peer gtp;
+	/* The rest is PMIP's. */
 	struct mh_key key;
 	struct mh_replay replay;
-	uint32_t bindings;
 	struct timer heartbeat;
 	uint32_t heartbeat_sequence;
 	uint32_t restart_counter;
@@ -62,7 +92,7 @@ struct peer {
 };
 
 enum binding_state {
-	BINDING_ALLOCATING, /* Its first PBU has not been answered yet. */
+	BINDING_ALLOCATING, /* Its first request has not been answered yet. */
 	BINDING_LIVE,
 	BINDING_LINGERING, /* It has ended, but keeps its addresses in case of a handover. */
 };
@@ -76,23 +106,24 @@ static inline const struct family_conf *pdn_family_conf(const struct pdn *pdn,
 	return version == DHCP_V6 ? &pdn->conf->ipv6 : &pdn->conf->ipv4.family;
 }
 
-/* A Binding Cache Entry (RFC 5213 5.1). */
+/* A Binding Cache Entry (RFC 5213 5.1), or a GTP session. */
 struct binding {
-	struct table_node by_nai;
+	struct table_node by_name;
 	/*
 	 * The latest DHCP exchanges that were passed to the PDN, so that answers find their tunnel.
 	 */
 	struct table_node by_transaction[DHCP_VERSIONS];
 	uint64_t transaction[DHCP_VERSIONS];
-	char *nai;
+	enum protocol protocol;
+	char *name; /* The NAI, or with GTP the IMSI. */
 	struct pdn *pdn;
-	struct peer *peer;	   /* NULL until the first PBU is accepted. */
+	struct peer *peer;	   /* NULL until the first request is accepted. */
 	struct external *external; /* NULL unless a server in the PDN has been asked. */
 	struct timer timer;	   /* Frees the binding. */
 	struct timer lease_timer;  /* Revokes an IPv4 address that our DHCP server gave. */
 	uint64_t timestamp;	   /* Of the latest PBU that was accepted. */
 	uint64_t serial;	   /* What lma.serial was at that PBU. */
-	uint32_t rx_key;	   /* The uplink GRE key, which holds the binding's slot. */
+	uint32_t rx_key; /* The uplink GRE key, or what TEIDs are made of. It holds the slot. */
 	uint32_t tx_key;
 	ip4_t ipv4;
 	struct in6_addr hnp;	    /* The Home Network Prefix, with the interface identifier. */
@@ -106,23 +137,18 @@ struct binding {
 	struct mac mac;
 	bool delivered;	    /* The station has had a DHCPACK for the IPv4 address. */
 	bool apn_as_labels; /* Its MAG writes the APN as DNS labels, as 3GPP does. */
+	struct gtp_session gtp;
 };
 
-/* A Mobility Header being handled. The members after `msg` are filled only for a PBU. */
-struct request {
-	struct peer *peer; /* NULL if the sender is not among `mags`. */
+/* A request as it came, so that it can be handled again after a wait. */
+struct received {
+	struct peer *peer;
 	struct signal_path path;
-	uint64_t replay_stamp; /* The answer repeats it (RFC 4285). */
+	uint64_t replay_stamp; /* Only PMIP has one. */
 	struct bytes wire;
-	struct mh_msg msg;
-	struct pco_request pco;
-	struct pdn *pdn;	 /* NULL if the APN is unknown. */
-	struct binding *binding; /* NULL if there was none before this PBU. */
-	bool ipv4_deferred;
-	bool resumed; /* It has waited for the PDN's servers, and passed the checks before that. */
 };
 
-/* Why a PBU is rejected. */
+/* Why a request is rejected. GTP tells only the cause, and the back-off. */
 struct refusal {
 	uint8_t status; /* An enum pba_status. 0 means that it is not rejected. */
 	uint8_t cause;	/* An enum cause_3gpp, or 0. */
@@ -130,19 +156,6 @@ struct refusal {
 };
 
 #define NO_REFUSAL ((struct refusal){ 0 })
-
-/* A walk through the cache, a slice at a time, that ends the bindings of a MAG or of a realm. */
-struct purge {
-	struct timer timer;
-	const struct peer *peer; /* NULL matches any. */
-	char realm[256];	 /* With its "@". An empty one matches any. */
-	uint32_t cursor;
-	uint64_t serial; /* Bindings that were registered after this are left alone. */
-	bool revoke;	 /* The MAG is sent a revocation for each binding. */
-};
-
-/* Each peer has the purge of its own index, and the operator has this one. */
-#define OPERATOR_PURGE DP_PEERS_MAX
 
 struct lma {
 	const struct lma_conf *conf;
@@ -156,12 +169,14 @@ struct lma {
 	uint16_t revocation_sequence;
 	struct pdn pdns[LMA_APNS_MAX];
 	struct peer peers[DP_PEERS_MAX];
+	size_t peers_end; /* None from here on is in use. */
 	struct slab bindings;
 	struct slab txqueue;
 	struct slab hold_downs;
-	struct table by_nai;
+	struct table by_name;
 	struct table by_transaction;
-	struct purge purges[OPERATOR_PURGE + 1];
+	struct purge operator_purge;
+	struct gtp_state gtp;
 	struct fault_confs faults;
 	uint32_t fault_hits[LMA_FAULTS_MAX];
 	struct bucket errors; /* Limits the answers to messages that cannot be trusted or read. */
@@ -170,18 +185,43 @@ struct lma {
 
 /* lma.c */
 
+/* Whom a message is about, as far as that is known. */
+struct subject {
+	enum protocol protocol;
+	struct bytes name; /* The NAI, or with GTP the IMSI. */
+	struct pdn *pdn;
+};
+
+/* Whether it has the one of these names that its protocol goes by. Either may be NULL. */
+static inline bool subject_is_named(struct subject subject, const char *nai, const char *imsi)
+{
+	const char *name = subject.protocol == PROTOCOL_GTP ? imsi : nai;
+
+	return name && bytes_equal(subject.name, bytes_str(name));
+}
+
 /* Returns the first configured fault that applies and counts it as a hit, or returns NULL. */
-const struct fault_conf *fault_match(struct lma *lma, enum fault_target target, struct bytes nai,
-				     const struct pdn *pdn);
+const struct fault_conf *fault_match(struct lma *lma, enum fault_target target,
+				     struct subject subject);
+/* Takes labels or text. Returns the first PDN if the APN is absent, and NULL if it is unknown. */
+struct pdn *pdn_find(struct lma *lma, struct bytes apn);
+/* Whether the APN may be used beside the station's others, given their highest restriction. */
+bool pdn_allows_restriction(const struct pdn *pdn, uint8_t maximum_of_others);
 
 /* cache.c */
 
-/* A subscriber has one binding for each APN and PDN Connection ID. */
-struct binding *binding_find(const struct lma *lma, struct bytes nai, const struct pdn *pdn,
-			     uint8_t connection_id);
+static inline struct subject binding_subject(const struct binding *b)
+{
+	return (struct subject){ .protocol = b->protocol,
+				 .name = bytes_str(b->name),
+				 .pdn = b->pdn };
+}
+
+/* A subscriber has one binding for each APN and PDN Connection ID. With GTP, that ID is 0. */
+struct binding *binding_find(const struct lma *lma, struct subject subject, uint8_t connection_id);
 struct binding *binding_by_key(const struct lma *lma, uint32_t rx_key);
 /* Returns one in BINDING_ALLOCATING, or NULL if the cache is full. */
-struct binding *binding_new(struct lma *lma, struct bytes nai, struct pdn *pdn);
+struct binding *binding_new(struct lma *lma, struct subject subject);
 /* `peer` may be NULL. */
 void binding_set_peer(struct lma *lma, struct binding *b, struct peer *peer);
 /* Gives the datapath the binding's tunnel and addresses. Returns 0 or a negative errno. */
@@ -213,57 +253,20 @@ struct refusal address_take6(struct lma *lma, struct binding *b, const struct in
 /* The caller updates the flow. */
 void address_release(struct lma *lma, struct binding *b, enum pdn_type families);
 
-/* A lifetime travels in units of 4 seconds (RFC 6275 6.1.8). */
-#define LIFETIME_UNIT_S 4
-
-static inline uint32_t granted_lifetime_s(const struct lma *lma, const struct mh_msg *pbu)
-{
-	uint32_t longest_s = lma->conf->max_lifetime_s / LIFETIME_UNIT_S * LIFETIME_UNIT_S;
-
-	return MIN(pbu->lifetime_s, longest_s);
-}
-
-/* register.c */
-
-/* Returns the PDN that the message names, the first if it names none, or NULL if it is unknown. */
-struct pdn *pdn_find(struct lma *lma, const struct mh_msg *msg);
-/* Handles a PBU. It may free the binding that the PBU names. */
-void register_handle(struct lma *lma, struct request *request);
-
-/* answer.c */
-
-/* Sends the PBA. `b` is NULL in a rejection, and in the answer to a de-registration. */
-void answer_pbu(struct lma *lma, const struct request *request, const struct binding *b,
-		struct refusal refusal);
-
 /* peers.c */
 
 /*
- * Signs the message if the peer has a key, and sends it. `peer` may be NULL. `stamp` is the
- * request's replay_stamp for a reply, and 0 for a request.
+ * A MAG that uses two of our addresses sees two PDN-GWs, so each pair is a peer of its own. Returns
+ * NULL for a MAG that is not allowed, or if there are too many.
  */
-void peer_send(struct lma *lma, struct peer *peer, const struct signal_path *path,
-	       const struct mh_msg *msg, uint64_t stamp);
-/* They stop by themselves once the peer has no bindings. */
-void peer_start_heartbeats(struct lma *lma, struct peer *peer);
-
-/* txqueue.c */
-
-size_t txqueue_entry_size(void);
-/* Sends a copy of the message after a delay. A BRI is sent once more if it is not answered. */
-void txqueue_add(struct lma *lma, struct peer *peer, const struct mh_msg *msg, uint64_t stamp,
-		 uint32_t delay_ms);
-/* Stops the repeats of the BRI with this sequence number. Returns false if there is none. */
-bool txqueue_acknowledge(struct lma *lma, const struct peer *peer, uint16_t sequence);
+struct peer *peer_find_or_add(struct lma *lma, const struct signal_path *path);
+/* Whether the limit allows one more answer to a message that cannot be trusted or read. */
+bool peers_may_send_error(struct lma *lma);
 
 /* revoke.c */
 
-/* Only tells the MAG. The binding stays as it is. */
-void revoke_send_indication(struct lma *lma, const struct binding *b, enum bri_trigger trigger,
-			    bool ipv4_only);
-/* Tells the MAG and frees the binding. With `ipv4_only`, a live one that has IPv6 keeps that. */
+/* Tells the MAG and frees the binding. With `ipv4_only`, a live PMIP one keeps any IPv6. */
 void revoke_binding(struct lma *lma, struct binding *b, enum bri_trigger trigger, bool ipv4_only);
-void revoke_handle_indication(struct lma *lma, const struct request *request);
 
 /* dhcp.c */
 
@@ -280,12 +283,21 @@ struct external_result {
 	struct host_params params;
 };
 
-/* Returns true if the PBU has to wait for a server. register_handle() then gets it again later. */
-bool external_prepare(struct lma *lma, struct binding *b, const struct request *request,
-		      enum pdn_type families);
+/* What a request needs of the PDN's servers. */
+struct external_query {
+	struct received request;
+	const struct pco_request *pco;
+	enum pdn_type families;
+	/* The addresses that it names, or zeros. */
+	ip4_t ipv4;
+	struct in6_addr prefix;
+};
+
+/* Returns true if the request has to wait. pmip_resume() or gtp_resume() then gets it later. */
+bool external_prepare(struct lma *lma, struct binding *b, const struct external_query *query);
 /* Never returns NULL. */
 const struct external_result *external_result(const struct binding *b);
-/* Forgets the PBU that waits, if it is this peer's. Returns whether there was one. */
+/* Forgets the request that waits, if it is this peer's. Returns whether there was one. */
 bool external_cancel(struct binding *b, const struct peer *peer);
 /* Gives the leases of these families back to the PDN's DHCP servers. */
 void external_release(struct lma *lma, struct binding *b, enum pdn_type families);
@@ -295,3 +307,34 @@ void external_free(struct lma *lma, struct binding *b);
 
 void pdn_dhcp_receive4(struct lma *lma, const struct pdn *pdn, const struct dhcp4_msg *msg);
 void pdn_dhcp_receive6(struct lma *lma, const struct pdn *pdn, const struct dhcp6_msg *wrapped);
+
+/* pmip/ */
+
+size_t txqueue_entry_size(void);
+void pmip_resume(struct lma *lma, const struct received *pbu);
+/* They stop by themselves once the peer has no bindings. */
+void pmip_start_heartbeats(struct lma *lma, struct peer *peer);
+/* RFC 5847 3.2 */
+void pmip_announce_restart(struct lma *lma, struct peer *peer, const struct signal_path *path);
+/* Only tells the MAG. The binding stays as it is. */
+void pmip_send_revocation(struct lma *lma, const struct binding *b, enum bri_trigger trigger,
+			  bool ipv4_only);
+/* Tells every MAG that has bindings. `realm` has its "@", or is empty for all. */
+void pmip_send_bulk_revocation(struct lma *lma, const char *realm);
+
+/* gtp/ */
+
+/* Returns false if memory is short. gtp_state_fini() may follow either way. */
+bool gtp_state_init(struct lma *lma, const struct lma_setup *setup);
+void gtp_state_fini(struct lma *lma);
+void gtp_resume(struct lma *lma, const struct received *create_session);
+/* They stop by themselves once the peer has no sessions. */
+void gtp_start_echoes(struct lma *lma, struct peer *peer);
+void gtp_send_echo(struct lma *lma, struct peer *peer);
+/* Only tells the TWAG that the session has ended. `cause` may be 0. */
+void gtp_send_delete(struct lma *lma, const struct binding *b, uint8_t cause);
+/* These two do nothing to a binding that is not a live GTP session. */
+void gtp_forget_bearers(struct lma *lma, struct binding *b);
+void gtp_describe(const struct lma *lma, const struct binding *b, struct binding_view *view);
+/* What the datapath needs to know of the session's dedicated bearers. */
+struct dp_bearers gtp_datapath_bearers(const struct binding *b);

@@ -112,7 +112,7 @@ static void revoke_at_lma(struct simulation *s, struct device *d)
 		return;
 	narrate(s, d, "has its %s revoked", ipv4_only ? "IPv4" : "bindings");
 	disturb(s, d, SETTLING_MS);
-	lma_revoke(s->w->lma, station->nai, NULL, ipv4_only);
+	lma_revoke(s->w->lma, &(struct revocation){ .name = station->nai, .ipv4_only = ipv4_only });
 }
 
 static void restart_lma(struct simulation *s, struct device *d UNUSED)

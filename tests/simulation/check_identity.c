@@ -95,8 +95,8 @@ void note_grants(struct simulation *s)
 	struct binding_view b;
 
 	for (uint32_t cursor = 0; lma_next_binding(s->w->lma, &cursor, &b);) {
-		note_grant(s, b.nai, b.ipv4);
-		note_grant(s, b.nai, b.prefix.s6_addr32[1]);
+		note_grant(s, b.name, b.ipv4);
+		note_grant(s, b.name, b.prefix.s6_addr32[1]);
 	}
 }
 
@@ -135,9 +135,9 @@ static void check_downlink(struct simulation *s)
 		const struct dp_flow *near = far ? world_flow(s->w, far->peer, far->tx_key) : NULL;
 
 		if (near && near->ipv4 && near->ipv4 == b.ipv4 &&
-		    !may_be(s, near->mac, bytes_str(b.nai)))
+		    !may_be(s, near->mac, bytes_str(b.name)))
 			fail_check(s, NULL, "a station got another's traffic", "%s gets that of %s",
-				   mac_text(near->mac).s, b.nai);
+				   mac_text(near->mac).s, b.name);
 	}
 }
 

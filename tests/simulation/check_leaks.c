@@ -15,12 +15,12 @@ static void check_binding(struct simulation *s, const struct binding_view *b)
 {
 	const struct dp_flow *far = world_flow(s->w, WORLD_LMA, b->rx_key);
 	const struct connection *c =
-		far ? mag_find_connection(s->w->nodes[far->peer].mag, b->tx_key) : NULL;
+		far ? mag_find_connection(s->w->nodes[far->peer].mag, b->downlink_key) : NULL;
 
-	if (!c || strcmp(c->station->nai, b->nai) != 0 || c->grant.tx_key != b->rx_key ||
+	if (!c || strcmp(c->station->nai, b->name) != 0 || c->grant.tx_key != b->rx_key ||
 	    connection_ipv4(c) != b->ipv4 || !ip6_equal(&c->grant.prefix, &b->prefix))
-		fail_check(s, NULL, "the gateway and the PDN-GW disagree", "about %s on %s", b->nai,
-			   b->apn);
+		fail_check(s, NULL, "the gateway and the PDN-GW disagree", "about %s on %s",
+			   b->name, b->apn);
 }
 
 /* Returns how many of the gateway's connections need a binding. */

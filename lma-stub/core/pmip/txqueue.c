@@ -1,5 +1,5 @@
 /* Messages that go out later: delayed PBAs, and revocations until they are answered. */
-#include "lma-stub/core/state.h"
+#include "lma-stub/core/pmip/pmip.h"
 
 struct txqueue_entry {
 	struct timer timer;
@@ -26,7 +26,7 @@ static bool is_outdated(struct lma *lma, const struct txqueue_entry *entry,
 
 	if (!entry->is_revocation)
 		return false;
-	b = binding_find(lma, msg->nai, pdn_find(lma, msg), mh_connection_id(msg));
+	b = binding_find(lma, subject_of(lma, msg), mh_connection_id(msg));
 	return b && b->peer == entry->peer && b->serial > entry->serial;
 }
 

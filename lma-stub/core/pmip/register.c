@@ -1,9 +1,7 @@
 /* Checks a PBU in the order of RFC 5213 5.3.1 and RFC 5844 3.1.2, and changes the cache for it. */
 #include <stdlib.h>
 
-#include "lma-stub/core/state.h"
-
-#define APN_RESTRICTION_HIGHEST 4
+#include "lma-stub/core/pmip/pmip.h"
 
 static struct refusal refused(uint8_t status, uint8_t cause)
 {
@@ -20,20 +18,6 @@ static enum pdn_type families_in(const struct mh_msg *pbu)
 	if (pbu->has.hnp)
 		families |= PDN_IPV6;
 	return families;
-}
-
-struct pdn *pdn_find(struct lma *lma, const struct mh_msg *msg)
-{
-	struct apn_name apn;
-
-	if (!msg->apn.at)
-		return &lma->pdns[0];
-	if (!apn_from_wire(msg->apn, &apn))
-		return NULL;
-	for (size_t i = 0; i < lma->conf->apns.count; i++)
-		if (apn_same(apn.s, lma->pdns[i].conf->name))
-			return &lma->pdns[i];
-	return NULL;
 }
 
 /* PBUs are ordered by timestamp, or by sequence number if they have none (RFC 5213 5.5). */
@@ -87,17 +71,6 @@ static struct refusal check_message(const struct lma *lma, const struct request 
 	return NO_REFUSAL;
 }
 
-/*
- * TS 23.060 15.4 allows a new APN beside the station's others if the two restrictions add up to no
- * more than the highest one. 0 means that there is no restriction.
- */
-static bool restriction_allows(uint8_t maximum_of_others, uint8_t ours)
-{
-	if (maximum_of_others == 0 || ours == 0)
-		return true;
-	return maximum_of_others + ours <= APN_RESTRICTION_HIGHEST;
-}
-
 /* `families` are those that the PBU asks for and the PDN has. */
 static struct refusal check_service(const struct lma *lma, const struct request *request,
 				    enum pdn_type families)
@@ -114,7 +87,7 @@ static struct refusal check_service(const struct lma *lma, const struct request 
 		return refused(PBA_PROHIBITED, 0);
 	if (!pbu->has.gre_key && lma->conf->gre == GRE_REQUIRED)
 		return refused(PBA_GRE_KEY_REQUIRED, 0);
-	if (!restriction_allows(pbu->max_apn_restriction, conf->apn_restriction))
+	if (!pdn_allows_restriction(request->pdn, pbu->max_apn_restriction))
 		return refused(PBA_PROHIBITED, CAUSE_APN_RESTRICTION);
 	/* Asking for an address and for DHCP at once means: from the PDN's own server. */
 	if (request->pco.by_dhcp4 && families & PDN_IPV4 &&
@@ -217,7 +190,7 @@ static void leave_former_mag(struct lma *lma, const struct mh_msg *pbu, struct b
 
 	if (pbu->access_type == b->access_type)
 		trigger = BRI_HANDOVER_SAME_ACCESS;
-	revoke_send_indication(lma, b, trigger, false);
+	pmip_send_revocation(lma, b, trigger, false);
 	lma->counters[LMA_handovers]++;
 	/* The new MAG may be the DHCP server, so the lease is no longer ours to watch. */
 	timer_stop(&lma->timers, &b->lease_timer);
@@ -281,6 +254,25 @@ static void reject(struct lma *lma, const struct request *request, struct bindin
 		binding_free(lma, b);
 }
 
+static bool must_wait(struct lma *lma, const struct request *request, struct binding *b,
+		      enum pdn_type families)
+{
+	struct external_query query = {
+		.request = {
+			.peer = request->peer,
+			.path = request->path,
+			.replay_stamp = request->replay_stamp,
+			.wire = request->wire,
+		},
+		.pco = &request->pco,
+		.families = families,
+		.ipv4 = request->msg.ipv4,
+		.prefix = request->msg.hnp,
+	};
+
+	return external_prepare(lma, b, &query);
+}
+
 /* A first registration, a refresh or a handover (RFC 5213 5.3.2 to 5.3.4). */
 static void register_binding(struct lma *lma, struct request *request)
 {
@@ -293,7 +285,7 @@ static void register_binding(struct lma *lma, struct request *request)
 		return;
 	}
 	if (!b)
-		b = binding_new(lma, request->msg.nai, request->pdn);
+		b = binding_new(lma, subject_of(lma, &request->msg));
 	if (!b) {
 		reject(lma, request, NULL, refused(PBA_NO_RESOURCES, 0));
 		return;
@@ -302,7 +294,7 @@ static void register_binding(struct lma *lma, struct request *request)
 	request->ipv4_deferred = defers_ipv4(request, b, families);
 	if (request->ipv4_deferred)
 		families &= ~PDN_IPV4;
-	if (!request->resumed && external_prepare(lma, b, request, families))
+	if (!request->resumed && must_wait(lma, request, b, families))
 		return;
 	refusal = allocate(lma, request, b, families);
 	if (!refusal.status)
@@ -317,7 +309,7 @@ static void register_binding(struct lma *lma, struct request *request)
 static bool passes_checks(struct lma *lma, const struct request *request)
 {
 	const struct fault_conf *fault =
-		fault_match(lma, FAULT_PBU, request->msg.nai, request->pdn);
+		fault_match(lma, FAULT_REQUEST, subject_of(lma, &request->msg));
 	struct refusal refusal;
 
 	if (fault && fault->action == FAULT_LOSE)
@@ -335,9 +327,10 @@ static bool passes_checks(struct lma *lma, const struct request *request)
 
 void register_handle(struct lma *lma, struct request *request)
 {
-	request->pdn = pdn_find(lma, &request->msg);
-	request->binding =
-		binding_find(lma, request->msg.nai, request->pdn, mh_connection_id(&request->msg));
+	struct subject subject = subject_of(lma, &request->msg);
+
+	request->pdn = subject.pdn;
+	request->binding = binding_find(lma, subject, mh_connection_id(&request->msg));
 	if (!pco_read_request(request->msg.pco, &request->pco))
 		request->pco = (struct pco_request){ 0 };
 	if (!request->resumed && !passes_checks(lma, request))
@@ -346,4 +339,18 @@ void register_handle(struct lma *lma, struct request *request)
 		deregister(lma, request);
 	else
 		register_binding(lma, request);
+}
+
+void pmip_resume(struct lma *lma, const struct received *pbu)
+{
+	struct request request = {
+		.peer = pbu->peer,
+		.path = pbu->path,
+		.replay_stamp = pbu->replay_stamp,
+		.wire = pbu->wire,
+		.resumed = true,
+	};
+
+	if (!mh_parse(request.wire, &request.msg))
+		register_handle(lma, &request);
 }

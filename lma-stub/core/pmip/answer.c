@@ -1,5 +1,5 @@
 /* What a Proxy Binding Acknowledgement holds (RFC 5213 5.3.6, RFC 5844 3.1.2.6). */
-#include "lma-stub/core/state.h"
+#include "lma-stub/core/pmip/pmip.h"
 
 /* Even a rejection repeats these options, with zeros for any that the PBU lacked. */
 static void echo_request(const struct mh_msg *pbu, struct mh_msg *pba)
@@ -133,7 +133,7 @@ void answer_pbu(struct lma *lma, const struct request *request, const struct bin
 			 ipaddr_text(&request->path.remote).s, pba_status_text(refusal.status));
 	} else if (b) {
 		add_binding(lma, request, b, &pba);
-		log_debug("%s bound at %s", b->nai, ipaddr_text(&request->path.remote).s);
+		log_debug("%s bound at %s", b->name, ipaddr_text(&request->path.remote).s);
 	}
 	if (b && request->msg.pco.at) {
 		struct host_params params = binding_params(b);
@@ -142,7 +142,7 @@ void answer_pbu(struct lma *lma, const struct request *request, const struct bin
 		pba.pco = wr_written(&w);
 	}
 	if (request->peer)
-		fault = fault_match(lma, FAULT_PBA, request->msg.nai, request->pdn);
+		fault = fault_match(lma, FAULT_ANSWER, subject_of(lma, &request->msg));
 	if (!fault)
 		peer_send(lma, request->peer, &request->path, &pba, request->replay_stamp);
 	else if (fault->action == FAULT_DELAY)
