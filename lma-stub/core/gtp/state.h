@@ -6,7 +6,7 @@
 #include "lib/base/timer.h"
 #include "lib/gtp/answers.h"
 #include "lib/gtp/gtp.h"
-#include "lib/tunnel/teid.h"
+#include "lib/tunnel/flow.h"
 
 #define GTP_PENDING_MAX 4096 /* Delayed responses and unanswered requests together. */
 
