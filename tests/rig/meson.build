@@ -1,2 +1,3 @@
 rig = declare_dependency(dependencies: node,
-  link_with: static_library('rig', 'pgw.c', 'rig.c', 'station.c', dependencies: [cmocka, node]))
+  link_with: static_library('rig', 'gtp_pgw.c', 'pgw.c', 'rig.c', 'station.c',
+    dependencies: [cmocka, node]))

@@ -6,6 +6,7 @@
 #include <unistd.h>
 
 #include "mag/session/counters.h"
+#include "mag/session/dns.h"
 #include "mag/session/saved.h"
 
 #define START_MS (1000 * SECOND)
@@ -95,6 +96,30 @@ static void send_signal(void *context UNUSED, uint16_t peer UNUSED, const struct
 	assert_null(mh_parse(sent->wire, &sent->mh));
 }
 
+static void send_gtp(void *context UNUSED, const struct signal_path *path, struct bytes wire)
+{
+	struct sent *sent = record(MESSAGE_TO_GATEWAY, wire);
+
+	sent->to = path->remote;
+	sent->gtp = rig_alloc(sizeof(*sent->gtp));
+	assert_int_equal(gtp_parse(sent->wire, sent->gtp).verdict, GTP_WELL_FORMED);
+}
+
+static void set_teid_secret(void *context UNUSED, uint64_t secret)
+{
+	rig.teid_secret = secret;
+}
+
+static bool cannot_look_up(void *context UNUSED, const char *host UNUSED)
+{
+	return false;
+}
+
+static int add_peer(void *context UNUSED, const struct gateway_conf *conf, struct error *error UNUSED)
+{
+	return rig_peer_at(&conf->address);
+}
+
 static void send_frame(void *context UNUSED, const struct dp_link *link UNUSED, struct bytes frame)
 {
 	struct sent *sent = record(MESSAGE_TO_STATION, frame);
@@ -140,6 +165,8 @@ static int flow_set(void *context UNUSED, const struct dp_flow *flow)
 		return rig.flow_error;
 	*slot = *flow;
 	slot->usage = usage;
+	if (flow->bearers)
+		slot->bearers = memcpy(&rig.bearers[slot - rig.flows], flow->bearers, sizeof(*flow->bearers));
 	return 0;
 }
 
@@ -207,8 +234,8 @@ const struct mag_conf *rig_load(const struct rig_conf *conf)
 		    given_or(conf->gateway, ""));
 	if (conf->has_standby)
 		text_append(yaml, sizeof(yaml),
-			    "{name: standby, address: %s, priority: 2, heartbeat_interval: %s}",
-			    STANDBY_ADDRESS, heartbeat_interval);
+			    "{name: standby, address: %s, priority: 2, heartbeat_interval: %s, %s}",
+			    STANDBY_ADDRESS, heartbeat_interval, given_or(conf->standby, ""));
 	text_append(yaml, sizeof(yaml), "],\napns: [{name: %s, ",
 		    given_or(conf->apn_name, "internet"));
 	if (!conf->is_offloaded)
@@ -283,6 +310,8 @@ static void create_gateway(const struct rig_conf *conf)
 {
 	static const struct mag_io io = {
 		.send_signal = send_signal,
+		.send_gtp = send_gtp,
+		.set_teid_secret = set_teid_secret,
 		.send_frame = send_frame,
 		.send_tunnel = send_tunnel,
 		.forward_held = forward_held,
@@ -299,6 +328,8 @@ static void create_gateway(const struct rig_conf *conf)
 	rig.mag = mag_new(&setup, &io, SEED);
 	assert_non_null(rig.mag);
 	mag_set_time(rig.mag, rig.now);
+	mag_set_teid_secret(rig.mag, rig.now.ms); /* so that a later start draws another */
+	mag_use_dns(rig.mag, &(struct dns_io){ .look_up = cannot_look_up, .add_peer = add_peer });
 	own.observer = (struct mag_observer){ .event = on_event };
 	mag_observe(rig.mag, &own.observer);
 }

@@ -9,6 +9,7 @@
 #pragma once
 
 #include "lib/base/packet.h"
+#include "lib/gtp/gtp.h"
 #include "lib/pmip/mh.h"
 #include "mag/node/mag.h"
 #include "mag/session/observe.h"
@@ -34,6 +35,7 @@
  */
 struct rig_conf {
 	const char *top, *access, *gateway, *apn; /* further keys of each */
+	const char *standby; /* the same for the second gateway */
 	const char *other_apns;			  /* further entries of the list */
 	const char *interface;			  /* wlan0 unless given */
 	const char *admit;			  /* open unless given */
@@ -53,6 +55,7 @@ struct sent {
 	struct bytes wire;
 	/* For MESSAGE_TO_GATEWAY */
 	struct mh_msg mh;
+	struct gtp_msg *gtp; /* in place of `mh`, for a GTP gateway */
 	struct ipaddr to;
 	/* For MESSAGE_TO_STATION and MESSAGE_TO_TUNNEL */
 	struct packet packet;
@@ -73,6 +76,8 @@ struct rig {
 	/* What the gateway has done. */
 	const struct sent *taken; /* by the latest expect_ function */
 	struct dp_flow flows[RIG_SESSIONS];
+	struct dp_bearers bearers[RIG_SESSIONS]; /* what the flows point to */
+	uint64_t teid_secret;
 	unsigned frames_forwarded;
 	unsigned events[EVENT_TOUCHED + 1];
 	struct reason reasons[EVENT_TOUCHED + 1]; /* of the latest event of each kind */
