@@ -17,7 +17,7 @@ from lab.lab import SERVER4
 from lab.old_store import MACS
 from lab.station import ACK, REQUEST, kind_of
 
-CURRENT_FORMAT = 2
+CURRENT_FORMAT = 3
 FACTS = json.loads((old_store.FOLDER / "shown.json").read_text())
 CONNECTIONS = sum(len(station["connections"]) for station in FACTS["stations"].values())
 # What a store does not hold, or what moves on with the clock.
