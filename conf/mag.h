@@ -22,6 +22,7 @@
 #define MAG_HOSTS_MAX (MAG_GATEWAYS_MAX + 2 * RADIUS_SERVERS_MAX)
 #define POLICIES_MAX 256 /* of one access */
 #define POLICY_SSIDS_MAX 16
+#define CLAIMABLE_RANGES_MAX 64
 #define APN_SERVERS_MAX 8
 #define CREDENTIAL_MAX 100
 #define DEVICES_MAX 11 /* of one subscriber: the PDN connection identities 5 to 15 */
@@ -125,8 +126,7 @@ struct gateway_gtp_conf {
 	uint32_t ambr_up_kbps, ambr_down_kbps;
 	/* Where the S5 form says that the station is. */
 	uint32_t tracking_area, cell;
-	bool ask_for_claimed_addresses; /* those that a station arrives with */
-	struct dp_prefixes claimable_addresses;
+	struct dp_prefixes claimable_addresses; /* of those that a station arrives with */
 };
 
 struct gateway_conf {

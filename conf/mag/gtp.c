@@ -323,10 +323,10 @@ const struct conf_key gateway_gtp_keys[] = {
 	{ .name = "cell", F(cell), .type = &conf_number, .fallback = "1", .max = ECI_MAX,
 	  .applies = is_s5,
 	  .help = "With `s5`, the identifier of the cell that stations are reported to be in." },
-	{ .name = "ask_for_claimed_addresses", F(ask_for_claimed_addresses), .type = &conf_bool,
-	  .fallback = "false",
-	  .help = "Asks for the addresses that an arriving station says it has. Open5GS needs "
-		  "this to keep them when a station roams to another magd. But it grants them "
+	{ .name = "claimable_addresses", CONF_LIST(struct gateway_gtp_conf, claimable_addresses),
+	  .type = &conf_prefix, .max_items = CLAIMABLE_RANGES_MAX,
+	  .help = "The PDN-GW's pools, if it must be told which addresses a station that has "
+		  "roamed here is using. Open5GS needs this to keep them. But it grants them "
 		  "without a check, so a station could take another's." },
 	{ 0 },
 };

@@ -5,7 +5,9 @@
 
 #define STATION_IMSI "001010000000001"
 /* For a struct rig_conf: the station is listed with that IMSI. */
-#define LISTED .admit = "listed", .access = "stations: [{mac: '" STATION_MAC "', imsi: '" STATION_IMSI "'}]"
+#define LISTED             \
+	.admit = "listed", \
+	.access = "stations: [{mac: '" STATION_MAC "', imsi: '" STATION_IMSI "'}]"
 #define GTP(keys) LISTED, .gateway = "protocol: gtp, " keys
 
 #define GTP_IPV4 "10.45.0.2"

@@ -115,7 +115,8 @@ static bool cannot_look_up(void *context UNUSED, const char *host UNUSED)
 	return false;
 }
 
-static int add_peer(void *context UNUSED, const struct gateway_conf *conf, struct error *error UNUSED)
+static int add_peer(void *context UNUSED, const struct gateway_conf *conf,
+		    struct error *error UNUSED)
 {
 	return rig_peer_at(&conf->address);
 }
@@ -166,7 +167,8 @@ static int flow_set(void *context UNUSED, const struct dp_flow *flow)
 	*slot = *flow;
 	slot->usage = usage;
 	if (flow->bearers)
-		slot->bearers = memcpy(&rig.bearers[slot - rig.flows], flow->bearers, sizeof(*flow->bearers));
+		slot->bearers = memcpy(&rig.bearers[slot - rig.flows], flow->bearers,
+				       sizeof(*flow->bearers));
 	return 0;
 }
 

@@ -35,7 +35,7 @@
  */
 struct rig_conf {
 	const char *top, *access, *gateway, *apn; /* further keys of each */
-	const char *standby; /* the same for the second gateway */
+	const char *standby;			  /* the same for the second gateway */
 	const char *other_apns;			  /* further entries of the list */
 	const char *interface;			  /* wlan0 unless given */
 	const char *admit;			  /* open unless given */

@@ -129,7 +129,8 @@ static void a_station_has_eleven_bearers_at_most(void **state UNUSED)
 {
 	start_session();
 	for (uint8_t i = 0; i < 10; i++)
-		assert_int_equal(ask(a_creation(0xb0 + i, a_template(1, i, 80)))->cause, GTP_ACCEPTED);
+		assert_int_equal(ask(a_creation(0xb0 + i, a_template(1, i, 80)))->cause,
+				 GTP_ACCEPTED);
 	assert_int_equal(ask(a_creation(0xbb, a_template(1, 11, 80)))->cause, GTP_NO_RESOURCES);
 }
 

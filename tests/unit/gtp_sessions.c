@@ -132,7 +132,8 @@ static void a_rejection_is_explained_and_its_back_off_obeyed(void **state UNUSED
 
 static void a_session_that_cannot_be_used_is_deleted(void **state UNUSED)
 {
-	static const char *const user_planes[] = { "127.0.0.1", MAG_ADDRESS, "224.0.0.1", "2001:db8::2" };
+	static const char *const user_planes[] = { "127.0.0.1", MAG_ADDRESS, "224.0.0.1",
+						   "2001:db8::2" };
 
 	for (size_t i = 0; i < ARRAY_SIZE(user_planes); i++) {
 		struct gtp_msg *response;

@@ -87,6 +87,26 @@ static const uint8_t format_2_login[] = {
 	0,                                        /* not revoked */
 	0, 4, 'c', '@', 'd', 0,                   /* NAI */
 };
+
+/* Format 3 has a 3 at the profile's mark if this follows format 2's fields. It ends a login too. */
+static const uint8_t format_3_imsi[] = { 0, 8, '0', '0', '1', '0', '1', '4', '2', 0 };
+
+/* With a 4 for the tunnel's kind and no expiry, a connection ends with its GTP session. */
+#define EXPIRY_AT 28 /* from the start of the connection */
+#define TUNNEL_KIND_AT 86
+static const uint8_t format_3_gtp[] = {
+	0x19, 0x18, 0x11, 0x10, 9, 8, 1, 0,       /* the secret of our TEIDs */
+	6, 0x20, 1, 0x0d, 0xb8, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 7, /* control plane */
+	6, 0x20, 1, 0x0d, 0xb8, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 3, /* user plane */
+	0, 0, 0xc0, 1,                            /* the PDN-GW's control TEID */
+	5, 9,                                     /* EBI and QCI */
+	10, 45, 0, 7,                             /* the session's IPv4 address */
+	0, 0, 0x07, 0xd0, 0, 0, 0x23, 0x28,       /* AMBR up and down */
+	0,                                        /* no bearer in the first place */
+	15, 1, 0, 0, 0, 0xb1,                     /* EBI, QCI and the PDN-GW's TEID */
+	0, 6, 0x20, 1, 3, 0x50, 0x13, 0xc4,       /* an uplink filter for the remote port 5060 */
+	0, 0, 0, 0, 0, 0, 0, 0,
+};
 /* clang-format on */
 
 static void put_profile_1(struct wr *w)
@@ -186,6 +206,74 @@ TEST(format_2_is_read_whole_and_written_the_same)
 	world_free(w);
 }
 
+static void put_format_3(struct wr *w)
+{
+	uint8_t *connection;
+
+	wr_copy(w, format_1, PROFILE_MARK_AT);
+	wr_u8(w, 3);
+	put_profile_1(w);
+	wr_copy(w, format_2_profile, sizeof(format_2_profile));
+	wr_copy(w, format_2_station, sizeof(format_2_station));
+	wr_copy(w, format_3_imsi, sizeof(format_3_imsi));
+	connection = w->start + w->len;
+	wr_copy(w, format_1 + PROFILE_END_AT, sizeof(format_1) - PROFILE_END_AT);
+	memset(connection + EXPIRY_AT, 0, 6);
+	connection[TUNNEL_KIND_AT] = 4;
+	w->start[CONNECTION_COUNT_AT] |= 0x20;
+	wr_copy(w, format_2_source, sizeof(format_2_source));
+	wr_copy(w, format_3_gtp, sizeof(format_3_gtp));
+}
+
+static struct world *a_gtp_world(void)
+{
+	static const char yaml[] =
+		"max_sessions: 16\n"
+		"access: [{interface: wlan0, admit: listed, stations: "
+		"[{mac: '02:00:00:00:00:09', imsi: '001019'}]}]\n"
+		"gateways: [{name: pgw, address: '2001:db8::3', protocol: gtp}]\n"
+		"apns: [{name: internet, gateways: pgw}]\n";
+
+	return world_new(1, (struct world_terms){ .mag_yaml = yaml });
+}
+
+TEST(format_3_is_read_whole_and_written_the_same)
+{
+	struct world *w = a_gtp_world();
+	uint8_t stored[2][SAVED_MAX], saved[2][SAVED_MAX];
+	struct wr station = WR_OF(stored[0]), login = WR_OF(stored[1]);
+	struct wr station_again = WR_OF(saved[0]), login_again = WR_OF(saved[1]);
+	struct mag *mag = w->nodes[0].mag;
+	struct gtp_status status;
+	struct login recalled;
+
+	put_format_3(&station);
+	wr_copy(&login, format_2_login, sizeof(format_2_login));
+	put_profile_1(&login);
+	wr_copy(&login, format_2_profile, sizeof(format_2_profile));
+	wr_copy(&login, format_3_imsi, sizeof(format_3_imsi));
+	assert_int_equal(mag_restore_station(mag, 7, wr_written(&station)), 1);
+	assert_true(mag_restore_login(mag, 3, wr_written(&login)));
+	mag_restored(mag);
+
+	assert_string_equal(station_imsi(mag_station_at(mag, 7)).s, "0010142");
+	assert_true(connection_gtp_status(mag, mag_station_at(mag, 7)->connections, &status));
+	assert_string_equal(ipaddr_text(&status.control_plane).s, "2001:db8::7");
+	assert_int_equal(status.tx_control_teid, 0xc001);
+	assert_int_equal(status.ambr_down_kbps, 9000);
+	assert_int_equal(status.bearers[0].tx_teid, 0x2222);
+	assert_int_equal(status.bearers[1].ebi, 15);
+	assert_int_equal(status.bearers[1].tx_teid, 0xb1);
+	assert_int_equal(status.bearers[1].filters, 1);
+	assert_true(mag_recall(mag, world_mac(9), &recalled));
+	assert_string_equal(recalled.profile->imsi, "0010142");
+	assert_true(mag_save_station(mag, mag_station_at(mag, 7), &station_again));
+	assert_bytes_equal(wr_written(&station_again), wr_written(&station));
+	assert_true(mag_save_login(mag, 3, &login_again));
+	assert_bytes_equal(wr_written(&login_again), wr_written(&login));
+	world_free(w);
+}
+
 TEST(a_cut_or_expired_record_gives_no_connection)
 {
 	struct world *w = world_new(1, (struct world_terms){ 0 });
@@ -202,5 +290,6 @@ int main(void)
 {
 	RUN_TESTS(CASE(format_1_is_read_whole_and_written_as_format_2),
 		  CASE(format_2_is_read_whole_and_written_the_same),
+		  CASE(format_3_is_read_whole_and_written_the_same),
 		  CASE(a_cut_or_expired_record_gives_no_connection));
 }
