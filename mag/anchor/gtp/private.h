@@ -235,7 +235,7 @@ void requests_free_all(struct mag *mag, struct gtp_peer *peer);
 
 /* session.c: a session's life. Most of these are the anchor_ops of the same names. */
 
-void session_create(struct mag *mag, const struct connection *c, enum registration why);
+void session_begin(struct mag *mag, const struct connection *c, enum registration why);
 void session_modify(struct mag *mag, const struct connection *c, enum modification what);
 void session_maintain(struct mag *mag, const struct connection *c);
 bool session_is_being_created(const struct connection *c);

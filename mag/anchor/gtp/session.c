@@ -117,7 +117,7 @@ static void begin_creation(struct mag *mag, const struct connection *c, bool is_
 	request_submit(mag, request);
 }
 
-void session_create(struct mag *mag, const struct connection *c, enum registration why)
+void session_begin(struct mag *mag, const struct connection *c, enum registration why)
 {
 	bool is_bound = c->state == STATE_BOUND;
 	/* A PDN-GW that has restarted has nothing to hand over, and another one has other pools. */
