@@ -41,8 +41,8 @@ static inline struct gtp_fteid our_fteid(const struct lma *lma, const struct bin
 
 /* sessions.c. These may free the binding. */
 
-void session_create(struct lma *lma, const struct gtp_request *request, bool has_waited);
-void session_delete(struct lma *lma, const struct gtp_request *request);
+void handle_create_session(struct lma *lma, const struct gtp_request *request, bool has_waited);
+void handle_delete_session(struct lma *lma, const struct gtp_request *request);
 
 /* responses.c */
 

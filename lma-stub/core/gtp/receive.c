@@ -80,9 +80,9 @@ static void handle_session_request(struct lma *lma, struct gtp_request *request,
 
 		respond_with_refusal(lma, request, refusal);
 	} else if (request->msg.type == GTP_CREATE_SESSION_REQUEST) {
-		session_create(lma, request, false);
+		handle_create_session(lma, request, false);
 	} else {
-		session_delete(lma, request);
+		handle_delete_session(lma, request);
 	}
 }
 
@@ -93,7 +93,7 @@ void gtp_resume(struct lma *lma, const struct received *create_session)
 	if (gtp_parse(create_session->wire, &request.msg).verdict != GTP_WELL_FORMED)
 		return;
 	find_subject(lma, &request);
-	session_create(lma, &request, true);
+	handle_create_session(lma, &request, true);
 }
 
 static void handle_response(struct lma *lma, const struct peer *peer, const struct gtp_msg *msg,

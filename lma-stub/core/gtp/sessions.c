@@ -372,7 +372,7 @@ static struct gtp_refusal make_room(struct lma *lma, const struct gtp_request *r
 	return NOT_REFUSED;
 }
 
-void session_create(struct lma *lma, const struct gtp_request *request, bool has_waited)
+void handle_create_session(struct lma *lma, const struct gtp_request *request, bool has_waited)
 {
 	struct plan plan = { 0 };
 	struct gtp_refusal refusal = check_request(lma, request, &plan);
@@ -397,7 +397,7 @@ void session_create(struct lma *lma, const struct gtp_request *request, bool has
 	accept_session(lma, request, &plan, b);
 }
 
-void session_delete(struct lma *lma, const struct gtp_request *request)
+void handle_delete_session(struct lma *lma, const struct gtp_request *request)
 {
 	uint8_t linked_ebi = request->msg.linked_ebi;
 	struct binding *b = request->session;
