@@ -462,11 +462,15 @@ void step_bind(struct mag *mag, const struct connection *connection, const struc
 	take_grant(mag, c, event);
 	avoid_twin_address(c);
 	enter(mag, c, STATE_BOUND, reason);
+	if (!update_flow(mag, c)) {
+		/* It has never given service, so nobody is told that it has, and nothing is billed.
+		 */
+		enter(mag, c, STATE_REGISTERING, reason);
+		return;
+	}
 	mag->counters[CTR_attaches]++;
 	health_note_attach(c);
 	connection_report(mag, EVENT_BOUND, c, reason);
-	if (!update_flow(mag, c))
-		return;
 
 	station_set_pending(station, false);
 	/* From now on the station's timer watches for silence. Waking has it set afresh. */

@@ -363,6 +363,8 @@ TEST(a_flow_that_the_datapath_refuses_takes_the_binding_back)
 	rig.flow_error = -ENOSPC;
 	pgw_accept(first_pbu());
 	assert_state(STATE_FAILED, no_datapath);
+	assert_int_equal(rig.events[EVENT_BOUND], 0);
+	assert_event(EVENT_FAILED, no_datapath);
 	assert_int_equal(expect_pbu()->lifetime_s, 0);
 	assert_null(take_dhcp4());
 }
