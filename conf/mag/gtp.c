@@ -262,16 +262,36 @@ static bool has_gtp_apn(const struct mag_conf *mag)
 	return false;
 }
 
-void warn_of_accesses_with_gtp(struct conf *conf, const struct mag_conf *mag)
+/* A MAC can be all digits, and a station chooses its own. In such a realm it would be an IMSI. */
+static bool check_realm(struct conf *conf, const char *const *realm)
+{
+	if (!*realm || !realm_is_of_sims(*realm))
+		return true;
+	return conf_fail(conf, *realm,
+			 "is a realm of SIMs, so with GTP a MAC could pass for an IMSI; use another");
+}
+
+static bool check_realms(struct conf *conf, const struct access_conf *access)
+{
+	FOR_EACH(policy, access->policies)
+		if (!check_realm(conf, &policy->realm))
+			return false;
+	return check_realm(conf, &access->realm);
+}
+
+bool check_accesses_with_gtp(struct conf *conf, const struct mag_conf *mag)
 {
 	if (!has_gtp_apn(mag))
-		return;
+		return true;
 	FOR_EACH(access, mag->access) {
+		if (!check_realms(conf, access))
+			return false;
 		warn_of_access_without_imsis(conf, access);
 		if (access->access_type != ATT_WLAN && reaches_only_gtp(mag, access))
 			conf_warn(conf, access->access_type,
 				  "is for PMIP, and with GTP gtp.form decides; remove it");
 	}
+	return true;
 }
 
 /* clang-format off */

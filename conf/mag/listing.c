@@ -376,9 +376,8 @@ bool check_listings(struct conf *conf, struct mag_conf *mag)
 			return false;
 	}
 	/* Before sorting, while each station is still where the loader knows its line. */
-	if (!check_stations(conf, mag))
+	if (!check_stations(conf, mag) || !check_accesses_with_gtp(conf, mag))
 		return false;
-	warn_of_accesses_with_gtp(conf, mag);
 	FOR_EACH(access, mag->access)
 		if (!sort_stations(conf, access) || !check_listed_names_are_private(conf, access))
 			return false;

@@ -243,9 +243,9 @@ const struct conf_key mag_schema = {
 		"Check a file with `magd --check -c FILE`, and apply it with `magctl reload`.\n"
 		"\n"
 		"Keys and keywords may be in any letter case. A duration is a number of seconds,\n"
-		"or has units as in `30s`, `5m` and `1h30m`, or is `infinite`. A rate is in bits a\n"
-		"second, as in `500kbit`, `20Mbit` and `1.5Gbit`. A relative path starts from the\n"
-		"file's folder. A list of one item may be written as that item.\n"
+		"or has units as in `30s`, `5m` and `1h30m`, or is `infinite`. A rate is in bits\n"
+		"a second, as in `500kbit`, `20Mbit` and `1.5Gbit`. A relative path starts from\n"
+		"the file's folder. A list of one item may be written as that item.\n"
 		"Top-level keys that begin with `x-` are ignored, and can hold YAML anchors. A\n"
 		"file may be up to 16 MiB long and 16 levels deep.\n",
 };

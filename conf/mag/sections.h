@@ -20,7 +20,7 @@ bool check_identity(struct conf *conf, void *section);
 bool check_gateway_protocol(struct conf *conf, struct gateway_conf *gateway);
 bool check_apn_protocol(struct conf *conf, const struct apn_conf *apn);
 /* Needs the subscriber files to be loaded, and the stations to be still unsorted. */
-void warn_of_accesses_with_gtp(struct conf *conf, const struct mag_conf *mag);
+bool check_accesses_with_gtp(struct conf *conf, const struct mag_conf *mag);
 /* Looks at the whole file, once its sections have passed their checks. */
 void warn_of_mistakes(struct conf *conf, const struct mag_conf *mag);
 

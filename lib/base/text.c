@@ -236,7 +236,7 @@ bool nai_is_valid(struct bytes nai)
 	return nai.len > 0 && nai.len <= NAI_MAX;
 }
 
-#define SIM_REALM_END "000.3gppnetwork.org" /* the digits are the MCC */
+#define SIM_REALM_END "mnc###.mcc###.3gppnetwork.org" /* where # is a digit */
 #define MCC_DIGITS 3
 #define METHOD_DIGITS "016" /* AKA, SIM and AKA' (TS 23.003 14.3, 19.3.2) */
 
@@ -246,19 +246,33 @@ static bool is_imsi_of(struct bytes digits, const char *mcc)
 	       memcmp(digits.at, mcc, MCC_DIGITS) == 0;
 }
 
+/* By hand, because this runs for each row of a subscriber file, and fnmatch() is slow. */
+bool realm_is_of_sims(const char *realm)
+{
+	size_t len = strlen(realm);
+
+	if (len < strlen(SIM_REALM_END))
+		return false;
+	realm += len - strlen(SIM_REALM_END);
+	for (const char *wanted = SIM_REALM_END; *wanted; wanted++, realm++) {
+		int found = (uint8_t)*realm;
+
+		if (*wanted == '#' ? !isdigit(found) : tolower(found) != *wanted)
+			return false;
+	}
+	return true;
+}
+
 /* The realm's MCC tells whether a digit for the EAP method comes before the IMSI. */
 struct bytes nai_imsi(const char *nai)
 {
 	const struct bytes none = { 0 };
 	size_t digits = strspn(nai, "0123456789");
-	size_t len = strlen(nai);
 	const char *mcc;
 
-	if (digits == 0 || nai[digits] != '@' || len - digits < sizeof(SIM_REALM_END))
+	if (digits == 0 || nai[digits] != '@' || !realm_is_of_sims(nai + digits))
 		return none;
-	mcc = nai + len - strlen(SIM_REALM_END);
-	if (strcasecmp(mcc + MCC_DIGITS, &SIM_REALM_END[MCC_DIGITS]) != 0)
-		return none;
+	mcc = nai + strlen(nai) - strlen("000.3gppnetwork.org");
 	if (is_imsi_of(bytes_of(nai, digits), mcc))
 		return bytes_of(nai, digits);
 	if (strchr(METHOD_DIGITS, nai[0]) && is_imsi_of(bytes_of(nai + 1, digits - 1), mcc))

@@ -42,5 +42,7 @@ bool text_to_number(const char *text, uint64_t max, uint64_t *number);
 
 /* 1 to NAI_MAX octets of printable UTF-8, without spaces (RFC 7542 2.2). */
 bool nai_is_valid(struct bytes nai);
-/* The IMSI in a SIM's permanent name, whose realm is under 3gppnetwork.org. Else it is empty. */
+/* Whether it ends in mncNNN.mccNNN.3gppnetwork.org, as the realms of SIMs do (TS 23.003 19.2). */
+bool realm_is_of_sims(const char *realm);
+/* The IMSI in a SIM's permanent name. Empty for any other name. */
 struct bytes nai_imsi(const char *nai);

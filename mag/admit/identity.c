@@ -1,7 +1,6 @@
 #include "mag/admit/identity.h"
 
 #include <ctype.h>
-#include <fnmatch.h>
 
 #define DIGITS "0123456789"
 #define HEX_DIGITS DIGITS "abcdefABCDEF"
@@ -32,10 +31,9 @@ struct name_parts {
 
 static bool read_plmn(const char *realm, struct plmn *plmn)
 {
-	static const char pattern[] = "*mnc[0-9][0-9][0-9].mcc[0-9][0-9][0-9].3gppnetwork.org";
 	const char *end = realm + strlen(realm);
 
-	if (fnmatch(pattern, realm, FNM_CASEFOLD) != 0)
+	if (!realm_is_of_sims(realm))
 		return false;
 	text_copy(plmn->mnc, sizeof(plmn->mnc),
 		  bytes_of(end - strlen("000.mcc000.3gppnetwork.org"), CODE_LEN));

@@ -5,7 +5,6 @@
 
 #define EPC_REALM "@nai.epc.mnc[0-9][0-9][0-9].mcc[0-9][0-9][0-9].3gppnetwork.org"
 #define DIGITS "0123456789"
-#define IMSI_MIN 6 /* an MCC, an MNC and one more digit */
 #define MCC_LEN 3
 
 bool nai_is_of_a_sim(struct bytes nai)
@@ -19,12 +18,10 @@ bool nai_is_of_a_sim(struct bytes nai)
 	return digits > 0 && digits <= IMSI_MAX && fnmatch(EPC_REALM, text.s + digits, 0) == 0;
 }
 
-/* Empty unless the station's name is a SIM's. */
+/* Empty unless the station's name is a SIM's. A listing or the AAA server may give any form of it. */
 static struct bytes imsi_in_name(const struct station *station)
 {
-	if (!station->nai || !nai_is_of_a_sim(bytes_str(station->nai)))
-		return (struct bytes){ 0 };
-	return bytes_of(station->nai, strspn(station->nai, DIGITS));
+	return nai_imsi(station->nai ? station->nai : "");
 }
 
 struct imsi station_imsi(const struct station *station)
@@ -40,7 +37,7 @@ struct imsi station_imsi(const struct station *station)
 		if (listed && listed->imsi)
 			digits = bytes_str(listed->imsi);
 	}
-	if (digits.len >= IMSI_MIN)
+	if (digits.len > 0)
 		text_copy(imsi.s, sizeof(imsi.s), digits);
 	return imsi;
 }
@@ -48,15 +45,16 @@ struct imsi station_imsi(const struct station *station)
 /* A realm always has three digits of MNC, with a zero in front of a short one (TS 23.003 19.2). */
 unsigned station_mnc_digits(const struct mag *mag, const struct station *station)
 {
+	struct bytes imsi = imsi_in_name(station);
 	const char *in_imsi;
 	const char *in_realm;
 	bool may_be_short;
 	bool may_be_long;
 
-	if (imsi_in_name(station).len < IMSI_MIN)
+	if (imsi.len == 0)
 		return mag->conf->identity.mnc_digits;
-	in_imsi = station->nai + MCC_LEN;
-	in_realm = strstr(station->nai, "mnc") + strlen("mnc");
+	in_imsi = (const char *)imsi.at + MCC_LEN;
+	in_realm = station->nai + strlen(station->nai) - strlen("000.mcc000.3gppnetwork.org");
 	may_be_short = in_realm[0] == '0' && strncmp(in_imsi, in_realm + 1, 2) == 0;
 	may_be_long = strncmp(in_imsi, in_realm, 3) == 0;
 	if (may_be_short == may_be_long)

@@ -235,6 +235,7 @@ def second_station(keys):
     (LISTED, "admit: hostapd, hostapd: /run/hostapd, admit_by_mac: true", ["by its MAC alone"]),
     (LISTED, LISTED + ", policies: [{vlans: 7, admit: open, realm: guests}]", ["default APN"]),
     (LISTED, LISTED + ", apns: internet, access_type: ethernet", ["access_type"]),
+    (LISTED, LISTED + ", realm: wlan.mnc001.mcc001.3gppnetwork.org", ["pass for an IMSI"]),
     (*second_station("nai: a@b"), ["stations[1]", "02:00:5e:0a:00:02 has no IMSI"]),
     (*second_station("imsi: 001010000000001"), ["also the IMSI of 02:00:5e:0a:00:01"]),
     (*second_station("nai: 0001010000000001@wlan.mnc001.mcc001.3gppnetwork.org"),
@@ -276,7 +277,8 @@ def test_check_passes_what_gtp_can_honour_and_prints_it_as_itself(check, old, ne
 
 
 @pytest.mark.parametrize("rate, printed", [
-    ("20 Mbit/s", "20Mbit"), ("1.5Gbit", "1500Mbit"), ("64kbps", "64kbit"), ("2000000bit", "2Mbit")])
+    ("20 Mbit/s", "20Mbit"), ("1.5Gbit", "1500Mbit"), ("64kbps", "64kbit"),
+    ("2000000bit", "2Mbit")])
 def test_a_rate_is_in_bits_and_powers_of_ten(check, rate, printed):
     text = check(GTP.replace(*gtp_gateway(f"gtp: {{ambr: {{up: {rate}}}}}")), "--print").stdout
     assert f"up: {printed}\n        down: 1Gbit\n" in text.replace('"', "")
