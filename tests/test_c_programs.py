@@ -5,7 +5,7 @@ from lab.host import BUILD, ROOT, SANITIZED_BUILD, run
 
 UNIT_TESTS = [f"unit/test-{path.stem}" for path in sorted((ROOT / "tests/unit").glob("*.c"))]
 ROOTLESS = [*UNIT_TESTS, "simulation/test-simulation"]
-NEEDS_ROOT = ["bpf/test-bpf"]
+NEEDS_ROOT = ["bpf/test-bpf", "bpf/test-bpf-gtp", "bpf/test-gtp-flows"]
 EXIT_SKIPPED = 77
 
 

@@ -24,3 +24,5 @@ const struct dp_bearers *bearer_set_of(const struct datapath *dp, const struct f
 int bearer_set_store(struct datapath *dp, uint32_t rx_key, const struct dp_bearers *bearers);
 /* Does nothing if the key's slot has none. */
 void bearer_set_remove(struct datapath *dp, uint32_t rx_key);
+/* Takes over the kernel's sets for the flows that an earlier process left, and removes the rest. */
+void bearer_sets_adopt(struct datapath *dp);

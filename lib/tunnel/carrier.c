@@ -108,6 +108,12 @@ int carriers_open_for(struct datapath *dp, const struct ipaddr *peer, enum dp_en
 	return 0;
 }
 
+bool carrier_is_open(const struct datapath *dp, enum carrier carrier)
+{
+	return reader_is_running(&dp->carriers[carrier_index(AF_INET, carrier)].reader) ||
+	       reader_is_running(&dp->carriers[carrier_index(AF_INET6, carrier)].reader);
+}
+
 void carriers_close(struct datapath *dp)
 {
 	for (size_t i = 0; i < CARRIER_SOCKETS; i++) {

@@ -33,6 +33,8 @@ int carriers_open(struct datapath *dp, sa_family_t family, enum dp_encap encap);
 /* The same for a peer's family, with the reason for a failure in words. */
 int carriers_open_for(struct datapath *dp, const struct ipaddr *peer, enum dp_encap encap,
 		      struct error *error);
+/* Over either family. */
+bool carrier_is_open(const struct datapath *dp, enum carrier carrier);
 void carriers_close(struct datapath *dp);
 /* Call this each second. */
 void carriers_tick(struct datapath *dp);

@@ -17,6 +17,7 @@
 #include "lib/tunnel/bpf/ebpf.h"
 #include "lib/tunnel/flows.h"
 #include "lib/tunnel/hops.h"
+#include "lib/tunnel/host/detour.h"
 #include "lib/tunnel/host/ports.h"
 #include "lib/tunnel/host/tc.h"
 #include "lib/tunnel/ledger.h"
@@ -46,6 +47,7 @@ static void follow_host(struct datapath *dp, unsigned changes)
 	if (changes & (CHANGED_LINKS | CHANGED_FILTERS)) {
 		ports_follow(dp, changes & CHANGED_LINKS);
 		tunnel_links_follow(dp);
+		detour_follow(dp);
 	}
 	if (changes & CHANGED_ROUTES)
 		hops_mark_stale(dp);
@@ -123,9 +125,11 @@ static uint32_t tc_handle_of(const char *instance)
 }
 
 /* The filters that outlive a process. The one on a TUN interface goes with that interface. */
-static const enum program lasting_programs[] = { PROGRAM_ACCESS, PROGRAM_TUNNEL };
+static const enum program lasting_programs[] = { PROGRAM_ACCESS, PROGRAM_TUNNEL, PROGRAM_LOOPBACK };
+/* Those of them that have every map. */
+static const enum program whole_programs[] = { PROGRAM_ACCESS, PROGRAM_TUNNEL };
 
-/* The id of any eBPF program that this instance has on any interface, or 0. */
+/* The id of any of the latter that this instance has on any interface, or 0. */
 static uint32_t find_running_program(struct datapath *dp)
 {
 	struct if_nameindex *links = if_nameindex();
@@ -134,9 +138,9 @@ static uint32_t find_running_program(struct datapath *dp)
 	if (!links)
 		return 0;
 	for (const struct if_nameindex *link = links; link->if_index && !id; link++) {
-		for (size_t i = 0; i < ARRAY_SIZE(lasting_programs) && !id; i++) {
+		for (size_t i = 0; i < ARRAY_SIZE(whole_programs) && !id; i++) {
 			struct tc_place place = { .ifindex = link->if_index,
-						  .handle = dp->tc_handle + lasting_programs[i] };
+						  .handle = dp->tc_handle + whole_programs[i] };
 
 			id = tc_program_id(&dp->netlink, &place);
 		}
@@ -147,6 +151,8 @@ static uint32_t find_running_program(struct datapath *dp)
 
 static bool filter_is_in_use(const struct datapath *dp, uint32_t ifindex, enum program program)
 {
+	if (program == PROGRAM_LOOPBACK)
+		return dp->has_detour_program;
 	if (program == PROGRAM_TUNNEL)
 		return tunnel_link_is_known(dp, ifindex);
 	for (size_t id = 0; id < DP_PORTS_MAX; id++)
@@ -224,6 +230,7 @@ static int map_ebpf_tables(struct datapath *dp)
 		return rc;
 	dp->tables = maps.tables;
 	dp->extras = maps.extras;
+	dp->gtp = maps.gtp;
 	dp->flows = maps.flows;
 	dp->buckets = maps.buckets;
 	return 0;
@@ -233,9 +240,10 @@ static bool allocate_tables(struct datapath *dp)
 {
 	dp->tables = pages_reserve(sizeof(*dp->tables));
 	dp->extras = pages_reserve(sizeof(*dp->extras));
+	dp->gtp = pages_reserve(sizeof(*dp->gtp));
 	dp->flows = pages_reserve(sizeof(*dp->flows) * dp->max_flows);
 	dp->buckets = pages_reserve(buckets_size(dp));
-	return dp->tables && dp->extras && dp->flows && dp->buckets;
+	return dp->tables && dp->extras && dp->gtp && dp->flows && dp->buckets;
 }
 
 static int open_tables(struct datapath *dp, enum dp_kind kind, struct error *error)
@@ -253,6 +261,7 @@ static int open_tables(struct datapath *dp, enum dp_kind kind, struct error *err
 	dp->adopted = dp->tables->bucket_mask != 0;
 	if (dp->adopted) {
 		flows_adopt(dp);
+		bearer_sets_adopt(dp);
 		hops_adopt(dp);
 		return 0;
 	}
@@ -270,6 +279,7 @@ static void close_tables(struct datapath *dp)
 	}
 	pages_release(dp->tables, sizeof(*dp->tables));
 	pages_release(dp->extras, sizeof(*dp->extras));
+	pages_release(dp->gtp, sizeof(*dp->gtp));
 	pages_release(dp->flows, sizeof(*dp->flows) * dp->max_flows);
 	pages_release(dp->buckets, buckets_size(dp));
 }
@@ -286,8 +296,7 @@ static int open_resources(struct datapath *dp, enum dp_kind kind, struct error *
 	if (datagrams_init(&dp->inbox) < 0 || datagrams_init(&dp->frames_out) < 0 ||
 	    datagrams_init(&dp->tunnel_out) < 0)
 		return error_set(error, -ENOMEM, "out of memory");
-	dp->gtp = pages_reserve(sizeof(*dp->gtp));
-	if (!dp->gtp || bearer_sets_init(dp) < 0)
+	if (bearer_sets_init(dp) < 0)
 		return error_set(error, -ENOMEM, "out of memory");
 	return open_tables(dp, kind, error);
 }
@@ -342,6 +351,8 @@ static void finish_start(struct datapath *dp)
 		discard_ledger(dp);
 	else
 		ledger_keep_only(dp->ledger, dp->flows, dp->max_flows);
+	if (!dp->has_detour_program)
+		dp->gtp->detour.ifindex = 0;
 	remove_unused_filters(dp);
 	feed_watchdog(dp);
 	if (!dp->ebpf)
@@ -359,6 +370,7 @@ void dp_settle(struct datapath *dp)
 	dp_settle_ports(dp);
 	hops_commit(dp);
 	exit_filter_update(dp);
+	detour_follow(dp);
 	if (!dp->is_configured)
 		finish_start(dp);
 }
@@ -373,7 +385,6 @@ void dp_leave(struct datapath *dp)
 	carriers_close(dp);
 	stop_watchers(dp);
 	close_tables(dp);
-	pages_release(dp->gtp, sizeof(*dp->gtp));
 	bearer_sets_fini(dp);
 	ledger_close(dp->ledger);
 	datagrams_fini(&dp->inbox);
@@ -391,6 +402,7 @@ void dp_free(struct datapath *dp)
 		return;
 	ports_remove_all(dp);
 	tunnel_links_forget(dp);
+	dp->has_detour_program = false;
 	remove_unused_filters(dp);
 	/* A start that fails leaves the counts for the next one. */
 	if (dp->is_configured)

@@ -1,6 +1,6 @@
 /*
- * Which bearer a packet takes. Both forwarding paths copy the packet's first bytes and then call
- * this, so they cannot disagree. No I/O, and nothing that eBPF lacks.
+ * Whether a packet matches a bearer's filter. Both forwarding paths copy the packet's first bytes
+ * and then call this, so they cannot disagree. No I/O, and nothing that eBPF lacks.
  */
 #pragma once
 
@@ -168,19 +168,6 @@ FILTER_INLINE bool filter_matches(const struct packet_filter *filter,
 		return true;
 	return filter_has_address(&filter->local, packet->local, parts & FILTER_IPV4) &&
 	       filter_has_address(&filter->remote, packet->remote, parts & FILTER_IPV4);
-}
-
-/* The TEID of the first filter that matches, or else `default_teid`. */
-FILTER_INLINE __u32 bearers_choose(const struct dp_bearers *bearers,
-				   const struct packet_start *packet, __u32 default_teid)
-{
-	struct packet_fields fields;
-
-	filter_read(&fields, packet);
-	for (int i = 0; i < DP_FILTERS_MAX && i < bearers->filter_count; i++)
-		if (filter_matches(&bearers->filters[i].match, &fields))
-			return bearers->filters[i].tx_teid;
-	return default_teid;
 }
 
 /* Whether `use`, as teid_use() gives it, is a dedicated bearer that takes downlink. */

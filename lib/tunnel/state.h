@@ -139,6 +139,8 @@ struct datapath {
 	struct monitored_link monitored_links[MONITORED_LINKS_MAX];
 	struct tunnel_link tunnel_links[TUNNEL_LINKS_MAX];
 	struct exit_filter exit_filter;
+	bool has_detour_program;
+	struct fault detour_fault; /* It is only logged. */
 
 	/* carrier.c */
 	struct carrier_socket carriers[CARRIER_SOCKETS];

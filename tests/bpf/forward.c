@@ -1,71 +1,12 @@
 /* The shipped eBPF programs under BPF_PROG_TEST_RUN: verdict, bytes and counts. */
 #include <bpf/bpf.h>
-#include <linux/pkt_cls.h>
-#include <stdio.h>
-#include <unistd.h>
 
-#include "lib/base/packet.h"
-#include "lib/tunnel/bpf/ebpf.h"
-#include "lib/tunnel/flow.h"
-#include "tests/unit/unit.h"
+#include "tests/bpf/programs.h"
 
-#define LOOPBACK 1 /* the interface that test runs come in on */
-#define RX_KEY 0x01000003
-#define TX_KEY 0x2222
-#define EXIT_SKIPPED 77
-#define MTU 1500
 #define GRE_LEN 8 /* with a key */
 #define GRE_FLAG_KEY 0x2000
 #define LARGEST_PAYLOAD (MTU - IP6_HEADER_LEN - GRE_LEN - IP4_HEADER_LEN)
 #define SMALL_PAYLOAD 30
-
-static const struct mac station = { .octet = { 2, 0, 0, 0, 0, 1 } };
-static const struct mac nobody;
-static struct ebpf_maps maps = { .flow_count = 16, .bucket_count = 256 };
-static struct ebpf *ebpf;
-static struct flow_entry *flow;
-
-static uint32_t *station_bucket(void)
-{
-	uint32_t hash = dp_hash_mac(maps.tables, flow->route.mac);
-
-	return &maps.buckets[dp_bucket(maps.tables, CHAIN_MAC, hash)];
-}
-
-/* One IPv4 station on an untagged access, with a peer over IPv6. */
-static int set_up(void **state UNUSED)
-{
-	struct in6_addr own = an_ip6("2001:db8:c::11");
-	struct in6_addr peer = an_ip6("2001:db8:c::2");
-
-	flow = &maps.flows[dp_key_slot(RX_KEY)];
-	*flow = (struct flow_entry){ 0 };
-	flow->route = (struct flow_route){
-		.rx_key = RX_KEY,
-		.tx_key = TX_KEY,
-		.expires_s = UINT32_MAX,
-		.ipv4 = an_ip4("10.45.0.7"),
-	};
-	memcpy(flow->route.mac, &station, sizeof(station));
-	maps.tables->bucket_mask = maps.bucket_count - 1;
-	maps.tables->allowance = 0;
-	maps.tables->ports[0] = (struct port_entry){
-		.ifindex = LOOPBACK, .mtu = MTU, .kind = PORT_ACCESS, .vlans = { 1 }
-	};
-	maps.tables->hops[0] =
-		(struct hop_entry){ .ifindex = LOOPBACK, .mtu = MTU, .family = AF_INET6 };
-	memcpy(maps.tables->hops[0].local, &own, sizeof(own));
-	memcpy(maps.tables->hops[0].remote, &peer, sizeof(peer));
-	*station_bucket() = dp_key_slot(RX_KEY) + 1;
-	return 0;
-}
-
-enum direction { UP, DOWN };
-
-struct frame {
-	uint8_t at[FRAME_MAX];
-	size_t len;
-};
 
 static void put_inner(struct wr *w, enum direction direction, uint8_t hop_limit, size_t payload_len)
 {
@@ -114,22 +55,6 @@ static struct frame tunnelled(enum direction direction, uint8_t hop_limit, size_
 	put_inner(&w, direction, hop_limit, payload_len);
 	frame.len = w.len;
 	return frame;
-}
-
-static void expect(enum program program, struct frame in, int verdict, struct frame wanted)
-{
-	struct frame out;
-	LIBBPF_OPTS(bpf_test_run_opts, run, .data_in = in.at, .data_size_in = (uint32_t)in.len,
-		    .data_out = out.at, .data_size_out = sizeof(out.at));
-
-	assert_int_equal(bpf_prog_test_run_opts(ebpf_program(ebpf, program), &run), 0);
-	assert_int_equal((int)run.retval, verdict);
-	assert_bytes_equal(bytes_of(out.at, run.data_size_out), bytes_of(wanted.at, wanted.len));
-}
-
-static void expect_handed_up(enum program program, struct frame in)
-{
-	expect(program, in, program == PROGRAM_ACCESS ? TC_ACT_OK : TC_ACT_UNSPEC, in);
 }
 
 TEST(uplink_is_encapsulated_and_counted)
@@ -313,8 +238,6 @@ TEST(a_strangers_gre_is_not_forwarded)
 	expect_handed_up(PROGRAM_TUNNEL, tunnelled(DOWN, 64, SMALL_PAYLOAD));
 }
 
-#define WITH_FLOW(test) cmocka_unit_test_setup(test, set_up)
-
 static int run_all(void)
 {
 	RUN_TESTS(WITH_FLOW(uplink_is_encapsulated_and_counted),
@@ -335,14 +258,5 @@ static int run_all(void)
 
 int main(void)
 {
-	struct error error;
-	int failures;
-
-	if (ebpf_open(&maps, 0, &ebpf, &error) < 0) {
-		puts(error.text);
-		return geteuid() == 0 ? 1 : EXIT_SKIPPED;
-	}
-	failures = run_all();
-	ebpf_close(ebpf);
-	return failures;
+	return run_with_programs(run_all);
 }

@@ -1,4 +1,8 @@
 if have_ebpf
-  test('bpf', executable('test-bpf', 'forward.c', dependencies: [cmocka, tunnel]),
+  foreach name, source : {'bpf': 'forward.c', 'bpf-gtp': 'gtp.c'}
+    test(name, executable('test-' + name, source, 'programs.c', dependencies: [cmocka, tunnel]),
+      suite: 'needs-root')
+  endforeach
+  test('gtp-flows', executable('test-gtp-flows', 'gtp_flows.c', dependencies: [cmocka, tunnel]),
     suite: 'needs-root')
 endif

@@ -19,6 +19,21 @@ int ebpf_register_daemon(const struct ebpf *ebpf UNUSED)
 	return -EBADF;
 }
 
+int ebpf_store_bearers(const struct ebpf *ebpf UNUSED, uint32_t rx_key UNUSED,
+		       const struct dp_bearers *bearers UNUSED)
+{
+	return -EBADF;
+}
+
+void ebpf_remove_bearers(const struct ebpf *ebpf UNUSED, uint32_t rx_key UNUSED)
+{
+}
+
+void ebpf_sift_bearers(const struct ebpf *ebpf UNUSED, bearers_visitor *visit UNUSED,
+		       void *context UNUSED)
+{
+}
+
 int ebpf_program(const struct ebpf *ebpf UNUSED, enum program program UNUSED)
 {
 	return -EBADF;

@@ -13,9 +13,42 @@ struct pkt_ctx {
 	struct flow_route flow __attribute__((aligned(8)));
 	struct hop_entry hop __attribute__((aligned(8)));
 	struct inner packet;
+	__u32 offset; /* of the inner IP header */
+	/* Only numbers come before these. */
 	struct dp_tables *tables;
 	struct flow_entry *entry;
-	__u32 offset; /* of the inner IP header */
+};
+
+struct pkt_numbers {
+	__u8 at[offsetof(struct pkt_ctx, tables)];
+};
+
+GLOBAL int touch_numbers(struct pkt_numbers *numbers)
+{
+	int result = 0;
+
+	__asm__ volatile("" : "+r"(result) : "r"(numbers) : "memory");
+	return result;
+}
+
+/*
+ * Changes nothing, but the verifier must take it that the context's numbers have all changed. As
+ * with as_unknown(), the many ways that lead here are then one to it.
+ */
+INLINE void forget_numbers(struct pkt_ctx *ctx)
+{
+	touch_numbers((struct pkt_numbers *)ctx);
+}
+
+/* The outer headers of a tunnel packet. */
+struct outer {
+	__u32 src[4];
+	__u32 dst[4];
+	__u32 end;	   /* the offset after the IP packet */
+	struct ap_key key; /* of Ethernet over GRE */
+	__u8 v6;
+	__u8 ecn;
+	__u8 proto;
 };
 
 /* For a packet that has been changed in part, and so can no longer be left to the daemon. */
@@ -106,10 +139,13 @@ INLINE const struct port_entry *port_of(const struct pkt_ctx *ctx)
 	return &ctx->tables->ports[ctx->flow.port % DP_PORTS_MAX];
 }
 
-/* Whether eBPF may forward for the flow: it is on keyed GRE, and has not expired. */
+/* Whether eBPF may forward for the flow: it is on keyed GRE or GTP, and has not expired. */
 INLINE bool is_live(const struct pkt_ctx *ctx)
 {
-	return ctx->flow.encap == DP_GRE &&
+	/* A mask, so that the verifier does not go through all that follows once for each. */
+	const __u32 known = 1 << DP_GRE | 1 << DP_GTP;
+
+	return (known >> as_unknown(ctx->flow.encap) % 32 & 1) &&
 	       bpf_ktime_get_coarse_ns() < ctx->flow.expires_s * NS_PER_S;
 }
 
@@ -144,8 +180,9 @@ INLINE __u32 outer_len(const struct hop_entry *hop)
 	return hop->family == FAMILY_IPV6 ? sizeof(struct ipv6hdr) : sizeof(struct iphdr);
 }
 
-/* Writes the Ethernet and IP headers towards the hop, before `len` bytes of GRE. */
-INLINE bool put_outer(struct __sk_buff *skb, const struct pkt_ctx *ctx, __u32 len, __u8 ecn)
+/* Writes the Ethernet and IP headers towards the hop, before `len` bytes of `proto`. */
+INLINE bool put_outer(struct __sk_buff *skb, const struct pkt_ctx *ctx, __u8 proto, __u32 len,
+		      __u8 ecn)
 {
 	struct ethhdr *eth = header_at(skb, 0, ETH_HLEN + sizeof(struct ipv6hdr));
 	struct ipv6hdr *ip6 = (void *)(eth + 1);
@@ -159,7 +196,7 @@ INLINE bool put_outer(struct __sk_buff *skb, const struct pkt_ctx *ctx, __u32 le
 		*(__u32 *)ip6 =
 			bpf_htonl(6 << 28 | ecn << 20); /* the version, and the traffic class */
 		ip6->payload_len = bpf_htons(len);
-		ip6->nexthdr = IPPROTO_GRE;
+		ip6->nexthdr = proto;
 		ip6->hop_limit = DP_HOP_LIMIT;
 		__builtin_memcpy(&ip6->saddr, ctx->hop.local, ADDRESS_PAIR_LEN);
 		return true;
@@ -171,7 +208,7 @@ INLINE bool put_outer(struct __sk_buff *skb, const struct pkt_ctx *ctx, __u32 le
 			       .tot_len = bpf_htons(sizeof(*ip4) + len),
 			       .frag_off = bpf_htons(IP4_DONT_FRAGMENT),
 			       .ttl = DP_HOP_LIMIT,
-			       .protocol = IPPROTO_GRE,
+			       .protocol = proto,
 			       .saddr = ctx->hop.local[0],
 			       .daddr = ctx->hop.remote[0] };
 	ip4->check = ipv4_csum(ip4);

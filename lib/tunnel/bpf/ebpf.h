@@ -5,10 +5,11 @@
 #pragma once
 
 #include "lib/base/log.h"
-#include "lib/tunnel/maps.h"
+#include "lib/tunnel/bearers.h"
+#include "lib/tunnel/gtp_tables.h"
 
 /* These numbers are part of the tc handles, by which the next process finds the filters. */
-enum program { PROGRAM_ACCESS, PROGRAM_TUNNEL, PROGRAM_NETWORK, PROGRAM_COUNT };
+enum program { PROGRAM_ACCESS, PROGRAM_TUNNEL, PROGRAM_NETWORK, PROGRAM_LOOPBACK, PROGRAM_COUNT };
 
 struct ebpf;
 
@@ -21,6 +22,7 @@ struct ebpf_maps {
 	struct flow_entry *flows;
 	uint32_t *buckets;
 	struct dp_extras *extras;
+	struct dp_gtp *gtp;
 };
 
 /*
@@ -41,6 +43,16 @@ void ebpf_visit_running_flows(uint32_t running_id, flow_visitor *visit, void *co
  * before this call, and once the process has ended or stalls. Returns 0 or a negative errno.
  */
 int ebpf_register_daemon(const struct ebpf *ebpf);
+
+/* Adds or replaces the bearers of the flow with this key, at once. Returns 0 or a negative errno.
+ */
+int ebpf_store_bearers(const struct ebpf *ebpf, uint32_t rx_key, const struct dp_bearers *bearers);
+void ebpf_remove_bearers(const struct ebpf *ebpf, uint32_t rx_key);
+
+/* Returns whether they are to stay. */
+typedef bool bearers_visitor(void *context, uint32_t rx_key, const struct dp_bearers *bearers);
+
+void ebpf_sift_bearers(const struct ebpf *ebpf, bearers_visitor *visit, void *context);
 
 /* The program's descriptor, which stays this module's. */
 int ebpf_program(const struct ebpf *ebpf, enum program program);

@@ -1,22 +1,25 @@
 /*
- * The tc programs: a cache in front of user/forward.c. They forward plain data on keyed GRE and
- * leave every other packet, unchanged, to the daemon, which then counts, answers or forwards it.
+ * The tc programs: a cache in front of user/forward.c. They forward plain data on keyed GRE and on
+ * GTP-U, and leave every other packet, unchanged, to the daemon, which then counts, answers or
+ * forwards it.
  *
- *   from_access  at the ingress of an access interface, where it is also the host's guard
- *   from_tunnel  at the ingress of an interface that GRE comes in on
- *   to_network   at the egress of a PDN-GW's TUN interface
+ *   from_access    at the ingress of an access interface, where it is also the host's guard
+ *   from_tunnel    at the ingress of an interface that tunnel packets come in on
+ *   to_network     at the egress of a PDN-GW's TUN interface
+ *   from_loopback  at the ingress of the loopback interface, if GTP is in use: see detour.bpf.h
  *
- * All three must pass the verifier of Linux 6.1, which tests/interop/test_guest_kernel.py checks.
+ * All must pass the verifier of Linux 6.1, which tests/interop/test_guest_kernel.py checks.
  */
 #include <linux/if_packet.h>
 
+#include "lib/tunnel/bpf/detour.bpf.h"
 #include "lib/tunnel/bpf/flood.bpf.h"
 #include "lib/tunnel/bpf/neigh_responder.bpf.h"
 
 #define GRE_KEYED bpf_htons(0x2000)
 #define IP_HEADER_GROWTH 20 /* from IPv4 to IPv6 */
-/* The outer packet's length must fit 16 bits, with an IPv6 and a keyed GRE header. */
-#define INNER_LEN_LIMIT (0xffff - 48)
+/* The outer packet's length must fit 16 bits, with the longest headers that we add. */
+#define INNER_LEN_LIMIT (0xffff - sizeof(struct ipv6hdr) - sizeof(struct gtpu_headers))
 #define NOT_FORWARDED TC_ACT_UNSPEC /* lets the next filter have it */
 
 char licence[] SEC("license") = "Dual BSD/GPL";
@@ -41,6 +44,7 @@ INLINE bool find_station(struct pkt_ctx *ctx, const struct ethhdr *eth)
 
 	if (!is_router_mac(eth->h_dest))
 		return false;
+	forget_numbers(ctx);
 	for (int step = 0; step < CHAIN_STEPS && link; step++)
 		if (load_linked_flow(ctx, &link, CHAIN_MAC) &&
 		    same_mac(ctx->flow.mac, eth->h_source) && flow_has(ctx, ctx->packet.src))
@@ -77,12 +81,18 @@ INLINE __u32 eogre_len(const struct pkt_ctx *ctx, struct ap_key key)
 	return gre_len(key) + ETH_HLEN + (ctx->flow.vlan ? DP_VLAN_TAG_LEN : 0);
 }
 
+/* The same towards the flow's peer. */
+INLINE __u32 tunnel_len(const struct pkt_ctx *ctx)
+{
+	return as_unknown(is_gtp(ctx) ? sizeof(struct gtpu_headers) : sizeof(struct gre_header));
+}
+
 /* The lower of the tunnel's MTU and the access link's. */
 INLINE __u32 flow_mtu(const struct pkt_ctx *ctx)
 {
 	const struct hop_entry *peer = hop_at(ctx, ctx->flow.peer);
 	const struct hop_entry *ap = hop_at(ctx, ctx->flow.ap);
-	__u32 mtu = peer->mtu - outer_len(peer) - sizeof(struct gre_header);
+	__u32 mtu = peer->mtu - outer_len(peer) - tunnel_len(ctx);
 	__u32 link = port_of(ctx)->mtu;
 
 	if (ctx->flow.ap) {
@@ -139,12 +149,26 @@ INLINE __u16 inner_type(const struct pkt_ctx *ctx)
 	return ctx->packet.v6 ? bpf_htons(ETH_P_IPV6) : bpf_htons(ETH_P_IP);
 }
 
-/* Loads the flow's peer as the hop. False unless the packet can go there as it is. */
-INLINE bool fits_tunnel(struct pkt_ctx *ctx)
+/* Whether eBPF can give the packet, and each of its segments, the right GTP-U headers. */
+INLINE bool fits_gtpu(const struct __sk_buff *skb, const struct pkt_ctx *ctx)
 {
-	return is_live(ctx) && load_hop(ctx, ctx->flow.peer) && ctx->packet.len < INNER_LEN_LIMIT &&
-	       ctx->packet.wire_len + outer_len(&ctx->hop) + sizeof(struct gre_header) <=
-		       ctx->hop.mtu;
+	if (skb->gso_size)
+		return !has_short_tail(skb, &ctx->packet) || detour_is_open();
+	return ctx->packet.len <= SUMMED_LEN_MAX;
+}
+
+/*
+ * Loads the flow's peer as the hop, and picks the bearer. False unless the packet can go there as
+ * it is. Only a gateway sends `up`.
+ */
+INLINE bool fits_tunnel(struct __sk_buff *skb, struct pkt_ctx *ctx, const bool up)
+{
+	forget_numbers(ctx);
+	if (!is_live(ctx) || !load_hop(ctx, ctx->flow.peer) || ctx->packet.len >= INNER_LEN_LIMIT)
+		return false;
+	if (ctx->packet.wire_len + outer_len(&ctx->hop) + tunnel_len(ctx) > ctx->hop.mtu)
+		return false;
+	return !is_gtp(ctx) || (fits_gtpu(skb, ctx) && choose_bearer(skb, ctx, up));
 }
 
 /* The flags tell segmentation what the new headers are. It fails on a packet that has some. */
@@ -152,26 +176,47 @@ INLINE bool make_room(struct __sk_buff *skb, struct pkt_ctx *ctx)
 {
 	__u64 family_flag = ctx->hop.family == FAMILY_IPV6 ? BPF_F_ADJ_ROOM_ENCAP_L3_IPV6
 							   : BPF_F_ADJ_ROOM_ENCAP_L3_IPV4;
-	__u64 flags = BPF_F_ADJ_ROOM_FIXED_GSO | BPF_F_ADJ_ROOM_ENCAP_L4_GRE | family_flag;
-	__u32 len = outer_len(&ctx->hop) + sizeof(struct gre_header);
+	__u64 tunnel_flag = is_gtp(ctx) ? BPF_F_ADJ_ROOM_ENCAP_L4_UDP : BPF_F_ADJ_ROOM_ENCAP_L4_GRE;
+	__u64 flags = BPF_F_ADJ_ROOM_FIXED_GSO | tunnel_flag | family_flag;
+	__u32 len = outer_len(&ctx->hop) + tunnel_len(ctx);
 
-	ctx->offset = ETH_HLEN + len;
+	ctx->offset = as_unknown(ETH_HLEN + len);
 	return bpf_skb_adjust_room(skb, (__s32)len, BPF_ADJ_ROOM_MAC, flags) == 0;
+}
+
+INLINE bool put_gre(struct __sk_buff *skb, const struct pkt_ctx *ctx)
+{
+	struct gre_header *gre = header_at(skb, ctx->offset - sizeof(*gre), sizeof(*gre));
+
+	if (!gre)
+		return false;
+	*gre = (struct gre_header){ .flags = GRE_KEYED,
+				    .protocol = inner_type(ctx),
+				    .key = bpf_htonl(ctx->flow.tx_key) };
+	return true;
 }
 
 /* There must be room for the headers already. Only a gateway, which sends `up`, is a hop. */
 INLINE int send_to_peer(struct __sk_buff *skb, struct pkt_ctx *ctx, const bool up)
 {
-	struct gre_header *gre = header_at(skb, ctx->offset - sizeof(*gre), sizeof(*gre));
+	__u32 ifindex;
 
-	if (!gre || !put_outer(skb, ctx, sizeof(*gre) + ctx->packet.len, ctx->packet.ecn))
-		return drop_failed();
-	*gre = (struct gre_header){ .flags = GRE_KEYED,
-				    .protocol = inner_type(ctx),
-				    .key = bpf_htonl(ctx->flow.tx_key) };
+	forget_numbers(ctx);
 	edit_inner(skb, ctx->offset, &ctx->packet, up ? 1 : 0, flow_mtu(ctx));
+	forget_numbers(ctx);
+	if (!put_outer(skb, ctx, is_gtp(ctx) ? IPPROTO_UDP : IPPROTO_GRE,
+		       tunnel_len(ctx) + ctx->packet.len, ctx->packet.ecn))
+		return drop_failed();
+	ifindex = ctx->hop.ifindex;
+	if (is_gtp(ctx)) {
+		if (!put_gtpu(skb, ctx))
+			return drop_failed();
+		ifindex = way_to_gtp_peer(skb, ctx);
+	} else if (!put_gre(skb, ctx)) {
+		return drop_failed();
+	}
 	account(skb, ctx, up);
-	return (int)bpf_redirect(ctx->hop.ifindex, 0);
+	return (int)bpf_redirect(ifindex, 0);
 }
 
 /* Segmentation cannot be told about a change from one tunnel to another, so GSO is left alone. */
@@ -186,13 +231,19 @@ INLINE int send_to_access_point(struct __sk_buff *skb, struct pkt_ctx *ctx)
 	if (skb->gso_size || !load_hop(ctx, ctx->flow.ap) ||
 	    ctx->packet.len + outer_len(&ctx->hop) + len > ctx->hop.mtu)
 		return NOT_FORWARDED;
+	/*
+	 * A UDP checksum that a sender on this host has left to an offload would be written into
+	 * the new headers. The kernel forgets it only when the old ones go.
+	 */
+	if (is_gtp(ctx) && !resize(skb, ctx, ETH_HLEN, ctx->packet.v6))
+		return drop_failed();
 	if (!resize(skb, ctx, ETH_HLEN + outer_len(&ctx->hop) + len,
 		    ctx->hop.family == FAMILY_IPV6))
 		return drop_failed();
 	gre = header_at(skb, ETH_HLEN + outer_len(&ctx->hop), sizeof(*gre));
 	words = header_at(skb, ETH_HLEN + outer_len(&ctx->hop) + gre_len(key),
 			  ETH_HLEN + DP_VLAN_TAG_LEN);
-	if (!gre || !words || !put_outer(skb, ctx, len + ctx->packet.len, 0))
+	if (!gre || !words || !put_outer(skb, ctx, IPPROTO_GRE, len + ctx->packet.len, 0))
 		return drop_failed();
 	/* Without a key, the frame begins in that field and overwrites it. */
 	*gre = (struct gre_header){ .flags = key.is_used ? GRE_KEYED : 0,
@@ -316,13 +367,13 @@ SEC("tc")
 int from_access(struct __sk_buff *skb)
 {
 	__u16 vlan = skb->vlan_present ? skb->vlan_tci & DP_VLAN_ID_MASK : 0;
-	struct pkt_ctx ctx = { .tables = array_at(&tables_v1, 0) };
+	struct pkt_ctx ctx = { .tables = array_at(&tables_v1, 0), .offset = ETH_HLEN };
 
 	if (!ctx.tables)
 		return TC_ACT_SHOT;
 	pull_headers(skb);
 	/* Everything is inlined, so a second call of hand_up() would double most of the program. */
-	if (!is_uplink_data(skb, &ctx, vlan) || !fits_tunnel(&ctx) || !pop_vlan(skb) ||
+	if (!is_uplink_data(skb, &ctx, vlan) || !fits_tunnel(skb, &ctx, true) || !pop_vlan(skb) ||
 	    !make_room(skb, &ctx))
 		return hand_up(skb, &ctx, vlan);
 	return send_to_peer(skb, &ctx, true);
@@ -345,7 +396,7 @@ int to_network(struct __sk_buff *skb)
 	else
 		found = find_destination(&ctx, skb->ifindex,
 					 dp_hash(ctx.tables, ctx.packet.dst[0], 0));
-	if (!found || !fits_tunnel(&ctx) || !make_room(skb, &ctx))
+	if (!found || !fits_tunnel(skb, &ctx, false) || !make_room(skb, &ctx))
 		return NOT_FORWARDED;
 	/* A packet on a TUN interface has no Ethernet header. */
 	if (bpf_skb_change_head(skb, ETH_HLEN, 0) < 0)
@@ -353,18 +404,7 @@ int to_network(struct __sk_buff *skb)
 	return send_to_peer(skb, &ctx, false);
 }
 
-/* The outer headers of a tunnel packet. */
-struct outer {
-	__u32 src[4];
-	__u32 dst[4];
-	__u32 end;	   /* the offset after the IP packet */
-	struct ap_key key; /* of Ethernet over GRE */
-	__u8 v6;
-	__u8 ecn;
-};
-
-/* False for anything but GRE in a plain IP packet. Leaves the context's offset at the GRE header.
- */
+/* False for anything but a plain IP packet. Leaves the context's offset after its header. */
 INLINE bool read_outer(struct __sk_buff *skb, struct pkt_ctx *ctx, struct outer *outer)
 {
 	struct ipv6hdr *ip6 = header_at(skb, ETH_HLEN, sizeof(*ip6));
@@ -378,15 +418,16 @@ INLINE bool read_outer(struct __sk_buff *skb, struct pkt_ctx *ctx, struct outer 
 		outer->ecn = (ip6->flow_lbl[0] >> IP6_ECN_SHIFT) & ECN_MASK;
 		ctx->offset = ETH_HLEN + sizeof(*ip6);
 		outer->end = ctx->offset + bpf_ntohs(ip6->payload_len);
-		return ip6->version == 6 && ip6->nexthdr == IPPROTO_GRE;
+		outer->proto = ip6->nexthdr;
+		return ip6->version == 6;
 	}
 	outer->src[0] = ip4->saddr;
 	outer->dst[0] = ip4->daddr;
 	outer->ecn = ip4->tos & ECN_MASK;
 	ctx->offset = ETH_HLEN + sizeof(*ip4);
 	outer->end = ETH_HLEN + bpf_ntohs(ip4->tot_len);
-	return skb->protocol == bpf_htons(ETH_P_IP) && ip4->protocol == IPPROTO_GRE &&
-	       is_plain_ipv4(ip4);
+	outer->proto = ip4->protocol;
+	return skb->protocol == bpf_htons(ETH_P_IP) && is_plain_ipv4(ip4);
 }
 
 /* Whether the outer packet is from this hop to us, and holds all of the inner one. */
@@ -406,7 +447,7 @@ INLINE int answer_access_point(struct __sk_buff *skb, struct pkt_ctx *ctx,
 	__u32 gre = ETH_HLEN + outer_len(&ctx->hop);
 
 	if (!put_answer(skb, ctx, gre + gre_len(outer->key), request) ||
-	    !put_outer(skb, ctx, skb->len - gre, 0))
+	    !put_outer(skb, ctx, IPPROTO_GRE, skb->len - gre, 0))
 		return drop_failed();
 	return (int)bpf_redirect(ctx->hop.ifindex, 0);
 }
@@ -444,12 +485,91 @@ INLINE int from_access_point(struct __sk_buff *skb, struct pkt_ctx *ctx, const s
 		return NOT_FORWARDED;
 	}
 	if (ctx->packet.hop_limit <= 1 || !find_station(ctx, eth) ||
-	    !is_from_its_access_point(ctx, vlan, outer) || !fits_tunnel(ctx))
+	    !is_from_its_access_point(ctx, vlan, outer) || !fits_tunnel(skb, ctx, true))
 		return NOT_FORWARDED;
-	if (!resize(skb, ctx, ETH_HLEN + outer_len(&ctx->hop) + sizeof(struct gre_header),
+	if (!resize(skb, ctx, ETH_HLEN + outer_len(&ctx->hop) + tunnel_len(ctx),
 		    ctx->hop.family == FAMILY_IPV6))
 		return drop_failed();
 	return send_to_peer(skb, ctx, true);
+}
+
+/* What a tunnel's header says of the packet in it. */
+struct tunnel {
+	__u32 rx_key;
+	__u16 type; /* an EtherType, in network byte order */
+	__u8 encap;
+	struct g_pdu pdu;
+};
+
+/* This and read_gre() move the context's offset on to the inner packet. */
+INLINE bool read_gtpu(struct __sk_buff *skb, struct pkt_ctx *ctx, struct tunnel *tunnel)
+{
+	if (!read_g_pdu(skb, ctx, &tunnel->pdu))
+		return false;
+	tunnel->rx_key = key_of_teid(tunnel->pdu.teid);
+	tunnel->type = type_by_version(skb, ctx);
+	tunnel->encap = DP_GTP;
+	return true;
+}
+
+INLINE bool read_gre(struct __sk_buff *skb, struct pkt_ctx *ctx, struct tunnel *tunnel)
+{
+	const struct gre_header *gre = header_at(skb, ctx->offset, sizeof(*gre));
+
+	if (!gre || gre->flags != GRE_KEYED)
+		return false;
+	tunnel->rx_key = bpf_ntohl(gre->key);
+	tunnel->type = gre->protocol;
+	tunnel->encap = DP_GRE;
+	ctx->offset += sizeof(*gre);
+	return true;
+}
+
+INLINE bool read_tunnel(struct __sk_buff *skb, struct pkt_ctx *ctx, const struct outer *outer,
+			struct tunnel *tunnel)
+{
+	if (outer->proto == IPPROTO_UDP)
+		return read_gtpu(skb, ctx, tunnel);
+	return outer->proto == IPPROTO_GRE && read_gre(skb, ctx, tunnel);
+}
+
+INLINE int from_peer(struct __sk_buff *skb, struct pkt_ctx *ctx, const struct outer *outer)
+{
+	struct tunnel tunnel = { 0 };
+
+	if (!read_tunnel(skb, ctx, outer, &tunnel))
+		return NOT_FORWARDED;
+	forget_numbers(ctx);
+	if (!load_flow(ctx, tunnel.rx_key % DP_FLOWS_MAX) || ctx->flow.rx_key != tunnel.rx_key ||
+	    ctx->flow.encap != tunnel.encap || !is_live(ctx))
+		return NOT_FORWARDED;
+	if (!read_inner(skb, ctx->offset, tunnel.type, &ctx->packet))
+		return NOT_FORWARDED;
+	forget_numbers(ctx);
+	if (!came_from(ctx, ctx->flow.peer, outer) || ctx->offset + ctx->packet.len != outer->end)
+		return NOT_FORWARDED;
+	if (is_gtp(ctx) && (!has_right_lengths(ctx, &tunnel.pdu) ||
+			    !has_right_checksum(skb, ctx, outer, &tunnel.pdu)))
+		return NOT_FORWARDED;
+	/* RFC 6040 4.2. The daemon drops and counts a packet that cannot take the mark. */
+	if (outer->ecn == ECN_CE && ctx->packet.ecn == ECN_NOT_ECT)
+		return NOT_FORWARDED;
+	if (outer->ecn == ECN_CE || (outer->ecn == ECN_ECT1 && ctx->packet.ecn == ECN_ECT0))
+		ctx->packet.ecn = outer->ecn;
+	forget_numbers(ctx);
+	return send_to_port(skb, ctx);
+}
+
+/* If it is, this reads its key. */
+INLINE bool is_eogre(const struct __sk_buff *skb, const struct pkt_ctx *ctx, struct outer *outer)
+{
+	const struct gre_header *gre = header_at(skb, ctx->offset, sizeof(*gre));
+
+	if (outer->proto != IPPROTO_GRE || !gre || gre->protocol != bpf_htons(ETH_P_TEB))
+		return false;
+	if (gre->flags == GRE_KEYED)
+		outer->key = (struct ap_key){ .is_used = 1, .value = bpf_ntohl(gre->key) };
+	return gre->flags == 0 || gre->flags == GRE_KEYED;
 }
 
 SEC("tc")
@@ -457,35 +577,22 @@ int from_tunnel(struct __sk_buff *skb)
 {
 	struct pkt_ctx ctx = { .tables = array_at(&tables_v1, 0) };
 	struct outer outer = { 0 };
-	struct gre_header *gre;
-	__u32 key;
 
 	pull_headers(skb);
 	if (!ctx.tables || skb->pkt_type != PACKET_HOST || skb->vlan_present ||
 	    !read_outer(skb, &ctx, &outer))
 		return NOT_FORWARDED;
-	gre = header_at(skb, ctx.offset, sizeof(*gre));
-	if (!gre || (gre->flags != 0 && gre->flags != GRE_KEYED))
-		return NOT_FORWARDED;
-	if (gre->protocol == bpf_htons(ETH_P_TEB)) {
-		if (gre->flags)
-			outer.key = (struct ap_key){ .is_used = 1, .value = bpf_ntohl(gre->key) };
+	if (is_eogre(skb, &ctx, &outer))
 		return from_access_point(skb, &ctx, &outer);
-	}
-	if (!gre->flags)
+	return from_peer(skb, &ctx, &outer);
+}
+
+SEC("tc")
+int from_loopback(struct __sk_buff *skb)
+{
+	struct pkt_ctx ctx = { .tables = array_at(&tables_v1, 0) };
+
+	if (!ctx.tables)
 		return NOT_FORWARDED;
-	key = bpf_ntohl(gre->key);
-	ctx.offset += sizeof(*gre);
-	if (!read_inner(skb, ctx.offset, gre->protocol, &ctx.packet))
-		return NOT_FORWARDED;
-	if (!load_flow(&ctx, key % DP_FLOWS_MAX) || ctx.flow.rx_key != key || !is_live(&ctx))
-		return NOT_FORWARDED;
-	if (!came_from(&ctx, ctx.flow.peer, &outer) || ctx.offset + ctx.packet.len != outer.end)
-		return NOT_FORWARDED;
-	/* RFC 6040 4.2. The daemon drops and counts a packet that cannot take the mark. */
-	if (outer.ecn == ECN_CE && ctx.packet.ecn == ECN_NOT_ECT)
-		return NOT_FORWARDED;
-	if (outer.ecn == ECN_CE || (outer.ecn == ECN_ECT1 && ctx.packet.ecn == ECN_ECT0))
-		ctx.packet.ecn = outer.ecn;
-	return send_to_port(skb, &ctx);
+	return leave_detour(skb, &ctx);
 }

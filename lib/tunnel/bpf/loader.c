@@ -19,7 +19,16 @@ extern const char magd_object[] __attribute__((visibility("hidden")));
 extern const char magd_object_end[] __attribute__((visibility("hidden")));
 
 /* The daemon maps those before MAP_COUNTERS into its memory. */
-enum { MAP_TABLES, MAP_FLOWS, MAP_BUCKETS, MAP_EXTRAS, MAP_COUNTERS, MAP_COUNT };
+enum {
+	MAP_TABLES,
+	MAP_FLOWS,
+	MAP_BUCKETS,
+	MAP_EXTRAS,
+	MAP_GTP,
+	MAP_COUNTERS,
+	MAP_BEARERS,
+	MAP_COUNT
+};
 
 /* A program also has maps that are never taken over, and another release's may have more. */
 #define RUNNING_MAPS_MAX (2 * MAP_COUNT)
@@ -27,12 +36,14 @@ enum { MAP_TABLES, MAP_FLOWS, MAP_BUCKETS, MAP_EXTRAS, MAP_COUNTERS, MAP_COUNT }
 static const char *const map_names[] = {
 	[MAP_TABLES] = "tables_" DP_LAYOUT,	[MAP_FLOWS] = "flows_" DP_LAYOUT,
 	[MAP_BUCKETS] = "buckets_" DP_LAYOUT,	[MAP_EXTRAS] = "extras_" DP_LAYOUT,
-	[MAP_COUNTERS] = "counters_" DP_LAYOUT,
+	[MAP_COUNTERS] = "counters_" DP_LAYOUT, [MAP_GTP] = "gtp_" DP_LAYOUT,
+	[MAP_BEARERS] = "bearers_" DP_LAYOUT,
 };
 static const char *const program_names[] = {
 	[PROGRAM_ACCESS] = "from_access",
 	[PROGRAM_TUNNEL] = "from_tunnel",
 	[PROGRAM_NETWORK] = "to_network",
+	[PROGRAM_LOOPBACK] = "from_loopback",
 };
 
 struct ebpf {
@@ -122,11 +133,16 @@ void ebpf_visit_running_flows(uint32_t running_id, flow_visitor *visit, void *co
 	}
 }
 
-/* An earlier release had no extras. */
+/* An earlier release lacked these. */
+static bool is_optional(size_t map)
+{
+	return map == MAP_EXTRAS || map == MAP_GTP || map == MAP_BEARERS;
+}
+
 static bool has_required_maps(const int fds[MAP_COUNT])
 {
 	for (size_t i = 0; i < MAP_COUNT; i++)
-		if (fds[i] < 0 && i != MAP_EXTRAS)
+		if (fds[i] < 0 && !is_optional(i))
 			return false;
 	return true;
 }
@@ -251,6 +267,7 @@ int ebpf_open(struct ebpf_maps *maps, uint32_t running_id, struct ebpf **out, st
 	maps->flows = ebpf->mapped[MAP_FLOWS];
 	maps->buckets = ebpf->mapped[MAP_BUCKETS];
 	maps->extras = ebpf->mapped[MAP_EXTRAS];
+	maps->gtp = ebpf->mapped[MAP_GTP];
 	*out = ebpf;
 	return 0;
 }
@@ -273,6 +290,38 @@ int ebpf_register_daemon(const struct ebpf *ebpf)
 	uint64_t value = (uint64_t)ebpf->presence;
 
 	return bpf_map_update_elem(map, &key, &value, BPF_ANY);
+}
+
+int ebpf_store_bearers(const struct ebpf *ebpf, uint32_t rx_key, const struct dp_bearers *bearers)
+{
+	struct bearers_key key = bearers_key_of(rx_key);
+
+	return bpf_map_update_elem(bpf_map__fd(ebpf->maps[MAP_BEARERS]), &key, bearers, BPF_ANY);
+}
+
+void ebpf_remove_bearers(const struct ebpf *ebpf, uint32_t rx_key)
+{
+	struct bearers_key key = bearers_key_of(rx_key);
+
+	bpf_map_delete_elem(bpf_map__fd(ebpf->maps[MAP_BEARERS]), &key);
+}
+
+void ebpf_sift_bearers(const struct ebpf *ebpf, bearers_visitor *visit, void *context)
+{
+	int map = bpf_map__fd(ebpf->maps[MAP_BEARERS]);
+	struct bearers_key next;
+	bool has_next = bpf_map_get_next_key(map, NULL, &next) == 0;
+
+	while (has_next) {
+		struct bearers_key key = next;
+		struct dp_bearers bearers;
+
+		/* After a key that is gone, the kernel would start again from the first. */
+		has_next = bpf_map_get_next_key(map, &key, &next) == 0;
+		if (bpf_map_lookup_elem(map, &key, &bearers) == 0 &&
+		    !visit(context, key.rx_key, &bearers))
+			bpf_map_delete_elem(map, &key);
+	}
 }
 
 int ebpf_program(const struct ebpf *ebpf, enum program program)

@@ -130,6 +130,7 @@ INLINE bool must_answer(struct __sk_buff *skb, struct pkt_ctx *ctx, const struct
 	} else if (type != bpf_htons(ETH_P_ARP) || !read_arp_request(skb, ctx, &request->arp)) {
 		return false;
 	}
+	forget_numbers(ctx);
 	link = chain_first(ctx->tables, CHAIN_MAC, dp_hash_mac(ctx->tables, eth->h_source));
 	for (int step = 0; step < CHAIN_STEPS && link; step++)
 		if (load_linked_flow(ctx, &link, CHAIN_MAC) &&

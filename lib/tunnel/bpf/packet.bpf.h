@@ -25,6 +25,11 @@
 #endif
 
 #define INLINE static __always_inline
+/*
+ * The verifier goes through inlined code once for each way that leads to it, but through a global
+ * function only once. None takes the packet, as that would need a kernel with BTF.
+ */
+#define GLOBAL __attribute__((noinline))
 #define FAMILY_IPV6 10 /* AF_INET6, which the kernel's headers do not export */
 
 #define IP4_PLAIN_FIRST_BYTE 0x45 /* version 4, and no options */
@@ -73,8 +78,13 @@ INLINE __u8 as_unknown(__u8 value)
 /* The `len` bytes at `offset`, or NULL. Any helper that changes the packet ends their validity. */
 INLINE void *header_at(const struct __sk_buff *skb, __u32 offset, __u32 len)
 {
-	void *at = PACKET_POINTER(skb, data) + offset;
+	__u64 bounded = (__u8)offset;
+	void *at;
 
+	/* The compiler may know the range, and drop the cast that shows it to the verifier. */
+	if (!__builtin_constant_p(offset))
+		__asm__ volatile("%0 &= 0xff" : "+r"(bounded));
+	at = PACKET_POINTER(skb, data) + bounded;
 	if (offset > HEADERS_MAX || at + len > PACKET_POINTER(skb, data_end))
 		return NULL;
 	return at;
@@ -111,6 +121,7 @@ struct inner {
 	__u8 v6;
 	__u8 ecn;
 	__u8 hop_limit;
+	__u8 proto;
 };
 
 /* Turns a sum of 16-bit words into an Internet checksum. */
@@ -120,14 +131,25 @@ INLINE __u16 fold(__u32 sum)
 	return (__u16) ~(sum + (sum >> 16));
 }
 
+/* The same for a sum of up to 256 32-bit words. */
+INLINE __u16 fold_wide(__u64 sum)
+{
+	/* Bit 24 weighs as much as bit 8 in a one's complement sum, so this loses nothing. */
+	return fold((__u32)(sum & 0xffffff) + (__u32)((sum >> 24) << 8));
+}
+
+/* To UDP, 0 means that there is no checksum. All ones is the same sum. */
+INLINE __u16 as_udp_checksum(__u16 csum)
+{
+	return csum ? csum : 0xffff;
+}
+
 /* Of a header without options. It is 0 if the header's own checksum is right. */
 INLINE __u16 ipv4_csum(const struct iphdr *ip)
 {
 	const __u32 *word = (const __u32 *)ip;
-	__u64 sum = (__u64)word[0] + word[1] + word[2] + word[3] + word[4];
 
-	/* Bit 24 weighs as much as bit 8 in a one's complement sum, so this loses nothing. */
-	return fold((__u32)(sum & 0xffffff) + (__u32)((sum >> 24) << 8));
+	return fold_wide((__u64)word[0] + word[1] + word[2] + word[3] + word[4]);
 }
 
 /* No options, no fragment, and a right checksum. */
@@ -238,6 +260,7 @@ INLINE bool read_inner(struct __sk_buff *skb, __u32 offset, __u16 type, struct i
 		return false;
 	if (!read_transport(skb, offset + packet->headers_len, proto, packet))
 		return false;
+	packet->proto = proto;
 	packet->wire_len = skb->gso_size ? packet->headers_len + skb->gso_size : packet->len;
 	return true;
 }

@@ -36,8 +36,8 @@ static struct upper_layer follow_fragments(struct first_fragments *seen,
 	return fragment->upper;
 }
 
-struct packet_start classify(struct first_fragments *seen, uint32_t rx_key,
-			     const struct inner *packet, bool is_from_station)
+static struct packet_start start_of(struct first_fragments *seen, uint32_t rx_key,
+				    const struct inner *packet, bool is_from_station)
 {
 	struct packet_start start = { .upper = upper_layer_of(packet),
 				      .is_from_station = is_from_station };
@@ -54,4 +54,18 @@ struct packet_start classify(struct first_fragments *seen, uint32_t rx_key,
 		start.upper = follow_fragments(seen, &fragment, packet->l4 != 0);
 	}
 	return start;
+}
+
+uint32_t classify(struct first_fragments *seen, const struct flow_route *flow,
+		  const struct dp_bearers *bearers, const struct inner *packet,
+		  bool is_from_station)
+{
+	struct packet_start start = start_of(seen, flow->rx_key, packet, is_from_station);
+	struct packet_fields fields;
+
+	filter_read(&fields, &start);
+	for (size_t i = 0; i < bearers->filter_count; i++)
+		if (filter_matches(&bearers->filters[i].match, &fields))
+			return bearers->filters[i].tx_teid;
+	return flow->tx_key;
 }

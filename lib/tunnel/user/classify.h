@@ -1,10 +1,11 @@
 /*
- * Gives filter.h what it needs of any packet. Only a datagram's first fragment has its ports, so
+ * Which bearer a packet takes, by filter.h. Only a datagram's first fragment has its ports, so
  * this module remembers them, and the later fragments take the same bearer. No I/O.
  */
 #pragma once
 
 #include "lib/tunnel/filter.h"
+#include "lib/tunnel/maps.h"
 #include "lib/tunnel/user/inner.h"
 
 #define FIRST_FRAGMENTS 256
@@ -19,6 +20,7 @@ struct first_fragments {
 	} at[FIRST_FRAGMENTS];
 };
 
-/* `rx_key` is that of the packet's flow. */
-struct packet_start classify(struct first_fragments *seen, uint32_t rx_key,
-			     const struct inner *packet, bool is_from_station);
+/* The TEID of the first of the flow's filters that matches, or else that of its default bearer. */
+uint32_t classify(struct first_fragments *seen, const struct flow_route *flow,
+		  const struct dp_bearers *bearers, const struct inner *packet,
+		  bool is_from_station);

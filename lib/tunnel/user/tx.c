@@ -39,12 +39,10 @@ static uint32_t key_for(struct datapath *dp, const struct flow_route *flow,
 {
 	const struct dp_bearers *bearers = bearer_set_of(dp, flow);
 	bool is_from_station = dp->tables->ports[flow->port].kind != PORT_NETWORK;
-	struct packet_start start;
 
 	if (!bearers)
 		return flow->tx_key;
-	start = classify(&dp->first_fragments, flow->rx_key, packet, is_from_station);
-	return bearers_choose(bearers, &start, flow->tx_key);
+	return classify(&dp->first_fragments, flow, bearers, packet, is_from_station);
 }
 
 static struct encap_header header_for(struct datapath *dp, const struct flow_route *flow,
