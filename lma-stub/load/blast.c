@@ -2,6 +2,7 @@
 #include <stdlib.h>
 
 #include "lib/base/rng.h"
+#include "lib/tunnel/gtpu_wire.h"
 #include "lma-stub/load/load.h"
 #include "ra/arp.h"
 #include "ra/nd.h"
@@ -30,10 +31,30 @@ static uint32_t next_key(FILE *keys)
 	return (uint32_t)strtoul(line, NULL, 10);
 }
 
-/* With outer addresses, downlink is in keyed GRE and uplink comes from an access point. */
+/* It has a UDP checksum, which the gateway must check. */
+static void put_g_pdu(struct wr *w, const struct plan *plan, uint32_t teid, struct bytes ip)
+{
+	struct udp_ends ends = {
+		.src = plan->outer_source,
+		.dst = plan->outer_destination,
+		.src_port = GTPU_PORT,
+		.dst_port = GTPU_PORT,
+	};
+	uint8_t datagram[SLOT_SIZE];
+	struct wr pdu = WR_OF(datagram);
+
+	wr_u8(&pdu, GTPU_VERSION_1);
+	wr_u8(&pdu, GTPU_G_PDU);
+	wr_u16(&pdu, (uint16_t)ip.len);
+	wr_u32(&pdu, teid);
+	wr_bytes(&pdu, ip);
+	put_outer_eth(w, plan);
+	put_udp(w, &ends, wr_written(&pdu));
+}
+
+/* With outer addresses, downlink is in a PDN-GW's tunnel and uplink comes from an access point. */
 static void put_data(struct wr *w, const struct plan *plan, uint32_t station, FILE *keys)
 {
-	const size_t len = IP4_HEADER_LEN + UDP_HEADER_LEN + PAYLOAD_LEN;
 	struct ipaddr own = ipaddr_v4(plan->addresses[station]);
 	struct mac mac = station_mac(station);
 	struct udp_ends ends = {
@@ -43,19 +64,26 @@ static void put_data(struct wr *w, const struct plan *plan, uint32_t station, FI
 		.dst_port = DISCARD_PORT,
 	};
 	uint8_t payload[PAYLOAD_LEN] = { 0 };
+	uint8_t packet[SLOT_SIZE];
+	struct wr ip = WR_OF(packet);
 
+	put_udp(&ip, &ends, bytes_of(payload, sizeof(payload)));
+	if (keys && plan->gtp) {
+		put_g_pdu(w, plan, next_key(keys), wr_written(&ip));
+		return;
+	}
 	if (keys) {
-		put_outer(w, plan, GRE_LEN + GRE_KEY_LEN + len);
+		put_outer(w, plan, GRE_LEN + GRE_KEY_LEN + ip.len);
 		wr_u32(w, (uint32_t)GRE_KEYED << 16 | ETHERTYPE_IP);
 		wr_u32(w, next_key(keys));
 	} else if (plan->outer_source.family) {
-		put_outer(w, plan, GRE_LEN + ETH_HLEN + len);
+		put_outer(w, plan, GRE_LEN + ETH_HLEN + ip.len);
 		wr_u32(w, ETH_P_TEB);
 		put_eth(w, ROUTER_MAC, mac, ETHERTYPE_IP);
 	} else {
 		put_eth(w, plan->to, mac, ETHERTYPE_IP);
 	}
-	put_udp(w, &ends, bytes_of(payload, sizeof(payload)));
+	wr_bytes(w, wr_written(&ip));
 }
 
 static bool print_rate(const struct link *link, uint64_t sent, uint64_t began_us)

@@ -77,10 +77,15 @@ bool link_frame(struct link *link, int index, struct packet *packet, uint32_t *s
 	return load_be16(packet->dst_mac.octet) == MAC_START;
 }
 
-void put_outer(struct wr *w, const struct plan *plan, size_t len)
+void put_outer_eth(struct wr *w, const struct plan *plan)
 {
 	put_eth(w, plan->to, station_mac(0),
 		plan->outer_source.family == AF_INET ? ETHERTYPE_IP : ETHERTYPE_IPV6);
+}
+
+void put_outer(struct wr *w, const struct plan *plan, size_t len)
+{
+	put_outer_eth(w, plan);
 	put_ip(w, &plan->outer_source, &plan->outer_destination, IPPROTO_GRE, HOP_LIMIT, 0, len);
 }
 

@@ -28,6 +28,7 @@ struct plan {
 	struct ipaddr outer_source; /* AF_UNSPEC unless the frames are sent in GRE. */
 	struct ipaddr outer_destination;
 	const char *keys; /* A file of downlink GRE keys, one a line, or NULL. */
+	bool gtp;	  /* The keys are TEIDs. */
 	bool down;
 	bool ipv4_only;
 };
@@ -60,6 +61,8 @@ int link_receive(struct link *link, int wait_ms);
 bool link_frame(struct link *link, int index, struct packet *packet, uint32_t *station);
 void link_send(struct link *link, const struct wr *frame);
 
+/* The Ethernet header before a tunnel's outer IP header. */
+void put_outer_eth(struct wr *w, const struct plan *plan);
 /* The Ethernet and IP headers before `len` bytes of GRE. */
 void put_outer(struct wr *w, const struct plan *plan, size_t len);
 struct mac station_mac(uint32_t station);

@@ -21,13 +21,14 @@ static const char usage[] =
 	"  renew    time their DHCP renewals, --rate a second\n"
 	"  roam     time their first ping to --server after a move to --other-interface\n"
 	"  blast    send 64-byte frames from them to --server; with --down, to them\n"
-	"           [--keys FILE]\n"
+	"           [--keys FILE [--gtp]]\n"
 	"  flood    send --kind dhcp, nd or arp from the first, or dhcp from random macs\n\n"
 	"  --first N, --count N   the stations (1 and 1000)\n"
 	"  --leases FILE          where attach keeps their addresses for the other modes\n"
 	"  --seconds N            how long the other modes run (3)\n"
 	"  --outer-source IP --outer-destination IP --to MAC\n"
-	"                         send in GRE: as an access point, or with --keys as a PDN-GW\n";
+	"                         send in GRE: as an access point, or with --keys as a PDN-GW\n"
+	"                         (which with --gtp sends in GTP-U)\n";
 
 static const struct option options[] = {
 	{ .name = "interface", .has_arg = required_argument, .val = 'i' },
@@ -44,6 +45,7 @@ static const struct option options[] = {
 	{ .name = "server", .has_arg = required_argument, .val = 's' },
 	{ .name = "outer-source", .has_arg = required_argument, .val = 'S' },
 	{ .name = "outer-destination", .has_arg = required_argument, .val = 'D' },
+	{ .name = "gtp", .has_arg = no_argument, .val = 'g' },
 	{ .name = "down", .has_arg = no_argument, .val = 'd' },
 	{ .name = "ipv4-only", .has_arg = no_argument, .val = '4' },
 	{ .name = "help", .has_arg = no_argument, .val = 'h' },
@@ -118,6 +120,9 @@ static bool take_option(struct plan *plan, int option, const char *value)
 		return true;
 	case 'l':
 		plan->addresses = map_leases(value);
+		return true;
+	case 'g':
+		plan->gtp = true;
 		return true;
 	case 'd':
 		plan->down = true;

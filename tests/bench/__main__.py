@@ -11,7 +11,8 @@ from lab import host
 from . import billing, floods, forwarding, signalling, subscribers
 
 BENCHMARKS = {"tcp": forwarding.tcp, "packets": forwarding.packets, "eogre": forwarding.eogre,
-              "userspace": forwarding.userspace, "attach": signalling.attach,
+              "gtp": forwarding.gtp, "userspace": forwarding.userspace,
+              "attach": signalling.attach,
               "idle": signalling.idle, "million": signalling.million, "roam": signalling.roam,
               "billing": billing.billing, "flood": floods.flood,
               "subscribers": subscribers.subscribers}

@@ -98,12 +98,13 @@ def discarding(namespace, interface):
     tc("filter", "del", "ingress", "pref", "1", "handle", "1", "bpf")
 
 
-def megapackets(rig, down, sessions=1, tunnelled=True, eogre=False, alone=False):
+def megapackets(rig, down, sessions=1, tunnelled=True, eogre=False, alone=False, **options):
     """Through the gateway, between its two neighbours. `alone` discards them as they reach it."""
     ends = [(rig.stations, "sta0", "wlan0"), (rig.pgw, "core0", "core0")]
     (source, interface, port), (sink, counted, _) = ends[::-1] if down else ends
     sink, counted = (rig.mag, port) if alone else (sink, counted)
-    options = {"down": True} if down else {}
+    if down:
+        options["down"] = True
     if down or eogre or not tunnelled:
         options["to"] = link_of(rig.mag, port)["address"]
     if down and tunnelled:
@@ -171,3 +172,33 @@ def eogre(quick):
                                         lambda: megapackets(plain, down))
             yield Row(f"64-byte frames {direction}, EoGRE", "Mpps", samples, "plain interface",
                       baseline, 0.85)
+
+
+def with_one_sim(rig, protocol):
+    """Only the protocol differs between the two rigs that are compared."""
+    sim = {"mac": STATION_MAC, "imsi": "001010000000001"}
+    rig.daemons(wlan={"admit": "listed", "stations": [sim]}, protocols=[protocol],
+                gateway={"protocol": protocol, "heartbeat_interval": "off"},
+                apn={"ipv6": {"ra": {"initial_count": 1}}})
+    rig.mag.ip(f"neigh replace {PGW6} dev core0 lladdr {link_of(rig.pgw, 'core0')['address']}")
+    rig.load("attach", count=1)
+    rig.file("keys", f"{rig.stub.sessions()[0]['downlink_key']}\n")
+
+
+def gtp(quick):
+    """Over IPv6, where GTP-U costs the most, since it needs a UDP checksum."""
+    with Rig() as ours, Rig(label="other-") as gre:
+        with_one_sim(ours, "gtp")
+        with_one_sim(gre, "pmip")
+        for direction, down in DIRECTIONS:
+            samples, baseline = in_turn(1 if quick else 9,
+                                        lambda: megapackets(ours, down, gtp=True),
+                                        lambda: megapackets(gre, down))
+            yield Row(f"64-byte frames {direction}, GTP-U", "Mpps", samples, "keyed GRE", baseline,
+                      0.9)
+        configure_station(ours, 1444)
+        configure_station(gre, 1452)
+        for direction, down in DIRECTIONS:
+            samples, baseline = in_turn(1 if quick else 7, lambda: gigabits(ours, down),
+                                        lambda: gigabits(gre, down))
+            yield Row(f"TCP {direction}, GTP-U", "Gbit/s", samples, "keyed GRE", baseline, 0.9)

@@ -72,10 +72,10 @@ class Rig(Lab):
         for thread in os.listdir(f"/proc/{server.child.pid}/task"):
             os.sched_setaffinity(int(thread), CORES[-1:])
 
-    def daemons(self, sessions=65536, wlan={}, **config):
+    def daemons(self, sessions=65536, wlan={}, protocols=("pmip",), **config):
         """The store is on, and on a disk."""
         self.stub = self.lma(max_sessions=sessions + 65536, apn={"ipv4": "10.0.0.0/8"},
-                             datapath=self.datapath)
+                             datapath=self.datapath, protocols=protocols)
         self.gateway = self.magd(**{"wlan": {"idle_timeout": "off", **wlan}, "apn": RELAY,
                                     "max_sessions": sessions, "state_dir": self.disk.name,
                                     **config})

@@ -17,6 +17,8 @@ struct target {
 	void (*run)(struct bytes input);
 };
 
+/* gtpu.c */
+void fuzz_gtpu(struct bytes input);
 /* gateway.c */
 void fuzz_gateway(struct bytes input);
 

@@ -83,6 +83,7 @@ static void fuzz_tft(struct bytes input)
 
 const struct target gtp_targets[] = {
 	{ .name = "gtp", .run = fuzz_gtp },
+	{ .name = "gtpu", .run = fuzz_gtpu },
 	{ .name = "tft", .run = fuzz_tft },
 	{ 0 },
 };

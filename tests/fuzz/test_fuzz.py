@@ -8,7 +8,7 @@ import pytest
 from scapy.layers import dhcp6
 from scapy.layers.inet import IP, TCP, UDP
 from scapy.layers.inet6 import (ICMPv6ND_NS, ICMPv6ND_RS, ICMPv6NDOptSrcLLAddr, IPv6,
-                                IPv6ExtHdrDestOpt)
+                                IPv6ExtHdrDestOpt, IPv6ExtHdrFragment)
 from scapy.layers.l2 import ARP, GRE
 
 from lab import gateway_stories, gtp_samples, pgw, radius
@@ -50,6 +50,14 @@ SEEDS = {
             for ip in (IP(), IPv6() / IPv6ExtHdrDestOpt())
             for upper in (TCP(options=[("MSS", 1460)]), TCP(flags="A"), UDP())]
     + [GRE(proto=0x6558) / Station(None, MAC, 10).frame(IP(src="0.0.0.0") / UDP(dport=67))],
+    "gtpu": [struct.pack("!BBHI", flags, 255, len(options + bytes(packet)), 7) + options
+             + bytes(packet)
+             for flags, options in ((0x30, b""), (0x36, bytes.fromhex("00010040 010868c0 01000100")))
+             for packet in (IP() / UDP(), IPv6() / IPv6ExtHdrFragment(m=1) / TCP())]
+    + [bytes.fromhex("321a0010 00000000 00000000 10 00000007 85 0004 c0000202"),
+       # Merged from segments of 10 bytes. Its checksum is the sum of its pseudo-header.
+       bytes.fromhex("30ff0046 00000007") + bytes(
+           IPv6(src="::", dst="::") / TCP(chksum=6 + 20 + 25) / bytes(25))],
     "radius": [radius.seal(code, 0, bytes(16), {
         1: "0001010000000001@wlan.mnc001.mcc001.3gppnetwork.org", 2: bytes(16), 27: 5,
         26: struct.pack("!IBB", 311, 16, 20) + bytes(18), 30: MAC + ":ssid", 31: MAC, 124: bytes(8),

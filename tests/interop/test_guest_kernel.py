@@ -1,10 +1,12 @@
-"""Debian's kernel as a GRE peer, as an access point, and as magd's own host."""
+"""Debian's kernel as a GRE or GTP-U peer, as an access point, and as magd's own host."""
 import json
+import signal
 
 import pytest
 
 from lab import pgw as mh
 from lab.clients import Conversation
+from lab.gtp_user_plane import LISTED, start_gtp, teids
 from lab.guest import Guest
 from lab.host import BUILD, ROOT, program, wait_for
 from lab.lab import MAG4, MAG6, PGW4, PGW6, PGW_DHCP4, SERVER4, SERVER6
@@ -18,13 +20,45 @@ def carries_traffic(lab, device):
         lab.closing(Conversation(device.ns, lab.server, server)).exchange(2 << 20)
 
 
+def run_iperf(guest, device, server):
+    wait_for(lambda: device.ns.pings(server), server)
+    device.ns.run("iperf3", "-c", server, "--bidir", "-n", "4M")
+    wait_for(lambda: guest.run("tail -2 /tmp/iperf.log").count("listening"))
+
+
+def check_linuxs_own_gtp(lab, guest, device):
+    """lma-stub makes the session, and names the guest for its packets. The module has only IPv4."""
+    guest.load("gtp")
+    guest.run("ip addr add 192.0.2.77/24 dev eth0",
+              "ip link add gtp0 up mtu 1464 type gtp role ggsn")
+    lma, magd = start_gtp(lab, gtp={"user_address": "192.0.2.77"})
+    device.online()
+    uplink, downlink = teids(lma)
+    guest.run(f"python3 -IS {ROOT}/tests/lab/linux_gtp.py gtp0 {MAG4} {device.ipv4} {uplink} "
+              f"{downlink}", f"ip route add {device.ipv4} dev gtp0")
+    run_iperf(guest, device, SERVER4)
+    fast = "kernel" if lab.datapath == "ebpf" else "user"
+    assert min(magd.count(fast + "_up_packets"), magd.count(fast + "_down_packets")) > 1000
+    assert guest.run("cat /sys/class/net/gtp0/statistics/rx_errors").strip() == "0"
+    device.client.kill()
+    magd.stop(signal.SIGTERM)
+    lma.stop(signal.SIGTERM)
+    device.ns.ip("link set sta0 down", "addr flush dev sta0")
+    guest.run("ip link del gtp0", "ip addr del 192.0.2.77/24 dev eth0")
+
+
 @pytest.mark.parametrize("kind, address, mag", [("ip6gre", PGW6, MAG6), ("gre", PGW4, MAG4)])
-def test_linuxs_own_gre_is_the_pdn_gateway(lab, kind, address, mag):
+def test_linuxs_own_tunnels_are_the_pdn_gateway(lab, kind, address, mag):
     """scapy registers the station, and then hands its address to the guest."""
     guest = Guest(lab)
+    guest.run(f"ip addr add {SERVER4}/32 dev lo", f"ip addr add {SERVER6}/128 dev lo")
+    guest.start("iperf", "iperf3 -s --forceflush", "listening")
+    device = lab.device()
+    if address == PGW4:
+        check_linuxs_own_gtp(lab, guest, device)
     pgw = lab.scapy_gateway(address)
     magd = lab.magd(gateway={"address": address})
-    device = lab.device().up()
+    device.up()
     key = pgw.accept().key
     device.online()
     lab.core.ip("link set pgw1 nomaster")
@@ -33,13 +67,9 @@ def test_linuxs_own_gre_is_the_pdn_gateway(lab, kind, address, mag):
     guest.run(f"ip addr add {address}/{64 if ':' in address else 24} dev eth0",
               f"ip link add t0 up mtu 1452 type {kind} local {address} remote {mag} "
               f"ikey {mh.UPLINK_KEY} okey {key}",
-              f"ip addr add {SERVER4}/32 dev lo", f"ip addr add {SERVER6}/128 dev lo",
               f"ip route add {mh.ADDRESS} dev t0", f"ip route add {mh.PREFIX}/64 dev t0")
-    guest.start("iperf", "iperf3 -s --forceflush", "listening")
     for server in (SERVER4, SERVER6):
-        wait_for(lambda: device.ns.pings(server), server)
-        device.ns.run("iperf3", "-c", server, "--bidir", "-n", "4M")
-        wait_for(lambda: guest.run("tail -2 /tmp/iperf.log").count("listening"))
+        run_iperf(guest, device, server)
     assert (magd.count("kernel_up_packets") > 2000) == (lab.datapath == "ebpf")
     assert guest.run("cat /sys/class/net/t0/statistics/rx_errors").strip() == "0"
 
@@ -107,13 +137,18 @@ def test_a_trunk_is_heard_on_a_nic_that_filters_vlans(ebpf_lab):
 
 @pytest.mark.parametrize("modules", [[], ["ip_gre", "ip6_gre"]], ids=["bare", "gre modules"])
 def test_magd_runs_on_debians_kernel(lab, modules):
-    lab.lma(timestamp_window="1m")
+    """GTP has nothing to fear from GRE's modules, so it runs only without them, over IPv6."""
+    lab.lma(timestamp_window="1m", protocols=["pmip", "gtp"])
+    pmip = {"apn": {"ipv4": {"servers": [PGW_DHCP4]}}, "access": {"admit": "open"}}
+    setups = [{"gateway": {"address": address}, **pmip} for address in (PGW6, PGW4)]
+    if not modules:
+        setups[0] = {"gateway": {"address": PGW6, "protocol": "gtp"}, "apn": {}, "access": LISTED}
     configs = [lab.file(f"guest{n}.yaml", json.dumps({
         "control_socket": "/tmp/sock", "state_dir": "/tmp/state", "datapath": lab.datapath,
-        "user": "nobody", "access": [{"interface": "eth1", "admit": "open"}],
-        "gateways": [{"name": "pgw", "address": address}],
-        "apns": [{"name": "internet", "gateways": ["pgw"], "ipv4": {"servers": [PGW_DHCP4]}}]}))
-        for n, address in enumerate((PGW6, PGW4))]
+        "user": "nobody", "access": [{"interface": "eth1", **setup["access"]}],
+        "gateways": [{"name": "pgw", **setup["gateway"]}],
+        "apns": [{"name": "internet", "gateways": ["pgw"], **setup["apn"]}]}))
+        for n, setup in enumerate(setups)]
     guest = Guest(lab)
     guest.load("sch_ingress", "cls_bpf", *modules)
     guest.run("ip addr add 192.0.2.77/24 dev eth0", "ip addr add 2001:db8:c::77/64 dev eth0")

@@ -39,21 +39,22 @@ class Tap:
             return self.frames()
 
 
-def dissect(path, wanted, *fields):
+def dissect(path, wanted, *fields, options=()):
     """One tuple of field values for each packet that matches the display filter."""
     out = run("tshark", "-n", "-r", path, "-d", "udp.port==5437,ip", "-Y", wanted, "-T", "fields",
+              *(word for option in options for word in ("-o", option)),
               *(word for field in fields for word in ("-e", field)), timeout=300).stdout
     return [tuple(line.split("\t")) for line in out.splitlines()]
 
 
-def tshark(frames, wanted, *fields):
+def tshark(frames, wanted, *fields, options=()):
     """As `dissect`, for Ethernet frames in memory."""
     with tempfile.NamedTemporaryFile(suffix=".pcap") as file:
         file.write(PCAP_HEADER)
         for frame in frames:
             file.write(struct.pack("=IIII", 0, 0, len(frame), len(frame)) + frame)
         file.flush()
-        return dissect(file.name, wanted, *fields)
+        return dissect(file.name, wanted, *fields, options=options)
 
 
 def complaints(sent):

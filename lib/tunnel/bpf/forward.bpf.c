@@ -233,9 +233,10 @@ INLINE int send_to_access_point(struct __sk_buff *skb, struct pkt_ctx *ctx)
 		return NOT_FORWARDED;
 	/*
 	 * A UDP checksum that a sender on this host has left to an offload would be written into
-	 * the new headers. The kernel forgets it only when the old ones go.
+	 * the new headers. The kernel forgets it only when the old ones go. They go as IPv4,
+	 * since a later change from IPv6 would take bytes of the inner packet.
 	 */
-	if (is_gtp(ctx) && !resize(skb, ctx, ETH_HLEN, ctx->packet.v6))
+	if (is_gtp(ctx) && !resize(skb, ctx, ETH_HLEN, false))
 		return drop_failed();
 	if (!resize(skb, ctx, ETH_HLEN + outer_len(&ctx->hop) + len,
 		    ctx->hop.family == FAMILY_IPV6))
