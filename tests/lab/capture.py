@@ -10,6 +10,7 @@ ARPHRD_ETHER = 1
 # A classic pcap file of Ethernet frames: magic, version 2.4, no time zone, snap length, link type.
 PCAP_HEADER = struct.pack("=IHHiIII", 0xa1b2c3d4, 2, 4, 0, 0, 65535, 1)
 CONTROL = "(mipv6 || dhcp || dhcpv6 || arp || icmpv6.type >= 133) && !icmp && !(icmpv6.type < 128)"
+GTP_CONTROL = "(gtpv2 || gtp.message != 255) && !icmp && !icmpv6"
 
 
 class Tap:
@@ -60,6 +61,7 @@ def tshark(frames, wanted, *fields, options=()):
 def complaints(sent):
     """The signalling that tshark finds wrong. `sent` is pairs of a test's name and a frame."""
     found = tshark([frame for _, frame in sent],
-                   f"{CONTROL} && (_ws.malformed || _ws.expert.severity == error)",
+                   f"({CONTROL} && (_ws.malformed || _ws.expert.severity == error)) || "
+                   f"({GTP_CONTROL} && (_ws.malformed || _ws.expert.severity >= warning))",
                    "frame.number", "_ws.col.Info", "_ws.expert.message")
     return [(sent[int(number) - 1][0], *rest) for number, *rest in found]

@@ -21,6 +21,14 @@ def test_an_example_serves_a_station(ebpf_lab, name):
     assert (station.ipv4 == "10.45.9.9") == (name == "listed")
 
 
+def test_the_two_examples_of_gtp_go_together(ebpf_lab):
+    ebpf_lab.example("lma-gtp.yaml")
+    ebpf_lab.example("gtp.yaml")
+    station = ebpf_lab.station().attach()
+    station.ping(SERVER4)
+    station.ping(SERVER6)
+
+
 def start_demo(tmp_path, *arguments):
     path = ":".join(str(host.program(name).parent) for name in ("magd", "magctl", "lma-stub"))
     return host.Process([host.ROOT / "lma-stub/demo/magd-demo", *arguments], tmp_path / "log",
