@@ -236,7 +236,7 @@ bool nai_is_valid(struct bytes nai)
 	return nai.len > 0 && nai.len <= NAI_MAX;
 }
 
-#define SIM_REALM_END "mnc###.mcc###.3gppnetwork.org" /* where # is a digit */
+#define SIM_REALM_END "mnc000.mcc000.3gppnetwork.org"
 #define MCC_DIGITS 3
 #define METHOD_DIGITS "016" /* AKA, SIM and AKA' (TS 23.003 14.3, 19.3.2) */
 
@@ -246,21 +246,30 @@ static bool is_imsi_of(struct bytes digits, const char *mcc)
 	       memcmp(digits.at, mcc, MCC_DIGITS) == 0;
 }
 
+/* Returns what follows a word and three digits, as in "mcc001". NULL if `text` has none. */
+static const char *skip_code(const char *text, const char *word)
+{
+	const char *code = text + strlen(word);
+
+	if (strncasecmp(text, word, strlen(word)) != 0)
+		return NULL;
+	for (size_t i = 0; i < MCC_DIGITS; i++)
+		if (code[i] < '0' || code[i] > '9')
+			return NULL;
+	return code + MCC_DIGITS;
+}
+
 /* By hand, because this runs for each row of a subscriber file, and fnmatch() is slow. */
 bool realm_is_of_sims(const char *realm)
 {
 	size_t len = strlen(realm);
+	const char *at = NULL;
 
-	if (len < strlen(SIM_REALM_END))
-		return false;
-	realm += len - strlen(SIM_REALM_END);
-	for (const char *wanted = SIM_REALM_END; *wanted; wanted++, realm++) {
-		int found = (uint8_t)*realm;
-
-		if (*wanted == '#' ? !isdigit(found) : tolower(found) != *wanted)
-			return false;
-	}
-	return true;
+	if (len >= strlen(SIM_REALM_END))
+		at = skip_code(realm + len - strlen(SIM_REALM_END), "mnc");
+	if (at)
+		at = skip_code(at, ".mcc");
+	return at && strcasecmp(at, ".3gppnetwork.org") == 0;
 }
 
 /* The realm's MCC tells whether a digit for the EAP method comes before the IMSI. */
