@@ -92,6 +92,21 @@ static void only_the_answer_to_our_echo_shows_a_restart(void **state UNUSED)
 	assert_null(take_gtp(DELETE)); /* The old TEID may be another subscriber's by now. */
 }
 
+static void an_echo_out_of_turn_stands_for_the_one_that_is_due(void **state UNUSED)
+{
+	const struct gtp_msg *echo;
+
+	START(WATCHED);
+	answer_echo(expect_gtp(GTP_ECHO_REQUEST), 7);
+	rig_run(MINUTE - 1);
+	mag_set_restart_counter(rig.mag, 2, true);
+	echo = expect_gtp(GTP_ECHO_REQUEST);
+	rig_run(1);
+	assert_null(take_gtp(GTP_ECHO_REQUEST));
+	answer_echo(echo, 7);
+	assert_int_equal(counter("drop_gtp_unmatched"), 0);
+}
+
 static void a_dead_gateway_hears_of_its_sessions_when_it_is_back(void **state UNUSED)
 {
 	const struct gtp_msg *create;
@@ -217,6 +232,7 @@ int main(void)
 		RIG_CASE(a_saved_session_without_a_place_is_deleted),
 		RIG_CASE(a_session_is_not_restored_to_a_gateway_of_another_protocol),
 		RIG_CASE(only_the_answer_to_our_echo_shows_a_restart),
+		RIG_CASE(an_echo_out_of_turn_stands_for_the_one_that_is_due),
 		RIG_CASE(a_dead_gateway_hears_of_its_sessions_when_it_is_back),
 		RIG_CASE(an_unanswered_attach_tries_the_standby),
 		RIG_CASE(a_restart_at_another_control_address_is_noticed),

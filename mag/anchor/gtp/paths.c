@@ -109,6 +109,9 @@ static void check_path(struct mag *mag, const struct gateway *gateway, uint8_t i
 	struct gtp_path *path = path_at(gateway, index);
 	bool seems_dead;
 
+	/* An Echo Request out of turn, such as the news of our restart, gets time for its answer. */
+	if (path->awaits_echo && mag->now.ms < path->echo_sent.ms + FIRST_WAIT_MS)
+		return;
 	if (path->awaits_echo)
 		path->missed_echoes++;
 	seems_dead = path->missed_echoes > gateway->conf->heartbeat_misses;
