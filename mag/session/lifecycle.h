@@ -67,10 +67,6 @@ bool review_keeps_admission(const struct station *station);
 
 /* Why the station may not have this connection where it is now. The cause is none if it may. */
 struct reason policy_objection(const struct mag *mag, const struct connection *c);
-/* The static addresses that the station has on this APN, by its listing or the AAA server. */
-struct wanted_addresses policy_static_addresses(const struct mag *mag,
-						const struct station *station,
-						const struct apn *apn);
 
 /* refused_families.c */
 

@@ -94,6 +94,10 @@ void station_watch(struct mag *mag, const struct station *station);
 
 /* Its entry in the access's `stations` or subscriber file, or NULL. */
 const struct station_conf *station_listing(const struct station *station);
+/* The static addresses that the station has on this APN, by its listing or the AAA server. */
+struct wanted_addresses policy_static_addresses(const struct mag *mag,
+						const struct station *station,
+						const struct apn *apn);
 /* Whether its admission would hold on this VLAN of an access, which need not be in force. */
 bool policy_admits(const struct station *station, const struct access_conf *access, unsigned vlan);
 /* Ends each connection that the station may not have where it is now. */

@@ -32,6 +32,22 @@ static bool is_among(const struct ipaddr *address, ip4_t ipv4, const struct in6_
 	return ip6_in_prefix(&address->v6, prefix, GTP_PREFIX_LEN);
 }
 
+/*
+ * Nor does Open5GS take a named address out of its pool. It would give a station's former address
+ * to a second subscriber too: after a restart, to the very next one.
+ */
+bool session_may_name(const struct mag *mag, const struct connection *c, struct ipaddr address)
+{
+	bool is_operators_choice = c->by_operator && c->state == STATE_REGISTERING;
+	struct wanted_addresses own;
+
+	if (!form_of(c->gateway)->may_be_open5gs || is_operators_choice)
+		return true;
+	own = policy_static_addresses(mag, c->station, c->apn);
+	return is_among(&address, own.ipv4, &own.prefix) ||
+	       is_claimable(c->gateway->conf, &address);
+}
+
 static void name_claim(struct request *request, const struct ipaddr *address)
 {
 	request->create.names_claim = true;

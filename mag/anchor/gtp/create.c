@@ -57,15 +57,18 @@ static void add_access(const struct request *request, struct gtp_msg *msg)
 	msg->cell = conf->cell;
 }
 
-static void add_addresses(const struct request *request, struct gtp_msg *msg)
+static void add_addresses(const struct mag *mag, const struct request *request, struct gtp_msg *msg)
 {
-	enum pdn_type families = request->connection->grant.families;
+	const struct connection *c = request->connection;
+	const struct in6_addr *prefix = &request->create.prefix;
+	enum pdn_type families = c->grant.families;
 
 	msg->paa.families = families;
-	if (families & PDN_IPV4)
+	if (families & PDN_IPV4 && session_may_name(mag, c, ipaddr_v4(request->create.ipv4)))
 		msg->paa.ipv4 = request->create.ipv4;
-	if (families & PDN_IPV6 && !ip6_is_zero(&request->create.prefix)) {
-		msg->paa.prefix = request->create.prefix;
+	if (families & PDN_IPV6 && !ip6_is_zero(prefix) &&
+	    session_may_name(mag, c, ipaddr_v6(prefix))) {
+		msg->paa.prefix = *prefix;
 		msg->paa.prefix_len = GTP_PREFIX_LEN;
 	}
 	if (msg->rat == GTP_RAT_EUTRAN) /* Only a Serving GW sends the type by itself too. */
@@ -138,7 +141,7 @@ void create_write(struct mag *mag, const struct request *request, struct wr *w)
 	msg->recovery = (uint8_t)mag->restart_counter;
 	add_subscriber(mag, request, msg);
 	add_access(request, msg);
-	add_addresses(request, msg);
+	add_addresses(mag, request, msg);
 	add_apn(mag, request->connection, &creation);
 	add_tunnels(mag, request, msg);
 	gtp_build(w, msg);

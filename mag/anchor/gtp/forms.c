@@ -35,6 +35,7 @@ static const struct form forms[] = {
 		.has_apco = true,
 		.has_twan_identifier = true,
 		.may_hand_over = true,
+		.may_be_open5gs = true,
 	},
 	[GTP_FORM_S2B] = {
 		.rat = GTP_RAT_WLAN,
@@ -44,6 +45,7 @@ static const struct form forms[] = {
 		.bearer_instances = { S2B_PAIR, NO_PAIR },
 		.has_apco = true,
 		.may_hand_over = true,
+		.may_be_open5gs = true,
 	},
 	/* After a handover on S5, downlink would wait for a Modify Bearer Request. */
 	[GTP_FORM_S5] = {
@@ -52,6 +54,7 @@ static const struct form forms[] = {
 		.user = GTP_S5_SGW_USER,
 		.user_instances = { S5_USER, NO_INSTANCE },
 		.bearer_instances = { S5_PAIR, NO_PAIR },
+		.may_be_open5gs = true,
 	},
 };
 

@@ -264,6 +264,8 @@ void sessions_recreate_stale(struct mag *mag, const struct gateway *gateway);
 
 /* Of a connection that has not been granted anything yet. */
 enum pdn_type claimable_families(const struct connection *c);
+/* Whether a Create Session Request may ask for this address, or for the prefix that holds it. */
+bool session_may_name(const struct mag *mag, const struct connection *c, struct ipaddr address);
 bool session_claim(struct mag *mag, const struct connection *c, const struct ipaddr *address);
 
 /* teids.c */
@@ -315,6 +317,8 @@ struct form {
 	bool has_apco; /* in place of the PCO */
 	bool has_twan_identifier;
 	bool may_hand_over;
+	/* Open5GS takes this form. Each place that tests this says what it makes up for. */
+	bool may_be_open5gs;
 };
 
 const struct form *form_of(const struct gateway *gateway);
