@@ -170,6 +170,16 @@ static void a_dedicated_bearer_can_go_alone(void **state UNUSED)
 	assert_state(STATE_BOUND, accepted);
 }
 
+static void a_bearer_that_open5gs_reports_still_takes_downlink(void **state UNUSED)
+{
+	START(GTP("gtp: {form: s2a-open5gs}"));
+	session = station_attach_by_gtp();
+	ask(a_creation(0xb1, a_template(1, 1, 5060)));
+	pgw_lose_tunnel(0xb1);
+	assert_int_equal(the_flow()->bearers->receiving, 1 << 1);
+	assert_int_equal(the_flow()->bearers->filters[0].tx_teid, PGW_USER_TEID);
+}
+
 static void the_cause_of_a_deletion_decides_the_stations_fate(void **state UNUSED)
 {
 	static const struct {
@@ -238,6 +248,7 @@ int main(void)
 		RIG_CASE(a_station_has_eleven_bearers_at_most),
 		RIG_CASE(an_update_changes_the_filters_and_the_ambr),
 		RIG_CASE(a_dedicated_bearer_can_go_alone),
+		RIG_CASE(a_bearer_that_open5gs_reports_still_takes_downlink),
 		RIG_CASE(the_cause_of_a_deletion_decides_the_stations_fate),
 		RIG_CASE(a_deletion_that_misnames_the_session_leaves_it),
 		RIG_CASE(one_gateway_cannot_delete_anothers_session),

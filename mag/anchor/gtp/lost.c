@@ -68,16 +68,27 @@ static void default_bearer_lost(struct mag *mag, const struct connection *c)
 		recreate_lost(mag, c);
 }
 
-/* Its packets take the default bearer from now on. */
+/*
+ * Its uplink takes the default bearer from now on. Open5GS also reports a bearer that it still has,
+ * when its filters miss a packet such as a later fragment. It goes on sending on that bearer.
+ */
 static void dedicated_bearer_lost(struct mag *mag, const struct bearer *bearer)
 {
 	const struct connection *c = bearer->connection;
 	struct fsm_event changed = { .type = ON_BEARERS_CHANGED,
 				     .reason = BECAUSE(bearer_deleted) };
 	struct bearer_set draft;
+	struct bearer *lost;
 
 	bearers_draft(c, &draft);
-	*bearers_find(&draft, bearer->ebi) = (struct bearer){ 0 };
+	lost = bearers_find(&draft, bearer->ebi);
+	if (form_of(c->gateway)->may_be_open5gs) {
+		lost->tx_teid = c->grant.tx_key;
+		changed.reason = BECAUSE(session_lost);
+		changed.reason.detail = "a dedicated bearer's uplink now takes the default bearer";
+	} else {
+		*lost = (struct bearer){ 0 };
+	}
 	if (bearers_commit(mag, c, &draft))
 		connection_post(mag, c, changed);
 }
