@@ -12,6 +12,8 @@ static const struct {
 	[GTP_VERSION_NOT_SUPPORTED] = { .name = "Version Not Supported" },
 	[GTP_CREATE_SESSION_REQUEST] = { .name = "Create Session Request", .is_request = true },
 	[GTP_CREATE_SESSION_RESPONSE] = { .name = "Create Session Response" },
+	[GTP_MODIFY_BEARER_REQUEST] = { .name = "Modify Bearer Request", .is_request = true },
+	[GTP_MODIFY_BEARER_RESPONSE] = { .name = "Modify Bearer Response" },
 	[GTP_DELETE_SESSION_REQUEST] = { .name = "Delete Session Request", .is_request = true },
 	[GTP_DELETE_SESSION_RESPONSE] = { .name = "Delete Session Response" },
 	[GTP_CREATE_BEARER_REQUEST] = { .name = "Create Bearer Request", .is_request = true },

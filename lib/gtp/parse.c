@@ -138,6 +138,7 @@ static const struct grammar grammars[] = {
 		.message.conditional = FIELD_BIT(FIELD_PAA),
 		.bearer.mandatory = BEARER_OUTCOME,
 	},
+	[GTP_MODIFY_BEARER_RESPONSE] = { .message.mandatory = FIELD_BIT(FIELD_CAUSE) },
 	[GTP_DELETE_SESSION_REQUEST] = { .message.conditional = FIELD_BIT(FIELD_LINKED_EBI) },
 	[GTP_DELETE_SESSION_RESPONSE] = { .message.mandatory = FIELD_BIT(FIELD_CAUSE) },
 	[GTP_CREATE_BEARER_REQUEST] = {

@@ -90,6 +90,13 @@ static bool is_renewal(const struct mag *mag, const struct admission_request *re
 	       strcmp(station->nai, request->nai) == 0;
 }
 
+static void tell_anchors_of_admission(struct mag *mag, const struct station *station)
+{
+	CONNECTIONS_FOREACH(c, station)
+		if (c->state == STATE_BOUND && anchor_ops_of(c)->readmitted)
+			anchor_ops_of(c)->readmitted(mag, c);
+}
+
 const struct station *mag_admit(struct mag *mag, const struct admission_request *request)
 {
 	enum event_kind kind = is_renewal(mag, request) ? EVENT_TOUCHED : EVENT_ADMITTED;
@@ -110,6 +117,7 @@ const struct station *mag_admit(struct mag *mag, const struct admission_request 
 	place_admitted(mag, station, request);
 	policy_enforce(mag, station);
 	station_report(mag, kind, station, BECAUSE(admitted));
+	tell_anchors_of_admission(mag, station);
 	return station;
 }
 

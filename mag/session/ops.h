@@ -113,6 +113,10 @@ struct anchor_ops {
 	 */
 	bool (*claim)(struct mag *mag, const struct connection *c, const struct ipaddr *address);
 
+	/* Optional. A bound connection's station has been admitted again, so it may have been away.
+	 */
+	void (*readmitted)(struct mag *mag, const struct connection *c);
+
 	/* Optional. Fills in the connection's dedicated bearers. False if it has none. */
 	bool (*bearers)(const struct connection *c, struct dp_bearers *bearers);
 	/* Optional. As connection_gtp_status(), for a bound connection. */

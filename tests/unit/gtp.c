@@ -195,7 +195,7 @@ TEST(the_header_decides_what_is_discarded)
 		{ "40 01 0003 000002", GTP_DISCARD },		      /* too short */
 		{ "48 24 0007 00000001 000002", GTP_DISCARD },	      /* too short with a TEID */
 		{ "32 01 0004 00000000 0001 0000", GTP_DISCARD },     /* GTPv1 */
-		{ "48 22 0008 00000001 00000200", GTP_DISCARD },      /* Modify Bearer */
+		{ "48 40 0008 00000001 00000200", GTP_DISCARD },      /* a Command */
 		{ "40 24 0004 00000200", GTP_DISCARD },		      /* no TEID */
 		{ "40 01 0005 00000200 " RECOVERY_7, GTP_DISCARD },   /* Echo cannot be refused */
 		{ "60 03 0004 00000200", GTP_DISCARD },		      /* itself a refusal */
@@ -459,7 +459,7 @@ TEST(every_cause_of_the_table_has_words)
 	}
 	assert_string_equal(gtp_cause_text(78), "missing or unknown APN");
 	assert_string_equal(gtp_type_text(99), "Delete Bearer Request");
-	assert_string_equal(gtp_type_text(34), "unknown message");
+	assert_string_equal(gtp_type_text(64), "unknown message");
 	assert_true(gtp_is_request(99) && !gtp_is_request(100) && !gtp_is_request(3));
 }
 

@@ -4,11 +4,12 @@
 #include "mag/session/counters.h"
 
 #define GTP_ANCHOR_COUNTERS(X)                                                                  \
-	X(gtp_requests_sent, "Create and Delete Session Requests, repeats included")            \
+	X(gtp_requests_sent, "Requests about a session, repeats included")                      \
 	X(gtp_requests_repeated, "Those sent again for lack of an answer")                      \
 	X(gtp_sessions_accepted, "Create Session Responses that accepted")                      \
 	X(gtp_sessions_rejected, "Those that rejected, or could not be used")                   \
-	X(gtp_sessions_lost, "Sessions that were created again after an Error Indication")      \
+	X(gtp_sessions_lost,                                                                    \
+	  "Sessions that were created again after an Error Indication or a check")              \
 	X(gtp_deletions_given_up, "Sessions whose end the PDN-GW may not have heard of")        \
 	X(gtp_bearer_requests, "Create, Update and Delete Bearer Requests received")            \
 	X(gtp_requests_refused, "Requests from a PDN-GW that were refused, wholly or in part")  \

@@ -169,6 +169,7 @@ const struct anchor_ops gtp_anchor_ops = {
 	.maintain = session_maintain,
 	.is_registering_anew = session_is_being_created,
 	.claim = session_claim,
+	.readmitted = check_begin,
 	.bearers = bearers_for_datapath,
 	.gtp_status = session_status,
 	.is_known_to_core = session_is_known_to_core,

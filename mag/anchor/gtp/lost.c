@@ -35,6 +35,13 @@ static void recreate_lost(struct mag *mag, const struct connection *c)
 	session_recreate(mag, c, true);
 }
 
+/* The station's next frame starts a new connection. */
+static void end_lost(struct mag *mag, const struct connection *c)
+{
+	session_forget(mag, c);
+	connection_gone(mag, c, BECAUSE(session_lost));
+}
+
 static void on_probe_over(void *context, struct timer *timer)
 {
 	struct request *request = CONTAINER_OF(timer, struct request, timer);
@@ -42,6 +49,8 @@ static void on_probe_over(void *context, struct timer *timer)
 
 	if (c->station->times_heard != request->create.times_heard)
 		recreate_lost(context, c);
+	else if (request->create.ends_if_silent)
+		end_lost(context, c);
 	else
 		request_free(context, request);
 }
@@ -49,9 +58,10 @@ static void on_probe_over(void *context, struct timer *timer)
 /*
  * If the station has just roamed, a new session would take it back from its new gateway. So it is
  * asked first. One that does not answer keeps its connection, and its next packet brings us here
- * again. So does the next packet of one that the gateway's recovery_rate has no room for.
+ * again. So does the next packet of one that the gateway's recovery_rate has no room for. After a
+ * check there may be no such Error Indication, so then a silent station's connection ends.
  */
-static void default_bearer_lost(struct mag *mag, const struct connection *c)
+static void default_bearer_lost(struct mag *mag, const struct connection *c, bool ends_if_silent)
 {
 	struct request *request;
 
@@ -61,11 +71,19 @@ static void default_bearer_lost(struct mag *mag, const struct connection *c)
 	if (!request)
 		return;
 	request->create.times_heard = c->station->times_heard;
+	request->create.ends_if_silent = ends_if_silent;
 	if (station_probe(mag, c->station))
 		timer_set(&mag->timers, &request->timer, mag->now.ms + PROBE_WAIT_MS,
 			  on_probe_over);
+	else if (ends_if_silent)
+		end_lost(mag, c);
 	else
 		recreate_lost(mag, c);
+}
+
+void session_found_lost(struct mag *mag, const struct connection *c)
+{
+	default_bearer_lost(mag, c, true);
 }
 
 /*
@@ -108,7 +126,7 @@ static bool handle_loss(struct mag *mag, uint16_t peer, uint32_t tx_teid)
 			CONNECTION_OF(node, struct gtp_session, by_teid, anchor_area);
 
 		if (c->grant.tx_key == tx_teid && is_bound_to(c, peer)) {
-			default_bearer_lost(mag, c);
+			default_bearer_lost(mag, c, false);
 			return true;
 		}
 	}

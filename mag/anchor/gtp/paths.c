@@ -109,7 +109,8 @@ static void check_path(struct mag *mag, const struct gateway *gateway, uint8_t i
 	struct gtp_path *path = path_at(gateway, index);
 	bool seems_dead;
 
-	/* An Echo Request out of turn, such as the news of our restart, gets time for its answer. */
+	/* An Echo Request out of turn, such as the news of our restart, gets time for its answer.
+	 */
 	if (path->awaits_echo && mag->now.ms < path->echo_sent.ms + FIRST_WAIT_MS)
 		return;
 	if (path->awaits_echo)
@@ -224,6 +225,8 @@ static void take_echo_response(struct mag *mag, const struct gtp_signal *signal)
 	path_note_life(mag, signal);
 	if (has_restarted)
 		note_loss_of_sessions(mag, signal->gateway, signal->path);
+	else if (signal->path == OWN_PATH)
+		checks_begin_all(mag, signal->gateway);
 }
 
 void path_handle_echo(struct mag *mag, const struct gtp_signal *signal)

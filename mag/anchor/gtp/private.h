@@ -51,7 +51,7 @@ struct bearer_set {
 	struct bearer at[DP_DEDICATED_BEARERS_MAX];
 };
 
-enum request_kind { REQUEST_CREATE, REQUEST_DELETE, REQUEST_KINDS };
+enum request_kind { REQUEST_CREATE, REQUEST_DELETE, REQUEST_CHECK, REQUEST_KINDS };
 
 enum request_stage {
 	STAGE_WAITING, /* for its timer or its maker */
@@ -60,8 +60,8 @@ enum request_stage {
 };
 
 /*
- * A Create or Delete Session Request, from the decision to send it until its answer. It may outlive
- * its connection, and is then "detached".
+ * A request about a session, from the decision to send it until its answer. It may outlive its
+ * connection, and is then "detached". A check always is.
  */
 struct request {
 	TAILQ_ENTRY(request) in_list; /* of its gateway, by its stage */
@@ -94,10 +94,11 @@ struct request {
 			ip4_t ipv4;	  /* to ask for; zeros for any */
 			struct in6_addr prefix;
 			uint32_t times_heard; /* the station's, when it was probed */
+			bool ends_if_silent;  /* the connection, if the probe gets no answer */
 		} create;
 		struct {
 			uint32_t control_teid; /* the PDN-GW's */
-		} delete;
+		} delete, check;
 	};
 };
 
@@ -299,6 +300,21 @@ struct deletion {
 /* With a NULL `c` nobody waits for the answer. False if there is no room. */
 bool delete_begin(struct mag *mag, const struct deletion *deletion, const struct connection *c);
 void delete_write(struct mag *mag, const struct request *request, struct wr *w);
+
+/* check.c: asking whether the PDN-GW still has a session */
+
+/* These two do nothing in a form that needs no checks. */
+void check_begin(struct mag *mag, const struct connection *c);
+void checks_begin_all(struct mag *mag, const struct gateway *gateway);
+void check_write(const struct request *request, struct wr *w);
+/* Frees the request. */
+void check_handle_response(struct mag *mag, struct request *request,
+			   const struct gtp_msg *response);
+
+/* lost.c */
+
+/* A check has shown that the PDN-GW no longer has the session of this bound connection. */
+void session_found_lost(struct mag *mag, const struct connection *c);
 
 /* forms.c: what differs between the reference points that a gateway may be told we are on */
 

@@ -74,7 +74,7 @@ void request_free(struct mag *mag, struct request *request)
 		session_of(request->connection)->request = NULL;
 	else
 		gtp_of(mag)->detached_requests--;
-	if (request->kind == REQUEST_DELETE)
+	if (request->kind != REQUEST_CREATE)
 		path_release(request->gateway, request->path);
 	free(request);
 }
@@ -130,8 +130,10 @@ static void send_first(struct mag *mag, struct request *request)
 	wake_within(mag, request, request->gateway->conf->gtp.t3_ms);
 	if (request->kind == REQUEST_CREATE)
 		create_write(mag, request, &w);
-	else
+	else if (request->kind == REQUEST_DELETE)
 		delete_write(mag, request, &w);
+	else
+		check_write(request, &w);
 	if (w.bad) {
 		log_error("a request to gateway %s does not fit its buffer",
 			  request->gateway->conf->name);
@@ -191,6 +193,7 @@ void requests_fill_windows(struct mag *mag, const struct gateway *gateway)
 	if (!gateway->down)
 		fill_window(mag, peer, REQUEST_DELETE);
 	fill_window(mag, peer, REQUEST_CREATE);
+	fill_window(mag, peer, REQUEST_CHECK);
 }
 
 void request_submit(struct mag *mag, struct request *request)
@@ -210,7 +213,7 @@ static bool may_repeat(const struct request *request)
 static void repeat(struct mag *mag, struct request *request)
 {
 	/* A detached creation could replace the station's next session, so it only listens. */
-	bool is_wanted = request->connection || request->kind == REQUEST_DELETE;
+	bool is_wanted = request->connection || request->kind != REQUEST_CREATE;
 
 	request->sends++;
 	wake_within(mag, request, request->gateway->conf->gtp.t3_ms);
@@ -263,17 +266,22 @@ static void on_timer(void *context, struct timer *timer)
 		give_up(mag, request);
 }
 
+static const enum gtp_type response_types[REQUEST_KINDS] = {
+	[REQUEST_CREATE] = GTP_CREATE_SESSION_RESPONSE,
+	[REQUEST_DELETE] = GTP_DELETE_SESSION_RESPONSE,
+	[REQUEST_CHECK] = GTP_MODIFY_BEARER_RESPONSE,
+};
+
 /* The header's TEID may be 0 in a rejection, so only the sender and the number are compared. */
 static struct request *find_request(const struct mag *mag, const struct gtp_signal *signal)
 {
 	const struct gtp_msg *msg = &signal->msg;
-	bool is_creation = msg->type == GTP_CREATE_SESSION_RESPONSE;
 
 	TABLE_FOREACH(node, &gtp_of(mag)->requests, number_as_key(&msg->sequence)) {
 		struct request *request = CONTAINER_OF(node, struct request, by_sequence);
 
 		if (request->sequence == msg->sequence &&
-		    request->kind == (is_creation ? REQUEST_CREATE : REQUEST_DELETE) &&
+		    response_types[request->kind] == msg->type &&
 		    path_find(request->gateway, &signal->from->remote) >= 0)
 			return request;
 	}
@@ -294,11 +302,13 @@ void requests_handle_response(struct mag *mag, const struct gtp_signal *signal)
 	peer = gtp_peer_of(request->gateway);
 	gtp_is_about(mag, signal, c ? c->station->mac : request->mac);
 	peer->has_unanswered_request = false;
-	if (signal->msg.cause)
+	if (signal->msg.cause && request->kind != REQUEST_CHECK)
 		peer->causes[signal->msg.cause]++;
 
 	if (request->kind == REQUEST_CREATE) {
 		create_handle_response(mag, request, signal);
+	} else if (request->kind == REQUEST_CHECK) {
+		check_handle_response(mag, request, &signal->msg);
 	} else {
 		/* Whatever the cause, there is no more that we can do about the session. */
 		request_free(mag, request);

@@ -116,6 +116,7 @@ static void dispatch(struct mag *mag, const struct gtp_signal *signal)
 		break;
 	case GTP_CREATE_SESSION_RESPONSE:
 	case GTP_DELETE_SESSION_RESPONSE:
+	case GTP_MODIFY_BEARER_RESPONSE:
 		if (signal->parsed.verdict == GTP_WRONG_LENGTH)
 			drop_faulty(mag, signal, signal->parsed.fault);
 		else
