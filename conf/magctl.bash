@@ -8,12 +8,13 @@ _magctl_options() {
 	events | top) echo --count ;;
 	counters) echo --describe ;;
 	attach)
-		echo --nai --apn --pdn-type --access-type --interface --handover --deferred --ipv4 \
-			--ipv6-prefix --no-wait
+		echo --nai --imsi --apn --pdn-type --access-type --interface --handover --deferred \
+			--ipv4 --ipv6-prefix --no-wait
 		;;
 	detach) echo --apn ;;
-	probe) echo --nai --apn --ping ;;
-	revoke) echo --realm --apn --ipv4-only ;;
+	probe) echo --nai --imsi --apn --ping ;;
+	revoke) echo --realm --apn --ipv4-only --cause ;;
+	bearer) echo --apn --filter --qci --ebi --delete ;;
 	drain) echo --off ;;
 	reload) echo --dry-run ;;
 	esac
@@ -21,7 +22,7 @@ _magctl_options() {
 
 _magctl() {
 	local commands=(status sessions show trace events top counters attach detach gateways probe
-		revoke drain reload help)
+		revoke bearer drain reload help)
 	local typed=${COMP_WORDS[COMP_CWORD]} command='' word choices
 	for word in "${COMP_WORDS[@]:1:COMP_CWORD-1}"; do
 		[[ $command || " ${commands[*]} " != *" $word "* ]] || command=$word

@@ -176,7 +176,7 @@ static const struct conf_key file_keys[] = {
 	{ .name = "log_level", F(log_level), .words = conf_log_levels, .fallback = "info",
 	  .help = "The least severe kind of message that is logged." },
 	{ .name = "mask_identities", F(mask_identities), .type = &conf_bool, .fallback = "false",
-	  .help = "Hides most of each NAI and MAC address in the log." },
+	  .help = "Hides most of each NAI, IMSI and MAC address in the log." },
 	{ .name = "max_sessions", F(max_sessions), .type = &conf_number, .fallback = "32768",
 	  .min = 1, .max = DP_FLOWS_MAX,
 	  .help = "How many connections there may be at once. Further ones are refused and "

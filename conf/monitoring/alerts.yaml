@@ -92,8 +92,8 @@ groups:
 
       - alert: MagdOverloaded
         expr: >-
-          sum by (instance)
-          (rate(magd_drops_total{reason=~"receive_overrun|mh_overrun|radius_overrun"}[5m])) > 1
+          sum by (instance) (rate(magd_drops_total{
+          reason=~"receive_overrun|mh_overrun|gtp_overrun|radius_overrun"}[5m])) > 1
         for: 10m
         labels: {severity: warning}
         annotations:

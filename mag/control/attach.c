@@ -90,12 +90,47 @@ static bool is_admitted(const struct station *station)
 }
 
 /* For a request that gives no NAI. `station` may be NULL. False if nothing says who it is. */
-static bool find_nai(const struct access_conf *access, const struct station *station,
-		     struct mac mac, struct nai_text *nai)
+static bool find_nai(const struct mag *mag, const struct access_conf *access,
+		     const struct station *station, struct mac mac, struct subscriber *subscriber)
 {
+	struct nai_text *nai = &subscriber->nai;
+
 	if (is_admitted(station))
 		return text_copy(nai->s, sizeof(nai->s), bytes_str(station->nai));
-	return configured_identity(access, mac, nai);
+	subscriber_name_by_imsi(mag, subscriber);
+	return nai->s[0] || configured_identity(access, mac, nai);
+}
+
+/*
+ * A station that stays the same subscriber keeps its IMSI, by which the PDN-GW may know it. False
+ * after refusing the client.
+ */
+static bool keep_imsi(struct client *client, const struct station *station, struct imsi *wanted)
+{
+	struct imsi known = station_imsi(station);
+
+	if (!known.s[0])
+		return true;
+	if (wanted->s[0] && strcmp(wanted->s, known.s) != 0) {
+		client_refuse(client, "it has the IMSI %s; detach it, or give another --nai",
+			      known.s);
+		return false;
+	}
+	*wanted = known;
+	return true;
+}
+
+/* False if memory is short. */
+static bool give_imsi(struct mag *mag, const struct station *station, const struct imsi *imsi)
+{
+	struct profile profile = { 0 };
+
+	if (!imsi->s[0] || station_imsi(station).s[0])
+		return true;
+	if (station->profile)
+		profile = *station->profile;
+	profile.imsi = imsi->s;
+	return mag_amend(mag, station, &profile);
 }
 
 /* NULL after refusing the client. */
@@ -104,32 +139,38 @@ static const struct station *admit(struct mag *mag, struct client *client, const
 {
 	const struct station *station = mag_find_station(mag, mac);
 	const char *access_name = request_text(request, "interface");
-	const char *nai = request_text(request, "nai");
 	const struct access_conf *access = find_access(mag, access_name, station);
 	struct admission_request admission = { .by = ADMISSION_OPERATOR, .mac = mac };
-	struct nai_text found;
+	struct subscriber subscriber;
+	bool is_same_subscriber;
 
 	if (!access) {
 		client_refuse(client, "there is no access %s; `magctl status` lists them",
 			      access_name);
 		return NULL;
 	}
-	/* If the request changes nothing about it, the station stays with whoever admitted it. */
-	if (is_admitted(station) && !access_name && (!nai || strcmp(nai, station->nai) == 0))
-		return station;
-
-	if (!nai && find_nai(access, station, mac, &found))
-		nai = found.s;
-	if (!nai || !nai_is_valid(bytes_str(nai))) {
-		client_refuse(client, "give the subscriber's NAI, in printable text, with --nai");
+	if (!subscriber_read(client, request, &subscriber))
+		return NULL;
+	if (!subscriber.nai.s[0] && !find_nai(mag, access, station, mac, &subscriber)) {
+		client_refuse(client,
+			      "give the subscriber's NAI with --nai, or its IMSI with --imsi");
 		return NULL;
 	}
-	admission.nai = nai;
-	admission.access = access->name;
-	station = mag_admit(mag, &admission);
-	if (!station)
-		client_refuse(client, "%s", reason_text(&BECAUSE(max_sessions)).s);
-	return station;
+	is_same_subscriber = is_admitted(station) && strcmp(subscriber.nai.s, station->nai) == 0;
+	if (is_same_subscriber && !keep_imsi(client, station, &subscriber.imsi))
+		return NULL;
+
+	/* If the request changes nothing about it, the station stays with whoever admitted it. */
+	if (!is_same_subscriber || access_name) {
+		admission.nai = subscriber.nai.s;
+		admission.access = access->name;
+		admission.profile.imsi = subscriber.imsi.s[0] ? subscriber.imsi.s : NULL;
+		station = mag_admit(mag, &admission);
+	}
+	if (station && give_imsi(mag, station, &subscriber.imsi))
+		return station;
+	client_refuse(client, "%s", reason_text(&BECAUSE(max_sessions)).s);
+	return NULL;
 }
 
 static void refuse(struct client *client, const struct reason *reason)

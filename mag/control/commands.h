@@ -45,6 +45,19 @@ bool request_check_types(struct client *client, const json_t *request);
 /* False if the member is absent. */
 bool request_flag(const json_t *request, const char *name);
 
+/* subscriber.c */
+
+/* Whom `attach` or `probe` is for. What the request does not give is empty. */
+struct subscriber {
+	struct nai_text nai;
+	struct imsi imsi;
+};
+
+/* Reads the request's "nai" and "imsi". False after refusing the client. */
+bool subscriber_read(struct client *client, const json_t *request, struct subscriber *subscriber);
+/* Gives one that has only an IMSI the name that its SIM would have. */
+void subscriber_name_by_imsi(const struct mag *mag, struct subscriber *subscriber);
+
 /* status.c */
 
 #define COUNTER_SETS 6
@@ -53,6 +66,8 @@ bool request_flag(const json_t *request, const char *name);
 void magd_counters(struct magd *magd, struct counter_set sets[COUNTER_SETS]);
 
 /* station_name.c */
+
+struct event_record;
 
 /* A station as the operator names it. */
 struct station_name {
@@ -65,7 +80,8 @@ struct station_name {
 /* Reads the request's "station". False after refusing the client. */
 bool name_read(struct client *client, const json_t *request, struct station_name *name);
 bool name_matches_station(const struct station_name *name, const struct station *station);
-/* These two are for an event whose station may be gone. `nai` may be NULL. */
+/* These three are for an event whose station may be gone. `nai` may be NULL. */
+bool name_matches_record(const struct station_name *name, const struct event_record *record);
 bool name_matches_identity(const struct station_name *name, struct mac mac, const char *nai);
 bool name_matches_address(const struct station_name *name, ip4_t ipv4, const struct in6_addr *ipv6,
 			  unsigned ipv6_len);
@@ -113,6 +129,7 @@ struct event_record {
 	char gateway[CONF_NAME_SIZE];
 	char apn[APN_MAX + 1];
 	struct nai_text nai;
+	struct imsi imsi;
 };
 
 /* A histogram as Prometheus wants it: each bucket counts every attach up to its bound. */
@@ -142,6 +159,20 @@ json_t *describe_event(const struct event_record *record);
 /* A failed attach whose connection is gone, with all the fields that a connection has. */
 json_t *describe_failure(const struct event_record *record);
 
+/* protocols.c */
+
+struct protocol_terms {
+	const char *heartbeats;				/* in a sentence */
+	const char *heartbeat_step, *registration_step; /* of `probe` */
+	const char *over_ipv4, *over_ipv6; /* what a firewall has to pass for its signalling */
+	const char *last_thing_to_check;   /* when the gateway is silent */
+	/* The codes in a gateway's answers: PBA statuses, or GTP causes. */
+	const char *(*code_text)(uint8_t code);
+	uint8_t acceptance, first_rejection;
+};
+
+const struct protocol_terms *terms_of(const struct gateway *gateway);
+
 /* tunnel_names.c */
 
 struct tunnel_name {
@@ -170,6 +201,8 @@ bool authentication_is_in_doubt(const struct magd *magd);
 /* These two return true, and set `why`, if a new subscriber would get no service there. */
 bool access_fault(const struct magd *magd, size_t index, struct error *why);
 bool gateway_fault(const struct magd *magd, const struct gateway *gateway, struct error *why);
+/* The same for a bound connection whose tunnel ends at another address than its gateway's. */
+bool user_plane_fault(const struct magd *magd, const struct connection *c, struct error *why);
 
 /* metrics.c */
 

@@ -1,5 +1,4 @@
 /* The JSON of stations, connections and events. Scripts rely on these names. */
-#include "lib/pmip/status.h"
 #include "mag/control/commands.h"
 
 void put_field(json_t *object, const char *key, json_t *value)
@@ -52,18 +51,56 @@ static json_t *interface_id(const struct connection *c)
 	return json_string(ip6_text(&id).s);
 }
 
+static json_t *describe_bearer(const struct bearer_status *bearer)
+{
+	json_t *object = json_object();
+
+	put_field(object, "ebi", json_integer(bearer->ebi));
+	put_field(object, "qci", json_integer(bearer->qci));
+	put_field(object, "filters", json_integer(bearer->filters));
+	put_field(object, "uplink_teid", json_integer(bearer->tx_teid));
+	put_field(object, "downlink_teid", json_integer(bearer->rx_teid));
+	return object;
+}
+
+static json_t *describe_gtp(const struct mag *mag, const struct connection *c,
+			    const struct gtp_status *status)
+{
+	struct ipaddr user_plane = connection_user_plane(mag, c);
+	json_t *object = json_object();
+	json_t *bearers = json_array();
+
+	put_field(object, "control_plane", json_string(ipaddr_text(&status->control_plane).s));
+	put_field(object, "uplink_control_teid", json_integer(status->tx_control_teid));
+	put_field(object, "downlink_control_teid", json_integer(status->rx_control_teid));
+	put_field(object, "user_plane", json_string(ipaddr_text(&user_plane).s));
+	put_field(object, "ambr_up_kbps", json_integer(status->ambr_up_kbps));
+	put_field(object, "ambr_down_kbps", json_integer(status->ambr_down_kbps));
+	for (size_t i = 0; i < status->bearer_count; i++)
+		json_array_append_new(bearers, describe_bearer(&status->bearers[i]));
+	put_field(object, "bearers", bearers);
+	return object;
+}
+
 static void put_binding(json_t *object, const struct mag *mag, const struct connection *c)
 {
 	const struct grant *grant = &c->grant;
+	struct gtp_status gtp;
+	bool is_gtp = connection_gtp_status(mag, c, &gtp);
 	bool tunnelled = c->gateway && c->state == STATE_BOUND;
 	uint64_t left_ms = grant->expires_ms - MIN(mag_time(mag).ms, grant->expires_ms);
+	/* With GTP, the connection's own key never leaves magd. */
+	uint32_t downlink_key = is_gtp ? gtp.bearers[0].rx_teid : c->key;
 
+	put_field(object, "protocol",
+		  json_of_text(c->gateway ? protocol_word(c->gateway->conf->protocol) : NULL));
 	put_field(object, "encapsulation",
 		  json_of_text(tunnelled ? tunnel_name(grant->encap)->word : NULL));
 	put_field(object, "uplink_key", integer_if(tunnelled, grant->tx_key));
-	put_field(object, "downlink_key", integer_if(tunnelled, c->key));
-	put_field(object, "expires_in_s", integer_if(tunnelled, left_ms / 1000));
+	put_field(object, "downlink_key", integer_if(tunnelled, downlink_key));
+	put_field(object, "expires_in_s", integer_if(tunnelled && !is_gtp, left_ms / 1000));
 	put_field(object, "charging_id", integer_if(grant->charging_id != 0, grant->charging_id));
+	put_field(object, "gtp", is_gtp ? describe_gtp(mag, c, &gtp) : json_null());
 }
 
 static void put_usage(json_t *object, struct dp_usage usage)
@@ -80,6 +117,7 @@ static json_t *describe_identity(const struct station *station)
 
 	put_field(object, "mac", json_string(mac_text(station->mac).s));
 	put_field(object, "nai", json_of_text(station->nai));
+	put_field(object, "imsi", text_or_null(station_imsi(station).s));
 	put_field(object, "interface",
 		  json_of_text(station->access ? station->access->conf->name : NULL));
 	return object;
@@ -146,6 +184,7 @@ json_t *describe_event(const struct event_record *record)
 	put_field(object, "mac",
 		  json_of_text(mac_is_zero(record->mac) ? NULL : mac_text(record->mac).s));
 	put_field(object, "nai", text_or_null(record->nai.s));
+	put_field(object, "imsi", text_or_null(record->imsi.s));
 	put_field(object, "apn", text_or_null(record->apn));
 	put_field(object, "gateway", text_or_null(record->gateway));
 	put_field(object, "ipv4", json_of_ip4(record->ipv4));
@@ -156,14 +195,16 @@ json_t *describe_event(const struct event_record *record)
 
 json_t *describe_failure(const struct event_record *record)
 {
-	static const char *const absent[] = { "pdn_type",      "access_type", "ipv4",
-					      "ipv4_router",   "ipv6_prefix", "interface_id",
-					      "encapsulation", "uplink_key",  "downlink_key",
-					      "expires_in_s",  "charging_id" };
+	static const char *const absent[] = {
+		"pdn_type",	"access_type",	 "ipv4",       "ipv4_router",  "ipv6_prefix",
+		"interface_id", "encapsulation", "uplink_key", "downlink_key", "expires_in_s",
+		"charging_id",	"protocol",	 "gtp"
+	};
 	json_t *object = json_object();
 
 	put_field(object, "mac", json_string(mac_text(record->mac).s));
 	put_field(object, "nai", text_or_null(record->nai.s));
+	put_field(object, "imsi", text_or_null(record->imsi.s));
 	put_field(object, "interface", text_or_null(record->access));
 	put_field(object, "apn", text_or_null(record->apn));
 	put_field(object, "state", json_string(state_text(STATE_FAILED)));

@@ -1,5 +1,4 @@
 /* `gateways` and `revoke`, and how a request names a gateway. */
-#include "lib/pmip/status.h"
 #include "mag/control/commands.h"
 #include "mag/session/dns.h"
 
@@ -61,24 +60,27 @@ static const char *gateway_state(const struct gateway_status *status, bool has_f
 	return status->heard_ms ? "up" : "unused";
 }
 
-static json_t *describe_rejection(uint8_t status, uint64_t count)
+static json_t *describe_rejection(uint8_t status, const char *reason, uint64_t count)
 {
 	json_t *object = json_object();
 
 	put_field(object, "status", json_integer(status));
-	put_field(object, "reason", json_string(pba_status_text(status)));
+	put_field(object, "reason", json_string(reason));
 	put_field(object, "count", json_integer((json_int_t)count));
 	return object;
 }
 
-static json_t *describe_rejections(const uint64_t *statuses)
+static json_t *describe_rejections(const struct protocol_terms *terms, const uint64_t *counts)
 {
 	json_t *list = json_array();
 
-	for (unsigned status = PBA_REJECTED; status <= UINT8_MAX; status++)
-		if (statuses[status])
+	for (unsigned code = terms->first_rejection; code <= UINT8_MAX; code++) {
+		const char *reason = terms->code_text((uint8_t)code);
+
+		if (counts[code])
 			json_array_append_new(
-				list, describe_rejection((uint8_t)status, statuses[status]));
+				list, describe_rejection((uint8_t)code, reason, counts[code]));
+	}
 	return list;
 }
 
@@ -93,6 +95,7 @@ static json_t *describe_gateway(const struct magd *magd, const struct gateway *g
 	put_field(object, "address",
 		  json_of_text(gateway_has_address(gateway) ? ipaddr_text(&gateway->conf->address).s
 							    : NULL));
+	put_field(object, "protocol", json_string(protocol_word(gateway->conf->protocol)));
 	put_field(object, "host", json_of_text(gateway->conf->host));
 	put_field(object, "former", json_boolean(mag_gateway_is_former(magd->mag, gateway)));
 	put_field(object, "state", json_string(gateway_state(&status, has_fault)));
@@ -100,8 +103,12 @@ static json_t *describe_gateway(const struct magd *magd, const struct gateway *g
 	put_field(object, "sessions", json_integer(gateway->connections));
 	put_field(object, "outstanding", json_integer(status.outstanding));
 	put_field(object, "rtt_us", status.heard_ms ? json_integer(status.rtt_us) : json_null());
+	put_field(object, "missed_heartbeats", json_integer(status.missed_heartbeats));
+	put_field(object, "restart_counter",
+		  status.knows_restart_counter ? json_integer(status.restart_counter)
+					       : json_null());
 	put_field(object, "restarts", json_integer(status.restarts));
-	put_field(object, "rejections", describe_rejections(status.statuses));
+	put_field(object, "rejections", describe_rejections(terms_of(gateway), status.statuses));
 	put_field(object, "last_fault", json_of_text(status.last_fault));
 	return object;
 }
@@ -152,9 +159,10 @@ void command_revoke(void *context, struct client *client, const json_t *request)
 	if (!gateway)
 		return;
 	/* magctl serves lma-stub too. To ignore these would end more than the operator meant. */
-	if (json_object_get(request, "apn") || json_object_get(request, "ipv4_only")) {
-		client_refuse(client,
-			      "--apn and --ipv4-only are for lma-stub; use `magctl detach`");
+	if (json_object_get(request, "apn") || json_object_get(request, "ipv4_only") ||
+	    json_object_get(request, "cause")) {
+		client_refuse(client, "--cause, --apn and --ipv4-only are for lma-stub; "
+				      "use `magctl detach`");
 		return;
 	}
 	if (realm && !nai_is_valid(bytes_str(realm))) {

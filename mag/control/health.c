@@ -108,15 +108,20 @@ bool gateway_fault(const struct magd *magd, const struct gateway *gateway, struc
 		error_set(why, 0, "%s no longer answers", address.s);
 	else if (has_never_answered(gateway))
 		error_set(why, 0,
-			  "%s has never answered; if it only ignores heartbeats, set its "
+			  "%s has never answered; if it only ignores %s, set its "
 			  "heartbeat_interval to off",
-			  address.s);
+			  address.s, terms_of(gateway)->heartbeats);
 	else if (streak_is_full(&gateway->failures, now_ms(magd)))
 		error_set(why, 0, "every attach fails: %s",
 			  reason_text(&gateway->failures.reason).s);
 	else
 		return false;
 	return true;
+}
+
+bool user_plane_fault(const struct magd *magd, const struct connection *c, struct error *why)
+{
+	return c->grant.has_user_plane && dp_peer_fault(magd->dp, c->grant.user_plane, why);
 }
 
 /*
@@ -324,11 +329,15 @@ static bool lacks_resolver(const struct connection *c)
 static void check_connection(const struct magd *magd, const struct connection *c, json_t *faults)
 {
 	struct dp_usage usage = mag_usage(magd->mag, c);
+	struct error why;
 
 	if (c->gateway)
 		check_gateway(magd, c->gateway, faults);
 	if (c->state != STATE_BOUND)
 		return;
+	if (user_plane_fault(magd, c, &why))
+		add_fault(faults, "apn %s has its user plane out of reach: %s", c->apn->conf->name,
+			  why.text);
 	if (c->reason.cause == WHY_dhcp4_unanswered || c->reason.cause == WHY_dhcp_wrong_address)
 		add_fault(faults, "apn %s gives it no IPv4 lease", c->apn->conf->name);
 	if (usage.up_packets >= ONE_WAY_PACKETS && usage.down_packets == 0)

@@ -38,6 +38,7 @@ void event_record_fill(const struct mag *mag, const struct mag_event *event,
 	record->ipv4 = c ? connection_ipv4(c) : 0;
 	record->ipv6 = c ? c->grant.prefix : in6addr_any;
 	record->ipv6_len = c ? (uint8_t)connection_ipv6_len(c) : 0;
+	record->imsi = event->station ? station_imsi(event->station) : (struct imsi){ "" };
 	keep_text(record->gateway, sizeof(record->gateway), gateway);
 	keep_text(record->access, sizeof(record->access), access ? access->conf->name : NULL);
 	keep_text(record->apn, sizeof(record->apn), event->apn);

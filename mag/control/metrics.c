@@ -123,25 +123,30 @@ static void write_gateways(FILE *out, const struct magd *magd)
 			       gateway_status(gateway).rtt_us / 1e6);
 	}
 	declare(out, "gateway_restarts_total", "counter",
-		"Its restarts, as heartbeats showed them");
+		"Its restarts, as heartbeats or Echo Responses showed them");
 	for (size_t i = 0; i < count; i++)
 		gateway_sample(out, "gateway_restarts_total", mag_gateway(mag, i),
 			       mag_gateway_totals(mag, i).restarts);
 }
 
-static void write_pbas(FILE *out, const struct mag *mag)
+/* Each protocol has a metric of its own, since their codes mean different things. */
+static void write_answers(FILE *out, const struct mag *mag, enum protocol protocol,
+			  const char *metric, const char *code_label)
 {
-	declare(out, "pbas_total", "counter", "Proxy Binding Acknowledgements by status");
 	for (size_t i = 0; i < mag_conf(mag)->gateways.count; i++) {
-		struct label gateway = label(mag_gateway(mag, i)->conf->name);
-		struct gateway_totals totals = mag_gateway_totals(mag, i);
+		const struct gateway *gateway = mag_gateway(mag, i);
+		struct gateway_totals totals;
 
-		for (unsigned status = 0; status <= UINT8_MAX; status++) {
-			/* Status 0, accepted, is always there. Others appear once seen. */
-			if (status != 0 && totals.statuses[status] == 0)
+		if (gateway->conf->protocol != protocol)
+			continue;
+		totals = mag_gateway_totals(mag, i);
+		for (unsigned code = 0; code <= UINT8_MAX; code++) {
+			/* Plain acceptance is always there. Other codes appear once seen. */
+			if (code != terms_of(gateway)->acceptance && totals.statuses[code] == 0)
 				continue;
-			fprintf(out, "magd_pbas_total{gateway=\"%s\",status=\"%u\"} %" PRIu64 "\n",
-				gateway.s, status, totals.statuses[status]);
+			fprintf(out, "magd_%s{gateway=\"%s\",%s=\"%u\"} %" PRIu64 "\n", metric,
+				label(gateway->conf->name).s, code_label, code,
+				totals.statuses[code]);
 		}
 	}
 }
@@ -250,7 +255,11 @@ void metrics_write(struct magd *magd, FILE *out)
 	write_sessions(out, magd);
 	write_attach_times(out, history_attach_times(magd->history));
 	write_gateways(out, magd);
-	write_pbas(out, magd->mag);
+	declare(out, "pbas_total", "counter", "Proxy Binding Acknowledgements by status");
+	write_answers(out, magd->mag, PROTOCOL_PMIP, "pbas_total", "status");
+	declare(out, "gtp_responses_total", "counter",
+		"Create and Delete Session Responses by cause");
+	write_answers(out, magd->mag, PROTOCOL_GTP, "gtp_responses_total", "cause");
 	write_traffic(out, magd);
 	magd_counters(magd, sets);
 	for (size_t i = 0; i < COUNTER_SETS; i++)

@@ -1,6 +1,7 @@
 /*
  * `probe`: tries all that a subscriber needs of a gateway, one step after another, and says what is
- * wrong. The steps are the route, a heartbeat, a registration, the tunnel and relayed DHCP.
+ * wrong. The steps are the route, a heartbeat, a registration, the tunnel and relayed DHCP. With
+ * GTP, the second is an Echo and the third a session.
  *
  * The probe admits a station of its own, and detaches it when the job ends. An observer may not
  * change sessions, so the steps run from a timer that polls for their outcome.
@@ -13,8 +14,16 @@
 #define ANSWER_WAIT_MS 600
 #define TRIES_MAX 3 /* of the tunnel, and of DHCP */
 #define PROBE_NAI "probe@magd.invalid"
+#define PROBE_IMSI "001019999999999" /* of the test network 001/01 */
 
-enum step { STEP_HEARTBEAT, STEP_REGISTRATION, STEP_TUNNEL, STEP_DHCP4, STEP_DHCP6 };
+enum step {
+	STEP_HEARTBEAT,
+	STEP_IMSI_SEARCH, /* which reports nothing unless it fails */
+	STEP_REGISTRATION,
+	STEP_TUNNEL,
+	STEP_DHCP4,
+	STEP_DHCP6,
+};
 
 struct probe {
 	ev_timer timer;
@@ -24,15 +33,24 @@ struct probe {
 	json_t *request;    /* a copy */
 	struct mac mac;	    /* of the probe's station */
 	struct ipaddr ping; /* AF_UNSPEC if the operator named no host */
+	struct subscriber subscriber;
+	bool has_made_up_imsi;
+	const struct protocol_terms *terms;
 
 	enum step step;
 	unsigned tries;
 	uint64_t began_ms; /* of the step, or its latest try */
 
 	bool heartbeat_answered;
+	uint32_t cursor;      /* the next station slot to search */
 	uint32_t key;	      /* of the connection; 0 until there is one */
 	struct reason ending; /* of the connection, which may be freed between two polls */
 };
+
+static bool speaks_gtp(const struct gateway *gateway)
+{
+	return gateway->conf->protocol == PROTOCOL_GTP;
+}
 
 static bool has_waited(const struct probe *probe, uint64_t wait_ms)
 {
@@ -60,8 +78,14 @@ static void finish(struct probe *probe, bool ok)
 
 static void fail_registration(struct probe *probe, const struct reason *reason)
 {
-	report_step(probe, "registration", false, "%s. %s", reason_text(reason).s,
-		    reason_advice(reason));
+	bool may_be_the_imsi = probe->has_made_up_imsi && reason->cause == WHY_rejected &&
+			       reason_rejects(reason) == REJECTS_SUBSCRIBER;
+
+	report_step(probe, probe->terms->registration_step, false, "%s. %s%s",
+		    reason_text(reason).s, reason_advice(reason),
+		    may_be_the_imsi ? " The probe's IMSI was " PROBE_IMSI
+				      "; name a test SIM with --imsi."
+				    : "");
 	finish(probe, false);
 }
 
@@ -76,20 +100,14 @@ static const char *first_apn_at(const struct mag *mag, const struct gateway *gat
 	return NULL;
 }
 
-static const char *nai_of(const json_t *request)
-{
-	const char *nai = request_text(request, "nai");
-
-	return nai ? nai : PROBE_NAI;
-}
-
 static void begin_registration(struct probe *probe, const struct gateway *gateway)
 {
 	struct mag *mag = probe->magd->mag;
 	struct admission_request admission = {
 		.by = ADMISSION_OPERATOR,
 		.mac = probe->mac,
-		.nai = nai_of(probe->request),
+		.nai = probe->subscriber.nai.s,
+		.profile.imsi = probe->subscriber.imsi.s[0] ? probe->subscriber.imsi.s : NULL,
 		.profile.lma = gateway->conf->address, /* so that no other gateway is chosen */
 	};
 	struct attach_request attach = { .apn = request_text(probe->request, "apn"),
@@ -101,8 +119,8 @@ static void begin_registration(struct probe *probe, const struct gateway *gatewa
 
 	/* Admitting the probe under that name could take a real subscriber's connections away. */
 	if (holder && holder->admission != ADMISSION_NONE) {
-		report_step(probe, "registration", false,
-			    "%s is attached here; choose another --nai", admission.nai);
+		report_step(probe, probe->terms->registration_step, false,
+			    "%s is attached here; choose another --nai or --imsi", admission.nai);
 		finish(probe, false);
 		return;
 	}
@@ -119,42 +137,73 @@ static void begin_registration(struct probe *probe, const struct gateway *gatewa
 		fail_registration(probe, &refusal);
 }
 
+/*
+ * A GTP session replaces the one that its IMSI has on the APN, under whatever name. Nothing indexes
+ * IMSIs, so each poll looks at some of the stations.
+ */
+static void search_for_imsi(struct probe *probe, const struct gateway *gateway)
+{
+	const struct mag *mag = probe->magd->mag;
+	const char *imsi = probe->subscriber.imsi.s;
+	uint32_t end = MIN(probe->cursor + SLOTS_PER_STEP, mag_station_slots(mag));
+
+	for (; probe->cursor < end; probe->cursor++) {
+		const struct station *station = mag_station_at(mag, probe->cursor);
+		bool is_admitted = station && station->admission != ADMISSION_NONE;
+
+		if (is_admitted && strcmp(station_imsi(station).s, imsi) == 0) {
+			report_step(probe, probe->terms->registration_step, false,
+				    "%s is attached here; choose another --imsi", imsi);
+			finish(probe, false);
+			return;
+		}
+	}
+	if (end == mag_station_slots(mag))
+		begin_registration(probe, gateway);
+}
+
 /* A PDN-GW need not answer heartbeats, so the probe goes on whatever comes of this step. */
 static void check_heartbeat(struct probe *probe, const struct gateway *gateway)
 {
 	struct gateway_status status = gateway_status(gateway);
+	const char *step = probe->terms->heartbeat_step;
 
 	probe->heartbeat_answered = status.heartbeat_heard_ms >= probe->began_ms;
 	if (probe->heartbeat_answered && status.refuses_heartbeats)
-		report_step(probe, "heartbeat", true,
-			    "it is alive, and says that it knows no heartbeats");
+		report_step(probe, step, true, "it is alive, and says that it knows no heartbeats");
 	else if (probe->heartbeat_answered)
-		report_step(probe, "heartbeat", true, "answered in %.2f ms",
-			    status.rtt_us / 1000.0);
-	else if (has_waited(probe, HEARTBEAT_WAIT_MS))
-		report_step(probe, "heartbeat", false, "no answer; some PDN-GWs ignore heartbeats");
-	else
+		report_step(probe, step, true, "answered in %.2f ms", status.rtt_us / 1000.0);
+	else if (!has_waited(probe, HEARTBEAT_WAIT_MS))
 		return;
-	begin_registration(probe, gateway);
+	else if (speaks_gtp(gateway))
+		report_step(probe, step, false, "no answer, which every GTP node has to give");
+	else
+		report_step(probe, step, false, "no answer; some PDN-GWs ignore heartbeats");
+
+	if (speaks_gtp(gateway))
+		probe->step = STEP_IMSI_SEARCH;
+	else
+		begin_registration(probe, gateway);
 }
 
 static void explain_silence(struct probe *probe, const struct gateway *gateway)
 {
+	const struct protocol_terms *terms = probe->terms;
 	struct gateway_status status = gateway_status(gateway);
 	bool is_ipv4 = gateway->conf->address.family == AF_INET;
-	const char *signalling = is_ipv4 ? "UDP 5436" : "IPv6 protocol 135";
 
 	if (status.last_fault && status.last_fault_ms >= probe->began_ms)
-		report_step(probe, "registration", false, "its answer was dropped: %s",
-			    status.last_fault);
+		report_step(probe, probe->terms->registration_step, false,
+			    "its answer was dropped: %s", status.last_fault);
 	else if (probe->heartbeat_answered)
-		report_step(probe, "registration", false,
+		report_step(probe, probe->terms->registration_step, false,
 			    "no answer, though it is alive; look in its log");
 	else
-		report_step(probe, "registration", false,
+		report_step(probe, probe->terms->registration_step, false,
 			    "no answer. Check that it runs and allows our address, that firewalls "
-			    "pass %s, and that the auth settings match.",
-			    signalling);
+			    "pass %s, and that %s.",
+			    is_ipv4 ? terms->over_ipv4 : terms->over_ipv6,
+			    terms->last_thing_to_check);
 	finish(probe, false);
 }
 
@@ -195,23 +244,47 @@ static void begin_tunnel(struct probe *probe, const struct connection *c)
 	finish(probe, false);
 }
 
+static void report_grant(struct probe *probe, const struct connection *c)
+{
+	struct ipaddr user_plane = connection_user_plane(probe->magd->mag, c);
+	struct safe_text accepted = { "" };
+	struct safe_text elsewhere = { "" };
+
+	if (speaks_gtp(c->gateway))
+		text_append(accepted.s, sizeof(accepted.s), "IMSI %s", probe->subscriber.imsi.s);
+	else
+		text_append(accepted.s, sizeof(accepted.s), "it for %u s", c->grant.lifetime_s);
+	if (c->grant.has_user_plane)
+		text_append(elsewhere.s, sizeof(elsewhere.s), "; its user plane is at %s",
+			    ipaddr_text(&user_plane).s);
+	report_step(probe, probe->terms->registration_step, true,
+		    "APN %s accepted %s, and gave %s %s%s", c->apn->conf->name, accepted.s,
+		    c->grant.ipv4 ? ip4_text(c->grant.ipv4).s : "no IPv4",
+		    c->grant.prefix_len ? ip6_text(&c->grant.prefix).s : "and no IPv6",
+		    elsewhere.s);
+}
+
+/* Long enough for the answer to a request that had to be repeated once. */
+static uint64_t registration_wait_ms(const struct gateway *gateway)
+{
+	if (speaks_gtp(gateway))
+		return MAX(REGISTRATION_WAIT_MS, gateway->conf->gtp.t3_ms + ANSWER_WAIT_MS);
+	return REGISTRATION_WAIT_MS;
+}
+
 static void check_registration(struct probe *probe, const struct connection *c)
 {
 	if (c->state == STATE_WAITING) {
 		fail_registration(probe, &c->reason);
 	} else if (!c->gateway) {
-		report_step(probe, "registration", false,
+		report_step(probe, probe->terms->registration_step, false,
 			    "APN %s is offloaded, and uses no gateway; choose another --apn",
 			    c->apn->conf->name);
 		finish(probe, false);
 	} else if (c->state == STATE_BOUND) {
-		report_step(probe, "registration", true,
-			    "APN %s accepted it for %u s, and gave %s %s", c->apn->conf->name,
-			    c->grant.lifetime_s,
-			    c->grant.ipv4 ? ip4_text(c->grant.ipv4).s : "no IPv4",
-			    c->grant.prefix_len ? ip6_text(&c->grant.prefix).s : "and no IPv6");
+		report_grant(probe, c);
 		begin_tunnel(probe, c);
-	} else if (has_waited(probe, REGISTRATION_WAIT_MS)) {
+	} else if (has_waited(probe, registration_wait_ms(c->gateway))) {
 		explain_silence(probe, c->gateway);
 	}
 }
@@ -219,10 +292,15 @@ static void check_registration(struct probe *probe, const struct connection *c)
 static void check_tunnel(struct probe *probe, const struct connection *c)
 {
 	const char *carrier = tunnel_name(c->grant.encap)->on_the_wire;
+	struct error why;
 
 	if (mag_usage(probe->magd->mag, c).down_packets > 0) {
 		report_step(probe, "tunnel", true, "packets pass both ways in %s", carrier);
 		begin_step(probe, STEP_DHCP4);
+	} else if (is_try_over(probe) && probe->tries > 0 &&
+		   user_plane_fault(probe->magd, c, &why)) {
+		report_step(probe, "tunnel", false, "its user plane is out of reach: %s", why.text);
+		finish(probe, false);
 	} else if (!connection_ipv4(c) && !connection_ipv6_len(c)) {
 		/* It has no address to ping from before DHCP, which then tries the tunnel. */
 		begin_step(probe, STEP_DHCP4);
@@ -283,6 +361,8 @@ static void on_poll(struct ev_loop *loop, ev_timer *timer, int events UNUSED)
 		ev_timer_stop(loop, timer);
 	else if (probe->step == STEP_HEARTBEAT)
 		check_heartbeat(probe, gateway);
+	else if (probe->step == STEP_IMSI_SEARCH)
+		search_for_imsi(probe, gateway);
 	else if (!c || !connection_is_live(c))
 		fail_registration(probe, &probe->ending);
 	else if (probe->step == STEP_REGISTRATION)
@@ -317,6 +397,7 @@ static void probe_end(void *state)
 /* This step needs no answer. False if the probe cannot go on. */
 static bool check_route(struct probe *probe, const struct gateway *gateway)
 {
+	enum dp_encap encap = speaks_gtp(gateway) ? DP_GTP : gateway->conf->encapsulation;
 	struct ipaddr source;
 	struct error why;
 
@@ -339,8 +420,7 @@ static bool check_route(struct probe *probe, const struct gateway *gateway)
 		return false;
 	}
 	report_step(probe, "route", true, "from %s, with an MTU of %u inside the tunnel",
-		    ipaddr_text(&source).s,
-		    dp_tunnel_mtu(probe->magd->dp, gateway->peer, gateway->conf->encapsulation));
+		    ipaddr_text(&source).s, dp_tunnel_mtu(probe->magd->dp, gateway->peer, encap));
 	return true;
 }
 
@@ -353,15 +433,24 @@ static struct mac make_up_mac(void)
 	return mac;
 }
 
+/* Makes up what the operator has not said of the subscriber. */
+static void complete_subscriber(struct probe *probe, const struct gateway *gateway)
+{
+	struct subscriber *subscriber = &probe->subscriber;
+
+	subscriber_name_by_imsi(probe->magd->mag, subscriber);
+	if (!subscriber->nai.s[0])
+		subscriber->nai = (struct nai_text){ PROBE_NAI };
+	probe->has_made_up_imsi = speaks_gtp(gateway) && !subscriber->imsi.s[0];
+	if (probe->has_made_up_imsi)
+		subscriber->imsi = (struct imsi){ PROBE_IMSI };
+}
+
 /* False after refusing the client. */
-static bool read_options(struct client *client, const json_t *request, struct ipaddr *ping)
+static bool read_ping(struct client *client, const json_t *request, struct ipaddr *ping)
 {
 	const char *ping_text = request_text(request, "ping");
 
-	if (!nai_is_valid(bytes_str(nai_of(request)))) {
-		client_refuse(client, "an NAI is printable text without spaces");
-		return false;
-	}
 	if (ping_text && !ipaddr_parse(ping_text, ping)) {
 		client_refuse(client, "--ping takes an IP address");
 		return false;
@@ -375,12 +464,14 @@ void command_probe(void *context, struct client *client, const json_t *request)
 	struct magd *magd = context;
 	struct ipaddr ping = { .family = AF_UNSPEC };
 	const struct gateway *gateway;
+	struct subscriber subscriber;
 	struct probe *probe;
 
 	if (!request_check_types(client, request))
 		return;
 	gateway = gateway_named(magd->mag, client, request_text(request, "gateway"));
-	if (!gateway || !read_options(client, request, &ping))
+	if (!gateway || !subscriber_read(client, request, &subscriber) ||
+	    !read_ping(client, request, &ping))
 		return;
 	probe = client_start_job(client, &type);
 	if (!probe)
@@ -392,9 +483,12 @@ void command_probe(void *context, struct client *client, const json_t *request)
 		.request = json_deep_copy(request),
 		.mac = make_up_mac(),
 		.ping = ping,
+		.subscriber = subscriber,
+		.terms = terms_of(gateway),
 		.step = STEP_HEARTBEAT,
 		.began_ms = mag_time(magd->mag).ms,
 	};
+	complete_subscriber(probe, gateway);
 	ev_timer_init(&probe->timer, on_poll, POLL_S, POLL_S);
 	mag_observe(magd->mag, &probe->observer);
 	if (!check_route(probe, gateway)) {

@@ -3,8 +3,8 @@
 
 /* A member has the same type in every command that takes it. */
 static const char *const text_members[] = {
-	"access_type", "apn",  "gateway", "interface", "ipv4",	  "ipv6_prefix", "nai",
-	"pdn_type",    "ping", "realm",	  "state",     "station", "target",
+	"access_type", "apn",	   "gateway", "imsi",  "interface", "ipv4",    "ipv6_prefix",
+	"nai",	       "pdn_type", "ping",    "realm", "state",	    "station", "target",
 };
 static const char *const flag_members[] = { "deferred", "describe", "handover", "no_wait", "off" };
 

@@ -51,7 +51,7 @@ static bool is_listed_failure(const struct listing *listing, const struct event_
 		return false;
 	if (has_outcome_now(listing->mag, record))
 		return false;
-	if (listing->named && !name_matches_identity(&listing->name, record->mac, record->nai.s))
+	if (listing->named && !name_matches_record(&listing->name, record))
 		return false;
 	return passes(listing, "apn", record->apn) && passes(listing, "gateway", record->gateway) &&
 	       passes(listing, "interface", record->access);

@@ -10,7 +10,7 @@ static bool is_about_station(const struct event_record *record, const struct sta
 	/* A gateway's events have no MAC. */
 	if (mac_is_zero(record->mac))
 		return false;
-	if (mac_equal(record->mac, mac) || name_matches_identity(name, record->mac, record->nai.s))
+	if (mac_equal(record->mac, mac) || name_matches_record(name, record))
 		return true;
 	/* An address passes from one station to another, so only its latest holder counts. */
 	return mac_is_zero(mac) &&
@@ -46,6 +46,7 @@ static json_t *describe_departed(const json_t *past)
 
 	put_field(object, "mac", json_incref(json_object_get(latest, "mac")));
 	put_field(object, "nai", json_incref(json_object_get(latest, "nai")));
+	put_field(object, "imsi", json_incref(json_object_get(latest, "imsi")));
 	put_field(object, "connections", json_array());
 	return object;
 }

@@ -55,6 +55,17 @@ bool name_matches_identity(const struct station_name *name, struct mac mac, cons
 	return strcmp(nai, name->text.s) == 0;
 }
 
+static bool names_imsi(const struct station_name *name, const struct imsi *imsi)
+{
+	return name->kind == NAMED_BY_IMSI && strcmp(name->text.s, imsi->s) == 0;
+}
+
+bool name_matches_record(const struct station_name *name, const struct event_record *record)
+{
+	return names_imsi(name, &record->imsi) ||
+	       name_matches_identity(name, record->mac, record->nai.s);
+}
+
 bool name_matches_address(const struct station_name *name, ip4_t ipv4, const struct in6_addr *ipv6,
 			  unsigned ipv6_len)
 {
@@ -67,6 +78,12 @@ bool name_matches_address(const struct station_name *name, ip4_t ipv4, const str
 
 bool name_matches_station(const struct station_name *name, const struct station *station)
 {
+	if (name->kind == NAMED_BY_IMSI) {
+		struct imsi imsi = station_imsi(station);
+
+		if (names_imsi(name, &imsi))
+			return true;
+	}
 	if (name->kind != NAMED_BY_ADDRESS)
 		return name_matches_identity(name, station->mac, station->nai);
 	CONNECTIONS_FOREACH(c, station)

@@ -71,15 +71,21 @@ static json_t *json_of_hex(struct bytes bytes)
 	return json_stringn_nocheck(text, 2 * len);
 }
 
-/* A Mobility Header is traced without its IP header, so magctl needs these to write a capture. */
-static void put_addresses(json_t *item, const struct magd *magd, const struct gateway *gateway)
+/* Signalling is traced without its IP header, so magctl needs these to write a capture. */
+static void put_path(json_t *item, const struct magd *magd, const struct mag_message *message)
 {
-	struct ipaddr local = { .family = AF_UNSPEC };
+	const struct gateway *gateway = message->gateway;
+	struct signal_path path = { .remote = gateway->conf->address };
 
-	if (gateway_has_address(gateway))
-		local = dp_local_address(magd->dp, gateway->peer);
-	put_field(item, "local", json_string(ipaddr_text(&local).s));
-	put_field(item, "remote", json_string(ipaddr_text(&gateway->conf->address).s));
+	if (message->path)
+		path = *message->path;
+	else if (gateway_has_address(gateway))
+		path.local = dp_local_address(magd->dp, gateway->peer);
+	put_field(item, "protocol", json_string(protocol_word(gateway->conf->protocol)));
+	put_field(item, "local", json_string(ipaddr_text(&path.local).s));
+	put_field(item, "remote", json_string(ipaddr_text(&path.remote).s));
+	if (path.remote_port)
+		put_field(item, "remote_port", json_integer(path.remote_port));
 }
 
 static void send_message(struct stream *stream, const struct mag_message *message)
@@ -103,7 +109,7 @@ static void send_message(struct stream *stream, const struct mag_message *messag
 	if (message->bytes.at)
 		put_field(item, "bytes", json_of_hex(message->bytes));
 	if (message->gateway)
-		put_addresses(item, stream->magd, message->gateway);
+		put_path(item, stream->magd, message);
 	if (message->counter)
 		put_field(item, "counter", json_string(message->counter));
 	if (message->detail)

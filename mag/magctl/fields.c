@@ -29,6 +29,11 @@ struct safe_text field_text(const json_t *object, const char *key)
 	return text;
 }
 
+bool field_says_gtp(const json_t *object)
+{
+	return strcmp(field_text(object, "protocol").s, "gtp") == 0;
+}
+
 /* The daemon writes times such as 2024-05-01T12:00:00.000Z. */
 struct safe_text field_clock(const json_t *object)
 {

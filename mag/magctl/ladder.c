@@ -25,6 +25,15 @@ static const struct rung *rung_of(const json_t *item)
 	return NULL;
 }
 
+static struct safe_text summary_of(const struct rung *rung, const json_t *item)
+{
+	bool is_signalling = rung->summary == summary_of_mh;
+
+	if (is_signalling && field_says_gtp(item))
+		return summary_of_gtp(field_packet(item));
+	return rung->summary(field_packet(item));
+}
+
 static void print_drop(const json_t *item)
 {
 	printf("|       x       |  %s", field_text(item, "counter").s);
@@ -43,7 +52,7 @@ static void print_item(const json_t *item)
 	has_heading = true;
 	printf("%s  ", field_clock(item).s);
 	if (rung) {
-		printf("%s  %s\n", rung->arrow, rung->summary(field_packet(item)).s);
+		printf("%s  %s\n", rung->arrow, summary_of(rung, item).s);
 	} else if (field_is_set(item, "event")) {
 		fputs("|       *       |  ", stdout);
 		print_event_words(item);

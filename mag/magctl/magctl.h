@@ -75,6 +75,8 @@ void keyboard_close(void);
 /* Whether the field is there and is not null. */
 bool field_is_set(const json_t *object, const char *key);
 bool field_is_true(const json_t *object, const char *key);
+/* Whether the field "protocol" says so. A daemon that speaks only PMIP has no such field. */
+bool field_says_gtp(const json_t *object);
 /* The field as text that is safe for a terminal, or "-" if it is absent. */
 struct safe_text field_text(const json_t *object, const char *key);
 /* The time of day in the field "time". */
@@ -95,11 +97,14 @@ void table_add(const struct column *columns, const json_t *row);
 /* Prints what is still held back, and returns how many rows there were. */
 size_t table_end(const struct column *columns);
 
-/* summary.c. Each describes a packet in a few words. The packet may be malformed. */
+/* summary.c and summary_gtp.c. Each describes a packet, perhaps malformed, in a few words. */
+
+#define ADD(text, ...) text_append((text)->s, sizeof((text)->s), __VA_ARGS__)
 
 struct safe_text summary_of_frame(struct bytes frame);
 struct safe_text summary_of_ip(struct bytes ip);
 struct safe_text summary_of_mh(struct bytes wire);
+struct safe_text summary_of_gtp(struct bytes wire);
 
 /* pcapng.c. Nothing is written unless a file has been opened. */
 

@@ -1,7 +1,7 @@
 /*
  * Writes a trace for Wireshark, as a big-endian pcapng file (draft-ietf-opsawg-pcapng). Frames are
- * on one interface. The other has bare IP: what went inside the tunnel, and Mobility Headers with
- * their IP header put back.
+ * on one interface. The other has bare IP: what went inside the tunnel, and signalling with its
+ * IP and UDP headers put back.
  */
 #include <assert.h>
 #include <errno.h>
@@ -11,6 +11,7 @@
 
 #include "lib/base/csum.h"
 #include "lib/base/packet.h"
+#include "lib/gtp/gtp.h"
 #include "lib/pmip/mh.h"
 #include "mag/magctl/magctl.h"
 
@@ -93,7 +94,7 @@ static void write_packet(enum interface_id interface, uint64_t time_us, struct b
 
 bool pcapng_open(const char *path)
 {
-	/* A PBU can hold a password, so a new file is for its owner alone. */
+	/* Signalling can hold a password, so a new file is for its owner alone. */
 	int fd = open(path, O_WRONLY | O_CREAT | O_TRUNC | O_CLOEXEC, S_IRUSR | S_IWUSR);
 
 	if (fd < 0)
@@ -111,7 +112,9 @@ bool pcapng_open(const char *path)
 
 static struct udp_ends ends_of(const json_t *item, bool was_sent)
 {
-	struct udp_ends ends = { .src_port = MH_UDP_PORT, .dst_port = MH_UDP_PORT };
+	uint16_t local_port = field_says_gtp(item) ? GTP_C_PORT : MH_UDP_PORT;
+	uint16_t remote_port = (uint16_t)json_integer_value(json_object_get(item, "remote_port"));
+	struct udp_ends ends = { 0 };
 	struct ipaddr local = { 0 };
 	struct ipaddr remote = { 0 };
 
@@ -119,30 +122,37 @@ static struct udp_ends ends_of(const json_t *item, bool was_sent)
 	ipaddr_parse(field_text(item, "remote").s, &remote);
 	/* Without a route to the gateway, magd has no address, and the packet gets a zero one. */
 	local.family = remote.family;
+	if (remote_port == 0)
+		remote_port = local_port;
+	ends.src_port = was_sent ? local_port : remote_port;
+	ends.dst_port = was_sent ? remote_port : local_port;
 	ends.src = was_sent ? local : remote;
 	ends.dst = was_sent ? remote : local;
 	return ends;
 }
 
-/*
- * Over IPv4, a Mobility Header travels in UDP (RFC 5844 4). Over IPv6 it has a checksum of its own,
- * which is zero in the trace.
- */
-static void write_mobility_header(const struct udp_ends *ends, uint64_t time_us, struct bytes mh)
+/* Over IPv6, a Mobility Header has a checksum of its own, which is zero in the trace. */
+static void put_mobility_header(struct wr *ip, const struct udp_ends *ends, struct bytes mh)
 {
-	uint8_t buffer[IP6_HEADER_LEN + FRAME_MAX];
+	put_ip(ip, &ends->src, &ends->dst, IPPROTO_MH, ASSUMED_HOP_LIMIT, 0, mh.len);
+	wr_bytes(ip, mh);
+	if (mh.len >= MH_CHECKSUM_OFFSET + sizeof(uint16_t))
+		csum_store(ip->start + IP6_HEADER_LEN + MH_CHECKSUM_OFFSET,
+			   csum_l4(&ends->src, &ends->dst, IPPROTO_MH, mh));
+}
+
+/* GTP-C always travels in UDP, and so does a Mobility Header over IPv4 (RFC 5844 4). */
+static void write_signalling(const json_t *item, bool was_sent, uint64_t time_us)
+{
+	struct udp_ends ends = ends_of(item, was_sent);
+	uint8_t buffer[IP6_HEADER_LEN + UDP_HEADER_LEN + FRAME_MAX];
 	struct wr ip = WR_OF(buffer);
 
-	if (ends->src.family == AF_INET) {
-		put_udp(&ip, ends, mh);
-	} else {
-		put_ip(&ip, &ends->src, &ends->dst, IPPROTO_MH, ASSUMED_HOP_LIMIT, 0, mh.len);
-		wr_bytes(&ip, mh);
-		if (mh.len >= MH_CHECKSUM_OFFSET + sizeof(uint16_t))
-			csum_store(buffer + IP6_HEADER_LEN + MH_CHECKSUM_OFFSET,
-				   csum_l4(&ends->src, &ends->dst, IPPROTO_MH, mh));
-	}
-	write_packet(INTERFACE_IP, time_us, bytes_of(buffer, ip.len));
+	if (field_says_gtp(item) || ends.src.family == AF_INET)
+		put_udp(&ip, &ends, field_packet(item));
+	else
+		put_mobility_header(&ip, &ends, field_packet(item));
+	write_packet(INTERFACE_IP, time_us, wr_written(&ip));
 }
 
 void pcapng_add(const json_t *item)
@@ -152,15 +162,12 @@ void pcapng_add(const json_t *item)
 
 	if (!file || !field_is_set(item, "bytes"))
 		return;
-	if (strstr(message.s, "gateway")) {
-		struct udp_ends ends = ends_of(item, strcmp(message.s, "to_gateway") == 0);
-
-		write_mobility_header(&ends, time_us, field_packet(item));
-	} else if (strstr(message.s, "station")) {
+	if (strstr(message.s, "gateway"))
+		write_signalling(item, strcmp(message.s, "to_gateway") == 0, time_us);
+	else if (strstr(message.s, "station"))
 		write_packet(INTERFACE_FRAMES, time_us, field_packet(item));
-	} else {
+	else
 		write_packet(INTERFACE_IP, time_us, field_packet(item));
-	}
 }
 
 bool pcapng_has_failed(void)

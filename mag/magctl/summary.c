@@ -10,8 +10,6 @@
 #include "ra/arp.h"
 #include "ra/nd.h"
 
-#define ADD(text, ...) text_append((text)->s, sizeof((text)->s), __VA_ARGS__)
-
 static const char *add_dhcp4(struct safe_text *text, const struct packet *p)
 {
 	struct dhcp4_msg msg;

@@ -50,7 +50,7 @@ const struct verb verbs[] = {
 	{
 		.name = "attach",
 		.operand = "station",
-		.options = "nai apn pdn-type access-type interface handover deferred ipv4 "
+		.options = "nai imsi apn pdn-type access-type interface handover deferred ipv4 "
 			   "ipv6-prefix no-wait",
 		.view = &view_connection,
 		.help = "start a connection for a MAC, and wait for the PDN-GW",
@@ -70,7 +70,7 @@ const struct verb verbs[] = {
 	{
 		.name = "probe",
 		.operand = "gateway",
-		.options = "nai apn ping",
+		.options = "nai imsi apn ping",
 		.view = &view_probe,
 		.help = "try all that a subscriber needs of a PDN-GW",
 	},
@@ -106,7 +106,7 @@ const struct verb verbs[] = {
 const struct verb_option verb_options[] = {
 	{ .name = "access-type",
 	  .value = "TYPE",
-	  .help = "the Access Technology Type, such as wlan or eutran" },
+	  .help = "the kind of network to report, such as wlan or eutran" },
 	{ .name = "apn", .value = "NAME", .help = "this APN" },
 	{ .name = "cause", .value = "N", .help = "on lma-stub, the GTP cause to give" },
 	{ .name = "count", .value = "N", .help = "stop after so many reports" },
@@ -120,6 +120,7 @@ const struct verb_option verb_options[] = {
 	  .help = "its packets, such as 'udp remote=192.0.2.0/24 remote-port=5004'" },
 	{ .name = "gateway", .value = "NAME", .help = "this PDN-GW" },
 	{ .name = "handover", .help = "the station comes from another access" },
+	{ .name = "imsi", .value = "IMSI", .help = "register with this IMSI, which GTP needs" },
 	{ .name = "interface", .value = "NAME", .help = "this access" },
 	{ .name = "ipv4", .value = "ADDRESS", .help = "ask for this address" },
 	{ .name = "ipv4-only", .help = "on lma-stub, revoke only the IPv4 address" },

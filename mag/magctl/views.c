@@ -4,6 +4,7 @@
 #include "mag/magctl/magctl.h"
 
 #define KEY_WIDTH 16
+#define CONNECTION_INDENT 2
 #define CLEAR_SCREEN "\033[H\033[2J"
 
 static void print_field(int indent, const json_t *object, const char *key)
@@ -70,19 +71,67 @@ static void end_sessions(const json_t *result UNUSED)
 		puts("no sessions");
 }
 
+static void print_keys(int indent, const json_t *object, const char *const *keys, size_t count)
+{
+	for (size_t i = 0; i < count; i++)
+		print_field(indent, object, keys[i]);
+}
+
+/* Starts a line about a connection, in step with print_field(). */
+static void print_label(const char *label)
+{
+	printf("%*s%-*s ", CONNECTION_INDENT, "", KEY_WIDTH - CONNECTION_INDENT, label);
+}
+
+/* In hex, as packet analysers show them. */
+static void print_teids(const json_t *object, const char *uplink_key, const char *downlink_key)
+{
+	printf("TEID 0x%08x up, 0x%08x down\n",
+	       (uint32_t)json_integer_value(json_object_get(object, uplink_key)),
+	       (uint32_t)json_integer_value(json_object_get(object, downlink_key)));
+}
+
+static void print_gtp(const json_t *gtp)
+{
+	const json_t *bearer;
+	size_t index;
+
+	print_label("control_plane");
+	printf("%s, ", field_text(gtp, "control_plane").s);
+	print_teids(gtp, "uplink_control_teid", "downlink_control_teid");
+	print_field(CONNECTION_INDENT, gtp, "user_plane");
+	json_array_foreach(json_object_get(gtp, "bearers"), index, bearer) {
+		print_label("bearer");
+		printf("%s, QCI %s, ", field_text(bearer, "ebi").s, field_text(bearer, "qci").s);
+		if (index == 0)
+			fputs("default, ", stdout);
+		else
+			printf("filters %s, ", field_text(bearer, "filters").s);
+		print_teids(bearer, "uplink_teid", "downlink_teid");
+	}
+	print_label("ambr");
+	printf("%s kbit/s up, %s kbit/s down\n", field_text(gtp, "ambr_up_kbps").s,
+	       field_text(gtp, "ambr_down_kbps").s);
+}
+
 static void print_connection(const json_t *connection)
 {
-	static const char *const keys[] = { "ipv4",	    "ipv4_router",   "ipv6_prefix",
-					    "interface_id", "pdn_type",	     "access_type",
-					    "gateway",	    "encapsulation", "uplink_key",
-					    "downlink_key", "expires_in_s",  "charging_id",
-					    "up_bytes",	    "down_bytes" };
+	static const char *const service[] = { "ipv4",	       "ipv4_router", "ipv6_prefix",
+					       "interface_id", "pdn_type",    "access_type",
+					       "gateway",      "protocol" };
+	static const char *const binding[] = { "encapsulation", "uplink_key", "downlink_key",
+					       "expires_in_s" };
+	static const char *const billing[] = { "charging_id", "up_bytes", "down_bytes" };
 
 	printf("APN %s: %s since %s: %s\n", field_text(connection, "apn").s,
 	       field_text(connection, "state").s, field_text(connection, "since").s,
 	       field_text(connection, "reason").s);
-	for (size_t i = 0; i < ARRAY_SIZE(keys); i++)
-		print_field(2, connection, keys[i]);
+	print_keys(CONNECTION_INDENT, connection, service, ARRAY_SIZE(service));
+	if (field_is_set(connection, "gtp"))
+		print_gtp(json_object_get(connection, "gtp"));
+	else
+		print_keys(CONNECTION_INDENT, connection, binding, ARRAY_SIZE(binding));
+	print_keys(CONNECTION_INDENT, connection, billing, ARRAY_SIZE(billing));
 }
 
 void print_event_words(const json_t *event)
@@ -158,16 +207,15 @@ static void print_history(const json_t *history)
 
 static void print_station(const json_t *station)
 {
-	static const char *const keys[] = { "mac",    "nai",	     "interface",
-					    "vlan",   "ap_address",  "ap_name",
-					    "ssid",   "admitted_by", "identity_proof",
-					    "origin", "since" };
+	static const char *const keys[] = {
+		"mac",	   "nai",  "imsi",	  "interface",	    "vlan",   "ap_address",
+		"ap_name", "ssid", "admitted_by", "identity_proof", "origin", "since"
+	};
 	const json_t *connections = json_object_get(station, "connections");
 	const json_t *history = json_object_get(station, "history");
 	const json_t *advised = source_of_advice(connections, history);
 
-	for (size_t i = 0; i < ARRAY_SIZE(keys); i++)
-		print_field(0, station, keys[i]);
+	print_keys(0, station, keys, ARRAY_SIZE(keys));
 	print_faults(station);
 	print_connections(station, connections);
 	print_history(history);
@@ -182,6 +230,7 @@ static const struct column gateway_columns[] = {
 	{ .key = "sessions", .title = "SESSIONS" },
 	{ .key = "rtt_us", .title = "RTT_US" },
 	{ .key = "restarts", .title = "RESTARTS" },
+	{ .key = "protocol", .title = "PROTOCOL" },
 	{ .key = "notes", .title = "REJECTIONS AND FAULTS" },
 	{ 0 },
 };
@@ -215,6 +264,10 @@ static void add_gateway(const json_t *gateway)
 
 	if (field_is_set(gateway, "fault"))
 		add_note(row, json_string(raw_text(gateway, "fault")));
+	if (json_integer_value(json_object_get(gateway, "missed_heartbeats")) > 0)
+		add_note(row,
+			 json_sprintf("%s x no %s", field_text(gateway, "missed_heartbeats").s,
+				      field_says_gtp(gateway) ? "Echo Response" : "heartbeat"));
 	if (field_is_true(gateway, "former"))
 		add_note(row, json_sprintf("a former address of %s", raw_text(gateway, "host")));
 	json_array_foreach(json_object_get(gateway, "rejections"), index, rejection)

@@ -4,6 +4,7 @@
  */
 #pragma once
 
+#include "lib/base/signal_path.h"
 #include "mag/session/model.h"
 
 enum event_kind {
@@ -45,6 +46,7 @@ struct mag_message {
 	enum message_kind kind;
 	struct mac mac;
 	const struct gateway *gateway;
+	const struct signal_path *path; /* NULL if it ran between us and the gateway's address */
 	struct bytes bytes;
 	const char *counter, *detail; /* of a drop; `detail` may be NULL */
 };

@@ -170,6 +170,10 @@ void station_mark_dirty(struct mag *mag, const struct station *station);
 /* Shows a message in the trace of the station with this MAC. `gateway` may be NULL. */
 void mag_trace(struct mag *mag, enum message_kind kind, struct mac mac,
 	       const struct gateway *gateway, struct bytes bytes);
+/* The same for signalling that may be with another of the gateway's addresses. */
+void mag_trace_on_path(struct mag *mag, enum message_kind kind, struct mac mac,
+		       const struct gateway *gateway, const struct signal_path *path,
+		       struct bytes bytes);
 /* Adds a plug-in's list to mag_counters(), and returns its values. */
 uint64_t *mag_add_counters(struct mag *mag, const struct counter_info *info, size_t count);
 /* Counts the message being handled as dropped, and traces that. `detail` may be NULL. */

@@ -146,14 +146,21 @@ static void show_message(const struct mag *mag, const struct mag_message *messag
 			observer->message(observer, message);
 }
 
-void mag_trace(struct mag *mag, enum message_kind kind, struct mac mac,
-	       const struct gateway *gateway, struct bytes bytes)
+void mag_trace_on_path(struct mag *mag, enum message_kind kind, struct mac mac,
+		       const struct gateway *gateway, const struct signal_path *path,
+		       struct bytes bytes)
 {
 	struct mag_message message = {
-		.kind = kind, .mac = mac, .gateway = gateway, .bytes = bytes
+		.kind = kind, .mac = mac, .gateway = gateway, .path = path, .bytes = bytes
 	};
 
 	show_message(mag, &message);
+}
+
+void mag_trace(struct mag *mag, enum message_kind kind, struct mac mac,
+	       const struct gateway *gateway, struct bytes bytes)
+{
+	mag_trace_on_path(mag, kind, mac, gateway, NULL, bytes);
 }
 
 uint64_t *mag_add_counters(struct mag *mag, const struct counter_info *info, size_t count)

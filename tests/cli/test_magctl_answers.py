@@ -10,6 +10,7 @@ import threading
 
 import pytest
 
+from lab import gtp_samples
 from lab.host import SANITIZED_BUILD, program, run
 
 MAGCTL = program("magctl", SANITIZED_BUILD)
@@ -210,6 +211,41 @@ def test_a_capture_keeps_the_gateways_family_while_magd_has_no_address(daemon, t
     packet = block[28:-4]
     assert (packet[0], packet[9], packet[12:20]) == (0x45, 17, bytes([0, 0, 0, 0, 192, 0, 2, 2]))
     assert (packet[22:24], packet[28:].hex()) == (struct.pack(">H", 5436), HEARTBEAT)
+
+
+def test_each_gtp_message_is_put_in_words(daemon):
+    messages = [*gtp_samples.MESSAGES, gtp_samples.message(95), b"\x48"]
+    done = daemon.ask(["trace", "a", "--count", len(messages)],
+                      *(traced("from_gateway", m.hex(), protocol="gtp") for m in messages))
+    assert [rung.split("|  ")[-1] for rung in done.stdout.splitlines()[1:]] == [
+        "Echo Request",
+        "Echo Response",
+        "Version Not Supported",
+        "Create Session Request, handover, IMSI 001010000000001, APN ims.example, 10.45.0.2, "
+        "2001:db8::2/64",
+        "Create Session Response: the network prefers another PDN type (cause 18), 10.45.0.2",
+        "Create Session Response: APN congestion (cause 113)",
+        "Delete Session Request",
+        "Delete Session Response: context not found (cause 64)",
+        "Create Bearer Request, a new bearer with QCI 1, a new bearer with QCI 1",
+        "Create Bearer Response: accepted in part (cause 17), bearer 6 (accepted), a new bearer "
+        "(syntactic error in a packet filter)",
+        "Create Bearer Response: mandatory element missing (cause 70), element 84/0",
+        "Update Bearer Request, bearer 6 with QCI 1, AMBR 20000/100000 kbit/s",
+        "Update Bearer Response: accepted, bearer 6",
+        "Delete Bearer Request for the whole connection: moved to 3GPP access (cause 10)",
+        "Delete Bearer Request, bearer 6, bearer 15",
+        "Delete Bearer Response: accepted",
+        "Create Bearer Request, malformed: a mandatory element is missing (73/0)",
+        "malformed: it is too short for a header"]
+
+
+def test_a_capture_has_the_port_that_a_gtp_request_came_from(daemon, tmp_path):
+    daemon.ask(["trace", "a", "--count", "1", "--pcap", tmp_path / "t"],
+               traced("from_gateway", gtp_samples.MESSAGES[0].hex(), protocol="gtp",
+                      local="192.0.2.1", remote="192.0.2.2", remote_port=40000))
+    packet = (tmp_path / "t").read_bytes()[28 + 2 * 20 + 28:]
+    assert packet[12:24] == bytes([192, 0, 2, 2, 192, 0, 2, 1]) + struct.pack(">HH", 40000, 2123)
 
 
 def test_a_capture_is_for_its_owner_alone(daemon, tmp_path):

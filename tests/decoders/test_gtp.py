@@ -34,7 +34,8 @@ def by_field(pairs):
 
 def pairs_in_words(field):
     """What tshark shows of an element only as text, or in parts."""
-    name, shown = field.get("name"), field.get("show")
+    name = field.get("name")
+    shown = field.get("show")
     inside = {child.get("name"): child for child in field}
     if match := re.match(r"Serving Network : MCC (\d+) .*MNC (\d+)", shown):
         yield "network", match[1].zfill(3) + match[2]
@@ -51,7 +52,8 @@ def pairs_in_words(field):
 
 def pairs_of(packet):
     for field in packet.find("proto[@name='gtpv2']").iter("field"):
-        name, shown = field.get("name"), field.get("show", "")
+        name = field.get("name")
+        shown = field.get("show", "")
         if shown:
             yield from pairs_in_words(field)
         if name.startswith("gtpv2.twan_id."):

@@ -69,7 +69,8 @@ SEEDS = {
                     b'A title\r\n\r\nMAC Address;IMSI;IMEI;MSISDN\r\n# a comment\r\n'
                     b'0200.5e0a.0001;="001010000000001";012345678901237;+49 170\r\n'],
     "control": [json.dumps({"command": command, "station": MAC, "gateway": "pgw", "target": "pgw",
-                            "nai": "a@b", "pdn_type": "ipv4", "off": True}).encode()
+                            "nai": "a@b", "imsi": "001011", "pdn_type": "ipv4",
+                            "off": True}).encode()
                 for command in "status counters sessions show attach detach gateways probe revoke "
                 "trace events top drain reload".split()],
     "outbox": [bytes([slot, *bytes(7), serial, *bytes(7), 1]) + bytes(15)

@@ -5,7 +5,7 @@ import re
 import yaml
 
 from lab.host import ROOT
-from lab.lab import IMS, SERVER4
+from lab.lab import IMS, PGW4, PGW6, SERVER4
 from lab.monitoring import METRICS, fetch, samples
 
 MONITORING = ROOT / "conf/monitoring"
@@ -55,7 +55,8 @@ def expressions():
 
 
 def test_every_metric_and_label_value_that_the_rules_and_the_dashboard_name_exists(ebpf_lab):
-    ebpf_lab.magd(metrics=METRICS)
+    ebpf_lab.magd(metrics=METRICS, gateways=[{"name": "pgw", "address": PGW6},
+                                             {"name": "s2a", "address": PGW4, "protocol": "gtp"}])
     page = fetch(ebpf_lab, "/metrics")[1]
     names = set(re.findall(r"^(magd_\w+)", page, re.MULTILINE))
     used = " ".join(expressions())

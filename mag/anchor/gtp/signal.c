@@ -17,13 +17,14 @@ void gtp_send(struct mag *mag, const struct gateway *gateway, uint8_t path, stru
 	if (!gateway_has_address(gateway))
 		return;
 	to.local = mag->io.local_address(mag->io.context, gateway->peer);
-	mag_trace(mag, MESSAGE_TO_GATEWAY, about, gateway, wire);
+	mag_trace_on_path(mag, MESSAGE_TO_GATEWAY, about, gateway, &to, wire);
 	mag->io.send_gtp(mag->io.context, &to, wire);
 }
 
 static void send_back(struct mag *mag, const struct gtp_signal *request, struct bytes wire)
 {
-	mag_trace(mag, MESSAGE_TO_GATEWAY, mag->subject, request->gateway, wire);
+	mag_trace_on_path(mag, MESSAGE_TO_GATEWAY, mag->subject, request->gateway, request->from,
+			  wire);
 	mag->io.send_gtp(mag->io.context, request->from, wire);
 }
 
@@ -63,7 +64,8 @@ void gtp_refuse(struct mag *mag, const struct gtp_signal *request, uint32_t teid
 void gtp_is_about(struct mag *mag, const struct gtp_signal *signal, struct mac mac)
 {
 	mag->subject = mac;
-	mag_trace(mag, MESSAGE_FROM_GATEWAY, mac, signal->gateway, signal->parsed.wire);
+	mag_trace_on_path(mag, MESSAGE_FROM_GATEWAY, mac, signal->gateway, signal->from,
+			  signal->parsed.wire);
 }
 
 void gtp_note_fault(const struct mag *mag, const struct gateway *gateway, const char *fault)
