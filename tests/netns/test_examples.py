@@ -43,6 +43,15 @@ def test_the_demo_runs_and_saves_a_capture(isolated, tmp_path):
     assert ("5",) in dissect(tmp_path / "demo.pcapng", "mipv6", "mip6.mhtype")
 
 
+def test_the_demo_runs_with_gtp(isolated, tmp_path):
+    demo = start_demo(tmp_path, "--gtp", "--pcap", tmp_path / "demo.pcapng")
+    assert demo.child.wait(90) == 0, demo.log
+    assert demo.log.count("bytes from") == 5
+    # The capture is the first gateway's, which is told by a Delete Bearer Request of the roam.
+    assert {("32",), ("99",)} <= set(dissect(tmp_path / "demo.pcapng", "gtpv2",
+                                             "gtpv2.message_type"))
+
+
 def test_the_demo_stays_up_and_cleans_up_on_ctrl_c(isolated, tmp_path):
     demo = start_demo(tmp_path, "--stay").wait_log("Ctrl-C ends it", patience=90)
     pid = demo.child.pid
