@@ -14,6 +14,7 @@ BENCHMARKS = {"tcp": forwarding.tcp, "packets": forwarding.packets, "eogre": for
               "gtp": forwarding.gtp, "userspace": forwarding.userspace,
               "attach": signalling.attach,
               "idle": signalling.idle, "million": signalling.million, "roam": signalling.roam,
+              "gtp-sessions": signalling.gtp_sessions,
               "billing": billing.billing, "flood": floods.flood,
               "subscribers": subscribers.subscribers}
 

@@ -116,6 +116,48 @@ def million(quick):
                   [restart_time(magd) for _ in range(3)], at_most=5)
 
 
+def write_sims(path, count):
+    """A row for each of magd-load's stations. Its NAI is that of a SIM with its IMSI."""
+    with open(path, "w") as file:
+        file.write("mac,imsi\n")
+        file.writelines(f"024c{n:08x},00101{n:010}\n" for n in range(1, count + 1))
+
+
+def serve_sims(rig, protocol, sessions, rows):
+    """Both protocols get the same file and names, and with both magd serves DHCP itself."""
+    path = rig.folder / "sims.csv"
+    write_sims(path, rows)
+    return rig.daemons(sessions, wlan={"admit": "listed", "subscribers_file": path}, apn={},
+                       gateway={"protocol": protocol}, protocols=[protocol])
+
+
+def sim_attach_rate(protocol, count):
+    """Thousands of attaches a second, in a fresh rig."""
+    with Rig() as rig:
+        rig.give_a_core_to(serve_sims(rig, protocol, count, count))
+        return rig.load("attach", count=count)["per_second"] / 1000
+
+
+def gtp_sessions(quick):
+    rounds, count, sessions = (1, 20000, 100000) if quick else (7, 100000, 10**6)
+    ours, baseline = in_turn(rounds, lambda: sim_attach_rate("gtp", count),
+                             lambda: sim_attach_rate("pmip", count))
+    yield Row("Dual-stack attaches by GTP", "1000/s", ours, "PMIP", baseline, 0.9)
+    with Rig() as rig:
+        magd = serve_sims(rig, "gtp", sessions, rows=1)
+        without_file = memory(magd)
+        write_sims(magd.config["access"][0]["subscribers_file"], sessions)
+        magd.restart(signal.SIGTERM)
+        file_size = memory(magd) - without_file
+        rig.give_a_core_to(magd)
+        rig.load("attach", count=sessions)
+        magd.wait_saved()
+        yield Row(f"Memory per GTP session at {sessions:,}", "KiB",
+                  [(memory(magd) - file_size) / sessions / 1024], at_most=1.25)
+        yield Row("Memory for their subscriber file besides", "MiB", [file_size / MIB],
+                  at_most=256)
+
+
 def roam(quick):
     with Rig() as rig:
         rig.daemons()
