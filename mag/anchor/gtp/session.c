@@ -104,11 +104,15 @@ static void begin_creation(struct mag *mag, const struct connection *c, bool is_
 {
 	struct request *request = session_request(mag, c);
 	struct reason obstacle = { .cause = WHY_no_datapath, .detail = "out of memory" };
+	uint32_t hold_off_s = LOCAL_FAILURE_HOLD_OFF_S;
 
 	if (request)
 		obstacle = complete_request(mag, c, request);
+	/* That lack does not pass by itself, and the station is disconnected at each attempt. */
+	if (obstacle.cause == WHY_no_imsi)
+		hold_off_s = c->gateway->conf->retry_after_s;
 	if (obstacle.cause != WHY_none) {
-		connection_refuse(mag, c, obstacle, LOCAL_FAILURE_HOLD_OFF_S);
+		connection_refuse(mag, c, obstacle, hold_off_s);
 		return;
 	}
 	request->create.is_handover = is_handover && form_of(c->gateway)->may_hand_over;
