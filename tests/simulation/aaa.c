@@ -11,6 +11,18 @@ struct exchange {
 	struct eap_server eap;
 };
 
+static void put_imsi(const struct account *account, struct wr *attributes)
+{
+	uint8_t buffer[RADIUS_VALUE_MAX];
+	struct wr value = WR_OF(buffer);
+
+	wr_u32(&value, RADIUS_VENDOR_3GPP);
+	wr_u8(&value, ATTR_3GPP_IMSI);
+	wr_u8(&value, (uint8_t)(2 + strlen(account->imsi)));
+	wr_bytes(&value, bytes_str(account->imsi));
+	radius_put(attributes, ATTR_VENDOR, wr_written(&value));
+}
+
 static void put_subscription(const struct account *account, const struct radius_msg *request,
 			     struct wr *attributes)
 {
@@ -22,6 +34,8 @@ static void put_subscription(const struct account *account, const struct radius_
 		radius_put(attributes, ATTR_MOBILE_NODE_ID, bytes_str(account->nai));
 	if (account->apn)
 		radius_put(attributes, ATTR_SERVICE_SELECTION, bytes_str(account->apn));
+	if (account->imsi_source == IMSI_FROM_AAA)
+		put_imsi(account, attributes);
 }
 
 static void echo_proxy_state(const struct radius_msg *request, struct wr *attributes)

@@ -1,7 +1,10 @@
 /* The subscribers, and which of them the gateway has the means to recognise. */
+#include <stdlib.h>
+
 #include "tests/simulation/simulation.h"
 
 #define BARRED_ACCOUNT 2
+#define GUEST_NETWORK "00102" /* the MCC and MNC of the IMSIs that MACs are listed with */
 
 static bool has_sim(const struct account *account)
 {
@@ -30,6 +33,15 @@ static enum accept_naming choose_naming(struct simulation *s)
 	return chance(s, 25) ? NAMES_USER : pick(s, NAMING_COUNT);
 }
 
+static enum imsi_source choose_imsi_source(struct simulation *s, const struct account *a)
+{
+	if (has_sim(a))
+		return IMSI_IN_NAME;
+	if (!s->site.gtp.apns || (a->barred && chance(s, 50)))
+		return IMSI_NOWHERE;
+	return site_uses_proxy(&s->site) && chance(s, 50) ? IMSI_FROM_AAA : IMSI_IN_FILE;
+}
+
 void accounts_create(struct simulation *s)
 {
 	static const enum eap_type methods[] = { EAP_PEAP,	EAP_PEAP, EAP_PEAP, EAP_AKA,
@@ -44,6 +56,8 @@ void accounts_create(struct simulation *s)
 		a->apn = chance(s, 35) ? "ims" : NULL;
 		a->barred = i == BARRED_ACCOUNT;
 		name_account(a, i);
+		snprintf(a->imsi, sizeof(a->imsi), "00101%010u", i);
+		a->imsi_source = choose_imsi_source(s, a);
 	}
 }
 
@@ -53,6 +67,50 @@ const struct account *account_named(const struct simulation *s, struct bytes nam
 		if (bytes_equal(name, bytes_str(a->name)) || bytes_equal(name, bytes_str(a->nai)))
 			return a;
 	return NULL;
+}
+
+struct nai_text guest_nai(struct mac mac)
+{
+	static const char digits[] = "0123456789abcdef";
+	struct nai_text nai;
+
+	for (size_t i = 0; i < sizeof(mac); i++) {
+		nai.s[2 * i] = digits[mac.octet[i] >> 4];
+		nai.s[2 * i + 1] = digits[mac.octet[i] & 0x0f];
+	}
+	memcpy(nai.s + 2 * sizeof(mac), "@guest", sizeof("@guest"));
+	return nai;
+}
+
+/* The devices' MACs differ only in their last two octets. */
+struct imsi guest_imsi(struct mac mac)
+{
+	struct imsi imsi;
+
+	snprintf(imsi.s, sizeof(imsi.s), GUEST_NETWORK "%010u", load_be16(mac.octet + 4));
+	return imsi;
+}
+
+struct nai_text nai_of_imsi(const struct simulation *s, const char *imsi)
+{
+	unsigned long number = strtoul(imsi + strlen(GUEST_NETWORK), NULL, 10);
+	struct nai_text nai = { "" };
+
+	if (strncmp(imsi, GUEST_NETWORK, strlen(GUEST_NETWORK)) == 0)
+		return guest_nai(world_mac((unsigned)number));
+	if (number < ACCOUNTS && strcmp(imsi, s->accounts[number].imsi) == 0)
+		text_copy(nai.s, sizeof(nai.s), bytes_str(s->accounts[number].nai));
+	return nai;
+}
+
+struct nai_text nai_of_binding(const struct simulation *s, const struct binding_view *b)
+{
+	struct nai_text nai;
+
+	if (b->protocol == PROTOCOL_GTP)
+		return nai_of_imsi(s, b->name);
+	text_copy(nai.s, sizeof(nai.s), bytes_str(b->name));
+	return nai;
 }
 
 const char *account_apn(const struct simulation *s, const struct account *account)

@@ -103,6 +103,16 @@ static void detach(struct simulation *s, struct device *d)
 	mag_detach(s->w->nodes[d->mag].mag, station, NULL);
 }
 
+static void revoke_gtp_sessions(struct simulation *s, const struct station *station)
+{
+	static const uint8_t causes[] = { 0, GTP_REACTIVATION_REQUESTED, GTP_PDN_INACTIVE,
+					  GTP_MOVED_TO_3GPP };
+	struct imsi imsi = station_imsi(station);
+	uint8_t cause = causes[pick(s, ARRAY_SIZE(causes))];
+
+	lma_revoke(s->w->lma, &(struct revocation){ .name = imsi.s, .cause = cause });
+}
+
 static void revoke_at_lma(struct simulation *s, struct device *d)
 {
 	const struct station *station = station_of(s, d);
@@ -113,6 +123,8 @@ static void revoke_at_lma(struct simulation *s, struct device *d)
 	narrate(s, d, "has its %s revoked", ipv4_only ? "IPv4" : "bindings");
 	disturb(s, d, SETTLING_MS);
 	lma_revoke(s->w->lma, &(struct revocation){ .name = station->nai, .ipv4_only = ipv4_only });
+	if (s->site.gtp.apns)
+		revoke_gtp_sessions(s, station);
 }
 
 static void restart_lma(struct simulation *s, struct device *d UNUSED)
@@ -120,6 +132,7 @@ static void restart_lma(struct simulation *s, struct device *d UNUSED)
 	narrate(s, NULL, "the PDN-GW restarts");
 	disturb_all(s, RECOVERY_MS);
 	world_restart_lma(s->w);
+	memset(s->gtp_watches, 0, sizeof(s->gtp_watches));
 }
 
 static void on_gateway_back(struct simulation *s, const struct message *message)
@@ -269,6 +282,10 @@ void act(struct simulation *s)
 	world_begin_input(s->w);
 	if (d->lies && chance(s, 70)) {
 		lie(s, d);
+		return;
+	}
+	if (s->site.gtp.apns && chance(s, 15)) {
+		order_bearer(s, d);
 		return;
 	}
 	for (size_t i = 0; i < ARRAY_SIZE(actions); i++)

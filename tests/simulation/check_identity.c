@@ -15,20 +15,6 @@ void note_proof(struct simulation *s, struct mac mac, const struct account *acco
 	s->proofs[s->proof_count++] = (struct proven_login){ .mac = mac, .account = account };
 }
 
-/* On an open access a station is its MAC. */
-static struct nai_text guest_nai(struct mac mac)
-{
-	static const char digits[] = "0123456789abcdef";
-	struct nai_text nai;
-
-	for (size_t i = 0; i < sizeof(mac); i++) {
-		nai.s[2 * i] = digits[mac.octet[i] >> 4];
-		nai.s[2 * i + 1] = digits[mac.octet[i] & 0x0f];
-	}
-	memcpy(nai.s + 2 * sizeof(mac), "@guest", sizeof("@guest"));
-	return nai;
-}
-
 static bool is_guest(struct mac mac, struct bytes nai)
 {
 	return bytes_equal(nai, bytes_str(guest_nai(mac).s));
@@ -65,6 +51,19 @@ void check_pbu_identity(struct simulation *s, const struct mh_msg *pbu)
 	check_name(s, mac, pbu->nai);
 }
 
+/* GTP does not say which MAC a session is for. The checks of the flows find that out. */
+void check_imsi(struct simulation *s, const char *imsi)
+{
+	struct nai_text nai = nai_of_imsi(s, imsi);
+
+	if (s->site.way == WAY_OPEN && nai.s[0])
+		return;
+	for (const struct proven_login *p = s->proofs; p < s->proofs + s->proof_count; p++)
+		if (strcmp(p->account->nai, nai.s) == 0)
+			return;
+	fail_check(s, NULL, "a name was not authenticated", "IMSI %s", imsi);
+}
+
 static uint32_t hash_nai(const char *nai)
 {
 	return table_hash(&(struct table){ 0 }, bytes_str(nai));
@@ -95,8 +94,10 @@ void note_grants(struct simulation *s)
 	struct binding_view b;
 
 	for (uint32_t cursor = 0; lma_next_binding(s->w->lma, &cursor, &b);) {
-		note_grant(s, b.name, b.ipv4);
-		note_grant(s, b.name, b.prefix.s6_addr32[1]);
+		struct nai_text nai = nai_of_binding(s, &b);
+
+		note_grant(s, nai.s, b.ipv4);
+		note_grant(s, nai.s, b.prefix.s6_addr32[1]);
 	}
 }
 
@@ -132,10 +133,10 @@ static void check_downlink(struct simulation *s)
 
 	for (uint32_t cursor = 0; lma_next_binding(s->w->lma, &cursor, &b);) {
 		const struct dp_flow *far = world_flow(s->w, WORLD_LMA, b.rx_key);
-		const struct dp_flow *near = far ? world_flow(s->w, far->peer, far->tx_key) : NULL;
+		const struct dp_flow *near = far ? world_far_flow(s->w, WORLD_LMA, far) : NULL;
 
 		if (near && near->ipv4 && near->ipv4 == b.ipv4 &&
-		    !may_be(s, near->mac, bytes_str(b.name)))
+		    !may_be(s, near->mac, bytes_str(nai_of_binding(s, &b).s)))
 			fail_check(s, NULL, "a station got another's traffic", "%s gets that of %s",
 				   mac_text(near->mac).s, b.name);
 	}

@@ -11,16 +11,46 @@ static unsigned count_flows(const struct node *node)
 	return count;
 }
 
+static bool has_same_addresses(const struct connection *c, const struct binding_view *b)
+{
+	/* GTP cannot tell the PDN-GW that a station has given its IPv4 address up. */
+	bool has_given_up_ipv4 = b->protocol == PROTOCOL_GTP && !connection_ipv4(c);
+
+	return (connection_ipv4(c) == b->ipv4 || has_given_up_ipv4) &&
+	       ip6_equal(&c->grant.prefix, &b->prefix);
+}
+
+/* A connection whose station is on no access has no flow, so it is found by its own keys. */
+static const struct connection *connection_of(struct simulation *s, unsigned mag,
+					      const struct binding_view *b)
+{
+	const struct node *node = &s->w->nodes[mag];
+	struct gtp_status status;
+
+	if (b->protocol == PROTOCOL_PMIP)
+		return mag_find_connection(node->mag, b->downlink_key);
+	for (uint32_t slot = 0; slot < mag_station_slots(node->mag); slot++) {
+		const struct station *station = mag_station_at(node->mag, slot);
+
+		if (!station)
+			continue;
+		CONNECTIONS_FOREACH(c, station)
+			if (connection_gtp_status(node->mag, c, &status) &&
+			    status.bearers[0].rx_teid == b->downlink_key)
+				return c;
+	}
+	return NULL;
+}
+
 static void check_binding(struct simulation *s, const struct binding_view *b)
 {
 	const struct dp_flow *far = world_flow(s->w, WORLD_LMA, b->rx_key);
-	const struct connection *c =
-		far ? mag_find_connection(s->w->nodes[far->peer].mag, b->downlink_key) : NULL;
+	const struct connection *c = far ? connection_of(s, far->peer, b) : NULL;
 
-	if (!c || strcmp(c->station->nai, b->name) != 0 || c->grant.tx_key != b->rx_key ||
-	    connection_ipv4(c) != b->ipv4 || !ip6_equal(&c->grant.prefix, &b->prefix))
-		fail_check(s, NULL, "the gateway and the PDN-GW disagree", "about %s on %s",
-			   b->name, b->apn);
+	if (!c || strcmp(c->station->nai, nai_of_binding(s, b).s) != 0 ||
+	    c->grant.tx_key != b->uplink_key || !has_same_addresses(c, b))
+		fail_check(s, NULL, "the gateway and the PDN-GW disagree", "about %s on %s", b->name,
+			   b->apn);
 }
 
 /* Returns how many of the gateway's connections need a binding. */
@@ -94,6 +124,15 @@ void check_no_sessions(struct simulation *s)
 		check_none(s, ap->denied_count, "an entry of a deny list leaked");
 }
 
+/* Of the addresses that one name moves among, the gateway may keep one. */
+static void check_no_former_address(struct simulation *s, const struct node *node,
+				    unsigned first_alias)
+{
+	unsigned kept = node->named_peers >> first_alias & ((1U << WORLD_NAME_ALIASES) - 1);
+
+	check_none(s, kept & (kept - 1), "a former address leaked");
+}
+
 void check_nothing_is_left(struct simulation *s)
 {
 	check_no_sessions(s);
@@ -104,8 +143,8 @@ void check_nothing_is_left(struct simulation *s)
 			continue;
 		check_none(s, mag_totals(mag).stations, "a station leaked");
 		check_none(s, mag_totals(mag).remembered, "a remembered login leaked");
-		check_none(s, s->w->nodes[i].named_peers & (s->w->nodes[i].named_peers - 1),
-			   "a former address leaked");
+		check_no_former_address(s, &s->w->nodes[i], 0);
+		check_no_former_address(s, &s->w->nodes[i], WORLD_GTP_ALIAS);
 		check_none(s, wlan_held_bytes(mag), "held frames leaked");
 		for (size_t port = 0; port < DP_PORTS_MAX; port++)
 			check_none(s, mag_access(mag, (uint16_t)port)->pending,

@@ -20,13 +20,16 @@ static const char *expected_apn(const struct simulation *s, const struct device 
 	return subscribed ? subscribed : site_default_apn(s, d);
 }
 
-/* Whether the PDN-GW takes what the flow sends, and sends the answers back to it. */
-static bool reaches_network(struct simulation *s, unsigned mag, const struct dp_flow *flow)
+bool reaches_network(struct simulation *s, unsigned mag, const struct dp_flow *flow)
 {
-	const struct dp_flow *far = world_flow(s->w, WORLD_LMA, flow->tx_key);
+	const struct dp_flow *far;
 
-	return flow->peer == WORLD_EXIT ||
-	       (far && far->peer == mag && far->tx_key == flow->rx_key && far->ipv4 == flow->ipv4);
+	if (flow->peer == WORLD_EXIT)
+		return true;
+	far = world_far_flow(s->w, mag, flow);
+	if (!far || world_far_flow(s->w, WORLD_LMA, far) != flow)
+		return false;
+	return far->ipv4 == flow->ipv4 || (flow->encap == DP_GTP && !flow->ipv4);
 }
 
 const struct connection *serving_connection(struct simulation *s, const struct device *d)
@@ -135,14 +138,14 @@ void check_start_was_taken(struct simulation *s, const struct device *d)
 		fail_check(s, d, "a returning device was not recognised", "%s", d->account->nai);
 }
 
-void check_hold_off(struct simulation *s, const struct mh_msg *pbu)
+void check_hold_off(struct simulation *s, struct bytes nai)
 {
 	for (struct account *a = s->accounts; a < s->accounts + ACCOUNTS; a++) {
 		/* In bad weather the rejection may never arrive. */
 		bool hears_rejection =
 			!s->weather.bad_core && now_ms(s) > s->calm_since_ms + SECOND;
 
-		if (!a->barred || !pbu->lifetime_s || !bytes_equal(pbu->nai, bytes_str(a->nai)))
+		if (!a->barred || !bytes_equal(nai, bytes_str(a->nai)))
 			continue;
 		if (a->rejected_ms && now_ms(s) > a->rejected_ms + SECOND &&
 		    now_ms(s) < a->rejected_ms + HOLD_OFF_MS)
@@ -195,6 +198,15 @@ static bool is_overdue(const struct simulation *s, uint64_t since_ms, uint64_t b
 	return now_ms(s) > MAX(since_ms, s->calm_since_ms) + bound_ms;
 }
 
+static void tally_gtp(struct simulation *s, const struct device *d)
+{
+	tally(s, TALLY_served_by_gtp);
+	if (d->account->imsi_source == IMSI_FROM_AAA)
+		tally(s, TALLY_imsis_from_aaa);
+	if (d->account->imsi_source == IMSI_IN_FILE)
+		tally(s, TALLY_imsis_from_file);
+}
+
 static void tally_provisioning(struct simulation *s, const struct device *d,
 			       const struct connection *c)
 {
@@ -203,6 +215,8 @@ static void tally_provisioning(struct simulation *s, const struct device *d,
 	if (d->watch.session && c->gateway &&
 	    mag_gateway_is_former(s->w->nodes[d->mag].mag, c->gateway))
 		tally(s, TALLY_sessions_at_former_addresses);
+	if (c->grant.encap == DP_GTP)
+		tally_gtp(s, d);
 	if (has_default && strcmp(c->apn->conf->name, "ims") == 0)
 		tally(s, site_lists(s, d->account) ? TALLY_defaults_by_file
 						   : TALLY_defaults_by_policy);

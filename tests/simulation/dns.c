@@ -1,6 +1,6 @@
 /*
  * The DNS server. The PDN-GW has several addresses and answers at all of them, but its name has
- * only one at a time. The names of the two AAA servers change places.
+ * only one at a time. So has its name for GTP. The names of the two AAA servers change places.
  */
 #include "mag/session/dns.h"
 #include "tests/simulation/simulation.h"
@@ -17,6 +17,8 @@ static struct ipaddr address_of(const struct simulation *s, const char *host)
 
 	if (strcmp(host, "pgw.example") == 0)
 		return world_lma_address(s->dns.pgw_alias);
+	if (strcmp(host, "gtp.example") == 0)
+		return world_lma_address(WORLD_GTP_ALIAS + s->dns.pgw_alias);
 	if (strcmp(host, "billing.example") == 0)
 		return ipaddr_v4(htonl(aaa_network + 9));
 	return ipaddr_v4(
@@ -77,17 +79,18 @@ void dns_tick(struct simulation *s)
 	if (!s->site.uses_names || pick(s, MOVE_EVERY_S) != 0)
 		return;
 	s->dns.moves++;
-	s->dns.pgw_alias = pick(s, WORLD_LMA_ALIASES);
+	s->dns.pgw_alias = pick(s, WORLD_NAME_ALIASES);
 	s->dns.changed_ms = now_ms(s);
 	narrate(s, NULL, "the PDN-GW's name moves to its address %u", s->dns.pgw_alias);
 }
 
 void check_follows_name(struct simulation *s, const struct connection *c)
 {
-	struct ipaddr published = world_lma_address(s->dns.pgw_alias);
+	struct ipaddr published;
 
 	if (!c->gateway || !s->site.uses_names)
 		return;
+	published = address_of(s, c->grant.encap == DP_GTP ? "gtp.example" : "pgw.example");
 	if (ipaddr_equal(&c->gateway->conf->address, &published))
 		return;
 	if (c->began_ms > s->dns.changed_ms + NOTICED_WITHIN_MS)

@@ -98,6 +98,7 @@ void gateway_start(struct simulation *s, unsigned mag, bool keep)
 
 void gateway_crash(struct simulation *s, unsigned mag)
 {
+	note_core_trouble(s);
 	if (mag == 0) {
 		calls_abandon(s);
 		admit_free(s->admit);

@@ -100,7 +100,7 @@ static void send_data(struct simulation *s, const struct device *d, const struct
 	struct udp_ends ends = { .src = *source,
 				 .dst = v6 ? ipaddr_v6(&far_host) : ipaddr_v4(htonl(0xcb007101)),
 				 .src_port = 50000,
-				 .dst_port = 443 };
+				 .dst_port = FIRST_DATA_PORT };
 	uint8_t buffer[FRAME_MAX];
 	struct wr frame = WR_OF(buffer);
 
@@ -108,6 +108,8 @@ static void send_data(struct simulation *s, const struct device *d, const struct
 		s->w->nodes[d->mag].up_packets[dp_key_slot(flow->rx_key)]++;
 		if (d->mag == 0)
 			billing_note_packet(s, flow);
+		if (flow->encap == DP_GTP)
+			world_send_gtp_data(s->w, d->mag, flow, any_data_port(s));
 		return;
 	}
 	put_eth(&frame, ROUTER_MAC, d->mac, v6 ? ETHERTYPE_IPV6 : ETHERTYPE_IP);
@@ -115,6 +117,14 @@ static void send_data(struct simulation *s, const struct device *d, const struct
 	host_send(s, d, &frame);
 	if (!v6)
 		ask_for_router(s, d);
+}
+
+/* A GTP session is never refreshed, so only a packet shows that the PDN-GW has lost it. */
+static bool gets_nowhere(struct simulation *s, const struct device *d, const struct ipaddr *source)
+{
+	const struct dp_flow *flow = host_flow(s, d, source);
+
+	return !flow || (flow->encap == DP_GTP && !reaches_network(s, d->mag, flow));
 }
 
 /*
@@ -135,7 +145,7 @@ static void send_traffic(struct simulation *s, struct device *d)
 		sources[count++].v6.s6_addr[15] = 1;
 	}
 	for (size_t i = 0; i < count; i++)
-		if (!host_flow(s, d, &sources[i]))
+		if (gets_nowhere(s, d, &sources[i]))
 			interval_ms = RETRY_TRAFFIC_MS;
 	if (now_ms(s) < host->traffic_ms + interval_ms)
 		return;

@@ -1,6 +1,6 @@
 /*
- * Runs the simulation for many seeds. SIMULATION_SEED=n is the first seed, and the only one unless
- * SIMULATION_RUNS says how many. WORLD_LOG=1 tells each run's story.
+ * Runs the simulation for many seeds, of which some have GTP. SIMULATION_SEED=n is the first seed,
+ * and the only one unless SIMULATION_RUNS says how many. WORLD_LOG=1 tells each run's story.
  */
 #include <signal.h>
 #include <stdlib.h>
@@ -13,6 +13,7 @@
 #include "tests/unit/unit.h"
 
 #define DEFAULT_RUNS 60
+#define RUNS_FOR_EACH_WITH_GTP 5
 #define PLANTED_RUNS_MAX 5
 /* For a loop that makes no call that the world could count. A run needs under a second. */
 #define CPU_SECONDS_MAX 30
@@ -74,11 +75,9 @@ static void assert_everything_happened(const struct outcome *sum)
 	}
 }
 
-TEST(every_check_holds)
+/* Returns how many failed. */
+static unsigned run_seeds(uint64_t first, uint64_t runs, struct outcome *sum)
 {
-	uint64_t first = setting("SIMULATION_SEED", 1);
-	uint64_t runs = setting("SIMULATION_RUNS", getenv("SIMULATION_SEED") ? 1 : DEFAULT_RUNS);
-	struct outcome sum = { 0 };
 	unsigned failures = 0;
 
 	for (uint64_t seed = first; seed < first + runs; seed++) {
@@ -89,43 +88,63 @@ TEST(every_check_holds)
 				    way_text(way_of_seed(seed)), outcome.fault, outcome.detail);
 			failures++;
 		}
-		sum.most_work = MAX(sum.most_work, outcome.most_work);
+		sum->most_work = MAX(sum->most_work, outcome.most_work);
 		for (size_t i = 0; i < TALLY_COUNT; i++)
-			sum.tallies[i] += outcome.tallies[i];
+			sum->tallies[i] += outcome.tallies[i];
 	}
+	return failures;
+}
+
+TEST(every_check_holds)
+{
+	bool has_chosen_seed = getenv("SIMULATION_SEED") != NULL;
+	uint64_t runs = setting("SIMULATION_RUNS", has_chosen_seed ? 1 : DEFAULT_RUNS);
+	struct outcome sum = { 0 };
+	unsigned failures = run_seeds(setting("SIMULATION_SEED", 1), runs, &sum);
+
+	if (!has_chosen_seed)
+		failures += run_seeds(FIRST_GTP_SEED, runs / RUNS_FOR_EACH_WITH_GTP, &sum);
 	assert_int_equal(failures, 0);
-	if (runs >= DEFAULT_RUNS)
+	if (!has_chosen_seed && runs >= DEFAULT_RUNS)
 		assert_everything_happened(&sum);
+}
+
+static uint64_t repeatable_digest(uint64_t seed)
+{
+	uint64_t digest = run(seed, NO_BUG).digest;
+
+	assert_int_equal(run(seed, NO_BUG).digest, digest);
+	return digest;
 }
 
 TEST(a_seed_always_gives_the_same_run)
 {
-	uint64_t previous_digest = 0;
+	uint64_t previous_digest = repeatable_digest(FIRST_GTP_SEED + WAY_PROXY);
 
 	for (uint64_t seed = 1; seed <= WAY_COUNT; seed++) {
-		struct outcome first = run(seed, NO_BUG);
-		struct outcome second = run(seed, NO_BUG);
+		uint64_t digest = repeatable_digest(seed);
 
-		assert_int_equal(first.digest, second.digest);
-		assert_int_not_equal(first.digest, previous_digest);
-		previous_digest = first.digest;
+		assert_int_not_equal(digest, previous_digest);
+		previous_digest = digest;
 	}
 }
 
 /* One bug can break several checks, and which of them comes first depends on the seed. */
-static bool is_reported_as(enum planted_bug bug, const char *fault)
+static bool is_reported_as(enum planted_bug bug, uint64_t first_seed, const char *fault)
 {
 	for (uint64_t round = 1; round <= PLANTED_RUNS_MAX; round++)
-		if (strcmp(run(round * WAY_COUNT + WAY_OPEN, bug).fault, fault) == 0)
+		if (strcmp(run(first_seed + round * WAY_COUNT + WAY_OPEN, bug).fault, fault) == 0)
 			return true;
 	return false;
 }
 
 TEST(planted_bugs_are_caught)
 {
-	assert_true(is_reported_as(BUG_CROSSES_MACS, "a station got another's traffic"));
-	assert_true(is_reported_as(BUG_KEEPS_FLOWS, "a flow leaked"));
-	assert_true(is_reported_as(BUG_NEVER_RESTS, "one input caused work without end"));
+	assert_true(is_reported_as(BUG_CROSSES_MACS, 0, "a station got another's traffic"));
+	assert_true(is_reported_as(BUG_KEEPS_FLOWS, 0, "a flow leaked"));
+	assert_true(is_reported_as(BUG_NEVER_RESTS, 0, "one input caused work without end"));
+	assert_true(is_reported_as(BUG_DROPS_DELETIONS, FIRST_GTP_SEED, "a session was left at the PDN-GW"));
+	assert_true(is_reported_as(BUG_IGNORES_FILTERS, FIRST_GTP_SEED, "a packet takes the wrong bearer"));
 }
 
 int main(void)

@@ -46,6 +46,15 @@ enum admission_way {
 	WAY_COUNT,
 };
 
+/* The APNs whose PDN-GW speaks GTP. */
+enum gtp_apns { GTP_INTERNET = 1, GTP_IMS = 2 };
+
+struct gtp_site {
+	enum gtp_apns apns; /* 0 on a site that has only PMIP, which has zeros in the rest too */
+	enum gtp_form form;
+	bool has_control_address, has_user_address; /* apart from the one that is asked */
+};
+
 struct site {
 	enum admission_way way;
 	unsigned ipv4_mode;
@@ -63,6 +72,7 @@ struct site {
 	uint64_t key_lifetime_ms;
 	bool uses_names;   /* for the PDN-GW and the RADIUS servers */
 	bool has_policies; /* by VLAN and SSID, and a subscriber file */
+	struct gtp_site gtp;
 	/* What reloads have changed. */
 	bool other_dns, other_pool;
 	bool ssid_prefers_ims; /* as the default APN */
@@ -88,11 +98,16 @@ enum accept_naming {
 	NAMING_COUNT,
 };
 
+/* Where the gateway can learn an account's IMSI. */
+enum imsi_source { IMSI_NOWHERE, IMSI_IN_NAME, IMSI_FROM_AAA, IMSI_IN_FILE };
+
 struct account {
 	uint8_t secret; /* stands for its password, key or certificate */
 	enum eap_type method;
 	char name[NAME_SIZE]; /* in EAP */
 	char nai[NAME_SIZE];  /* that the PDN-GW knows it by */
+	char imsi[IMSI_MAX + 1];
+	enum imsi_source imsi_source;
 	enum accept_naming naming;
 	const char *apn; /* its Service-Selection, or NULL */
 	bool barred;	 /* the PDN-GW rejects it */
@@ -326,6 +341,14 @@ struct dns_zone {
 	uint32_t starts[WORLD_MAGS];
 };
 
+/* What the checks keep about the GTP session in one of the PDN-GW's slots. */
+struct gtp_watch {
+	uint32_t rx_key;
+	uint64_t worked_ms; /* when its packets last passed in both directions */
+	bool in_doubt; /* a request about a bearer, or its response, may have been lost for good */
+	uint16_t port; /* that the latest order has put on a dedicated bearer, or 0 */
+};
+
 struct simulation {
 	struct world *w;
 	struct rng rng;
@@ -350,5 +373,7 @@ struct simulation {
 	struct billed_session *billed;
 	size_t billed_count;
 	uint64_t calm_since_ms; /* the latest event that may keep any device from its service */
+	uint64_t core_calm_since_ms; /* since when nothing that a gateway owes the PDN-GW is lost */
+	struct gtp_watch gtp_watches[WORLD_FLOWS];
 	struct outcome *outcome;
 };

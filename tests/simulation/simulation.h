@@ -25,7 +25,12 @@
 	X(moves_between_policies)       \
 	X(withdrawn_resolvers)          \
 	X(bills)                        \
-	X(expulsions)
+	X(expulsions)                   \
+	X(served_by_gtp)                \
+	X(imsis_from_aaa)               \
+	X(imsis_from_file)              \
+	X(gtp_handovers)                \
+	X(dedicated_bearers)
 
 #define AS_TALLY(name) TALLY_##name,
 enum tally { TALLIES(AS_TALLY) TALLY_COUNT };
@@ -37,6 +42,9 @@ struct outcome {
 	uint64_t digest;
 	uint64_t tallies[TALLY_COUNT];
 };
+
+/* The sites of this seed and of all later ones have GTP. */
+#define FIRST_GTP_SEED 120000
 
 /* story.c. Runs one seed, and ends the process if a check fails. */
 void simulate(uint64_t seed, enum planted_bug bug, struct outcome *outcome);
@@ -78,7 +86,7 @@ bool site_has_controller(const struct site *site);
 struct bytes site_secret(void);
 /* Where anyone's MAC is admitted, beside a WLAN that authenticates. */
 struct dp_link site_guest_link(const struct site *site);
-/* Whether the subscriber file has a row for the account, which makes ims its default. */
+/* Whether the account's row in the subscriber file makes ims its default. */
 bool site_lists(const struct simulation *s, const struct account *account);
 /* What a device gets that names no APN, and for which the AAA server names none. */
 const char *site_default_apn(const struct simulation *s, const struct device *d);
@@ -92,6 +100,12 @@ void check_follows_name(struct simulation *s, const struct connection *c);
 /* accounts.c */
 void accounts_create(struct simulation *s);
 const struct account *account_named(const struct simulation *s, struct bytes name);
+/* On an open access a station is its MAC. */
+struct nai_text guest_nai(struct mac mac);
+struct imsi guest_imsi(struct mac mac);
+/* The NAI of the account or the guest that has this IMSI. It is empty if there is none. */
+struct nai_text nai_of_imsi(const struct simulation *s, const char *imsi);
+struct nai_text nai_of_binding(const struct simulation *s, const struct binding_view *b);
 /* The APN that the gateway has been able to learn for the account, or NULL. */
 const char *account_apn(const struct simulation *s, const struct account *account);
 /* Whether the device offers the gateway a name that it must accept. */
@@ -215,6 +229,24 @@ void dhcp_tick(struct simulation *s, struct device *d);
 void dhcp_receive(struct simulation *s, struct device *d, const struct dhcp4_msg *msg);
 void dhcp6_inform(struct simulation *s, const struct device *d);
 
+/* gtp.c */
+/* UDP has one of these remote ports, and each filter names one. */
+#define FIRST_DATA_PORT 443
+#define DATA_PORTS 3
+
+uint16_t any_data_port(struct simulation *s);
+/* Messages between the gateways and the PDN-GW may be lost for good now. */
+void note_core_trouble(struct simulation *s);
+void gtp_tick(struct simulation *s);
+struct gtp_watch *gtp_watch_of(struct simulation *s, const struct binding_view *b);
+bool has_request_under_way(const struct binding_view *b);
+/* Creates, updates or deletes a dedicated bearer of the connection that serves the device. */
+void order_bearer(struct simulation *s, struct device *d);
+
+/* check_gtp.c */
+void check_error_indication(struct simulation *s, unsigned mag, uint32_t teid);
+void check_bearers(struct simulation *s);
+
 /* actions.c */
 void act(struct simulation *s);
 
@@ -237,11 +269,14 @@ void calls_abandon(struct simulation *s);
 void note_proof(struct simulation *s, struct mac mac, const struct account *account);
 void note_grants(struct simulation *s);
 void check_pbu_identity(struct simulation *s, const struct mh_msg *pbu);
+void check_imsi(struct simulation *s, const char *imsi);
 void check_told_address(struct simulation *s, const struct device *d, ip4_t address);
 void check_told_prefix(struct simulation *s, const struct device *d, const struct in6_addr *prefix);
 void check_identities(struct simulation *s);
 
 /* check_service.c */
+/* Whether the PDN-GW takes what the gateway's flow sends, and sends the answers back to it. */
+bool reaches_network(struct simulation *s, unsigned mag, const struct dp_flow *flow);
 /* The connection that carries the device's IPv4, if that works from end to end. */
 const struct connection *serving_connection(struct simulation *s, const struct device *d);
 /* The session of the device's account may end now, or within `ms`. */
@@ -252,7 +287,8 @@ void disturb_all(struct simulation *s, uint64_t ms);
 void check_expulsion(struct simulation *s, struct device *d);
 /* After the Start of the association that the device is in. */
 void check_start_was_taken(struct simulation *s, const struct device *d);
-void check_hold_off(struct simulation *s, const struct mh_msg *pbu);
+/* A gateway is asking for a connection for this subscriber. */
+void check_hold_off(struct simulation *s, struct bytes nai);
 void check_service(struct simulation *s);
 
 /* check_leaks.c */

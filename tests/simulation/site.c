@@ -14,6 +14,13 @@ static const char *const ipv4_modes[] = {
 	"servers: 10.45.0.1, deferred: true",
 };
 
+static const char *const gtp_forms[] = {
+	[GTP_FORM_S2A] = "s2a",
+	[GTP_FORM_S2A_OPEN5GS] = "s2a-open5gs",
+	[GTP_FORM_S2B] = "s2b",
+	[GTP_FORM_S5] = "s5",
+};
+
 const char *way_text(enum admission_way way)
 {
 	static const char *const texts[WAY_COUNT] = {
@@ -44,6 +51,19 @@ bool site_has_controller(const struct site *site)
 	return site->way == WAY_PROXY || site->way == WAY_ACCOUNTING;
 }
 
+static void choose_gtp(struct simulation *s)
+{
+	struct site *site = &s->site;
+
+	site->uses_names = chance(s, 50);
+	site->has_policies = chance(s, 50);
+	site->serves_both_twins = false; /* GTP has one session for an IMSI and APN */
+	site->gtp.apns = 1 + pick(s, GTP_INTERNET | GTP_IMS);
+	site->gtp.form = chance(s, 50) ? GTP_FORM_S2A : pick(s, ARRAY_SIZE(gtp_forms));
+	site->gtp.has_control_address = chance(s, 40);
+	site->gtp.has_user_address = chance(s, 40);
+}
+
 void site_choose(struct simulation *s, uint64_t seed)
 {
 	enum admission_way way = way_of_seed(seed);
@@ -66,6 +86,8 @@ void site_choose(struct simulation *s, uint64_t seed)
 	site->bills = chance(s, 60);
 	/* Some keys outlive the gateway's memory of who they belong to. */
 	site->key_lifetime_ms = chance(s, 70) ? REMEMBER_FOR_MS / 2 : 3 * REMEMBER_FOR_MS;
+	if (seed >= FIRST_GTP_SEED)
+		choose_gtp(s);
 }
 
 struct bytes site_secret(void)
@@ -112,8 +134,33 @@ const char *site_default_apn(const struct simulation *s, const struct device *d)
 	return "internet";
 }
 
-/* Each row has a liar's MAC, which must gain the liar nothing. */
-static int subscribers_fd(const struct simulation *s)
+/* A row that names APNs has a liar's MAC too, which must gain the liar nothing. */
+static void write_accounts(int fd, const struct simulation *s)
+{
+	for (const struct account *a = s->accounts; a < s->accounts + ACCOUNTS; a++) {
+		const char *imsi = a->imsi_source == IMSI_IN_FILE ? a->imsi : "";
+
+		if (site_lists(s, a))
+			dprintf(fd, "%s;%s;ims internet local;02-00-00-00-00-%02X\r\n", a->nai, imsi,
+				DEVICES - 1 - a->secret);
+		else if (imsi[0])
+			dprintf(fd, "%s;%s;;\r\n", a->nai, imsi);
+	}
+}
+
+static void write_guests(int fd)
+{
+	for (unsigned choice = 0; choice < MACS_PER_DEVICE; choice++) {
+		for (unsigned index = 0; index < DEVICES; index++) {
+			struct mac mac =
+				device_own_mac(&(struct device){ .index = index, .mac_choice = choice });
+
+			dprintf(fd, "%s;%s;;%s\r\n", guest_nai(mac).s, guest_imsi(mac).s, mac_text(mac).s);
+		}
+	}
+}
+
+static void add_subscribers_file(struct yaml *yaml, const struct simulation *s)
 {
 	static int fd = -1;
 
@@ -121,12 +168,12 @@ static int subscribers_fd(const struct simulation *s)
 		fd = memfd_create("subscribers", 0);
 	if (fd < 0 || ftruncate(fd, 0) < 0 || lseek(fd, 0, SEEK_SET) < 0)
 		abort();
-	dprintf(fd, "NAI;APN;MAC\r\n");
-	for (const struct account *a = s->accounts; a < s->accounts + ACCOUNTS; a++)
-		if (site_lists(s, a))
-			dprintf(fd, "%s;ims internet local;02-00-00-00-00-%02X\r\n", a->nai,
-				DEVICES - 1 - a->secret);
-	return fd;
+	dprintf(fd, "NAI;IMSI;APN;MAC\r\n");
+	if (s->site.way == WAY_OPEN)
+		write_guests(fd);
+	else
+		write_accounts(fd, s);
+	ADD(yaml, "subscribers_file: /proc/self/fd/%d,\n   ", fd);
 }
 
 static void add_open_access(struct yaml *yaml, const struct site *site)
@@ -145,6 +192,8 @@ static void add_accesses(struct yaml *yaml, const struct simulation *s)
 	const struct site *site = &s->site;
 
 	ADD(yaml, "access:\n- {interface: br0, idle_timeout: 1m, ");
+	if (site->gtp.apns || (site->has_policies && site->way != WAY_OPEN))
+		add_subscribers_file(yaml, s);
 	if (site->way == WAY_OPEN) {
 		add_open_access(yaml, site);
 		return;
@@ -158,22 +207,34 @@ static void add_accesses(struct yaml *yaml, const struct simulation *s)
 		    "}\n- {interface: guest0, admit: open, realm: guest, idle_timeout: 1m}\n");
 		return;
 	}
-	ADD(yaml, ", subscribers_file: /proc/self/fd/%d,\n", subscribers_fd(s));
-	ADD(yaml, "   policies: [{ssids: guest, vlans: %d, admit: open, realm: guest},\n",
+	ADD(yaml, ",\n   policies: [{ssids: guest, vlans: %d, admit: open, realm: guest},\n",
 	    GUEST_VLAN);
 	ADD(yaml, "     {ssids: lab, apns: [%s, local]}]}\n",
 	    site->ssid_prefers_ims ? "ims, internet" : "internet, ims");
 }
 
+/* Only on S2a does the PDN-GW name the router. */
+static void add_gtp_apn(struct yaml *yaml, const struct site *site, const char *router)
+{
+	ADD(yaml, "   gateways: gtp, ipv4: {lease_time: %s, router: %s/22}}\n", lease_time(site),
+	    router);
+}
+
 static void add_apns(struct yaml *yaml, const struct site *site)
 {
-	ADD(yaml, "apns:\n");
-	ADD(yaml, "- {name: internet, gateways: pgw, dns: '2001:db8::%d',\n",
-	    site->other_dns ? 54 : 53);
-	ADD(yaml, "   ipv4: {lease_time: %s, %s}}\n", lease_time(site),
-	    ipv4_modes[site->ipv4_mode]);
-	ADD(yaml, "- {name: ims, gateways: pgw, ipv4: {lease_time: %s},\n", lease_time(site));
-	ADD(yaml, "   ipv6: {dhcp: relay, servers: '2001:db8:d::1'}}\n");
+	ADD(yaml, "apns:\n- {name: internet, dns: '2001:db8::%d',\n", site->other_dns ? 54 : 53);
+	if (site->gtp.apns & GTP_INTERNET)
+		add_gtp_apn(yaml, site, "10.45.0.1");
+	else
+		ADD(yaml, "   gateways: pgw, ipv4: {lease_time: %s, %s}}\n", lease_time(site),
+		    ipv4_modes[site->ipv4_mode]);
+	ADD(yaml, "- {name: ims,\n");
+	if (site->gtp.apns & GTP_IMS) {
+		add_gtp_apn(yaml, site, "10.46.0.1");
+	} else {
+		ADD(yaml, "   gateways: pgw, ipv4: {lease_time: %s},\n", lease_time(site));
+		ADD(yaml, "   ipv6: {dhcp: relay, servers: '2001:db8:d::1'}}\n");
+	}
 	ADD(yaml, "- {name: local, ipv4: {lease_time: %s}, offload: {interface: offload0,\n",
 	    lease_time(site));
 	ADD(yaml, "   ipv4_pool: 100.64.%d.0/24, ipv6_pool: 'fd00:64::/56'}}\n", site->other_pool);
@@ -203,6 +264,15 @@ static void add_radius(struct yaml *yaml, const struct site *site)
 	}
 }
 
+static void add_gtp_gateway(struct yaml *yaml, const struct site *site)
+{
+	struct ipaddr address = world_lma_address(WORLD_GTP_ALIAS);
+
+	ADD(yaml, "- {name: gtp, address: '%s', protocol: gtp, gtp: {form: %s},\n",
+	    site->uses_names ? "gtp.example" : ipaddr_text(&address).s, gtp_forms[site->gtp.form]);
+	ADD(yaml, "   heartbeat_interval: 10, retry_after: %llu}\n", HOLD_OFF_MS / SECOND);
+}
+
 struct yaml site_mag_yaml(const struct simulation *s)
 {
 	const struct site *site = &s->site;
@@ -214,6 +284,8 @@ struct yaml site_mag_yaml(const struct simulation *s)
 	ADD(&yaml, "   heartbeat_interval: 10, retry_after: %llu,\n", HOLD_OFF_MS / SECOND);
 	ADD(&yaml, "   send: {pdn_connection_id: %s}}\n",
 	    site->serves_both_twins ? "true" : "false");
+	if (site->gtp.apns)
+		add_gtp_gateway(&yaml, site);
 	add_apns(&yaml, site);
 	add_accesses(&yaml, s);
 	if (site_uses_proxy(site) || site_has_controller(site) || site->bills)
@@ -226,6 +298,18 @@ struct yaml site_mag_yaml(const struct simulation *s)
 	return yaml;
 }
 
+static void add_lma_gtp(struct yaml *yaml, const struct gtp_site *gtp)
+{
+	struct ipaddr control = world_lma_address(WORLD_CONTROL_ALIAS);
+	struct ipaddr user = world_lma_address(WORLD_USER_ALIAS);
+
+	ADD(yaml, "protocols: [pmip, gtp]\ngtp:\n  n3: 3\n");
+	if (gtp->has_control_address)
+		ADD(yaml, "  control_address: '%s'\n", ipaddr_text(&control).s);
+	if (gtp->has_user_address)
+		ADD(yaml, "  user_address: '%s'\n", ipaddr_text(&user).s);
+}
+
 struct yaml site_lma_yaml(const struct simulation *s)
 {
 	struct yaml yaml = { "" };
@@ -235,8 +319,13 @@ struct yaml site_lma_yaml(const struct simulation *s)
 	ADD(&yaml, "   ipv4: {pool: 10.45.0.0/22, lease_time: %s}}\n", lease_time(&s->site));
 	ADD(&yaml, "- {name: ims, interface: t1, ipv4: 10.46.0.0/22, ipv6: '2001:db8:200::/52'}\n");
 	ADD(&yaml, "faults:\n");
-	for (const struct account *a = s->accounts; a < s->accounts + ACCOUNTS; a++)
-		if (a->barred)
-			ADD(&yaml, "- {action: reject, status: 129, nai: '%s'}\n", a->nai);
+	for (const struct account *a = s->accounts; a < s->accounts + ACCOUNTS; a++) {
+		if (!a->barred)
+			continue;
+		ADD(&yaml, "- {action: reject, status: 129, nai: '%s'}\n", a->nai);
+		ADD(&yaml, "- {action: reject, error_code: 93, imsi: '%s'}\n", a->imsi);
+	}
+	if (s->site.gtp.apns)
+		add_lma_gtp(&yaml, &s->site.gtp);
 	return yaml;
 }

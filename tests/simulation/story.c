@@ -22,7 +22,28 @@ static void on_frame(struct world *w, unsigned mag, const struct packet *frame)
 static void on_pbu(struct world *w, const struct mh_msg *pbu)
 {
 	check_pbu_identity(w->context, pbu);
-	check_hold_off(w->context, pbu);
+	if (pbu->lifetime_s)
+		check_hold_off(w->context, pbu->nai);
+}
+
+static void on_gtp(struct world *w, const struct gtp_msg *msg)
+{
+	struct simulation *s = w->context;
+
+	if (msg->type != GTP_ECHO_REQUEST && msg->type != GTP_ECHO_RESPONSE)
+		narrate(s, NULL, "    %s %u to TEID %08x, cause %u %s", gtp_type_text(msg->type),
+			msg->sequence, msg->teid, msg->cause, msg->imsi);
+	if (msg->type == GTP_DELETE_BEARER_REQUEST && msg->cause == GTP_MOVED_TO_WLAN)
+		tally(s, TALLY_gtp_handovers);
+	if (msg->type != GTP_CREATE_SESSION_REQUEST)
+		return;
+	check_imsi(s, msg->imsi);
+	check_hold_off(s, bytes_str(nai_of_imsi(s, msg->imsi).s));
+}
+
+static void on_error_indication(struct world *w, unsigned mag, uint32_t teid)
+{
+	check_error_indication(w->context, mag, teid);
 }
 
 static void on_event(struct world *w, unsigned mag, const struct mag_event *event)
@@ -33,6 +54,12 @@ static void on_event(struct world *w, unsigned mag, const struct mag_event *even
 		billing_note_bound(w->context, event->connection);
 	if (event->kind == EVENT_BOUND)
 		check_follows_name(w->context, event->connection);
+	/* A key may be given out again, and what its last connection announced is not this one's.
+	 */
+	for (size_t i = 0; d && i < ARRAY_SIZE(d->host.resolver_from); i++)
+		if (event->kind == EVENT_BOUND &&
+		    d->host.resolver_from[i] == event->connection->key)
+			d->host.resolver_from[i] = 0;
 	/* Only for the words of a report. */
 	if (d && event->kind == EVENT_ENDED)
 		d->watch.last_end = event->reason;
@@ -79,6 +106,7 @@ static void on_second(struct simulation *s, const struct message *message)
 	accounting_tick(s);
 	gateway_tick(s);
 	dns_tick(s);
+	gtp_tick(s);
 	for (struct device *d = s->devices; d < s->devices + DEVICES; d++)
 		device_tick(s, d);
 	check(s);
@@ -103,6 +131,8 @@ static void create_world(struct simulation *s)
 	w->work_limit = WORK_LIMIT;
 	w->on_frame = on_frame;
 	w->on_pbu = on_pbu;
+	w->on_gtp = on_gtp;
+	w->on_error_indication = on_error_indication;
 	w->on_event = on_event;
 	w->on_look_up = dns_look_up;
 	w->after_lma = after_lma;
@@ -155,6 +185,8 @@ static void set_weather(struct simulation *s, struct weather weather)
 	for (struct device *d = s->devices; d < s->devices + DEVICES; d++)
 		if (weather.bad_radius && now_ms(s) < d->moved_ms + SECOND)
 			excuse(s, d, SLOW_EXCHANGE_MS);
+	if (s->weather.bad_core || weather.bad_core)
+		note_core_trouble(s);
 	s->weather = weather;
 	s->w->lose = weather.bad_core ? pick(s, 25) : 0;
 	s->w->duplicate = weather.bad_core ? 10 : 0;

@@ -13,19 +13,39 @@ void *daemons_load(const struct conf_key *schema, const char *yaml)
 	return world_must(conf);
 }
 
-/* An entry's number in the datapath is its place in its list. */
+/* An entry's number in the datapath is its place in its list, but a GTP gateway has its alias. */
 static struct mag_setup setup_of(const struct mag_conf *conf)
 {
 	struct mag_setup setup = { .conf = conf };
 
 	for (size_t i = 0; i < conf->access.count; i++)
 		setup.access_port[i] = (uint16_t)i;
-	for (size_t i = 0; i < conf->gateways.count; i++)
-		setup.gateway_peer[i] = (uint16_t)i;
+	for (size_t i = 0; i < conf->gateways.count; i++) {
+		bool is_gtp = conf->gateways.at[i].protocol == PROTOCOL_GTP;
+
+		setup.gateway_peer[i] = is_gtp ? WORLD_GTP_ALIAS : (uint16_t)i;
+	}
 	for (size_t i = 0; i < conf->apns.count; i++)
 		if (conf->apns.at[i].offload.interface)
 			setup.offload_peer[i] = WORLD_EXIT;
 	return setup;
+}
+
+static uint32_t configured_gtp_peers(const struct mag_conf *conf)
+{
+	FOR_EACH(gateway, conf->gateways)
+		if (gateway->protocol == PROTOCOL_GTP && !gateway->host)
+			return 1U << WORLD_GTP_ALIAS;
+	return 0;
+}
+
+/* Another for each start of each node. It leaves the world's own random numbers as they are. */
+static uint64_t new_teid_secret(struct node *node)
+{
+	uint64_t index = (uint64_t)(node - node->world->nodes);
+
+	node->starts++;
+	return rng_next(&(struct rng){ .state = index << 32 | node->starts });
 }
 
 static void on_event(struct mag_observer *observer, const struct mag_event *event)
@@ -84,7 +104,9 @@ void world_start_mag(struct world *w, unsigned index, bool keep)
 						.login = on_login,
 						.message = on_message };
 	mag_set_time(node->mag, w->now);
+	mag_set_teid_secret(node->mag, new_teid_secret(node));
 	node->named_peers = 0;
+	node->gtp_peers = configured_gtp_peers(w->mag_conf);
 	mag_use_dns(node->mag, &dns_io);
 	if (w->on_mag_created)
 		w->on_mag_created(w, index);
@@ -111,12 +133,15 @@ void world_restart_lma(struct world *w)
 	struct lma_io io = network_lma_io(node);
 	struct lma_setup setup = { .conf = w->lma_conf,
 				   .restart_counter = ++node->restarts,
-				   .seed = rng_next(&w->rng) };
+				   .seed = rng_next(&w->rng),
+.teid_secret = new_teid_secret(node) };
 
 	for (size_t i = 0; i < w->lma_conf->apns.count; i++)
 		setup.apn_port[i] = (uint16_t)i;
 	lma_free(w->lma);
 	memset(node->flows, 0, sizeof(node->flows));
+	node->gtp_peers = 0;
+	teid_cipher_init(&node->cipher, setup.teid_secret);
 	w->lma = world_must(lma_new(&setup, &io));
 	lma_set_time(w->lma, w->now);
 	lma_set_faults(w->lma, w->lma_conf->faults);
@@ -143,6 +168,7 @@ bool world_reload(struct world *w, const char *yaml)
 	setup = setup_of(w->mag_conf);
 	for (unsigned i = 0; i < WORLD_MAGS; i++) {
 		world_begin_input(w);
+		w->nodes[i].gtp_peers = configured_gtp_peers(w->mag_conf);
 		if (w->nodes[i].mag && mag_reload(w->nodes[i].mag, &setup) < 0)
 			abort();
 	}

@@ -52,6 +52,11 @@ void digest_flow(struct world *w, const struct dp_flow *flow)
 	world_digest(w, "prefix", bytes_of(&flow->ipv6, sizeof(flow->ipv6)));
 	world_digest(w, "router", bytes_of(&flow->router6, sizeof(flow->router6)));
 	digest_link(w, &flow->link);
+	if (!flow->bearers)
+		return;
+	world_digest_number(w, flow->bearers->receiving);
+	for (size_t i = 0; i < flow->bearers->filter_count; i++)
+		world_digest_number(w, flow->bearers->filters[i].tx_teid);
 }
 
 void digest_event(struct world *w, const struct mag_event *event)

@@ -31,6 +31,19 @@ struct dp_flow *world_flow(struct world *w, unsigned node, uint32_t rx_key)
 	return rx_key && flow->rx_key == rx_key ? flow : NULL;
 }
 
+struct dp_flow *world_far_flow(struct world *w, unsigned node, const struct dp_flow *flow)
+{
+	struct parcel way = gtpu_envelope(w, node, flow);
+	struct dp_flow *far;
+
+	if (flow->encap != DP_GTP) {
+		far = world_flow(w, way.to, flow->tx_key);
+		return far && far->encap != DP_GTP ? far : NULL;
+	}
+	far = world_flow_by_teid(w, way.to, flow->tx_key);
+	return far && gtpu_is_from_peer(w, &way, far) ? far : NULL;
+}
+
 static unsigned index_of(const struct node *node)
 {
 	return (unsigned)(node - node->world->nodes);
@@ -51,7 +64,7 @@ static bool chance(struct world *w, unsigned percent)
 	return rng_between(&w->rng, 1, 100) <= percent;
 }
 
-static void post(struct node *from, struct parcel parcel)
+void network_post(struct node *from, struct parcel parcel)
 {
 	struct world *w = from->world;
 	int copies = chance(w, w->lose) ? 0 : 1 + chance(w, w->duplicate);
@@ -62,8 +75,11 @@ static void post(struct node *from, struct parcel parcel)
 		*copy = parcel;
 		copy->from = index_of(from);
 		copy->due_ms = w->now.ms + 1 + rng_between(&w->rng, 0, w->delay_max_ms);
-		copy->bytes.at = memcpy(world_must(malloc(parcel.bytes.len)), parcel.bytes.at,
-					parcel.bytes.len);
+		if (parcel.bytes.len > 0)
+			copy->bytes.at = memcpy(world_must(malloc(parcel.bytes.len)),
+						parcel.bytes.at, parcel.bytes.len);
+		else
+			copy->bytes.at = NULL;
 	}
 }
 
@@ -86,14 +102,39 @@ static void mag_sends_mh(void *context, uint16_t peer UNUSED, const struct gatew
 
 	world_digest(node->world, "signal", wire);
 	show(node->world, wire);
-	post(node,
+	network_post(node,
 	     (struct parcel){ .to = WORLD_LMA, .alias = alias_of(&to->address), .bytes = wire });
 }
 
-/* To the PDN-GW, each pair of its own address and a gateway is a peer. */
-static int add_peer(void *node UNUSED, const struct signal_path *path)
+static unsigned mag_at(const struct ipaddr *address)
 {
-	return (int)alias_of(&path->local) * WORLD_MAGS + path->remote.v6.s6_addr[15] - 1;
+	return address->v6.s6_addr[15] - 1U;
+}
+
+static bool is_lma(const struct ipaddr *address)
+{
+	struct ipaddr known = world_lma_address(alias_of(address));
+
+	return alias_of(address) < WORLD_LMA_ALIASES && ipaddr_equal(address, &known);
+}
+
+static bool is_mag(const struct ipaddr *address)
+{
+	struct ipaddr known = world_address(mag_at(address));
+
+	return mag_at(address) < WORLD_MAGS && ipaddr_equal(address, &known);
+}
+
+/* The table has no room for any other address that a message may name. */
+static int add_peer(void *context, const struct signal_path *path)
+{
+	uint16_t peer = lma_peer_of(alias_of(&path->local), mag_at(&path->remote));
+	struct node *node = context;
+
+	if (!is_mag(&path->remote))
+		return -ENOSPC;
+	node->gtp_peers |= 1U << peer;
+	return peer;
 }
 
 static void lma_sends_mh(void *context, const struct signal_path *path, struct bytes wire)
@@ -101,9 +142,35 @@ static void lma_sends_mh(void *context, const struct signal_path *path, struct b
 	struct node *node = caller(context);
 
 	show(node->world, wire);
-	post(node, (struct parcel){ .to = (unsigned)add_peer(node, path) % WORLD_MAGS,
-				    .alias = alias_of(&path->local),
-				    .bytes = wire });
+	network_post(node, (struct parcel){ .to = mag_at(&path->remote),
+					    .alias = alias_of(&path->local),
+					    .bytes = wire });
+}
+
+static void send_gtp(void *context, const struct signal_path *path, struct bytes wire)
+{
+	struct node *node = caller(context);
+	struct parcel parcel = { .kind = PARCEL_GTP_C, .bytes = wire };
+	struct world *w = node->world;
+	struct gtp_msg msg;
+
+	if (gtp_parse(wire, &msg).verdict != GTP_WELL_FORMED)
+		abort();
+	if (w->on_gtp)
+		w->on_gtp(w, &msg);
+	if (index_of(node) == WORLD_LMA) {
+		parcel.to = mag_at(&path->remote);
+		parcel.alias = alias_of(&path->local);
+		network_post(node, parcel);
+		return;
+	}
+	world_digest(w, "signal", wire);
+	parcel.to = WORLD_LMA;
+	parcel.alias = alias_of(&path->remote);
+	if (w->bug == BUG_DROPS_DELETIONS && msg.type == GTP_DELETE_SESSION_REQUEST)
+		return;
+	if (is_lma(&path->remote))
+		network_post(node, parcel);
 }
 
 static void send_frame(void *context, const struct dp_link *link, struct bytes frame)
@@ -123,16 +190,20 @@ static void send_tunnel(void *context, uint32_t rx_key, struct bytes ip)
 {
 	struct node *node = caller(context);
 	const struct dp_flow *flow = world_flow(node->world, index_of(node), rx_key);
-	struct parcel parcel = { .to = WORLD_LMA, .tunnelled = true, .bytes = ip };
+	struct parcel parcel = { .kind = PARCEL_GRE, .to = WORLD_LMA, .bytes = ip };
 
 	world_digest(node->world, "tunnel", ip);
 	world_digest_number(node->world, rx_key);
 	if (!flow || flow->peer == WORLD_EXIT)
 		return;
+	if (flow->encap == DP_GTP) {
+		gtpu_send(node->world, index_of(node), flow, flow->tx_key, ip);
+		return;
+	}
 	if (index_of(node) == WORLD_LMA)
 		parcel.to = flow->peer;
 	parcel.key = flow->tx_key;
-	post(node, parcel);
+	network_post(node, parcel);
 }
 
 static void forward_held(void *context, const struct dp_link *link, struct bytes frame)
@@ -141,6 +212,15 @@ static void forward_held(void *context, const struct dp_link *link, struct bytes
 
 	world_digest(w, "forwarded", frame);
 	digest_link(w, link);
+}
+
+static const struct dp_bearers *copy_bearers(struct node *node, uint32_t slot,
+					     const struct dp_bearers *bearers)
+{
+	if (!node->bearers[slot])
+		node->bearers[slot] = world_must(malloc(sizeof(*bearers)));
+	*node->bearers[slot] = *bearers;
+	return node->bearers[slot];
 }
 
 static int flow_set(void *context, const struct dp_flow *flow)
@@ -154,6 +234,8 @@ static int flow_set(void *context, const struct dp_flow *flow)
 	if (entry->rx_key != flow->rx_key)
 		node->up_packets[slot] = flow->usage.up_packets;
 	*entry = *flow;
+	if (flow->bearers)
+		entry->bearers = copy_bearers(node, slot, flow->bearers);
 	node->lma_peers[slot] = flow->peer;
 	if (index_of(node) == WORLD_LMA)
 		entry->peer %= WORLD_MAGS;
@@ -212,11 +294,17 @@ static void keep_local_address(void *node UNUSED, uint16_t peer UNUSED,
 {
 }
 
+static void set_teid_secret(void *context, uint64_t secret)
+{
+	teid_cipher_init(&caller(context)->cipher, secret);
+}
+
 struct mag_io network_mag_io(struct node *node)
 {
 	return (struct mag_io){
 		.context = node,
 		.send_signal = mag_sends_mh,
+		.send_gtp = send_gtp,
 		.send_frame = send_frame,
 		.send_tunnel = send_tunnel,
 		.forward_held = forward_held,
@@ -227,6 +315,7 @@ struct mag_io network_mag_io(struct node *node)
 		.link_mtu = link_mtu,
 		.local_address = local_address,
 		.keep_local_address = keep_local_address,
+		.set_teid_secret = set_teid_secret,
 	};
 }
 
@@ -244,9 +333,8 @@ static bool look_up(void *context, const char *host)
 static int add_named_peer(void *context, const struct gateway_conf *conf, struct error *error)
 {
 	unsigned alias = alias_of(&conf->address);
-	struct ipaddr known = world_lma_address(alias);
 
-	if (alias >= WORLD_LMA_ALIASES || !ipaddr_equal(&conf->address, &known))
+	if (!is_lma(&conf->address))
 		return error_set(error, -ENOSPC, "there are too many peers");
 	caller(context)->named_peers |= 1U << alias;
 	return (int)alias;
@@ -278,6 +366,7 @@ struct lma_io network_lma_io(struct node *node)
 	return (struct lma_io){
 		.context = node,
 		.send_mh = lma_sends_mh,
+		.send_gtp = send_gtp,
 		.add_peer = add_peer,
 		.send_tunnel = send_tunnel,
 		.flow_set = flow_set,
@@ -293,9 +382,15 @@ static void deliver_to_mag(struct world *w, const struct parcel *p)
 	struct mag *mag = w->nodes[p->to].mag;
 
 	world_begin_input(w);
-	if (mag && !p->tunnelled)
+	if (!mag)
+		return;
+	if (p->kind == PARCEL_MOBILITY_HEADER)
 		mag_receive_mh(mag, &path, p->bytes);
-	else if (mag && flow)
+	else if (p->kind == PARCEL_GTP_C)
+		mag_receive_gtp(mag, &path, p->bytes);
+	else if (p->kind != PARCEL_GRE)
+		gtpu_deliver(w, p);
+	else if (flow && flow->encap != DP_GTP)
 		mag_receive_tunnel(mag, flow->peer, p->key, p->bytes);
 }
 
@@ -305,12 +400,16 @@ static void deliver_to_lma(struct world *w, const struct parcel *p)
 	struct signal_path path = { .local = world_lma_address(p->alias),
 				    .remote = world_address(p->from) };
 
-	if (!p->tunnelled)
+	if (p->kind == PARCEL_MOBILITY_HEADER)
 		lma_receive_mh(w->lma, &path, p->bytes);
-	else if (flow && flow->peer == p->from)
+	else if (p->kind == PARCEL_GTP_C)
+		lma_receive_gtp(w->lma, &path, p->bytes);
+	else if (p->kind != PARCEL_GRE)
+		gtpu_deliver(w, p);
+	else if (flow && flow->encap != DP_GTP && flow->peer == p->from)
 		lma_receive_tunnel(w->lma, w->nodes[WORLD_LMA].lma_peers[dp_key_slot(p->key)],
 				   p->key, p->bytes);
-	if (w->after_lma)
+	if (w->after_lma && p->bytes.len > 0)
 		w->after_lma(w);
 }
 

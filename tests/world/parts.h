@@ -8,7 +8,24 @@
 struct mag_io network_mag_io(struct node *node);
 struct dns_io network_dns_io(struct node *node);
 struct lma_io network_lma_io(struct node *node);
+/* It may be lost, doubled or delayed. The bytes are copied. */
+void network_post(struct node *from, struct parcel parcel);
 void network_deliver_due(struct world *w);
+
+/* To the PDN-GW, each pair of its own address and a gateway is a peer. */
+static inline uint16_t lma_peer_of(unsigned alias, unsigned mag)
+{
+	return (uint16_t)(alias * WORLD_MAGS + mag);
+}
+
+/* gtpu.c */
+void gtpu_send(struct world *w, unsigned node, const struct dp_flow *flow, uint32_t teid,
+	       struct bytes ip);
+/* Whether the flow's far end is where the parcel is from. */
+bool gtpu_is_from_peer(const struct world *w, const struct parcel *p, const struct dp_flow *flow);
+/* Where the flow's packets go. */
+struct parcel gtpu_envelope(const struct world *w, unsigned node, const struct dp_flow *flow);
+void gtpu_deliver(struct world *w, const struct parcel *p);
 
 /* daemons.c */
 void *daemons_load(const struct conf_key *schema, const char *yaml);

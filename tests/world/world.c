@@ -90,6 +90,9 @@ void world_free(struct world *w)
 		mag_free(w->nodes[i].mag);
 		saved_clear(&w->nodes[i].saved);
 	}
+	for (unsigned i = 0; i <= WORLD_LMA; i++)
+		for (size_t slot = 0; slot < w->nodes[i].flows_touched; slot++)
+			free(w->nodes[i].bearers[slot]);
 	digest_print(w);
 	lma_free(w->lma);
 	conf_free(w->mag_conf);

@@ -3,6 +3,7 @@
 
 #include "dhcp/v4/message.h"
 #include "lib/base/rng.h"
+#include "lib/gtp/gtp.h"
 #include "lma-stub/core/lma.h"
 #include "mag/node/mag.h"
 #include "mag/session/observe.h"
@@ -12,11 +13,19 @@
 #define WORLD_PARCELS 4096
 #define WORLD_MAGS 2
 #define WORLD_LMA WORLD_MAGS /* the third node */
-#define WORLD_LMA_ALIASES 4  /* its addresses, for a gateway that knows it by name */
 #define WORLD_EXIT 100	     /* the datapath's number for where offloaded traffic leaves */
 
+/* The PDN-GW's addresses. A gateway's number for one in its datapath is the alias. */
+enum world_alias {
+	WORLD_NAME_ALIASES = 4, /* that one host name moves among; PMIP's are the first */
+	WORLD_GTP_ALIAS = WORLD_NAME_ALIASES,
+	WORLD_CONTROL_ALIAS = WORLD_GTP_ALIAS + WORLD_NAME_ALIASES,
+	WORLD_USER_ALIAS,
+	WORLD_LMA_ALIASES,
+};
+
 /* Faults of the world's own datapath, for showing that a check can fail. */
-enum planted_bug { NO_BUG, BUG_KEEPS_FLOWS, BUG_CROSSES_MACS, BUG_NEVER_RESTS };
+enum planted_bug { NO_BUG, BUG_KEEPS_FLOWS, BUG_CROSSES_MACS, BUG_NEVER_RESTS, BUG_DROPS_DELETIONS, BUG_IGNORES_FILTERS };
 
 struct saved_table {
 	struct saved_row *at; /* by slot */
@@ -37,8 +46,12 @@ struct node {
 	struct mag *mag; /* NULL for the PDN-GW, and for a gateway that is down */
 	uint32_t restarts;
 	struct saved saved;
-	/* These two stand in for the datapath. */
+	uint32_t starts;
+	/* The rest stands in for the datapath. */
 	struct dp_flow flows[WORLD_FLOWS];
+	struct dp_bearers *bearers[WORLD_FLOWS]; /* what `flows` point to, once it is needed */
+	struct teid_cipher cipher;
+	uint32_t gtp_peers; /* a bit for each that it takes GTP-U from, apart from named ones */
 	uint64_t up_packets[WORLD_FLOWS];
 	uint32_t earlier_keys[WORLD_FLOWS]; /* of the flows that a start finds, while it restores */
 	uint16_t lma_peers[WORLD_FLOWS];    /* the PDN-GW's own number for each flow's gateway */
@@ -46,12 +59,20 @@ struct node {
 	uint32_t flows_touched; /* none from this slot on has been used */
 };
 
+enum parcel_kind {
+	PARCEL_MOBILITY_HEADER,
+	PARCEL_GTP_C,
+	PARCEL_GRE,
+	PARCEL_GTP_U, /* without bytes, it stands for data */
+	PARCEL_ERROR_INDICATION,
+};
+
 struct parcel {
 	uint64_t due_ms;
 	unsigned from, to;
 	unsigned alias; /* of the PDN-GW, at whichever end that is */
-	bool tunnelled;
-	uint32_t key;
+	enum parcel_kind kind;
+	uint32_t key; /* or TEID */
 	struct bytes bytes;
 };
 
@@ -80,6 +101,9 @@ struct world {
 	struct dp_link frame_link; /* where that frame is going */
 	void (*on_pbu)(struct world *w, const struct mh_msg *pbu);
 	void (*on_revocation)(struct world *w, const struct mh_msg *msg); /* BRI or BRA */
+	void (*on_gtp)(struct world *w, const struct gtp_msg *msg); /* that anyone sends */
+	/* Before the PDN-GW gets it. */
+	void (*on_error_indication)(struct world *w, unsigned mag, uint32_t teid);
 	void (*on_event)(struct world *w, unsigned mag, const struct mag_event *event);
 	void (*on_mag_created)(struct world *w, unsigned mag); /* before anything is restored */
 	/* mag_dns_answer() is to follow. Without it, no host name is ever looked up. */
@@ -133,6 +157,18 @@ void world_send_dhcp(struct world *w, unsigned mag, unsigned station, enum dhcp4
 
 /* network.c */
 struct dp_flow *world_flow(struct world *w, unsigned node, uint32_t rx_key);
+/* The flow at the tunnel's other end that takes what this one sends, or NULL. */
+struct dp_flow *world_far_flow(struct world *w, unsigned node, const struct dp_flow *flow);
 struct ipaddr world_address(unsigned node);
 /* Alias 0 is world_address(WORLD_LMA). */
 struct ipaddr world_lma_address(unsigned alias);
+
+/* gtpu.c */
+/* The TEID on which a node's GTP flow sends UDP whose remote end has this port. */
+uint32_t world_teid_for(const struct world *w, unsigned node, const struct dp_flow *flow,
+			uint16_t remote_port);
+/* Sends such a packet. All that can come of it is an Error Indication. */
+void world_send_gtp_data(struct world *w, unsigned node, const struct dp_flow *flow,
+			 uint16_t remote_port);
+/* The node's flow that receives on this TEID, or NULL. */
+struct dp_flow *world_flow_by_teid(struct world *w, unsigned node, uint32_t teid);
