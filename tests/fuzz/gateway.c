@@ -1,7 +1,7 @@
 /*
  * Sequences of inputs to a whole gateway that has several APNs and every way of admission. The
- * first octet chooses the settings. Each step is then its kind and VLAN, an octet of circumstances,
- * a length and that many bytes. Checksums, keys and signatures are filled in.
+ * first two octets choose the settings. Each step is then its kind and VLAN, an octet of
+ * circumstances, a length and that many bytes. Checksums, keys, TEIDs and signatures are filled in.
  *
  * Besides what the sanitizers see, work without end is a failure, and so is anything that is left
  * when the gateway has stopped.
@@ -38,10 +38,25 @@ enum step_kind {
 	STEP_RADIUS_REQUEST, /* a code, then attributes */
 	STEP_RADIUS_ANSWER,  /* the same, to the gateway's latest request */
 	STEP_HOSTAPD,
-	STEP_RELOAD, /* an octet of settings */
+	STEP_RELOAD, /* two octets of settings */
 	STEP_RESTART,
-	STEP_DNS, /* for each address of the answer, an octet; none is a failure */
+	STEP_DNS,	 /* for each address of the answer, an octet; none is a failure */
+	STEP_GTP_TO_MAG, /* a type, then elements */
+	STEP_GTP_TO_LMA,
+	STEP_GTP_DATA, /* a packet each way, on the bearer of this port */
+	STEP_ERROR_INDICATION,
+	STEP_BEARER,	  /* an action, an EBI and a port */
+	STEP_LMA_TROUBLE, /* it restarts; or with an octet, so many messages in 100 are lost */
 	STEP_KINDS,
+};
+
+/* The second octet of the settings. */
+enum gtp_setting {
+	INTERNET_BY_GTP = 1 << 8,
+	IMS_BY_GTP = 1 << 9,
+	FORM_S5 = 1 << 10,
+	CLAIMS = 1 << 11,
+	OTHER_ADDRESSES = 1 << 12, /* of the PDN-GW, and so not changed by a reload */
 };
 
 struct step {
@@ -65,6 +80,7 @@ struct fuzzed {
 	struct pending_call calls[STEPS_MAX];
 	size_t call_count;
 	uint8_t radius_id;
+	uint32_t gtp_sequence; /* of the latest request */
 };
 
 struct yaml {
@@ -95,8 +111,9 @@ static int subscribers_fd(void)
 	static int fd = -1;
 
 	if (fd < 0)
-		fd = file_with("mac,nai,apn,ipv4\n020000000001,alice,internet,10.45.0.77\n"
-			       "020000000002,,local,100.64.0.2\n");
+		fd = file_with("mac,nai,apn,ipv4,imsi\n020000000001,alice,internet,10.45.0.77,"
+			       "001010000000001\n"
+			       "020000000002,,local,100.64.0.2,\n");
 	return fd;
 }
 
@@ -105,7 +122,21 @@ static const char *yes_if(unsigned bit)
 	return bit ? "true" : "false";
 }
 
-static struct yaml yaml_of(uint8_t settings)
+static struct yaml gtp_gateway_of(uint16_t settings)
+{
+	struct ipaddr address = world_lma_address(WORLD_GTP_ALIAS);
+	struct yaml yaml = { "" };
+
+	if (settings & (INTERNET_BY_GTP | IMS_BY_GTP))
+		text_append(yaml.s, sizeof(yaml.s),
+			    "- {name: gtp, address: '%s', protocol: gtp, gtp: {form: %s, %s}}\n",
+			    settings & 128 ? "gtp.example" : ipaddr_text(&address).s,
+			    settings & FORM_S5 ? "s5" : "s2a",
+			    settings & CLAIMS ? "claimable_addresses: 10.45.0.0/22" : "");
+	return yaml;
+}
+
+static struct yaml yaml_of(uint16_t settings)
 {
 	static const char *const modes[] = {
 		"",
@@ -113,47 +144,71 @@ static struct yaml yaml_of(uint8_t settings)
 		"ipv4: {dhcp: end-to-end, servers: 10.45.0.1, relay_address: 10.45.0.1}",
 		"ipv6: {dhcp: stateful, servers: '2001:db8::9', relay_address: '2001:db8::8'}",
 	};
-	struct yaml yaml;
+	bool has_gtp = settings & (INTERNET_BY_GTP | IMS_BY_GTP);
+	const char *mode = settings & INTERNET_BY_GTP ? "" : modes[settings % ARRAY_SIZE(modes)];
+	struct yaml yaml = { "" };
 
-	snprintf(yaml.s, sizeof(yaml.s),
-		 "max_sessions: %d\n"
-		 "gateways: [{name: pgw, address: '%s', send: {pdn_connection_id: true}}]\n"
-		 "apns:\n"
-		 "- {name: internet, gateways: pgw, %s}\n"
-		 "- {name: %s, gateways: pgw}\n"
-		 "- {name: local, offload: {interface: exit0, ipv4_pool: 100.64.0.0/29}}\n"
-		 "access:\n"
-		 "- {interface: open0, admit: open, policies: [{vlans: 1, realm: one, apns: "
-		 "internet},\n"
-		 "    {vlans: 2, offload: always}, {vlans: 3, admit: none}]}\n"
-		 "- {interface: radius0, admit: radius, subscribers_file: /proc/self/fd/%d,\n"
-		 "   policies: &policies [{vlans: 1, ssids: guest, admit: open},\n"
-		 "    {vlans: 2, admit: listed, realm: listed},\n"
-		 "    {vlans: 3, ssids: ssid, offload: always},\n"
-		 "    {ssids: closed, admit: none}]}\n"
-		 "- {interface: br0, admit: hostapd, hostapd: /run/hostapd, admit_by_mac: %s,\n"
-		 "   subscribers_file: /proc/self/fd/%d, policies: *policies}\n"
-		 "- {interface: open1, admit: open, apns: [internet]}\n"
-		 "identity: {trust_accounting: %s, devices_per_subscriber: %d}\n"
-		 "radius:\n"
-		 "  clients: [{address: 192.0.2.0/24, secret_file: /proc/self/fd/%d}]\n"
-		 "  accounting: {listen: 192.0.2.1,\n"
-		 "    %sservers: [{address: 198.51.100.2, secret_file: /proc/self/fd/%d}]\n  }\n"
-		 "  disconnect: {listen: 192.0.2.1}\n"
-		 "  authentication: {listen: 192.0.2.1,\n"
-		 "    servers: [{address: %s, secret_file: /proc/self/fd/%d}]}\n",
-		 WORLD_FLOWS, settings & 128 ? "pgw.example" : "2001:db8::3",
-		 modes[settings % ARRAY_SIZE(modes)], settings & 4 ? "unknown" : "ims",
-		 subscribers_fd(), yes_if(settings & 8), subscribers_fd(), yes_if(settings & 16),
-		 settings & 32 ? 2 : 1, secret_fd(), settings & 64 ? "" : "# ", secret_fd(),
-		 settings & 128 ? "aaa.example" : "198.51.100.1", secret_fd());
+	text_append(yaml.s, sizeof(yaml.s),
+		    "max_sessions: %d\n"
+		    "gateways:\n- {name: pgw, address: '%s', send: {pdn_connection_id: true}}\n%s"
+		    "apns:\n"
+		    "- {name: internet, gateways: %s, %s}\n"
+		    "- {name: %s, gateways: %s}\n"
+		    "- {name: local, offload: {interface: exit0, ipv4_pool: 100.64.0.0/29}}\n"
+		    "access:\n"
+		    "- {interface: open0, admit: open, policies: [{vlans: 1, realm: one, apns: "
+		    "internet},\n"
+		    "    {vlans: 2, offload: always}, {vlans: 3, admit: none}],\n"
+		    "   stations: [{mac: '02:00:00:00:00:01', imsi: '001010000000011'},\n"
+		    "    {mac: '02:00:00:00:00:03', imsi: '001010000000013'}]}\n"
+		    "- {interface: radius0, admit: radius, subscribers_file: /proc/self/fd/%d,\n"
+		    "   policies: &policies [{vlans: 1, ssids: guest, admit: open},\n"
+		    "    {vlans: 2, admit: listed, realm: listed},\n"
+		    "    {vlans: 3, ssids: ssid, offload: always},\n"
+		    "    {ssids: closed, admit: none}]}\n"
+		    "- {interface: br0, admit: hostapd, hostapd: /run/hostapd, admit_by_mac: %s,\n"
+		    "   subscribers_file: /proc/self/fd/%d, policies: *policies}\n"
+		    "- {interface: open1, admit: open, apns: [internet]}\n"
+		    "identity: {trust_accounting: %s, devices_per_subscriber: %d}\n"
+		    "radius:\n"
+		    "  clients: [{address: 192.0.2.0/24, secret_file: /proc/self/fd/%d}]\n"
+		    "  accounting: {listen: 192.0.2.1,\n"
+		    "    %sservers: [{address: 198.51.100.2, secret_file: /proc/self/fd/%d}]\n  }\n"
+		    "  disconnect: {listen: 192.0.2.1}\n"
+		    "  authentication: {listen: 192.0.2.1,\n"
+		    "    servers: [{address: %s, secret_file: /proc/self/fd/%d}]}\n",
+		    WORLD_FLOWS, settings & 128 ? "pgw.example" : "2001:db8::3",
+		    gtp_gateway_of(settings).s, settings & INTERNET_BY_GTP ? "gtp" : "pgw", mode,
+		    settings & 4 ? "unknown" : "ims", settings & IMS_BY_GTP ? "gtp" : "pgw",
+		    subscribers_fd(), yes_if(settings & 8), subscribers_fd(), yes_if(settings & 16),
+		    settings & 32 && !has_gtp ? 2 : 1, secret_fd(), settings & 64 ? "" : "# ",
+		    secret_fd(), settings & 128 ? "aaa.example" : "198.51.100.1", secret_fd());
 	return yaml;
 }
 
-static const char lma_yaml[] =
-	"max_sessions: 512\nmags: ['2001:db8::/64']\napns:\n"
-	"- {name: internet, interface: t0, ipv4: 10.45.0.0/22, ipv6: '2001:db8:100::/52'}\n"
-	"- {name: ims, interface: t1, ipv4: 10.46.0.0/22, ipv6: '2001:db8:200::/52'}\n";
+static struct yaml lma_yaml_of(uint16_t settings)
+{
+	struct ipaddr control = world_lma_address(WORLD_CONTROL_ALIAS);
+	struct ipaddr user = world_lma_address(WORLD_USER_ALIAS);
+	struct yaml yaml = {
+		"protocols: [pmip, gtp]\nmax_sessions: 512\nmags: ['2001:db8::/64']\napns:\n"
+		"- {name: internet, interface: t0, ipv4: 10.45.0.0/22, ipv6: '2001:db8:100::/52'}\n"
+		"- {name: ims, interface: t1, ipv4: 10.46.0.0/22, ipv6: '2001:db8:200::/52'}\n"
+	};
+
+	if (settings & OTHER_ADDRESSES)
+		text_append(yaml.s, sizeof(yaml.s),
+			    "gtp: {control_address: '%s', user_address: '%s'}\n",
+			    ipaddr_text(&control).s, ipaddr_text(&user).s);
+	return yaml;
+}
+
+static uint16_t read_settings(struct rd *r)
+{
+	uint8_t low = rd_u8(r);
+
+	return (uint16_t)(rd_u8(r) << 8 | low);
+}
 
 static void radius_answer(void *context, const struct radius_path *path UNUSED, struct bytes wire)
 {
@@ -284,10 +339,27 @@ static void send_from_station(struct world *w, const struct step *step)
 	world_send_frame_on(w, step->mag, link_of(step), wr_written(&out));
 }
 
-static void send_in_tunnel(struct world *w, const struct step *step, bool to_lma)
+/* The station's first connection at the first gateway, or NULL. */
+static const struct connection *connection_of(const struct world *w, const struct step *step)
 {
 	const struct station *station = mag_find_station(w->nodes[0].mag, world_mac(step->station));
-	const struct connection *c = station ? station->connections : NULL;
+
+	return station ? station->connections : NULL;
+}
+
+/* What the PDN-GW calls the flow that takes the connection's packets, or 0. */
+static uint32_t far_key_of(struct world *w, const struct connection *c)
+{
+	const struct dp_flow *far = world_flow_by_teid(w, WORLD_LMA, c->grant.tx_key);
+
+	if (c->grant.encap != DP_GTP)
+		return c->grant.tx_key;
+	return far ? far->rx_key : 0;
+}
+
+static void send_in_tunnel(struct world *w, const struct step *step, bool to_lma)
+{
+	const struct connection *c = connection_of(w, step);
 	uint8_t packet[2 * FRAME_MAX];
 	struct wr out = WR_OF(packet);
 
@@ -295,9 +367,104 @@ static void send_in_tunnel(struct world *w, const struct step *step, bool to_lma
 		return;
 	put_packet(&out, step);
 	if (to_lma)
-		lma_receive_tunnel(w->lma, 0, c->grant.tx_key, wr_written(&out));
+		lma_receive_tunnel(w->lma, 0, far_key_of(w, c), wr_written(&out));
 	else
 		mag_receive_tunnel(w->nodes[0].mag, 0, c->key, wr_written(&out));
+}
+
+static void on_gtp(struct world *w, const struct gtp_msg *msg)
+{
+	if (gtp_is_request(msg->type))
+		((struct fuzzed *)w->context)->gtp_sequence = msg->sequence;
+}
+
+/*
+ * The header has the TEID of the station's session, and the sequence number of the latest request.
+ * With a VLAN there is none, and the payload is the whole message.
+ */
+static void put_gtp(struct wr *out, const struct fuzzed *f, const struct step *step, uint32_t teid)
+{
+	enum { WITHOUT_TEID = 0x40, WITH_TEID = 0x48, SEQUENCE_LEN = 4, TEID_LEN = 4 };
+	struct rd payload = rd_of(step->payload);
+	uint8_t type = rd_u8(&payload);
+	bool has_teid = type > GTP_VERSION_NOT_SUPPORTED;
+
+	if (step->vlan) {
+		wr_bytes(out, step->payload);
+		return;
+	}
+	wr_u8(out, has_teid ? WITH_TEID : WITHOUT_TEID);
+	wr_u8(out, type);
+	wr_u16(out, (uint16_t)(payload.left + SEQUENCE_LEN + (has_teid ? TEID_LEN : 0)));
+	if (has_teid)
+		wr_u32(out, teid);
+	wr_u32(out, f->gtp_sequence << 8);
+	wr_bytes(out, rd_rest(&payload));
+}
+
+static void send_gtp(struct fuzzed *f, const struct step *step)
+{
+	const struct connection *c = connection_of(f->w, step);
+	struct ipaddr lma = world_lma_address(WORLD_GTP_ALIAS + step->port * 2);
+	struct ipaddr mag = world_address(0);
+	struct gtp_status status = { 0 };
+	uint8_t buffer[2 * FRAME_MAX];
+	struct wr out = WR_OF(buffer);
+
+	if (c)
+		connection_gtp_status(f->w->nodes[0].mag, c, &status);
+	if (step->kind == STEP_GTP_TO_MAG) {
+		put_gtp(&out, f, step, status.rx_control_teid);
+		mag_receive_gtp(f->w->nodes[0].mag,
+				&(struct signal_path){ .local = mag, .remote = lma },
+				wr_written(&out));
+	} else if (step->port * 2 < WORLD_LMA_ALIASES - WORLD_GTP_ALIAS) {
+		put_gtp(&out, f, step, status.tx_control_teid);
+		lma_receive_gtp(f->w->lma, &(struct signal_path){ .local = lma, .remote = mag },
+				wr_written(&out));
+	}
+}
+
+/* With a port, it is the PDN-GW that gets the Error Indication. */
+static void use_user_plane(struct world *w, const struct step *step)
+{
+	const struct connection *c = connection_of(w, step);
+	const struct dp_flow *near = c ? world_flow(w, 0, c->key) : NULL;
+	uint16_t port = step->payload.len ? step->payload.at[0] : 0;
+	const struct dp_flow *far;
+
+	if (!near || near->encap != DP_GTP)
+		return;
+	far = world_far_flow(w, 0, near);
+	if (step->kind == STEP_GTP_DATA) {
+		world_send_gtp_data(w, 0, near, port);
+		if (far)
+			world_send_gtp_data(w, WORLD_LMA, far, port);
+	} else if (step->port == 0) {
+		mag_tunnel_lost(w->nodes[0].mag, near->peer, world_teid_for(w, 0, near, port));
+	} else if (far) {
+		lma_tunnel_lost(w->lma, w->nodes[WORLD_LMA].lma_peers[dp_key_slot(far->rx_key)],
+				world_teid_for(w, WORLD_LMA, far, port));
+	}
+}
+
+static void order_bearer(struct world *w, const struct step *step)
+{
+	const struct connection *c = connection_of(w, step);
+	struct tft_filter filter = { .direction = TFT_BOTH, .match.parts = FILTER_REMOTE_PORTS };
+	struct bearer_order order = { .filter = &filter };
+	struct rd payload = rd_of(step->payload);
+	struct imsi imsi;
+
+	if (!c)
+		return;
+	imsi = station_imsi(c->station);
+	order.imsi = imsi.s;
+	order.action = rd_u8(&payload) % (BEARER_DELETE + 1);
+	order.ebi = rd_u8(&payload);
+	filter.match.remote_ports.first = rd_u8(&payload);
+	filter.match.remote_ports.last = filter.match.remote_ports.first;
+	lma_order_bearer(w->lma, &order);
 }
 
 static enum listener_kind listener_for(enum radius_code code)
@@ -342,9 +509,11 @@ static void send_from_hostapd(struct fuzzed *f, const struct step *step)
 /* An octet is one of the PDN-GW's aliases, an address that there is no room for, or else ::. */
 static void send_dns_answer(struct world *w, const struct step *step)
 {
+	static const char *const hosts[] = { "pgw.example", "aaa.example", "gtp.example",
+					     "pgw.example" };
 	struct ipaddr addresses[32];
 	struct dns_answer answer = {
-		.host = step->port == 1 ? "aaa.example" : "pgw.example",
+		.host = hosts[step->port],
 		.fault = step->payload.len ? NULL : "there is no such name",
 		.addresses = addresses,
 		.count = MIN(step->payload.len, ARRAY_SIZE(addresses)),
@@ -363,6 +532,7 @@ static void take_step(struct fuzzed *f, const struct step *step)
 {
 	struct signal_path from_mag = { .local = world_address(WORLD_LMA),
 					.remote = world_address(0) };
+	struct rd payload = rd_of(step->payload);
 	struct world *w = f->w;
 
 	world_begin_input(w);
@@ -395,7 +565,7 @@ static void take_step(struct fuzzed *f, const struct step *step)
 		send_from_hostapd(f, step);
 		break;
 	case STEP_RELOAD:
-		world_reload(w, yaml_of(step->payload.len ? step->payload.at[0] : 0).s);
+		world_reload(w, yaml_of(read_settings(&payload)).s);
 		break;
 	case STEP_DNS:
 		send_dns_answer(w, step);
@@ -404,6 +574,23 @@ static void take_step(struct fuzzed *f, const struct step *step)
 		end_admission(f);
 		world_restart_mag(w, 0, step->station != 0);
 		start_admission(f);
+		break;
+	case STEP_GTP_TO_MAG:
+	case STEP_GTP_TO_LMA:
+		send_gtp(f, step);
+		break;
+	case STEP_GTP_DATA:
+	case STEP_ERROR_INDICATION:
+		use_user_plane(w, step);
+		break;
+	case STEP_BEARER:
+		order_bearer(w, step);
+		break;
+	case STEP_LMA_TROUBLE:
+		if (payload.left > 0)
+			w->lose = rd_u8(&payload);
+		else
+			world_restart_lma(w);
 		break;
 	default:
 		send_from_station(w, step);
@@ -448,12 +635,16 @@ static void check_stopping(struct world *w, unsigned index)
 void fuzz_gateway(struct bytes input)
 {
 	struct rd r = rd_of(input);
-	struct yaml yaml = yaml_of(rd_u8(&r));
+	uint16_t settings = read_settings(&r);
+	struct yaml yaml = yaml_of(settings);
+	struct yaml lma_yaml = lma_yaml_of(settings);
 	struct fuzzed f = {
-		.w = world_new(1, (struct world_terms){ .mag_yaml = yaml.s, .lma_yaml = lma_yaml }),
+		.w = world_new(1,
+			       (struct world_terms){ .mag_yaml = yaml.s, .lma_yaml = lma_yaml.s }),
 	};
 
 	f.w->context = &f;
+	f.w->on_gtp = on_gtp;
 	f.w->work_limit = WORK_LIMIT;
 	f.w->next_deadline = next_deadline;
 	f.w->run_timers = run_timers;

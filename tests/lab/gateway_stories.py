@@ -7,16 +7,18 @@ from . import radius
 from .station import Station
 
 (FRAME, ICMP6, DHCP4, DHCP6, DHCP4_FROM_TUNNEL, DHCP6_FROM_TUNNEL, DHCP4_TO_LMA, DHCP6_TO_LMA,
- MH_TO_MAG, MH_TO_LMA, RADIUS_REQUEST, RADIUS_ANSWER, HOSTAPD, RELOAD, RESTART, DNS) = range(16)
+ MH_TO_MAG, MH_TO_LMA, RADIUS_REQUEST, RADIUS_ANSWER, HOSTAPD, RELOAD, RESTART, DNS,
+ GTP_TO_MAG, GTP_TO_LMA, GTP_DATA, ERROR_INDICATION, BEARER, LMA_TROUBLE) = range(22)
 OPEN_PORT, RADIUS_PORT, HOSTAPD_PORT = range(3)
 WAITS_MS = [0, 1, 10, 300, 2500, 10000, 70000, 400000]
 
-# Bits of the settings, which are an input's first byte and a reload's payload.
+# Bits of the settings. They are an input's first two bytes, and a reload's payload.
 WITHOUT_IMS = 4
 ADMIT_BY_MAC = 8
 TRUST_ACCOUNTING = 16
 TWO_DEVICES = 32
 HOST_NAMES = 128
+INTERNET_BY_GTP, IMS_BY_GTP, FORM_S5, CLAIMS, OTHER_ADDRESSES = (1 << bit for bit in range(8, 13))
 
 # DHCPv4.
 DISCOVER = 1
@@ -32,6 +34,10 @@ STATE = 24
 EAP_MESSAGE = 79
 CHALLENGE = 11
 SIM_NAME = "0001010000000001@wlan.mnc001.mcc001.3gppnetwork.org"
+
+
+def settings(bits):
+    return struct.pack("<H", bits)
 
 
 def mac(station):
@@ -143,10 +149,37 @@ def changing_policies():
 def moving_names():
     """An answer has an octet for each address. Port 1 stands for the AAA server's name."""
     return [dhcp(), step(DNS), dhcp(station=2), step(DNS, b"\1"), dhcp(station=3),
-            step(DNS, b"\2\xff\3"), dhcp(station=0), step(DNS, b"\x09"), step(DNS, b"\1", port=1),
+            step(DNS, b"\2\xff\3"), dhcp(station=0), step(DNS, b"\x20"), step(DNS, b"\1", port=1),
             access_request("anonymous", b"\1anonymous"), step(RESTART), step(DNS),
             step(RELOAD, bytes([HOST_NAMES])), step(DNS, b"\0"), dhcp(wait_ms=10000),
             step(RELOAD, wait_ms=70000), step(RELOAD, bytes([HOST_NAMES]))]
+
+
+def gtp_bearers():
+    """Bearers come, change and are lost, with restarts of both sides between."""
+    create, update, delete = (bytes([action, 15, 80]) for action in range(3))
+    return [dhcp(), step(BEARER, create), step(GTP_DATA, b"P"), step(BEARER, update),
+            step(RESTART), step(BEARER, delete), step(BEARER, create),
+            step(ERROR_INDICATION, b"P"), step(ERROR_INDICATION, port=1),
+            step(GTP_DATA, wait_ms=2500), step(LMA_TROUBLE, wait_ms=70000),
+            dhcp(options={SERVICE_OPTION: IMS}), step(LMA_TROUBLE, b"\x64"), dhcp(station=3),
+            step(RELOAD, settings(IMS_BY_GTP), wait_ms=10000), step(LMA_TROUBLE, b"\0"), dhcp()]
+
+
+def gtp_messages(messages):
+    """Each of the codec's first inputs goes to both sides, while a request is under way or not."""
+    def without_header(wire):
+        return wire[1:2] + wire[12 if wire[0] & 8 else 8:]
+    return [[dhcp(REQUEST, {50: b"\n\x2d\0\7"}, wait_ms=wait_ms),
+             step(GTP_TO_MAG, without_header(bytes(wire))),
+             step(GTP_TO_LMA, without_header(bytes(wire))), step(GTP_DATA, wait_ms=10000)]
+            for wire in messages for wait_ms in (0, 10)]
+
+
+def moving_gtp_name():
+    """Port 2 stands for the name of the GTP gateway, whose addresses are from 4 on."""
+    return [dhcp(), step(DNS, b"\4", port=2), step(DNS, b"\5\x08", port=2), dhcp(station=3),
+            step(RESTART), step(DNS, b"\0"), step(DNS, b"\x09\0", port=2, wait_ms=70000)]
 
 
 def all_stories(seeds):
@@ -156,4 +189,8 @@ def all_stories(seeds):
                 (TRUST_ACCOUNTING, changing_macs()),
                 (TRUST_ACCOUNTING | TWO_DEVICES, changing_macs()),
                 (TRUST_ACCOUNTING, changing_policies()), (HOST_NAMES, moving_names())]
-    return [bytes([settings]) + b"".join(steps) for settings, steps in stories]
+    stories += [(INTERNET_BY_GTP, gtp_bearers()), (INTERNET_BY_GTP, proxied_login()),
+                (INTERNET_BY_GTP | IMS_BY_GTP | FORM_S5 | OTHER_ADDRESSES, gtp_bearers()),
+                (INTERNET_BY_GTP | HOST_NAMES | OTHER_ADDRESSES, moving_gtp_name())]
+    stories += [(INTERNET_BY_GTP | CLAIMS, steps) for steps in gtp_messages(seeds["gtp"])]
+    return [settings(bits) + b"".join(steps) for bits, steps in stories]
