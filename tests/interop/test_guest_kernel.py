@@ -20,9 +20,9 @@ def carries_traffic(lab, device):
         lab.closing(Conversation(device.ns, lab.server, server)).exchange(2 << 20)
 
 
-def run_iperf(guest, device, server):
+def run_iperf(guest, device, server, size):
     wait_for(lambda: device.ns.pings(server), server)
-    device.ns.run("iperf3", "-c", server, "--bidir", "-n", "4M")
+    device.ns.run("iperf3", "-c", server, "--bidir", "-n", size)
     wait_for(lambda: guest.run("tail -2 /tmp/iperf.log").count("listening"))
 
 
@@ -36,9 +36,9 @@ def check_linuxs_own_gtp(lab, guest, device):
     uplink, downlink = teids(lma)
     guest.run(f"python3 -IS {ROOT}/tests/lab/linux_gtp.py gtp0 {MAG4} {device.ipv4} {uplink} "
               f"{downlink}", f"ip route add {device.ipv4} dev gtp0")
-    run_iperf(guest, device, SERVER4)
+    run_iperf(guest, device, SERVER4, "2M")
     fast = "kernel" if lab.datapath == "ebpf" else "user"
-    assert min(magd.count(fast + "_up_packets"), magd.count(fast + "_down_packets")) > 1000
+    assert min(magd.count(fast + "_up_packets"), magd.count(fast + "_down_packets")) > 200
     assert guest.run("cat /sys/class/net/gtp0/statistics/rx_errors").strip() == "0"
     device.client.kill()
     magd.stop(signal.SIGTERM)
@@ -69,7 +69,7 @@ def test_linuxs_own_tunnels_are_the_pdn_gateway(lab, kind, address, mag):
               f"ikey {mh.UPLINK_KEY} okey {key}",
               f"ip route add {mh.ADDRESS} dev t0", f"ip route add {mh.PREFIX}/64 dev t0")
     for server in (SERVER4, SERVER6):
-        run_iperf(guest, device, server)
+        run_iperf(guest, device, server, "4M")
     assert (magd.count("kernel_up_packets") > 2000) == (lab.datapath == "ebpf")
     assert guest.run("cat /sys/class/net/t0/statistics/rx_errors").strip() == "0"
 

@@ -139,3 +139,10 @@ class Namespace:
     def pings(self, address, *options):
         """Whether the address answers within three seconds."""
         return self.run("ping", "-n", "-c1", "-w3", *options, address, check=False).returncode == 0
+
+
+def merge_on(namespace, interface, wait_us):
+    """Turns GRO on, and has it wait so long for more segments."""
+    namespace.run("ethtool", "-K", interface, "gro", "on")
+    namespace.run("unshare", "--mount", "sh", "-c", "mount -t sysfs sysfs /sys && "
+                  f"echo {wait_us * 1000} >/sys/class/net/{interface}/gro_flush_timeout")

@@ -13,7 +13,7 @@ from lab.access_point import AccessPoint
 from lab.capture import ALL_PROTOCOLS, tshark
 from lab.clients import Conversation
 from lab.gtp_user_plane import G_PDU, IMSI, LISTED, MAC, PORT, UserPlane, g_pdu, start_gtp, teids
-from lab.host import PATIENCE, SO_RCVBUFFORCE, wait_for
+from lab.host import PATIENCE, SO_RCVBUFFORCE, merge_on, wait_for
 from lab.lab import MAG4, PGW4, PGW6, SERVER4, SERVER6
 from lab.station import Station
 
@@ -101,6 +101,16 @@ def set_mtus(lab, device, mtu):
     lab.server.ip(f"link set eth0 mtu {mtu}")
 
 
+@contextlib.contextmanager
+def merging_on_the_access(lab):
+    """Single frames come in, as from a radio, and GRO merges them."""
+    lab.air.run("ethtool", "-K", "mag1", "tx", "off")
+    merge_on(lab.mag, "wlan0", wait_us=200)
+    yield
+    lab.mag.run("ethtool", "-K", "wlan0", "gro", "off")
+    lab.air.run("ethtool", "-K", "mag1", "tx", "on")
+
+
 def loopback_packets(namespace):
     link, = json.loads(namespace.run("ip", "-j", "-s", "link", "show", "lo").stdout)
     return link["stats64"]["rx"]["packets"]
@@ -129,7 +139,8 @@ def check_transport(lab, wire, device, address, stub_datapath):
     with wire.carrying(*teids(lma)):
         exchange(talks)
     if is_ebpf:
-        assert loopback_packets(lab.mag) > detoured
+        # Some merged packets have taken the way through the loopback interface, and some not.
+        assert 0 < loopback_packets(lab.mag) - detoured < 2 * ODD_SIZE // 1500
         assert magd.count("user_up_packets") + magd.count("user_down_packets") == 0
 
     lma.ctl("bearer", IMSI, "--filter", "tcp")
@@ -147,9 +158,9 @@ def check_transport(lab, wire, device, address, stub_datapath):
 
     lma.ctl("bearer", IMSI, "--ebi", str(bearer["ebi"]), "--filter", "udp remote-port=5004")
     settled_bearer(lma)
-    with wire.carrying(*teids(lma)):
-        exchange(talks, 3000)
-    exchange_fragments(lab, device, SERVER4)  # These fill 1500 bytes, so the tunnel cuts them again.
+    with wire.carrying(*teids(lma)), merging_on_the_access(lab):
+        exchange(talks)
+    exchange_fragments(lab, device, SERVER4)  # At 1500 bytes, the tunnel must cut them again.
     set_mtus(lab, device, 1280)
     with wire.carrying(*dedicated):
         for server in SERVERS:
@@ -174,7 +185,7 @@ def test_bulk_traffic_is_right_on_the_wire_on_each_bearer_and_across_a_restart(l
     device = lab.device()
     check_transport(lab, wire, device, PGW6, lab.datapath)
     check_transport(lab, wire, device, PGW4, other_path)
-    assert wire.check() > 2 * 3 * 4 * ODD_SIZE // 1500
+    assert wire.check() > 2 * 4 * 4 * ODD_SIZE // 1500
 
 
 def attach_with_own_user_plane(lab, eogre):
@@ -277,3 +288,19 @@ def test_the_captured_messages_of_open5gs_are_understood(lab, captures):
     plane.send(error.replace(ping[4:8], struct.pack("!I", uplink)))
     magd.wait_count("gtpu_errors_received", kinds.count(ERROR_INDICATION) + 1)
     assert magd.count("drop_gtp_unmatched") == unmatched
+
+
+def test_the_daemon_stands_in_while_the_loopback_interface_is_down(ebpf_lab):
+    lab = ebpf_lab
+    _, magd = start_gtp(lab)
+    talk = lab.closing(Conversation(lab.device().online().ns, lab.server, SERVER4))
+    lab.mag.ip("link set lo down")
+    magd.wait_log("the loopback interface cannot be used")
+    talk.exchange(ODD_SIZE)
+    by_daemon = magd.count("user_up_packets")
+    assert by_daemon > 0
+    lab.mag.ip("link set lo up")
+    lab.mag.run("tc", "qdisc", "del", "dev", "lo", "clsact")
+    magd.wait_count("filters_repaired")
+    talk.exchange(ODD_SIZE)
+    assert magd.count("user_up_packets") == by_daemon

@@ -13,6 +13,7 @@ from lab import pgw as mh
 from lab.access_point import AccessPoint
 from lab.capture import ALL_PROTOCOLS
 from lab.clients import Conversation
+from lab.host import merge_on
 from lab.lab import PGW4, PGW6, SERVER4, SERVER6
 from lab.station import Station
 
@@ -22,12 +23,10 @@ BURSTS = [[1360] * 5 + [700], [500, 500], [1360, 10]]
 
 def merge_on_the_core(lab, wait_us):
     """GRO waits for more, and the access link takes only single packets."""
-    lab.mag.run("ethtool", "-K", "core0", "gro", "on")
+    merge_on(lab.mag, "core0", wait_us)
     lab.core.run("ethtool", "-K", "mag1", "tx", "off")
     lab.mag.run("ethtool", "-K", "wlan0", "tx", "off")
     lab.mag.run("ethtool", "-K", "core0", "tx", "off")
-    lab.mag.run("unshare", "--mount", "sh", "-c", "mount -t sysfs sysfs /sys && "
-                f"echo {wait_us * 1000} >/sys/class/net/core0/gro_flush_timeout")
 
 
 def segments(source, destination, port, sizes):

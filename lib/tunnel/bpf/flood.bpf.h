@@ -19,26 +19,40 @@ struct newcomer {
 
 ARRAY(newcomers, struct newcomer, BPF_MAP_TYPE_ARRAY, 0, NEWCOMER_SLOTS);
 
-/*
- * A flow of this MAC on this interface and VLAN, or NULL. Anyone can send from a subscriber's MAC
- * somewhere else, so there it is a newcomer like any other.
- */
-INLINE struct flow_entry *flow_of_sender(const struct dp_tables *tables, const __u8 *mac,
-					 __u32 ifindex, __u16 vlan)
+/* The link to a flow of this MAC on this interface and VLAN, or 0. */
+GLOBAL __u32 link_of_sender(__u64 mac, __u32 ifindex, __u32 vlan)
 {
-	__u32 link = chain_first(tables, CHAIN_MAC, dp_hash_mac(tables, mac));
+	const struct dp_tables *tables = array_at(&tables_v1, 0);
+	__u32 link;
 
+	if (!tables)
+		return 0;
+	link = chain_first(tables, CHAIN_MAC, dp_hash_mac(tables, (const __u8 *)&mac));
 	for (int step = 0; step < CHAIN_STEPS && link; step++) {
-		struct flow_entry *entry = array_at(&flows_v1, link - 1);
+		const struct flow_entry *entry = array_at(&flows_v1, link - 1);
 
 		if (!entry)
-			return NULL;
-		if (same_mac(entry->route.mac, mac) && entry->route.vlan == vlan &&
+			return 0;
+		if (same_mac(entry->route.mac, (const __u8 *)&mac) && entry->route.vlan == vlan &&
 		    tables->ports[entry->route.port % DP_PORTS_MAX].ifindex == ifindex)
-			return entry;
+			return link;
 		link = entry->route.next[CHAIN_MAC];
 	}
-	return NULL;
+	return 0;
+}
+
+/*
+ * That flow, or NULL. Anyone can send from a subscriber's MAC somewhere else, so there it is a
+ * newcomer like any other.
+ */
+INLINE struct flow_entry *flow_of_sender(const __u8 *source, __u32 ifindex, __u16 vlan)
+{
+	__u64 mac = 0;
+	__u32 link;
+
+	__builtin_memcpy(&mac, source, ETH_ALEN);
+	link = link_of_sender(mac, ifindex, vlan);
+	return link ? array_at(&flows_v1, link - 1) : NULL;
 }
 
 /* Counts one more frame, and says whether it is beyond the allowance. */

@@ -154,7 +154,7 @@ INLINE bool fits_gtpu(const struct __sk_buff *skb, const struct pkt_ctx *ctx)
 {
 	if (skb->gso_size)
 		return !has_short_tail(skb, &ctx->packet) || detour_is_open();
-	return ctx->packet.len <= SUMMED_LEN_MAX;
+	return ctx->hop.family != FAMILY_IPV6 || ctx->packet.len <= SUMMED_LEN_MAX;
 }
 
 /*
@@ -293,9 +293,14 @@ INLINE int send_to_port(struct __sk_buff *skb, struct pkt_ctx *ctx)
 	return (int)bpf_redirect(port->ifindex, 0);
 }
 
-INLINE bool is_served(const struct dp_tables *tables, __u32 ifindex, __u16 vlan)
+GLOBAL int is_served(__u32 ifindex, __u32 vlan)
 {
-	/* Unrolled, because Linux 6.1 refuses some of the ways in which clang lays out a loop. */
+	const struct dp_tables *tables = array_at(&tables_v1, 0);
+
+	if (!tables)
+		return false;
+		/* Unrolled, because Linux 6.1 refuses some of the ways in which clang lays out a
+		 * loop. */
 #pragma unroll
 	for (int i = 0; i < DP_PORTS_MAX; i++)
 		if (tables->ports[i].ifindex == ifindex && port_has_vlan(&tables->ports[i], vlan))
@@ -323,14 +328,14 @@ INLINE int hand_up(struct __sk_buff *skb, struct pkt_ctx *ctx, __u16 vlan)
 	struct flow_entry *known;
 	union neigh_request request;
 
-	if (!is_served(tables, skb->ifindex, vlan) || is_for_hostapd(type))
+	if (!is_served(skb->ifindex, vlan) || is_for_hostapd(type))
 		return NOT_FORWARDED;
 	update = is_l2_update(skb);
 	if (!eth || (type != ETH_P_IP && type != ETH_P_IPV6 && type != ETH_P_ARP && !update)) {
 		count(DP_drop_not_for_us, 1);
 		return TC_ACT_SHOT;
 	}
-	known = flow_of_sender(tables, eth->h_source, skb->ifindex, vlan);
+	known = flow_of_sender(eth->h_source, skb->ifindex, vlan);
 	control = update || is_control(skb);
 	if (known) /* Its data has no limit, since the daemon forwards what eBPF cannot. */
 		flood = control && exceeds(tables, &known->control);

@@ -210,6 +210,16 @@ static int map_into_memory(struct ebpf *ebpf)
 	return 0;
 }
 
+/* The object is not read again, and its pages are a good part of an idle daemon's memory. */
+static void release_object_pages(void)
+{
+	uintptr_t page = (uintptr_t)sysconf(_SC_PAGESIZE);
+	size_t before_first = -(uintptr_t)magd_object % page;
+	size_t len = (uintptr_t)magd_object_end - (uintptr_t)magd_object - before_first;
+
+	madvise((void *)(magd_object + before_first), len - len % page, MADV_DONTNEED);
+}
+
 static int load(struct ebpf *ebpf, const struct ebpf_maps *maps, uint32_t running_id)
 {
 	size_t object_size = (uintptr_t)magd_object_end - (uintptr_t)magd_object;
@@ -232,6 +242,7 @@ static int load(struct ebpf *ebpf, const struct ebpf_maps *maps, uint32_t runnin
 			return rc;
 	}
 	rc = bpf_object__load(ebpf->object);
+	release_object_pages();
 	if (rc < 0)
 		return rc;
 	return map_into_memory(ebpf);
