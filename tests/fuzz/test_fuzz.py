@@ -52,7 +52,7 @@ SEEDS = {
     + [GRE(proto=0x6558) / Station(None, MAC, 10).frame(IP(src="0.0.0.0") / UDP(dport=67))],
     "gtpu": [struct.pack("!BBHI", flags, 255, len(options + bytes(packet)), 7) + options
              + bytes(packet)
-             for flags, options in ((0x30, b""), (0x36, bytes.fromhex("00010040 010868c0 01000100")))
+             for flags, options in ((0x30, b""), (0x36, bytes.fromhex("00010040010868c001000100")))
              for packet in (IP() / UDP(), IPv6() / IPv6ExtHdrFragment(m=1) / TCP())]
     + [bytes.fromhex("321a0010 00000000 00000000 10 00000007 85 0004 c0000202"),
        # Merged from segments of 10 bytes. Its checksum is the sum of its pseudo-header.
