@@ -140,7 +140,8 @@ static const struct conf_key send_keys[] = {
 	  .help = "Sends the Protocol Configuration Options (PCO, or GTP's APCO), which ask for "
 		  "DNS and SIP servers and carry an APN's `credentials`." },
 	{ .name = "selection_mode", F(selection_mode), WITH_3GPP_OR_GTP,
-	  .help = "Tells the PDN-GW how the APN was chosen." },
+	  .help = "Tells the PDN-GW how the APN was chosen. With GTP on S2a, it is always reported "
+		  "as a verified subscription." },
 	{ .name = "access_network", F(access_network), .fallback = "true",
 	  .help = "Reports the SSID and the access point. With GTP, this is the TWAN Identifier." },
 	{ .name = "pdn_connection_id", F(pdn_connection_id), .fallback = "false",

@@ -173,6 +173,8 @@ def test_each_form_has_its_own_tunnel_ends_from_attach_to_detach(lab, address, m
         assert request.bearers[0].ends() == {instance: (interface, session.down, mag)
                                              for instance, interface in user_types.items()}
         assert (g.LOCATION in request) == (form == "s5")
+        # 0 is "subscription verified", and 2 is "chosen by the network, and not verified".
+        assert request.value(g.SELECTION_MODE) == (b"\0" if form.startswith("s2a") else b"\2")
         assert_served(station, pgw, session)
 
         answer = pgw.ask(g.CREATE_BEARER, session.control, g.ebi(session.ebi),

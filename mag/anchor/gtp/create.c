@@ -79,6 +79,14 @@ static void add_addresses(const struct mag *mag, const struct request *request, 
 		msg->indication |= GTP_INDICATION_HANDOVER;
 }
 
+/* On S2a it is always "subscription verified", however the APN was chosen (TS 29.274 7.2.1). */
+static enum selection_mode selection_mode_of(const struct mag *mag, const struct connection *c)
+{
+	if (form_of(c->gateway)->control == GTP_S2A_TWAG_CONTROL)
+		return SELECTION_VERIFIED;
+	return epc_selection_mode(mag, c);
+}
+
 static void add_apn(struct mag *mag, const struct connection *c, struct creation *creation)
 {
 	const struct gateway_conf *conf = c->gateway->conf;
@@ -89,7 +97,7 @@ static void add_apn(struct mag *mag, const struct connection *c, struct creation
 	apn_put_labels(&apn, epc_apn(c).s);
 	msg->apn = wr_written(&apn);
 	msg->has.selection_mode = conf->send.selection_mode;
-	msg->selection_mode = epc_selection_mode(mag, c);
+	msg->selection_mode = selection_mode_of(mag, c);
 	msg->has.apn_restriction = conf->send.max_apn_restriction;
 	msg->apn_restriction = epc_highest_other_restriction(c);
 	if (!conf->send.pco)
