@@ -152,7 +152,7 @@ static void write_signalling(const json_t *item, bool was_sent, uint64_t time_us
 		put_udp(&ip, &ends, field_packet(item));
 	else
 		put_mobility_header(&ip, &ends, field_packet(item));
-	write_packet(INTERFACE_IP, time_us, wr_written(&ip));
+	write_packet(INTERFACE_IP, time_us, bytes_of(buffer, ip.len));
 }
 
 void pcapng_add(const json_t *item)
