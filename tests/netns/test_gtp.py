@@ -941,4 +941,5 @@ def test_what_open5gs_sent_is_understood(ebpf_lab, captures):
     replay.detach(station, session, 24)
     station, session = replay.attach(2, "10.45.0.9", 0x51, 0x160)
     request = asked_anew(station, replay.smf, lambda: replay.upf.send_user(replay.frames[26]))
-    assert request[g.PAA].ipv4 == "10.45.0.9"
+    # Open5GS would grant the former address without taking it out of its pool.
+    assert (request[g.IMSI].IMSI, request[g.PAA].ipv4) == (session.request[g.IMSI].IMSI, "0.0.0.0")
