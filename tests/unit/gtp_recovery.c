@@ -160,6 +160,24 @@ static void a_restart_at_another_control_address_is_noticed(void **state UNUSED)
 	assert_ip(rig.taken->to, PGW_ADDRESS);
 }
 
+static void two_gateways_may_share_a_control_address(void **state UNUSED)
+{
+	struct gtp_msg *response;
+
+	START(WITH_STANDBY);
+	station_discover();
+	response = an_acceptance(expect_gtp(CREATE));
+	response->pgw = an_fteid(GTP_S2A_PGW_CONTROL, 7, STANDBY_ADDRESS);
+	pgw_send_gtp(response);
+	for (unsigned second = 0; second < 6 * 60; second++) {
+		for (const struct gtp_msg *echo; (echo = take_gtp(GTP_ECHO_REQUEST));)
+			answer_echo(echo, 1);
+		rig_run(SECOND);
+	}
+	assert_int_equal(the_connection()->state, STATE_BOUND);
+	assert_null(take_gtp(CREATE));
+}
+
 static void a_new_local_address_takes_the_session_over(void **state UNUSED)
 {
 	const struct gtp_msg *create;
@@ -236,6 +254,7 @@ int main(void)
 		RIG_CASE(a_dead_gateway_hears_of_its_sessions_when_it_is_back),
 		RIG_CASE(an_unanswered_attach_tries_the_standby),
 		RIG_CASE(a_restart_at_another_control_address_is_noticed),
+		RIG_CASE(two_gateways_may_share_a_control_address),
 		RIG_CASE(a_new_local_address_takes_the_session_over),
 		RIG_CASE(a_lost_session_is_made_again_for_a_station_that_is_here),
 		RIG_CASE(a_lost_session_is_not_taken_back_for_a_station_that_has_left),

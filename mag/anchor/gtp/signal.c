@@ -138,17 +138,37 @@ static void dispatch(struct mag *mag, const struct gtp_signal *signal)
 	}
 }
 
+/* Several gateways may have named the sender, and each of them sends it Echo Requests. */
+static void find_gateway_that_asked(const struct mag *mag, struct gtp_signal *echo_response)
+{
+	const struct gtp_peer *peer;
+
+	LIST_FOREACH(peer, &gtp_of(mag)->peers, of_all) {
+		int path = path_find(peer->gateway, &echo_response->from->remote);
+
+		if (path >= 0 && peer->paths[path].awaits_echo &&
+		    peer->paths[path].echo_sequence == echo_response->msg.sequence) {
+			echo_response->gateway = peer->gateway;
+			echo_response->path = (uint8_t)path;
+			return;
+		}
+	}
+}
+
 /* Returns the message that is piggybacked on this one, if any. */
 static struct bytes handle_message(struct mag *mag, struct gtp_signal *signal, struct bytes wire)
 {
 	mag->subject = (struct mac){ 0 };
 	signal->parsed = gtp_parse(wire, &signal->msg);
-	if (signal->parsed.verdict == GTP_DISCARD)
+	if (signal->parsed.verdict == GTP_DISCARD) {
 		drop_faulty(mag, signal, signal->parsed.fault);
-	else if (signal->parsed.verdict == GTP_LATER_VERSION)
+	} else if (signal->parsed.verdict == GTP_LATER_VERSION) {
 		handle_later_version(mag, signal);
-	else
+	} else {
+		if (signal->msg.type == GTP_ECHO_RESPONSE)
+			find_gateway_that_asked(mag, signal);
 		dispatch(mag, signal);
+	}
 	return signal->parsed.piggybacked;
 }
 
