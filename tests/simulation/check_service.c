@@ -8,6 +8,7 @@
 /* Both count from the end of any bad weather. An Interim-Update and a hold-off fit in the first. */
 #define DEAD_LINK_MAX_MS (110 * SECOND)
 #define UNSERVED_MAX_MS (170 * SECOND)
+#define ROAM_MAX_MS (15 * SECOND) /* until its next packet has been answered */
 #define EXPULSIONS_WINDOW_MS MINUTE
 
 static const char *expected_apn(const struct simulation *s, const struct device *d)
@@ -76,6 +77,7 @@ static const char *what_it_lacks(struct simulation *s, const struct device *d,
 static void excuse_session(struct simulation *s, struct device *d, uint64_t ms)
 {
 	d->watch.session = 0;
+	d->watch.roaming_until_ms = 0;
 	d->watch.excused_until_ms = MAX(d->watch.excused_until_ms, now_ms(s) + ms);
 }
 
@@ -180,6 +182,9 @@ static void check_session(struct simulation *s, struct device *d)
 		fail_check(s, d, fault, "it lost its IPv4 address");
 	if (!world_flow(s->w, d->mag, watch->session))
 		fail_check(s, d, fault, "it lost its flow");
+	/* The station would not notice, but its dedicated bearers and its charging id are gone. */
+	if (watch->teid && c->grant.tx_key != watch->teid)
+		fail_check(s, d, fault, "it was created again at the PDN-GW");
 }
 
 static void guard_session(struct simulation *s, struct device *d, const struct connection *c)
@@ -191,6 +196,42 @@ static void guard_session(struct simulation *s, struct device *d, const struct c
 		return;
 	watch->session = c->key;
 	watch->address = connection_ipv4(c);
+	watch->teid = c->grant.encap == DP_GTP ? c->grant.tx_key : 0;
+}
+
+/*
+ * A gateway cannot tell from a packet which APN a station once named. And the old gateway may give
+ * up a silent station before the new one hears of it.
+ */
+bool must_keep_address_in_roam(const struct simulation *s, const struct device *d)
+{
+	bool is_talkative = d->host.traffic_interval_ms < ROAM_MAX_MS;
+	bool has_default_apn = d->host.first.choice == CHOICE_NONE;
+
+	/* A Serving GW's request has no way to say that it is a handover between WLANs. */
+	return d->watch.session && d->watch.teid && s->site.gtp.form != GTP_FORM_S5 &&
+	       is_talkative && has_default_apn;
+}
+
+void expect_address_kept(struct simulation *s, struct device *d)
+{
+	d->watch.roaming_address = d->host.first.address;
+	d->watch.roaming_until_ms = now_ms(s) + ROAM_MAX_MS;
+}
+
+static void check_roam(struct simulation *s, struct device *d, const struct connection *c)
+{
+	struct watch *watch = &d->watch;
+
+	if (watch->roaming_until_ms < s->core_calm_since_ms + ROAM_MAX_MS + SECOND)
+		watch->roaming_until_ms = 0;
+	if (!watch->roaming_until_ms || (!c && now_ms(s) < watch->roaming_until_ms))
+		return;
+	if (!c || connection_ipv4(c) != watch->roaming_address)
+		fail_check(s, d, "a roam cost a station its address", "%s",
+			   ip4_text(watch->roaming_address).s);
+	watch->roaming_until_ms = 0;
+	tally(s, TALLY_addresses_kept);
 }
 
 static bool is_overdue(const struct simulation *s, uint64_t since_ms, uint64_t bound_ms)
@@ -255,6 +296,7 @@ static void check_device(struct simulation *s, struct device *d)
 			tally(s, TALLY_offloaded_devices);
 	}
 	check_resolver(s, d);
+	check_roam(s, d, c);
 	if (!is_waiting || !d->link_up)
 		watch->dead_since_ms = now_ms(s);
 	if (!is_waiting || !device_is_entitled(s, d) || competes(s, d))

@@ -147,11 +147,15 @@ static void move_to(struct simulation *s, struct device *d, struct access_point 
 void device_roam(struct simulation *s, struct device *d)
 {
 	unsigned next = d->ap ? d->ap->index + 1 + pick(s, ACCESS_POINTS - 1) : 0;
+	bool keeps_address = s->site.way == WAY_OPEN && must_keep_address_in_roam(s, d);
+	const char *apn_before = site_default_apn(s, d);
 
 	narrate(s, d, "roams");
 	if (s->site.way == WAY_OPEN && (!s->site.has_policies || chance(s, 50)))
 		d->mag = (d->mag + 1) % WORLD_MAGS;
 	move_to(s, d, &s->aps[next % ACCESS_POINTS]);
+	if (keeps_address && strcmp(apn_before, site_default_apn(s, d)) == 0)
+		expect_address_kept(s, d);
 }
 
 void device_reassociate(struct simulation *s, struct device *d)

@@ -265,6 +265,10 @@ enum outer_identity { OUTER_OWN, OUTER_ANONYMOUS, OUTER_VICTIMS };
 struct watch {
 	uint32_t session; /* the connection that must not end, or 0 */
 	ip4_t address;
+	uint32_t teid; /* the PDN-GW's for that connection, if it is by GTP */
+	/* It has gone to the other gateway with this address, and must be served on it by then. */
+	ip4_t roaming_address;
+	uint64_t roaming_until_ms;
 	uint64_t excused_until_ms;
 	uint64_t hidden_until_ms; /* until then, stale sessions may hide where it is */
 	bool announced;		  /* the gateway has had the means to know of this association */

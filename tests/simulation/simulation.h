@@ -29,6 +29,7 @@
 	X(served_by_gtp)                \
 	X(imsis_from_aaa)               \
 	X(imsis_from_file)              \
+	X(addresses_kept)               \
 	X(gtp_handovers)                \
 	X(dedicated_bearers)
 
@@ -284,6 +285,9 @@ void excuse(struct simulation *s, struct device *d, uint64_t ms);
 /* The same, and the wait for service begins again. */
 void disturb(struct simulation *s, struct device *d, uint64_t ms);
 void disturb_all(struct simulation *s, uint64_t ms);
+/* Ask this before a device goes to the other gateway, and then call the next. */
+bool must_keep_address_in_roam(const struct simulation *s, const struct device *d);
+void expect_address_kept(struct simulation *s, struct device *d);
 void check_expulsion(struct simulation *s, struct device *d);
 /* After the Start of the association that the device is in. */
 void check_start_was_taken(struct simulation *s, const struct device *d);
