@@ -27,6 +27,21 @@ static inline uint32_t dp_key_slot(uint32_t key)
 	return key & (DP_FLOWS_MAX - 1);
 }
 
+/* Whether its packets name their flow. There is no default, so that a new kind must be listed. */
+static inline bool dp_encap_has_key(enum dp_encap encap)
+{
+	switch (encap) {
+	case DP_GRE:
+	case DP_GTP:
+		return true;
+	case DP_GRE_NO_KEY:
+	case DP_IP_IN_IP:
+	case DP_UDP:
+		break;
+	}
+	return false;
+}
+
 enum dp_kind { DP_AUTO, DP_EBPF, DP_USERSPACE };
 
 /* Where a station is. */

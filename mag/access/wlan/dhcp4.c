@@ -406,10 +406,8 @@ static const struct connection *find_by_transaction(struct mag *mag, const struc
 	if (!station)
 		return NULL;
 	CONNECTIONS_FOREACH(c, station) {
-		bool has_key = c->grant.encap == DP_GRE || c->grant.encap == DP_GTP;
-
-		if (c->gateway && c->gateway->peer == in->peer && !has_key &&
-		    wlan_connection(c)->xid4 == reply->xid)
+		if (c->gateway && c->gateway->peer == in->peer &&
+		    !dp_encap_has_key(c->grant.encap) && wlan_connection(c)->xid4 == reply->xid)
 			return c;
 	}
 	return NULL;
