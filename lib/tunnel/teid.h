@@ -15,7 +15,14 @@
 
 /* A flow has a TEID for each of these uses. Its dedicated bearers have the numbers between. */
 #define TEID_DEFAULT_BEARER 0
+/* The control plane has several, so that a session can be told from the one that it replaces. */
+#define TEID_CONTROL_FIRST 11
 #define TEID_CONTROL 15
+
+static inline int teid_use_is_control(unsigned use)
+{
+	return use >= TEID_CONTROL_FIRST && use <= TEID_CONTROL;
+}
 
 struct teid_cipher {
 	__u16 round_keys[SPECK_ROUNDS];

@@ -108,7 +108,8 @@ static enum reload_effect effect_on(struct mag *mag, const struct connection *c)
 		return ENDS_WITH_GATEWAY;
 	if (c->gateway && !gateway_suits_apn(preview->shadow.conf, c->gateway, copy.apn->conf))
 		return ENDS_WITH_GATEWAY;
-	if (policy_objection(&preview->shadow, &copy).cause != WHY_none)
+	if (review_finds_outdated(&copy) ||
+	    policy_objection(&preview->shadow, &copy).cause != WHY_none)
 		return ENDS_BY_POLICY;
 	return what_it_keeps(mag, c, &copy);
 }

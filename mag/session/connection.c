@@ -361,6 +361,7 @@ static void take_record(struct mag *mag, struct connection *c,
 	c->access_type = record->access_type;
 	c->defers_ipv4 = record->defers_ipv4;
 	c->by_operator = record->by_operator;
+	c->has_foreign_grant = record->has_foreign_grant;
 	user_plane_switch(mag, &c->grant, &record->grant);
 	c->grant = record->grant;
 	usage_restore(c, record->usage);

@@ -222,13 +222,18 @@ void gateways_switch(struct mag *mag, const struct next_gateways *next)
 	hosts_reload(mag);
 }
 
+bool gateway_is_in_use(const struct mag *mag, const struct gateway *gateway)
+{
+	return gateway->connections || sweep_uses_gateway(mag, gateway) ||
+	       gateway_ops_of(gateway)->is_in_use(mag, gateway);
+}
+
 bool gateways_retired_are_in_use(const struct mag *mag)
 {
 	for (size_t peer = 0; peer < GATEWAY_SLOTS; peer++) {
 		const struct gateway *gateway = mag->gateways[peer];
 
-		if (gateway && gateway->retired &&
-		    (gateway->connections || sweep_uses_gateway(mag, gateway)))
+		if (gateway && gateway->retired && gateway_is_in_use(mag, gateway))
 			return true;
 	}
 	return false;

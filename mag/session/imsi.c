@@ -18,19 +18,20 @@ bool nai_is_of_a_sim(struct bytes nai)
 	return digits > 0 && digits <= IMSI_MAX && fnmatch(EPC_REALM, text.s + digits, 0) == 0;
 }
 
-/* Empty unless the station's name is a SIM's. A listing or the AAA server may give any form of it. */
+/* Empty unless the station's name is a SIM's. */
 static struct bytes imsi_in_name(const struct station *station)
 {
 	return nai_imsi(station->nai ? station->nai : "");
 }
 
+/* The AAA server comes first, since a password's account may be named as if it were a SIM. */
 struct imsi station_imsi(const struct station *station)
 {
 	struct bytes digits = imsi_in_name(station);
 	const struct station_conf *listed;
 	struct imsi imsi = { "" };
 
-	if (digits.len == 0 && station->profile && station->profile->imsi)
+	if (station->profile && station->profile->imsi)
 		digits = bytes_str(station->profile->imsi);
 	if (digits.len == 0) {
 		listed = station_listing(station);
@@ -45,16 +46,17 @@ struct imsi station_imsi(const struct station *station)
 /* A realm always has three digits of MNC, with a zero in front of a short one (TS 23.003 19.2). */
 unsigned station_mnc_digits(const struct mag *mag, const struct station *station)
 {
-	struct bytes imsi = imsi_in_name(station);
-	const char *in_imsi;
-	const char *in_realm;
+	struct imsi imsi = station_imsi(station);
+	const char *in_imsi = imsi.s + MCC_LEN;
+	const char *in_realm = NULL;
 	bool may_be_short;
 	bool may_be_long;
 
-	if (imsi.len == 0)
+	if (imsi.s[0] && bytes_equal(imsi_in_name(station), bytes_str(imsi.s)))
+		in_realm = strcasestr(station->nai, "mnc");
+	if (!in_realm)
 		return mag->conf->identity.mnc_digits;
-	in_imsi = (const char *)imsi.at + MCC_LEN;
-	in_realm = station->nai + strlen(station->nai) - strlen("000.mcc000.3gppnetwork.org");
+	in_realm += strlen("mnc");
 	may_be_short = in_realm[0] == '0' && strncmp(in_imsi, in_realm + 1, 2) == 0;
 	may_be_long = strncmp(in_imsi, in_realm, 3) == 0;
 	if (may_be_short == may_be_long)

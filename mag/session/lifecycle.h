@@ -61,6 +61,8 @@ bool apn_keeps_connections(const struct apn_conf *was, const struct apn_conf *is
 /* Begins to end, a few at a time, whatever the configuration no longer allows. */
 void review_start(struct mag *mag);
 bool review_is_running(const struct mag *mag);
+/* The core knows its subscriber by something that the configuration no longer says. */
+bool review_finds_outdated(const struct connection *c);
 bool review_keeps_admission(const struct station *station);
 
 /* policy.c */

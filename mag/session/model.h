@@ -368,7 +368,7 @@ struct imsi {
 	char s[IMSI_MAX + 1];
 };
 
-/* From its SIM's NAI, or else the AAA server, or else its listing. Empty if it has none. */
+/* From the AAA server, or else its SIM's NAI, or else its listing. Empty if it has none. */
 struct imsi station_imsi(const struct station *station);
 
 /* Each station has a slot that stays its own. A walk starts at 0 and may pause anywhere. */

@@ -323,12 +323,6 @@ void named_follow(struct mag *mag)
 			update_placeholder(mag, i);
 }
 
-static bool is_in_use(const struct mag *mag, const struct gateway *gateway)
-{
-	return gateway->connections || sweep_uses_gateway(mag, gateway) ||
-	       gateway_ops_of(gateway)->is_in_use(mag, gateway);
-}
-
 static void release_former(struct mag *mag, struct gateway *gateway)
 {
 	/* The placeholder lasts as long as the entry does, so it keeps the counts. */
@@ -346,7 +340,7 @@ bool named_release_former(struct mag *mag)
 	for (size_t cursor = 0; (gateway = mag_next_gateway(mag, &cursor));) {
 		if (!mag_gateway_is_former(mag, gateway))
 			continue;
-		if (is_in_use(mag, gateway))
+		if (gateway_is_in_use(mag, gateway))
 			is_any_left = true;
 		else
 			release_former(mag, gateway_edit(gateway));

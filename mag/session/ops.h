@@ -117,6 +117,8 @@ struct anchor_ops {
 	 */
 	void (*readmitted)(struct mag *mag, const struct connection *c);
 
+	/* Optional. Whether a reload has made the core's view of a bound connection wrong. */
+	bool (*is_outdated)(const struct connection *c);
 	/* Optional. Fills in the connection's dedicated bearers. False if it has none. */
 	bool (*bearers)(const struct connection *c, struct dp_bearers *bearers);
 	/* Optional. As connection_gtp_status(), for a bound connection. */

@@ -123,6 +123,7 @@ struct gateway *gateway_new(struct mag *mag, const struct gateway_conf *conf, ui
 void gateway_free(struct mag *mag, struct gateway *gateway);
 /* Starts watching a gateway that a reload has brought or kept. */
 void gateway_take_into_use(struct mag *mag, const struct gateway *gateway);
+bool gateway_is_in_use(const struct mag *mag, const struct gateway *gateway);
 void gateway_add_totals(const struct gateway *gateway, struct gateway_totals *sum);
 void gateways_free(struct mag *mag);
 

@@ -298,7 +298,9 @@ static void code_gtp(struct record_codec *codec, struct gtp_record *gtp)
 	CODE_NUMBER(codec, gtp->teid_secret, 8);
 	code_address(codec, &gtp->control_plane);
 	code_address(codec, &gtp->user_plane);
+	CODE_NUMBER(codec, gtp->imsi, 8);
 	CODE_NUMBER(codec, gtp->control_teid, 4);
+	CODE_RAW(codec, gtp->control_use);
 	CODE_RAW(codec, gtp->ebi);
 	CODE_RAW(codec, gtp->qci);
 	CODE_RAW(codec, gtp->ipv4);
@@ -321,8 +323,10 @@ void record_code_connection(struct record_codec *codec, struct connection_record
 		code_address(codec, &record->source);
 		code_text(codec, &record->gateway_name);
 	}
-	if (record_protocol(record) == PROTOCOL_GTP)
+	if (record_protocol(record) == PROTOCOL_GTP) {
+		CODE_NUMBER(codec, record->has_foreign_grant, 1);
 		code_gtp(codec, &record->gtp);
+	}
 }
 
 void record_code_login(struct record_codec *codec, struct login_record *record)
@@ -380,6 +384,8 @@ static bool gtp_record_is_valid(const struct connection_record *record)
 		if (bearer->filters.len > BEARER_FILTERS_LEN_MAX)
 			return false;
 	}
+	if (!teid_use_is_control(gtp->control_use))
+		return false;
 	return family != AF_UNSPEC && gtp->control_plane.family == family &&
 	       gtp->user_plane.family == family && is_bearer_identity(gtp->ebi);
 }

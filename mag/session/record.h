@@ -55,7 +55,9 @@ struct bearer_record {
 struct gtp_record {
 	uint64_t teid_secret;
 	struct ipaddr control_plane, user_plane;
+	uint64_t imsi;	       /* its digits as a number, with a 1 in front */
 	uint32_t control_teid; /* the PDN-GW's */
+	uint8_t control_use;   /* which of ours it has, as in lib/tunnel/teid.h */
 	uint8_t ebi, qci;
 	ip4_t ipv4; /* which the session keeps when the station gives it back */
 	uint32_t ambr_up_kbps, ambr_down_kbps;
@@ -73,6 +75,7 @@ struct connection_record {
 	uint32_t since_s;
 	uint8_t access_type, adding, releasing;
 	bool defers_ipv4, by_operator;
+	bool has_foreign_grant; /* saved only with GTP */
 	struct grant grant;
 	int64_t expires_wall_ms; /* only decoding fills this in */
 	struct host_params params;

@@ -13,6 +13,13 @@ bool review_keeps_admission(const struct station *station)
 	return policy_admits(station, station->access->conf, station->link.vlan);
 }
 
+bool review_finds_outdated(const struct connection *c)
+{
+	const struct anchor_ops *anchor = anchor_ops_of(c);
+
+	return c->state == STATE_BOUND && anchor->is_outdated && anchor->is_outdated(c);
+}
+
 static bool must_end(const struct mag *mag, const struct connection *c)
 {
 	if (c->apn->retired || (c->gateway && c->gateway->retired))
@@ -22,7 +29,7 @@ static bool must_end(const struct mag *mag, const struct connection *c)
 	/* A hold-off goes too, if the reload has a change that may be the remedy. */
 	if (c->state == STATE_FAILED && mag->reload_differs)
 		return true;
-	return policy_objection(mag, c).cause != WHY_none;
+	return review_finds_outdated(c) || policy_objection(mag, c).cause != WHY_none;
 }
 
 static bool review_station(struct mag *mag, const struct sweep *sweep UNUSED,

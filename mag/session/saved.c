@@ -19,6 +19,7 @@ static void fill_connection_record(const struct mag *mag, const struct connectio
 		.releasing = c->releasing,
 		.defers_ipv4 = c->defers_ipv4,
 		.by_operator = c->by_operator,
+		.has_foreign_grant = c->has_foreign_grant,
 		.grant = c->grant,
 		.params = *params_of(c->params),
 		.usage = mag_usage(mag, c),

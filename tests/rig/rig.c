@@ -110,11 +110,6 @@ static void set_teid_secret(void *context UNUSED, uint64_t secret)
 	rig.teid_secret = secret;
 }
 
-static bool cannot_look_up(void *context UNUSED, const char *host UNUSED)
-{
-	return false;
-}
-
 static int add_peer(void *context UNUSED, const struct gateway_conf *conf,
 		    struct error *error UNUSED)
 {
@@ -331,7 +326,7 @@ static void create_gateway(const struct rig_conf *conf)
 	assert_non_null(rig.mag);
 	mag_set_time(rig.mag, rig.now);
 	mag_set_teid_secret(rig.mag, rig.now.ms); /* so that a later start draws another */
-	mag_use_dns(rig.mag, &(struct dns_io){ .look_up = cannot_look_up, .add_peer = add_peer });
+	mag_use_dns(rig.mag, &(struct dns_io){ .add_peer = add_peer });
 	own.observer = (struct mag_observer){ .event = on_event };
 	mag_observe(rig.mag, &own.observer);
 }

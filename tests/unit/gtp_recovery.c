@@ -243,6 +243,99 @@ static void a_teid_is_ours_from_the_request_until_the_end(void **state UNUSED)
 	assert_false(mag_owns_teid(rig.mag, teid));
 }
 
+static void end_while_the_gateway_is_silent(void)
+{
+	START(WATCHED);
+	answer_echo(expect_gtp(GTP_ECHO_REQUEST), 1);
+	station_attach_by_gtp();
+	mag_detach(rig.mag, the_station(), NULL);
+	rig_run(30 * SECOND);
+	rig_forget_sent();
+}
+
+static void a_deletion_outlasts_an_outage(void **state UNUSED)
+{
+	end_while_the_gateway_is_silent();
+	rig_run(30 * SECOND);
+	assert_null(take_gtp(DELETE));
+	answer_echo(expect_gtp(GTP_ECHO_REQUEST), 1);
+	assert_int_equal(expect_gtp(DELETE)->teid, PGW_CONTROL_TEID);
+}
+
+static void no_old_teid_is_deleted_at_a_gateway_that_has_restarted(void **state UNUSED)
+{
+	struct gtp_msg *response;
+
+	end_while_the_gateway_is_silent();
+	station_discover();
+	response = an_acceptance(expect_gtp(CREATE));
+	pgw_send_gtp(response);
+	assert_null(take_gtp(DELETE));
+	answer_echo(expect_gtp(GTP_ECHO_REQUEST), 2);
+	assert_null(take_gtp(DELETE));
+}
+
+static void an_echo_request_is_repeated_like_any_other(void **state UNUSED)
+{
+	uint32_t sequence;
+
+	START(GTP(""));
+	mag_ping(rig.mag, the_gateway());
+	rig_run(MINUTE);
+	sequence = expect_gtp(GTP_ECHO_REQUEST)->sequence;
+	for (int repeat = 0; repeat < 3; repeat++)
+		assert_int_equal(expect_gtp(GTP_ECHO_REQUEST)->sequence, sequence);
+	assert_null(take_gtp(GTP_ECHO_REQUEST));
+}
+
+static void a_restart_during_a_failover_uses_nothing_of_the_former_gateway(void **state UNUSED)
+{
+	START(WITH_STANDBY);
+	station_attach_by_gtp();
+	while (!the_gateway()->down) {
+		rig_run(SECOND);
+		answer_echoes_to(STANDBY_ADDRESS, 1);
+	}
+	assert_int_equal(RESTART(WITH_STANDBY), 1);
+	assert_null(the_flow());
+	assert_int_equal(expect_gtp(CREATE)->paa.ipv4, 0);
+	assert_ip(rig.taken->to, STANDBY_ADDRESS);
+}
+
+static void a_late_deletion_of_the_replaced_session_leaves_the_new_one(void **state UNUSED)
+{
+	struct gtp_msg *delete;
+
+	START(GTP(""));
+	delete = a_request_about(station_attach_by_gtp(), GTP_DELETE_BEARER_REQUEST);
+	delete->linked_ebi = 5;
+	rig.local_address = an_ip("192.0.2.11");
+	mag_path_changed(rig.mag, the_gateway()->peer);
+	rig_run(0);
+	pgw_send_gtp(an_acceptance(expect_gtp(CREATE)));
+	pgw_send_gtp(delete);
+	assert_int_equal(expect_gtp(GTP_DELETE_BEARER_RESPONSE)->cause, GTP_CONTEXT_NOT_FOUND);
+	assert_non_null(the_flow());
+}
+
+static void a_user_plane_that_refuses_everything_is_asked_less_and_less(void **state UNUSED)
+{
+	START(GTP(""));
+	station_attach_by_gtp();
+	for (int second = 0; second < 60; second++) {
+		const struct gtp_msg *create;
+
+		pgw_lose_tunnel(PGW_USER_TEID);
+		station_send_arp(GTP_IPV4, "10.45.0.1");
+		rig_run(SECOND);
+		create = take_gtp(CREATE);
+		if (create)
+			pgw_send_gtp(an_acceptance(create));
+	}
+	/* At 0 and 1 s, and then after waits of 2, 4, 8 and 16 s. */
+	assert_int_equal(counter("gtp_sessions_lost"), 6);
+}
+
 int main(void)
 {
 	const struct CMUnitTest tests[] = {
@@ -259,6 +352,12 @@ int main(void)
 		RIG_CASE(a_lost_session_is_made_again_for_a_station_that_is_here),
 		RIG_CASE(a_lost_session_is_not_taken_back_for_a_station_that_has_left),
 		RIG_CASE(a_teid_is_ours_from_the_request_until_the_end),
+		RIG_CASE(a_deletion_outlasts_an_outage),
+		RIG_CASE(no_old_teid_is_deleted_at_a_gateway_that_has_restarted),
+		RIG_CASE(an_echo_request_is_repeated_like_any_other),
+		RIG_CASE(a_restart_during_a_failover_uses_nothing_of_the_former_gateway),
+		RIG_CASE(a_late_deletion_of_the_replaced_session_leaves_the_new_one),
+		RIG_CASE(a_user_plane_that_refuses_everything_is_asked_less_and_less),
 	};
 
 	return cmocka_run_group_tests(tests, NULL, NULL);

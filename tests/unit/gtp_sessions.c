@@ -305,6 +305,52 @@ static void each_apn_has_its_own_bearer_identity(void **state UNUSED)
 	assert_int_equal(expect_gtp(CREATE)->bearers[0].ebi, 6);
 }
 
+static void a_request_is_not_repeated_for_a_station_that_has_left(void **state UNUSED)
+{
+	START(GTP(""));
+	start_attach();
+	detach();
+	rig_run(MINUTE);
+	assert_null(take_gtp(CREATE));
+	assert_null(the_connection());
+}
+
+static void an_acceptance_after_the_attach_has_failed_is_deleted(void **state UNUSED)
+{
+	const struct gtp_msg *create;
+
+	START(GTP("attach_timeout: 2s"));
+	create = start_attach();
+	rig_run(10 * SECOND);
+	pgw_send_gtp(an_acceptance(create));
+	assert_int_equal(expect_gtp(DELETE)->teid, PGW_CONTROL_TEID);
+}
+
+static void a_reload_that_changes_the_imsi_ends_the_session(void **state UNUSED)
+{
+	START(GTP(""));
+	station_attach_by_gtp();
+	RELOAD(GTP("weight: 2"));
+	assert_state(STATE_BOUND, accepted);
+	RELOAD(.gateway = "protocol: gtp", .admit = "listed",
+	       .access = "stations: [{mac: '" STATION_MAC "', imsi: '001010000000002'}]");
+	assert_state(STATE_DEREGISTERING, reconfigured);
+	expect_gtp(DELETE);
+}
+
+static void the_aaa_servers_imsi_outranks_a_name_that_looks_like_a_sims(void **state UNUSED)
+{
+	struct admission_request request = {
+		.by = ADMISSION_OPERATOR,
+		.mac = a_mac("02:00:00:00:00:09"),
+		.nai = "001010000000007@nai.epc.mnc001.mcc001.3gppnetwork.org",
+		.profile.imsi = "001010000000008",
+	};
+
+	START(GTP(""));
+	assert_string_equal(station_imsi(mag_admit(rig.mag, &request)).s, "001010000000008");
+}
+
 int main(void)
 {
 	const struct CMUnitTest tests[] = {
@@ -326,6 +372,10 @@ int main(void)
 		RIG_CASE(an_address_of_another_network_is_not_named),
 		RIG_CASE(a_claim_that_is_refused_is_dropped),
 		RIG_CASE(each_apn_has_its_own_bearer_identity),
+		RIG_CASE(a_request_is_not_repeated_for_a_station_that_has_left),
+		RIG_CASE(an_acceptance_after_the_attach_has_failed_is_deleted),
+		RIG_CASE(a_reload_that_changes_the_imsi_ends_the_session),
+		RIG_CASE(the_aaa_servers_imsi_outranks_a_name_that_looks_like_a_sims),
 	};
 
 	return cmocka_run_group_tests(tests, NULL, NULL);

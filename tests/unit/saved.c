@@ -95,10 +95,12 @@ static const uint8_t format_3_imsi[] = { 0, 8, '0', '0', '1', '0', '1', '4', '2'
 #define EXPIRY_AT 28 /* from the start of the connection */
 #define TUNNEL_KIND_AT 86
 static const uint8_t format_3_gtp[] = {
+	0,                                        /* the grant is this gateway's own */
 	0x19, 0x18, 0x11, 0x10, 9, 8, 1, 0,       /* the secret of our TEIDs */
 	6, 0x20, 1, 0x0d, 0xb8, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 7, /* control plane */
 	6, 0x20, 1, 0x0d, 0xb8, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 3, /* user plane */
-	0, 0, 0xc0, 1,                            /* the PDN-GW's control TEID */
+	0, 0, 0, 0, 0, 0x98, 0xbe, 0x1e,          /* the IMSI, as 10010142 */
+	0, 0, 0xc0, 1, 12,                        /* the PDN-GW's control TEID; the use of ours */
 	5, 9,                                     /* EBI and QCI */
 	10, 45, 0, 7,                             /* the session's IPv4 address */
 	0, 0, 0x07, 0xd0, 0, 0, 0x23, 0x28,       /* AMBR up and down */

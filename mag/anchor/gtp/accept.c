@@ -167,6 +167,8 @@ static void accept_session(struct mag *mag, struct request *request,
 	const char *fault = NULL;
 	uint8_t path = take_control_path(c->gateway, response, &fault);
 
+	session_of(c)->control_use = request->create.control_use;
+	session_of(c)->imsi = imsi_as_number(&request->create.imsi);
 	request_free(mag, request);
 	if (!fault && c->state != STATE_DEREGISTERING)
 		fault = make_grant(mag, c, signal, &granted.grant);
@@ -205,7 +207,8 @@ static void delete_unwanted(struct mag *mag, const struct request *request,
 		.control_teid = response->pgw.teid,
 	};
 
-	if (c && use == TEID_CONTROL && c->gateway == request->gateway && connection_is_live(c))
+	if (c && teid_use_is_control(use) && c->gateway == request->gateway &&
+	    connection_is_live(c))
 		return;
 	deletion.path = take_control_path(request->gateway, response, &ignored);
 	delete_begin(mag, &deletion, NULL);

@@ -205,7 +205,7 @@ static void delete_default_bearer(struct change *change)
 	gtp_respond(change->mag, change->request, &change->response);
 	session_forget(change->mag, c);
 	/* Otherwise the PDN-GW is clearing away the session that we are replacing. */
-	if (!session_is_being_created(c))
+	if (!session_creation_is_on_its_way(c))
 		connection_gone(change->mag, c,
 				gtp_reason(cause_of_deletion(request->cause), request->cause));
 }
@@ -232,16 +232,13 @@ static void delete_dedicated_bearers(struct change *change)
 
 /* Which session a request is about */
 
+/* NULL unless the TEID is one that a connection of the sender's has for the control plane. */
 static const struct connection *find_connection(const struct mag *mag,
-						const struct gtp_signal *signal)
+						const struct gtp_signal *signal, unsigned *use)
 {
-	unsigned use = 0;
-	const struct connection *c = connection_by_teid(mag, signal->msg.teid, &use);
+	const struct connection *c = connection_by_teid(mag, signal->msg.teid, use);
 
-	if (!c || use != TEID_CONTROL || path_find(c->gateway, &signal->from->remote) < 0)
-		return NULL;
-	/* When a session moves to a new address of ours, the PDN-GW deletes it at the old one. */
-	if (!ipaddr_equal(&signal->from->local, &gtp_peer_of(c->gateway)->source))
+	if (!c || !teid_use_is_control(*use) || path_find(c->gateway, &signal->from->remote) < 0)
 		return NULL;
 	return c;
 }
@@ -252,11 +249,9 @@ static bool deletes_session(const struct gtp_msg *request)
 }
 
 /* It has overtaken the Create Session Response. The PDN-GW repeats it. */
-static bool is_early(const struct connection *c, const struct gtp_msg *request)
+static bool is_early(const struct connection *c, unsigned use)
 {
-	bool is_about_old_session = session_of(c)->is_established && deletes_session(request);
-
-	return session_is_being_created(c) && !is_about_old_session;
+	return session_is_being_created(c) && session_of(c)->request->create.control_use == use;
 }
 
 static void obey(struct mag *mag, const struct connection *c, const struct gtp_signal *signal)
@@ -279,9 +274,10 @@ static void obey(struct mag *mag, const struct connection *c, const struct gtp_s
 
 void bearer_request_handle(struct mag *mag, const struct gtp_signal *signal)
 {
-	const struct connection *c = find_connection(mag, signal);
+	unsigned use = 0;
+	const struct connection *c = find_connection(mag, signal, &use);
 	const struct gtp_parsed *parsed = &signal->parsed;
-	bool has_session = c && session_of(c)->is_established;
+	bool has_session = c && session_of(c)->is_established && session_of(c)->control_use == use;
 
 	gtp_count(mag, CTR_gtp_bearer_requests);
 	if (c)
@@ -290,7 +286,7 @@ void bearer_request_handle(struct mag *mag, const struct gtp_signal *signal)
 		gtp_note_fault(mag, signal->gateway, parsed->fault);
 		gtp_refuse(mag, signal, has_session ? session_of(c)->control_teid : 0,
 			   parsed->cause, parsed->offending);
-	} else if (c && is_early(c, &signal->msg)) {
+	} else if (c && is_early(c, use)) {
 		gtp_drop(mag, CTR_drop_gtp_early, NULL);
 	} else if (has_session) {
 		obey(mag, c, signal);

@@ -23,7 +23,7 @@ void check_begin(struct mag *mag, const struct connection *c)
 	gtp_peer_of(c->gateway)->paths[session->path].users++;
 	request->path = session->path;
 	request->mac = c->station->mac;
-	request->own_teid = own_teid(mag, c, TEID_CONTROL);
+	request->own_teid = own_teid(mag, c, session->control_use);
 	request->check.control_teid = session->control_teid;
 	request_submit(mag, request);
 }
@@ -32,8 +32,7 @@ static bool check_station(struct mag *mag, const struct sweep *sweep, const stru
 {
 	const struct gtp_peer *peer = gtp_peer_of(sweep->gateway);
 
-	if (peer->in_window[REQUEST_CHECK] >= CHECKS_AT_ONCE ||
-	    !TAILQ_EMPTY(&peer->queues[REQUEST_CHECK]))
+	if (peer->in_window[REQUEST_CHECK] >= CHECKS_AT_ONCE || !TAILQ_EMPTY(&peer->checks))
 		return false;
 	CONNECTIONS_FOREACH(c, station)
 		if (sweep_covers(sweep, c))
@@ -43,7 +42,8 @@ static bool check_station(struct mag *mag, const struct sweep *sweep, const stru
 
 void checks_begin_all(struct mag *mag, const struct gateway *gateway)
 {
-	if (form_of(gateway)->may_be_open5gs)
+	/* A round that started over at each Echo might never reach the last sessions. */
+	if (form_of(gateway)->may_be_open5gs && !sweep_uses_gateway(mag, gateway))
 		sweep_start(mag, (struct sweep){ .visit = check_station, .gateway = gateway });
 }
 
@@ -65,7 +65,7 @@ static const struct connection *checked_connection(const struct mag *mag,
 	const struct connection *c = connection_by_teid(mag, request->own_teid, &use);
 
 	if (!c || c->gateway != request->gateway || c->state != STATE_BOUND ||
-	    session_of(c)->control_teid != request->check.control_teid)
+	    session_of(c)->control_use != use)
 		return NULL;
 	return c;
 }

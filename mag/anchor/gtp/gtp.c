@@ -13,8 +13,10 @@ static void *new_peer(struct mag *mag, const struct gateway *gateway)
 	if (!peer)
 		return NULL;
 	peer->gateway = gateway;
-	for (enum request_kind kind = 0; kind < REQUEST_KINDS; kind++)
-		TAILQ_INIT(&peer->queues[kind]);
+	for (size_t path = 0; path < PATHS_MAX; path++)
+		path_init(gateway, &peer->paths[path]);
+	TAILQ_INIT(&peer->creations);
+	TAILQ_INIT(&peer->checks);
 	TAILQ_INIT(&peer->unqueued);
 	LIST_INSERT_HEAD(&gtp_of(mag)->peers, peer, of_all);
 	/* At random, so that the PDN-GW takes no request for a repeat of an earlier process's. */
@@ -29,6 +31,8 @@ static void free_peer(struct mag *mag, void *state)
 
 	requests_free_all(mag, peer);
 	timer_stop(&mag->timers, &peer->echo_timer);
+	for (size_t path = 0; path < PATHS_MAX; path++)
+		timer_stop(&mag->timers, &peer->paths[path].repeat_timer);
 	LIST_REMOVE(peer, of_all);
 	free(peer);
 }
@@ -149,7 +153,7 @@ static void session_status(const struct mag *mag, const struct connection *c,
 	const struct gtp_session *session = session_of(c);
 
 	status->control_plane = *path_address(c->gateway, session->path);
-	status->rx_control_teid = own_teid(mag, c, TEID_CONTROL);
+	status->rx_control_teid = own_teid(mag, c, session->control_use);
 	status->tx_control_teid = session->control_teid;
 	status->ambr_up_kbps = session->ambr.up_kbps;
 	status->ambr_down_kbps = session->ambr.down_kbps;
@@ -159,7 +163,9 @@ static void session_status(const struct mag *mag, const struct connection *c,
 const struct anchor_ops gtp_anchor_ops = {
 	.name = "gtp",
 	/* Each request has one. A connection has a request, and may have left a detached one. */
-	.timers = { .per_connection = 2, .per_gateway = 1, .others = SPARE_DETACHED_REQUESTS },
+	.timers = { .per_connection = 2,
+		    .per_gateway = 1 + PATHS_MAX,
+		    .others = SPARE_DETACHED_REQUESTS },
 	.gateways = &gateway_ops,
 	.new_state = new_state,
 	.free_state = free_state,
@@ -170,6 +176,7 @@ const struct anchor_ops gtp_anchor_ops = {
 	.is_registering_anew = session_is_being_created,
 	.claim = session_claim,
 	.readmitted = check_begin,
+	.is_outdated = session_has_other_imsi,
 	.bearers = bearers_for_datapath,
 	.gtp_status = session_status,
 	.is_known_to_core = session_is_known_to_core,

@@ -6,6 +6,9 @@
 
 /* Two beacon intervals, for a dozing station. */
 #define PROBE_WAIT_MS 200
+/* A user plane that refuses every session must not keep the control plane busy. */
+#define BACKOFF_DOUBLINGS_MAX 5
+#define LOSSES_FORGOTTEN_AFTER_S 120
 
 bool gtp_owns_teid(const struct mag *mag, uint32_t teid)
 {
@@ -21,6 +24,26 @@ bool gtp_owns_teid(const struct mag *mag, uint32_t teid)
 	return set && use <= ARRAY_SIZE(set->at) && set->at[use - 1].ebi;
 }
 
+static uint32_t seconds_since_loss(const struct mag *mag, const struct gtp_session *session)
+{
+	return mag_wall_s(mag) - session->lost_s;
+}
+
+static bool is_backing_off(const struct mag *mag, const struct gtp_session *session)
+{
+	return session->losses > 1 &&
+	       seconds_since_loss(mag, session) < 1U << (session->losses - 1);
+}
+
+static void note_loss(const struct mag *mag, struct gtp_session *session)
+{
+	if (seconds_since_loss(mag, session) > LOSSES_FORGOTTEN_AFTER_S)
+		session->losses = 0;
+	if (session->losses <= BACKOFF_DOUBLINGS_MAX)
+		session->losses++;
+	session->lost_s = mag_wall_s(mag);
+}
+
 static void recreate_lost(struct mag *mag, const struct connection *c)
 {
 	struct fsm_event remark = {
@@ -30,6 +53,7 @@ static void recreate_lost(struct mag *mag, const struct connection *c)
 	};
 
 	gtp_count(mag, CTR_gtp_sessions_lost);
+	note_loss(mag, session_of(c));
 	connection_post(mag, c, remark);
 	/* The station may have been at another TWAG meanwhile. */
 	session_recreate(mag, c, true);
@@ -65,7 +89,8 @@ static void default_bearer_lost(struct mag *mag, const struct connection *c, boo
 {
 	struct request *request;
 
-	if (session_of(c)->request || !gateway_may_recover_one(mag, c->gateway))
+	if (session_of(c)->request || is_backing_off(mag, session_of(c)) ||
+	    !gateway_may_recover_one(mag, c->gateway))
 		return;
 	request = session_request(mag, c);
 	if (!request)

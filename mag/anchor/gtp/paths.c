@@ -14,6 +14,12 @@ static struct gtp_path *path_at(const struct gateway *gateway, uint8_t path)
 	return &gtp_peer_of(gateway)->paths[path];
 }
 
+void path_init(const struct gateway *gateway, struct gtp_path *path)
+{
+	*path = (struct gtp_path){ .gateway = gateway };
+	TAILQ_INIT(&path->deletions);
+}
+
 const struct ipaddr *path_address(const struct gateway *gateway, uint8_t path)
 {
 	return path == OWN_PATH ? &gateway->conf->address : &path_at(gateway, path)->address;
@@ -28,6 +34,11 @@ int path_find(const struct gateway *gateway, const struct ipaddr *address)
 	return -1;
 }
 
+static bool is_idle(const struct gtp_path *path)
+{
+	return path->users == 0 && !timer_is_running(&path->repeat_timer);
+}
+
 static int find_unused(const struct gateway *gateway)
 {
 	int unused = -1;
@@ -35,7 +46,7 @@ static int find_unused(const struct gateway *gateway)
 	for (int path = OWN_PATH + 1; path < PATHS_MAX; path++) {
 		if (!path_at(gateway, (uint8_t)path)->address.family)
 			return path;
-		if (path_at(gateway, (uint8_t)path)->users == 0)
+		if (is_idle(path_at(gateway, (uint8_t)path)))
 			unused = path;
 	}
 	return unused;
@@ -49,7 +60,8 @@ int path_take(const struct gateway *gateway, const struct ipaddr *address)
 		path = find_unused(gateway);
 		if (path < 0)
 			return -1;
-		*path_at(gateway, (uint8_t)path) = (struct gtp_path){ .address = *address };
+		path_init(gateway, path_at(gateway, (uint8_t)path));
+		path_at(gateway, (uint8_t)path)->address = *address;
 	}
 	path_at(gateway, (uint8_t)path)->users++;
 	return path;
@@ -70,20 +82,56 @@ static void make_echo(const struct mag *mag, enum gtp_type type, struct gtp_msg 
 	msg->recovery = (uint8_t)mag->restart_counter;
 }
 
-static void send_echo(struct mag *mag, const struct gateway *gateway, uint8_t index)
+/* Sends the outstanding Echo Request, for the first time or again. */
+static void on_repeat_timer(void *context, struct timer *timer)
 {
-	struct gtp_path *path = path_at(gateway, index);
+	struct gtp_path *path = CONTAINER_OF(timer, struct gtp_path, repeat_timer);
+	const struct gateway *gateway = path->gateway;
+	uint8_t index = (uint8_t)(path - gtp_peer_of(gateway)->paths);
+	struct mag *mag = context;
 	uint8_t buffer[GTP_MAX];
 	struct wr w = WR_OF(buffer);
 	struct gtp_msg request;
 
-	path->awaits_echo = true;
-	path->echo_sequence = gtp_next_sequence(mag);
+	if (path->echo_sends > gateway->conf->gtp.n3)
+		return;
+	path->echo_sends++;
 	path->echo_sent = mag->now;
+	timer_set(&mag->timers, timer, mag->now.ms + gateway->conf->gtp.t3_ms, on_repeat_timer);
 	make_echo(mag, GTP_ECHO_REQUEST, &request);
 	request.sequence = path->echo_sequence;
 	gtp_build(&w, &request);
 	gtp_send(mag, gateway, index, (struct mac){ 0 }, wr_written(&w));
+}
+
+static void send_echo(struct mag *mag, const struct gateway *gateway, uint8_t index)
+{
+	struct gtp_path *path = path_at(gateway, index);
+
+	path->awaits_echo = true;
+	path->echo_sequence = gtp_next_sequence(mag);
+	path->echo_sends = 0;
+	on_repeat_timer(mag, &path->repeat_timer);
+}
+
+static void send_echo_unless_asking(struct mag *mag, const struct gateway *gateway, uint8_t index)
+{
+	if (!timer_is_running(&path_at(gateway, index)->repeat_timer))
+		send_echo(mag, gateway, index);
+}
+
+void path_doubt(struct mag *mag, const struct gateway *gateway, uint8_t path)
+{
+	path_at(gateway, path)->is_in_doubt = true;
+	send_echo_unless_asking(mag, gateway, path);
+}
+
+/* What has befallen a gateway may have befallen the addresses that it has named. */
+static void doubt_other_paths(struct mag *mag, const struct gateway *gateway)
+{
+	for (uint8_t path = OWN_PATH + 1; path < PATHS_MAX; path++)
+		if (path_at(gateway, path)->users > 0)
+			path_doubt(mag, gateway, path);
 }
 
 void paths_probe(struct mag *mag, const struct gateway *gateway)
@@ -94,7 +142,9 @@ void paths_probe(struct mag *mag, const struct gateway *gateway)
 static void note_loss_of_sessions(struct mag *mag, const struct gateway *gateway, uint8_t index)
 {
 	path_at(gateway, index)->epoch++;
+	path_at(gateway, index)->is_in_doubt = false;
 	if (index == OWN_PATH) {
+		doubt_other_paths(mag, gateway);
 		gtp_peer_of(gateway)->restarts++;
 		gateway_note_restart(mag, gateway);
 		return;
@@ -109,14 +159,17 @@ static void check_path(struct mag *mag, const struct gateway *gateway, uint8_t i
 	struct gtp_path *path = path_at(gateway, index);
 	bool seems_dead;
 
-	/* An Echo Request out of turn, such as the news of our restart, gets time for its answer.
+	/* One that was sent out of turn, as for the news of our restart, gets time for its answer.
 	 */
-	if (path->awaits_echo && mag->now.ms < path->echo_sent.ms + FIRST_WAIT_MS)
+	if (path->awaits_echo && path->echo_sends == 1 &&
+	    mag->now.ms < path->echo_sent.ms + FIRST_WAIT_MS)
 		return;
 	if (path->awaits_echo)
 		path->missed_echoes++;
 	seems_dead = path->missed_echoes > gateway->conf->heartbeat_misses;
 	if (seems_dead && !gateway->down && index == OWN_PATH) {
+		path->is_in_doubt = true;
+		doubt_other_paths(mag, gateway);
 		gateway_note_death(mag, gateway);
 	} else if (seems_dead && gtp_peer_of(gateway)->paths[OWN_PATH].missed_echoes == 0) {
 		/* The gateway itself is alive, and can give the sessions another address. */
@@ -176,6 +229,7 @@ void path_note_life(struct mag *mag, const struct gtp_signal *signal)
 	struct gtp_peer *peer = gtp_peer_of(gateway);
 
 	peer->paths[signal->path].missed_echoes = 0;
+	peer->paths[signal->path].heard_ms = mag->now.ms;
 	if (signal->path != OWN_PATH)
 		return;
 	/* The short first waits are over. */
@@ -195,13 +249,15 @@ void path_note_life(struct mag *mag, const struct gtp_signal *signal)
  */
 void path_check_recovery(struct mag *mag, const struct gtp_signal *signal)
 {
-	const struct gtp_path *path = path_at(signal->gateway, signal->path);
-	bool is_known = path->knows_recovery && path->recovery == signal->msg.recovery;
-	bool has_just_asked = path->awaits_echo &&
-			      mag->now.ms < path->echo_sent.ms + signal->gateway->conf->gtp.t3_ms;
+	struct gtp_path *path = path_at(signal->gateway, signal->path);
+	const struct gtp_msg *msg = &signal->msg;
 
-	if (signal->msg.has.recovery && !is_known && !has_just_asked)
-		send_echo(mag, signal->gateway, signal->path);
+	if (!path->knows_recovery && !gtp_is_request(msg->type))
+		path->is_in_doubt = false; /* With nothing to compare, no Echo could tell more. */
+	if (path->knows_recovery && msg->has.recovery && msg->recovery != path->recovery)
+		path->is_in_doubt = true;
+	if (path->is_in_doubt || (msg->has.recovery && !path->knows_recovery))
+		send_echo_unless_asking(mag, signal->gateway, signal->path);
 }
 
 static void take_echo_response(struct mag *mag, const struct gtp_signal *signal)
@@ -213,6 +269,8 @@ static void take_echo_response(struct mag *mag, const struct gtp_signal *signal)
 			     path->recovery != response->recovery;
 
 	path->awaits_echo = false;
+	path->is_in_doubt = false;
+	timer_stop(&mag->timers, &path->repeat_timer);
 	if (response->has.recovery) {
 		path->knows_recovery = true;
 		path->recovery = response->recovery;

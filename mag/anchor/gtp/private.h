@@ -23,7 +23,11 @@ struct gtp_session {
 	uint32_t control_teid;	    /* the PDN-GW's */
 	ip4_t ipv4;		    /* GTP cannot give it back, so the station may have it again */
 	struct gtp_ambr ambr;
-	uint8_t ebi, qci; /* of the default bearer */
+	uint64_t imsi;	     /* as in struct gtp_record */
+	uint32_t lost_s;     /* wall clock: when an Error Indication last had it created again */
+	uint8_t losses;	     /* how often that has happened in a row */
+	uint8_t control_use; /* which of our control TEIDs it has */
+	uint8_t ebi, qci;    /* of the default bearer */
 	uint8_t path;
 	uint8_t path_epoch, source_epoch; /* those of its path and its gateway when it was made */
 	uint8_t may_claim;   /* enum pdn_type: the families of which the station may name an address
@@ -54,8 +58,9 @@ struct bearer_set {
 enum request_kind { REQUEST_CREATE, REQUEST_DELETE, REQUEST_CHECK, REQUEST_KINDS };
 
 enum request_stage {
-	STAGE_WAITING, /* for its timer or its maker */
-	STAGE_QUEUED,  /* for room in the gateway's window */
+	STAGE_PREPARED, /* It may yet be dropped. It holds a claim, or waits for a probe. */
+	STAGE_PACED,	/* It waits for the station's rate. */
+	STAGE_QUEUED,	/* It waits for room in the gateway's window. */
 	STAGE_SENT,
 };
 
@@ -89,6 +94,7 @@ struct request {
 	union {
 		struct {
 			struct imsi imsi;
+			uint8_t control_use;
 			bool is_handover;
 			bool names_claim; /* one of these addresses is only the station's word */
 			ip4_t ipv4;	  /* to ask for; zeros for any */
@@ -98,7 +104,11 @@ struct request {
 		} create;
 		struct {
 			uint32_t control_teid; /* the PDN-GW's */
-		} delete, check;
+			uint8_t rounds;	       /* of N3 repeats that went unanswered */
+		} delete;
+		struct {
+			uint32_t control_teid;
+		} check;
 	};
 };
 
@@ -106,6 +116,7 @@ TAILQ_HEAD(request_list, request);
 
 /* The way to one control plane address of a gateway, which Echo watches (TS 23.007 20). */
 struct gtp_path {
+	const struct gateway *gateway;
 	struct ipaddr address; /* not used in OWN_PATH */
 	uint32_t users;	       /* sessions and requests */
 	uint8_t epoch;	       /* rises when the far end loses its sessions */
@@ -115,6 +126,15 @@ struct gtp_path {
 	uint32_t echo_sequence;
 	uint32_t missed_echoes; /* in a row */
 	struct instant echo_sent;
+	uint32_t echo_sends;
+	struct timer repeat_timer;
+	uint64_t heard_ms;
+	/*
+	 * It may have restarted, and given its TEIDs to other subscribers. Deletions wait in their
+	 * queue until that is settled.
+	 */
+	bool is_in_doubt;
+	struct request_list deletions;
 };
 
 /* A gateway's `anchor_state`. */
@@ -130,8 +150,8 @@ struct gtp_peer {
 
 	/* Each kind has its own window, as deletions that get no answer must not hold up attaches.
 	 */
-	struct request_list queues[REQUEST_KINDS];
 	uint32_t in_window[REQUEST_KINDS];
+	struct request_list creations, checks; /* queued, as each path's deletions are */
 	struct request_list unqueued;
 
 	/* For struct gateway_status. */
@@ -221,7 +241,7 @@ void gtp_note_fault(const struct mag *mag, const struct gateway *gateway, const 
 
 /* requests.c: when requests go out, and which one a response is for */
 
-/* In STAGE_WAITING. With a NULL `c` it is detached. NULL if there is no room. */
+/* In STAGE_PREPARED. With a NULL `c` it is detached. NULL if there is no room. */
 struct request *request_new(struct mag *mag, const struct gateway *gateway, enum request_kind kind,
 			    const struct connection *c);
 void request_free(struct mag *mag, struct request *request);
@@ -240,6 +260,7 @@ void session_begin(struct mag *mag, const struct connection *c, enum registratio
 void session_modify(struct mag *mag, const struct connection *c, enum modification what);
 void session_maintain(struct mag *mag, const struct connection *c);
 bool session_is_being_created(const struct connection *c);
+bool session_has_other_imsi(const struct connection *c);
 bool session_is_known_to_core(const struct connection *c);
 void session_deregister(struct mag *mag, const struct connection *c);
 void session_destroy(struct mag *mag, const struct connection *c);
@@ -254,6 +275,10 @@ void session_unanswered(struct mag *mag, const struct connection *c);
 /* Notes what the PDN-GW has made. The session takes over the caller's use of the path. */
 void session_establish(struct mag *mag, const struct connection *c, uint8_t path,
 		       uint32_t control_teid, uint32_t tx_teid);
+/* Its Create Session Request has been sent, and awaits its answer. */
+bool session_creation_is_on_its_way(const struct connection *c);
+/* The IMSI in the form that a session keeps. */
+uint64_t imsi_as_number(const struct imsi *imsi);
 /* The PDN-GW no longer has it, or is being told. */
 void session_forget(struct mag *mag, const struct connection *c);
 /* Its path's far end has lost it, or it names a former address of ours. */
@@ -367,6 +392,7 @@ void bearer_request_handle(struct mag *mag, const struct gtp_signal *signal);
 
 /* paths.c: a gateway's control plane addresses, and Echo */
 
+void path_init(const struct gateway *gateway, struct gtp_path *path);
 const struct ipaddr *path_address(const struct gateway *gateway, uint8_t path);
 /* These two return the path, or -1. Whoever takes one must call path_release(). */
 int path_find(const struct gateway *gateway, const struct ipaddr *address);
@@ -375,6 +401,8 @@ void path_release(const struct gateway *gateway, uint8_t path);
 void paths_watch(struct mag *mag, const struct gateway *gateway);
 /* An Echo Request to the gateway's own address. */
 void paths_probe(struct mag *mag, const struct gateway *gateway);
+/* Holds its deletions back, and asks by Echo whether it has restarted. */
+void path_doubt(struct mag *mag, const struct gateway *gateway, uint8_t path);
 /* A response has come that matches a request. */
 void path_note_life(struct mag *mag, const struct gtp_signal *signal);
 /* For any message but an Echo Response. */

@@ -7,13 +7,26 @@
 
 #include "mag/anchor/gtp/private.h"
 
+#define DELETION_ROUNDS_MAX 2 /* after the first, each once the path has answered an Echo */
+
 static void on_timer(void *context, struct timer *timer);
 
 static struct request_list *list_of(const struct request *request)
 {
 	struct gtp_peer *peer = gtp_peer_of(request->gateway);
 
-	return request->stage == STAGE_QUEUED ? &peer->queues[request->kind] : &peer->unqueued;
+	if (request->stage != STAGE_QUEUED)
+		return &peer->unqueued;
+	if (request->kind == REQUEST_CREATE)
+		return &peer->creations;
+	if (request->kind == REQUEST_CHECK)
+		return &peer->checks;
+	return &peer->paths[request->path].deletions;
+}
+
+static struct gtp_path *path_of(const struct request *request)
+{
+	return &gtp_peer_of(request->gateway)->paths[request->path];
 }
 
 static void enter_stage(struct mag *mag, struct request *request, enum request_stage stage)
@@ -68,7 +81,7 @@ struct request *request_new(struct mag *mag, const struct gateway *gateway, enum
 
 void request_free(struct mag *mag, struct request *request)
 {
-	enter_stage(mag, request, STAGE_WAITING);
+	enter_stage(mag, request, STAGE_PREPARED);
 	TAILQ_REMOVE(list_of(request), request, in_list);
 	if (request->connection)
 		session_of(request->connection)->request = NULL;
@@ -86,6 +99,15 @@ static void give_up(struct mag *mag, struct request *request)
 	request_free(mag, request);
 }
 
+static void wake_within(struct mag *mag, struct request *request, uint64_t wait_ms)
+{
+	uint64_t at_ms = mag->now.ms + wait_ms;
+
+	if (request->connection)
+		at_ms = MIN(at_ms, request->deadline_ms);
+	timer_set(&mag->timers, &request->timer, at_ms, on_timer);
+}
+
 void request_detach(struct mag *mag, struct request *request)
 {
 	/* A creation that is on its way may still make a session, which must then be deleted. */
@@ -100,15 +122,10 @@ void request_detach(struct mag *mag, struct request *request)
 	gtp_of(mag)->detached_requests++;
 	if (request->stage == STAGE_QUEUED)
 		timer_stop(&mag->timers, &request->timer);
-}
-
-static void wake_within(struct mag *mag, struct request *request, uint64_t wait_ms)
-{
-	uint64_t at_ms = mag->now.ms + wait_ms;
-
-	if (request->connection)
-		at_ms = MIN(at_ms, request->deadline_ms);
-	timer_set(&mag->timers, &request->timer, at_ms, on_timer);
+	if (request->kind == REQUEST_CREATE) {
+		request->sends = 1; /* It listens for as long as a new request would. */
+		wake_within(mag, request, request->gateway->conf->gtp.t3_ms);
+	}
 }
 
 static void send_copy(struct mag *mag, const struct request *request, struct bytes wire)
@@ -149,8 +166,7 @@ static void send_first(struct mag *mag, struct request *request)
 /* After a restart, the PDN-GW may have given the session's TEID to another. */
 static bool deletes_lost_session(const struct request *request)
 {
-	return request->kind == REQUEST_DELETE &&
-	       request->path_epoch != gtp_peer_of(request->gateway)->paths[request->path].epoch;
+	return request->kind == REQUEST_DELETE && request->path_epoch != path_of(request)->epoch;
 }
 
 static void take_from_queue(struct mag *mag, struct request *request)
@@ -161,25 +177,25 @@ static void take_from_queue(struct mag *mag, struct request *request)
 	if (request->kind == REQUEST_CREATE)
 		rate_wait_ms = station_request_wait_ms(mag, c->station);
 	if (rate_wait_ms) {
-		enter_stage(mag, request, STAGE_WAITING);
+		enter_stage(mag, request, STAGE_PACED);
 		wake_within(mag, request, rate_wait_ms);
 	} else if (!deletes_lost_session(request)) {
 		send_first(mag, request);
 	} else if (c) {
 		/* The timer ends the connection, which must not happen under our caller's feet. */
-		enter_stage(mag, request, STAGE_WAITING);
+		enter_stage(mag, request, STAGE_PACED);
 		wake_within(mag, request, 0);
 	} else {
 		request_free(mag, request);
 	}
 }
 
-static void fill_window(struct mag *mag, struct gtp_peer *peer, enum request_kind kind)
+static void fill_window(struct mag *mag, const struct gtp_peer *peer, enum request_kind kind,
+			struct request_list *queue)
 {
-	while (peer->in_window[kind] < mag->conf->limits.pbu_window &&
-	       !TAILQ_EMPTY(&peer->queues[kind]))
+	while (peer->in_window[kind] < mag->conf->limits.pbu_window && !TAILQ_EMPTY(queue))
 		/* NOLINTNEXTLINE(clang-analyzer-unix.Malloc): it misses what TAILQ_REMOVE does */
-		take_from_queue(mag, TAILQ_FIRST(&peer->queues[kind]));
+		take_from_queue(mag, TAILQ_FIRST(queue));
 }
 
 void requests_fill_windows(struct mag *mag, const struct gateway *gateway)
@@ -189,11 +205,11 @@ void requests_fill_windows(struct mag *mag, const struct gateway *gateway)
 	/* A request names our address, so none can be made until there is a route. */
 	if (!gateway_has_address(gateway) || !peer->source.family)
 		return;
-	/* Sessions never expire, so those of a gateway that is down are deleted when it is back. */
-	if (!gateway->down)
-		fill_window(mag, peer, REQUEST_DELETE);
-	fill_window(mag, peer, REQUEST_CREATE);
-	fill_window(mag, peer, REQUEST_CHECK);
+	for (struct gtp_path *path = peer->paths; path < peer->paths + PATHS_MAX; path++)
+		if (!path->is_in_doubt)
+			fill_window(mag, peer, REQUEST_DELETE, &path->deletions);
+	fill_window(mag, peer, REQUEST_CREATE, &peer->creations);
+	fill_window(mag, peer, REQUEST_CHECK, &peer->checks);
 }
 
 void request_submit(struct mag *mag, struct request *request)
@@ -212,8 +228,9 @@ static bool may_repeat(const struct request *request)
 
 static void repeat(struct mag *mag, struct request *request)
 {
-	/* A detached creation could replace the station's next session, so it only listens. */
-	bool is_wanted = request->connection || request->kind != REQUEST_CREATE;
+	const struct connection *c = request->connection;
+	/* The station may have its next session by now, which a creation would replace. */
+	bool is_wanted = request->kind != REQUEST_CREATE || (c && connection_is_live(c));
 
 	request->sends++;
 	wake_within(mag, request, request->gateway->conf->gtp.t3_ms);
@@ -229,7 +246,7 @@ static void on_creation_timer(struct mag *mag, struct request *request)
 
 	if (request->stage == STAGE_SENT)
 		gtp_peer_of(request->gateway)->has_unanswered_request = true;
-	if (is_in_time && request->stage == STAGE_WAITING)
+	if (is_in_time && request->stage == STAGE_PACED)
 		request_submit(mag, request);
 	else if (is_in_time && may_repeat(request))
 		repeat(mag, request);
@@ -251,6 +268,22 @@ static void stop_awaiting_deletion(struct mag *mag, struct request *request)
 	connection_gone(mag, c, c->reason);
 }
 
+/* A session never expires, so its deletion waits for a path that has fallen silent. */
+static void on_last_repeat_unanswered(struct mag *mag, struct request *request)
+{
+	const struct gateway_gtp_conf *conf = &request->gateway->conf->gtp;
+	bool is_silent = mag->now.ms - path_of(request)->heard_ms > conf->t3_ms;
+
+	if (request->kind != REQUEST_DELETE || deletes_lost_session(request) || !is_silent ||
+	    request->delete.rounds == DELETION_ROUNDS_MAX) {
+		give_up(mag, request);
+		return;
+	}
+	request->delete.rounds++;
+	path_doubt(mag, request->gateway, request->path);
+	request_submit(mag, request);
+}
+
 static void on_timer(void *context, struct timer *timer)
 {
 	struct request *request = CONTAINER_OF(timer, struct request, timer);
@@ -263,7 +296,7 @@ static void on_timer(void *context, struct timer *timer)
 	else if (may_repeat(request))
 		repeat(mag, request);
 	else
-		give_up(mag, request);
+		on_last_repeat_unanswered(mag, request);
 }
 
 static const enum gtp_type response_types[REQUEST_KINDS] = {
@@ -302,6 +335,7 @@ void requests_handle_response(struct mag *mag, const struct gtp_signal *signal)
 	peer = gtp_peer_of(request->gateway);
 	gtp_is_about(mag, signal, c ? c->station->mac : request->mac);
 	peer->has_unanswered_request = false;
+	path_check_recovery(mag, signal);
 	if (signal->msg.cause && request->kind != REQUEST_CHECK)
 		peer->causes[signal->msg.cause]++;
 
@@ -316,16 +350,16 @@ void requests_handle_response(struct mag *mag, const struct gtp_signal *signal)
 			connection_gone(mag, c, c->reason);
 	}
 	path_note_life(mag, signal);
-	path_check_recovery(mag, signal);
 }
 
 bool requests_are_deleting(const struct gateway *gateway)
 {
 	const struct gtp_peer *peer = gtp_peer_of(gateway);
 
-	if (gateway->down || !peer->source.family)
-		return false;
-	return peer->in_window[REQUEST_DELETE] > 0 || !TAILQ_EMPTY(&peer->queues[REQUEST_DELETE]);
+	for (size_t path = 0; peer->source.family && path < PATHS_MAX; path++)
+		if (!peer->paths[path].is_in_doubt && !TAILQ_EMPTY(&peer->paths[path].deletions))
+			return true;
+	return peer->in_window[REQUEST_DELETE] > 0;
 }
 
 static void free_list(struct mag *mag, struct request_list *list)
@@ -340,7 +374,9 @@ static void free_list(struct mag *mag, struct request_list *list)
 
 void requests_free_all(struct mag *mag, struct gtp_peer *peer)
 {
-	for (enum request_kind kind = 0; kind < REQUEST_KINDS; kind++)
-		free_list(mag, &peer->queues[kind]);
+	for (size_t path = 0; path < PATHS_MAX; path++)
+		free_list(mag, &peer->paths[path].deletions);
+	free_list(mag, &peer->creations);
+	free_list(mag, &peer->checks);
 	free_list(mag, &peer->unqueued);
 }

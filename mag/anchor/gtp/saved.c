@@ -11,6 +11,8 @@ void session_save(const struct mag *mag, const struct connection *c,
 		.teid_secret = gtp_of(mag)->secret,
 		.control_plane = c->gateway->conf->address,
 		.user_plane = c->gateway->conf->address,
+		.imsi = session->imsi,
+		.control_use = session->control_use,
 		.ebi = session->ebi,
 		.qci = session->qci,
 		.ipv4 = session->ipv4,
@@ -76,6 +78,8 @@ void session_restore(struct mag *mag, const struct connection *c,
 	struct grant ignored = c->grant;
 	int path = -1;
 
+	session->imsi = saved->imsi;
+	session->control_use = saved->control_use;
 	session->ebi = saved->ebi;
 	session->qci = saved->qci;
 	session->ipv4 = saved->ipv4;
@@ -115,7 +119,7 @@ void session_deregister_saved(struct mag *mag, const struct station_record *stat
 		return;
 	}
 	teid_cipher_init(&cipher, record->gtp.teid_secret);
-	deletion.own_teid = teid_make(&cipher, record->key, TEID_CONTROL);
+	deletion.own_teid = teid_make(&cipher, record->key, record->gtp.control_use);
 	deletion.path = (uint8_t)path;
 	restore_source(mag, gateway, record);
 	delete_begin(mag, &deletion, NULL);

@@ -53,12 +53,41 @@ bool session_is_stale(const struct connection *c)
 
 /* Creating */
 
-/* A request that has no deadline yet has only been prepared. */
 bool session_is_being_created(const struct connection *c)
 {
 	const struct request *request = session_of(c)->request;
 
-	return request && request->kind == REQUEST_CREATE && request->deadline_ms != 0;
+	return request && request->kind == REQUEST_CREATE && request->stage != STAGE_PREPARED;
+}
+
+bool session_creation_is_on_its_way(const struct connection *c)
+{
+	return session_is_being_created(c) && session_of(c)->request->stage == STAGE_SENT;
+}
+
+uint64_t imsi_as_number(const struct imsi *imsi)
+{
+	uint64_t number = 1; /* which keeps the zeros in front */
+
+	for (const char *digit = imsi->s; *digit; digit++)
+		number = number * 10 + (uint64_t)(*digit - '0');
+	return number;
+}
+
+bool session_has_other_imsi(const struct connection *c)
+{
+	struct imsi imsi = station_imsi(c->station);
+
+	/* A station that is nowhere has no listing to look in. */
+	if (!imsi.s[0] && !c->station->access)
+		return false;
+	return session_of(c)->is_established && imsi_as_number(&imsi) != session_of(c)->imsi;
+}
+
+/* So that a late message about the session that this one replaces is not taken for its own. */
+static uint8_t next_control_use(uint8_t use)
+{
+	return teid_use_is_control(use + 1U) ? use + 1 : TEID_CONTROL_FIRST;
 }
 
 struct request *session_request(struct mag *mag, const struct connection *c)
@@ -72,7 +101,7 @@ struct request *session_request(struct mag *mag, const struct connection *c)
 static void name_granted_addresses(const struct connection *c, struct request *request)
 {
 	if (!request->create.ipv4)
-		request->create.ipv4 = c->grant.ipv4;
+		request->create.ipv4 = c->grant.ipv4 ? c->grant.ipv4 : session_of(c)->ipv4;
 	if (ip6_is_zero(&request->create.prefix) && c->grant.prefix_len)
 		request->create.prefix = c->grant.prefix;
 }
@@ -86,6 +115,9 @@ static struct reason complete_request(struct mag *mag, const struct connection *
 	request->create.imsi = station_imsi(c->station);
 	if (!request->create.imsi.s[0])
 		return BECAUSE(no_imsi);
+	/* The new session would not replace the old, which ending the connection deletes. */
+	if (session_has_other_imsi(c))
+		return BECAUSE(user_changed);
 	if (!session->ebi)
 		session->ebi = ebi_for_default_bearer(mag, c);
 	if (!session->ebi)
@@ -94,13 +126,13 @@ static struct reason complete_request(struct mag *mag, const struct connection *
 	teids_use_secret(mag, mag->teid_secret);
 	request->ebi = session->ebi;
 	request->mac = c->station->mac;
-	request->own_teid = own_teid(mag, c, TEID_CONTROL);
+	request->create.control_use = next_control_use(session->control_use);
+	request->own_teid = own_teid(mag, c, request->create.control_use);
 	request->deadline_ms = mag->now.ms + c->gateway->conf->attach_timeout_s * 1000ULL;
 	return BECAUSE(none);
 }
 
-static void begin_creation(struct mag *mag, const struct connection *c, bool is_handover,
-			   bool keeps_addresses)
+static void begin_creation(struct mag *mag, const struct connection *c, bool is_handover)
 {
 	struct request *request = session_request(mag, c);
 	struct reason obstacle = { .cause = WHY_no_datapath, .detail = "out of memory" };
@@ -116,29 +148,27 @@ static void begin_creation(struct mag *mag, const struct connection *c, bool is_
 		return;
 	}
 	request->create.is_handover = is_handover && form_of(c->gateway)->may_hand_over;
-	if (keeps_addresses)
+	if (!c->has_foreign_grant) /* Another PDN-GW has other pools. */
 		name_granted_addresses(c, request);
 	request_submit(mag, request);
 }
 
 void session_begin(struct mag *mag, const struct connection *c, enum registration why)
 {
-	bool is_bound = c->state == STATE_BOUND;
-	/* A PDN-GW that has restarted has nothing to hand over, and another one has other pools. */
-	bool is_handover = !is_bound && c->attach_type != ATTACH_INITIAL;
-	bool keeps_addresses = !is_bound || why == REGISTER_AGAIN;
+	/* A PDN-GW that has restarted, or has taken over from another, has nothing to hand over. */
+	bool is_handover = c->state != STATE_BOUND && c->attach_type != ATTACH_INITIAL;
 
 	if (why == REGISTER_FIRST && !session_of(c)->request)
 		session_of(c)->may_claim = claimable_families(c);
 	gtp_source_review(mag, c->gateway, why == REGISTER_AGAIN ? 0 : 1);
-	begin_creation(mag, c, is_handover, keeps_addresses);
+	begin_creation(mag, c, is_handover);
 	paths_watch(mag, c->gateway);
 }
 
 void session_recreate(struct mag *mag, const struct connection *c, bool is_handover)
 {
 	assert(c->state == STATE_BOUND);
-	begin_creation(mag, c, is_handover, true);
+	begin_creation(mag, c, is_handover);
 }
 
 static bool recreate_if_stale(struct mag *mag, const struct sweep *sweep,
@@ -167,12 +197,10 @@ void session_unanswered(struct mag *mag, const struct connection *c)
 	const struct gateway *other = NULL;
 
 	if (c->state == STATE_DEREGISTERING) {
-		request_free(mag, request);
 		connection_gone(mag, c, c->reason);
 		return;
 	}
 	if (mag->now.ms >= request->deadline_ms) {
-		request_free(mag, request);
 		connection_refuse(mag, c, BECAUSE(no_answer), NO_ANSWER_HOLD_OFF_S);
 		return;
 	}
@@ -182,7 +210,6 @@ void session_unanswered(struct mag *mag, const struct connection *c)
 		request_submit(mag, request);
 		return;
 	}
-	request_free(mag, request);
 	connection_post(mag, c, (struct fsm_event){ .type = ON_REDIRECT, .gateway = other });
 }
 
@@ -226,14 +253,9 @@ void session_maintain(struct mag *mag, const struct connection *c)
 
 /* Ending */
 
-static bool creation_is_on_its_way(const struct connection *c)
-{
-	return session_is_being_created(c) && session_of(c)->request->stage == STAGE_SENT;
-}
-
 bool session_is_known_to_core(const struct connection *c)
 {
-	return exists_at_core(c) || creation_is_on_its_way(c);
+	return exists_at_core(c) || session_creation_is_on_its_way(c);
 }
 
 /* `waiter` is the connection, or NULL if that does not wait. Returns whether a request was made. */
@@ -251,7 +273,7 @@ static bool delete_at_core(struct mag *mag, const struct connection *c,
 	bool has_begun = false;
 
 	if (exists_at_core(c)) {
-		deletion.own_teid = own_teid(mag, c, TEID_CONTROL);
+		deletion.own_teid = own_teid(mag, c, session->control_use);
 		has_begun = delete_begin(mag, &deletion, waiter);
 	}
 	session_forget(mag, c);
@@ -261,11 +283,13 @@ static bool delete_at_core(struct mag *mag, const struct connection *c,
 void session_deregister(struct mag *mag, const struct connection *c)
 {
 	/* Only the response can tell the TEID to delete, so accept.c calls this again. */
-	if (creation_is_on_its_way(c))
+	if (session_creation_is_on_its_way(c))
 		return;
 	if (session_of(c)->request)
 		request_free(mag, session_of(c)->request);
-	if (!delete_at_core(mag, c, c))
+	/* If the request cannot go out now, the station need not wait for it. */
+	if (gtp_peer_of(c->gateway)->paths[session_of(c)->path].is_in_doubt ||
+	    !delete_at_core(mag, c, c))
 		connection_gone(mag, c, c->reason);
 }
 
