@@ -158,7 +158,7 @@ static const struct conf_key send_keys[] = {
 		  "PDN-GW." },
 	{ .name = "apn_operator_id", F(apn_operator_id), .fallback = "false",
 	  .help = "Ends the APN with the operator's `mncNNN.mccNNN.gprs`. The numbers come from "
-		  "a SIM's NAI, or else from `serving_network`." },
+		  "the station's IMSI, or else from `serving_network`." },
 	{ .name = "nai_leading_digit",
 	  CONF_FIELD(CONF_TYPE_OF(struct gateway_conf, send), nai_leading_digit),
 	  .words = nai_digits, .fallback = "off", .applies = sends_pmip,

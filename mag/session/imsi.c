@@ -44,15 +44,14 @@ struct imsi station_imsi(const struct station *station)
 }
 
 /* A realm always has three digits of MNC, with a zero in front of a short one (TS 23.003 19.2). */
-unsigned station_mnc_digits(const struct mag *mag, const struct station *station)
+static unsigned mnc_digits(const struct mag *mag, const struct station *station, const char *imsi)
 {
-	struct imsi imsi = station_imsi(station);
-	const char *in_imsi = imsi.s + MCC_LEN;
+	const char *in_imsi = imsi + MCC_LEN;
 	const char *in_realm = NULL;
 	bool may_be_short;
 	bool may_be_long;
 
-	if (imsi.s[0] && bytes_equal(imsi_in_name(station), bytes_str(imsi.s)))
+	if (bytes_equal(imsi_in_name(station), bytes_str(imsi)))
 		in_realm = strcasestr(station->nai, "mnc");
 	if (!in_realm)
 		return mag->conf->identity.mnc_digits;
@@ -62,4 +61,15 @@ unsigned station_mnc_digits(const struct mag *mag, const struct station *station
 	if (may_be_short == may_be_long)
 		return mag->conf->identity.mnc_digits;
 	return may_be_short ? 2 : 3;
+}
+
+struct network_code station_home_network(const struct mag *mag, const struct station *station)
+{
+	struct imsi imsi = station_imsi(station);
+	struct network_code code = { "" };
+
+	if (imsi.s[0])
+		text_copy(code.s, sizeof(code.s),
+			  bytes_of(imsi.s, MCC_LEN + mnc_digits(mag, station, imsi.s)));
+	return code;
 }

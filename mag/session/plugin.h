@@ -73,8 +73,14 @@ void sessions_settle(struct mag *mag);
 
 /* Whether it is an IMSI in its home network's realm (TS 23.003 19.3.2), as every SIM is named. */
 bool nai_is_of_a_sim(struct bytes nai);
-/* How many digits of its IMSI, after the MCC, are the MNC: 2 or 3. */
-unsigned station_mnc_digits(const struct mag *mag, const struct station *station);
+
+/* An MCC and an MNC: 5 or 6 digits. */
+struct network_code {
+	char s[7];
+};
+
+/* The network that issued its IMSI. Empty if it has none. */
+struct network_code station_home_network(const struct mag *mag, const struct station *station);
 
 /* devices.c */
 

@@ -153,6 +153,21 @@ static void an_update_changes_the_filters_and_the_ambr(void **state UNUSED)
 	assert_int_equal(status.ambr_down_kbps, 9000);
 }
 
+static void a_template_for_the_default_bearer_is_checked_but_not_used(void **state UNUSED)
+{
+	struct gtp_msg *update;
+
+	start_session();
+	update = a_request_about(session, GTP_UPDATE_BEARER_REQUEST);
+	update->has.ambr = true;
+	add_bearer(update, 0, a_template(1, 1, 5061))->ebi = 5;
+	assert_int_equal(ask(update)->cause, GTP_ACCEPTED);
+	assert_null(the_flow()->bearers);
+
+	update->bearers[0].tft = hex("20"); /* It creates a template without a filter. */
+	assert_int_equal(ask(update)->cause, GTP_TFT_SYNTACTIC_ERROR);
+}
+
 static void a_dedicated_bearer_can_go_alone(void **state UNUSED)
 {
 	struct gtp_msg *delete;
@@ -247,6 +262,7 @@ int main(void)
 		RIG_CASE(what_does_not_fit_is_refused_by_itself),
 		RIG_CASE(a_station_has_eleven_bearers_at_most),
 		RIG_CASE(an_update_changes_the_filters_and_the_ambr),
+		RIG_CASE(a_template_for_the_default_bearer_is_checked_but_not_used),
 		RIG_CASE(a_dedicated_bearer_can_go_alone),
 		RIG_CASE(a_bearer_that_open5gs_reports_still_takes_downlink),
 		RIG_CASE(the_cause_of_a_deletion_decides_the_stations_fate),

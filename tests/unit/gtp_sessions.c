@@ -74,6 +74,12 @@ static void a_sim_gives_the_imsi_and_the_length_of_its_mnc(void **state UNUSED)
 	assert_string_equal(create->serving_network, "310410");
 }
 
+static void the_operator_identifier_is_that_of_the_imsi(void **state UNUSED)
+{
+	START(GTP("serving_network: '26201', send: {apn_operator_id: true}"));
+	assert_text(start_attach()->apn, "\x08internet\x06mnc001\x06mcc001\x04gprs");
+}
+
 static void a_station_without_an_imsi_is_refused(void **state UNUSED)
 {
 	struct admission_request request = {
@@ -357,6 +363,7 @@ int main(void)
 		RIG_CASE(the_request_is_that_of_a_twag),
 		RIG_CASE(an_acceptance_gives_a_flow_and_a_lease),
 		RIG_CASE(a_sim_gives_the_imsi_and_the_length_of_its_mnc),
+		RIG_CASE(the_operator_identifier_is_that_of_the_imsi),
 		RIG_CASE(a_station_without_an_imsi_is_refused),
 		RIG_CASE(a_request_is_repeated_as_it_was_and_then_made_anew),
 		RIG_CASE(a_rejection_is_explained_and_its_back_off_obeyed),

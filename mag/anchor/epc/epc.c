@@ -27,10 +27,11 @@ uint8_t epc_highest_other_restriction(const struct connection *c)
 }
 
 /* The operator identifier of TS 23.003 9.1.2: the subscriber's own, or else this network's. */
-struct apn_name epc_apn(const struct connection *c)
+struct apn_name epc_apn(const struct mag *mag, const struct connection *c)
 {
 	const struct gateway_conf *conf = c->gateway->conf;
-	const char *network = conf->serving_network;
+	struct network_code home = station_home_network(mag, c->station);
+	const char *network = home.s[0] ? home.s : conf->serving_network;
 	const char *nai = c->station->nai;
 	const char *name = c->apn->conf->name;
 	char identifier[sizeof(".mnc001.mcc001.gprs")] = "";

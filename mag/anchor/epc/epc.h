@@ -15,7 +15,7 @@ enum selection_mode epc_selection_mode(const struct mag *mag, const struct conne
 /* The highest APN restriction among the station's other connections. */
 uint8_t epc_highest_other_restriction(const struct connection *c);
 /* The connection's APN, in the form that its gateway wants. */
-struct apn_name epc_apn(const struct connection *c);
+struct apn_name epc_apn(const struct mag *mag, const struct connection *c);
 
 /* Asks for DNS servers and the like, and gives the APN's credentials. */
 void epc_write_pco(struct mag *mag, const struct connection *c, bool ipv4_by_dhcp, struct wr *w);

@@ -145,6 +145,10 @@ static uint8_t update_bearer(struct change *change, const struct gtp_bearer *ask
 
 	/* The default bearer takes whatever no other does, so a template for it is not kept. */
 	if (asked->ebi == session->ebi) {
+		if (asked->tft.at)
+			cause = tft_apply_to_default(&(struct tft){ 0 }, asked->tft);
+		if (cause)
+			return cause;
 		if (asked->has.qos)
 			session->qci = asked->qos.qci;
 		return GTP_ACCEPTED;

@@ -186,9 +186,6 @@ uint8_t bearer_apply_tft(struct bearer_set *draft, struct bearer *bearer, struct
 	cause = tft_apply(&tft, operation);
 	if (cause)
 		return cause;
-	/* Only the default bearer can do without a filter (TS 24.301 6.4.3.4). */
-	if (tft.count == 0)
-		return GTP_TFT_SEMANTIC_ERROR;
 	for (size_t i = 0; i < tft.count; i++)
 		tft_write_filter(&w, &tft.filters[i]);
 	bearer->filters_len = (uint8_t)w.len;

@@ -1,8 +1,6 @@
 /* What a Create Session Request holds (TS 29.274 7.2.1). */
 #include "mag/anchor/gtp/private.h"
 
-#define MCC_LEN 3
-
 /* A message, and the values that it borrows. */
 struct creation {
 	struct gtp_msg msg;
@@ -32,7 +30,8 @@ static void add_subscriber(const struct mag *mag, const struct request *request,
 	const struct station_conf *listed = station_listing(station);
 	const char *configured_network = request->gateway->conf->serving_network;
 	const char *imsi = request->create.imsi.s;
-	struct bytes network = bytes_of(imsi, MCC_LEN + station_mnc_digits(mag, station));
+	struct network_code home = station_home_network(mag, station);
+	struct bytes network = bytes_str(home.s);
 
 	text_copy(msg->imsi, sizeof(msg->imsi), bytes_str(imsi));
 	if (configured_network)
@@ -94,7 +93,7 @@ static void add_apn(struct mag *mag, const struct connection *c, struct creation
 	struct wr apn = WR_OF(creation->apn);
 	struct wr pco = WR_OF(creation->pco);
 
-	apn_put_labels(&apn, epc_apn(c).s);
+	apn_put_labels(&apn, epc_apn(mag, c).s);
 	msg->apn = wr_written(&apn);
 	msg->has.selection_mode = conf->send.selection_mode;
 	msg->selection_mode = selection_mode_of(mag, c);

@@ -176,10 +176,10 @@ static void add_access_network(const struct station *station, struct mh_msg *msg
 }
 
 /* Those by which the PDN-GW finds the binding, and which every PBU has. */
-static void add_identity(const struct connection *c, struct pbu *pbu)
+static void add_identity(const struct mag *mag, const struct connection *c, struct pbu *pbu)
 {
 	const struct gateway_conf *conf = c->gateway->conf;
-	struct apn_name apn_name = epc_apn(c);
+	struct apn_name apn_name = epc_apn(mag, c);
 	struct mh_msg *msg = &pbu->msg;
 	struct wr apn = WR_OF(pbu->apn);
 
@@ -240,7 +240,7 @@ void pbu_send(struct mag *mag, const struct connection *c)
 
 	mh_init(&pbu.msg, MH_PBU);
 	pbu.msg.flags = PBU_FLAG_A | PBU_FLAG_P;
-	add_identity(c, &pbu);
+	add_identity(mag, c, &pbu);
 	add_addresses(c, &pbu.msg);
 	if (!binding_is_releasing(binding)) {
 		pbu.msg.lifetime_s = conf->lifetime_s;
