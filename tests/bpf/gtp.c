@@ -7,7 +7,7 @@
 
 #define GTPU_LEN 16 /* with UDP */
 #define UDP_CSUM_AT 6
-#define DETOUR_TAG 0x8001
+#define DETOUR_TAG 0x8001U
 
 static const struct header_case *const plain_header = &header_cases[0];
 static const struct sample small = { 0 };

@@ -43,7 +43,7 @@ TEST(each_header_gets_its_verdict_and_none_is_taken_when_cut_short)
 
 	put_sample(&w, &(struct sample){ 0 }, false, 64);
 	for (size_t i = 0; i < ARRAY_SIZE(header_cases); i++) {
-		struct buffer datagram = g_pdu(&header_cases[i], wr_written(&w));
+		struct buffer datagram = g_pdu(&header_cases[i], bytes_of(ip, w.len));
 		struct inner packet = { 0 };
 
 		if (header_cases[i].verdict > TAKEN_BY_DAEMON) {
@@ -72,19 +72,19 @@ TEST(a_merged_packets_length_field_gives_the_size_of_its_segments)
 	put_ip(&w, &src, &dst, IPPROTO_TCP, 64, 0, TCP_LEN + DATA_LEN);
 	wr_zeros(&w, TCP_LEN + DATA_LEN);
 	tcp[12] = TCP_LEN / 4 << 4;
-	datagram = g_pdu(&header, wr_written(&w));
+	datagram = g_pdu(&header, bytes_of(ip, w.len));
 	assert_int_equal(verdict_on(&datagram, &packet), MALFORMED); /* No offload has made it. */
 
 	csum_store(tcp + INNER_TCP_CSUM_AT, (uint16_t)~csum_finish(csum_pseudo(
 						    &src, &dst, IPPROTO_TCP, TCP_LEN + DATA_LEN)));
-	datagram = g_pdu(&header, wr_written(&w));
+	datagram = g_pdu(&header, bytes_of(ip, w.len));
 	assert_int_equal(verdict_on(&datagram, &packet), TAKEN_BY_DAEMON);
 	assert_int_equal(packet.gso_size, SEGMENT_SIZE);
 	assert_int_equal(inner_segment_len(&packet, 1), IP4_HEADER_LEN + TCP_LEN + 500);
 	assert_int_equal(inner_segment_len(&packet, 2), IP4_HEADER_LEN + TCP_LEN + 100);
 
 	header.length_error = -DATA_LEN;
-	datagram = g_pdu(&header, wr_written(&w));
+	datagram = g_pdu(&header, bytes_of(ip, w.len));
 	assert_int_equal(verdict_on(&datagram, &packet), MALFORMED);
 }
 
