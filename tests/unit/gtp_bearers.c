@@ -1,6 +1,7 @@
 /* How the GTP anchor obeys the PDN-GW's bearer requests. */
 #include "lib/gtp/tft.h"
 #include "tests/rig/gtp_pgw.h"
+#include "tests/unit/wire.h"
 
 static const struct gtp_msg *session;
 
