@@ -21,8 +21,11 @@ SERVERS = (SERVER4, SERVER6)
 # No number of full segments, so that some merged packets end in a short one.
 ODD_SIZE = 150001
 USER_PLANE = "192.0.2.3"
-ECHO_REQUEST, ECHO_RESPONSE, ERROR_INDICATION = 1, 2, 26
-ECT0, CE = 2, 3
+ECHO_REQUEST = 1
+ECHO_RESPONSE = 2
+ERROR_INDICATION = 26
+ECT0 = 2
+CE = 3
 TROUBLE = ["drop_bad_ip", "drop_bad_gtpu", "drop_stranger", "drop_unknown_key", "drop_send_failed",
            "gtpu_errors_sent", "gtpu_errors_received"]
 
@@ -70,7 +73,8 @@ class Wire:
             assert int(gtp_length) == len(frame) - udp_at - 16
             assert int(teid, 16) == self.wanted_teids[int(number) - 1]
             ip, udp, tcp = (statuses.split(",") for statuses in checksums)
-            good, absent = "1", "3"
+            good = "1"
+            absent = "3"
             assert udp[0] == (good if is_over_ipv6 else absent)
             assert {*ip, *udp[1:], *tcp} <= {good, ""}
         return len(found)

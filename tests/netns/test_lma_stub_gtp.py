@@ -9,18 +9,41 @@ from scapy.layers.inet import ICMP, IP
 from lab.host import PATIENCE, wait_for
 from lab.lab import IMS, MAG4, PGW4, SERVER4
 
-ECHO, CREATE_SESSION, DELETE_SESSION = 1, 32, 36
-CREATE_BEARER, UPDATE_BEARER, DELETE_BEARER = 95, 97, 99
+ECHO = 1
+CREATE_SESSION = 32
+DELETE_SESSION = 36
+CREATE_BEARER = 95
+UPDATE_BEARER = 97
+DELETE_BEARER = 99
 # An element is named by its type and instance.
-IMSI, CAUSE, RECOVERY, APN, EBI, INDICATION = (1, 0), (2, 0), (3, 0), (71, 0), (73, 0), (77, 0)
-PCO, PAA, QOS, RAT, NETWORK, TFT = (78, 0), (79, 0), (80, 0), (82, 0), (83, 0), (84, 0)
-SENDER, PGW, BEARER, CHARGING_ID = (87, 0), (87, 1), (93, 0), (94, 0)
-BACKOFF, APCO, IP4CP, DEDICATED_EBI = (156, 0), (163, 0), (166, 0), (73, 1)
+IMSI = (1, 0)
+CAUSE = (2, 0)
+RECOVERY = (3, 0)
+APN = (71, 0)
+EBI = (73, 0)
+INDICATION = (77, 0)
+PCO = (78, 0)
+PAA = (79, 0)
+QOS = (80, 0)
+RAT = (82, 0)
+NETWORK = (83, 0)
+TFT = (84, 0)
+SENDER = (87, 0)
+PGW = (87, 1)
+BEARER = (93, 0)
+CHARGING_ID = (94, 0)
+BACKOFF = (156, 0)
+APCO = (163, 0)
+IP4CP = (166, 0)
+DEDICATED_EBI = (73, 1)
 FTEID = 87
-DUAL, HANDOVER = 0x80, 0x20
+DUAL = 0x80
+HANDOVER = 0x20
 ANY_ADDRESSES = b"\3\x40" + bytes(20)
 ALICE = "001010000000001"
-OTHER_MAG, CONTROL, USER = "192.0.2.12", "192.0.2.3", "192.0.2.4"
+OTHER_MAG = "192.0.2.12"
+CONTROL = "192.0.2.3"
+USER = "192.0.2.4"
 
 
 def ip4(text):
@@ -56,7 +79,9 @@ class Message(dict):
     def __init__(self, wire, source):
         header_len = 12 if wire[0] & 8 else 8
         super().__init__(unpack(wire[header_len:]))
-        self.wire, self.source, self.kind = wire, source, wire[1]
+        self.wire = wire
+        self.source = source
+        self.kind = wire[1]
         self.teid = int.from_bytes(wire[4:header_len - 4], "big")
         self.sequence = int.from_bytes(wire[header_len - 4:header_len - 1], "big")
         self.cause = self.get(CAUSE, [None])[0]
