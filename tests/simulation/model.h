@@ -52,6 +52,7 @@ enum gtp_apns { GTP_INTERNET = 1, GTP_IMS = 2 };
 struct gtp_site {
 	enum gtp_apns apns; /* 0 on a site that has only PMIP, which has zeros in the rest too */
 	enum gtp_form form;
+	bool takes_claims; /* the gateway asks for the addresses that a station arrives with */
 	bool has_control_address, has_user_address; /* apart from the one that is asked */
 };
 

@@ -60,6 +60,7 @@ static void choose_gtp(struct simulation *s)
 	site->serves_both_twins = false; /* GTP has one session for an IMSI and APN */
 	site->gtp.apns = 1 + pick(s, GTP_INTERNET | GTP_IMS);
 	site->gtp.form = chance(s, 50) ? GTP_FORM_S2A : pick(s, ARRAY_SIZE(gtp_forms));
+	site->gtp.takes_claims = chance(s, 40);
 	site->gtp.has_control_address = chance(s, 40);
 	site->gtp.has_user_address = chance(s, 40);
 }
@@ -141,8 +142,8 @@ static void write_accounts(int fd, const struct simulation *s)
 		const char *imsi = a->imsi_source == IMSI_IN_FILE ? a->imsi : "";
 
 		if (site_lists(s, a))
-			dprintf(fd, "%s;%s;ims internet local;02-00-00-00-00-%02X\r\n", a->nai, imsi,
-				DEVICES - 1 - a->secret);
+			dprintf(fd, "%s;%s;ims internet local;02-00-00-00-00-%02X\r\n", a->nai,
+				imsi, DEVICES - 1 - a->secret);
 		else if (imsi[0])
 			dprintf(fd, "%s;%s;;\r\n", a->nai, imsi);
 	}
@@ -152,10 +153,11 @@ static void write_guests(int fd)
 {
 	for (unsigned choice = 0; choice < MACS_PER_DEVICE; choice++) {
 		for (unsigned index = 0; index < DEVICES; index++) {
-			struct mac mac =
-				device_own_mac(&(struct device){ .index = index, .mac_choice = choice });
+			struct mac mac = device_own_mac(
+				&(struct device){ .index = index, .mac_choice = choice });
 
-			dprintf(fd, "%s;%s;;%s\r\n", guest_nai(mac).s, guest_imsi(mac).s, mac_text(mac).s);
+			dprintf(fd, "%s;%s;;%s\r\n", guest_nai(mac).s, guest_imsi(mac).s,
+				mac_text(mac).s);
 		}
 	}
 }
@@ -268,8 +270,11 @@ static void add_gtp_gateway(struct yaml *yaml, const struct site *site)
 {
 	struct ipaddr address = world_lma_address(WORLD_GTP_ALIAS);
 
-	ADD(yaml, "- {name: gtp, address: '%s', protocol: gtp, gtp: {form: %s},\n",
+	ADD(yaml, "- {name: gtp, address: '%s', protocol: gtp, gtp: {form: %s",
 	    site->uses_names ? "gtp.example" : ipaddr_text(&address).s, gtp_forms[site->gtp.form]);
+	if (site->gtp.takes_claims)
+		ADD(yaml, ",\n   claimable_addresses: [10.44.0.0/14, '2001:db8::/32']");
+	ADD(yaml, "},\n");
 	ADD(yaml, "   heartbeat_interval: 10, retry_after: %llu}\n", HOLD_OFF_MS / SECOND);
 }
 

@@ -189,6 +189,11 @@ static void set_weather(struct simulation *s, struct weather weather)
 		note_core_trouble(s);
 	s->weather = weather;
 	s->w->lose = weather.bad_core ? pick(s, 25) : 0;
+	/* PMIP gets over an outage by its lifetimes. GTP has to remember what it owes. */
+	if (weather.bad_core && s->site.gtp.apns && chance(s, 20)) {
+		narrate(s, NULL, "the core network is down");
+		s->w->lose = 100;
+	}
 	s->w->duplicate = weather.bad_core ? 10 : 0;
 	s->w->delay_max_ms = weather.bad_core ? pick(s, 420) : 0;
 }
