@@ -481,14 +481,17 @@ void step_bind(struct mag *mag, const struct connection *connection, const struc
 	anchor_ops_of(c)->maintain(mag, c);
 }
 
+/* A station that is readdressed may be disconnected, so that it asks for its addresses again. */
 static void report_renewal(struct mag *mag, const struct connection *c,
-			   const struct addresses_in_use *was)
+			   const struct addresses_in_use *was, enum pdn_type claimed)
 {
 	struct addresses_in_use is = connection_addresses(c);
+	bool used_ipv4 = was->ipv4 && !(claimed & PDN_IPV4);
+	bool used_ipv6 = was->ipv6_len && !(claimed & PDN_IPV6);
 	bool has_new_ipv4 = is.ipv4 != was->ipv4;
 	bool has_new_ipv6 = !ip6_equal(&is.ipv6, &was->ipv6);
 
-	if ((has_new_ipv4 && was->ipv4) || (has_new_ipv6 && was->ipv6_len))
+	if ((has_new_ipv4 && used_ipv4) || (has_new_ipv6 && used_ipv6))
 		connection_report(mag, EVENT_CHANGED, c, BECAUSE(readdressed));
 	else if (has_new_ipv4 || has_new_ipv6)
 		connection_report(mag, EVENT_CHANGED, c, BECAUSE(accepted));
@@ -506,7 +509,7 @@ void step_renew(struct mag *mag, const struct connection *connection, const stru
 		return;
 	station_wake(mag, c->station);
 	access_ops_of(mag, c->station)->changed(mag, c, &was);
-	report_renewal(mag, c, &was);
+	report_renewal(mag, c, &was, event->families);
 	anchor_ops_of(c)->maintain(mag, c);
 }
 

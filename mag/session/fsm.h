@@ -54,7 +54,11 @@ struct fsm_event {
 	enum fsm_event_type type;
 	/* For every event that ends, refuses or starts something, and for REMARK. */
 	struct reason reason;
-	/* FAMILY_*, ADD_FAMILY, DROP_FAMILY, RELEASE_ABANDONED and PARAMS_FETCHED */
+	/*
+	 * FAMILY_*, ADD_FAMILY, DROP_FAMILY, RELEASE_ABANDONED and PARAMS_FETCHED. GRANTED: those
+	 * in which the station has claimed another address, and so never used the one that it
+	 * replaces.
+	 */
 	enum pdn_type families;
 	/* REFUSED: before the station may try again. GRANTED and ADD_REFUSED: the same for IPv4. */
 	uint32_t hold_off_s;

@@ -277,6 +277,8 @@ static void claimed_addresses_are_named_one_after_the_other(void **state UNUSED)
 	pgw_send_gtp(an_acceptance(create));
 	assert_ip6(the_flow()->ipv6, "2001:db8:45:77::9");
 	assert_int_equal(rig.frames_forwarded, 2);
+	/* It has what it had all along, so there is no cause to disconnect it. */
+	assert_event(EVENT_CHANGED, accepted);
 
 	rig_run(SECOND);
 	station_send_data("2001:db8:45:78::9");

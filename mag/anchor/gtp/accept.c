@@ -162,7 +162,11 @@ static void accept_session(struct mag *mag, struct request *request,
 {
 	const struct connection *c = request->connection;
 	const struct gtp_msg *response = &signal->msg;
-	struct fsm_event granted = { .type = ON_GRANTED, .grant = c->grant };
+	struct fsm_event granted = {
+		.type = ON_GRANTED,
+		.families = request->create.claimed,
+		.grant = c->grant,
+	};
 	uint8_t source_epoch = request->source_epoch;
 	const char *fault = NULL;
 	uint8_t path = take_control_path(c->gateway, response, &fault);

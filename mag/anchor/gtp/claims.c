@@ -81,6 +81,7 @@ bool session_claim(struct mag *mag, const struct connection *c, const struct ipa
 	if (!request)
 		return false;
 	session->may_claim &= ~family;
+	request->create.claimed = family;
 	name_claim(request, address);
 	if (c->state == STATE_BOUND)
 		session_recreate(mag, c, false);

@@ -97,7 +97,8 @@ struct request {
 			uint8_t control_use;
 			bool is_handover;
 			bool names_claim; /* one of these addresses is only the station's word */
-			ip4_t ipv4;	  /* to ask for; zeros for any */
+			enum pdn_type claimed; /* the family of that one, even once it is dropped */
+			ip4_t ipv4;	       /* to ask for; zeros for any */
 			struct in6_addr prefix;
 			uint32_t times_heard; /* the station's, when it was probed */
 			bool ends_if_silent;  /* the connection, if the probe gets no answer */
