@@ -67,6 +67,7 @@
 	X(gtpu_end_markers, "GTP-U End Markers, which need no action")                             \
 	X(drop_bad_gtpu, "GTP-U messages with a wrong version, length or content")                 \
 	X(drop_gtpu_extension, "GTP-U messages that require an unknown extension header")          \
+	X(drop_gtpu_echo_rate, "GTP-U Echo Requests beyond 100 a second from one address")         \
 	X(drop_gtpu_unexpected, "GTP-U messages of an unknown type, or that answer nothing")
 
 #define AS_DP_COUNTER(name, help) DP_##name,

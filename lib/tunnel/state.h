@@ -158,6 +158,7 @@ struct datapath {
 	struct bucket icmp_limit;
 	struct bucket flow_icmp_limits[FLOW_ICMP_LIMITS];
 	struct bucket gtpu_error_limits[DP_PEERS_MAX];
+	struct bucket gtpu_echo_limits[DP_PEERS_MAX];
 	struct first_fragments first_fragments;
 
 	uint64_t counters[DP_COUNTER_COUNT]; /* the daemon's own, which any module adds to */

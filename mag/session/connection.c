@@ -110,12 +110,24 @@ static void join_station(struct connection *c, const struct station *station, co
 	apn_edit(apn)->in_state[STATE_WAITING]++;
 }
 
+/*
+ * Late messages for the slot's earlier connection must not reach this one. Each use of a TEID takes
+ * up a generation (lib/tunnel/teid.h), so the new one keeps that far from the old on either side.
+ */
+static uint32_t next_key(struct mag *mag, uint32_t slot)
+{
+	uint64_t step = rng_between(&mag->rng, TEID_CONTROL + 1, DP_GENERATIONS - TEID_CONTROL - 1);
+	uint8_t *generation = &mag->generations[slot];
+
+	*generation = (uint8_t)((*generation + step - 1) % DP_GENERATIONS + 1);
+	return dp_key(slot, *generation);
+}
+
 static struct connection *allocate(struct mag *mag, const struct station *station,
 				   struct reason *refusal)
 {
 	struct connection *c = NULL;
 	unsigned count = 0;
-	uint8_t generation;
 
 	if (mag->draining || mag->stopping) {
 		*refusal = BECAUSE(draining);
@@ -129,9 +141,7 @@ static struct connection *allocate(struct mag *mag, const struct station *statio
 		*refusal = BECAUSE(max_sessions);
 		return NULL;
 	}
-	/* So that late packets for the slot's earlier connection do not reach this one. */
-	generation = (uint8_t)rng_between(&mag->rng, 1, UINT8_MAX);
-	c->key = dp_key(slab_index(&mag->connections, c), generation);
+	c->key = next_key(mag, slab_index(&mag->connections, c));
 	return c;
 }
 
@@ -211,6 +221,7 @@ const struct connection *connection_new_at(struct mag *mag, const struct station
 
 	assert(c);
 	c->key = key;
+	mag->generations[dp_key_slot(key)] = (uint8_t)(key >> DP_SLOT_BITS);
 	join_station(c, station, apn);
 	return c;
 }

@@ -1,5 +1,6 @@
 /* The session layer as a whole: its tables and their limits, and the accesses. */
 #include <errno.h>
+#include <stdlib.h>
 
 #include "mag/session/private.h"
 
@@ -31,7 +32,9 @@ int sessions_init(struct mag *mag, uint32_t max_sessions)
 	uint32_t logins = stations;
 
 	mag_add_counters(mag, counters, ARRAY_SIZE(counters));
-	if (timers_init(&mag->timers, count_timers(mag, max_sessions, stations, logins), mag) < 0 ||
+	mag->generations = calloc(max_sessions, sizeof(*mag->generations));
+	if (!mag->generations ||
+	    timers_init(&mag->timers, count_timers(mag, max_sessions, stations, logins), mag) < 0 ||
 	    slab_init(&mag->stations, sizeof(struct station), stations) < 0 ||
 	    slab_init(&mag->connections, sizeof(struct connection), max_sessions) < 0 ||
 	    slab_init(&mag->sweeps, sizeof(struct sweep), SWEEPS_MAX) < 0 ||
@@ -59,6 +62,7 @@ void sessions_fini(struct mag *mag)
 	table_fini(&mag->by_params);
 	slab_fini(&mag->stations);
 	slab_fini(&mag->connections);
+	free(mag->generations);
 	slab_fini(&mag->sweeps);
 	slab_fini(&mag->params);
 	timers_fini(&mag->timers);

@@ -72,6 +72,7 @@ struct mag {
 	struct dns dns;
 
 	struct slab stations, connections, sweeps, params;
+	uint8_t *generations; /* of the latest key in each slot of `connections` */
 	struct table by_mac, by_nai, by_params;
 	struct station *woken;
 	struct fsm_run *fsm_run;

@@ -202,21 +202,24 @@ TEST(only_a_gtp_peers_echo_is_answered)
 	assert_int_equal(count(DP_gtpu_echoes), 1);
 }
 
-TEST(a_live_flow_takes_only_its_bearers_from_its_peer_and_is_never_denied)
+TEST(a_live_flow_takes_only_its_bearers_from_its_peer_and_denies_the_others)
 {
 	assert_int_equal(set_flow(RX_KEY, DP_GTP,
 				  &(struct dp_bearers){ .receiving = 1 << 2 | 1 << TEID_CONTROL }),
 			 0);
+	for (unsigned use = 0; use <= TEID_CONTROL; use++)
+		assert_int_equal(send_g_pdu(OTHER_PEER, teid_make(&rig.cipher, RX_KEY, use)), 0);
+	expect_silence();
+	assert_int_equal(count(DP_drop_stranger), 16);
+
 	for (unsigned use = 0; use <= TEID_CONTROL; use++) {
 		uint32_t teid = teid_make(&rig.cipher, RX_KEY, use);
 
 		assert_int_equal(send_g_pdu(PEER, teid), use == 0 || use == 2 ? RX_KEY : 0);
-		assert_int_equal(send_g_pdu(OTHER_PEER, teid), 0);
 	}
 	assert_int_equal(set_flow(RX_KEY, DP_GTP, NULL), 0);
 	assert_int_equal(send_g_pdu(PEER, teid_make(&rig.cipher, RX_KEY, 2)), 0);
-	expect_silence();
-	assert_int_equal(count(DP_drop_stranger), 16);
+	assert_int_equal(count(DP_gtpu_errors_sent), 15);
 	assert_int_equal(count(DP_drop_unknown_key), 15);
 }
 
@@ -283,6 +286,16 @@ TEST(error_indications_are_limited_for_each_peer)
 	assert_in_range(sent, 1000, 1001 + clock_now_ms() - began_ms);
 	send_g_pdu(OTHER_PEER, 0x01020304);
 	assert_int_equal(count(DP_gtpu_errors_sent), sent + 1);
+}
+
+TEST(echo_responses_are_limited_for_each_peer)
+{
+	uint64_t began_ms = clock_now_ms();
+
+	for (int i = 0; i < 500; i++)
+		send_from(PEER, ECHO_REQUEST);
+	assert_in_range(count(DP_gtpu_echoes), 100, 101 + (clock_now_ms() - began_ms) / 10);
+	assert_int_equal(count(DP_gtpu_echoes) + count(DP_drop_gtpu_echo_rate), 500);
 }
 
 #define ERROR_INDICATION \
@@ -376,15 +389,17 @@ static bool isolate(void)
 
 static int run_all(void)
 {
-	RUN_TESTS(WITH_HOSTS(only_a_gtp_peers_echo_is_answered),
-		  WITH_HOSTS(a_live_flow_takes_only_its_bearers_from_its_peer_and_is_never_denied),
-		  WITH_HOSTS(gre_and_gtp_do_not_reach_each_others_flows),
-		  BY_ITSELF(an_unknown_teid_is_denied_once_the_owner_has_had_its_say),
-		  WITH_HOSTS(error_indications_are_limited_for_each_peer),
-		  WITH_HOSTS(a_peers_error_indication_is_reported_as_its_own),
-		  WITH_HOSTS(other_messages_are_counted_and_only_an_unknown_extension_is_answered),
-		  BY_ITSELF(the_port_is_opened_only_for_gtp_and_a_taken_one_is_named),
-		  BY_ITSELF(bearers_beyond_the_limit_are_refused_until_some_go));
+	RUN_TESTS(
+		WITH_HOSTS(only_a_gtp_peers_echo_is_answered),
+		WITH_HOSTS(a_live_flow_takes_only_its_bearers_from_its_peer_and_denies_the_others),
+		WITH_HOSTS(gre_and_gtp_do_not_reach_each_others_flows),
+		BY_ITSELF(an_unknown_teid_is_denied_once_the_owner_has_had_its_say),
+		WITH_HOSTS(error_indications_are_limited_for_each_peer),
+		WITH_HOSTS(echo_responses_are_limited_for_each_peer),
+		WITH_HOSTS(a_peers_error_indication_is_reported_as_its_own),
+		WITH_HOSTS(other_messages_are_counted_and_only_an_unknown_extension_is_answered),
+		BY_ITSELF(the_port_is_opened_only_for_gtp_and_a_taken_one_is_named),
+		BY_ITSELF(bearers_beyond_the_limit_are_refused_until_some_go));
 }
 
 int main(void)

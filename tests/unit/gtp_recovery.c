@@ -336,6 +336,38 @@ static void a_user_plane_that_refuses_everything_is_asked_less_and_less(void **s
 	assert_int_equal(counter("gtp_sessions_lost"), 6);
 }
 
+static void a_session_that_a_check_has_found_lost_is_not_deleted(void **state UNUSED)
+{
+	START(GTP("gtp: {form: s5}"));
+	station_attach_by_gtp();
+	mag_ping(rig.mag, the_gateway());
+	answer_echo(expect_gtp(GTP_ECHO_REQUEST), 0);
+	pgw_send_gtp(a_response(expect_gtp(GTP_MODIFY_BEARER_REQUEST), GTP_CONTEXT_NOT_FOUND));
+	station_send_arp(GTP_IPV4, "10.45.0.1");
+	rig_run(SECOND);
+	pgw_send_gtp(a_response(expect_gtp(CREATE), GTP_PEER_NOT_RESPONDING));
+	assert_state(STATE_FAILED, rejected);
+	assert_null(take_gtp(DELETE));
+}
+
+static void a_connection_has_no_teid_of_the_one_before_it(void **state UNUSED)
+{
+	uint32_t former = 0;
+
+	START(GTP(""));
+	for (int attach = 0; attach < 500; attach++) {
+		const struct gtp_msg *create = station_attach_by_gtp();
+		struct teid_cipher cipher;
+
+		teid_cipher_init(&cipher, rig.teid_secret);
+		assert_true(teid_use(teid_open(&cipher, former), the_connection()->key) >
+			    TEID_CONTROL);
+		former = create->sender.teid;
+		mag_detach(rig.mag, the_station(), NULL);
+		pgw_send_gtp(a_response(expect_gtp(DELETE), GTP_ACCEPTED));
+	}
+}
+
 int main(void)
 {
 	const struct CMUnitTest tests[] = {
@@ -358,6 +390,8 @@ int main(void)
 		RIG_CASE(a_restart_during_a_failover_uses_nothing_of_the_former_gateway),
 		RIG_CASE(a_late_deletion_of_the_replaced_session_leaves_the_new_one),
 		RIG_CASE(a_user_plane_that_refuses_everything_is_asked_less_and_less),
+		RIG_CASE(a_session_that_a_check_has_found_lost_is_not_deleted),
+		RIG_CASE(a_connection_has_no_teid_of_the_one_before_it),
 	};
 
 	return cmocka_run_group_tests(tests, NULL, NULL);

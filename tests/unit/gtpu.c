@@ -83,9 +83,27 @@ TEST(a_merged_packets_length_field_gives_the_size_of_its_segments)
 	assert_int_equal(inner_segment_len(&packet, 1), IP4_HEADER_LEN + TCP_LEN + 500);
 	assert_int_equal(inner_segment_len(&packet, 2), IP4_HEADER_LEN + TCP_LEN + 100);
 
-	header.length_error = -DATA_LEN;
+	header.length_error = 1 - DATA_LEN; /* which would make a segment of each octet */
 	datagram = g_pdu(&header, bytes_of(ip, w.len));
 	assert_int_equal(verdict_on(&datagram, &packet), MALFORMED);
+}
+
+TEST(a_header_may_not_take_the_room_that_merging_needs)
+{
+	for (uint8_t units = 125; units <= 126; units++) {
+		size_t extension_len = (size_t)units * 4;
+		uint8_t datagram[FRAME_MAX];
+		struct wr w = WR_OF(datagram);
+		struct gtpu_message message;
+
+		wr_u16(&w, 0x34ff);
+		wr_u16(&w, (uint16_t)(4 + extension_len));
+		wr_u32(&w, TEID);
+		wr_u32(&w, 0x01); /* An extension follows that may be skipped. */
+		wr_u8(&w, units);
+		wr_zeros(&w, extension_len - 1);
+		assert_int_equal(gtpu_parse(wr_written(&w), &message), w.len <= 512);
+	}
 }
 
 TEST(signalling_has_the_specified_bytes)
@@ -232,6 +250,7 @@ int main(void)
 {
 	RUN_TESTS(CASE(each_header_gets_its_verdict_and_none_is_taken_when_cut_short),
 		  CASE(a_merged_packets_length_field_gives_the_size_of_its_segments),
+		  CASE(a_header_may_not_take_the_room_that_merging_needs),
 		  CASE(signalling_has_the_specified_bytes),
 		  CASE(an_error_indication_must_be_whole_and_name_a_teid),
 		  CASE(the_first_filter_that_matches_picks_the_bearer_at_either_end),

@@ -8,6 +8,10 @@ enum ie_type {
 	IE_EXTENSION_TYPES = 141,
 };
 
+/* With extensions. Later packets may be merged into this one, in what is left of its buffer. */
+#define HEADER_LEN_MAX 512
+/* So that one datagram cannot become tens of thousands of frames. Linux sends no smaller MSS. */
+#define SEGMENT_SIZE_MIN 48
 #define IE_TYPE_LEN 1
 #define IE_LENGTH_LEN 2
 #define EXTENSION_FRAME_LEN 2 /* its own length, and the next one's type */
@@ -67,6 +71,8 @@ bool gtpu_parse(struct bytes datagram, struct gtpu_message *message)
 	if (rest.bad)
 		return false;
 	message->header_len = GTPU_HEADER_LEN + len - rest.left;
+	if (message->header_len > HEADER_LEN_MAX)
+		return false;
 	message->body = rd_rest(&rest);
 	message->excess = r.left;
 	return message->excess == 0 || message->type == GTPU_G_PDU;
@@ -82,7 +88,7 @@ static bool resolve_merged(struct inner *packet, const struct gtpu_message *mess
 		return false;
 	if (packet->proto != IPPROTO_TCP || !inner_is_offloaded(packet))
 		return false;
-	if (message->body.len <= inner_headers_len(packet))
+	if (message->body.len < inner_headers_len(packet) + SEGMENT_SIZE_MIN)
 		return false;
 	inner_resolve_offload(packet, (uint16_t)(message->body.len - inner_headers_len(packet)));
 	return true;

@@ -9,6 +9,8 @@
 
 /* To each peer. One that has lost track of a busy tunnel must not get a packet for each. */
 #define ERRORS_PER_SECOND 1000
+/* Anyone who forges a peer's address can have these sent to any of its ports. */
+#define ECHOES_PER_SECOND 100
 
 /* A message that has come from a GTP peer. */
 struct received {
@@ -65,6 +67,11 @@ static void answer_echo(struct datapath *dp, const struct received *in)
 	uint8_t buffer[GTPU_SIGNALLING_MAX];
 	struct wr w = WR_OF(buffer);
 
+	if (!bucket_take(&dp->gtpu_echo_limits[in->peer], clock_now_ms(), ECHOES_PER_SECOND,
+			 ECHOES_PER_SECOND)) {
+		dp->counters[DP_drop_gtpu_echo_rate]++;
+		return;
+	}
 	gtpu_put_echo_response(&w, in->message.sequence);
 	tx_reply(dp, CARRIER_GTPU, in->outer, in->outer->remote.port, wr_written(&w));
 	dp->counters[DP_gtpu_echoes]++;
@@ -119,7 +126,7 @@ static struct flow_entry *take_data(struct datapath *dp, const struct received *
 	else if (flow->route.peer != in->peer)
 		dp->counters[DP_drop_stranger]++;
 	else if (!receives_on(dp, &flow->route, use))
-		dp->counters[DP_drop_unknown_key]++;
+		refuse_teid(dp, in);
 	else if (!gtpu_read_packet(&in->message, in->outer->at, packet))
 		dp->counters[DP_drop_bad_ip]++;
 	else

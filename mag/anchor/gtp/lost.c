@@ -108,6 +108,7 @@ static void default_bearer_lost(struct mag *mag, const struct connection *c, boo
 
 void session_found_lost(struct mag *mag, const struct connection *c)
 {
+	session_of(c)->is_known_lost = true;
 	default_bearer_lost(mag, c, true);
 }
 

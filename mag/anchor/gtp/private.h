@@ -32,6 +32,7 @@ struct gtp_session {
 	uint8_t path_epoch, source_epoch; /* those of its path and its gateway when it was made */
 	uint8_t may_claim;   /* enum pdn_type: the families of which the station may name an address
 			      */
+	bool is_known_lost;  /* A check has said so. Its TEID may be another subscriber's by now. */
 	bool is_established; /* The PDN-GW has made it. Then it is in its table and on its path. */
 };
 

@@ -30,6 +30,7 @@ void session_establish(struct mag *mag, const struct connection *c, uint8_t path
 
 	session_forget(mag, c);
 	session->is_established = true;
+	session->is_known_lost = false;
 	session->control_teid = control_teid;
 	session->path = path;
 	session->path_epoch = peer->paths[path].epoch;
@@ -253,9 +254,14 @@ void session_maintain(struct mag *mag, const struct connection *c)
 
 /* Ending */
 
+static bool needs_deleting(const struct connection *c)
+{
+	return exists_at_core(c) && !session_of(c)->is_known_lost;
+}
+
 bool session_is_known_to_core(const struct connection *c)
 {
-	return exists_at_core(c) || session_creation_is_on_its_way(c);
+	return needs_deleting(c) || session_creation_is_on_its_way(c);
 }
 
 /* `waiter` is the connection, or NULL if that does not wait. Returns whether a request was made. */
@@ -272,7 +278,7 @@ static bool delete_at_core(struct mag *mag, const struct connection *c,
 	};
 	bool has_begun = false;
 
-	if (exists_at_core(c)) {
+	if (needs_deleting(c)) {
 		deletion.own_teid = own_teid(mag, c, session->control_use);
 		has_begun = delete_begin(mag, &deletion, waiter);
 	}
