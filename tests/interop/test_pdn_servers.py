@@ -6,7 +6,7 @@ from scapy.layers.dhcp6 import (DHCP6_Confirm, DHCP6_Decline, DHCP6_Rebind, DHCP
                                 DHCP6OptStatusCode, DUID_LL)
 
 from lab.host import wait_for
-from lab.lab import SECRET, SERVER4, SERVER6
+from lab.lab import MAG4, SECRET, SERVER4, SERVER6
 from lab.servers import dnsmasq, freeradius, kea
 from lab.station import DISCOVER, NAK, RELEASE, REQUEST, ip4, kind_of
 
@@ -161,6 +161,18 @@ def test_lma_stub_as_the_stations_dhcp_client(lab, server):
     magd.session(ipv4=None)
     lma.session(ipv4=None)
     log.wait_log("RELEASE")
+
+
+def test_a_gtp_session_lasts_as_long_as_lma_stubs_lease(ebpf_lab):
+    ebpf_lab.example("lma-dhcp-client.yaml", protocols=["gtp"], mags=[MAG4])
+    magd = ebpf_lab.example("gtp.yaml")
+    four = server4(ebpf_lab, lease=3)
+    server6(ebpf_lab)
+    station = ebpf_lab.station().attach()
+    assert station.ipv4.startswith("10.45.1.")
+    station.ping(SERVER6)
+    four.stop()
+    magd.wait_cause(station.mac, "deactivated")
 
 
 def test_lma_stub_renews_and_revokes_what_it_cannot_renew(lab):

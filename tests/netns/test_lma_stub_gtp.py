@@ -6,8 +6,9 @@ import struct
 
 from scapy.layers.inet import ICMP, IP
 
+from lab import radius
 from lab.host import PATIENCE, wait_for
-from lab.lab import IMS, MAG4, PGW4, SERVER4
+from lab.lab import IMS, MAG4, PGW4, SECRET, SERVER4
 
 ECHO = 1
 CREATE_SESSION = 32
@@ -235,6 +236,22 @@ def check_faults(lma, twag):
     lma.set_faults()
 
 
+def check_radius(twag, aaa):
+    """The PAP credentials in the APCO are `u` and `p`. A repeat waits with its original."""
+    corporate = {APN: b"\4corp", PAA: b"\1" + bytes(4)}
+    credentials = {**corporate, APCO: b"\x80\xc0\x23\x08\1\1\0\x08\1u\1p"}
+    assert twag.create(changes=corporate).cause == 92
+    twag.send(CREATE_SESSION, 0, twag.request(changes=credentials))
+    aaa.answer(aaa.expect(radius.ACCESS_REQUEST), radius.REJECT)
+    assert twag.expect(CREATE_SESSION + 1).cause == 92
+    twag.control.sendto(twag.send(CREATE_SESSION, 0, twag.request(changes=credentials)),
+                        (PGW4, 2123))
+    twag.ask(ECHO, None, {RECOVERY: b"\7"})
+    aaa.answer(aaa.expect(radius.ACCESS_REQUEST), radius.ACCEPT,
+               {radius.FRAMED_IP: ip4("10.47.0.99")})
+    assert twag.expect(CREATE_SESSION + 1)[PAA] == b"\1" + ip4("10.47.0.99")
+
+
 def check_restart(lma, twag, other):
     other.create("001010000000006")
     twag.create(changes={RECOVERY: b"\x08"})
@@ -245,15 +262,25 @@ def check_restart(lma, twag, other):
 
 
 def test_sessions_in_each_form_with_their_refusals_moves_and_faults(userspace_lab):
+    aaa = radius.Peer(userspace_lab, MAG4, 1812)
+    corporate = {"name": "corp", "interface": "pdn2",
+                 "ipv4": {"pool": "10.47.0.0/16", "allocation": "radius"},
+                 "radius": [{"address": MAG4,
+                             "secret_file": userspace_lab.file("secret", SECRET, 0o600)}]}
     lma, twag, other = start(
-        userspace_lab, more_apns=[{**IMS, "pdn_type": "ipv4"}],
+        userspace_lab, more_apns=[{**IMS, "pdn_type": "ipv4"}, corporate],
         apn={"subscribers": [{"imsi": "001010000000009", "ipv4": "10.45.9.9"}]})
     check_each_form(twag)
     check_addresses(twag)
     check_refusals(twag)
     check_handover(lma, twag, other)
     check_faults(lma, twag)
+    check_radius(twag, aaa)
     check_restart(lma, twag, other)
+    lma.ctl("revoke", "all")
+    assert [each.expect(DELETE_BEARER).teid for each in (twag, other)] == [twag.latest,
+                                                                           other.latest]
+    assert lma.sessions() == []
 
 
 def test_bearers_carry_what_their_filters_name_until_either_side_ends_them(ebpf_lab):
