@@ -544,6 +544,12 @@ static void register_with(struct mag *mag, struct connection *c, const struct ga
 	}
 	release_anchor(mag, c);
 	set_gateway(mag, c, gateway);
+	/*
+	 * Its counts have gone from the datapath, so a crash would lose them. But only a GTP record
+	 * can say that its grant is not this gateway's.
+	 */
+	if (c->has_foreign_grant && c->grant.encap == DP_GTP)
+		station_mark_dirty(mag, c->station);
 	anchor_ops_of(c)->create(mag, c, is_same ? REGISTER_AGAIN : REGISTER_ELSEWHERE);
 }
 

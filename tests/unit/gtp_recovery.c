@@ -131,6 +131,20 @@ static void a_dead_gateway_hears_of_its_sessions_when_it_is_back(void **state UN
 	assert_ip(rig.peers[the_flow()->peer], STANDBY_ADDRESS);
 }
 
+static void a_failover_has_the_counts_saved_before_it_is_answered(void **state UNUSED)
+{
+	START(WITH_STANDBY);
+	answer_echoes_to(PGW_ADDRESS, 1);
+	station_attach_by_gtp();
+	while (!the_gateway()->down) {
+		rig.events[EVENT_TOUCHED] = 0;
+		rig_run(SECOND);
+		answer_echoes_to(STANDBY_ADDRESS, 1);
+	}
+	expect_gtp(CREATE);
+	assert_int_equal(rig.events[EVENT_TOUCHED], 1);
+}
+
 static void an_unanswered_attach_tries_the_standby(void **state UNUSED)
 {
 	START(GTP(""), .has_standby = true, .standby = "protocol: gtp");
@@ -377,6 +391,7 @@ int main(void)
 		RIG_CASE(only_the_answer_to_our_echo_shows_a_restart),
 		RIG_CASE(an_echo_out_of_turn_stands_for_the_one_that_is_due),
 		RIG_CASE(a_dead_gateway_hears_of_its_sessions_when_it_is_back),
+		RIG_CASE(a_failover_has_the_counts_saved_before_it_is_answered),
 		RIG_CASE(an_unanswered_attach_tries_the_standby),
 		RIG_CASE(a_restart_at_another_control_address_is_noticed),
 		RIG_CASE(two_gateways_may_share_a_control_address),
