@@ -54,7 +54,7 @@ static bool works_both_ways(struct simulation *s, const struct dp_flow *far)
 {
 	const struct dp_flow *near = world_far_flow(s->w, WORLD_LMA, far);
 
-	return near && reaches_network(s, far->peer, near);
+	return near && world_far_flow(s->w, far->peer, near) == far;
 }
 
 void check_bearers(struct simulation *s)

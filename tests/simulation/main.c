@@ -109,23 +109,18 @@ TEST(every_check_holds)
 		assert_everything_happened(&sum);
 }
 
-static uint64_t repeatable_digest(uint64_t seed)
-{
-	uint64_t digest = run(seed, NO_BUG).digest;
-
-	assert_int_equal(run(seed, NO_BUG).digest, digest);
-	return digest;
-}
-
 TEST(a_seed_always_gives_the_same_run)
 {
-	uint64_t previous_digest = repeatable_digest(FIRST_GTP_SEED + WAY_PROXY);
+	uint64_t previous_digest = 0;
 
-	for (uint64_t seed = 1; seed <= WAY_COUNT; seed++) {
-		uint64_t digest = repeatable_digest(seed);
+	for (unsigned way = 0; way < WAY_COUNT; way++) {
+		uint64_t seed = way % 2 ? way : FIRST_GTP_SEED + way;
+		struct outcome first = run(seed, NO_BUG);
+		struct outcome second = run(seed, NO_BUG);
 
-		assert_int_not_equal(digest, previous_digest);
-		previous_digest = digest;
+		assert_int_equal(first.digest, second.digest);
+		assert_int_not_equal(first.digest, previous_digest);
+		previous_digest = first.digest;
 	}
 }
 
@@ -143,8 +138,10 @@ TEST(planted_bugs_are_caught)
 	assert_true(is_reported_as(BUG_CROSSES_MACS, 0, "a station got another's traffic"));
 	assert_true(is_reported_as(BUG_KEEPS_FLOWS, 0, "a flow leaked"));
 	assert_true(is_reported_as(BUG_NEVER_RESTS, 0, "one input caused work without end"));
-	assert_true(is_reported_as(BUG_DROPS_DELETIONS, FIRST_GTP_SEED, "a session was left at the PDN-GW"));
-	assert_true(is_reported_as(BUG_IGNORES_FILTERS, FIRST_GTP_SEED, "a packet takes the wrong bearer"));
+	assert_true(is_reported_as(BUG_DROPS_DELETIONS, FIRST_GTP_SEED,
+				   "a session was left at the PDN-GW"));
+	assert_true(is_reported_as(BUG_IGNORES_FILTERS, FIRST_GTP_SEED,
+				   "a packet takes the wrong bearer"));
 }
 
 int main(void)
