@@ -198,6 +198,15 @@ static void set_weather(struct simulation *s, struct weather weather)
 	s->w->delay_max_ms = weather.bad_core ? pick(s, 420) : 0;
 }
 
+/* In a busy spell, a device is hardly ever settled enough for its roam to be judged. */
+static void roam_in_peace(struct simulation *s)
+{
+	for (struct device *d = s->devices; d < s->devices + DEVICES; d++)
+		if (d->link_up && !d->asleep && must_keep_address_in_roam(s, d))
+			device_roam(s, d);
+	world_run(s->w, 20 * SECOND);
+}
+
 static void run_spell(struct simulation *s)
 {
 	/* Without authentication to wait for, much more fits in a second. */
@@ -214,6 +223,8 @@ static void run_spell(struct simulation *s)
 	}
 	set_weather(s, (struct weather){ 0 });
 	world_run(s->w, QUIET_MS);
+	if (s->site.gtp.apns && s->site.way == WAY_OPEN)
+		roam_in_peace(s);
 }
 
 /* Devices that are turned away keep trying, so only the others stay for the comparison. */
