@@ -9,6 +9,7 @@ from lab import gtp_samples
 from lab.capture import PCAP_HEADER, dissect
 from lab.host import ROOT, SANITIZED_BUILD, run
 
+MODIFY_BEARER_TYPES = {34, 35}  # of which lib/gtp reads no Bearer Contexts
 KNOWN_TYPES = {message[1] for message in gtp_samples.MESSAGES}
 SOURCE = (ROOT / "tests/decoders/gtp_fields.c").read_text()
 FIELDS = set(re.findall(r'"((?:gtpv2|gsm_a|e212|e164)\.[\w.]+)"', SOURCE))
@@ -106,7 +107,11 @@ def test_the_messages_of_open5gs(captures, tmp_path):
     messages = [bytes.fromhex(payload)
                 for payload, in dissect(merged, "gtpv2 && !icmp", "udp.payload")]
     known = [message for message in messages if message[1] in KNOWN_TYPES]
-    others = [message for message in messages if message[1] not in KNOWN_TYPES]
+    others = [message for message in messages
+              if message[1] not in KNOWN_TYPES | MODIFY_BEARER_TYPES]
+    modifications = [message for message in messages if message[1] in MODIFY_BEARER_TYPES]
+    assert [fields["gtpv2.seq"] for fields in as_lib_gtp_reads(modifications)] == [
+        [str(int.from_bytes(message[8:11]))] for message in modifications]
     assert {message[1] for message in known} >= {1, 2, 32, 33, 36, 37, 95, 96, 99, 100}
     assert "gsm_a.gm.sm.tft.port_low" in compare(known, tmp_path)
     assert as_lib_gtp_reads(others) == [{"fault": ["its type is not known"]}] * len(others)

@@ -156,7 +156,9 @@ class Peer(Inbox):
 
     def reply(self):
         """Waits for the answer to the last request, and checks its authenticator."""
-        reply = self.take(lambda packet: packet.wire[1] == self.sent[1])
+        # A Disconnect-Request from magd may happen to have the same identifier.
+        reply = self.take(
+            lambda packet: packet.wire[1] == self.sent[1] and packet.code != DISCONNECT)
         assert reply.is_sealed(self.secret, self.sent[4:20])
         return reply
 

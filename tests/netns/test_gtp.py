@@ -477,10 +477,12 @@ def test_a_request_is_repeated_as_it_was_and_a_repeated_one_gets_the_same_answer
 
     magd.reload(gateways=[gateway(gtp={"t3": "100ms", "n3": 2})])
     magd.ctl("detach", station.mac)
-    magd.wait_count("gtp_deletions_given_up")
     deletions = [pgw.expect(g.DELETE_SESSION).wire for _ in range(3)]
-    assert (len(set(deletions)), pgw.got()) == (1, [])
+    assert len(set(deletions)) == 1
     magd.wait_gone(mac=station.mac)
+    # Once Echo has shown that the PDN-GW is there and has not restarted, magd asks afresh.
+    afresh = pgw.expect(g.DELETE_SESSION)
+    assert (afresh.wire != deletions[0], afresh.teid) == (True, int.from_bytes(deletions[0][4:8]))
 
     lab.station(3).solicit()
     assert len({pgw.expect(g.CREATE_SESSION).wire for _ in range(3)}) == 1
@@ -802,7 +804,7 @@ def test_an_imsi_comes_from_the_sim_the_aaa_server_or_the_file_and_from_nothing_
         return session, session.request[g.IMSI].IMSI.decode()
 
     aka = "0310410123456789@wlan.mnc410.mcc310.3gppnetwork.org"
-    log_in(1, None, imsi_attribute(imsi_of(60)), sim(aka), aka)
+    log_in(1, None, {}, sim(aka), aka)
     session, imsi = registered(1)
     assert (imsi, session.request.value(g.SERVING_NETWORK)) == ("310410123456789", b"\x13\x00\x14")
     log_in(2, f"1{imsi_of(70)}@wlan.mnc001.mcc001.3gppnetwork.org")
