@@ -63,13 +63,13 @@ static unsigned mnc_digits(const struct mag *mag, const struct station *station,
 	return may_be_short ? 2 : 3;
 }
 
-struct network_code station_home_network(const struct mag *mag, const struct station *station)
+struct network_code station_home_network(const struct mag *mag, const struct station *station,
+					 const struct imsi *imsi)
 {
-	struct imsi imsi = station_imsi(station);
 	struct network_code code = { "" };
 
-	if (imsi.s[0])
+	if (imsi->s[0])
 		text_copy(code.s, sizeof(code.s),
-			  bytes_of(imsi.s, MCC_LEN + mnc_digits(mag, station, imsi.s)));
+			  bytes_of(imsi->s, MCC_LEN + mnc_digits(mag, station, imsi->s)));
 	return code;
 }

@@ -79,8 +79,9 @@ struct network_code {
 	char s[7];
 };
 
-/* The network that issued its IMSI. Empty if it has none. */
-struct network_code station_home_network(const struct mag *mag, const struct station *station);
+/* The network that issued the station's IMSI. Empty if that is. */
+struct network_code station_home_network(const struct mag *mag, const struct station *station,
+					 const struct imsi *imsi);
 
 /* devices.c */
 

@@ -30,16 +30,20 @@ uint8_t epc_highest_other_restriction(const struct connection *c)
 struct apn_name epc_apn(const struct mag *mag, const struct connection *c)
 {
 	const struct gateway_conf *conf = c->gateway->conf;
-	struct network_code home = station_home_network(mag, c->station);
-	const char *network = home.s[0] ? home.s : conf->serving_network;
 	const char *nai = c->station->nai;
 	const char *name = c->apn->conf->name;
 	char identifier[sizeof(".mnc001.mcc001.gprs")] = "";
 	struct apn_name apn = { "" };
+	struct network_code home;
+	const char *network;
+	struct imsi imsi;
 
 	text_copy(apn.s, sizeof(apn.s), bytes_str(name));
 	if (!conf->send.apn_operator_id || fnmatch("*.gprs", name, 0) == 0)
 		return apn;
+	imsi = station_imsi(c->station);
+	home = station_home_network(mag, c->station, &imsi);
+	network = home.s[0] ? home.s : conf->serving_network;
 	if (nai_is_of_a_sim(bytes_str(nai)))
 		text_append(identifier, sizeof(identifier), ".%.*s.gprs", (int)PLMN_LABELS_LEN,
 			    strstr(nai, "mnc"));

@@ -30,7 +30,7 @@ static void add_subscriber(const struct mag *mag, const struct request *request,
 	const struct station_conf *listed = station_listing(station);
 	const char *configured_network = request->gateway->conf->serving_network;
 	const char *imsi = request->create.imsi.s;
-	struct network_code home = station_home_network(mag, station);
+	struct network_code home = station_home_network(mag, station, &request->create.imsi);
 	struct bytes network = bytes_str(home.s);
 
 	text_copy(msg->imsi, sizeof(msg->imsi), bytes_str(imsi));

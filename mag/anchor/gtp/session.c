@@ -77,12 +77,15 @@ uint64_t imsi_as_number(const struct imsi *imsi)
 
 bool session_has_other_imsi(const struct connection *c)
 {
-	struct imsi imsi = station_imsi(c->station);
+	struct imsi imsi;
 
+	if (!session_of(c)->is_established)
+		return false;
+	imsi = station_imsi(c->station);
 	/* A station that is nowhere has no listing to look in. */
 	if (!imsi.s[0] && !c->station->access)
 		return false;
-	return session_of(c)->is_established && imsi_as_number(&imsi) != session_of(c)->imsi;
+	return imsi_as_number(&imsi) != session_of(c)->imsi;
 }
 
 /* So that a late message about the session that this one replaces is not taken for its own. */
