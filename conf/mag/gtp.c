@@ -267,8 +267,9 @@ static bool check_realm(struct conf *conf, const char *const *realm)
 {
 	if (!*realm || !realm_is_of_sims(*realm))
 		return true;
-	return conf_fail(conf, *realm,
-			 "is a realm of SIMs, so with GTP a MAC could pass for an IMSI; use another");
+	return conf_fail(
+		conf, *realm,
+		"is a realm of SIMs, so with GTP a MAC could pass for an IMSI; use another");
 }
 
 static bool check_realms(struct conf *conf, const struct access_conf *access)

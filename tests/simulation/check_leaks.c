@@ -49,8 +49,8 @@ static void check_binding(struct simulation *s, const struct binding_view *b)
 
 	if (!c || strcmp(c->station->nai, nai_of_binding(s, b).s) != 0 ||
 	    c->grant.tx_key != b->uplink_key || !has_same_addresses(c, b))
-		fail_check(s, NULL, "the gateway and the PDN-GW disagree", "about %s on %s", b->name,
-			   b->apn);
+		fail_check(s, NULL, "the gateway and the PDN-GW disagree", "about %s on %s",
+			   b->name, b->apn);
 }
 
 /* Returns how many of the gateway's connections need a binding. */

@@ -182,7 +182,8 @@ static void check_session(struct simulation *s, struct device *d)
 		fail_check(s, d, fault, "it lost its IPv4 address");
 	if (!world_flow(s->w, d->mag, watch->session))
 		fail_check(s, d, fault, "it lost its flow");
-	/* That costs it its dedicated bearers. But it is how the gateway asks for what is claimed. */
+	/* That costs it its dedicated bearers. But it is how the gateway asks for what is claimed.
+	 */
 	if (watch->teid && !s->site.gtp.takes_claims && c->grant.tx_key != watch->teid)
 		fail_check(s, d, fault, "it was created again at the PDN-GW");
 }

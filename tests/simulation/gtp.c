@@ -89,7 +89,8 @@ void order_bearer(struct simulation *s, struct device *d)
 	uint16_t port = any_data_port(s);
 	struct tft_filter filter = {
 		.direction = TFT_BOTH,
-		.match = { .parts = FILTER_REMOTE_PORTS, .remote_ports = { .first = port, .last = port } },
+		.match = { .parts = FILTER_REMOTE_PORTS,
+			   .remote_ports = { .first = port, .last = port } },
 	};
 	struct bearer_order order = { .action = BEARER_CREATE, .filter = &filter };
 	struct gtp_watch *watch;
@@ -105,7 +106,8 @@ void order_bearer(struct simulation *s, struct device *d)
 	}
 	if (lma_order_bearer(s->w->lma, &order))
 		return;
-	narrate(s, d, "is to have a bearer %s: EBI %u, port %u", verbs[order.action], order.ebi, port);
+	narrate(s, d, "is to have a bearer %s: EBI %u, port %u", verbs[order.action], order.ebi,
+		port);
 	watch = gtp_watch_of(s, &b);
 	watch->port = order.action == BEARER_DELETE ? 0 : port;
 	if (is_core_in_trouble(s))

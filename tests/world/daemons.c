@@ -134,7 +134,7 @@ void world_restart_lma(struct world *w)
 	struct lma_setup setup = { .conf = w->lma_conf,
 				   .restart_counter = ++node->restarts,
 				   .seed = rng_next(&w->rng),
-.teid_secret = new_teid_secret(node) };
+				   .teid_secret = new_teid_secret(node) };
 
 	for (size_t i = 0; i < w->lma_conf->apns.count; i++)
 		setup.apn_port[i] = (uint16_t)i;

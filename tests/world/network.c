@@ -102,8 +102,9 @@ static void mag_sends_mh(void *context, uint16_t peer UNUSED, const struct gatew
 
 	world_digest(node->world, "signal", wire);
 	show(node->world, wire);
-	network_post(node,
-	     (struct parcel){ .to = WORLD_LMA, .alias = alias_of(&to->address), .bytes = wire });
+	network_post(
+		node,
+		(struct parcel){ .to = WORLD_LMA, .alias = alias_of(&to->address), .bytes = wire });
 }
 
 static unsigned mag_at(const struct ipaddr *address)

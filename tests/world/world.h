@@ -25,7 +25,14 @@ enum world_alias {
 };
 
 /* Faults of the world's own datapath, for showing that a check can fail. */
-enum planted_bug { NO_BUG, BUG_KEEPS_FLOWS, BUG_CROSSES_MACS, BUG_NEVER_RESTS, BUG_DROPS_DELETIONS, BUG_IGNORES_FILTERS };
+enum planted_bug {
+	NO_BUG,
+	BUG_KEEPS_FLOWS,
+	BUG_CROSSES_MACS,
+	BUG_NEVER_RESTS,
+	BUG_DROPS_DELETIONS,
+	BUG_IGNORES_FILTERS
+};
 
 struct saved_table {
 	struct saved_row *at; /* by slot */
@@ -101,7 +108,7 @@ struct world {
 	struct dp_link frame_link; /* where that frame is going */
 	void (*on_pbu)(struct world *w, const struct mh_msg *pbu);
 	void (*on_revocation)(struct world *w, const struct mh_msg *msg); /* BRI or BRA */
-	void (*on_gtp)(struct world *w, const struct gtp_msg *msg); /* that anyone sends */
+	void (*on_gtp)(struct world *w, const struct gtp_msg *msg);	  /* that anyone sends */
 	/* Before the PDN-GW gets it. */
 	void (*on_error_indication)(struct world *w, unsigned mag, uint32_t teid);
 	void (*on_event)(struct world *w, unsigned mag, const struct mag_event *event);
