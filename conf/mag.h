@@ -38,6 +38,8 @@ enum dhcp4_mode { DHCP4_AUTO, DHCP4_MODE_RELAY, DHCP4_MODE_SERVER, DHCP4_END_TO_
 enum dhcp6_mode { DHCP6_OFF, DHCP6_MODE_RELAY, DHCP6_MODE_SERVER, DHCP6_STATEFUL };
 /* Where magd, as a server, gets what it tells stations. The config fills in what is missing. */
 enum params_source { PARAMS_FROM_PCO, PARAMS_FROM_DHCP, PARAMS_FROM_CONFIG };
+/* What the DSCP of a tunnel's outer header follows. */
+enum outer_dscp { DSCP_OF_INNER, DSCP_OF_QCI };
 enum credentials_method { CREDENTIALS_NONE, CREDENTIALS_PAP, CREDENTIALS_CHAP };
 
 /* Names in the file, resolved to positions in `apns` or `gateways`. */
@@ -82,13 +84,24 @@ struct policy_conf {
 	enum offload_rule offload;
 };
 
+/* An access with this section is a Serving GW. */
+struct s11_conf {
+	struct ipaddr listen; /* AF_UNSPEC if the access is no Serving GW */
+	struct dp_prefixes mmes;
+	struct dp_s1u user_plane;
+	uint32_t t3_ms;		  /* between the repeats of a request */
+	uint32_t n3;		  /* how many repeats */
+	uint32_t echo_interval_s; /* 0: never ask */
+};
+
 /* A policy may replace `admit`, `realm` and `apns`, so read them through conf/mag/policy.h. */
 struct access_conf {
-	const char *name;	   /* defaults to the interface, or "eogre" */
-	const char *interface;	   /* NULL for Ethernet over GRE */
+	const char *name;	   /* defaults to the interface, "eogre" or "s11" */
+	const char *interface;	   /* NULL for Ethernet over GRE, and for a Serving GW */
 	struct vlan_set own_vlans; /* the key `vlans` */
 	struct dp_vlans vlans;	   /* all that it serves, those of its policies too */
 	struct dp_eogre eogre;
+	struct s11_conf s11;
 	enum admit_kind admit;
 	bool admit_by_mac; /* hostapd's stations that use no EAP are served as on an open access */
 	const char *realm; /* NULL: the NAI is the bare MAC */
@@ -115,6 +128,11 @@ struct access_conf {
 	} policies;
 	unsigned admits_in_use; /* a bit for each enum admit_kind */
 };
+
+static inline bool access_is_s11(const struct access_conf *access)
+{
+	return access->s11.listen.family != AF_UNSPEC;
+}
 
 struct gateway_gtp_conf {
 	enum gtp_form form;
@@ -209,6 +227,8 @@ struct apn_conf {
 	struct host_params params; /* from the keys dns, pcscf, domain and nat64_prefix */
 	struct prefix nat64_prefix;
 	const char *captive_portal; /* NULL, or a URI */
+	struct dp_rate rate_limit;  /* of each connection */
+	enum outer_dscp outer_dscp;
 	struct apn_ipv4_conf ipv4;
 	struct apn_ipv6_conf ipv6;
 	struct apn_offload_conf offload;
@@ -261,6 +281,8 @@ struct limits_conf {
 	uint32_t pbu_window;	   /* per gateway: PBUs sent and not yet answered */
 	uint32_t station_rate;	   /* control frames a second from one station */
 	uint32_t access_rate;	   /* new stations a second on one access */
+	uint32_t downlink_packets; /* held for one station */
+	uint32_t downlink_mib;	   /* held for all */
 };
 
 struct identity_conf {

@@ -32,22 +32,32 @@ enum gtp_type {
 	GTP_MODIFY_BEARER_RESPONSE = 35,
 	GTP_DELETE_SESSION_REQUEST = 36,
 	GTP_DELETE_SESSION_RESPONSE = 37,
+	GTP_DATA_NOTIFICATION_FAILURE = 70, /* the Downlink Data Notification Failure Indication */
 	GTP_CREATE_BEARER_REQUEST = 95,
 	GTP_CREATE_BEARER_RESPONSE = 96,
 	GTP_UPDATE_BEARER_REQUEST = 97,
 	GTP_UPDATE_BEARER_RESPONSE = 98,
 	GTP_DELETE_BEARER_REQUEST = 99,
 	GTP_DELETE_BEARER_RESPONSE = 100,
+	GTP_RELEASE_BEARERS_REQUEST = 170, /* Release Access Bearers */
+	GTP_RELEASE_BEARERS_RESPONSE = 171,
+	GTP_DATA_NOTIFICATION = 176, /* Downlink Data Notification */
+	GTP_DATA_NOTIFICATION_ACK = 177,
 };
 
 enum gtp_rat { GTP_RAT_WLAN = 3, GTP_RAT_EUTRAN = 6 }; /* TS 29.274 8.17 */
 
 /* Whose end of which interface an F-TEID is (TS 29.274 8.22). */
 enum gtp_interface {
+	GTP_S1U_ENB = 0,
+	GTP_S1U_SGW = 1,
 	GTP_S5_SGW_USER = 4,
 	GTP_S5_PGW_USER = 5,
 	GTP_S5_SGW_CONTROL = 6,
 	GTP_S5_PGW_CONTROL = 7,
+	GTP_S5_PGW_PMIP = 9, /* with the uplink GRE key in place of a TEID */
+	GTP_S11_MME = 10,
+	GTP_S11_SGW = 11,
 	GTP_S2B_EPDG_CONTROL = 30,
 	GTP_S2B_EPDG_USER = 31,
 	GTP_S2B_PGW_CONTROL = 32,
@@ -58,9 +68,13 @@ enum gtp_interface {
 	GTP_S2A_PGW_USER = 37,
 };
 
-/* The flags of the Indication's first octet (TS 29.274 8.12). */
-#define GTP_INDICATION_DUAL_ADDRESS 0x80
-#define GTP_INDICATION_HANDOVER 0x20
+/* The Indication's flags (TS 29.274 8.12). The low byte has its first octet, the high its second.
+ */
+#define GTP_INDICATION_DUAL_ADDRESS 0x0080
+#define GTP_INDICATION_HANDOVER 0x0020
+#define GTP_INDICATION_OPERATION 0x0008 /* OI: the Serving GW is to tell the PDN-GW */
+#define GTP_INDICATION_PMIP 0x0400	/* PT: S5 is PMIP */
+#define GTP_INDICATION_SCOPE 0x0200	/* SI: all that the Serving GW has of the UE is meant */
 
 /* A tunnel's end. An address that is all zeros is absent, and at least one is not. */
 struct gtp_fteid {
@@ -122,9 +136,11 @@ struct gtp_msg {
 
 	struct {
 		bool recovery, ambr, selection_mode, apn_restriction, time_zone, location, backoff;
+		bool delay, buffering;
 	} has;
 	uint8_t cause;			 /* 0 if absent */
 	struct gtp_element_id offending; /* part of the Cause */
+	bool cause_is_relayed;		 /* its CS flag: it is from a node further on */
 	uint8_t recovery;		 /* the sender's restart counter */
 
 	char imsi[IMSI_MAX + 1];
@@ -132,7 +148,7 @@ struct gtp_msg {
 	char mei[17];
 	char serving_network[7]; /* MCC and MNC */
 	uint8_t rat;		 /* enum gtp_rat; 0 if absent */
-	uint8_t indication;	 /* GTP_INDICATION_ flags. With none, the element is left out. */
+	uint16_t indication;	 /* GTP_INDICATION_ flags. With none, the element is left out. */
 	struct gtp_fteid sender; /* instance 0: the sender's end of the control plane */
 	struct gtp_fteid pgw;	 /* instance 1: the PDN-GW's */
 	struct bytes apn;	 /* as labels */
@@ -141,8 +157,14 @@ struct gtp_msg {
 	struct gtp_paa paa;
 	uint8_t apn_restriction;
 	struct gtp_ambr ambr;
-	struct bytes pco, apco; /* for lib/pco */
-	uint32_t backoff_s;	/* the PDN-GW's back-off time, or EPC_TIMER_INFINITE */
+	struct bytes pco, apco, epco; /* for lib/pco */
+	uint32_t backoff_s;	      /* the PDN-GW's back-off time, or EPC_TIMER_INFINITE */
+
+	/* About paging */
+	uint8_t priority; /* of the ARP of the bearer that has data; 0 if absent */
+	bool may_preempt, may_be_preempted;
+	uint16_t delay_ms;    /* the Delay Value, before each later notification to this MME */
+	uint32_t buffering_s; /* the DL Buffering Duration of an acknowledgement */
 
 	/* The IPv4 Configuration Parameters. The router is 0 if they are absent. */
 	ip4_t ipv4_router;

@@ -36,6 +36,19 @@ struct dp_hooks {
 	 * being set up. Only if not does the peer get an Error Indication. May be NULL.
 	 */
 	bool (*owns_teid)(void *context, uint32_t teid);
+	/*
+	 * From a UE, on the bearer of this flow: DHCP, ND, and IP that is link-local, multicast or
+	 * broadcast. Only an owner of S1-U ports needs this.
+	 */
+	void (*bearer)(void *context, uint32_t rx_key, struct bytes ip);
+	/* An eNodeB has sent an Error Indication: it has no such tunnel. As `bearer`. */
+	void (*bearer_lost)(void *context, const struct dp_enb *enb);
+	/*
+	 * Downlink data that cannot be delivered now: its flow has no eNodeB, or it has come in
+	 * keyed GRE and no flow has that key. False if the key is not the owner's either, which the
+	 * datapath then counts. dp_forward_downlink() takes the packet back. May be NULL.
+	 */
+	bool (*downlink)(void *context, uint16_t peer, uint32_t rx_key, struct bytes ip);
 	/* From a network port: DHCP to an address that no flow has. May be NULL. */
 	void (*network)(void *context, uint16_t port, struct bytes ip);
 	/* dp_tunnel_mtu() has a new value for this peer. May be NULL. */
@@ -128,7 +141,10 @@ bool dp_port_warning(const struct datapath *dp, uint16_t port, struct error *war
 
 /*
  * Adds or updates the flow with this rx_key. -EEXIST if another flow has one of its addresses.
- * -ENOSPC if there is no room for its access point or its bearers, and then it stays as it was.
+ * -ENOSPC if there is no room for its access point, eNodeB or bearers, and then it stays as it was.
+ *
+ * When an idle flow gets an eNodeB, nothing overtakes what the caller gives to
+ * dp_forward_downlink() in the same turn of the loop.
  */
 int dp_flow_set(struct datapath *dp, const struct dp_flow *flow);
 /* Returns its final counts. Does nothing if there is no such flow. */
@@ -136,12 +152,22 @@ struct dp_usage dp_flow_remove(struct datapath *dp, uint32_t rx_key);
 /* Zeros if there is no such flow. Until the first dp_settle(), an earlier process's flows count. */
 struct dp_usage dp_flow_usage(const struct datapath *dp, uint32_t rx_key);
 
+/* Since the flow was made. Zeros if there is no such flow. */
+struct dp_policed dp_flow_policed(const struct datapath *dp, uint32_t rx_key);
+
 /* Sending may be batched until the loop next waits. A failure is counted, not returned. */
 void dp_send_frame(struct datapath *dp, const struct dp_link *link, struct bytes frame);
 void dp_send_tunnel(struct datapath *dp, uint32_t rx_key, struct bytes ip);
 void dp_send_network(struct datapath *dp, uint16_t port, struct bytes ip);
 /* Forwards a data frame that was handed up and held. It is never handed up again. */
 void dp_forward_held(struct datapath *dp, const struct dp_link *link, struct bytes frame);
+
+/* Sends a packet of our own to the UE of a flow that has an eNodeB. It is not billed or policed. */
+void dp_send_bearer(struct datapath *dp, uint32_t rx_key, struct bytes ip);
+/* Forwards what the hook `downlink` handed up. It is never handed up again. */
+void dp_forward_downlink(struct datapath *dp, uint32_t rx_key, struct bytes ip);
+/* Follows the last packet in a tunnel that no flow has any longer (TS 29.281 7.3.2). */
+void dp_send_end_marker(struct datapath *dp, uint16_t port, const struct dp_enb *enb);
 
 /* Whether tables that an earlier process left in the kernel were taken over. */
 bool dp_was_adopted(const struct datapath *dp);

@@ -92,10 +92,18 @@ struct dp_eogre {
 	struct dp_prefixes sources;  /* where access points may be */
 };
 
-/* An interface, or else Ethernet over GRE. */
+/* GTP-U with eNodeBs. Each of its flows is a UE's bearer, and carries bare IP packets. */
+struct dp_s1u {
+	struct ipaddr local_address; /* AF_UNSPEC if the access is of another kind */
+	struct dp_prefixes sources;  /* where eNodeBs may be; none: anywhere */
+	uint32_t mtu;		     /* of the paths to them */
+};
+
+/* An interface, or else S1-U, or else Ethernet over GRE. */
 struct dp_access {
 	const char *interface;
 	struct dp_eogre eogre;
+	struct dp_s1u s1u;
 	struct dp_vlans vlans; /* none: untagged frames only; 0 in the list stands for untagged */
 	bool isolate;	       /* the ports of a bridge cannot reach each other */
 };
@@ -108,8 +116,37 @@ struct dp_network {
 	struct dp_prefixes forbidden;
 };
 
+/* An eNodeB's end of a bearer. */
+struct dp_enb {
+	struct ipaddr address; /* AF_UNSPEC while the UE is idle */
+	uint32_t teid;
+};
+
+static inline bool dp_enb_equal(const struct dp_enb *a, const struct dp_enb *b)
+{
+	return a->teid == b->teid && ipaddr_equal(&a->address, &b->address);
+}
+
+/* Of inner IP packets. 0 stands for no limit. */
+struct dp_rate {
+	uint32_t up_kbps, down_kbps;
+};
+
+static inline bool dp_rate_equal(struct dp_rate a, struct dp_rate b)
+{
+	return a.up_kbps == b.up_kbps && a.down_kbps == b.down_kbps;
+}
+
+/* The packets that a flow has dropped for being beyond its rate. */
+struct dp_policed {
+	uint64_t up_packets, down_packets;
+};
+
 struct dp_flow {
-	/* With GTP, the flow receives on TEIDs that are made from this (teid.h). */
+	/*
+	 * With GTP, the flow receives on TEIDs that are made from this (teid.h). On an S1-U port,
+	 * its uplink comes on the one for TEID_DEFAULT_BEARER, and `encap` is never DP_GTP.
+	 */
 	uint32_t rx_key;
 	uint32_t tx_key; /* the peer's GRE key, or the TEID of its end of the default bearer */
 	uint16_t peer;
@@ -118,7 +155,8 @@ struct dp_flow {
 	/* Monotonic, or 0 for never. It ends forwarding that has outlived the daemon. */
 	uint64_t expires_ms;
 	struct dp_link link;
-	struct mac mac; /* the station, on an access port */
+	struct mac mac;	   /* the station, on an access port with Ethernet */
+	struct dp_enb enb; /* in its place on an S1-U port, where `link` has only the port */
 	/* With no address at all, a flow still carries DHCP inside the tunnel. */
 	ip4_t ipv4;
 	struct in6_addr ipv6;
@@ -127,4 +165,8 @@ struct dp_flow {
 	ip4_t router4;
 	struct in6_addr router6;
 	struct dp_usage usage; /* what a new flow counts on from */
+	struct dp_rate rate;
+	/* The outer DSCP of both its tunnels is that of the inner packet, unless this is set. */
+	bool has_own_dscp;
+	uint8_t dscp;
 };

@@ -63,6 +63,7 @@ static struct station *identify_as_asked(struct mag *mag, const struct admission
 {
 	struct profile *profile = profile_copy(&request->profile);
 	const struct station *station = mag_find_station(mag, request->mac);
+	struct dp_rate former_rate;
 
 	if (!profile)
 		return NULL;
@@ -78,7 +79,9 @@ static struct station *identify_as_asked(struct mag *mag, const struct admission
 		free(profile);
 		return NULL;
 	}
+	former_rate = station_rate(station);
 	station_adopt_profile(station_edit(station), profile);
+	qos_follow_profile(mag, station, former_rate);
 	return station_edit(station);
 }
 
@@ -129,8 +132,11 @@ void mag_vouch(struct mag *mag, const struct station *station, uint64_t until_ms
 
 bool mag_amend(struct mag *mag, const struct station *station, const struct profile *profile)
 {
+	struct dp_rate former_rate = station_rate(station);
+
 	if (!station_set_profile(station_edit(station), profile))
 		return false;
+	qos_follow_profile(mag, station, former_rate);
 	idle_arm(mag, station_edit(station));
 	station_mark_dirty(mag, station);
 	return true;

@@ -135,6 +135,7 @@ static bool announcements_differ(const struct mag *mag, const struct apn_conf *w
 static void reconfigure(const struct mag *mag, struct apn *apn, const struct apn_conf *conf)
 {
 	apn->has_new_announcements = announcements_differ(mag, apn->conf, conf);
+	apn->has_new_qos = qos_differs(apn->conf, conf);
 	/* The change may be the remedy for whatever has been failing. */
 	if (mag->reload_differs) {
 		apn->attaches = (struct streak){ 0 };

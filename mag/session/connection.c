@@ -706,6 +706,12 @@ void step_change_bearers(struct mag *mag, const struct connection *c, const stru
 		connection_report(mag, EVENT_CHANGED, c, event->reason);
 }
 
+void step_change_qos(struct mag *mag, const struct connection *c,
+		     const struct fsm_event *event UNUSED)
+{
+	update_flow(mag, c);
+}
+
 void step_move(struct mag *mag, const struct connection *c, const struct fsm_event *event)
 {
 	if (update_flow(mag, c) && event->link_is_new)

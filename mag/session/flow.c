@@ -57,6 +57,7 @@ bool flow_update(struct mag *mag, const struct connection *c, struct reason *why
 		return true;
 	}
 	flow = flow_of(c);
+	qos_describe_flow(mag, c, &flow);
 	if (anchor->bearers && anchor->bearers(c, &bearers))
 		flow.bearers = &bearers;
 	rc = mag->io.flow_set(mag->io.context, &flow);

@@ -57,6 +57,7 @@ static const struct transition table[STATE_COUNT][FSM_EVENT_COUNT] = {
 		[ON_PARAMS_FETCHED]    = { step_take_fetched_params, BOUND },
 		[ON_ROUTER_CHANGED]    = { step_change_router,       BOUND },
 		[ON_BEARERS_CHANGED]   = { step_change_bearers,      BOUND },
+		[ON_QOS_CHANGED]       = { step_change_qos,          BOUND },
 		[ON_MOVED]             = { step_move,                BOUND },
 		[ON_REMARK]            = { step_remark,              BOUND },
 		[ON_END]               = { step_end,                 DEREGISTERING | CLOSED },

@@ -33,6 +33,7 @@
 	X(PARAMS_FETCHED, "DHCP inside the tunnel has named them")                        \
 	X(ROUTER_CHANGED, "The station has the router's link-local address")              \
 	X(BEARERS_CHANGED, "The core has added, changed or deleted a bearer")             \
+	X(QOS_CHANGED, "It has another rate limit or DSCP")                               \
 	X(MOVED, "The station is on another link, or has another MAC")                    \
 	X(REMARK, "There is a new reason to show for it")                                 \
 	X(END, "It is to end, and the core is to be told")                                \

@@ -72,6 +72,7 @@ struct apn {
 	uint16_t exit; /* the datapath's peer for offloaded traffic */
 	bool retired;
 	bool has_new_announcements; /* the latest reload changed what its stations are told */
+	bool has_new_qos;	    /* or their rate limit or DSCP */
 	uint32_t in_state[STATE_COUNT];
 	struct dp_usage usage;
 	struct streak attaches;
@@ -341,6 +342,25 @@ struct gtp_status {
 /* False unless the connection is bound by GTP. */
 bool connection_gtp_status(const struct mag *mag, const struct connection *c,
 			   struct gtp_status *status);
+
+/* What the core says of a connection's default bearer. Zeros stand for what it has not said. */
+struct bearer_qos {
+	struct dp_rate ambr; /* the APN-AMBR */
+	uint8_t qci;
+};
+
+struct bearer_qos connection_bearer_qos(const struct mag *mag, const struct connection *c);
+
+enum rate_source { RATE_UNLIMITED, RATE_FROM_CONFIG, RATE_FROM_AAA, RATE_FROM_CORE };
+
+struct rate_limit {
+	struct limit {
+		uint32_t kbps; /* 0 with RATE_UNLIMITED */
+		enum rate_source source;
+	} up, down;
+};
+
+struct rate_limit connection_rate_limit(const struct mag *mag, const struct connection *c);
 
 /* What accounting says of a connection. The pointers are borrowed. */
 struct bill {

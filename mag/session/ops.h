@@ -121,6 +121,8 @@ struct anchor_ops {
 	bool (*is_outdated)(const struct connection *c);
 	/* Optional. Fills in the connection's dedicated bearers. False if it has none. */
 	bool (*bearers)(const struct connection *c, struct dp_bearers *bearers);
+	/* Optional. For a bound connection. BEARERS_CHANGED must follow a change. */
+	struct bearer_qos (*qos)(const struct connection *c);
 	/* Optional. As connection_gtp_status(), for a bound connection. */
 	void (*gtp_status)(const struct mag *mag, const struct connection *c,
 			   struct gtp_status *status);

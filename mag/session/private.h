@@ -49,6 +49,16 @@ const struct connection *connection_new_at(struct mag *mag, const struct station
 bool flow_update(struct mag *mag, const struct connection *c, struct reason *why);
 void flow_remove(struct mag *mag, const struct connection *c);
 
+/* qos.c */
+
+/* Fills in the flow's rate and DSCP. */
+void qos_describe_flow(const struct mag *mag, const struct connection *c, struct dp_flow *flow);
+bool qos_differs(const struct apn_conf *was, const struct apn_conf *is);
+/* What the AAA server has said. */
+struct dp_rate station_rate(const struct station *station);
+/* Brings its flows up to date, if station_rate() is no longer `was`. */
+void qos_follow_profile(struct mag *mag, const struct station *station, struct dp_rate was);
+
 /* usage.c */
 
 /* Of two readings of the same counts. */

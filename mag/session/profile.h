@@ -4,6 +4,7 @@
 
 #include "lib/base/addr.h"
 #include "lib/base/util.h"
+#include "lib/tunnel/flow.h"
 
 #define ECHOED_MAX 1536
 
@@ -27,6 +28,7 @@ struct profile {
 	struct ipaddr lma;
 	ip4_t ipv4;
 	struct in6_addr prefix;
+	struct dp_rate rate; /* of each of its connections; a 0 leaves it to the APN */
 	uint64_t end_ms;     /* 0: never */
 	struct bytes echoed; /* RADIUS attributes that accounting must repeat, at most ECHOED_MAX */
 

@@ -131,6 +131,19 @@ static void code_profile_of_format_2(struct record_codec *codec, struct profile 
 	code_bytes(codec, &profile->echoed);
 }
 
+enum record_profile record_form_of(const struct profile *profile)
+{
+	if (profile->rate.up_kbps || profile->rate.down_kbps)
+		return RECORD_PROFILE_WITH_RATE;
+	return profile->imsi ? RECORD_PROFILE_WITH_IMSI : RECORD_PROFILE_2;
+}
+
+static void code_rate(struct record_codec *codec, struct dp_rate *rate)
+{
+	CODE_NUMBER(codec, rate->up_kbps, 4);
+	CODE_NUMBER(codec, rate->down_kbps, 4);
+}
+
 static void code_ap_tunnel(struct record_codec *codec, struct dp_link *link)
 {
 	code_address(codec, &link->ap_local);
@@ -169,8 +182,10 @@ void record_code_station(struct record_codec *codec, struct station_record *reco
 	CODE_NUMBER(codec, record->device, 1);
 	code_moment(codec, &record->leaves_ms);
 	CODE_RAW(codec, record->lost_ipv4);
-	if (record->has_profile != RECORD_PROFILE_2)
+	if (record->has_profile >= RECORD_PROFILE_WITH_IMSI)
 		code_text(codec, &record->profile.imsi);
+	if (record->has_profile >= RECORD_PROFILE_WITH_RATE)
+		code_rate(codec, &record->profile.rate);
 }
 
 /* In an octet where format 1 has only the first. */
@@ -329,6 +344,15 @@ void record_code_connection(struct record_codec *codec, struct connection_record
 	}
 }
 
+/* A login's record does not say which form its profile has. It simply ends. */
+static bool login_goes_on(const struct record_codec *codec, const struct login_record *record,
+			  enum record_profile form)
+{
+	if (codec->writer)
+		return record_form_of(&record->profile) >= form;
+	return codec->reader->left > 0;
+}
+
 void record_code_login(struct record_codec *codec, struct login_record *record)
 {
 	CODE_RAW(codec, record->mac);
@@ -337,9 +361,10 @@ void record_code_login(struct record_codec *codec, struct login_record *record)
 	code_text(codec, &record->nai);
 	code_profile_of_format_1(codec, &record->profile);
 	code_profile_of_format_2(codec, &record->profile);
-	/* A login of format 2 ends here, and so does a later one without an IMSI. */
-	if (codec->writer ? record->profile.imsi != NULL : codec->reader->left > 0)
+	if (login_goes_on(codec, record, RECORD_PROFILE_WITH_IMSI))
 		code_text(codec, &record->profile.imsi);
+	if (login_goes_on(codec, record, RECORD_PROFILE_WITH_RATE))
+		code_rate(codec, &record->profile.rate);
 }
 
 static bool profile_is_valid(const struct profile *profile)

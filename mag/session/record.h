@@ -20,8 +20,17 @@ enum record_part {
 	RECORD_PARTS = 0xf0,
 };
 
-/* The format that brought the last of a profile's fields. Each record says which it has. */
-enum record_profile { RECORD_NO_PROFILE, RECORD_PROFILE_1, RECORD_PROFILE_2, RECORD_PROFILE_3 };
+/* How far a record's profile goes. Each form has all of the one before it. */
+enum record_profile {
+	RECORD_NO_PROFILE,
+	RECORD_PROFILE_1, /* of format 1 */
+	RECORD_PROFILE_2,
+	RECORD_PROFILE_WITH_IMSI, /* These two came with format 3. */
+	RECORD_PROFILE_WITH_RATE,
+};
+
+/* The shortest form that holds all of it. */
+enum record_profile record_form_of(const struct profile *profile);
 
 /* The records of its connections follow it. */
 struct station_record {

@@ -45,9 +45,12 @@ static bool review_station(struct mag *mag, const struct sweep *sweep UNUSED,
 		else if (c->state == STATE_BOUND && c->apn->has_new_announcements)
 			access->announce_change(mag, c, ANNOUNCE_TO_ALL_WITHIN_MS);
 	}
-	CONNECTIONS_FOREACH(c, station)
+	CONNECTIONS_FOREACH(c, station) {
+		if (c->apn->has_new_qos)
+			connection_post(mag, c, (struct fsm_event){ .type = ON_QOS_CHANGED });
 		if (c->state == STATE_BOUND)
 			access->reconfigured(mag, c);
+	}
 
 	if (station->access && station->access->retired)
 		station_unplace(mag, station);

@@ -53,7 +53,7 @@ static void fill_station_record(const struct mag *mag, const struct station *sta
 	if (station->link.ap.family)
 		record->parts |= RECORD_AP_TUNNEL;
 	if (station->profile) {
-		record->has_profile = station->profile->imsi ? RECORD_PROFILE_3 : RECORD_PROFILE_2;
+		record->has_profile = record_form_of(station->profile);
 		record->profile = *station->profile;
 	}
 	access_ops_of(mag, station)->save_station(station, record);

@@ -11,5 +11,5 @@ fsm_step step_redirect, step_fail_over;
 fsm_step step_do_without_family, step_add_family, step_cancel_addition;
 fsm_step step_drop_family, step_lose_family, step_finish_release, step_forget_family;
 fsm_step step_take_granted_params, step_take_fetched_params;
-fsm_step step_change_router, step_change_bearers, step_move, step_remark;
+fsm_step step_change_router, step_change_bearers, step_change_qos, step_move, step_remark;
 fsm_step step_end, step_forget, step_evict;
