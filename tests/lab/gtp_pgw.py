@@ -267,37 +267,22 @@ class Session:
                    ipv4=f"10.45.0.{100 + n}", prefix=f"2001:db8:100:{n}::")
 
 
-class GtpGateway(Inbox):
-    """
-    Both planes at one address. By itself it answers only Echo Requests, while `restarts` is not
-    None and a test is reading from it. `answers_as` has the interface type of its control plane,
-    and the instance and interface type of its user plane.
-    """
+def bound_socket(namespace, address, port):
+    udp = namespace.socket(socket.AF_INET6 if ":" in address else socket.AF_INET, socket.SOCK_DGRAM)
+    udp.bind((address, port))
+    return udp
 
-    def __init__(self, namespace, address, mag):
-        self.address = address
-        self.mag = mag
-        self.restarts = 1
-        self.answers_as = (36, 5, 37)
-        family = socket.AF_INET6 if ":" in address else socket.AF_INET
-        self.control = namespace.socket(family, socket.SOCK_DGRAM)
-        self.control.bind((address, CONTROL_PORT))
-        self.user = namespace.socket(family, socket.SOCK_DGRAM)
-        self.user.bind((address, USER_PORT))
-        super().__init__([self.control, self.user])
 
-    def read(self, ready):
-        wire, sender = ready.recvfrom(65536)
-        assert sender[0] == self.mag
-        if ready is self.user:
-            return UserMessage(wire)
+class ControlEnd(Inbox):
+    """A node that speaks GTPv2-C to the address `mag`, on its socket `control`."""
+
+    def read_control(self, wire, sender):
+        """Answers an Echo Request, unless `restarts` is None. Returns any other message."""
         message = Message(wire, sender)
         if message.kind == ECHO and self.restarts is not None:
             self.answer(message, None, recovery(self.restarts))
             return None
         return message
-
-    # The control plane
 
     def expect(self, kind, matches=lambda _: True):
         """Waits for a GTPv2-C message of this type."""
@@ -328,6 +313,49 @@ class GtpGateway(Inbox):
         answer = self.ask(ECHO, None, recovery(restarts or self.restarts))
         assert answer.teid is None
         return answer[RECOVERY].restart_counter
+
+
+class UserEnd(Inbox):
+    """A node that speaks GTP-U to the address `mag`, on its socket `user`."""
+
+    def send_user(self, wire):
+        self.user.sendto(wire, (self.mag, USER_PORT))
+
+    def expect_user(self, kind, matches=lambda _: True):
+        """Waits for a GTP-U message of this type."""
+        return self.take(lambda m: isinstance(m, UserMessage) and m.kind == kind and matches(m))
+
+    def tunnel(self, teid, packet, **fields):
+        """Sends a packet down a tunnel. `fields` change the header."""
+        self.send_user(bytes(GTP_U_Header(gtp_type=PACKET, teid=teid, **fields) / bytes(packet)))
+
+    def indicate_error(self, teid):
+        """Says that it has no tunnel with this TEID of its own."""
+        self.send_user(error_indication(teid, self.address))
+
+
+class GtpGateway(ControlEnd, UserEnd):
+    """
+    Both planes at one address. By itself it answers only Echo Requests, while `restarts` is not
+    None and a test is reading from it. `answers_as` has the interface type of its control plane,
+    and the instance and interface type of its user plane.
+    """
+
+    def __init__(self, namespace, address, mag):
+        self.address = address
+        self.mag = mag
+        self.restarts = 1
+        self.answers_as = (36, 5, 37)
+        self.control = bound_socket(namespace, address, CONTROL_PORT)
+        self.user = bound_socket(namespace, address, USER_PORT)
+        super().__init__([self.control, self.user])
+
+    def read(self, ready):
+        wire, sender = ready.recvfrom(65536)
+        assert sender[0] == self.mag
+        if ready is self.user:
+            return UserMessage(wire)
+        return self.read_control(wire, sender)
 
     def grant(self, session, outcome=ACCEPTED, pdn_type=None, control=None, user=None, more=None):
         """The elements of a Create Session Response. `more` replaces the IP4CP of 10.45.0.1/16."""
@@ -362,23 +390,6 @@ class GtpGateway(Inbox):
         """A Bearer Context for a Create Bearer Request."""
         return bearer(ebi(0), template, fteid(instance, interface, teid, self.address), qos(1),
                       charging_id(teid))
-
-    # The user plane
-
-    def send_user(self, wire):
-        self.user.sendto(wire, (self.mag, USER_PORT))
-
-    def expect_user(self, kind, matches=lambda _: True):
-        """Waits for a GTP-U message of this type."""
-        return self.take(lambda m: isinstance(m, UserMessage) and m.kind == kind and matches(m))
-
-    def tunnel(self, teid, packet, **fields):
-        """Sends a packet down a tunnel. `fields` change the header."""
-        self.send_user(bytes(GTP_U_Header(gtp_type=PACKET, teid=teid, **fields) / bytes(packet)))
-
-    def indicate_error(self, teid):
-        """Says that it has no tunnel with this TEID of its own."""
-        self.send_user(error_indication(teid, self.address))
 
 
 def error_indication(teid, address):

@@ -2,7 +2,8 @@
 The network of a namespace test, and the ways to start things in it.
 
 stations -- air (bridge ap1, ap2) -- mag1, mag2 -- core (bridge) -- pgw1, pgw2
-                                                                     `-- server
+                                                    |                `-- server
+                                                    `-- lte (MMEs and eNodeBs)
 """
 import itertools
 import pathlib
@@ -16,6 +17,7 @@ from . import host
 from .capture import Tap
 from .clients import Device
 from .daemon import Daemon
+from .lte import Enb, Mme
 from .pgw import ScapyGateway
 from .station import Radio, Station
 
@@ -23,6 +25,11 @@ MAG6 = "2001:db8:c::11"
 MAG4 = "192.0.2.11"
 PGW6 = "2001:db8:c::2"
 PGW4 = "192.0.2.2"
+MME6 = "2001:db8:c::33"
+MME4 = "192.0.2.33"
+ENB6 = "2001:db8:c::65"
+ENB4 = "192.0.2.65"
+MMES = ["192.0.2.32/28", "2001:db8:c::30/124"]
 SERVER6 = "2001:db8:d::80"
 SERVER4 = "198.51.100.80"
 PGW_DHCP4 = "198.51.100.1"
@@ -113,6 +120,15 @@ class Lab:
             host.wait_for(lambda: server.pings(PGW_DHCP6))
         return self.namespaces["server"]
 
+    def lte_host(self, address):
+        """The namespace of the MMEs and eNodeBs, which has this core address from now on."""
+        if "lte" not in self.namespaces:
+            self.wire(self.namespace("lte"), "core0", self.core, "lte", "core")
+        lte = self.namespaces["lte"]
+        if f" {address}/" not in lte.ip("addr show core0"):
+            lte.ip(f"addr add {address}/{64 if ':' in address else 24} dev core0")
+        return lte
+
     def tap(self, namespace):
         """Keeps what the namespace sends from now on."""
         if self.tapped:
@@ -155,6 +171,11 @@ class Lab:
                      *({"gateways": ["pgw"], **more} for more in more_apns)],
             **top}, **process)
 
+    def sgw(self, at=None, s11={}, more_access=(), **config):
+        """Starts magd as a Serving GW. `s11` changes that section, and the rest is as in `magd`."""
+        access = {"s11": {"listen": MAG4, "mmes": MMES, **s11}}
+        return self.magd(at, access=[access, *more_access], **config)
+
     def lma(self, at=None, apn={}, more_apns=(), **top):
         """Starts lma-stub. `apn` changes its first APN, and `top` its top-level keys."""
         at = at or self.pgw
@@ -183,6 +204,16 @@ class Lab:
         """A PDN-GW that sends only what the test tells it to."""
         mag = mag or (MAG6 if ":" in address else MAG4)
         return self.closing(ScapyGateway(at or self.pgw, address, mag))
+
+    def mme(self, address=MME4, sgw=None):
+        """An MME that sends only what the test tells it to."""
+        sgw = sgw or (MAG6 if ":" in address else MAG4)
+        return self.closing(Mme(self.lte_host(address), address, sgw))
+
+    def enb(self, address=ENB4, sgw=None):
+        """An eNodeB that does the same."""
+        sgw = sgw or (MAG6 if ":" in address else MAG4)
+        return self.closing(Enb(self.lte_host(address), address, sgw))
 
     def radio(self, ap="ap1"):
         """The packet socket on that access bridge, which scapy's stations share."""
