@@ -79,14 +79,14 @@ static void put_digits(struct wr *w, enum gtp_element type, const char *digits)
 	end_element(w, start);
 }
 
-static void put_cause(struct wr *w, uint8_t cause, struct gtp_element_id offending)
+static void put_bearer_cause(struct wr *w, uint8_t cause)
 {
 	size_t start;
 
 	if (cause == 0)
 		return;
 	start = begin_element(w, GTP_IE_CAUSE, 0);
-	gtp_write_cause(w, cause, offending);
+	gtp_write_bearer_cause(w, cause);
 	end_element(w, start);
 }
 
@@ -101,22 +101,13 @@ static void put_fteid(struct wr *w, uint8_t instance, const struct gtp_fteid *ft
 	end_element(w, start);
 }
 
-/* The element has at least two octets of flags (TS 29.274 table 8.1-1). */
-static void put_indication(struct wr *w, uint8_t flags)
-{
-	const uint8_t octets[] = { flags, 0 };
-
-	if (flags != 0)
-		put_bytes(w, GTP_IE_INDICATION, bytes_of(octets, sizeof(octets)));
-}
-
 static void put_bearer(struct wr *w, const struct gtp_bearer *bearer)
 {
 	size_t start = begin_element(w, GTP_IE_BEARER_CONTEXT, 0);
 
 	if (bearer->has.ebi)
 		put_octet(w, GTP_IE_EBI, 0, bearer->ebi);
-	put_cause(w, bearer->cause, (struct gtp_element_id){ 0 });
+	put_bearer_cause(w, bearer->cause);
 	put_bytes(w, GTP_IE_BEARER_TFT, bearer->tft);
 	for (uint8_t instance = 0; instance < GTP_BEARER_FTEID_INSTANCES; instance++)
 		put_fteid(w, instance, &bearer->fteids[instance]);
@@ -147,7 +138,8 @@ static void put_subscriber(struct wr *w, const struct gtp_msg *msg)
 
 static void put_connection(struct wr *w, const struct gtp_msg *msg)
 {
-	put_indication(w, msg->indication);
+	if (msg->indication != 0)
+		put_value(w, GTP_IE_INDICATION, msg, gtp_write_indication);
 	put_fteid(w, 0, &msg->sender);
 	put_fteid(w, 1, &msg->pgw);
 	put_bytes(w, GTP_IE_APN, msg->apn);
@@ -175,6 +167,16 @@ static void put_bearers(struct wr *w, const struct gtp_msg *msg)
 		put_bearer(w, &msg->bearers[i]);
 }
 
+static void put_paging(struct wr *w, const struct gtp_msg *msg)
+{
+	if (msg->priority != 0)
+		put_value(w, GTP_IE_ARP, msg, gtp_write_arp);
+	if (msg->has.delay)
+		put_value(w, GTP_IE_DELAY, msg, gtp_write_delay);
+	if (msg->has.buffering)
+		put_octet(w, GTP_IE_EPC_TIMER, 0, epc_timer_octet(msg->buffering_s));
+}
+
 static void put_remainder(struct wr *w, const struct gtp_msg *msg)
 {
 	if (msg->has.recovery)
@@ -190,6 +192,7 @@ static void put_remainder(struct wr *w, const struct gtp_msg *msg)
 		put_value(w, GTP_IE_TWAN_IDENTIFIER, msg, gtp_write_twan);
 	if (msg->twan_timestamp != 0)
 		put_u32(w, GTP_IE_TWAN_TIMESTAMP, msg->twan_timestamp);
+	put_bytes(w, GTP_IE_EPCO, msg->epco);
 }
 
 void gtp_build(struct wr *w, const struct gtp_msg *msg)
@@ -205,10 +208,12 @@ void gtp_build(struct wr *w, const struct gtp_msg *msg)
 	wr_u32(w, msg->sequence << 8);
 
 	/* The order is free. This one is close to that of the tables in TS 29.274 7.2. */
-	put_cause(w, msg->cause, msg->offending);
+	if (msg->cause != 0)
+		put_value(w, GTP_IE_CAUSE, msg, gtp_write_cause);
 	put_subscriber(w, msg);
 	put_connection(w, msg);
 	put_bearers(w, msg);
+	put_paging(w, msg);
 	put_remainder(w, msg);
 	fill_length(w, start + 2, w->len - start - HEADER_UNCOUNTED);
 }

@@ -32,6 +32,8 @@ enum gtp_type {
 	GTP_MODIFY_BEARER_RESPONSE = 35,
 	GTP_DELETE_SESSION_REQUEST = 36,
 	GTP_DELETE_SESSION_RESPONSE = 37,
+	GTP_CHANGE_NOTIFICATION_REQUEST = 38,
+	GTP_CHANGE_NOTIFICATION_RESPONSE = 39,
 	GTP_DATA_NOTIFICATION_FAILURE = 70, /* the Downlink Data Notification Failure Indication */
 	GTP_CREATE_BEARER_REQUEST = 95,
 	GTP_CREATE_BEARER_RESPONSE = 96,
@@ -39,10 +41,20 @@ enum gtp_type {
 	GTP_UPDATE_BEARER_RESPONSE = 98,
 	GTP_DELETE_BEARER_REQUEST = 99,
 	GTP_DELETE_BEARER_RESPONSE = 100,
+	GTP_SUSPEND_NOTIFICATION = 162,
+	GTP_SUSPEND_ACK = 163,
+	GTP_RESUME_NOTIFICATION = 164,
+	GTP_RESUME_ACK = 165,
+	GTP_CREATE_FORWARDING_REQUEST = 166, /* Create Indirect Data Forwarding Tunnel */
+	GTP_CREATE_FORWARDING_RESPONSE = 167,
+	GTP_DELETE_FORWARDING_REQUEST = 168,
+	GTP_DELETE_FORWARDING_RESPONSE = 169,
 	GTP_RELEASE_BEARERS_REQUEST = 170, /* Release Access Bearers */
 	GTP_RELEASE_BEARERS_RESPONSE = 171,
 	GTP_DATA_NOTIFICATION = 176, /* Downlink Data Notification */
 	GTP_DATA_NOTIFICATION_ACK = 177,
+	GTP_MODIFY_ACCESS_BEARERS_REQUEST = 211,
+	GTP_MODIFY_ACCESS_BEARERS_RESPONSE = 212,
 };
 
 enum gtp_rat { GTP_RAT_WLAN = 3, GTP_RAT_EUTRAN = 6 }; /* TS 29.274 8.17 */
@@ -68,8 +80,7 @@ enum gtp_interface {
 	GTP_S2A_PGW_USER = 37,
 };
 
-/* The Indication's flags (TS 29.274 8.12). The low byte has its first octet, the high its second.
- */
+/* The Indication's flags (TS 29.274 8.12): its first octet in the low byte, and then its second. */
 #define GTP_INDICATION_DUAL_ADDRESS 0x0080
 #define GTP_INDICATION_HANDOVER 0x0020
 #define GTP_INDICATION_OPERATION 0x0008 /* OI: the Serving GW is to tell the PDN-GW */
@@ -217,7 +228,8 @@ struct gtp_parsed {
  * GTP_EBI_FIRST on, but is 0 for a bearer that has yet to be given one.
  *
  * With GTP_BAD_ELEMENT, all that was usable is filled in. An Echo Request is answered even then,
- * as its response has no Cause.
+ * as its response has no Cause. A Create Session Request for Non-IP or Ethernet has that verdict
+ * too, with the cause GTP_PDN_TYPE_NOT_SUPPORTED.
  */
 struct gtp_parsed gtp_parse(struct bytes datagram, struct gtp_msg *msg);
 /* `w` goes bad if the message does not fit. */
@@ -233,6 +245,7 @@ struct gtp_fteid gtp_fteid_of(enum gtp_interface interface, uint32_t teid,
 /* Its address of this family. The result is AF_UNSPEC if it has none. */
 struct ipaddr gtp_fteid_address(const struct gtp_fteid *fteid, sa_family_t family);
 
+/* Whether it is to be answered, which a Failure Indication is not. */
 bool gtp_is_request(enum gtp_type type);
 /* Such as "Create Session Request"; never NULL. */
 const char *gtp_type_text(uint8_t type);
@@ -256,15 +269,18 @@ enum gtp_element {
 	GTP_IE_BEARER_TFT = 84,
 	GTP_IE_LOCATION = 86,
 	GTP_IE_FTEID = 87,
+	GTP_IE_DELAY = 92,
 	GTP_IE_BEARER_CONTEXT = 93,
 	GTP_IE_CHARGING_ID = 94,
 	GTP_IE_PDN_TYPE = 99,
 	GTP_IE_TIME_ZONE = 114,
 	GTP_IE_APN_RESTRICTION = 127,
 	GTP_IE_SELECTION_MODE = 128,
+	GTP_IE_ARP = 155,
 	GTP_IE_EPC_TIMER = 156,
 	GTP_IE_APCO = 163,
 	GTP_IE_IP4CP = 166,
 	GTP_IE_TWAN_IDENTIFIER = 169,
 	GTP_IE_TWAN_TIMESTAMP = 179,
+	GTP_IE_EPCO = 197,
 };

@@ -2,6 +2,8 @@
  * Decodes a message: the header, and then each element into its field. What became of each is
  * noted, and then held against what that type of message needs (TS 29.274 7.7).
  */
+#include <assert.h>
+
 #include "lib/base/apn.h"
 #include "lib/gtp/wire.h"
 
@@ -32,11 +34,14 @@ enum field {
 	FIELD_BEARERS,
 	FIELD_RECOVERY,
 	FIELD_TIME_ZONE,
-	FIELD_BACKOFF,
+	FIELD_TIMER,
 	FIELD_APCO,
 	FIELD_IPV4_PARAMETERS,
 	FIELD_TWAN,
 	FIELD_TWAN_TIMESTAMP,
+	FIELD_EPCO,
+	FIELD_ARP,
+	FIELD_DELAY,
 	FIELD_COUNT,
 };
 
@@ -52,6 +57,7 @@ enum bearer_field {
 };
 
 #define FIELD_BIT(field) (UINT32_C(1) << (field))
+static_assert(FIELD_COUNT <= 32, "a set of fields fits its mask");
 #define BEARER_FTEIDS (FIELD_BIT(BEARER_FIELD_COUNT) - FIELD_BIT(BEARER_FIRST_FTEID))
 
 static const struct gtp_element_id message_elements[FIELD_COUNT] = {
@@ -77,11 +83,14 @@ static const struct gtp_element_id message_elements[FIELD_COUNT] = {
 	[FIELD_BEARERS] = { .type = GTP_IE_BEARER_CONTEXT },
 	[FIELD_RECOVERY] = { .type = GTP_IE_RECOVERY },
 	[FIELD_TIME_ZONE] = { .type = GTP_IE_TIME_ZONE },
-	[FIELD_BACKOFF] = { .type = GTP_IE_EPC_TIMER },
+	[FIELD_TIMER] = { .type = GTP_IE_EPC_TIMER },
 	[FIELD_APCO] = { .type = GTP_IE_APCO },
 	[FIELD_IPV4_PARAMETERS] = { .type = GTP_IE_IP4CP },
 	[FIELD_TWAN] = { .type = GTP_IE_TWAN_IDENTIFIER },
 	[FIELD_TWAN_TIMESTAMP] = { .type = GTP_IE_TWAN_TIMESTAMP },
+	[FIELD_EPCO] = { .type = GTP_IE_EPCO },
+	[FIELD_ARP] = { .type = GTP_IE_ARP },
+	[FIELD_DELAY] = { .type = GTP_IE_DELAY },
 };
 
 #define FTEID_ELEMENT(n) [BEARER_FIRST_FTEID + (n)] = { .type = GTP_IE_FTEID, .instance = (n) }
@@ -119,9 +128,11 @@ struct grammar {
 };
 
 #define BEARER_OUTCOME (FIELD_BIT(BEARER_EBI) | FIELD_BIT(BEARER_CAUSE))
+/* Without these, a request about a session would be carried out, but not as it was meant. */
+#define SENDER_AND_FLAGS (FIELD_BIT(FIELD_SENDER) | FIELD_BIT(FIELD_INDICATION))
 
 /* TS 29.274 7.1 and 7.2 */
-static const struct grammar grammars[] = {
+static const struct grammar grammars[UINT8_MAX + 1] = {
 	[GTP_ECHO_REQUEST] = { .message.mandatory = FIELD_BIT(FIELD_RECOVERY) },
 	[GTP_ECHO_RESPONSE] = { .message.mandatory = FIELD_BIT(FIELD_RECOVERY) },
 	[GTP_CREATE_SESSION_REQUEST] = {
@@ -129,7 +140,8 @@ static const struct grammar grammars[] = {
 				     FIELD_BIT(FIELD_APN) | FIELD_BIT(FIELD_BEARERS),
 		.message.conditional = FIELD_BIT(FIELD_IMSI) | FIELD_BIT(FIELD_NETWORK) |
 				       FIELD_BIT(FIELD_PDN_TYPE) | FIELD_BIT(FIELD_PAA) |
-				       FIELD_BIT(FIELD_AMBR),
+				       FIELD_BIT(FIELD_AMBR) | FIELD_BIT(FIELD_PGW) |
+				       FIELD_BIT(FIELD_INDICATION),
 		.bearer.mandatory = FIELD_BIT(BEARER_EBI) | FIELD_BIT(BEARER_QOS),
 		.bearer.conditional = BEARER_FTEIDS,
 	},
@@ -138,9 +150,21 @@ static const struct grammar grammars[] = {
 		.message.conditional = FIELD_BIT(FIELD_PAA),
 		.bearer.mandatory = BEARER_OUTCOME,
 	},
-	[GTP_MODIFY_BEARER_RESPONSE] = { .message.mandatory = FIELD_BIT(FIELD_CAUSE) },
-	[GTP_DELETE_SESSION_REQUEST] = { .message.conditional = FIELD_BIT(FIELD_LINKED_EBI) },
+	[GTP_MODIFY_BEARER_REQUEST] = {
+		.message.conditional = SENDER_AND_FLAGS | FIELD_BIT(FIELD_BEARERS),
+		.bearer.mandatory = FIELD_BIT(BEARER_EBI),
+		.bearer.conditional = BEARER_FTEIDS,
+	},
+	[GTP_MODIFY_BEARER_RESPONSE] = {
+		.message.mandatory = FIELD_BIT(FIELD_CAUSE),
+		.bearer.mandatory = BEARER_OUTCOME,
+	},
+	[GTP_DELETE_SESSION_REQUEST] = {
+		.message.conditional = SENDER_AND_FLAGS | FIELD_BIT(FIELD_LINKED_EBI),
+	},
 	[GTP_DELETE_SESSION_RESPONSE] = { .message.mandatory = FIELD_BIT(FIELD_CAUSE) },
+	[GTP_CHANGE_NOTIFICATION_RESPONSE] = { .message.mandatory = FIELD_BIT(FIELD_CAUSE) },
+	[GTP_DATA_NOTIFICATION_FAILURE] = { .message.mandatory = FIELD_BIT(FIELD_CAUSE) },
 	[GTP_CREATE_BEARER_REQUEST] = {
 		.message.mandatory = FIELD_BIT(FIELD_LINKED_EBI) | FIELD_BIT(FIELD_BEARERS),
 		.bearer.mandatory = FIELD_BIT(BEARER_EBI) | FIELD_BIT(BEARER_TFT) |
@@ -171,6 +195,18 @@ static const struct grammar grammars[] = {
 		.message.conditional = FIELD_BIT(FIELD_BEARERS),
 		.bearer.mandatory = BEARER_OUTCOME,
 	},
+	[GTP_SUSPEND_ACK] = { .message.mandatory = FIELD_BIT(FIELD_CAUSE) },
+	[GTP_RESUME_ACK] = { .message.mandatory = FIELD_BIT(FIELD_CAUSE) },
+	[GTP_CREATE_FORWARDING_REQUEST] = { .bearer.mandatory = FIELD_BIT(BEARER_EBI) },
+	[GTP_CREATE_FORWARDING_RESPONSE] = {
+		.message.mandatory = FIELD_BIT(FIELD_CAUSE),
+		.bearer.mandatory = BEARER_OUTCOME,
+	},
+	[GTP_DELETE_FORWARDING_RESPONSE] = { .message.mandatory = FIELD_BIT(FIELD_CAUSE) },
+	[GTP_RELEASE_BEARERS_RESPONSE] = { .message.mandatory = FIELD_BIT(FIELD_CAUSE) },
+	[GTP_DATA_NOTIFICATION] = { .message.conditional = FIELD_BIT(FIELD_SENDER) },
+	[GTP_DATA_NOTIFICATION_ACK] = { .message.mandatory = FIELD_BIT(FIELD_CAUSE) },
+	[GTP_MODIFY_ACCESS_BEARERS_RESPONSE] = { .message.mandatory = FIELD_BIT(FIELD_CAUSE) },
 };
 
 /* What is wrong with an element. Without a cause, nothing is. */
@@ -327,17 +363,32 @@ static bool read_pdn_type(struct rd *r, struct gtp_msg *msg)
 	return true;
 }
 
+/* What an EPC Timer is for depends on its message. */
+static bool read_timer(struct rd *r, struct gtp_msg *msg)
+{
+	uint32_t seconds = epc_timer_seconds(rd_u8(r));
+
+	if (r->bad)
+		return false;
+	if (msg->type == GTP_DATA_NOTIFICATION_ACK) {
+		msg->buffering_s = seconds;
+		msg->has.buffering = true;
+	} else {
+		msg->backoff_s = seconds;
+		msg->has.backoff = true;
+	}
+	return true;
+}
+
 static bool read_bearer_field(struct rd *r, enum bearer_field field, const struct grammar *grammar,
 			      struct gtp_bearer *bearer)
 {
-	struct gtp_element_id unused_offending;
-
 	switch (field) {
 	case BEARER_EBI:
 		bearer->has.ebi = read_ebi(r, grammar->has_new_bearers, &bearer->ebi);
 		return bearer->has.ebi;
 	case BEARER_CAUSE:
-		return gtp_read_cause(r, &bearer->cause, &unused_offending);
+		return gtp_read_bearer_cause(r, &bearer->cause);
 	case BEARER_TFT:
 		return read_rest(r, &bearer->tft);
 	case BEARER_QOS:
@@ -384,7 +435,7 @@ static bool read_field(struct rd *r, enum field field, struct gtp_msg *msg)
 {
 	switch (field) {
 	case FIELD_CAUSE:
-		return gtp_read_cause(r, &msg->cause, &msg->offending);
+		return gtp_read_cause(r, msg);
 	case FIELD_IMSI:
 		return gtp_read_digits(r, msg->imsi, sizeof(msg->imsi));
 	case FIELD_MSISDN:
@@ -399,8 +450,7 @@ static bool read_field(struct rd *r, enum field field, struct gtp_msg *msg)
 		msg->rat = rd_u8(r);
 		return msg->rat != 0;
 	case FIELD_INDICATION:
-		msg->indication = rd_u8(r);
-		return !r->bad;
+		return gtp_read_indication(r, msg);
 	case FIELD_SENDER:
 		return gtp_read_fteid(r, &msg->sender);
 	case FIELD_PGW:
@@ -428,10 +478,8 @@ static bool read_field(struct rd *r, enum field field, struct gtp_msg *msg)
 		return read_octet(r, UINT8_MAX, &msg->recovery, &msg->has.recovery);
 	case FIELD_TIME_ZONE:
 		return gtp_read_time_zone(r, msg);
-	case FIELD_BACKOFF:
-		msg->backoff_s = epc_timer_seconds(rd_u8(r));
-		msg->has.backoff = !r->bad;
-		return msg->has.backoff;
+	case FIELD_TIMER:
+		return read_timer(r, msg);
 	case FIELD_APCO:
 		return read_rest(r, &msg->apco);
 	case FIELD_IPV4_PARAMETERS:
@@ -441,11 +489,27 @@ static bool read_field(struct rd *r, enum field field, struct gtp_msg *msg)
 	case FIELD_TWAN_TIMESTAMP:
 		msg->twan_timestamp = rd_u32(r);
 		return !r->bad;
+	case FIELD_EPCO:
+		return read_rest(r, &msg->epco);
+	case FIELD_ARP:
+		return gtp_read_arp(r, msg);
+	case FIELD_DELAY:
+		return gtp_read_delay(r, msg);
 	case FIELD_BEARERS: /* read_bearer() has more to tell than a bool */
 	case FIELD_COUNT:
 		break;
 	}
 	return true;
+}
+
+/* Such a request is sensible, so it earns another cause than one with a reserved PDN type. */
+static bool asks_for_other_than_ip(enum gtp_type type, enum field field, struct rd value)
+{
+	uint8_t pdn_type = rd_u8(&value) & PDN_TYPE_MASK;
+
+	if (type != GTP_CREATE_SESSION_REQUEST || (field != FIELD_PDN_TYPE && field != FIELD_PAA))
+		return false;
+	return pdn_type == PDN_TYPE_NON_IP || pdn_type == PDN_TYPE_ETHERNET;
 }
 
 static struct fault read_elements(struct rd body, struct gtp_msg *msg)
@@ -456,6 +520,7 @@ static struct fault read_elements(struct rd body, struct gtp_msg *msg)
 			     .field_count = FIELD_COUNT,
 			     .lists = FIELD_BIT(FIELD_EBIS) | FIELD_BIT(FIELD_BEARERS) };
 	struct fault first_in_bearers = { 0 };
+	bool is_not_for_ip = false;
 	struct fault fault;
 	struct needs needs;
 	struct rd value;
@@ -466,6 +531,8 @@ static struct fault read_elements(struct rd body, struct gtp_msg *msg)
 			fault = read_bearer(value, grammar, msg);
 			if (!first_in_bearers.cause)
 				first_in_bearers = fault;
+		} else if (asks_for_other_than_ip(msg->type, field, value)) {
+			is_not_for_ip = true;
 		} else if (!read_field(&value, field, msg)) {
 			note_unusable(&walk, field, &value);
 		}
@@ -473,7 +540,10 @@ static struct fault read_elements(struct rd body, struct gtp_msg *msg)
 	needs = needs_given_cause(grammar->message, FIELD_CAUSE, msg->cause);
 	fault = walk_fault(&walk, needs);
 	if (!fault.cause && (needs.mandatory | needs.conditional) & FIELD_BIT(FIELD_BEARERS))
-		return first_in_bearers;
+		fault = first_in_bearers;
+	if (!fault.cause && is_not_for_ip)
+		return (struct fault){ .cause = GTP_PDN_TYPE_NOT_SUPPORTED,
+				       .words = "its PDN type is not IP" };
 	return fault;
 }
 

@@ -4,17 +4,19 @@
 
 /* Cause (TS 29.274 8.4) */
 
+#define CAUSE_IS_RELAYED 0x01
 #define CAUSE_IN_BEARER_CONTEXT 0x02
 #define OFFENDING_ELEMENT_LEN 4
 
-bool gtp_read_cause(struct rd *r, uint8_t *cause, struct gtp_element_id *offending)
+bool gtp_read_cause(struct rd *r, struct gtp_msg *msg)
 {
 	uint8_t value = rd_u8(r);
 	uint8_t flags = rd_u8(r);
 
 	if (r->bad || value == 0)
 		return false;
-	*cause = value;
+	msg->cause = value;
+	msg->cause_is_relayed = flags & CAUSE_IS_RELAYED;
 	if (r->left >= OFFENDING_ELEMENT_LEN) {
 		struct gtp_element_id named = { .is_in_bearer = flags & CAUSE_IN_BEARER_CONTEXT };
 
@@ -22,20 +24,63 @@ bool gtp_read_cause(struct rd *r, uint8_t *cause, struct gtp_element_id *offendi
 		rd_skip(r, 2); /* its length, which is always 0 */
 		named.instance = rd_u8(r) & INSTANCE_MASK;
 		if (named.type != 0)
-			*offending = named;
+			msg->offending = named;
 	}
 	return true;
 }
 
-void gtp_write_cause(struct wr *w, uint8_t cause, struct gtp_element_id offending)
+void gtp_write_cause(struct wr *w, const struct gtp_msg *msg)
 {
-	wr_u8(w, cause);
-	wr_u8(w, offending.is_in_bearer ? CAUSE_IN_BEARER_CONTEXT : 0);
+	struct gtp_element_id offending = msg->offending;
+	uint8_t flags = 0;
+
+	if (msg->cause_is_relayed)
+		flags |= CAUSE_IS_RELAYED;
+	if (offending.is_in_bearer)
+		flags |= CAUSE_IN_BEARER_CONTEXT;
+	wr_u8(w, msg->cause);
+	wr_u8(w, flags);
 	if (offending.type != 0) {
 		wr_u8(w, offending.type);
 		wr_u16(w, 0);
 		wr_u8(w, offending.instance & INSTANCE_MASK);
 	}
+}
+
+bool gtp_read_bearer_cause(struct rd *r, uint8_t *cause)
+{
+	uint8_t value = rd_u8(r);
+
+	rd_skip(r, 1); /* its flags */
+	if (r->bad || value == 0)
+		return false;
+	*cause = value;
+	return true;
+}
+
+void gtp_write_bearer_cause(struct wr *w, uint8_t cause)
+{
+	wr_u8(w, cause);
+	wr_u8(w, 0);
+}
+
+/* Indication: each release has added octets, and flags that are left off are clear (8.12) */
+
+bool gtp_read_indication(struct rd *r, struct gtp_msg *msg)
+{
+	uint8_t first = rd_u8(r);
+	uint8_t second = r->left > 0 ? rd_u8(r) : 0;
+
+	if (r->bad)
+		return false;
+	msg->indication = (uint16_t)(second << 8 | first);
+	return true;
+}
+
+void gtp_write_indication(struct wr *w, const struct gtp_msg *msg)
+{
+	wr_u8(w, (uint8_t)msg->indication);
+	wr_u8(w, (uint8_t)(msg->indication >> 8));
 }
 
 /* IMSI, MEI and MSISDN (TS 29.274 8.3, 8.10 and 8.11) */
@@ -104,12 +149,59 @@ void gtp_write_fteid(struct wr *w, const struct gtp_fteid *fteid)
 		wr_copy(w, &fteid->ipv6, sizeof(fteid->ipv6));
 }
 
+/* Allocation and Retention Priority, which is also a Bearer QoS's first octet (TS 29.274 8.86) */
+
+#define ARP_MAY_NOT_PREEMPT 0x40
+#define ARP_PRIORITY_SHIFT 2
+#define ARP_PRIORITY_MASK 0x0f
+#define ARP_MAY_NOT_BE_PREEMPTED 0x01
+
+/* The result has only the three fields of the ARP. */
+static struct gtp_qos read_retention(struct rd *r)
+{
+	uint8_t octet = rd_u8(r);
+
+	return (struct gtp_qos){
+		.priority = octet >> ARP_PRIORITY_SHIFT & ARP_PRIORITY_MASK,
+		.may_preempt = !(octet & ARP_MAY_NOT_PREEMPT),
+		.may_be_preempted = !(octet & ARP_MAY_NOT_BE_PREEMPTED),
+	};
+}
+
+static void write_retention(struct wr *w, const struct gtp_qos *qos)
+{
+	uint8_t octet = (uint8_t)((qos->priority & ARP_PRIORITY_MASK) << ARP_PRIORITY_SHIFT);
+
+	if (!qos->may_preempt)
+		octet |= ARP_MAY_NOT_PREEMPT;
+	if (!qos->may_be_preempted)
+		octet |= ARP_MAY_NOT_BE_PREEMPTED;
+	wr_u8(w, octet);
+}
+
+bool gtp_read_arp(struct rd *r, struct gtp_msg *msg)
+{
+	struct gtp_qos arp = read_retention(r);
+
+	if (arp.priority == 0)
+		return false;
+	msg->priority = arp.priority;
+	msg->may_preempt = arp.may_preempt;
+	msg->may_be_preempted = arp.may_be_preempted;
+	return true;
+}
+
+void gtp_write_arp(struct wr *w, const struct gtp_msg *msg)
+{
+	struct gtp_qos arp = { .priority = msg->priority,
+			       .may_preempt = msg->may_preempt,
+			       .may_be_preempted = msg->may_be_preempted };
+
+	write_retention(w, &arp);
+}
+
 /* Bearer QoS (TS 29.274 8.15) */
 
-#define QOS_MAY_NOT_PREEMPT 0x40
-#define QOS_PRIORITY_SHIFT 2
-#define QOS_PRIORITY_MASK 0x0f
-#define QOS_MAY_NOT_BE_PREEMPTED 0x01
 #define QOS_RATE_MAX ((UINT64_C(1) << 40) - 1)
 
 static uint64_t read_rate(struct rd *r)
@@ -129,12 +221,7 @@ static void write_rate(struct wr *w, uint64_t kbps)
 
 bool gtp_read_qos(struct rd *r, struct gtp_qos *qos)
 {
-	uint8_t retention = rd_u8(r);
-	struct gtp_qos read = {
-		.priority = retention >> QOS_PRIORITY_SHIFT & QOS_PRIORITY_MASK,
-		.may_preempt = !(retention & QOS_MAY_NOT_PREEMPT),
-		.may_be_preempted = !(retention & QOS_MAY_NOT_BE_PREEMPTED),
-	};
+	struct gtp_qos read = read_retention(r);
 
 	read.qci = rd_u8(r);
 	read.maximum_up_kbps = read_rate(r);
@@ -149,18 +236,34 @@ bool gtp_read_qos(struct rd *r, struct gtp_qos *qos)
 
 void gtp_write_qos(struct wr *w, const struct gtp_qos *qos)
 {
-	uint8_t retention = (uint8_t)((qos->priority & QOS_PRIORITY_MASK) << QOS_PRIORITY_SHIFT);
-
-	if (!qos->may_preempt)
-		retention |= QOS_MAY_NOT_PREEMPT;
-	if (!qos->may_be_preempted)
-		retention |= QOS_MAY_NOT_BE_PREEMPTED;
-	wr_u8(w, retention);
+	write_retention(w, qos);
 	wr_u8(w, qos->qci);
 	write_rate(w, qos->maximum_up_kbps);
 	write_rate(w, qos->maximum_down_kbps);
 	write_rate(w, qos->guaranteed_up_kbps);
 	write_rate(w, qos->guaranteed_down_kbps);
+}
+
+/* Delay Value (TS 29.274 8.27) */
+
+#define DELAY_UNIT_MS 50
+
+bool gtp_read_delay(struct rd *r, struct gtp_msg *msg)
+{
+	uint8_t units = rd_u8(r);
+
+	if (r->bad)
+		return false;
+	msg->delay_ms = units * DELAY_UNIT_MS;
+	msg->has.delay = true;
+	return true;
+}
+
+void gtp_write_delay(struct wr *w, const struct gtp_msg *msg)
+{
+	unsigned units = howmany(msg->delay_ms, DELAY_UNIT_MS);
+
+	wr_u8(w, (uint8_t)MIN(units, UINT8_MAX));
 }
 
 /* PDN Address Allocation: IPv6 comes before IPv4 (TS 29.274 8.14) */

@@ -19,9 +19,11 @@ static inline bool type_has_teid(enum gtp_type type)
 	return type > GTP_VERSION_NOT_SUPPORTED;
 }
 
+/* TS 29.274 8.34. The rest of the values that fit the mask are reserved. */
 #define PDN_TYPE_MASK 0x07
+#define PDN_TYPE_NON_IP 4
+#define PDN_TYPE_ETHERNET 5
 
-/* The other PDN types are Non-IP and Ethernet (TS 29.274 8.34). */
 static inline bool is_ip_pdn_type(unsigned pdn_type)
 {
 	return pdn_type >= PDN_IPV4 && pdn_type <= PDN_IPV4V6;
@@ -36,8 +38,14 @@ bool gtp_type_is_known(uint8_t type);
  * A reader stores nothing unless it returns true. It returns false if the value is senseless, or
  * too short, which also leaves `r` bad. A writer leaves `w` bad if the value has no encoding.
  */
-bool gtp_read_cause(struct rd *r, uint8_t *cause, struct gtp_element_id *offending);
-void gtp_write_cause(struct wr *w, uint8_t cause, struct gtp_element_id offending);
+bool gtp_read_cause(struct rd *r, struct gtp_msg *msg);
+void gtp_write_cause(struct wr *w, const struct gtp_msg *msg);
+/* That of a Bearer Context, of which only the value is kept. */
+bool gtp_read_bearer_cause(struct rd *r, uint8_t *cause);
+void gtp_write_bearer_cause(struct wr *w, uint8_t cause);
+
+bool gtp_read_indication(struct rd *r, struct gtp_msg *msg);
+void gtp_write_indication(struct wr *w, const struct gtp_msg *msg);
 
 /* `size` counts the NUL. */
 bool gtp_read_digits(struct rd *r, char *digits, size_t size);
@@ -50,6 +58,12 @@ void gtp_write_fteid(struct wr *w, const struct gtp_fteid *fteid);
 
 bool gtp_read_qos(struct rd *r, struct gtp_qos *qos);
 void gtp_write_qos(struct wr *w, const struct gtp_qos *qos);
+
+bool gtp_read_arp(struct rd *r, struct gtp_msg *msg);
+void gtp_write_arp(struct wr *w, const struct gtp_msg *msg);
+
+bool gtp_read_delay(struct rd *r, struct gtp_msg *msg);
+void gtp_write_delay(struct wr *w, const struct gtp_msg *msg);
 
 bool gtp_read_paa(struct rd *r, struct gtp_msg *msg);
 void gtp_write_paa(struct wr *w, const struct gtp_msg *msg);

@@ -160,6 +160,10 @@ static void print_connection(const struct gtp_msg *msg)
 		text("gtpv2.apn", apn.s);
 	number_if(msg->indication & GTP_INDICATION_DUAL_ADDRESS, "gtpv2.daf", 1);
 	number_if(msg->indication & GTP_INDICATION_HANDOVER, "gtpv2.hi", 1);
+	number_if(msg->indication & GTP_INDICATION_OPERATION, "gtpv2.oi", 1);
+	number_if(msg->indication & GTP_INDICATION_PMIP, "gtpv2.pt", 1);
+	number_if(msg->indication & GTP_INDICATION_SCOPE, "gtpv2.si", 1);
+	number_if(msg->epco.at != NULL, "epco_len", msg->epco.len);
 	number_if(msg->has.selection_mode, "gtpv2.selec_mode", msg->selection_mode);
 	number_if(msg->pdn_type != 0, "gtpv2.pdn_type", msg->pdn_type);
 	number_if(msg->paa.families != 0, "gtpv2.pdn_type", msg->paa.families);
@@ -181,6 +185,17 @@ static void print_connection(const struct gtp_msg *msg)
 		number("gtpv2.ebi", msg->ebis[i]);
 }
 
+static void print_paging(const struct gtp_msg *msg)
+{
+	if (msg->priority != 0) {
+		number("gtpv2.arp_pl", msg->priority);
+		number("gtpv2.arp_pci", !msg->may_preempt);
+		number("gtpv2.arp_pvi", !msg->may_be_preempted);
+	}
+	number_if(msg->has.delay, "delay_ms", msg->delay_ms);
+	number_if(msg->has.buffering, "timer_s", msg->buffering_s);
+}
+
 static void print_message(struct gtp_msg *msg)
 {
 	uint8_t template_buffer[GTP_MAX];
@@ -194,10 +209,12 @@ static void print_message(struct gtp_msg *msg)
 	number_if(msg->cause != 0, "gtpv2.cause", msg->cause);
 	number_if(msg->offending.type != 0, "gtpv2.cause_off_ie_t", msg->offending.type);
 	number_if(msg->offending.is_in_bearer, "gtpv2.bce", 1);
+	number_if(msg->cause_is_relayed, "gtpv2.cs", 1);
 	number_if(msg->has.recovery, "gtpv2.rec", msg->recovery);
-	number_if(msg->has.backoff, "backoff_s", msg->backoff_s);
+	number_if(msg->has.backoff, "timer_s", msg->backoff_s);
 	print_subscriber(msg);
 	print_connection(msg);
+	print_paging(msg);
 	for (size_t i = 0; i < msg->bearer_count; i++) {
 		print_bearer(&msg->bearers[i]);
 		if (msg->bearers[i].tft.at)

@@ -9,12 +9,12 @@ from lab import gtp_samples
 from lab.capture import PCAP_HEADER, dissect
 from lab.host import ROOT, SANITIZED_BUILD, run
 
-MODIFY_BEARER_TYPES = {34, 35}  # of which lib/gtp reads no Bearer Contexts
-KNOWN_TYPES = {message[1] for message in gtp_samples.MESSAGES}
+MODIFY_BEARER_COMMAND = 64  # which lib/gtp does not know
+EPCO = "197"
 SOURCE = (ROOT / "tests/decoders/gtp_fields.c").read_text()
 FIELDS = set(re.findall(r'"((?:gtpv2|gsm_a|e212|e164)\.[\w.]+)"', SOURCE))
 # lib/gtp does not tell a flag that is clear from one that is absent.
-FLAGS = {"gtpv2.daf", "gtpv2.hi", "gtpv2.bce"}
+FLAGS = {"gtpv2.daf", "gtpv2.hi", "gtpv2.oi", "gtpv2.pt", "gtpv2.si", "gtpv2.bce", "gtpv2.cs"}
 TIMER_UNITS_S = [2, 60, 600, 3600, 36000]
 
 
@@ -48,7 +48,11 @@ def pairs_in_words(field):
         yield "timestamp", str(int((when - datetime.datetime(1900, 1, 1)).total_seconds()))
     if "gtpv2.timer_unit" in inside:
         unit, count = (int(inside[f"gtpv2.timer_{part}"].get("show")) for part in ("unit", "value"))
-        yield "backoff_s", str(TIMER_UNITS_S[unit] * count)
+        yield "timer_s", str(TIMER_UNITS_S[unit] * count)
+    if name == "gtpv2.delay_value":
+        yield "delay_ms", str(50 * int(shown))
+    if "gtpv2.ie_type" in inside and inside["gtpv2.ie_type"].get("show") == EPCO:
+        yield "epco_len", inside["gtpv2.ie_len"].get("show")
 
 
 def pairs_of(packet):
@@ -97,8 +101,8 @@ def compare(messages, tmp_path):
 
 
 def test_each_type_of_message_and_each_element(tmp_path):
-    assert compare(gtp_samples.MESSAGES, tmp_path) == FIELDS | {
-        "network", "time_zone", "timestamp", "backoff_s"}
+    assert compare(gtp_samples.MESSAGES + gtp_samples.S11_MESSAGES, tmp_path) == FIELDS | {
+        "network", "time_zone", "timestamp", "timer_s", "delay_ms", "epco_len"}
 
 
 def test_the_messages_of_open5gs(captures, tmp_path):
@@ -106,13 +110,8 @@ def test_the_messages_of_open5gs(captures, tmp_path):
     run("mergecap", "-a", "-w", merged, *sorted((captures / "gtp").glob("*.pcap")))
     messages = [bytes.fromhex(payload)
                 for payload, in dissect(merged, "gtpv2 && !icmp", "udp.payload")]
-    known = [message for message in messages if message[1] in KNOWN_TYPES]
-    others = [message for message in messages
-              if message[1] not in KNOWN_TYPES | MODIFY_BEARER_TYPES]
-    modifications = [message for message in messages if message[1] in MODIFY_BEARER_TYPES]
-    assert [fields["gtpv2.seq"] for fields in as_lib_gtp_reads(modifications)] == [
-        [str(int.from_bytes(message[8:11]))] for message in modifications]
-    assert {message[1] for message in known} >= {1, 2, 32, 33, 36, 37, 95, 96, 99, 100}
-    assert "gsm_a.gm.sm.tft.port_low" in compare(known, tmp_path)
-    assert as_lib_gtp_reads(others) == [{"fault": ["its type is not known"]}] * len(others)
-    print(len(known), "messages compared, and", len(others), "of other interfaces discarded")
+    assert {message[1] for message in messages} >= {
+        1, 2, 32, 33, 34, 35, 36, 37, 95, 96, 99, 100, 170, 171, 176, 177}
+    known = [message for message in messages if message[1] != MODIFY_BEARER_COMMAND]
+    assert compare(known, tmp_path) >= {"gsm_a.gm.sm.tft.port_low", "epco_len", "gtpv2.arp_pl"}
+    print(len(known), "messages compared")

@@ -19,6 +19,10 @@ static void rebuild(struct gtp_msg *msg)
 	must(again.type == msg->type && again.teid == msg->teid && again.sequence == msg->sequence);
 	must(again.cause == msg->cause && again.bearer_count == msg->bearer_count);
 	must(again.backoff_s == msg->backoff_s && strcmp(again.imsi, msg->imsi) == 0);
+	must(again.indication == msg->indication &&
+	     again.cause_is_relayed == msg->cause_is_relayed);
+	must(again.priority == msg->priority && again.delay_ms == msg->delay_ms);
+	must(again.buffering_s == msg->buffering_s && bytes_equal(again.epco, msg->epco));
 	gtp_build(&twice, &again);
 	must(bytes_equal(wr_written(&once), wr_written(&twice)));
 }

@@ -39,7 +39,8 @@ SEEDS = {
               dhcp6.DHCP6_Solicit() / LEASE],
     "service": [b"\1\3ims\x21", b"\0\1\0\4\3ims\0\2\0\1\0"],
     "pco": [PCO],
-    "gtp": [*gtp_samples.MESSAGES, b"\x58" + gtp_samples.MESSAGES[4][1:] + gtp_samples.MESSAGES[8]],
+    "gtp": [*gtp_samples.MESSAGES, *gtp_samples.S11_MESSAGES,
+            b"\x58" + gtp_samples.MESSAGES[4][1:] + gtp_samples.MESSAGES[8]],
     "tft": [b"".join(bytes([len(operation)]) + operation for operation in (
         template, b"\x61\x35\x09\2\x30\6", b"\x91\x35\7\0\3\1\5", b"\xa1\5", b"\x40"))
         for template in gtp_samples.TEMPLATES],

@@ -64,3 +64,23 @@ MESSAGES = [
     message(99, ebi(6, instance=1), ebi(15, instance=1)),
     message(100, cause(16), ebi(5)),
 ]
+
+S11_MESSAGES = [
+    message(32, element(82, "06"), element(77, "0804 0000"), element(87, "8a 11223344 c0000201"),
+            element(87, "49 00000009", IPV6, instance=1), element(71, b"\3ims"),
+            bearer(ebi(5), element(87, "80 00000007 c0000209"), QOS), element(197, "80 000d00")),
+    message(33, element(2, "70 01")),
+    message(34, element(77, "2000"), element(92, "03"),
+            bearer(ebi(5), element(87, "c0 00000007 c0000209", IPV6)), bearer(ebi(6))),
+    message(35, cause(17), bearer(ebi(5), cause(16), element(87, "81 00000008 c0000202")),
+            bearer(ebi(6), cause(64))),
+    message(36, ebi(5), element(77, "0002")),
+    message(70, cause(87)),
+    *(message(kind) for kind in (38, 162, 164, 168, 170, 211)),
+    *(message(kind, cause(68)) for kind in (39, 163, 165, 169, 212)),
+    message(166, bearer(ebi(5), element(87, "93 00000007 c0000209"))),
+    message(167, cause(16), bearer(ebi(5), cause(16))),
+    message(171, cause(16)),
+    message(176, cause(6), ebi(5), element(155, "3d")),
+    message(177, cause(16), element(92, "ff"), element(156, "22")),
+]

@@ -257,17 +257,33 @@ TEST(a_needed_element_is_named_with_what_is_wrong)
 		{ 32, LEAST_CREATE_SESSION "01 0008 00 11*8", "69 1/0" },
 		{ 32, LEAST_CREATE_SESSION "01 0003 00 00 f1 01", "69 1/0" },
 		{ 32, LEAST_CREATE_SESSION "01 0000 00", "67 1/0" },
-		{ 32, LEAST_CREATE_SESSION "4f 0001 00 05", "69 79/0" },
+		{ 32, LEAST_CREATE_SESSION "4f 0001 00 06", "69 79/0" },
 		{ 32, LEAST_CREATE_SESSION "4f 0012 00 02 81 00*16", "69 79/0" },
 		{ 32, LEAST_CREATE_SESSION "4f 0012 00 03 40 00*16", "67 79/0" },
 		{ 32, LEAST_CREATE_SESSION "ff 0002 03 00", "67 255/3" },
+		{ 32, LEAST_CREATE_SESSION "63 0001 00 06", "69 99/0" },
+		{ 32, LEAST_CREATE_SESSION "63 0001 00 04", "83 0/0" },
+		{ 32, LEAST_CREATE_SESSION "63 0001 00 05 4f 0001 00 05", "83 0/0" },
+		{ 32, RAT_WLAN SENDER DEFAULT_BEARER "4f 0001 00 04", "70 71/0" },
+		{ 32, LEAST_CREATE_SESSION "57 0009 01 89 00000000 00*4", "69 87/1" },
+		{ 32, LEAST_CREATE_SESSION "57 0005 01 89 00000000", "67 87/1" },
+		{ 32, LEAST_CREATE_SESSION "4d 0000 00", "67 77/0" },
+		{ 33, ACCEPTED "5d 000b 00 " EBI_5 ACCEPTED "4f 0001 00 04", "69 79/0" },
 		{ 33, "", "70 2/0" },
 		{ 33, ACCEPTED, "70 93/0" },
 		{ 33, ACCEPTED "5d 0005 00 " EBI_5, "70 2/0 in bearer" },
 		{ 33, ACCEPTED "5d 0006 00 " ACCEPTED, "70 73/0 in bearer" },
+		{ 34, "57 0005 00 0a 11223344", "69 87/0" },
+		{ 34, "5d 000d 00 57 0009 00 80 00000001 c0000209", "70 73/0 in bearer" },
+		{ 34, "5d 000e 00 " EBI_5 "57 0005 00 80 00000001", "67 87/0 in bearer" },
+		{ 34, "5d 0012 00 " EBI_5 "57 0009 00 80 00000001 00*4", "69 87/0 in bearer" },
+		{ 35, "", "70 2/0" },
 		{ 36, "49 0001 00 04", "69 73/0" },
+		{ 36, "57 0001 00 8a", "67 87/0" },
+		{ 36, "4d 0000 00", "67 77/0" },
 		{ 37, "02 0001 00 10", "67 2/0" },
 		{ 37, "02 0002 00 00 00", "69 2/0" },
+		{ 70, "", "70 2/0" },
 		{ 95, "5d 0029 00 " EBI_0 TFT_UDP QOS_9, "70 73/0" },
 		{ 95, EBI_5 "5d 001f 00 " EBI_0 QOS_9, "70 84/0 in bearer" },
 		{ 95, EBI_5 "5d 002e 00 " EBI_0 TFT_UDP QOS_9 "57 0001 05 a5",
@@ -280,6 +296,9 @@ TEST(a_needed_element_is_named_with_what_is_wrong)
 		{ 98, ACCEPTED, "70 93/0" },
 		{ 99, "49 0001 01 06 49 0001 01 00", "69 73/1" },
 		{ 100, EBI_5, "70 2/0" },
+		{ 171, "", "70 2/0" },
+		{ 176, "57 0001 00 8b", "67 87/0" },
+		{ 177, "5c 0001 00 01", "70 2/0" },
 	};
 
 	for (size_t i = 0; i < ARRAY_SIZE(cases); i++) {
@@ -316,9 +335,10 @@ TEST(a_senseless_optional_element_is_as_if_absent)
 	parse_optional("01 0001 00 aa "		       /* no digits */
 		       "53 0003 00 00 ff 10 "	       /* an MCC of two digits */
 		       "56 0004 00 08 00f110 "	       /* a tracking area without its code */
-		       "57 0009 00 a3 00000001 00*4 "  /* the address 0.0.0.0 */
+		       "57 0009 01 a3 00000001 00*4 "  /* the address 0.0.0.0 */
 		       "63 0001 00 00 "		       /* a reserved PDN type */
 		       "72 0002 00 a0 00 "	       /* not decimal */
+		       "5c 0000 00 9b 0001 00 41 "     /* an empty delay; the priority 0 */
 		       "9c 0000 00 "		       /* an empty timer */
 		       "a6 0005 00 21 0a000001 "       /* a subnet of 33 bits */
 		       "a9 0023 00 00 21 61*33 "       /* an SSID of 33 octets */
@@ -448,6 +468,112 @@ TEST(bit_rates_have_forty_bits)
 	assert_bytes_equal(built(), a_message(97, elements));
 }
 
+/* The message is read, and what was read is written as the same octets. */
+static void assert_round_trip(enum gtp_type type, const char *elements)
+{
+	parse_well(type, elements);
+	assert_bytes_equal(built(), a_message(type, elements));
+}
+
+TEST(an_indication_has_two_octets_that_count)
+{
+	assert_read_and_written("4d 0002 00 08 00");
+	assert_int_equal(msg.indication, GTP_INDICATION_OPERATION);
+	assert_read_and_written("4d 0002 00 00 02");
+	assert_int_equal(msg.indication, GTP_INDICATION_SCOPE);
+	parse_optional("4d 000a 00 80 04 ff*8");
+	assert_int_equal(msg.indication, GTP_INDICATION_DUAL_ADDRESS | GTP_INDICATION_PMIP);
+	parse_optional("4d 0001 00 20");
+	assert_int_equal(msg.indication, GTP_INDICATION_HANDOVER);
+}
+
+TEST(a_relayed_cause_has_its_flag)
+{
+	assert_round_trip(33, "02 0002 00 70 01");
+	assert_int_equal(msg.cause, GTP_REJECTED_BY_PMIP);
+	assert_true(msg.cause_is_relayed);
+	assert_round_trip(33, "02 0002 00 70 00");
+	assert_false(msg.cause_is_relayed);
+}
+
+TEST(an_epco_is_kept_apart_from_a_pco)
+{
+	assert_read_and_written("4e 0004 00 80 000d 00 c5 0004 00 80 0003 00");
+	assert_bytes_equal(msg.pco, hex("80 000d 00"));
+	assert_bytes_equal(msg.epco, hex("80 0003 00"));
+}
+
+TEST(modify_bearer_carries_both_ends_of_s1u)
+{
+	const struct gtp_fteid *end = &msg.bearers[0].fteids[0];
+
+	assert_round_trip(34, "57 0009 00 8a 11223344 c0000201 " /* a new MME */
+			      "5d 0012 00 " EBI_5 "57 0009 00 80 00000007 c0000209");
+	assert_int_equal(msg.sender.interface, GTP_S11_MME);
+	assert_true(end->is_present);
+	assert_int_equal(end->interface, GTP_S1U_ENB);
+	assert_int_equal(end->teid, 7);
+	assert_int_equal(end->ipv4, an_ip4("192.0.2.9"));
+
+	assert_round_trip(35,
+			  ACCEPTED "5d 0018 00 " EBI_5 ACCEPTED "57 0009 00 81 00000008 c0000202");
+	assert_int_equal(msg.bearers[0].cause, GTP_ACCEPTED);
+	assert_int_equal(end->interface, GTP_S1U_SGW);
+
+	parse_well(GTP_MODIFY_BEARER_REQUEST, "5d 0005 01 " EBI_5); /* one to be removed */
+	assert_int_equal(msg.bearer_count, 0);
+}
+
+TEST(a_notification_names_the_bearer_and_its_priority)
+{
+	assert_round_trip(176, "02 0002 00 06 00 " EBI_5 "9b 0001 00 61");
+	assert_int_equal(msg.cause, GTP_ERROR_INDICATION_FROM_ENB);
+	assert_int_equal(msg.linked_ebi, 5);
+	assert_int_equal(msg.priority, 8);
+	assert_false(msg.may_preempt || msg.may_be_preempted);
+	assert_round_trip(176, "9b 0001 00 3d");
+	assert_int_equal(msg.priority, 15);
+	assert_true(msg.may_preempt && !msg.may_be_preempted);
+}
+
+TEST(an_acknowledgement_has_a_delay_and_a_buffering_time)
+{
+	assert_round_trip(177, ACCEPTED "5c 0001 00 03 9c 0001 00 22");
+	assert_true(msg.has.delay && msg.has.buffering && !msg.has.backoff);
+	assert_int_equal(msg.delay_ms, 150);
+	assert_int_equal(msg.buffering_s, 120);
+
+	msg.has.buffering = false;
+	msg.delay_ms = 151;
+	assert_bytes_equal(built(), a_message(177, ACCEPTED "5c 0001 00 04"));
+	msg.delay_ms = UINT16_MAX;
+	assert_bytes_equal(built(), a_message(177, ACCEPTED "5c 0001 00 ff"));
+}
+
+TEST(of_the_messages_about_idle_ues_only_two_are_answered)
+{
+	assert_round_trip(170, "");
+	assert_round_trip(171, ACCEPTED);
+	assert_round_trip(70, "02 0002 00 57 00");
+	assert_int_equal(msg.cause, GTP_UE_NOT_RESPONDING);
+	assert_true(gtp_is_request(170) && gtp_is_request(176));
+	assert_false(gtp_is_request(70) || gtp_is_request(171) || gtp_is_request(177));
+}
+
+TEST(the_other_requests_of_an_mme_can_be_answered)
+{
+	static const uint8_t requests[] = { 38, 162, 164, 166, 168, 211 };
+
+	for (size_t i = 0; i < ARRAY_SIZE(requests); i++) {
+		assert_round_trip(requests[i], "");
+		assert_round_trip(requests[i] + 1, "02 0002 00 44 00");
+		assert_int_equal(parse(requests[i] + 1, "").cause, GTP_IE_MISSING);
+		assert_true(gtp_is_request(requests[i]) && !gtp_is_request(requests[i] + 1));
+	}
+	assert_round_trip(166, "5d 0012 00 " EBI_5 "57 0009 00 93 00000007 c0000209");
+	assert_round_trip(167, ACCEPTED "5d 000b 00 " EBI_5 ACCEPTED);
+}
+
 TEST(every_cause_of_the_table_has_words)
 {
 	for (unsigned cause = 0; cause <= UINT8_MAX; cause++) {
@@ -482,5 +608,12 @@ int main(void)
 		  CASE(a_three_digit_mnc_has_its_last_digit_beside_the_mcc),
 		  CASE(a_time_zone_is_swapped_digits_with_a_sign), CASE(a_back_off_time_has_a_unit),
 		  CASE(a_location_is_found_behind_older_parts), CASE(bit_rates_have_forty_bits),
+		  CASE(an_indication_has_two_octets_that_count), CASE(a_relayed_cause_has_its_flag),
+		  CASE(an_epco_is_kept_apart_from_a_pco),
+		  CASE(modify_bearer_carries_both_ends_of_s1u),
+		  CASE(a_notification_names_the_bearer_and_its_priority),
+		  CASE(an_acknowledgement_has_a_delay_and_a_buffering_time),
+		  CASE(of_the_messages_about_idle_ues_only_two_are_answered),
+		  CASE(the_other_requests_of_an_mme_can_be_answered),
 		  CASE(every_cause_of_the_table_has_words));
 }
