@@ -157,7 +157,8 @@ static const struct grammar grammars[UINT8_MAX + 1] = {
 	},
 	[GTP_MODIFY_BEARER_RESPONSE] = {
 		.message.mandatory = FIELD_BIT(FIELD_CAUSE),
-		.bearer.mandatory = BEARER_OUTCOME,
+		/* So is the bearer's Cause, but Open5GS's PDN-GW leaves that out. */
+		.bearer.mandatory = FIELD_BIT(BEARER_EBI),
 	},
 	[GTP_DELETE_SESSION_REQUEST] = {
 		.message.conditional = SENDER_AND_FLAGS | FIELD_BIT(FIELD_LINKED_EBI),
