@@ -17,10 +17,12 @@
 /* The longest merged packet. At 1 Mbit/s, that alone is half a second. */
 #define POLICER_BURST_BYTES 65536U
 
-/* All zeros is a full bucket. */
+/*
+ * All zeros is a full bucket. Its owner must zero it when the rate changes, since what is owed at a
+ * low rate can be minutes.
+ */
 struct policer {
 	__u64 full_at_ns; /* when all that has passed will have been paid for */
-	__u64 kbps;	  /* the rate by which that was reckoned */
 };
 
 static inline __attribute__((always_inline)) __u64 policer_cost_ns(__u32 kbps, __u32 bytes)
@@ -52,19 +54,12 @@ static inline __attribute__((always_inline)) bool policer_has_room(__u64 owed_ns
 static inline __attribute__((always_inline)) bool policer_admit(struct policer *policer, __u32 kbps,
 								__u64 now_ns, __u32 bytes)
 {
-	volatile struct policer *shared = policer;
 	__u64 full_at_ns;
 	__u64 cost_ns;
 
 	if (!kbps)
 		return true;
-	/* What is owed at a low rate can be minutes, which must not stall a flow at a higher one.
-	 */
-	if (shared->kbps != kbps) {
-		shared->kbps = kbps;
-		shared->full_at_ns = 0;
-	}
-	full_at_ns = shared->full_at_ns;
+	full_at_ns = *(volatile __u64 *)&policer->full_at_ns;
 	if (full_at_ns > now_ns && !policer_has_room(full_at_ns - now_ns, kbps, bytes))
 		return false;
 

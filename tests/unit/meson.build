@@ -3,7 +3,7 @@ units = {
   'fsm': world, 'radius': radius, 'saved': world, 'store': [store, world], 'timing': world,
 }
 units += {'cached_keys': [admit, world], 'tunnel_names': control}
-units += {'gtpu': tunnel, 'teid': base}
+units += {'gtpu': tunnel, 'teid': base, 'policer': [base, dependency('threads')]}
 units += {'billing': [admit, world], 'presence': [admit, world]}
 units += {
   'dhcp4': dhcp, 'dhcp6': dhcp, 'dhcp_service': dhcp, 'mh': pmip, 'mh_auth': pmip, 'packet': base,
