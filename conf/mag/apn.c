@@ -179,6 +179,12 @@ static const struct conf_word sources[] = {
 	{ 0 },
 };
 
+static const struct conf_word dscp_sources[] = {
+	{ .word = "inner", .value = DSCP_OF_INNER },
+	{ .word = "qci", .value = DSCP_OF_QCI },
+	{ 0 },
+};
+
 static const struct conf_word methods[] = {
 	{ .word = "pap", .value = CREDENTIALS_PAP },
 	{ .word = "chap", .value = CREDENTIALS_CHAP },
@@ -321,6 +327,14 @@ static const struct conf_key credentials_keys[] = {
 };
 #undef F
 
+#define F(member) CONF_FIELD(struct dp_rate, member), .type = &conf_rate, .derived = "no limit"
+static const struct conf_key rate_limit_keys[] = {
+	{ .name = "up", F(up_kbps), .help = "The rate from the station, such as `20Mbit`." },
+	{ .name = "down", F(down_kbps), .help = "The rate to the station." },
+	{ 0 },
+};
+#undef F
+
 #define F(member) CONF_FIELD(struct apn_conf, member)
 const struct conf_key apn_keys[] = {
 	{ .name = "name", F(name), .type = &conf_apn, .required = true, .unique = true,
@@ -345,6 +359,13 @@ const struct conf_key apn_keys[] = {
 	{ .name = "captive_portal", F(captive_portal), .type = &conf_text, .max = PORTAL_URI_MAX,
 	  .help = "The URL of a captive portal's API, which magd announces by DHCP and in Router "
 		  "Advertisements (RFC 8910)." },
+	{ .name = "rate_limit", F(rate_limit), .keys = rate_limit_keys, .optional = true,
+	  .help = "The highest bit rates of each connection. A rate from the AAA server replaces "
+		  "these, and the core's APN-AMBR caps both. See [Rate limits](rates.md)." },
+	{ .name = "outer_dscp", F(outer_dscp), .words = dscp_sources, .fallback = "inner",
+	  .help = "The DSCP of the tunnels' outer headers. `inner` copies that of each packet. "
+		  "`qci` takes it from the [QoS class](rates.md#dscp) of the default bearer, "
+		  "which only connections by GTP or from an MME have." },
 	{ .name = "ipv4", F(ipv4), .keys = ipv4_keys,
 	  .help = "How stations get their IPv4 address and settings." },
 	{ .name = "ipv6", F(ipv6), .keys = ipv6_keys,

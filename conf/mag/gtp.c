@@ -337,7 +337,8 @@ const struct conf_key gateway_gtp_keys[] = {
 	  .help = "The allocation and retention priority to ask for. 1 is the highest." },
 	{ .name = "ambr", .offset = AMBR_OFFSET, .size = 2 * sizeof(uint32_t), .keys = ambr_keys,
 	  .help = "The highest bit rates to ask for on each connection (APN-AMBR). The PDN-GW "
-		  "may grant others, and it is the PDN-GW that enforces them." },
+		  "may grant others. magd itself [enforces](rates.md#the-cores-apn-ambr) only "
+		  "those that the PDN-GW names." },
 	{ .name = "tracking_area", F(tracking_area), .type = &conf_number, .fallback = "1",
 	  .max = UINT16_MAX, .applies = is_s5,
 	  .help = "With `s5`, the code of the tracking area that stations are reported to be in." },

@@ -104,12 +104,26 @@ static void check_pool(struct conf *conf, const struct mag_conf *mag, const stru
 				  other->name);
 }
 
+/* Only a GTP gateway or an MME names a QoS class. */
+static void check_outer_dscp(struct conf *conf, const struct mag_conf *mag,
+			     const struct apn_conf *apn)
+{
+	if (apn->outer_dscp != DSCP_OF_QCI || apn_uses_gtp(mag, apn))
+		return;
+	FOR_EACH(access, mag->access)
+		if (access_is_s11(access))
+			return;
+	conf_warn(conf, apn->outer_dscp,
+		  "without GTP gateways or an s11 access, no connection has a QCI; remove it");
+}
+
 static void check_apn_as_a_whole(struct conf *conf, const struct mag_conf *mag,
 				 const struct apn_conf *apn)
 {
 	check_announced_servers(conf, apn, "dns", &apn->params.dns4, &apn->params.dns6);
 	check_announced_servers(conf, apn, "pcscf", &apn->params.pcscf4, &apn->params.pcscf6);
 	check_dhcp_servers(conf, apn);
+	check_outer_dscp(conf, mag, apn);
 	check_pool(conf, mag, apn, &apn->offload.ipv4_pool);
 	check_pool(conf, mag, apn, &apn->offload.ipv6_pool);
 	FOR_EACH(ref, apn->gateways)

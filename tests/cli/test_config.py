@@ -147,6 +147,8 @@ def check_with_secrets(check, tmp_path):
                       "'::ffff:192.0.2.2'")),
     ("c::2", "c::2\n    local_address: 2001:db8:c::2", ["m.yaml:11:", "PDN-GW's own"]),
     ("[pgw]", "[pgw, PGW]", ["m.yaml:13:", "twice"]),
+    ("[pgw]", "[pgw]\n    outer_dscp: qci", ["m.yaml:14:", "no connection has a QCI"]),
+    ("[pgw]", "[pgw]\n    rate_limit: {up: 20MB}", ["m.yaml:14:", "rate_limit.up", "20Mbit"]),
     ("[pgw]", "[pgw]\n    dns: 127.0.0.53", ["dns", "127.0.0.53"]),
     ("[pgw]", "[pgw]\n    ipv4: {servers: 127.0.0.1}", ["m.yaml:14:", "through the tunnel"]),
     ("[pgw]", "[pgw]" + LOCAL + LOCAL.replace("local", "more").replace("0/24", "128/25"),
@@ -282,6 +284,14 @@ def test_check_passes_what_gtp_can_honour_and_prints_it_as_itself(check, old, ne
 def test_a_rate_is_in_bits_and_powers_of_ten(check, rate, printed):
     text = check(GTP.replace(*gtp_gateway(f"gtp: {{ambr: {{up: {rate}}}}}")), "--print").stdout
     assert f"up: {printed}\n        down: 1Gbit\n" in text.replace('"', "")
+
+
+def test_a_limit_for_one_direction_and_a_dscp_by_qci_print_as_themselves(check):
+    keys = "rate_limit: {down: 1.5Mbit}, outer_dscp: qci"
+    printed = check(GTP.replace("gateways: pgw", f"gateways: pgw, {keys}", 1), "--print")
+    assert (printed.returncode, printed.stderr) == (0, "")
+    assert "rate_limit:\n      down: 1500kbit\n    outer_dscp: qci\n" in printed.stdout
+    assert check(printed.stdout, "--print").stdout == printed.stdout
 
 
 def test_a_build_without_c_ares_refuses_host_names_and_says_why(check, tmp_path):

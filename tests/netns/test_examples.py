@@ -11,7 +11,7 @@ from lab.lab import SERVER4, SERVER6
 
 
 @pytest.mark.parametrize("name", ["basic", "dhcp-server", "deferred-ipv4", "dhcpv6-relay",
-                                  "listed", "offload"])
+                                  "listed", "offload", "rates"])
 def test_an_example_serves_a_station(ebpf_lab, name):
     ebpf_lab.example("lma-basic.yaml")
     ebpf_lab.example(name + ".yaml")

@@ -14,7 +14,7 @@ units += {'gtp': gtp, 'gtp_answers': gtp, 'tft': gtp}
 foreach name : [
   'gateway_names', 'offload', 'operator', 'pmip_failover', 'pmip_registration', 'pmip_rejection',
   'pmip_revocation', 'pmip_signalling', 'reconfigure', 'subscribers', 'wlan_dhcp4', 'wlan_dhcp6',
-  'gtp_bearers', 'gtp_open5gs', 'gtp_recovery', 'gtp_sessions',
+  'gtp_bearers', 'gtp_open5gs', 'gtp_recovery', 'gtp_sessions', 'rates',
   'wlan_limits', 'wlan_parameters', 'wlan_router',
 ]
   units += {name: rig}

@@ -124,10 +124,7 @@ static void take_terms(const struct connection *c, const struct gtp_msg *respons
 
 	session->ipv4 = grant->ipv4;
 	session->qci = bearer->has.qos ? bearer->qos.qci : (uint8_t)asked->qci;
-	session->ambr.up_kbps = asked->ambr_up_kbps;
-	session->ambr.down_kbps = asked->ambr_down_kbps;
-	if (response->has.ambr)
-		session->ambr = response->ambr;
+	session->ambr = response->has.ambr ? response->ambr : (struct gtp_ambr){ 0 };
 }
 
 /* Acceptance */

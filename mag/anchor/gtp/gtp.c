@@ -150,14 +150,30 @@ static bool is_busy(const struct mag *mag)
 static void session_status(const struct mag *mag, const struct connection *c,
 			   struct gtp_status *status)
 {
+	const struct gateway_gtp_conf *asked = &c->gateway->conf->gtp;
 	const struct gtp_session *session = session_of(c);
+	const struct gtp_ambr *named = &session->ambr;
 
 	status->control_plane = *path_address(c->gateway, session->path);
 	status->rx_control_teid = own_teid(mag, c, session->control_use);
 	status->tx_control_teid = session->control_teid;
-	status->ambr_up_kbps = session->ambr.up_kbps;
-	status->ambr_down_kbps = session->ambr.down_kbps;
+	status->ambr_up_kbps = named->up_kbps ? named->up_kbps : asked->ambr_up_kbps;
+	status->ambr_down_kbps = named->down_kbps ? named->down_kbps : asked->ambr_down_kbps;
 	bearers_status(mag, c, status);
+}
+
+/*
+ * Every request has to ask for an AMBR, so the one that we ask for says nothing about the
+ * subscriber. Only one that the PDN-GW has named limits the connection.
+ */
+static struct bearer_qos session_qos(const struct connection *c)
+{
+	const struct gtp_session *session = session_of(c);
+
+	return (struct bearer_qos){
+		.ambr = { .up_kbps = session->ambr.up_kbps, .down_kbps = session->ambr.down_kbps },
+		.qci = session->qci,
+	};
 }
 
 const struct anchor_ops gtp_anchor_ops = {
@@ -178,6 +194,7 @@ const struct anchor_ops gtp_anchor_ops = {
 	.readmitted = check_begin,
 	.is_outdated = session_has_other_imsi,
 	.bearers = bearers_for_datapath,
+	.qos = session_qos,
 	.gtp_status = session_status,
 	.is_known_to_core = session_is_known_to_core,
 	.deregister = session_deregister,

@@ -22,8 +22,8 @@ struct gtp_session {
 	struct table_node by_teid;  /* the PDN-GW's TEID of the default bearer */
 	uint32_t control_teid;	    /* the PDN-GW's */
 	ip4_t ipv4;		    /* GTP cannot give it back, so the station may have it again */
-	struct gtp_ambr ambr;
-	uint64_t imsi;	     /* as in struct gtp_record */
+	struct gtp_ambr ambr;	    /* zeros until the PDN-GW names one */
+	uint64_t imsi;		    /* as in struct gtp_record */
 	uint32_t lost_s;     /* wall clock: when an Error Indication last had it created again */
 	uint8_t losses;	     /* how often that has happened in a row */
 	uint8_t control_use; /* which of our control TEIDs it has */
