@@ -80,6 +80,10 @@ enum radius_attribute {
 #define RADIUS_VENDOR_3GPP 10415
 enum { ATTR_3GPP_IMSI = 1 };
 
+/* The Wi-Fi Alliance's, from WISPr 1.0. Both are in bits a second. */
+#define RADIUS_VENDOR_WISPR 14122
+enum { ATTR_WISPR_BANDWIDTH_MAX_UP = 7, ATTR_WISPR_BANDWIDTH_MAX_DOWN = 8 };
+
 /* Acct-Terminate-Cause (RFC 2866 5.10) */
 enum acct_terminate_cause {
 	ENDED_BY_USER = 1,

@@ -19,6 +19,7 @@
 	X(radius_accounting_sent, "Accounting-Requests that magd sent about its own sessions")    \
 	X(radius_accounting_delivered, "Accounting records from magd that a server acknowledged") \
 	X(radius_accepts_refused, "Access-Accepts that the proxy turned into Access-Rejects")     \
+	X(radius_bad_rate, "WISPr bandwidths that were ignored, as they are no 32-bit numbers")   \
 	X(radius_bad_imsi, "Access-Accepts whose 3GPP-IMSI was ignored, as it is no IMSI")        \
 	X(logins_recalled, "Stations that returned on a cached key and were recognised")          \
 	X(reauthentications, "Times that hostapd was asked to authenticate a station again")      \

@@ -142,6 +142,7 @@ static bool begin_session(struct admit *admit, const struct acct_record *record,
 {
 	bool is_start = record->status == ACCT_START;
 	struct presence presence = { 0 };
+	struct profile *profile = &presence.arrival.request.profile;
 	struct reason refusal = presence_identify(admit, record, station, &presence);
 
 	if (refusal.cause != WHY_none) {
@@ -155,7 +156,10 @@ static bool begin_session(struct admit *admit, const struct acct_record *record,
 		return is_start;
 	}
 	presence.arrival.is_new = is_latest_device(admit, record, presence.nai.s);
-	profile_clear_rival(&presence.arrival.request.profile);
+	profile_clear_rival(profile);
+	/* Only the session's first record counts, or each Interim-Update would undo a CoA. */
+	if (!profile->from_accept)
+		radius_take_rate(admit, record->msg, presence.nai.s, profile);
 	if (station && !station->leaves_ms && !record_is_about(record, station->profile))
 		leave_session(admit, record, station, &presence);
 	if (!admit_session(admit, record, &presence))

@@ -31,6 +31,13 @@ static struct nai_text nai_of(const struct admit *admit, const char *name)
 	return nai;
 }
 
+static bool is_changeable(uint8_t type, struct bytes value)
+{
+	if (type == ATTR_VENDOR)
+		return subscription_is_rate(value);
+	return type == ATTR_SESSION_TIMEOUT || type == ATTR_TERMINATION_ACTION;
+}
+
 /* Every attribute is mandatory, so one that magd cannot check fails the request (RFC 5176 2.3). */
 static bool has_unsupported_attribute(const struct radius_msg *msg)
 {
@@ -52,13 +59,12 @@ static bool has_unsupported_attribute(const struct radius_msg *msg)
 		ATTR_MESSAGE_AUTHENTICATOR,
 		ATTR_MOBILE_NODE_ID,
 	};
-	static const uint8_t changeable[] = { ATTR_SESSION_TIMEOUT, ATTR_TERMINATION_ACTION };
 	struct rd attributes = rd_of(msg->attributes);
 	struct bytes value;
 	uint8_t type;
 
 	while (radius_next(&attributes, &type, &value)) {
-		if (msg->code == RADIUS_COA_REQUEST && memchr(changeable, type, sizeof(changeable)))
+		if (msg->code == RADIUS_COA_REQUEST && is_changeable(type, value))
 			continue;
 		if (!memchr(supported, type, sizeof(supported)))
 			return true;
@@ -229,19 +235,25 @@ static void obey_disconnect(struct admit *admit, const struct station *station,
 		mag_dismiss(admit->mag, station, BECAUSE(disconnected));
 }
 
-/* Session-Timeout is all that can be changed. It counts from now, and 0 lifts it. */
+/*
+ * The rates and Session-Timeout can be changed, all or none (RFC 5176 2.3). The timeout counts from
+ * now, and 0 lifts it.
+ */
 static enum radius_error obey_coa(struct admit *admit, const struct target *target)
 {
 	struct bytes timeout = radius_get(target->msg, ATTR_SESSION_TIMEOUT);
 	struct profile profile = { 0 };
 
-	if (!timeout.at)
+	if (!timeout.at && !radius_has(target->msg, ATTR_VENDOR))
 		return RADIUS_NO_ERROR;
-	if (timeout.len != sizeof(uint32_t))
+	if (timeout.at && timeout.len != sizeof(uint32_t))
 		return RADIUS_INVALID_VALUE;
 	if (target->station->profile)
 		profile = *target->station->profile;
-	profile.end_ms = subscription_end_ms(target->msg, admit_now_ms(admit));
+	if (!subscription_read_rate(target->msg, &profile.rate))
+		return RADIUS_INVALID_VALUE;
+	if (timeout.at)
+		profile.end_ms = subscription_end_ms(target->msg, admit_now_ms(admit));
 	if (!mag_amend(admit->mag, target->station, &profile))
 		return RADIUS_NO_RESOURCES;
 	return RADIUS_NO_ERROR;

@@ -199,6 +199,7 @@ static struct reason admit_accepted(const struct proxied *proxied, const struct 
 		return refusal;
 	}
 	take_imsi(proxied, accept, &arrival.request, &subscription);
+	radius_take_rate(admit, accept, verdict.nai.s, profile);
 	profile->from_accept = true;
 	profile->proof = verdict.proof;
 	profile->login_name = proxied->at.user_name.s;

@@ -5,6 +5,7 @@
 #include <errno.h>
 
 #include "mag/admit/hostapd/hostapd.h"
+#include "mag/admit/radius/subscription.h"
 
 int radius_init(struct admit *admit)
 {
@@ -58,6 +59,16 @@ void radius_call_ended(struct admit *admit, const struct radius_reply *reply)
 	if (!reply)
 		admit->counters[CTR_radius_unanswered]++;
 	disconnects_proceed(admit);
+}
+
+void radius_take_rate(struct admit *admit, const struct radius_msg *msg, const char *nai,
+		      struct profile *profile)
+{
+	if (subscription_read_rate(msg, &profile->rate))
+		return;
+	admit->counters[CTR_radius_bad_rate]++;
+	log_warning("a WISPr bandwidth for %s is no 32-bit number; it is ignored",
+		    log_identity(nai).s);
 }
 
 /*

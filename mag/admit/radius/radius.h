@@ -107,6 +107,9 @@ const struct radius_client_conf *radius_client_at(const struct admit *admit,
  */
 bool radius_call_servers(struct admit *admit, struct radius_call call);
 void radius_call_ended(struct admit *admit, const struct radius_reply *reply);
+/* As subscription_read_rate(), but a malformed value is logged and counted. */
+void radius_take_rate(struct admit *admit, const struct radius_msg *msg, const char *nai,
+		      struct profile *profile);
 /* Whether RADIUS, and not hostapd or a VLAN, decides about the stations of this attachment. */
 bool radius_admits(const struct admit *admit, const struct attachment *at);
 

@@ -3,6 +3,7 @@
 /* The Termination-Action that asks for a new Access-Request (RFC 2865 5.29). */
 #define TERMINATION_RADIUS_REQUEST 1
 #define REAUTHENTICATION_WAIT_S 60
+#define BITS_PER_KBIT 1000
 
 /* The flags of MIP6-Feature-Vector (RFC 6572 4.1). */
 #define PMIP6_SUPPORTED 0x0000010000000000ULL
@@ -136,4 +137,39 @@ bool subscription_read_imsi(const struct radius_msg *accept, struct profile *pro
 		return false;
 	profile->imsi = storage->imsi;
 	return true;
+}
+
+static bool read_bandwidth(const struct radius_msg *msg, uint8_t type, uint32_t *kbps)
+{
+	struct bytes value = radius_get_vendor(msg, RADIUS_VENDOR_WISPR, type);
+
+	if (!value.at)
+		return true;
+	if (value.len != sizeof(uint32_t))
+		return false;
+	/* Rounding down would turn the lowest rates into 0, which is no limit. */
+	*kbps = (uint32_t)(((uint64_t)load_be32(value.at) + BITS_PER_KBIT - 1) / BITS_PER_KBIT);
+	return true;
+}
+
+bool subscription_read_rate(const struct radius_msg *msg, struct dp_rate *rate)
+{
+	bool up_is_valid = read_bandwidth(msg, ATTR_WISPR_BANDWIDTH_MAX_UP, &rate->up_kbps);
+	bool down_is_valid = read_bandwidth(msg, ATTR_WISPR_BANDWIDTH_MAX_DOWN, &rate->down_kbps);
+
+	return up_is_valid && down_is_valid;
+}
+
+bool subscription_is_rate(struct bytes vendor_specific)
+{
+	struct rd attributes = rd_of(vendor_specific);
+	struct bytes value;
+	uint8_t type;
+
+	if (rd_u32(&attributes) != RADIUS_VENDOR_WISPR)
+		return false;
+	while (radius_next(&attributes, &type, &value))
+		if (type != ATTR_WISPR_BANDWIDTH_MAX_UP && type != ATTR_WISPR_BANDWIDTH_MAX_DOWN)
+			return false;
+	return !attributes.bad;
 }

@@ -1,7 +1,7 @@
 /*
  * What an AAA server says about a subscriber's service: the attributes of RFC 6572,
- * Session-Timeout, and those that accounting must repeat. They come in an Access-Accept, and some
- * controllers copy them into their accounting.
+ * Session-Timeout, WISPr's bandwidths, and those that accounting must repeat. They come in an
+ * Access-Accept, and some controllers copy them into their accounting.
  */
 #pragma once
 
@@ -30,6 +30,14 @@ struct reason subscription_read(const struct radius_msg *msg, uint64_t now_ms,
  */
 bool subscription_read_imsi(const struct radius_msg *accept, struct profile *profile,
 			    struct subscription *storage);
+
+/*
+ * Replaces the rate of each direction that the message has one for. A 0 leaves that direction to
+ * the APN. Returns false if a value is no 32-bit number, and then that direction stays as it is.
+ */
+bool subscription_read_rate(const struct radius_msg *msg, struct dp_rate *rate);
+/* Whether the value of a Vendor-Specific holds nothing but what subscription_read_rate() reads. */
+bool subscription_is_rate(struct bytes vendor_specific);
 
 /* When the message's Session-Timeout runs out, or 0 if it has none. */
 uint64_t subscription_end_ms(const struct radius_msg *msg, uint64_t now_ms);
