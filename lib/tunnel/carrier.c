@@ -108,6 +108,46 @@ int carriers_open_for(struct datapath *dp, const struct ipaddr *peer, enum dp_en
 	return 0;
 }
 
+static int open_fragment_socket(struct datapath *dp, sa_family_t family)
+{
+	struct fragment_socket *sock = &dp->fragment_sockets[family == AF_INET6];
+	struct sock_filter take_nothing = BPF_STMT(BPF_RET | BPF_K, 0);
+	int fd;
+
+	if (sock->is_open)
+		return 0;
+	fd = datagram_socket(family, SOCK_RAW, IPPROTO_RAW);
+	if (fd < 0)
+		return fd;
+	socket_filter(fd, &take_nothing, 1);
+	*sock = (struct fragment_socket){ .is_open = true, .fd = fd };
+	return 0;
+}
+
+int carriers_open_s1u(struct datapath *dp, const struct ipaddr *local, struct error *error)
+{
+	int rc = carriers_open(dp, local->family, DP_GTP);
+
+	if (rc == -EADDRINUSE)
+		return error_set(error, rc,
+				 "cannot open UDP port %d for S1-U at %s: another program has it; "
+				 "stop that one, or give either a network namespace of its own",
+				 GTPU_PORT, ipaddr_text(local).s);
+	if (rc == 0)
+		rc = open_fragment_socket(dp, local->family);
+	if (rc < 0)
+		return fault_describe_errno(error, rc, "cannot open a socket for S1-U at",
+					    ipaddr_text(local).s);
+	return 0;
+}
+
+int carrier_for_fragments(const struct datapath *dp, sa_family_t family)
+{
+	const struct fragment_socket *sock = &dp->fragment_sockets[family == AF_INET6];
+
+	return sock->is_open ? sock->fd : -1;
+}
+
 bool carrier_is_open(const struct datapath *dp, enum carrier carrier)
 {
 	return reader_is_running(&dp->carriers[carrier_index(AF_INET, carrier)].reader) ||
@@ -120,6 +160,11 @@ void carriers_close(struct datapath *dp)
 		reader_stop(&dp->carriers[i].reader);
 		segment_sizes_free(dp->carriers[i].segment_sizes);
 		dp->carriers[i] = (struct carrier_socket){ 0 };
+	}
+	for (size_t i = 0; i < ARRAY_SIZE(dp->fragment_sockets); i++) {
+		if (dp->fragment_sockets[i].is_open)
+			close(dp->fragment_sockets[i].fd);
+		dp->fragment_sockets[i].is_open = false;
 	}
 }
 

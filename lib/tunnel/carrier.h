@@ -22,6 +22,12 @@ struct carrier_socket {
 	struct flood_filter flood_filter;    /* GRE's only, since that brings stations' frames */
 };
 
+/* It sends whole IP packets by the host's routes, and receives nothing. */
+struct fragment_socket {
+	bool is_open;
+	int fd;
+};
+
 /* The socket's place in the datapath's `carriers`. */
 static inline size_t carrier_index(sa_family_t family, enum carrier carrier)
 {
@@ -33,6 +39,10 @@ int carriers_open(struct datapath *dp, sa_family_t family, enum dp_encap encap);
 /* The same for a peer's family, with the reason for a failure in words. */
 int carriers_open_for(struct datapath *dp, const struct ipaddr *peer, enum dp_encap encap,
 		      struct error *error);
+/* Opens what an S1-U port at this address needs. Returns 0, or a negative errno with `error`. */
+int carriers_open_s1u(struct datapath *dp, const struct ipaddr *local, struct error *error);
+/* The descriptor of this family's fragment_socket, or -1. */
+int carrier_for_fragments(const struct datapath *dp, sa_family_t family);
 /* Over either family. */
 bool carrier_is_open(const struct datapath *dp, enum carrier carrier);
 void carriers_close(struct datapath *dp);

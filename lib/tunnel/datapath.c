@@ -298,6 +298,8 @@ static int open_resources(struct datapath *dp, enum dp_kind kind, struct error *
 		return error_set(error, -ENOMEM, "out of memory");
 	if (bearer_sets_init(dp) < 0)
 		return error_set(error, -ENOMEM, "out of memory");
+	if (getrandom(&dp->fragment_id, sizeof(dp->fragment_id), 0) < 0)
+		return error_set(error, -errno, "no random numbers: %s", strerror(errno));
 	return open_tables(dp, kind, error);
 }
 

@@ -97,6 +97,8 @@ void dp_settle_ports(struct datapath *dp);
  * An access port is an Ethernet interface or bridge with stations on it, and its flows are picked
  * by source MAC and source address. Nothing IP or ARP from it reaches the host. Frames are handed
  * up and sent as plain Ethernet: the VLAN tag and the access point's tunnel are in the dp_link.
+ *
+ * An S1-U port is known by its local address. Its flows are picked by TEID, and have no frames.
  */
 int dp_add_access(struct datapath *dp, const struct dp_access *access, struct error *error);
 /*
@@ -115,7 +117,7 @@ int dp_add_exit(struct datapath *dp, const struct dp_network *network, struct er
 void dp_expect_at_most(struct datapath *dp, uint32_t rate);
 
 /*
- * Call this before the first GTP flow is set. It is what their TEIDs are enciphered with, so flows
+ * Call this before the first GTP or S1-U flow is set. Their TEIDs are enciphered with it, so flows
  * that outlive a restart need the same again.
  */
 void dp_set_teid_secret(struct datapath *dp, uint64_t secret);
@@ -142,9 +144,10 @@ bool dp_port_warning(const struct datapath *dp, uint16_t port, struct error *war
 /*
  * Adds or updates the flow with this rx_key. -EEXIST if another flow has one of its addresses.
  * -ENOSPC if there is no room for its access point, eNodeB or bearers, and then it stays as it was.
+ * The same with -EAFNOSUPPORT, if its eNodeB is not of the family of its port's address.
  *
  * When an idle flow gets an eNodeB, nothing overtakes what the caller gives to
- * dp_forward_downlink() in the same turn of the loop.
+ * dp_forward_downlink() before it returns to the loop.
  */
 int dp_flow_set(struct datapath *dp, const struct dp_flow *flow);
 /* Returns its final counts. Does nothing if there is no such flow. */

@@ -43,3 +43,9 @@ static inline size_t encap_outer_ip_len(sa_family_t family)
 {
 	return family == AF_INET6 ? IP6_HEADER_LEN : IP4_HEADER_LEN;
 }
+
+/* All that comes before the inner packet. */
+static inline size_t encap_headers_len(enum dp_encap encap, sa_family_t family)
+{
+	return encap_outer_ip_len(family) + encaps[encap].overhead;
+}

@@ -9,9 +9,11 @@
 /* Every gateway is this router (RFC 6543). */
 #define ROUTER_MAC ((struct mac){ { 0x00, 0x00, 0x5e, 0x00, 0x52, 0x13 } })
 
+/* What every IPv4 host takes, and so about the least that carries DHCP. */
+#define DP_PATH_MTU_MIN 576
+
 #define DP_FORBIDDEN_MAX 64
 #define DP_NETWORK_PREFIXES_MAX 2 /* addresses of one network port, and routes */
-#define DP_SOURCES_MAX 16	  /* ranges of access points */
 
 /*
  * A flow is named by the GRE key it receives on. The low bits are a slot below `max_flows`, so a
@@ -96,7 +98,7 @@ struct dp_eogre {
 struct dp_s1u {
 	struct ipaddr local_address; /* AF_UNSPEC if the access is of another kind */
 	struct dp_prefixes sources;  /* where eNodeBs may be; none: anywhere */
-	uint32_t mtu;		     /* of the paths to them */
+	uint32_t mtu;		     /* of the paths to them; at least DP_PATH_MTU_MIN */
 };
 
 /* An interface, or else S1-U, or else Ethernet over GRE. */

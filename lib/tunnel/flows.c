@@ -4,6 +4,7 @@
  */
 #include "lib/tunnel/flows.h"
 
+#include <assert.h>
 #include <errno.h>
 #include <stdatomic.h>
 
@@ -65,7 +66,9 @@ struct flow_entry *flow_by_teid(const struct datapath *dp, uint32_t teid, unsign
 		return NULL;
 	flow = &dp->flows[dp_key_slot(opened)];
 	*use = teid_use(opened, flow->route.rx_key);
-	if (flow->route.encap != DP_GTP || *use > TEID_CONTROL)
+	if (flow->route.encap != DP_GTP && !flow_is_on_s1u(&flow->route))
+		return NULL;
+	if (*use > TEID_CONTROL)
 		return NULL;
 	return flow;
 }
@@ -81,7 +84,7 @@ struct dp_link flow_link(const struct datapath *dp, const struct flow_route *flo
 {
 	struct dp_link link = { .port = flow->port, .vlan = flow->vlan };
 
-	if (flow->ap) {
+	if (flow->ap && !flow_is_on_s1u(flow)) {
 		link.ap = hop_entry_remote(&dp->tables->hops[flow->ap]);
 		link.ap_local = hop_entry_local(&dp->tables->hops[flow->ap]);
 		link.ap_key = dp->extras->keys[flow->ap];
@@ -221,7 +224,7 @@ static struct dp_usage remove_entry(struct datapath *dp, struct flow_entry *flow
 
 	ledger_remove(dp->ledger, flow->route.rx_key);
 	usage = clear_entry(dp, flow);
-	hop_release_ap(dp, ap);
+	hop_release(dp, ap);
 	return usage;
 }
 
@@ -234,15 +237,20 @@ struct dp_usage dp_flow_remove(struct datapath *dp, uint32_t rx_key)
 	return remove_entry(dp, flow);
 }
 
+static enum port_kind port_kind_of(const struct datapath *dp, const struct dp_flow *flow)
+{
+	return dp->tables->ports[flow->link.port].kind;
+}
+
 /* A flow is only on the chains by which some packet will look for it. */
 static uint8_t chains_for(const struct datapath *dp, const struct dp_flow *flow)
 {
-	bool has_station = dp->tables->ports[flow->link.port].kind != PORT_NETWORK;
+	bool has_station = port_kind_of(dp, flow) != PORT_NETWORK;
 	bool has_key =
 		encaps[flow->encap].has_key && !hop_entry_is_exit(&dp->tables->hops[flow->peer]);
 	uint8_t chains = 0;
 
-	if (has_station)
+	if (has_station && port_kind_of(dp, flow) != PORT_S1U)
 		chains |= 1 << CHAIN_MAC;
 	if (has_station && has_key)
 		return chains;
@@ -278,7 +286,13 @@ static struct flow_route route_of(const struct datapath *dp, const struct dp_flo
 
 	if (flow->bearers && flow->encap == DP_GTP)
 		route.flags |= FLOW_HAS_BEARERS;
-	memcpy(route.mac, &flow->mac, sizeof(route.mac));
+	if (port_kind_of(dp, flow) == PORT_S1U) {
+		assert(flow->encap != DP_GTP);
+		route.flags |= FLOW_IS_ON_S1U;
+		route.enb_teid = flow->enb.address.family ? flow->enb.teid : 0;
+	} else {
+		memcpy(route.mac, &flow->mac, sizeof(route.mac));
+	}
 	memcpy(route.ipv6, &flow->ipv6, flow->ipv6_len / 8);
 	return route;
 }
@@ -289,7 +303,7 @@ static struct flow_entry *find_conflict(const struct datapath *dp, const struct 
 {
 	struct ipaddr address =
 		chain == CHAIN_IPV4 ? ipaddr_v4(flow->ipv4) : ipaddr_v6(&flow->ipv6);
-	bool has_station = is_on_chain(route, CHAIN_MAC);
+	bool has_station = port_kind_of(dp, flow) != PORT_NETWORK;
 	struct flow_entry *other = NULL;
 
 	if (is_on_chain(route, chain)) {
@@ -298,7 +312,7 @@ static struct flow_entry *find_conflict(const struct datapath *dp, const struct 
 		else
 			other = flow_by_network_port(dp, flow->link.port, &address);
 	}
-	if (has_station && (!other || other->route.rx_key == flow->rx_key))
+	if (is_on_chain(route, CHAIN_MAC) && (!other || other->route.rx_key == flow->rx_key))
 		other = flow_by_station(dp, &flow->link, flow->mac, &address);
 	/* Whatever is in the flow's own slot is about to be replaced. */
 	if (other && dp_key_slot(other->route.rx_key) == dp_key_slot(flow->rx_key))
@@ -360,6 +374,17 @@ static int write_route_and_bearers(struct datapath *dp, struct flow_entry *entry
 	return 0;
 }
 
+/* Returns the hop of the flow's access point or eNodeB, 0 if it has neither, or a negative errno.
+ */
+static int hold_access_hop(struct datapath *dp, const struct dp_flow *flow)
+{
+	if (port_kind_of(dp, flow) == PORT_S1U && flow->enb.address.family)
+		return hop_hold_enb(dp, flow->link.port, &flow->enb.address);
+	if (flow->link.ap.family)
+		return hop_hold_ap(dp, &flow->link);
+	return 0;
+}
+
 int dp_flow_set(struct datapath *dp, const struct dp_flow *flow)
 {
 	struct flow_route route = route_of(dp, flow);
@@ -373,20 +398,16 @@ int dp_flow_set(struct datapath *dp, const struct dp_flow *flow)
 	    !claim_address(dp, flow, &route, CHAIN_IPV6))
 		return -EEXIST;
 
-	/* The new access point is held before the old one is released, in case they are the same.
-	 */
-	if (flow->link.ap.family) {
-		int ap = hop_hold_ap(dp, &flow->link);
-
-		if (ap < 0)
-			return ap;
-		route.ap = (uint16_t)ap;
-	}
+	/* The new hop is held before the old one is released, in case they are the same. */
+	rc = hold_access_hop(dp, flow);
+	if (rc < 0)
+		return rc;
+	route.ap = (uint16_t)rc;
 	if (entry->route.rx_key && entry->route.rx_key != flow->rx_key)
 		remove_entry(dp, entry);
 	old_ap = entry->route.ap;
 	rc = write_route_and_bearers(dp, entry, route, flow);
-	hop_release_ap(dp, rc < 0 ? route.ap : old_ap);
+	hop_release(dp, rc < 0 ? route.ap : old_ap);
 	return rc;
 }
 
@@ -415,7 +436,7 @@ void flows_adopt(struct datapath *dp)
 			continue;
 		flow->adopted = true;
 		if (flow->route.ap)
-			hop_hold_adopted_ap(dp, flow->route.ap);
+			hop_hold_adopted(dp, &flow->route);
 	}
 }
 

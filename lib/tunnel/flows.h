@@ -11,7 +11,7 @@
 struct datapath;
 
 struct flow_entry *flow_by_key(const struct datapath *dp, uint32_t rx_key);
-/* The GTP flow that this TEID was made for, and its use there, which may be TEID_CONTROL. */
+/* The GTP or S1-U flow that this TEID was made for, and its use, which may be TEID_CONTROL. */
 struct flow_entry *flow_by_teid(const struct datapath *dp, uint32_t teid, unsigned *use);
 struct flow_entry *flow_by_station(const struct datapath *dp, const struct dp_link *link,
 				   struct mac mac, const struct ipaddr *source);

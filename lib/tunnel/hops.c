@@ -3,6 +3,8 @@
 #include <assert.h>
 #include <errno.h>
 
+#include "lib/base/clock.h"
+#include "lib/base/table.h"
 #include "lib/tunnel/host/paths.h"
 #include "lib/tunnel/host/tun.h"
 #include "lib/tunnel/recheck.h"
@@ -13,6 +15,8 @@
 #define FIRST_AP DP_PEERS_MAX
 #define APS_PER_CHECK 64
 #define STALE_CHECK_INTERVAL_MS 15 /* so that a full table takes about a second */
+/* UEs go idle and come back all the time, and finding the way to an eNodeB is slow. */
+#define ENB_LINGERS_S 600
 
 static bool has_address(const struct hop_entry *entry, const uint32_t *field,
 			const struct ipaddr *address)
@@ -52,13 +56,66 @@ static int find_ap(const struct datapath *dp, const struct dp_link *link)
 	for (size_t id = FIRST_AP; id < dp->hops_end; id++) {
 		const struct hop_entry *entry = &dp->tables->hops[id];
 
-		if (!has_remote(entry, &link->ap) ||
+		if (!has_remote(entry, &link->ap) || dp->hops[id].is_enb ||
 		    !ap_key_equal(dp->extras->keys[id], link->ap_key))
 			continue;
 		if (!link->ap_local.family || has_local(entry, &link->ap_local))
 			return (int)id;
 	}
 	return -ENOENT;
+}
+
+uint32_t hop_hash(const struct datapath *dp, const struct ipaddr *address)
+{
+	return table_hash(&(struct table){ .seed = dp->tables->seed }, ipaddr_bytes(address));
+}
+
+int hop_find_enb(const struct datapath *dp, const struct ipaddr *remote, const struct ipaddr *local)
+{
+	uint16_t id = dp->enb_buckets[hop_hash(dp, remote) % ENB_BUCKETS];
+
+	for (; id; id = dp->hops[id].next_enb)
+		if (has_remote(&dp->tables->hops[id], remote) &&
+		    has_local(&dp->tables->hops[id], local))
+			return id;
+	return -ENOENT;
+}
+
+static uint16_t *bucket_of_enb(struct datapath *dp, size_t id)
+{
+	struct ipaddr remote = hop_entry_remote(&dp->tables->hops[id]);
+
+	return &dp->enb_buckets[hop_hash(dp, &remote) % ENB_BUCKETS];
+}
+
+static void index_enb(struct datapath *dp, uint16_t id)
+{
+	uint16_t *first = bucket_of_enb(dp, id);
+
+	if (dp->hops[id].is_enb)
+		return;
+	dp->hops[id].is_enb = true;
+	dp->hops[id].next_enb = *first;
+	*first = id;
+}
+
+static void unindex_enb(struct datapath *dp, size_t id)
+{
+	uint16_t *link = bucket_of_enb(dp, id);
+
+	while (*link != id)
+		link = &dp->hops[*link].next_enb;
+	*link = dp->hops[id].next_enb;
+}
+
+static bool is_unused_enb(const struct hop *hop)
+{
+	return hop->is_enb && hop->users == 0;
+}
+
+static uint32_t now_s(void)
+{
+	return (uint32_t)(clock_now_ms() / 1000);
 }
 
 static int find_exit(const struct datapath *dp, uint16_t port)
@@ -97,10 +154,30 @@ static int allocate_peer(struct datapath *dp, struct error *error)
 
 static void remove_hop(struct datapath *dp, size_t id)
 {
+	if (dp->hops[id].is_enb)
+		unindex_enb(dp, id);
 	hop_entry_store(&dp->tables->hops[id], (struct hop_entry){ 0 });
 	dp->hops[id] = (struct hop){ 0 };
 	if (hop_is_peer(id))
 		fault_clear(&dp->peer_faults[id]);
+}
+
+/* For an access point or an eNodeB. In a full table, the eNodeB unused for longest gives way. */
+static int allocate_for_access(struct datapath *dp)
+{
+	int id = allocate(dp, FIRST_AP, DP_HOPS_MAX);
+
+	if (id >= 0)
+		return id;
+	for (int other = FIRST_AP; other < DP_HOPS_MAX; other++) {
+		if (!is_unused_enb(&dp->hops[other]))
+			continue;
+		if (id < 0 || dp->hops[other].unused_since_s < dp->hops[id].unused_since_s)
+			id = other;
+	}
+	if (id >= 0)
+		remove_hop(dp, (size_t)id);
+	return id;
 }
 
 static int find_peer_to_update(const struct datapath *dp, const struct dp_peer *peer)
@@ -234,7 +311,7 @@ int hop_hold_ap(struct datapath *dp, const struct dp_link *link)
 	struct hop *hop;
 
 	if (id < 0)
-		id = allocate(dp, FIRST_AP, DP_HOPS_MAX);
+		id = allocate_for_access(dp);
 	if (id < 0)
 		return id;
 	hop = &dp->hops[id];
@@ -255,17 +332,51 @@ int hop_hold_ap(struct datapath *dp, const struct dp_link *link)
 	return id;
 }
 
-void hop_hold_adopted_ap(struct datapath *dp, uint16_t id)
+int hop_hold_enb(struct datapath *dp, uint16_t port, const struct ipaddr *enb)
 {
-	dp->hops[id].users++;
+	const struct ipaddr *local = &dp->ports[port].local_address;
+	struct hop *hop;
+	int id;
+
+	if (enb->family != local->family)
+		return -EAFNOSUPPORT;
+	id = hop_find_enb(dp, enb, local);
+	if (id < 0)
+		id = allocate_for_access(dp);
+	if (id < 0)
+		return id;
+	hop = &dp->hops[id];
+	hop->users++;
+	if (hop->wanted)
+		return id;
+
+	/* The hop is new, or this process has so far only adopted it. */
+	hop->wanted = true;
+	hop->fixed_local = *local;
+	hop->through_host = !dp->ebpf; /* as for access points */
+	dp->extras->keys[id] = (struct ap_key){ 0 };
+	path_resolve(dp, (uint16_t)id, enb);
+	index_enb(dp, (uint16_t)id);
+	return id;
 }
 
-void hop_release_ap(struct datapath *dp, uint16_t id)
+void hop_hold_adopted(struct datapath *dp, const struct flow_route *flow)
 {
+	dp->hops[flow->ap].users++;
+	if (flow_is_on_s1u(flow))
+		index_enb(dp, flow->ap);
+}
+
+void hop_release(struct datapath *dp, uint16_t id)
+{
+	struct hop *hop = &dp->hops[id];
+
 	if (!id)
 		return;
-	dp->hops[id].users--;
-	if (dp->hops[id].users == 0)
+	hop->users--;
+	if (is_unused_enb(hop))
+		hop->unused_since_s = now_s();
+	else if (hop->users == 0)
 		remove_hop(dp, id);
 }
 
@@ -273,6 +384,8 @@ static void report_mtu(struct datapath *dp, uint16_t id, const struct ipaddr *re
 {
 	struct dp_link link = { .port = dp->hops[id].port, .ap = *remote };
 
+	if (dp->hops[id].is_enb) /* A UE's MTU is that of its port, whichever eNodeB it has. */
+		return;
 	if (hop_is_peer(id) && dp->hooks.mtu_changed)
 		dp->hooks.mtu_changed(dp->hooks.context, id);
 	if (!hop_is_peer(id) && dp->hooks.link_changed)
@@ -287,6 +400,10 @@ static void check_hop(struct datapath *dp, uint16_t id)
 
 	if (!entry->family || !hop->wanted)
 		return;
+	if (is_unused_enb(hop) && now_s() - hop->unused_since_s > ENB_LINGERS_S) {
+		remove_hop(dp, id);
+		return;
+	}
 	path_resolve(dp, id, &remote);
 	if (hop->reported_mtu != entry->mtu) {
 		hop->reported_mtu = entry->mtu;
@@ -298,7 +415,7 @@ static void check_hop(struct datapath *dp, uint16_t id)
 	}
 }
 
-/* How many hops for access points have ever been in use at once. */
+/* How many hops for access points and eNodeBs have ever been in use at once. */
 static size_t ap_slots(const struct datapath *dp)
 {
 	return dp->hops_end > FIRST_AP ? dp->hops_end - FIRST_AP : 0;
@@ -368,7 +485,7 @@ uint16_t dp_tunnel_mtu(const struct datapath *dp, uint16_t peer, enum dp_encap e
 
 	if (!entry->family) /* An exit adds no headers. */
 		return entry->mtu;
-	return (uint16_t)(entry->mtu - encap_outer_ip_len(entry->family) - encaps[encap].overhead);
+	return (uint16_t)(entry->mtu - encap_headers_len(encap, entry->family));
 }
 
 uint16_t hop_ap_mtu(const struct datapath *dp, int id, const struct dp_link *link)

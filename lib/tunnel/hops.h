@@ -1,7 +1,8 @@
 /*
- * Which hops there are: the peers and exits that the owner adds, and the access points that flows
- * use. This module gives out their numbers, has host/paths.c keep each true to the host, and tells
- * the owner of changes. It implements the functions of datapath.h for peers, exits and MTUs.
+ * Which hops there are: the peers and exits that the owner adds, and the access points and eNodeBs
+ * that flows use. This module gives out their numbers, has host/paths.c keep each true to the host,
+ * and tells the owner of changes. It implements the functions of datapath.h for peers, exits and
+ * MTUs.
  */
 #pragma once
 
@@ -19,10 +20,17 @@ bool hop_speaks_gtp(const struct datapath *dp, uint16_t peer);
 
 /* Counts one more flow through the link's access point. Returns its hop or a negative errno. */
 int hop_hold_ap(struct datapath *dp, const struct dp_link *link);
+/* The same for an eNodeB of an S1-U port. This makes no system call if it has a hop already. */
+int hop_hold_enb(struct datapath *dp, uint16_t port, const struct ipaddr *enb);
 /* The same for a flow that an earlier process left, whose hop is in the tables already. */
-void hop_hold_adopted_ap(struct datapath *dp, uint16_t id);
-/* The hop goes with its last flow. Does nothing for 0, which is no access point. */
-void hop_release_ap(struct datapath *dp, uint16_t id);
+void hop_hold_adopted(struct datapath *dp, const struct flow_route *flow);
+/* An access point's hop goes with its last flow, and an eNodeB's lingers. Does nothing for 0. */
+void hop_release(struct datapath *dp, uint16_t id);
+/* The hop of the eNodeB at `remote`, as reached from `local`, or -ENOENT. */
+int hop_find_enb(const struct datapath *dp, const struct ipaddr *remote,
+		 const struct ipaddr *local);
+/* For spreading addresses over a table. Whoever sends from them cannot predict it. */
+uint32_t hop_hash(const struct datapath *dp, const struct ipaddr *address);
 /* The largest IP packet that reaches a station there whole. `id` is negative if it has no hop. */
 uint16_t hop_ap_mtu(const struct datapath *dp, int id, const struct dp_link *link);
 

@@ -16,8 +16,9 @@
 #define DP_FLOWS_MAX (1U << DP_SLOT_BITS)
 #define DP_PORTS_MAX 64
 #define DP_PEERS_MAX 256
-/* The peers, then access points. A power of two, so that a mask satisfies every verifier. */
+/* The peers, then access points and eNodeBs. A power of two, so a mask satisfies any verifier. */
 #define DP_HOPS_MAX 4096
+#define DP_SOURCES_MAX 16 /* ranges of access points, or of eNodeBs */
 
 /* Ethernet and IP, as both paths need them. */
 #define DP_ETH_TYPE_AT (2 * ETH_ALEN)
@@ -68,7 +69,8 @@
 	X(drop_bad_gtpu, "GTP-U messages with a wrong version, length or content")                 \
 	X(drop_gtpu_extension, "GTP-U messages that require an unknown extension header")          \
 	X(drop_gtpu_echo_rate, "GTP-U Echo Requests beyond 100 a second from one address")         \
-	X(drop_gtpu_unexpected, "GTP-U messages of an unknown type, or that answer nothing")
+	X(drop_gtpu_unexpected, "GTP-U messages of an unknown type, or that answer nothing")       \
+	X(gtpu_end_markers_sent, "End Markers sent to an eNodeB that a UE has left")
 
 #define AS_DP_COUNTER(name, help) DP_##name,
 enum dp_counter { DP_COUNTERS(AS_DP_COUNTER) DP_COUNTER_COUNT };
@@ -94,6 +96,7 @@ struct dp_usage {
 enum dp_chain { CHAIN_MAC, CHAIN_IPV4, CHAIN_IPV6, CHAIN_COUNT };
 
 #define FLOW_HAS_BEARERS 0x80 /* dedicated ones, which only a GTP flow can have */
+#define FLOW_IS_ON_S1U 0x40   /* It has a UE behind an eNodeB, and no MAC. */
 
 /* One cache line holds all that forwarding reads. */
 struct flow_route {
@@ -106,13 +109,18 @@ struct flow_route {
 	__u32 tx_key;
 	__u32 expires_s; /* monotonic */
 	__u16 peer;	 /* a hop */
-	__u16 ap;	 /* the hop of the station's access point; 0 without EoGRE */
+	__u16 ap;	 /* the hop of the station's access point or eNodeB; 0 if it has neither */
 	__u16 vlan;
 	__u8 port;
 	__u8 encap; /* an enum dp_encap */
-	__u8 mac[6];
+	union {
+		__u8 mac[6];
+		struct {
+			__u32 enb_teid;
+		} __attribute__((packed));
+	};
 	__u8 ipv6_len;
-	__u8 flags; /* a bit for each enum dp_chain that it is on, and FLOW_HAS_BEARERS */
+	__u8 flags; /* a bit for each enum dp_chain that it is on, and the FLOW_ bits */
 	__u32 ipv4;
 	__u32 next[CHAIN_COUNT]; /* the next flow's slot + 1, or 0 at the end */
 	__u32 ipv6[4];
@@ -133,17 +141,37 @@ struct flow_entry {
 	struct allowance control; /* the station's own, which no other sender can use up or reset */
 };
 
-enum port_kind { PORT_FREE, PORT_ACCESS, PORT_EOGRE, PORT_NETWORK, PORT_EXIT };
+enum port_kind { PORT_FREE, PORT_ACCESS, PORT_EOGRE, PORT_NETWORK, PORT_EXIT, PORT_S1U };
+
+/* A prefix, in network byte order. An IPv4 address is the first word, and the others are 0. */
+struct address_range {
+	__u32 address[4];
+	__u32 len;
+};
+
+/* Between which addresses an S1-U port takes GTP-U. All are of one family. */
+struct s1u_ends {
+	__u32 family;
+	__u32 local[4];
+	__u32 source_count;
+	struct address_range sources[DP_SOURCES_MAX];
+};
 
 struct port_entry {
 	__u32 ifindex; /* 0 while the interface is missing */
 	__u16 mtu;
 	__u16 kind; /* an enum port_kind */
 	char name[16];
-	__u8 vlans[DP_VLANS / 8]; /* a bit for each; VLAN 0 stands for untagged */
+	union {
+		__u8 vlans[DP_VLANS / 8]; /* a bit for each; VLAN 0 stands for untagged */
+		struct s1u_ends s1u;
+	};
 };
 
-/* The way to a peer or an access point. */
+_Static_assert(sizeof(struct s1u_ends) <= DP_VLANS / 8, "the released layout must stay");
+_Static_assert(sizeof(struct flow_entry) == 128, "the released layout must stay");
+
+/* The way to a peer, an access point or an eNodeB. */
 struct hop_entry {
 	__u32 sequence; /* as in a flow */
 	__u32 ifindex;	/* 0: only the host's own routing can reach it */
@@ -216,6 +244,17 @@ static inline int flow_has_ipv6(const struct flow_route *flow, const __u32 *addr
 	if (!flow->ipv6_len || flow->ipv6[0] != address[0] || flow->ipv6[1] != address[1])
 		return 0;
 	return flow->ipv6_len == 64 || (flow->ipv6[2] == address[2] && flow->ipv6[3] == address[3]);
+}
+
+static inline int flow_is_on_s1u(const struct flow_route *flow)
+{
+	return flow->flags & FLOW_IS_ON_S1U;
+}
+
+/* Whether its UE has no eNodeB. */
+static inline int flow_is_idle(const struct flow_route *flow)
+{
+	return flow_is_on_s1u(flow) && !flow->ap;
 }
 
 static inline int port_has_vlan(const struct port_entry *port, __u16 vlan)

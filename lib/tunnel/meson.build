@@ -38,8 +38,9 @@ tunnel_sources = files(
   'host/detour.c', 'host/exit_filter.c', 'host/isolation.c', 'host/netlink.c', 'host/nic_filters.c',
   'host/paths.c', 'host/port_events.c', 'host/ports.c', 'host/relay.c', 'host/tc.c', 'host/tun.c',
   'host/tunnel_links.c',
-  'user/classify.c', 'user/flood_filter.c', 'user/forward.c', 'user/gre.c', 'user/gtpu.c',
-  'user/gtpu_endpoint.c', 'user/inner.c', 'user/rx.c', 'user/segment_sizes.c', 'user/tx.c')
+  'user/classify.c', 'user/flood_filter.c', 'user/forward.c', 'user/fragment.c', 'user/gre.c',
+  'user/gtpu.c', 'user/gtpu_endpoint.c',
+  'user/inner.c', 'user/rx.c', 'user/segment_sizes.c', 'user/tx.c')
 tunnel = declare_dependency(
   dependencies: tunnel_deps,
   link_with: static_library('tunnel', tunnel_sources, ebpf_sources, dependencies: tunnel_deps))

@@ -3,9 +3,10 @@
  * module has a header of its own, and scripts/check-layers has the order in which they may call
  * each other. The comments here say which module writes what.
  *
- * A port is where a flow's addresses are: an access interface, Ethernet over GRE (EoGRE), or a TUN
- * interface. A hop is the far end of a tunnel: a peer or an access point. Each has an entry in the
- * tables that eBPF also reads (maps.h), and under the same number the daemon's own state below.
+ * A port is where a flow's addresses are: an access interface, Ethernet over GRE (EoGRE), S1-U, or
+ * a TUN interface. A hop is the far end of a tunnel: a peer, an access point or an eNodeB. Each has
+ * an entry in the tables that eBPF also reads (maps.h), and under the same number the daemon's own
+ * state below.
  */
 #pragma once
 
@@ -26,6 +27,14 @@
 
 #define PORT_READERS_MAX 7
 #define FLOW_ICMP_LIMITS 4096 /* Flows whose slots are this far apart share a limit. */
+#define ENB_BUCKETS 1024
+#define NEW_ENB_LIMITS 16 /* The eNodeBs that have no hop share these, by their addresses. */
+
+/* On what we send to one GTP-U endpoint. */
+struct gtpu_limits {
+	struct bucket errors;
+	struct bucket echoes;
+};
 
 struct tun_prefixes {
 	struct prefix at[DP_NETWORK_PREFIXES_MAX];
@@ -52,10 +61,10 @@ struct port {
 	int send_socket;
 	struct flood_filter flood_filter; /* on the first reader, while it reads before tc */
 
-	/* EoGRE */
+	/* EoGRE and S1-U */
 	struct ipaddr local_address;
-	struct prefix ap_sources[DP_SOURCES_MAX];
-	size_t ap_source_count;
+	struct prefix sources[DP_SOURCES_MAX]; /* of access points or eNodeBs */
+	size_t source_count;
 
 	/* A TUN interface */
 	struct tun_prefixes addresses;
@@ -70,8 +79,11 @@ struct port {
 struct hop {
 	/* What is asked for. hops.c writes these. */
 	bool wanted;	/* A peer has been added since dp_begin(), or an access point is in use. */
-	uint32_t users; /* flows through an access point */
+	uint32_t users; /* flows through an access point or an eNodeB */
 	uint16_t port;	/* of an access point */
+	bool is_enb;
+	uint16_t next_enb;	 /* in its bucket of `enb_buckets`, or 0 */
+	uint32_t unused_since_s; /* of an eNodeB without users */
 	bool through_host;
 	bool speaks_gtp;
 	bool has_had_gtp_flow;
@@ -132,6 +144,7 @@ struct datapath {
 	size_t hops_end;  /* No hop at or above this was ever used. */
 	size_t ap_cursor; /* progress of the periodic check */
 	size_t stale_aps; /* how many are yet to be checked since the routes changed */
+	uint16_t enb_buckets[ENB_BUCKETS]; /* the first hop of each, or 0 */
 
 	/* host/ */
 	struct port ports[DP_PORTS_MAX];
@@ -144,6 +157,7 @@ struct datapath {
 
 	/* carrier.c */
 	struct carrier_socket carriers[CARRIER_SOCKETS];
+	struct fragment_socket fragment_sockets[2]; /* for IPv4, and for IPv6 */
 
 	/* user/ */
 	int direct_fd; /* sends whole frames to next hops */
@@ -157,8 +171,9 @@ struct datapath {
 	struct bucket path_check_limit;
 	struct bucket icmp_limit;
 	struct bucket flow_icmp_limits[FLOW_ICMP_LIMITS];
-	struct bucket gtpu_error_limits[DP_PEERS_MAX];
-	struct bucket gtpu_echo_limits[DP_PEERS_MAX];
+	struct gtpu_limits gtpu_limits[DP_HOPS_MAX];
+	struct gtpu_limits new_enb_limits[NEW_ENB_LIMITS];
+	uint32_t fragment_id; /* of the last G-PDU that we have fragmented */
 	struct first_fragments first_fragments;
 
 	uint64_t counters[DP_COUNTER_COUNT]; /* the daemon's own, which any module adds to */

@@ -61,6 +61,65 @@ static struct ipaddr address_from_words(sa_family_t family, const uint32_t words
 	return address;
 }
 
+int port_entry_find_s1u(const struct dp_tables *tables, const struct ipaddr *local)
+{
+	for (int id = 0; id < DP_PORTS_MAX; id++) {
+		const struct port_entry *entry = &tables->ports[id];
+		struct ipaddr own;
+
+		if (entry->kind != PORT_S1U)
+			continue;
+		own = address_from_words((sa_family_t)entry->s1u.family, entry->s1u.local);
+		if (ipaddr_equal(&own, local))
+			return id;
+	}
+	return -ENOENT;
+}
+
+int port_entry_claim_s1u(struct datapath *dp, const struct ipaddr *local, struct error *error)
+{
+	int id = port_entry_find_s1u(dp->tables, local);
+	struct port_entry *entry;
+
+	if (id < 0)
+		id = find_free_port(dp->tables);
+	if (id < 0)
+		return error_set(error, id, "%s: more than %d interfaces", ipaddr_text(local).s,
+				 DP_PORTS_MAX);
+	entry = &dp->tables->ports[id];
+	entry->s1u.family = local->family;
+	memcpy(entry->s1u.local, &local->v6, ipaddr_bytes(local).len);
+	entry->kind = PORT_S1U;
+	dp->ports[id].wanted = true;
+	return id;
+}
+
+void port_entry_set_sources(struct port_entry *entry, struct dp_prefixes sources)
+{
+	struct s1u_ends ends = entry->s1u;
+
+	assert(sources.count <= DP_SOURCES_MAX);
+	memset(ends.sources, 0, sizeof(ends.sources));
+	ends.source_count = sources.count == 0 ? 1 : 0; /* A length of 0 matches any address. */
+	FOR_EACH(source, sources) {
+		struct address_range *range = &ends.sources[ends.source_count];
+
+		if (source->addr.family != ends.family)
+			continue;
+		memcpy(range->address, &source->addr.v6, ipaddr_bytes(&source->addr).len);
+		range->len = source->len;
+		ends.source_count++;
+	}
+	if (memcmp(&ends, &entry->s1u, sizeof(ends)) == 0)
+		return;
+	/* Meanwhile eBPF knows no source, and leaves each packet to the daemon. */
+	entry->s1u.source_count = 0;
+	atomic_thread_fence(memory_order_release);
+	memcpy(entry->s1u.sources, ends.sources, sizeof(ends.sources));
+	atomic_thread_fence(memory_order_release);
+	entry->s1u.source_count = ends.source_count;
+}
+
 struct ipaddr hop_entry_local(const struct hop_entry *entry)
 {
 	return address_from_words(entry->family, entry->local);

@@ -15,6 +15,12 @@ struct datapath;
  */
 int port_entry_claim(struct datapath *dp, enum port_kind kind, const char *name,
 		     struct error *error);
+/* The same for the S1-U port that has this local address. */
+int port_entry_claim_s1u(struct datapath *dp, const struct ipaddr *local, struct error *error);
+/* The S1-U port that has this local address, or -ENOENT. */
+int port_entry_find_s1u(const struct dp_tables *tables, const struct ipaddr *local);
+/* Of an S1-U port. With no `sources`, it takes any address. */
+void port_entry_set_sources(struct port_entry *entry, struct dp_prefixes sources);
 void port_entry_set_vlans(struct port_entry *entry, struct dp_vlans vlans);
 
 /* Both are AF_UNSPEC in a free entry and in an exit's. */
@@ -23,7 +29,7 @@ struct ipaddr hop_entry_remote(const struct hop_entry *entry);
 /* The only way to change a hop. It ignores the sequence number in `value`. */
 void hop_entry_store(struct hop_entry *entry, struct hop_entry value);
 
-/* Exits count as peers. The other hops are access points. */
+/* Exits count as peers. The other hops are access points and eNodeBs. */
 static inline bool hop_is_peer(size_t id)
 {
 	return id < DP_PEERS_MAX;

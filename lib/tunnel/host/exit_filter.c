@@ -87,8 +87,8 @@ static void add_access_points_and_stations(struct datapath *dp)
 	for (size_t id = 0; id < DP_PORTS_MAX; id++) {
 		const struct port *port = &dp->ports[id];
 
-		for (size_t i = 0; i < port->ap_source_count; i++)
-			add_prefix(&dp->exit_filter, port->ap_sources[i]);
+		for (size_t i = 0; i < port->source_count; i++)
+			add_prefix(&dp->exit_filter, port->sources[i]);
 		if (dp->tables->ports[id].kind != PORT_EXIT)
 			continue;
 		for (size_t i = 0; i < port->routes.count; i++)

@@ -1,7 +1,7 @@
 /*
  * What an offloaded station may not reach through its exit: the host itself, the peers and the
- * subnets that lead to them, the access points, other offloaded stations, and whatever the exit's
- * settings forbid. This module owns the list of all but the last.
+ * subnets that lead to them, the ranges of access points and eNodeBs, other offloaded stations, and
+ * whatever the exit's settings forbid. This module owns the list of all but the last.
  */
 #pragma once
 

@@ -11,8 +11,6 @@
 #define LOCAL_RETURNS_WITHIN_MS 400
 /* Long enough for the kernel's second question, which comes after a second. */
 #define NEXT_HOP_ANSWERS_WITHIN_MS 1300
-/* What every IPv4 host takes, and so about the least that carries DHCP. */
-#define PATH_MTU_MIN 576
 
 /* What one call of path_resolve() has found out so far. */
 struct path {
@@ -207,9 +205,9 @@ static bool find_mtu(struct datapath *dp, struct path *path)
 		return false;
 	}
 	add_multipath_links(dp, path, &mtu);
-	if (mtu < PATH_MTU_MIN) {
+	if (mtu < DP_PATH_MTU_MIN) {
 		error_set(&path->why, 0, "the path to %s has an MTU of %d, and a tunnel needs %d",
-			  ipaddr_text(&path->remote).s, mtu, PATH_MTU_MIN);
+			  ipaddr_text(&path->remote).s, mtu, DP_PATH_MTU_MIN);
 		return false;
 	}
 	path->entry.mtu = (uint16_t)MIN(mtu, UINT16_MAX);

@@ -10,7 +10,7 @@
 #include "lib/tunnel/state.h"
 #include "lib/tunnel/tables.h"
 
-static void follow_eogre(struct datapath *dp, uint16_t id)
+static void follow_local_address(struct datapath *dp, uint16_t id)
 {
 	struct port *port = &dp->ports[id];
 	struct error why;
@@ -19,7 +19,9 @@ static void follow_eogre(struct datapath *dp, uint16_t id)
 	    !path_local_address_works(dp, &port->local_address, &why)) {
 		fault_raise(&port->fault, &why);
 	} else if (fault_clear(&port->fault)) {
-		log_info("access points can reach the host again");
+		bool is_s1u = dp->tables->ports[id].kind == PORT_S1U;
+
+		log_info("%s can reach the host again", is_s1u ? "eNodeBs" : "access points");
 		port_report_recovery(dp, id);
 	}
 }
@@ -30,36 +32,66 @@ static int add_eogre(struct datapath *dp, uint16_t id, const struct dp_access *a
 	struct port_entry *entry = &dp->tables->ports[id];
 	struct port *port = &dp->ports[id];
 
-	assert(access->eogre.sources.count <= ARRAY_SIZE(port->ap_sources));
+	assert(access->eogre.sources.count <= ARRAY_SIZE(port->sources));
 	port_entry_set_vlans(entry, access->vlans);
 	entry->mtu = ETH_DATA_LEN;
 	port->local_address = access->eogre.local_address;
-	port->ap_source_count = 0;
+	port->source_count = 0;
 	FOR_EACH(source, access->eogre.sources) {
 		int rc = carriers_open(dp, source->addr.family, DP_GRE);
 
 		if (rc < 0)
 			return fault_describe_errno(error, rc, "cannot open a GRE socket for",
 						    prefix_text(source).s);
-		port->ap_sources[port->ap_source_count++] = *source;
+		port->sources[port->source_count++] = *source;
 	}
-	follow_eogre(dp, id);
+	follow_local_address(dp, id);
 	return 0;
+}
+
+static int add_s1u(struct datapath *dp, uint16_t id, const struct dp_s1u *s1u, struct error *error)
+{
+	size_t headers_len = encap_headers_len(DP_GTP, s1u->local_address.family);
+	struct port_entry *entry = &dp->tables->ports[id];
+	struct port *port = &dp->ports[id];
+	uint16_t old_mtu = entry->mtu;
+	int rc = carriers_open_s1u(dp, &s1u->local_address, error);
+
+	if (rc < 0)
+		return rc;
+	assert(s1u->mtu >= DP_PATH_MTU_MIN);
+	port_entry_set_sources(entry, s1u->sources);
+	entry->mtu = (uint16_t)(MIN(s1u->mtu, UINT16_MAX) - headers_len);
+	port->local_address = s1u->local_address;
+	port->source_count = 0;
+	FOR_EACH(source, s1u->sources)
+		port->sources[port->source_count++] = *source;
+	follow_local_address(dp, id);
+	if (port->is_followed && entry->mtu != old_mtu)
+		port_report_change(dp, id);
+	return 0;
+}
+
+static int claim_access(struct datapath *dp, const struct dp_access *access, struct error *error)
+{
+	if (access->interface)
+		return port_entry_claim(dp, PORT_ACCESS, access->interface, error);
+	if (access->s1u.local_address.family)
+		return port_entry_claim_s1u(dp, &access->s1u.local_address, error);
+	return port_entry_claim(dp, PORT_EOGRE, "", error);
 }
 
 int dp_add_access(struct datapath *dp, const struct dp_access *access, struct error *error)
 {
-	int id;
+	int id = claim_access(dp, access, error);
 	int rc;
 
-	if (access->interface)
-		id = port_entry_claim(dp, PORT_ACCESS, access->interface, error);
-	else
-		id = port_entry_claim(dp, PORT_EOGRE, "", error);
 	if (id < 0)
 		return id;
 	if (access->interface)
 		rc = access_configure(dp, (uint16_t)id, access, error);
+	else if (access->s1u.local_address.family)
+		rc = add_s1u(dp, (uint16_t)id, &access->s1u, error);
 	else
 		rc = add_eogre(dp, (uint16_t)id, access, error);
 	if (rc < 0)
@@ -79,8 +111,8 @@ void ports_follow(struct datapath *dp, bool links_changed)
 			continue;
 		if (kind == PORT_ACCESS)
 			access_follow(dp, id, links_changed);
-		else if (kind == PORT_EOGRE)
-			follow_eogre(dp, id);
+		else if (kind == PORT_EOGRE || kind == PORT_S1U)
+			follow_local_address(dp, id);
 		else
 			tun_follow(dp, id);
 		port_report_again_if_due(dp, id);

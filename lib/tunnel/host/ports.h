@@ -1,7 +1,7 @@
 /*
  * The ports as a set: adding an access, keeping each port true to the host, and removing those that
- * are no longer wanted. What one interface needs is in access.c and tun.c. An EoGRE port has no
- * interface, and is all here. It implements the dp_port_* functions of datapath.h.
+ * are no longer wanted. What one interface needs is in access.c and tun.c. EoGRE and S1-U ports
+ * have no interface, and are all here. It implements the dp_port_* functions of datapath.h.
  */
 #pragma once
 

@@ -40,7 +40,9 @@ static void to_port(struct datapath *dp, const struct flow_route *flow, const st
 	struct mac mac;
 
 	memcpy(&mac, flow->mac, sizeof(mac));
-	if (has_station(dp, flow))
+	if (flow_is_on_s1u(flow))
+		tx_to_enb(dp, flow, packet);
+	else if (has_station(dp, flow))
 		tx_to_station(dp, &link, mac, packet);
 	else
 		tx_to_tun(dp, flow->port, packet);
@@ -94,7 +96,7 @@ static void send_icmp_error(struct datapath *dp, const struct flow_entry *flow,
 	struct inner error;
 
 	count(dp, mtu ? DP_drop_too_big : DP_drop_hop_limit);
-	if (!may_send_error(dp, &flow->route))
+	if (flow_is_idle(&flow->route) || !may_send_error(dp, &flow->route))
 		return;
 	if (!inner_put_error(&w, packet, &source, mtu) || !inner_parse(&error, buffer, w.len, 0))
 		return;
@@ -111,6 +113,8 @@ static size_t port_mtu(const struct datapath *dp, const struct flow_route *flow)
 
 	if (!flow->ap)
 		return dp->tables->ports[flow->port].mtu;
+	if (flow_is_on_s1u(flow))
+		return MIN(dp->tables->ports[flow->port].mtu, dp_tunnel_mtu(dp, flow->ap, DP_GTP));
 	link = flow_link(dp, flow);
 	return hop_ap_mtu(dp, flow->ap, &link);
 }
@@ -151,8 +155,10 @@ static bool route_packet(struct datapath *dp, struct flow_entry *flow, struct in
 {
 	bool is_gateway = has_station(dp, &flow->route);
 	enum side station_side = is_gateway ? FROM_PORT : FROM_PEER;
+	/* A bearer carries a packet of any size, in fragments of the G-PDU. */
+	bool takes_any_size = side == FROM_PEER && flow_is_on_s1u(&flow->route);
 
-	if (inner_wire_len(packet) > mtu && !inner_may_fragment(packet)) {
+	if (!takes_any_size && inner_wire_len(packet) > mtu && !inner_may_fragment(packet)) {
 		send_icmp_error(dp, flow, packet, side, (uint16_t)mtu);
 		return false;
 	}
@@ -202,24 +208,86 @@ static bool merge_into_waiting(struct datapath *dp, const struct flow_route *flo
 	return inner_merge(waiting, packet);
 }
 
+/* The owner takes only packets as they would be on a wire. Its hook may change any flow. */
+static void hand_up_downlink(struct datapath *dp, uint16_t peer, uint32_t rx_key,
+			     const struct inner *packet)
+{
+	for (size_t i = 0; i < inner_segments(packet); i++) {
+		uint8_t segment[DATAGRAM_MAX];
+		struct wr w = WR_OF(segment);
+
+		inner_put_segment(&w, packet, i);
+		if (!dp->hooks.downlink ||
+		    !dp->hooks.downlink(dp->hooks.context, peer, rx_key, wr_written(&w))) {
+			count(dp, DP_drop_unknown_key);
+			return;
+		}
+	}
+}
+
+static bool is_data_of(const struct datapath *dp, const struct flow_route *flow,
+		       const struct inner *from_peer)
+{
+	const struct ipaddr *station = has_station(dp, flow) ? &from_peer->dst : &from_peer->src;
+
+	return flow_has_address(flow, station) && !inner_is_for_the_link(from_peer);
+}
+
+static bool route_to_port(struct datapath *dp, struct flow_entry *flow, struct inner *packet)
+{
+	const struct flow_route *route = &flow->route;
+	/* An access point's path MTU is no limit here, since the outer packet can be fragmented. */
+	size_t mtu =
+		flow_is_on_s1u(route) ? port_mtu(dp, route) : dp->tables->ports[route->port].mtu;
+
+	return route_packet(dp, flow, packet, FROM_PEER, mtu);
+}
+
 static void from_peer(struct datapath *dp, struct flow_entry *flow, struct inner *packet)
 {
 	const struct flow_route *route = &flow->route;
-	const struct ipaddr *station = has_station(dp, route) ? &packet->dst : &packet->src;
 
-	if (!flow_has_address(route, station) || inner_is_for_the_link(packet)) {
+	if (!is_data_of(dp, route, packet)) {
 		count(dp, DP_drop_wrong_address);
 		return;
 	}
-	/* An access point's path MTU is no limit here, since the outer packet can be fragmented. */
-	if (!route_packet(dp, flow, packet, FROM_PEER, dp->tables->ports[route->port].mtu))
+	if (flow_is_idle(route)) {
+		hand_up_downlink(dp, route->peer, route->rx_key, packet);
 		return;
+	}
+	if (!route_to_port(dp, flow, packet))
+		return;
+	/* Nothing is merged for a G-PDU, and a packet that waited could follow its End Marker. */
+	if (flow_is_on_s1u(route)) {
+		tx_to_enb(dp, route, packet);
+		return;
+	}
 	if (merge_into_waiting(dp, route, packet))
 		return;
 	/* The packet waits in its slot of the inbox, in case the next one continues it. */
 	forward_flush(dp);
 	dp->merging.flow = *route;
 	dp->merging.packet = *packet;
+}
+
+void dp_forward_downlink(struct datapath *dp, uint32_t rx_key, struct bytes ip)
+{
+	struct flow_entry *flow = flow_by_key(dp, rx_key);
+	uint8_t copy[DATAGRAM_MAX]; /* Forwarding changes the packet. */
+	struct wr w = WR_OF(copy);
+	struct inner packet;
+
+	wr_bytes(&w, ip);
+	if (!flow)
+		count(dp, DP_drop_unknown_key);
+	else if (w.bad || !inner_parse(&packet, copy, w.len, 0))
+		count(dp, DP_drop_bad_ip);
+	else if (!is_data_of(dp, &flow->route, &packet))
+		count(dp, DP_drop_wrong_address);
+	else if (flow_is_idle(&flow->route))
+		count(dp, DP_drop_send_failed);
+	else if (route_to_port(dp, flow, &packet))
+		to_port(dp, &flow->route, &packet);
 }
 
 /* Finds out what a raw socket does not say: whether the packet is merged, and from what size. */
@@ -384,8 +452,8 @@ static bool port_takes_tunnel(const struct port *port, const struct datagram *ou
 	if (port->local_address.family == outer->local.family &&
 	    !ipaddr_equal(&port->local_address, &outer->local))
 		return false;
-	for (size_t i = 0; i < port->ap_source_count; i++)
-		if (prefix_contains(&port->ap_sources[i], &outer->remote.address))
+	for (size_t i = 0; i < port->source_count; i++)
+		if (prefix_contains(&port->sources[i], &outer->remote.address))
 			return true;
 	return false;
 }
@@ -473,6 +541,16 @@ static bool is_for_owner(const struct inner *packet)
 	return inner_is_dhcp(packet) && !packet->gso_size;
 }
 
+/* False if the packet cannot take the outer one's congestion mark, and has been dropped. */
+static bool take_congestion_mark(struct datapath *dp, const struct datagram *outer,
+				 struct inner *packet)
+{
+	if (inner_decapsulate_ecn(packet, outer->traffic_class))
+		return true;
+	count(dp, DP_drop_congestion_mark);
+	return false;
+}
+
 /* For a packet that has come from the flow's peer, in the flow's tunnel. */
 static void leave_tunnel(struct datapath *dp, struct flow_entry *flow, const struct datagram *outer,
 			 struct inner *packet)
@@ -484,14 +562,22 @@ static void leave_tunnel(struct datapath *dp, struct flow_entry *flow, const str
 				 bytes_of(packet->ip, packet->len));
 		return;
 	}
-	if (!inner_decapsulate_ecn(packet, outer->traffic_class)) {
-		count(dp, DP_drop_congestion_mark);
+	if (!take_congestion_mark(dp, outer, packet))
 		return;
-	}
 	/* The peer's packets need not come in by the interface that ours leave by. */
 	if (encaps[route->encap].has_key && !dp->hops[route->peer].through_host)
 		tunnel_link_add(dp, outer->ifindex);
 	from_peer(dp, flow, packet);
+}
+
+/* A PDN-GW sends as soon as it has accepted a binding, so data may overtake its answer. */
+static void before_its_flow(struct datapath *dp, uint16_t peer, const struct datagram *outer,
+			    uint32_t key, struct inner *packet)
+{
+	if (flow_by_key(dp, key) || inner_is_for_the_link(packet))
+		count(dp, DP_drop_unknown_key);
+	else if (take_congestion_mark(dp, outer, packet))
+		hand_up_downlink(dp, peer, key, packet);
 }
 
 static void from_peer_tunnel(struct datapath *dp, uint16_t peer, const struct datagram *outer,
@@ -508,10 +594,34 @@ static void from_peer_tunnel(struct datapath *dp, uint16_t peer, const struct da
 		count(dp, DP_drop_stranger);
 	else if (flow)
 		leave_tunnel(dp, flow, outer, packet);
-	else if (!header->has_key && is_for_owner(packet)) /* The station has no address yet. */
+	else if (header->has_key)
+		before_its_flow(dp, peer, outer, header->key, packet);
+	else if (is_for_owner(packet)) /* The station has no address yet. */
 		dp->hooks.tunnel(dp->hooks.context, peer, 0, bytes_of(packet->ip, packet->len));
 	else
 		count(dp, DP_drop_unknown_key);
+}
+
+/* As with a frame, the owner gets only the first segment of a merged packet. */
+static void hand_up_from_ue(struct datapath *dp, uint32_t rx_key, const struct inner *packet)
+{
+	uint8_t first_segment[DATAGRAM_MAX];
+	struct wr w = WR_OF(first_segment);
+
+	inner_put_segment(&w, packet, 0);
+	dp->hooks.bearer(dp->hooks.context, rx_key, wr_written(&w));
+}
+
+static void from_enb(struct datapath *dp, struct flow_entry *flow, const struct datagram *outer,
+		     struct inner *packet)
+{
+	tunnel_link_add(dp, outer->ifindex);
+	if (inner_is_for_the_link(packet))
+		hand_up_from_ue(dp, flow->route.rx_key, packet);
+	else if (!flow_has_address(&flow->route, &packet->src))
+		count(dp, DP_drop_wrong_address);
+	else if (take_congestion_mark(dp, outer, packet))
+		from_port(dp, flow, packet);
 }
 
 void forward_from_gtpu(struct datapath *dp, const struct datagram *outer)
@@ -519,7 +629,11 @@ void forward_from_gtpu(struct datapath *dp, const struct datagram *outer)
 	struct inner packet;
 	struct flow_entry *flow = gtpu_endpoint_receive(dp, outer, &packet);
 
-	if (flow)
+	if (!flow)
+		return;
+	if (flow_is_on_s1u(&flow->route))
+		from_enb(dp, flow, outer, &packet);
+	else
 		leave_tunnel(dp, flow, outer, &packet);
 }
 

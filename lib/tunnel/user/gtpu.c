@@ -144,6 +144,11 @@ void gtpu_put(struct wr *w, const struct encap_header *header)
 	put_header(w, 0, GTPU_G_PDU, header->payload_len, header->key);
 }
 
+void gtpu_put_end_marker(struct wr *w, uint32_t teid)
+{
+	put_header(w, 0, GTPU_END_MARKER, 0, teid);
+}
+
 /* Signalling belongs to no tunnel, and always has a sequence number. */
 static void put_signalling_header(struct wr *w, enum gtpu_type type, uint16_t sequence,
 				  size_t body_len)

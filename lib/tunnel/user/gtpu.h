@@ -31,6 +31,7 @@ bool gtpu_read_lost_teid(const struct gtpu_message *message, uint32_t *teid);
 
 /* The header of a G-PDU. The TEID is the key. */
 void gtpu_put(struct wr *w, const struct encap_header *header);
+void gtpu_put_end_marker(struct wr *w, uint32_t teid);
 void gtpu_put_echo_response(struct wr *w, uint16_t sequence);
 /* For a packet that came to this TEID at our address `local`. */
 void gtpu_put_error_indication(struct wr *w, uint32_t teid, const struct ipaddr *local);

@@ -1,27 +1,67 @@
 #include "lib/tunnel/user/gtpu_endpoint.h"
 
+#include <errno.h>
+
 #include "lib/base/clock.h"
 #include "lib/tunnel/flows.h"
 #include "lib/tunnel/hops.h"
 #include "lib/tunnel/state.h"
+#include "lib/tunnel/tables.h"
 #include "lib/tunnel/user/gtpu.h"
 #include "lib/tunnel/user/tx.h"
 
-/* To each peer. One that has lost track of a busy tunnel must not get a packet for each. */
+/* To each sender. One that has lost track of a busy tunnel must not get a packet for each. */
 #define ERRORS_PER_SECOND 1000
 /* Anyone who forges a peer's address can have these sent to any of its ports. */
 #define ECHOES_PER_SECOND 100
 
-/* A message that has come from a GTP peer. */
+/* A message from a GTP peer, or from an eNodeB. One address may be both. */
 struct received {
 	const struct datagram *outer;
-	uint16_t peer;
+	int peer; /* negative if it is from none */
+	int port; /* the S1-U port that hears its sender; negative if there is none */
 	struct gtpu_message message;
 };
 
-static bool may_send_error(struct datapath *dp, uint16_t peer)
+static int find_gtp_peer(const struct datapath *dp, const struct datagram *outer)
 {
-	return bucket_take(&dp->gtpu_error_limits[peer], clock_now_ms(), ERRORS_PER_SECOND,
+	int peer = hop_find_peer(dp, &outer->remote.address, &outer->local);
+
+	if (peer < 0 || !hop_speaks_gtp(dp, (uint16_t)peer))
+		return -ENOENT;
+	return peer;
+}
+
+static int find_s1u_port(const struct datapath *dp, const struct datagram *outer)
+{
+	int id = port_entry_find_s1u(dp->tables, &outer->local);
+	const struct port *port;
+
+	if (id < 0 || !dp->ports[id].is_followed)
+		return -ENOENT;
+	port = &dp->ports[id];
+	if (port->source_count == 0)
+		return id;
+	for (size_t i = 0; i < port->source_count; i++)
+		if (prefix_contains(&port->sources[i], &outer->remote.address))
+			return id;
+	return -ENOENT;
+}
+
+/* Forged addresses can use up the shared limits, but not those of the eNodeBs that serve UEs. */
+static struct gtpu_limits *limits_of(struct datapath *dp, const struct received *in)
+{
+	const struct ipaddr *sender = &in->outer->remote.address;
+	int hop = in->peer >= 0 ? in->peer : hop_find_enb(dp, sender, &in->outer->local);
+
+	if (hop >= 0)
+		return &dp->gtpu_limits[hop];
+	return &dp->new_enb_limits[hop_hash(dp, sender) % NEW_ENB_LIMITS];
+}
+
+static bool may_send_error(struct datapath *dp, const struct received *in)
+{
+	return bucket_take(&limits_of(dp, in)->errors, clock_now_ms(), ERRORS_PER_SECOND,
 			   ERRORS_PER_SECOND);
 }
 
@@ -40,7 +80,7 @@ static void refuse_teid(struct datapath *dp, const struct received *in)
 	struct wr w = WR_OF(buffer);
 
 	dp->counters[DP_drop_unknown_key]++;
-	if (!is_surely_unknown(dp, in->message.teid) || !may_send_error(dp, in->peer))
+	if (!is_surely_unknown(dp, in->message.teid) || !may_send_error(dp, in))
 		return;
 	gtpu_put_error_indication(&w, in->message.teid, &in->outer->local);
 	tx_reply(dp, CARRIER_GTPU, in->outer, GTPU_PORT, wr_written(&w));
@@ -54,7 +94,7 @@ static void refuse_extension(struct datapath *dp, const struct received *in)
 
 	dp->counters[DP_drop_gtpu_extension]++;
 	/* Two endpoints must not go on notifying each other. */
-	if (in->message.type == GTPU_SUPPORTED_EXTENSIONS || !may_send_error(dp, in->peer))
+	if (in->message.type == GTPU_SUPPORTED_EXTENSIONS || !may_send_error(dp, in))
 		return;
 	log_warning("%s requires the GTP-U extension header 0x%02x, which is not supported",
 		    ipaddr_text(&in->outer->remote.address).s, in->message.unknown_extension);
@@ -67,7 +107,7 @@ static void answer_echo(struct datapath *dp, const struct received *in)
 	uint8_t buffer[GTPU_SIGNALLING_MAX];
 	struct wr w = WR_OF(buffer);
 
-	if (!bucket_take(&dp->gtpu_echo_limits[in->peer], clock_now_ms(), ECHOES_PER_SECOND,
+	if (!bucket_take(&limits_of(dp, in)->echoes, clock_now_ms(), ECHOES_PER_SECOND,
 			 ECHOES_PER_SECOND)) {
 		dp->counters[DP_drop_gtpu_echo_rate]++;
 		return;
@@ -86,8 +126,13 @@ static void report_lost_tunnel(struct datapath *dp, const struct received *in)
 		return;
 	}
 	dp->counters[DP_gtpu_errors_received]++;
-	if (dp->hooks.tunnel_lost)
-		dp->hooks.tunnel_lost(dp->hooks.context, in->peer, teid);
+	if (in->peer >= 0 && dp->hooks.tunnel_lost)
+		dp->hooks.tunnel_lost(dp->hooks.context, (uint16_t)in->peer, teid);
+	if (in->port >= 0 && dp->hooks.bearer_lost) {
+		struct dp_enb enb = { .address = in->outer->remote.address, .teid = teid };
+
+		dp->hooks.bearer_lost(dp->hooks.context, &enb);
+	}
 }
 
 static void take_signalling(struct datapath *dp, const struct received *in)
@@ -115,6 +160,14 @@ static bool receives_on(const struct datapath *dp, const struct flow_route *flow
 	return use == TEID_DEFAULT_BEARER || (bearers && bearers_receive_on(bearers, use));
 }
 
+/* A UE's uplink may come before we know its eNodeB, or from the target of a handover. */
+static bool may_send_to(const struct received *in, const struct flow_route *flow)
+{
+	if (flow_is_on_s1u(flow))
+		return in->port == flow->port;
+	return in->peer == flow->peer;
+}
+
 static struct flow_entry *take_data(struct datapath *dp, const struct received *in,
 				    struct inner *packet)
 {
@@ -123,7 +176,7 @@ static struct flow_entry *take_data(struct datapath *dp, const struct received *
 
 	if (!flow)
 		refuse_teid(dp, in);
-	else if (flow->route.peer != in->peer)
+	else if (!may_send_to(in, &flow->route))
 		dp->counters[DP_drop_stranger]++;
 	else if (!receives_on(dp, &flow->route, use))
 		refuse_teid(dp, in);
@@ -137,10 +190,13 @@ static struct flow_entry *take_data(struct datapath *dp, const struct received *
 struct flow_entry *gtpu_endpoint_receive(struct datapath *dp, const struct datagram *outer,
 					 struct inner *packet)
 {
-	int peer = hop_find_peer(dp, &outer->remote.address, &outer->local);
-	struct received in = { .outer = outer, .peer = (uint16_t)peer };
+	struct received in = {
+		.outer = outer,
+		.peer = find_gtp_peer(dp, outer),
+		.port = find_s1u_port(dp, outer),
+	};
 
-	if (peer < 0 || !hop_speaks_gtp(dp, in.peer))
+	if (in.peer < 0 && in.port < 0)
 		dp->counters[DP_drop_stranger]++;
 	else if (!gtpu_parse(bytes_of(outer->at, outer->len), &in.message))
 		dp->counters[DP_drop_bad_gtpu]++;

@@ -1,6 +1,6 @@
 /*
- * Our end of GTP-U. It finds the flow of a G-PDU, answers or reports every other message, and
- * counts what it drops. It owns the limit on the errors that it sends.
+ * Our end of GTP-U, towards peers and eNodeBs alike. It finds the flow of a G-PDU, answers or
+ * reports every other message, and counts what it drops. It owns the limits on what it sends.
  */
 #pragma once
 
@@ -12,7 +12,8 @@ struct datapath;
 
 /*
  * Takes a datagram from the GTP-U socket. If that has a packet for a flow, this fills `packet` and
- * returns the flow. Otherwise it has done all that is to do, and returns NULL.
+ * returns the flow: from its eNodeB if it is on S1-U, and else from its peer. Otherwise it has done
+ * all that is to do, and returns NULL.
  */
 struct flow_entry *gtpu_endpoint_receive(struct datapath *dp, const struct datagram *outer,
 					 struct inner *packet);

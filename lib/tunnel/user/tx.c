@@ -9,7 +9,9 @@
 #include "lib/tunnel/gtpu_wire.h"
 #include "lib/tunnel/state.h"
 #include "lib/tunnel/tables.h"
+#include "lib/tunnel/user/fragment.h"
 #include "lib/tunnel/user/gre.h"
+#include "lib/tunnel/user/gtpu.h"
 
 /* Asks the kernel to segment a merged TCP packet, and to fill in each segment's checksum. */
 static struct virtio_net_hdr offload_header(const struct inner *packet, size_t link_header_len)
@@ -45,23 +47,28 @@ static uint32_t key_for(struct datapath *dp, const struct flow_route *flow,
 	return classify(&dp->first_fragments, flow, bearers, packet, is_from_station);
 }
 
-static struct encap_header header_for(struct datapath *dp, const struct flow_route *flow,
-				      const struct inner *packet)
-{
-	return (struct encap_header){
-		.protocol = inner_ethertype(packet),
-		.has_key = encaps[flow->encap].has_key,
-		.key = key_for(dp, flow, packet),
-	};
-}
+/* How one packet is sent to a peer or an eNodeB. */
+struct tunnel {
+	const struct hop_entry *hop;
+	enum dp_encap encap;
+	uint32_t key;
+	uint8_t traffic_class;
+};
 
 /* Appends one segment of the packet, behind the tunnel's own header. */
-static void put_tunnelled(struct wr *w, const struct encap *encap, struct encap_header *header,
-			  const struct inner *packet, size_t index)
+static void put_tunnelled(struct wr *w, const struct tunnel *tunnel, const struct inner *packet,
+			  size_t index)
 {
-	header->payload_len = inner_segment_len(packet, index);
+	const struct encap *encap = &encaps[tunnel->encap];
+	struct encap_header header = {
+		.protocol = inner_ethertype(packet),
+		.has_key = encap->has_key,
+		.key = tunnel->key,
+		.payload_len = inner_segment_len(packet, index),
+	};
+
 	if (encap->put)
-		encap->put(w, header);
+		encap->put(w, &header);
 	inner_put_segment(w, packet, index);
 }
 
@@ -89,78 +96,177 @@ static void fill_gtpu_udp_header(uint8_t *udp, size_t len, const struct ipaddr *
 }
 
 /* Sends as the eBPF program does, which spares the host a route lookup for each packet. */
-static void send_to_next_hop(struct datapath *dp, const struct flow_route *flow,
+static void send_to_next_hop(struct datapath *dp, const struct tunnel *tunnel,
 			     const struct inner *packet)
 {
-	const struct hop_entry *hop = &dp->tables->hops[flow->peer];
-	const struct encap *encap = &encaps[flow->encap];
+	const struct hop_entry *hop = tunnel->hop;
 	struct ipaddr local = hop_entry_local(hop);
 	struct ipaddr remote = hop_entry_remote(hop);
 	uint16_t ethertype = hop->family == AF_INET6 ? ETHERTYPE_IPV6 : ETHERTYPE_IP;
-	struct encap_header header = header_for(dp, flow, packet);
-	bool is_gtp = flow->encap == DP_GTP;
+	bool is_gtp = tunnel->encap == DP_GTP;
 	size_t segments = inner_segments(packet);
 
 	for (size_t i = 0; i < segments; i++) {
 		struct wr w = datagrams_begin(&dp->tunnel_out, dp->direct_fd);
-		size_t len = encap->overhead + inner_segment_len(packet, i);
+		size_t len = encaps[tunnel->encap].overhead + inner_segment_len(packet, i);
 		uint8_t *udp = NULL;
 
 		wr_copy(&w, hop->macs, sizeof(hop->macs));
 		wr_u16(&w, ethertype);
 		put_ip(&w, &local, &remote, is_gtp ? IPPROTO_UDP : IPPROTO_GRE, DP_HOP_LIMIT,
-		       inner_ecn(packet), len);
+		       tunnel->traffic_class, len);
 		if (is_gtp)
 			udp = wr_claim(&w, UDP_HEADER_LEN);
-		put_tunnelled(&w, encap, &header, packet, i);
+		put_tunnelled(&w, tunnel, packet, i);
 		if (udp && !w.bad)
 			fill_gtpu_udp_header(udp, len, &local, &remote);
 		datagrams_queue_frame(&dp->tunnel_out, &w, hop->ifindex, ethertype);
 	}
 }
 
-static void send_through_host(struct datapath *dp, const struct flow_route *flow,
+static void send_through_host(struct datapath *dp, const struct tunnel *tunnel,
 			      const struct inner *packet)
 {
-	const struct hop_entry *hop = &dp->tables->hops[flow->peer];
-	const struct encap *encap = &encaps[flow->encap];
+	const struct hop_entry *hop = tunnel->hop;
+	const struct encap *encap = &encaps[tunnel->encap];
 	enum carrier carrier = packet->v6 ? encap->ipv6_carrier : encap->ipv4_carrier;
 	const struct carrier_socket *sock = &dp->carriers[carrier_index(hop->family, carrier)];
-	struct encap_header header = header_for(dp, flow, packet);
 	struct datagram to = {
 		.remote = { .address = hop_entry_remote(hop), .port = sock->udp_port },
 		.local = hop_entry_local(hop),
-		.traffic_class = inner_ecn(packet),
+		.traffic_class = tunnel->traffic_class,
 	};
 	size_t segments = inner_segments(packet);
 
 	for (size_t i = 0; i < segments; i++) {
 		struct wr w = datagrams_begin(&dp->tunnel_out, reader_fd(&sock->reader));
 
-		put_tunnelled(&w, encap, &header, packet, i);
+		put_tunnelled(&w, tunnel, packet, i);
 		datagrams_queue(&dp->tunnel_out, &w, &to);
 	}
 }
 
-static bool can_bypass_host(const struct datapath *dp, const struct flow_route *flow,
+static bool can_bypass_host(const struct datapath *dp, const struct tunnel *tunnel,
 			    const struct inner *packet)
 {
-	bool next_hop_is_known = dp->tables->hops[flow->peer].ifindex != 0;
+	const struct hop_entry *hop = tunnel->hop;
+	bool next_hop_is_known = hop->ifindex != 0;
 
-	if (flow->encap != DP_GRE && flow->encap != DP_GTP)
+	if (tunnel->encap != DP_GRE && tunnel->encap != DP_GTP)
 		return false;
 	if (!next_hop_is_known || dp->direct_fd < 0)
 		return false;
-	/* Only the host can fragment the outer packet. */
-	return inner_wire_len(packet) <= dp_tunnel_mtu(dp, flow->peer, flow->encap);
+	/* The host fragments the outer packet. */
+	return encap_headers_len(tunnel->encap, hop->family) + inner_wire_len(packet) <= hop->mtu;
+}
+
+static void send_in_tunnel(struct datapath *dp, const struct tunnel *tunnel,
+			   const struct inner *packet)
+{
+	if (can_bypass_host(dp, tunnel, packet))
+		send_to_next_hop(dp, tunnel, packet);
+	else
+		send_through_host(dp, tunnel, packet);
 }
 
 void tx_to_peer(struct datapath *dp, const struct flow_route *flow, const struct inner *packet)
 {
-	if (can_bypass_host(dp, flow, packet))
-		send_to_next_hop(dp, flow, packet);
+	struct tunnel tunnel = {
+		.hop = &dp->tables->hops[flow->peer],
+		.encap = flow->encap,
+		.key = key_for(dp, flow, packet),
+		.traffic_class = inner_ecn(packet),
+	};
+
+	send_in_tunnel(dp, &tunnel, packet);
+}
+
+/* IPv4's identification has 16 bits, and the host would replace 0 in each fragment. */
+static uint32_t next_fragment_id(struct datapath *dp)
+{
+	if ((uint16_t)++dp->fragment_id == 0)
+		dp->fragment_id++;
+	return dp->fragment_id;
+}
+
+/* The UDP checksum guards against fragments that are put together wrongly, over IPv4 too. */
+static void send_g_pdu_in_fragments(struct datapath *dp, const struct tunnel *tunnel,
+				    struct bytes g_pdu, size_t path_mtu)
+{
+	struct udp_ends ends = { .src = hop_entry_local(tunnel->hop),
+				 .dst = hop_entry_remote(tunnel->hop),
+				 .src_port = GTPU_PORT,
+				 .dst_port = GTPU_PORT };
+	struct datagram to = { .remote.address = ends.dst, .local = ends.src };
+	size_t ip_len = encap_outer_ip_len(ends.src.family);
+	uint8_t buffer[UINT16_MAX];
+	struct wr whole = WR_OF(buffer);
+	struct fragments fragments = {
+		.src = ends.src,
+		.dst = ends.dst,
+		.protocol = IPPROTO_UDP,
+		.traffic_class = tunnel->traffic_class,
+		.id = next_fragment_id(dp),
+		.mtu = path_mtu,
+	};
+
+	put_udp(&whole, &ends, g_pdu);
+	if (whole.bad) {
+		dp->counters[DP_drop_too_big]++;
+		return;
+	}
+	fragments.payload = bytes_of(buffer + ip_len, whole.len - ip_len);
+	while (fragments_remain(&fragments)) {
+		struct wr w = datagrams_begin(&dp->tunnel_out,
+					      carrier_for_fragments(dp, ends.src.family));
+
+		fragments_put_next(&w, &fragments);
+		datagrams_queue(&dp->tunnel_out, &w, &to);
+	}
+}
+
+static void send_in_fragments(struct datapath *dp, const struct tunnel *tunnel,
+			      const struct inner *packet, size_t path_mtu)
+{
+	for (size_t i = 0; i < inner_segments(packet); i++) {
+		uint8_t g_pdu[DATAGRAM_MAX];
+		struct wr w = WR_OF(g_pdu);
+
+		put_tunnelled(&w, tunnel, packet, i);
+		send_g_pdu_in_fragments(dp, tunnel, wr_written(&w), path_mtu);
+	}
+}
+
+void tx_to_enb(struct datapath *dp, const struct flow_route *flow, const struct inner *packet)
+{
+	struct tunnel tunnel = {
+		.hop = &dp->tables->hops[flow->ap],
+		.encap = DP_GTP,
+		.key = flow->enb_teid,
+		.traffic_class = inner_ecn(packet),
+	};
+	size_t link_mtu = dp->tables->ports[flow->port].mtu;
+	size_t path_mtu = link_mtu + encap_headers_len(DP_GTP, tunnel.hop->family);
+	/* The host fragments for its route, and knows nothing of a lower MTU that we were given. */
+	bool host_knows_mtu = tunnel.hop->mtu <= path_mtu;
+
+	if (flow_is_idle(flow))
+		dp->counters[DP_drop_send_failed]++;
+	else if (inner_wire_len(packet) > link_mtu && !host_knows_mtu)
+		send_in_fragments(dp, &tunnel, packet, path_mtu);
 	else
-		send_through_host(dp, flow, packet);
+		send_in_tunnel(dp, &tunnel, packet);
+}
+
+void tx_end_marker(struct datapath *dp, uint16_t port, const struct dp_enb *enb)
+{
+	struct datagram to = { .remote = { .address = enb->address, .port = GTPU_PORT },
+			       .local = dp->ports[port].local_address };
+	struct wr w = begin_on_carrier(dp, enb->address.family, CARRIER_GTPU);
+
+	gtpu_put_end_marker(&w, enb->teid);
+	datagrams_queue(&dp->tunnel_out, &w, &to);
+	dp->counters[DP_gtpu_end_markers_sent]++;
 }
 
 static struct wr begin_for_access_point(struct datapath *dp, const struct dp_link *link)
@@ -356,4 +462,22 @@ void dp_send_tunnel(struct datapath *dp, uint32_t rx_key, struct bytes ip)
 		tx_to_peer(dp, &flow->route, &packet);
 	else
 		dp->counters[DP_drop_send_failed]++;
+}
+
+void dp_send_bearer(struct datapath *dp, uint32_t rx_key, struct bytes ip)
+{
+	const struct flow_entry *flow = flow_by_key(dp, rx_key);
+	struct inner packet;
+
+	/* The cast is safe, since sending only reads the packet. */
+	if (flow && flow_is_on_s1u(&flow->route) &&
+	    inner_parse(&packet, (uint8_t *)ip.at, ip.len, 0))
+		tx_to_enb(dp, &flow->route, &packet);
+	else
+		dp->counters[DP_drop_send_failed]++;
+}
+
+void dp_send_end_marker(struct datapath *dp, uint16_t port, const struct dp_enb *enb)
+{
+	tx_end_marker(dp, port, enb);
 }

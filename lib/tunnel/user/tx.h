@@ -16,6 +16,9 @@ struct datapath;
 
 /* The flow's peer must have a tunnel, and not be an exit. */
 void tx_to_peer(struct datapath *dp, const struct flow_route *flow, const struct inner *packet);
+/* The flow must be on S1-U. Without an eNodeB, the packet is counted as not sent. */
+void tx_to_enb(struct datapath *dp, const struct flow_route *flow, const struct inner *packet);
+void tx_end_marker(struct datapath *dp, uint16_t port, const struct dp_enb *enb);
 void tx_to_station(struct datapath *dp, const struct dp_link *link, struct mac mac,
 		   const struct inner *packet);
 void tx_to_tun(struct datapath *dp, uint16_t port, const struct inner *packet);
