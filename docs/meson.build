@@ -1,4 +1,5 @@
-install_man('man/lma-stub.8', 'man/magctl.1', 'man/magd-demo.8', 'man/magd-load.8', 'man/magd.8')
+install_man('man/lma-stub.8', 'man/magctl.1', 'man/magd-demo.8', 'man/magd-load.8',
+  'man/magd-mme.8', 'man/magd.8')
 # The daemons print these two. They are committed because a cross build cannot run the daemons.
 install_man('man/lma-stub.yaml.5', 'man/magd.yaml.5')
 

@@ -15,3 +15,4 @@ programs += executable('lma-stub',
   install: true, install_dir: get_option('sbindir'))
 install_data('demo/magd-demo', install_dir: get_option('sbindir'), install_mode: 'rwxr-xr-x')
 subdir('load')
+subdir('mme')

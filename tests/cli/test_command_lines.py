@@ -11,7 +11,9 @@ from lab.host import SANITIZED_BUILD, program, run
     ("magctl status --apn x", 2, "takes no --apn"), ("magctl status now", 2, "does not expect"),
     ("magctl top --count x", 2, "number"), ("magctl -s /nowhere status", 1, "is magd running?"),
     ("magctl", 2, "Usage"), ("magd -c /nowhere.yaml", 1, "/nowhere.yaml"),
-    ("lma-stub", 2, "Usage")])
+    ("lma-stub", 2, "Usage"), ("magd-mme attach", 2, "--sgw is missing"),
+    ("magd-mme --sgw 192.0.2.1 --imsi 123", 2, '--imsi cannot be "123"'),
+    ("magd-mme --sgw 192.0.2.1 --fast-path", 2, "need --tun")])
 def test_a_wrong_command_line_says_what_is_wrong(words, status, text):
     name, *arguments = words.split()
     done = run(program(name, SANITIZED_BUILD), *arguments, check=False)

@@ -44,7 +44,8 @@ def test_the_page_has_the_keys_of_the_reference(name):
 
 
 @pytest.mark.parametrize("name, page", [("magd", "magd.8"), ("lma-stub", "lma-stub.8"),
-                                        ("magctl", "magctl.1"), ("magd-load", "magd-load.8")])
+                                        ("magctl", "magctl.1"), ("magd-load", "magd-load.8"),
+                                        ("magd-mme", "magd-mme.8")])
 def test_a_programs_page_has_every_option(name, page):
     options = set(re.findall(r"--[a-z][a-z0-9-]+", run(program(name), "--help").stdout))
     text = (ROOT / "docs/man" / page).read_text().replace("\\-", "-")

@@ -25,7 +25,7 @@ os.environ["PATH"] += ":/usr/sbin:/sbin"
 def program(name, build=BUILD):
     """The path of one of the project's programs in a build folder."""
     folders = {"magd": "mag/daemon", "magctl": "mag/magctl", "lma-stub": "lma-stub",
-               "magd-load": "lma-stub/load"}
+               "magd-load": "lma-stub/load", "magd-mme": "lma-stub/mme"}
     return build / folders[name] / name
 
 
