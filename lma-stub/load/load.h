@@ -31,6 +31,7 @@ struct plan {
 	bool gtp;	  /* The keys are TEIDs. */
 	bool down;
 	bool ipv4_only;
+	bool listens; /* This end of a stream waits for the other. */
 };
 
 #define HOP_LIMIT 64
@@ -44,6 +45,7 @@ bool run_renew(const struct plan *plan);
 bool run_roam(const struct plan *plan);
 bool run_blast(const struct plan *plan);
 bool run_flood(const struct plan *plan);
+bool run_stream(const struct plan *plan);
 
 /* link.c. A failure to open one ends the program. */
 struct link {

@@ -22,7 +22,9 @@ static const char usage[] =
 	"  roam     time their first ping to --server after a move to --other-interface\n"
 	"  blast    send 64-byte frames from them to --server; with --down, to them\n"
 	"           [--keys FILE [--gtp]]\n"
-	"  flood    send --kind dhcp, nd or arp from the first, or dhcp from random macs\n\n"
+	"  flood    send --kind dhcp, nd or arp from the first, or dhcp from random macs\n"
+	"  stream   with no -i: exchange numbered datagrams with --server, which runs with "
+	"--listen\n\n"
 	"  --first N, --count N   the stations (1 and 1000)\n"
 	"  --leases FILE          where attach keeps their addresses for the other modes\n"
 	"  --seconds N            how long the other modes run (3)\n"
@@ -48,6 +50,7 @@ static const struct option options[] = {
 	{ .name = "gtp", .has_arg = no_argument, .val = 'g' },
 	{ .name = "down", .has_arg = no_argument, .val = 'd' },
 	{ .name = "ipv4-only", .has_arg = no_argument, .val = '4' },
+	{ .name = "listen", .has_arg = no_argument, .val = 'L' },
 	{ .name = "help", .has_arg = no_argument, .val = 'h' },
 	{ 0 },
 };
@@ -130,6 +133,9 @@ static bool take_option(struct plan *plan, int option, const char *value)
 	case '4':
 		plan->ipv4_only = true;
 		return true;
+	case 'L':
+		plan->listens = true;
+		return true;
 	default:
 		return false;
 	}
@@ -149,7 +155,7 @@ static int run_mode(const char *name, const struct plan *plan)
 	} modes[] = {
 		{ .name = "attach", .run = run_attach }, { .name = "renew", .run = run_renew },
 		{ .name = "roam", .run = run_roam },	 { .name = "blast", .run = run_blast },
-		{ .name = "flood", .run = run_flood },
+		{ .name = "flood", .run = run_flood },	 { .name = "stream", .run = run_stream },
 	};
 
 	for (size_t i = 0; i < ARRAY_SIZE(modes); i++)
@@ -184,7 +190,9 @@ int main(int argc, char **argv)
 	}
 	if (!plan.addresses)
 		plan.addresses = pages_reserve(LEASES_SIZE);
-	if (!plan.addresses || !plan.interface || optind + 1 != argc)
+	if (!plan.addresses || optind + 1 != argc)
+		return usage_error();
+	if (!plan.interface && strcmp(argv[optind], "stream") != 0)
 		return usage_error();
 	if (plan.outer_source.family != plan.outer_destination.family)
 		return usage_error();

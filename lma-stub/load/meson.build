@@ -1,3 +1,3 @@
 programs += executable('magd-load',
-  'attach.c', 'blast.c', 'link.c', 'main.c', 'timing.c',
+  'attach.c', 'blast.c', 'link.c', 'main.c', 'stream.c', 'timing.c',
   dependencies: [dhcp, ra], install: true, install_dir: get_option('sbindir'))
