@@ -8,13 +8,13 @@ import sys
 
 from lab import host
 
-from . import billing, floods, forwarding, signalling, subscribers
+from . import billing, floods, forwarding, lte, signalling, subscribers
 
 BENCHMARKS = {"tcp": forwarding.tcp, "packets": forwarding.packets, "eogre": forwarding.eogre,
               "gtp": forwarding.gtp, "userspace": forwarding.userspace,
               "attach": signalling.attach,
               "idle": signalling.idle, "million": signalling.million, "roam": signalling.roam,
-              "gtp-sessions": signalling.gtp_sessions,
+              "gtp-sessions": signalling.gtp_sessions, "lte": lte.lte,
               "billing": billing.billing, "flood": floods.flood,
               "subscribers": subscribers.subscribers}
 
@@ -30,10 +30,17 @@ def judge(row):
     ours = summary(row.samples)
     theirs = summary(row.baseline)
     ratio = ours["median"] / theirs["median"] if theirs and row.at_least else None
-    met = ratio >= row.at_least if row.at_least else ours["median"] <= row.at_most
+    if row.at_least:
+        met = ratio >= row.at_least
+        target = f">= {row.at_least} x"
+    elif row.floor:
+        met = ours["median"] >= row.floor
+        target = f">= {row.floor:.3g}"
+    else:
+        met = ours["median"] <= row.at_most
+        target = f"<= {row.at_most:.3g}"
     return {"measure": row.measure, "unit": row.unit, "magd": ours, "baseline": theirs or None,
-            "against": row.against, "ratio": ratio, "met": met,
-            "target": f">= {row.at_least} x" if row.at_least else f"<= {row.at_most:.3g}"}
+            "against": row.against, "ratio": ratio, "met": met, "target": target}
 
 
 def cells(result):

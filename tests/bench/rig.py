@@ -19,7 +19,10 @@ CORES = sorted(os.sched_getaffinity(0))
 
 @dataclasses.dataclass
 class Row:
-    """One result. The target is `at_least` times the baseline, or else `at_most` of the unit."""
+    """
+    One result. The target is `at_least` times the baseline, or else a `floor` or `at_most` in the
+    unit.
+    """
     measure: str
     unit: str
     samples: list
@@ -27,6 +30,7 @@ class Row:
     baseline: list = ()
     at_least: float = 0
     at_most: float = 0
+    floor: float = 0
 
 
 def in_turn(rounds, *measures):
