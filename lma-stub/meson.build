@@ -14,5 +14,6 @@ programs += executable('lma-stub',
   'commands.c', 'filter_text.c', 'main.c', dependencies: [lma, daemon, tunnel],
   install: true, install_dir: get_option('sbindir'))
 install_data('demo/magd-demo', install_dir: get_option('sbindir'), install_mode: 'rwxr-xr-x')
+install_subdir('demo/stories', install_dir: get_option('datadir') / 'magd')
 subdir('load')
 subdir('mme')

@@ -30,7 +30,8 @@ def test_the_two_examples_of_gtp_go_together(ebpf_lab):
 
 
 def start_demo(tmp_path, *arguments):
-    path = ":".join(str(host.program(name).parent) for name in ("magd", "magctl", "lma-stub"))
+    programs = ("magd", "magctl", "lma-stub", "magd-load", "magd-mme")
+    path = ":".join(str(host.program(name).parent) for name in programs)
     return host.Process([host.ROOT / "lma-stub/demo/magd-demo", *arguments], tmp_path / "log",
                         env={**os.environ, "MAGD_PATH": path},
                         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL))
