@@ -140,7 +140,7 @@ void ra_put(struct wr *w, const struct nd_link *link, const struct ra_contents *
 	put_header(&message, contents);
 	/* The address of a router that is withdrawn may be someone else's by now. */
 	if (!contents->withdraw_router)
-		nd_put_link_address(&message, ND_OPTION_SOURCE_ADDRESS, link->router_mac);
+		nd_put_link_address(&message, ND_OPTION_SOURCE_ADDRESS, link);
 	if (contents->mtu)
 		put_mtu(&message, contents->mtu);
 	if (contents->prefix)

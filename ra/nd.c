@@ -104,7 +104,7 @@ static void put_neighbor_message(struct wr *w, const struct nd_link *link, enum 
 	wr_u8(&message, flags);
 	wr_zeros(&message, RESERVED_AFTER_FLAGS);
 	wr_copy(&message, target, sizeof(*target));
-	nd_put_link_address(&message, option, link->router_mac);
+	nd_put_link_address(&message, option, link);
 	nd_put_frame(w, link, to, &message);
 }
 

@@ -14,6 +14,8 @@ struct nd_link {
 	struct mac station;
 	struct mac router_mac;
 	struct in6_addr router; /* link-local */
+	/* As on a 3GPP bearer. No message then has an option with a MAC. */
+	bool has_no_addresses;
 };
 
 enum nd_type { ND_RS = 133, ND_RA, ND_NS, ND_NA, ND_REDIRECT_MESSAGE };

@@ -22,10 +22,12 @@ void nd_end_option(struct wr *message)
 	wr_zeros(message, roundup(message->len, ND_OPTION_UNIT) - message->len);
 }
 
-void nd_put_link_address(struct wr *message, enum nd_option type, struct mac mac)
+void nd_put_link_address(struct wr *message, enum nd_option type, const struct nd_link *link)
 {
-	nd_begin_option(message, type, sizeof(mac));
-	wr_copy(message, &mac, sizeof(mac));
+	if (link->has_no_addresses)
+		return;
+	nd_begin_option(message, type, sizeof(link->router_mac));
+	wr_copy(message, &link->router_mac, sizeof(link->router_mac));
 	nd_end_option(message);
 }
 

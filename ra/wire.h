@@ -34,7 +34,8 @@ void nd_begin_message(struct wr *message, uint8_t type);
 void nd_begin_option(struct wr *message, enum nd_option type, size_t body_len);
 /* Pads with zeros to a whole unit. `message` must begin with the ICMPv6 header. */
 void nd_end_option(struct wr *message);
-void nd_put_link_address(struct wr *message, enum nd_option type, struct mac mac);
+/* The router's, unless the link has no addresses. */
+void nd_put_link_address(struct wr *message, enum nd_option type, const struct nd_link *link);
 
 /* Appends the frame around `message`, from the router to the station's MAC and the address `to`. */
 void nd_put_frame(struct wr *w, const struct nd_link *link, const struct in6_addr *to,

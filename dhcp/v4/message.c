@@ -18,6 +18,8 @@ void dhcp4_init(struct dhcp4_msg *msg, uint8_t op, enum dhcp4_type type)
 	/* The storage for options is large, and is never read beyond `count` and `used`. */
 	memset(msg, 0, offsetof(struct dhcp4_msg, options));
 	msg->op = op;
+	msg->htype = HTYPE_ETHERNET;
+	msg->hlen = sizeof(msg->chaddr);
 	msg->type = type;
 	msg->options.count = 0;
 	msg->options.used = 0;
@@ -168,13 +170,11 @@ const char *dhcp4_parse(struct bytes wire, struct dhcp4_msg *msg)
 	struct rd r = rd_of(wire);
 	struct bytes sname;
 	struct bytes file;
-	uint8_t hardware_type;
-	uint8_t hardware_len;
 	uint8_t overload;
 
 	dhcp4_init(msg, rd_u8(&r), 0);
-	hardware_type = rd_u8(&r);
-	hardware_len = rd_u8(&r);
+	msg->htype = rd_u8(&r);
+	msg->hlen = rd_u8(&r);
 	msg->hops = rd_u8(&r);
 	msg->xid = rd_u32(&r);
 	msg->secs = rd_u16(&r);
@@ -189,8 +189,8 @@ const char *dhcp4_parse(struct bytes wire, struct dhcp4_msg *msg)
 	file = rd_bytes(&r, sizeof(msg->file));
 	if (rd_u32(&r) != MAGIC_COOKIE || !sname.at || !file.at)
 		return "too short, or no DHCP magic cookie";
-	if (hardware_type != HTYPE_ETHERNET || hardware_len != sizeof(msg->chaddr))
-		return "the hardware address is not Ethernet";
+	if (msg->hlen > sizeof(msg->chaddr))
+		return "the hardware address is longer than Ethernet's";
 
 	/* Pieces are joined in this order: the options field, then file, then sname (RFC 3396). */
 	if (!read_options(rd_rest(&r), msg))
@@ -287,8 +287,8 @@ void dhcp4_build(struct wr *w, const struct dhcp4_msg *msg)
 	size_t start = w->len;
 
 	wr_u8(w, msg->op);
-	wr_u8(w, HTYPE_ETHERNET);
-	wr_u8(w, sizeof(msg->chaddr));
+	wr_u8(w, msg->htype);
+	wr_u8(w, msg->hlen);
 	wr_u8(w, msg->hops);
 	wr_u32(w, msg->xid);
 	wr_u16(w, msg->secs);
@@ -361,6 +361,11 @@ struct bytes dhcp4_client_id(const struct dhcp4_msg *msg)
 ip4_t dhcp4_claimed_address(const struct dhcp4_msg *msg)
 {
 	return msg->ciaddr ? msg->ciaddr : dhcp4_get_ip4(msg, DHCP4_OPT_REQUESTED_ADDRESS);
+}
+
+bool dhcp4_is_of_ethernet(const struct dhcp4_msg *msg)
+{
+	return msg->htype == HTYPE_ETHERNET && msg->hlen == sizeof(msg->chaddr);
 }
 
 bool dhcp4_asks_for(const struct dhcp4_msg *msg, uint8_t code)

@@ -83,10 +83,11 @@ struct dhcp4_msg {
 	uint32_t xid;
 	uint16_t secs;
 	uint16_t flags;
-	ip4_t ciaddr; /* the address that the client already has */
-	ip4_t yiaddr; /* the address that the server gives */
-	ip4_t siaddr; /* the boot server */
-	ip4_t giaddr; /* the relay agent */
+	ip4_t ciaddr;	     /* the address that the client already has */
+	ip4_t yiaddr;	     /* the address that the server gives */
+	ip4_t siaddr;	     /* the boot server */
+	ip4_t giaddr;	     /* the relay agent */
+	uint8_t htype, hlen; /* the kind and length of `chaddr` */
 	struct mac chaddr;
 	uint8_t sname[64]; /* zeros if it held options */
 	uint8_t file[128]; /* likewise */
@@ -95,7 +96,7 @@ struct dhcp4_msg {
 	struct dhcp4_options options;
 };
 
-/* Makes a message that has no options, and zeros in every other field. */
+/* Makes a message that has no options, is for Ethernet, and has zeros in every other field. */
 void dhcp4_init(struct dhcp4_msg *msg, uint8_t op, enum dhcp4_type type);
 /* Returns NULL, or what is wrong in a few words. */
 const char *dhcp4_parse(struct bytes wire, struct dhcp4_msg *msg);
@@ -126,6 +127,7 @@ bool dhcp4_is_from_client(const struct dhcp4_msg *msg);
 bool dhcp4_asks_for(const struct dhcp4_msg *msg, uint8_t code);
 /* The `max_len` of a reply to this message. */
 uint16_t dhcp4_max_reply_len(const struct dhcp4_msg *request);
+bool dhcp4_is_of_ethernet(const struct dhcp4_msg *msg);
 /* Option 61, or else chaddr. Borrows `msg`. */
 struct bytes dhcp4_client_id(const struct dhcp4_msg *msg);
 /* The address a client message is about: ciaddr, or else option 50, or else 0. */

@@ -17,6 +17,8 @@ static void begin_reply(const struct dhcp4_msg *request, enum dhcp4_type type, i
 	reply->xid = request->xid;
 	reply->flags = request->flags;
 	reply->giaddr = request->giaddr;
+	reply->htype = request->htype;
+	reply->hlen = request->hlen;
 	reply->chaddr = request->chaddr;
 	reply->max_len = dhcp4_max_reply_len(request);
 	if (type == DHCP4_ACK)

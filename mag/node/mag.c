@@ -3,6 +3,7 @@
 
 #include <stdlib.h>
 
+#include "mag/access/link/link.h"
 #include "mag/access/wlan/wlan.h"
 #include "mag/anchor/gtp/gtp.h"
 #include "mag/anchor/local/local.h"
@@ -33,6 +34,9 @@ static bool start_plugins(struct mag *mag)
 		if (!anchor->state)
 			return false;
 	}
+	mag->links = links_new(mag);
+	if (!mag->links)
+		return false;
 	for (unsigned kind = 0; kind < ACCESS_KINDS; kind++) {
 		struct access_plugin *plugin = &mag->access_plugins[kind];
 
@@ -51,6 +55,7 @@ static void free_plugins(struct mag *mag)
 	for (unsigned kind = 0; kind < ACCESS_KINDS; kind++)
 		if (mag->access_plugins[kind].state)
 			mag->access_plugins[kind].ops->free_state(mag->access_plugins[kind].state);
+	free(mag->links);
 }
 
 struct mag *mag_new(const struct mag_setup *setup, const struct mag_io *io, uint64_t seed)
@@ -107,7 +112,7 @@ void mag_receive_frame(struct mag *mag, const struct dp_link *link, struct bytes
 /* All that the datapath hands up from a tunnel is DHCP, which is the access's business. */
 void mag_receive_tunnel(struct mag *mag, uint16_t peer, uint32_t rx_key, struct bytes ip)
 {
-	wlan_receive_tunnel(mag, peer, rx_key, ip);
+	links_receive_tunnel(mag, peer, rx_key, ip);
 }
 
 void mag_receive_mh(struct mag *mag, const struct signal_path *path, struct bytes wire)

@@ -51,6 +51,7 @@ struct mag {
 	struct timers timers; /* each callback's context is this struct */
 	struct anchor anchors[ANCHOR_KINDS];
 	struct access_plugin access_plugins[ACCESS_KINDS];
+	struct links *links;	  /* what the access plug-ins share */
 	uint32_t restart_counter; /* ours, for heartbeats */
 	uint64_t teid_secret;	  /* for the GTP anchor, unless saved connections bring another */
 	bool stopping;

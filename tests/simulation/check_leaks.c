@@ -1,5 +1,5 @@
 /* Both ends agree once things are quiet, and nothing is left when the devices have gone. */
-#include "mag/access/wlan/wlan.h"
+#include "mag/access/link/link.h"
 #include "tests/simulation/simulation.h"
 
 static unsigned count_flows(const struct node *node)
@@ -145,7 +145,7 @@ void check_nothing_is_left(struct simulation *s)
 		check_none(s, mag_totals(mag).remembered, "a remembered login leaked");
 		check_no_former_address(s, &s->w->nodes[i], 0);
 		check_no_former_address(s, &s->w->nodes[i], WORLD_GTP_ALIAS);
-		check_none(s, wlan_held_bytes(mag), "held frames leaked");
+		check_none(s, links_held_bytes(mag), "held frames leaked");
 		for (size_t port = 0; port < DP_PORTS_MAX; port++)
 			check_none(s, mag_access(mag, (uint16_t)port)->pending,
 				   "a pending attach leaked");

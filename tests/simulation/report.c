@@ -3,7 +3,7 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-#include "mag/access/wlan/private.h"
+#include "mag/access/link/link.h"
 #include "tests/simulation/simulation.h"
 
 static const struct simulation *narrated; /* NULL unless WORLD_LOG is set */
@@ -59,7 +59,7 @@ static void narrate_station(const struct simulation *s, const struct station *st
 	CONNECTIONS_FOREACH(c, station)
 		narrate(s, NULL, "the gateway has %s %s on %s with %s, DHCP client %x",
 			mac_text(station->mac).s, state_text(c->state), c->apn->conf->name,
-			ip4_text(connection_ipv4(c)).s, wlan_connection(c)->client4);
+			ip4_text(connection_ipv4(c)).s, link_connection(c)->client4);
 }
 
 /* What the device believes, and what its gateway does. Without a device, every station. */

@@ -115,15 +115,16 @@ TEST(a_cut_message_is_refused_for_what_it_lacks)
 
 TEST(a_malformed_message_is_refused_with_its_reason)
 {
-	const char *not_ethernet = "the hardware address is not Ethernet";
 	struct bytes good = wire_with(DISCOVER);
 	struct bytes crowded = good;
 	struct dhcp4_msg msg;
 
 	assert_refused(dhcp4_parse(with_byte(good, 236, 0), &msg),
 		       "too short, or no DHCP magic cookie");
-	assert_refused(dhcp4_parse(with_byte(good, 1, 6), &msg), not_ethernet);
-	assert_refused(dhcp4_parse(with_byte(good, 2, 16), &msg), not_ethernet);
+	assert_null(dhcp4_parse(with_byte(good, 1, 6), &msg));
+	assert_false(dhcp4_is_of_ethernet(&msg));
+	assert_refused(dhcp4_parse(with_byte(good, 2, 7), &msg),
+		       "the hardware address is longer than Ethernet's");
 	assert_refused(dhcp4_parse(wire_with("35 01 0a"), &msg), "no known message type");
 	assert_refused(dhcp4_parse(wire_with("35 02 0101"), &msg), "no known message type");
 	/* The last octet of sname is a code without a length. */

@@ -1,7 +1,7 @@
 /* The stored forms of a station and a login. Every later release must read these very bytes. */
 #include "mag/session/saved.h"
 
-#include "mag/access/wlan/private.h"
+#include "mag/access/link/link.h"
 #include "tests/unit/unit.h"
 #include "tests/world/world.h"
 
@@ -142,7 +142,7 @@ TEST(format_1_is_read_whole_and_written_as_format_2)
 	assert_string_equal(c->station->nai, "a@b");
 	assert_string_equal(c->station->profile->session_id, "i");
 	assert_int_equal(c->grant.expires_ms - w->now.ms, 3600000);
-	assert_int_equal(wlan_connection(c)->lease4_end_ms - w->now.ms, 600000);
+	assert_int_equal(link_connection(c)->lease4_end_ms - w->now.ms, 600000);
 	assert_int_equal(connection_params(c).dns4.at[0], an_ip4("9.9.9.9"));
 	assert_int_equal(world_flow(w, 0, 0x11000005)->ipv4, an_ip4("10.45.0.7"));
 	assert_int_equal(world_flow(w, 0, 0x11000005)->link.vlan, 10);

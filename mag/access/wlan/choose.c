@@ -13,11 +13,11 @@ static void refuse(struct mag *mag, const struct station *station, const char *a
 
 	mag_report(mag, event);
 	if (reason.cause == WHY_draining)
-		wlan_drop(mag, CTR_drop_draining, NULL);
+		link_drop(mag, CTR_drop_draining, NULL);
 	else if (reason.cause == WHY_max_sessions)
 		mag_count_drop_for_room(mag);
 	else
-		wlan_drop(mag, CTR_drop_apn_refused, NULL);
+		link_drop(mag, CTR_drop_apn_refused, NULL);
 }
 
 /* For the log: the APN that the AAA server named, or NULL. */
@@ -74,7 +74,7 @@ static void start_default(struct mag *mag, const struct station *station, const 
 	/* A deferred IPv4-only connection waits for DHCP, unless the station has roamed. */
 	if (c->grant.families == PDN_IPV4 && c->defers_ipv4 && type == ATTACH_INITIAL) {
 		connection_post(mag, c, (struct fsm_event){ .type = ON_DISCARD });
-		wlan_drop(mag, CTR_drop_no_connection, NULL);
+		link_drop(mag, CTR_drop_no_connection, NULL);
 		return;
 	}
 	held_add(mag, station, in);
@@ -97,7 +97,7 @@ bool choose_start_or_wait(struct mag *mag, const struct station *station, const 
 	    first->state == STATE_DEREGISTERING) /* a new one can follow when it has gone */
 		held_add(mag, station, in);
 	else if (first || in->in_vain)
-		wlan_drop(mag, CTR_drop_no_connection, NULL);
+		link_drop(mag, CTR_drop_no_connection, NULL);
 	else
 		start_default(mag, station, in, type, reason);
 	return true;
@@ -107,7 +107,7 @@ bool choose_start_or_wait(struct mag *mag, const struct station *station, const 
 
 static uint32_t *client_of(const struct connection *c, enum pdn_type family)
 {
-	struct wlan_connection *state = wlan_connection(c);
+	struct link_connection *state = link_connection(c);
 
 	return family == PDN_IPV4 ? &state->client4 : &state->client6;
 }
@@ -121,12 +121,12 @@ static uint32_t hash_client(struct bytes id)
 /* It was started by other traffic or by the other family, and no client has named its APN. */
 static bool is_mere_default(const struct connection *c, enum pdn_type family)
 {
-	return !*client_of(c, family) && !wlan_connection(c)->named;
+	return !*client_of(c, family) && !link_connection(c)->named;
 }
 
 static bool is_still_wanted(const struct connection *c)
 {
-	return wlan_connection(c)->named || wlan_connection(c)->client4 || c->by_operator;
+	return link_connection(c)->named || link_connection(c)->client4 || c->by_operator;
 }
 
 /* Makes way for a client that wants `apn`: its old connection goes, and so does a mere default. */
@@ -140,7 +140,7 @@ static void replace_others(struct mag *mag, const struct station *station, const
 			continue;
 		held_supersede(mag, c, family);
 		*client_of(c, family) = 0;
-		wlan_connection(c)->named &= ~family;
+		link_connection(c)->named &= ~family;
 		/* A hold-off stays, or naming another APN would be a way around it. */
 		if (!is_still_wanted(c) && connection_is_live(c))
 			connection_end(mag, c, BECAUSE(replaced));
@@ -156,7 +156,7 @@ static const struct connection *connection_in_use(const struct station *station,
 	CONNECTIONS_FOREACH(c, station) {
 		/* A client that named its APN, and starts over without a name, wants the default.
 		 */
-		bool gives_name_up = ask->from_scratch && wlan_connection(c)->named & ask->family;
+		bool gives_name_up = ask->from_scratch && link_connection(c)->named & ask->family;
 
 		if (*client_of(c, ask->family) == client && !gives_name_up)
 			return c;
@@ -166,7 +166,7 @@ static const struct connection *connection_in_use(const struct station *station,
 	/* DHCPv6 follows the RAs, so it belongs to a connection that sends them. */
 	CONNECTIONS_FOREACH(c, station)
 		if (connection_is_live(c) && c->grant.families & PDN_IPV6 &&
-		    !(wlan_connection(c)->named & PDN_IPV6))
+		    !(link_connection(c)->named & PDN_IPV6))
 			return c;
 	return NULL;
 }
@@ -192,7 +192,7 @@ static const struct apn *apn_asked_for(const struct mag *mag, const struct stati
 
 static bool has_lease(const struct mag *mag, const struct connection *c, enum pdn_type family)
 {
-	const struct wlan_connection *state = wlan_connection(c);
+	const struct link_connection *state = link_connection(c);
 	uint64_t end_ms = family == PDN_IPV4 ? state->lease4_end_ms : state->lease6_end_ms;
 
 	return end_ms > mag->now.ms;
@@ -218,9 +218,9 @@ static void note_client(struct mag *mag, const struct connection *c, struct dhcp
 		return;
 	*holder = client;
 	if (apn_named_by(ask) || ask->service.offload)
-		wlan_connection(c)->named |= ask->family;
+		link_connection(c)->named |= ask->family;
 	else if (makes_choice || is_newcomer)
-		wlan_connection(c)->named &= ~ask->family;
+		link_connection(c)->named &= ~ask->family;
 }
 
 /* NULL after a counted drop. */
@@ -233,7 +233,7 @@ static const struct connection *find_or_make(struct mag *mag, const struct stati
 	if (c)
 		return c;
 	if (!ask->may_start || ask->input->in_vain) {
-		wlan_drop(mag, CTR_drop_no_connection, NULL);
+		link_drop(mag, CTR_drop_no_connection, NULL);
 		return NULL;
 	}
 	c = connection_new(mag, station, apn, &refusal);
@@ -267,23 +267,4 @@ const struct connection *choose_for_dhcp(struct mag *mag, const struct station *
 		      BECAUSE(dhcp));
 	}
 	return c;
-}
-
-bool choose_is_ready(struct mag *mag, const struct connection *c, enum pdn_type family,
-		     const struct input *in)
-{
-	if (c->state == STATE_FAILED) {
-		wlan_drop(mag, CTR_drop_no_connection, "its connection has failed");
-		return false;
-	}
-	if (!(c->grant.families & family)) {
-		wlan_drop(mag, CTR_drop_no_connection, "its connection lacks this family");
-		return false;
-	}
-	if (!connection_has_settled(c, family) || wlan_connection(c)->fetching & family ||
-	    connection_is_registering_anew(c)) {
-		held_add_for(mag, c, family, in);
-		return false;
-	}
-	return true;
 }

@@ -76,7 +76,7 @@ static bool may_speak_on(const struct station *station, const struct access *acc
 
 static void drop_impostor(struct mag *mag)
 {
-	wlan_drop(mag, CTR_drop_not_admitted, "it is not admitted on this access or VLAN");
+	link_drop(mag, CTR_drop_not_admitted, "it is not admitted on this access or VLAN");
 }
 
 bool gate_allows(struct mag *mag, const struct station *station, const struct dp_link *link)
@@ -99,7 +99,7 @@ static const struct station *admit_as_configured(struct mag *mag, const struct s
 {
 	/* A MAC proves nothing, so it never takes the place of someone who has authenticated. */
 	if (would_displace_subscriber(mag, station->mac, nai)) {
-		wlan_drop(mag, CTR_drop_not_admitted,
+		link_drop(mag, CTR_drop_not_admitted,
 			  "its NAI is in use by an authenticated subscriber");
 		return NULL;
 	}
@@ -146,14 +146,14 @@ static bool has_room_for_newcomer(struct mag *mag, const struct access *access,
 
 	/* The rate comes first, so that a flood of refusals cannot fill the history. */
 	if (!bucket_take(new_stations, mag->now.ms, limits->access_rate, limits->access_rate)) {
-		wlan_drop(mag, CTR_drop_access_rate, NULL);
+		link_drop(mag, CTR_drop_access_rate, NULL);
 	} else if (admit == ADMIT_NONE) {
-		wlan_drop(mag, CTR_drop_not_admitted, NULL);
+		link_drop(mag, CTR_drop_not_admitted, NULL);
 	} else if (admit == ADMIT_LISTED && !access_find_station(access->conf, mac)) {
 		mag_refuse(mag, mac, NULL, BECAUSE(not_listed));
-		wlan_drop(mag, CTR_drop_not_admitted, NULL);
+		link_drop(mag, CTR_drop_not_admitted, NULL);
 	} else if (access->pending >= limits->pending_attaches) {
-		wlan_drop(mag, CTR_drop_pending_limit, NULL);
+		link_drop(mag, CTR_drop_pending_limit, NULL);
 	} else if (!mag_has_room_for_station(mag)) {
 		mag_count_drop_for_room(mag);
 	} else {

@@ -43,7 +43,7 @@ static struct lapsed_lease *place_of(const struct mag *mag, uint64_t tag)
 
 void lapsed_note(struct mag *mag, const struct connection *c)
 {
-	uint64_t end_ms = wlan_connection(c)->lease4_end_ms;
+	uint64_t end_ms = link_connection(c)->lease4_end_ms;
 	uint64_t tag = tag_of(mag, c);
 
 	/* End to end, the address is the DHCP server's to give, and not the PDN-GW's. */

@@ -11,7 +11,7 @@
 /* At most once a second. */
 static bool take_turn_to_correct(const struct mag *mag, const struct station *station)
 {
-	struct wlan_station *state = wlan_station(station);
+	struct link_station *state = link_station(station);
 
 	if (state->corrected_s == mag_wall_s(mag))
 		return false;
@@ -59,7 +59,7 @@ void misaddressed_router(struct mag *mag, const struct station *station,
 
 	/* Where stations can reach each other, it may be looking for a neighbour. */
 	if (!c || !station->access || !station->access->conf->isolate ||
-	    ip6_equal(router, &wlan_station(station)->address6))
+	    ip6_equal(router, &link_station(station)->address6))
 		return;
 	if (!take_turn_to_correct(mag, station))
 		return;
@@ -73,9 +73,9 @@ void misaddressed_router(struct mag *mag, const struct station *station,
  */
 void misaddressed_ipv6_only(struct mag *mag, const struct connection *c)
 {
-	if (!wlan_connection(c)->told_ipv6_only || dhcp4_offers_ipv6_only(c))
+	if (!link_connection(c)->told_ipv6_only || dhcp4_offers_ipv6_only(c))
 		return;
-	wlan_connection(c)->told_ipv6_only = false;
+	link_connection(c)->told_ipv6_only = false;
 	station_mark_dirty(mag, c->station);
 	connection_report(mag, EVENT_REFUSED, c, BECAUSE(lost_ipv6_only));
 }
@@ -83,14 +83,14 @@ void misaddressed_ipv6_only(struct mag *mag, const struct connection *c)
 void misaddressed_note_loss(const struct connection *c, struct reason reason)
 {
 	bool station_knows = reason.cause == WHY_released || reason.cause == WHY_declined ||
-			     reason.cause == WHY_replaced || wlan_connection(c)->has_left_ipv4;
+			     reason.cause == WHY_replaced || link_connection(c)->has_left_ipv4;
 
 	if (!connection_ipv4(c))
 		return;
-	wlan_connection(c)->uses_ipv4 = false;
-	wlan_station(c->station)->stale_from_s = 0;
+	link_connection(c)->uses_ipv4 = false;
+	link_station(c->station)->stale_from_s = 0;
 	if (!station_knows)
-		wlan_station(c->station)->lost_ipv4 = c->grant.ipv4;
+		link_station(c->station)->lost_ipv4 = c->grant.ipv4;
 }
 
 /*
@@ -104,9 +104,9 @@ static const struct connection *to_correct_through(const struct station *station
 	CONNECTIONS_FOREACH(c, station) {
 		if (c->state != STATE_BOUND)
 			continue;
-		if (source == wlan_station(station)->lost_ipv4)
+		if (source == link_station(station)->lost_ipv4)
 			return c;
-		if (wlan_connection(c)->uses_ipv4)
+		if (link_connection(c)->uses_ipv4)
 			return NULL;
 		if (c->grant.families & PDN_IPV4)
 			bound = c;
@@ -117,12 +117,12 @@ static const struct connection *to_correct_through(const struct station *station
 static bool has_passed_traffic(const struct mag *mag, const struct connection *c)
 {
 	return (uint32_t)mag_usage(mag, c).up_packets !=
-	       wlan_connection(c)->up_packets_of_earlier_macs;
+	       link_connection(c)->up_packets_of_earlier_macs;
 }
 
 void misaddressed_ipv4(struct mag *mag, const struct station *station, ip4_t source, bool in_arp)
 {
-	struct wlan_station *state = wlan_station(station);
+	struct link_station *state = link_station(station);
 	const struct connection *c = to_correct_through(station, source);
 
 	if (!c)

@@ -1,22 +1,22 @@
-/* The WLAN's part of the records: leases, DHCP clients, and what RAs have told a station. */
-#include "mag/access/wlan/private.h"
+/* The link's part of the records: leases, DHCP clients, and what RAs have told a station. */
+#include "mag/access/link/link.h"
 
-void wlan_save_station(const struct station *station, struct station_record *record)
+void link_save_station(const struct station *station, struct station_record *record)
 {
-	record->address6 = wlan_station(station)->address6;
-	record->lost_ipv4 = wlan_station(station)->lost_ipv4;
+	record->address6 = link_station(station)->address6;
+	record->lost_ipv4 = link_station(station)->lost_ipv4;
 }
 
-void wlan_restore_station(const struct station *station, const struct station_record *record)
+void link_restore_station(const struct station *station, const struct station_record *record)
 {
-	wlan_station(station)->address6 = record->address6;
-	wlan_station(station)->lost_ipv4 = record->lost_ipv4;
+	link_station(station)->address6 = record->address6;
+	link_station(station)->lost_ipv4 = record->lost_ipv4;
 }
 
 /* Most RAs give just what the PDN gave, which the record has anyway. */
 static bool adverts_need_saving(const struct connection *c)
 {
-	const struct wlan_connection *state = wlan_connection(c);
+	const struct link_connection *state = link_connection(c);
 	struct host_params learned = advertised_part(params_of(c->params));
 
 	if (!advertises(c))
@@ -24,9 +24,9 @@ static bool adverts_need_saving(const struct connection *c)
 	return state->outdated || !params_equal(&learned, params_of(state->advertised));
 }
 
-void wlan_save(const struct connection *c, struct connection_record *record)
+void link_save(const struct connection *c, struct connection_record *record)
 {
-	const struct wlan_connection *state = wlan_connection(c);
+	const struct link_connection *state = link_connection(c);
 
 	record->lease4_end_ms = state->lease4_end_ms;
 	record->lease6_end_ms = state->lease6_end_ms;
@@ -48,7 +48,7 @@ void wlan_save(const struct connection *c, struct connection_record *record)
 static void restore_adverts(struct mag *mag, const struct connection *c,
 			    const struct connection_record *record)
 {
-	struct wlan_connection *state = wlan_connection(c);
+	struct link_connection *state = link_connection(c);
 	struct host_params learned = advertised_part(params_of(c->params));
 
 	if (record->parts & RECORD_ADVERTS) {
@@ -63,10 +63,10 @@ static void restore_adverts(struct mag *mag, const struct connection *c,
 		state->adverts_sent = (uint8_t)c->apn->conf->ipv6.ra.initial_count;
 }
 
-void wlan_restore(struct mag *mag, const struct connection *c,
+void link_restore(struct mag *mag, const struct connection *c,
 		  const struct connection_record *record)
 {
-	struct wlan_connection *state = wlan_connection(c);
+	struct link_connection *state = link_connection(c);
 
 	state->lease4_end_ms = record->lease4_end_ms;
 	state->lease6_end_ms = record->lease6_end_ms;
@@ -82,7 +82,7 @@ void wlan_restore(struct mag *mag, const struct connection *c,
 	restore_adverts(mag, c, record);
 }
 
-void wlan_resume(struct mag *mag, const struct connection *c)
+void link_resume(struct mag *mag, const struct connection *c)
 {
 	lease_arm(mag, c);
 	advertise_after_restart(mag, c);

@@ -1,7 +1,7 @@
 /* Keeps a client's 3GPP-Service option until the server's answer comes, which must repeat it. */
 #include <stdlib.h>
 
-#include "mag/access/wlan/private.h"
+#include "mag/access/link/link.h"
 
 void mirror_keep(struct mirror **mirror, struct bytes value)
 {

@@ -1,7 +1,7 @@
 /* A station's DHCPv4: served here, or relayed inside its tunnel (TS 23.402 4.7). */
 #include "dhcp/v4/client.h"
 #include "dhcp/v4/relay.h"
-#include "mag/access/wlan/private.h"
+#include "mag/access/link/link.h"
 
 /* For a NAK from a gateway that has no address on the station's network (RFC 7600). */
 #define DUMMY_ADDRESS htonl(0xc0000008)
@@ -56,7 +56,7 @@ static struct dhcp4_link link_of(const struct mag *mag, const struct connection 
 	};
 }
 
-static void answer(struct mag *mag, const struct station *station, ip4_t from, struct bytes mirror,
+static void answer(struct mag *mag, const struct connection *c, ip4_t from, struct bytes mirror,
 		   struct dhcp4_msg *reply)
 {
 	uint8_t frame[FRAME_MAX];
@@ -65,14 +65,20 @@ static void answer(struct mag *mag, const struct station *station, ip4_t from, s
 	if (mirror.at && reply->type != DHCP4_NAK) /* RFC 2131, table 3 */
 		dhcp4_set(reply, (uint8_t)mag->conf->service_option.codes.dhcpv4, mirror);
 	dhcp4_put_frame(&w, ROUTER_MAC, from, reply);
-	frame_send(mag, station, &w);
+	link_send(mag, c, &w);
 }
 
-/* A strict client takes a NAK only from the server that it chose, if it chose one. */
-static void refuse(struct mag *mag, const struct station *station, const struct dhcp4_msg *about,
-		   ip4_t self, const char *why)
+/*
+ * A strict client takes a NAK only from the server that it chose, if it chose one. `c` is NULL if
+ * the station has been refused a connection.
+ */
+static void send_nak(struct mag *mag, const struct station *station, const struct connection *c,
+		     const struct dhcp4_msg *about, const char *why)
 {
+	ip4_t self = c ? own_address(c) : 0;
 	ip4_t server = dhcp4_get_ip4(about, DHCP4_OPT_SERVER_ID);
+	uint8_t frame[FRAME_MAX];
+	struct wr w = WR_OF(frame);
 	struct dhcp4_msg nak;
 
 	if (!server)
@@ -81,13 +87,21 @@ static void refuse(struct mag *mag, const struct station *station, const struct 
 	nak.giaddr = 0;
 	if (!trusts_option_82(station))
 		dhcp4_remove(&nak, DHCP4_OPT_RELAY_AGENT);
-	wlan_count(mag, CTR_dhcp4_served);
-	answer(mag, station, self ? self : server, (struct bytes){ 0 }, &nak);
+	link_count(mag, CTR_dhcp4_served);
+	dhcp4_put_frame(&w, ROUTER_MAC, self ? self : server, &nak);
+	if (!w.bad)
+		medium_of(mag, station)->send(mag, station, c, wr_written(&w));
+}
+
+static void refuse(struct mag *mag, const struct connection *c, const struct dhcp4_msg *about,
+		   const char *why)
+{
+	send_nak(mag, c->station, c, about, why);
 }
 
 static void note_lease(struct mag *mag, const struct connection *c, const struct dhcp4_msg *reply)
 {
-	struct wlan_connection *state = wlan_connection(c);
+	struct link_connection *state = link_connection(c);
 
 	if (reply->type == DHCP4_OFFER && dhcp4_get(reply, DHCP4_OPT_IPV6_ONLY).at) {
 		state->told_ipv6_only = true;
@@ -98,7 +112,7 @@ static void note_lease(struct mag *mag, const struct connection *c, const struct
 	state->told_ipv6_only = dhcp4_get(reply, DHCP4_OPT_IPV6_ONLY).at != NULL;
 	state->uses_ipv4 = true;
 	state->has_left_ipv4 = false;
-	wlan_station(c->station)->stale_from_s = 0;
+	link_station(c->station)->stale_from_s = 0;
 	lease_note(mag, c, PDN_IPV4, dhcp4_get_u32(reply, DHCP4_OPT_LEASE_TIME));
 }
 
@@ -117,12 +131,12 @@ static void serve(struct mag *mag, const struct connection *c, const struct dhcp
 
 	if (!dhcp4_serve(&link, &terms, request, &reply)) {
 		if (request->type == DHCP4_REQUEST)
-			wlan_drop(mag, CTR_drop_dhcp_unexpected, "it chose another server");
+			link_drop(mag, CTR_drop_dhcp_unexpected, "it chose another server");
 		return;
 	}
-	wlan_count(mag, CTR_dhcp4_served);
+	link_count(mag, CTR_dhcp4_served);
 	note_lease(mag, c, &reply);
-	answer(mag, c->station, link.self, mirror, &reply);
+	answer(mag, c, link.self, mirror, &reply);
 }
 
 static void send_to_servers(struct mag *mag, const struct connection *c,
@@ -148,9 +162,9 @@ static void refuse_wrong_address(struct mag *mag, const struct connection *c,
 				 const struct dhcp4_msg *request)
 {
 	if (request->type == DHCP4_REQUEST)
-		refuse(mag, c->station, request, own_address(c), "wrong address for this network");
+		refuse(mag, c, request, "wrong address for this network");
 	else
-		wlan_drop(mag, CTR_drop_dhcp_wrong_address, NULL);
+		link_drop(mag, CTR_drop_dhcp_wrong_address, NULL);
 }
 
 static void relay(struct mag *mag, const struct connection *c, struct dhcp4_msg *request,
@@ -170,14 +184,14 @@ static void relay(struct mag *mag, const struct connection *c, struct dhcp4_msg 
 		return;
 	}
 	if (verdict != DHCP4_RELAY) {
-		wlan_drop(mag, CTR_drop_dhcp_unexpected, "too many hops");
+		link_drop(mag, CTR_drop_dhcp_unexpected, "too many hops");
 		return;
 	}
 	if (request->type == DHCP4_DISCOVER)
 		relay_note_request(mag, c, PDN_IPV4);
-	mirror_keep(&wlan_connection(c)->mirror4, mirror);
-	wlan_connection(c)->max_reply4_len = dhcp4_max_reply_len(request);
-	wlan_count(mag, CTR_dhcp4_relayed);
+	mirror_keep(&link_connection(c)->mirror4, mirror);
+	link_connection(c)->max_reply4_len = dhcp4_max_reply_len(request);
+	link_count(mag, CTR_dhcp4_relayed);
 	send_to_servers(mag, c, request);
 }
 
@@ -187,8 +201,8 @@ bool dhcp4_test_relay(struct mag *mag, const struct connection *c)
 
 	if (!dhcp4_is_relayed(c) || (!connection_ipv4(c) && !dhcp4_is_end_to_end(c)))
 		return false;
-	wlan_connection(c)->xid4 = fetch_xid(c);
-	dhcp4_make_request(DHCP4_DISCOVER, wlan_connection(c)->xid4, c->station->mac, &discover);
+	link_connection(c)->xid4 = fetch_xid(c);
+	dhcp4_make_request(DHCP4_DISCOVER, link_connection(c)->xid4, c->station->mac, &discover);
 	relay(mag, c, &discover, (struct bytes){ 0 });
 	return true;
 }
@@ -230,11 +244,11 @@ static bool fits_connection(struct mag *mag, const struct connection *c,
 	bool may_get_address = asks_for_lease(request) && mag->now.ms >= c->ipv4_barred_until_ms;
 
 	if (!address && !may_get_address)
-		wlan_drop(mag, CTR_drop_no_connection, "its connection has no IPv4 address");
+		link_drop(mag, CTR_drop_no_connection, "its connection has no IPv4 address");
 	else if (ask->is_second_client && would_take_lease_away(c, request))
-		wlan_drop(mag, CTR_drop_dhcp_second_client, NULL);
+		link_drop(mag, CTR_drop_dhcp_second_client, NULL);
 	else if (!asks_for_lease(request) && dhcp4_claimed_address(request) != address)
-		wlan_drop(mag, CTR_drop_dhcp_wrong_address, NULL);
+		link_drop(mag, CTR_drop_dhcp_wrong_address, NULL);
 	else
 		return true;
 	return false;
@@ -263,8 +277,8 @@ static void handle(struct mag *mag, const struct connection *c, struct dhcp4_msg
 		add_ipv4(mag, c, (struct wanted_addresses){ 0 });
 		return;
 	}
-	wlan_connection(c)->xid4 = request->xid;
-	wlan_connection(c)->wants_broadcast4 = request->flags & DHCP4_FLAG_BROADCAST;
+	link_connection(c)->xid4 = request->xid;
+	link_connection(c)->wants_broadcast4 = request->flags & DHCP4_FLAG_BROADCAST;
 	if (dhcp4_is_relayed(c))
 		relay(mag, c, request, ask->option);
 	else
@@ -276,6 +290,14 @@ static void handle(struct mag *mag, const struct connection *c, struct dhcp4_msg
 		connection_drop_family(mag, c, PDN_IPV4, BECAUSE(declined));
 }
 
+/* A UE has no hardware address, and may write anything there. Its bearer says who it is. */
+static bool may_be_of(const struct station *station, const struct dhcp4_msg *msg)
+{
+	if (!link_is_ethernet(station))
+		return true;
+	return dhcp4_is_of_ethernet(msg) && mac_equal(msg->chaddr, station->mac);
+}
+
 void dhcp4_from_station(struct mag *mag, const struct station *station, const struct input *in)
 {
 	const struct service_codes *codes = &mag->conf->service_option.codes;
@@ -285,18 +307,18 @@ void dhcp4_from_station(struct mag *mag, const struct station *station, const st
 	const struct connection *c;
 	struct bytes option;
 
-	if (wrong || !mac_equal(msg.chaddr, station->mac)) {
-		wlan_drop(mag, CTR_drop_bad_dhcp4,
+	if (wrong || !may_be_of(station, &msg)) {
+		link_drop(mag, CTR_drop_bad_dhcp4,
 			  wrong ? wrong : "chaddr is not the frame's source");
 		return;
 	}
 	if (!dhcp4_is_from_client(&msg) || msg.giaddr) {
-		wlan_drop(mag, CTR_drop_station_router,
+		link_drop(mag, CTR_drop_station_router,
 			  "a station may not act as a DHCP server or relay");
 		return;
 	}
 	if (dhcp4_get(&msg, DHCP4_OPT_RELAY_AGENT).at && !trusts_option_82(station)) {
-		wlan_drop(mag, CTR_drop_station_router,
+		link_drop(mag, CTR_drop_station_router,
 			  "it has option 82; if the access point adds that, set trust_option_82");
 		return;
 	}
@@ -306,11 +328,11 @@ void dhcp4_from_station(struct mag *mag, const struct station *station, const st
 	ask.client_id = dhcp4_client_id(&msg);
 	ask.from_scratch = msg.type == DHCP4_DISCOVER;
 	ask.may_start = !gives_address_back(&msg);
-	c = choose_for_dhcp(mag, station, &ask);
-	if (c && choose_is_ready(mag, c, PDN_IPV4, in))
+	c = medium_of(mag, station)->choose_for_dhcp(mag, station, &ask);
+	if (c && held_admits_dhcp(mag, c, PDN_IPV4, in))
 		handle(mag, c, &msg, &ask);
 	else if (msg.type == DHCP4_REQUEST && ask.is_refused)
-		refuse(mag, station, &msg, 0, "service refused");
+		send_nak(mag, station, NULL, &msg, "service refused");
 }
 
 static struct wanted_addresses addresses_of_ack(const struct connection *c,
@@ -335,9 +357,9 @@ static void register_address(struct mag *mag, const struct connection *c,
 	if (!connection_has_settled(c, PDN_IPV4)) {
 		held_add(mag, c->station, in);
 	} else if (is_refused) {
-		refuse(mag, c->station, ack, own_address(c), "address refused by the network");
+		refuse(mag, c, ack, "address refused by the network");
 	} else if (c->grant.ipv4) {
-		refuse(mag, c->station, ack, own_address(c), "address changed");
+		refuse(mag, c, ack, "address changed");
 		connection_drop_family(mag, c, PDN_IPV4, BECAUSE(lease_changed));
 	} else {
 		held_add(mag, c->station, in);
@@ -351,13 +373,13 @@ static void drop_wrong_offer(struct mag *mag, const struct connection *c, const 
 		    ipaddr_text(&in->packet.src).s, log_identity(c->station->nai).s);
 	if (!relay_is_answered(c, PDN_IPV4)) /* else another server has given the right one */
 		relay_note_wrong_address(mag, c);
-	wlan_drop(mag, CTR_drop_dhcp_wrong_address, NULL);
+	link_drop(mag, CTR_drop_dhcp_wrong_address, NULL);
 }
 
 /* If the server itself has gone beyond the client's limit, the relay does not overrule it. */
 static uint16_t max_relayed_len(const struct connection *c, const struct input *in)
 {
-	uint16_t allowed = MAX(wlan_connection(c)->max_reply4_len, DHCP4_MAX_LEN_DEFAULT);
+	uint16_t allowed = MAX(link_connection(c)->max_reply4_len, DHCP4_MAX_LEN_DEFAULT);
 	size_t as_it_came = IP4_HEADER_LEN + UDP_HEADER_LEN + in->packet.payload.len;
 
 	return as_it_came > allowed ? DHCP4_MAX_LEN_NONE : allowed;
@@ -366,7 +388,7 @@ static uint16_t max_relayed_len(const struct connection *c, const struct input *
 static void relay_reply(struct mag *mag, const struct connection *c, struct dhcp4_msg *reply,
 			const struct input *in)
 {
-	const struct wlan_connection *state = wlan_connection(c);
+	const struct link_connection *state = link_connection(c);
 	struct dhcp4_link link = link_of(mag, c);
 	enum dhcp4_verdict verdict;
 
@@ -378,7 +400,7 @@ static void relay_reply(struct mag *mag, const struct connection *c, struct dhcp
 		return;
 	}
 	if (verdict != DHCP4_RELAY) {
-		wlan_drop(mag, CTR_drop_dhcp_unexpected, NULL);
+		link_drop(mag, CTR_drop_dhcp_unexpected, NULL);
 		return;
 	}
 	relay_note_answer(mag, c, PDN_IPV4);
@@ -390,9 +412,9 @@ static void relay_reply(struct mag *mag, const struct connection *c, struct dhcp
 	if (reply->type != DHCP4_NAK) /* some servers clear the client's flag */
 		reply->flags = state->wants_broadcast4 ? DHCP4_FLAG_BROADCAST : 0;
 	reply->max_len = max_relayed_len(c, in);
-	wlan_count(mag, CTR_dhcp4_relayed);
+	link_count(mag, CTR_dhcp4_relayed);
 	note_lease(mag, c, reply);
-	answer(mag, c->station, link.self, mirror_bytes(state->mirror4), reply);
+	answer(mag, c, link.self, mirror_bytes(state->mirror4), reply);
 	if (reply->type == DHCP4_NAK && dhcp4_is_end_to_end(c) && connection_ipv4(c))
 		connection_drop_family(mag, c, PDN_IPV4, BECAUSE(lease_refused));
 }
@@ -407,7 +429,7 @@ static const struct connection *find_by_transaction(struct mag *mag, const struc
 		return NULL;
 	CONNECTIONS_FOREACH(c, station) {
 		if (c->gateway && c->gateway->peer == in->peer &&
-		    !dp_encap_has_key(c->grant.encap) && wlan_connection(c)->xid4 == reply->xid)
+		    !dp_encap_has_key(c->grant.encap) && link_connection(c)->xid4 == reply->xid)
 			return c;
 	}
 	return NULL;
@@ -423,14 +445,14 @@ static const struct connection *find_connection(struct mag *mag, const struct dh
 		c = mag_find_connection(mag, in->rx_key);
 	else
 		c = find_by_transaction(mag, reply, in);
-	if (!c || c->state != STATE_BOUND || !mac_equal(reply->chaddr, c->station->mac))
+	if (!c || c->state != STATE_BOUND || !may_be_of(c->station, reply))
 		return NULL;
 	return c;
 }
 
 static bool answers_fetch(const struct connection *c, const struct dhcp4_msg *reply)
 {
-	return wlan_connection(c)->fetching & PDN_IPV4 && reply->type == DHCP4_ACK &&
+	return link_connection(c)->fetching & PDN_IPV4 && reply->type == DHCP4_ACK &&
 	       reply->xid == fetch_xid(c);
 }
 
@@ -441,7 +463,7 @@ void dhcp4_from_tunnel(struct mag *mag, const struct input *in)
 	const struct connection *c;
 
 	if (wrong) {
-		wlan_drop(mag, CTR_drop_bad_dhcp4, wrong);
+		link_drop(mag, CTR_drop_bad_dhcp4, wrong);
 		return;
 	}
 	c = find_connection(mag, &reply, in);
@@ -450,10 +472,10 @@ void dhcp4_from_tunnel(struct mag *mag, const struct input *in)
 
 		dhcp4_read_params(&reply, &params);
 		fetch_finish(mag, c, PDN_IPV4, &params);
-	} else if (c && dhcp4_is_relayed(c) && reply.xid == wlan_connection(c)->xid4) {
+	} else if (c && dhcp4_is_relayed(c) && reply.xid == link_connection(c)->xid4) {
 		relay_reply(mag, c, &reply, in);
 	} else {
-		wlan_drop(mag, CTR_drop_dhcp_unexpected, "it answers nothing that was relayed");
+		link_drop(mag, CTR_drop_dhcp_unexpected, "it answers nothing that was relayed");
 	}
 }
 
@@ -462,9 +484,9 @@ void dhcp4_force_renew(struct mag *mag, const struct connection *c, ip4_t addres
 	struct dhcp4_msg msg;
 
 	dhcp4_init(&msg, DHCP4_BOOTREPLY, DHCP4_FORCERENEW);
-	msg.xid = wlan_connection(c)->xid4;
+	msg.xid = link_connection(c)->xid4;
 	msg.ciaddr = address;
 	msg.chaddr = c->station->mac;
 	dhcp4_set_ip4(&msg, DHCP4_OPT_SERVER_ID, router);
-	answer(mag, c->station, router, (struct bytes){ 0 }, &msg);
+	answer(mag, c, router, (struct bytes){ 0 }, &msg);
 }

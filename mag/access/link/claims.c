@@ -4,7 +4,7 @@
  * The anchor decides whether to believe it.
  */
 #include "dhcp/v4/message.h"
-#include "mag/access/wlan/private.h"
+#include "mag/access/link/link.h"
 #include "ra/arp.h"
 
 static ip4_t claimed_by_dhcp(const struct input *in)
@@ -29,7 +29,7 @@ struct ipaddr claims_address_of(const struct input *in)
 
 	if (in->packet.ethertype == ETHERTYPE_ARP)
 		address = ipaddr_v4(claimed_by_arp(in));
-	else if (frame_is_dhcp4(in))
+	else if (input_kind(in) == INPUT_DHCP4)
 		address = ipaddr_v4(claimed_by_dhcp(in));
 
 	if (address.family == AF_INET && ip4_is_routable(address.v4))
@@ -42,7 +42,7 @@ struct ipaddr claims_address_of(const struct input *in)
 bool claims_pass_on(struct mag *mag, const struct connection *c, const struct ipaddr *address)
 {
 	/* A station that has taken its new address may still send a late packet from the old. */
-	if (address->family == AF_INET && wlan_connection(c)->uses_ipv4)
+	if (address->family == AF_INET && link_connection(c)->uses_ipv4)
 		return false;
 	return c->state == STATE_BOUND && connection_claim(mag, c, address);
 }

@@ -10,14 +10,15 @@
 
 #include "dhcp/v4/message.h"
 #include "dhcp/v6/message.h"
-#include "mag/access/wlan/private.h"
+#include "mag/access/link/link.h"
 
 struct held {
 	struct held *next;
 	struct dp_link link;
 	uint32_t rx_key;
 	uint16_t peer, len;
-	bool from_tunnel, in_vain;
+	enum input_origin origin;
+	bool in_vain;
 	uint8_t replays;
 	uint8_t chosen_family; /* enum pdn_type */
 	uint32_t chosen_key;   /* of the connection that a DHCP message waits for, or 0 */
@@ -26,25 +27,39 @@ struct held {
 
 static void release(struct mag *mag, struct held *held)
 {
-	wlan_of(mag)->held_bytes -= sizeof(*held) + held->len;
+	mag->links->held_bytes -= sizeof(*held) + held->len;
 	free(held);
+}
+
+static struct input input_of(const struct held *held)
+{
+	struct input in = {
+		.bytes = bytes_of(held->bytes, held->len),
+		.link = held->link,
+		.origin = held->origin,
+		.peer = held->peer,
+		.rx_key = held->rx_key,
+		.was_held = true,
+		.in_vain = held->in_vain,
+		.replays = held->replays + 1,
+	};
+
+	input_parse(&in); /* It has been parsed before, so that cannot fail now. */
+	return in;
 }
 
 static bool is_dhcp(const struct held *held)
 {
-	struct packet packet;
+	struct input in = input_of(held);
 
-	if (held->from_tunnel)
-		return true;
-	if (packet_parse_frame(bytes_of(held->bytes, held->len), &packet))
-		return false;
-	return packet.dst_port == DHCP4_SERVER_PORT || packet.dst_port == DHCP6_SERVER_PORT;
+	return in.origin == FROM_TUNNEL || in.packet.dst_port == DHCP4_SERVER_PORT ||
+	       in.packet.dst_port == DHCP6_SERVER_PORT;
 }
 
 /* Makes room by giving up the oldest message that is not DHCP, or else the oldest. */
 static void evict(struct mag *mag, const struct station *station)
 {
-	struct held **oldest = &wlan_station(station)->held;
+	struct held **oldest = &link_station(station)->held;
 	struct held **link = oldest;
 	struct held *victim;
 
@@ -56,7 +71,7 @@ static void evict(struct mag *mag, const struct station *station)
 	victim = *link;
 	*link = victim->next;
 	release(mag, victim);
-	wlan_count(mag, CTR_drop_hold_overflow);
+	link_count(mag, CTR_drop_hold_overflow);
 }
 
 /* NULL after a counted drop. */
@@ -66,13 +81,13 @@ static struct held *copy_of(struct mag *mag, const struct input *in)
 	struct held *held = NULL;
 
 	if (in->replays >= HELD_REPLAYS_MAX) {
-		wlan_drop(mag, CTR_drop_hold_overflow, "it was tried too many times");
+		link_drop(mag, CTR_drop_hold_overflow, "it was tried too many times");
 		return NULL;
 	}
-	if (in->bytes.len <= FRAME_MAX && wlan_of(mag)->held_bytes + size <= HELD_BYTES_MAX)
+	if (in->bytes.len <= FRAME_MAX && mag->links->held_bytes + size <= HELD_BYTES_MAX)
 		held = malloc(size);
 	if (!held) {
-		wlan_drop(mag, CTR_drop_hold_overflow, NULL);
+		link_drop(mag, CTR_drop_hold_overflow, NULL);
 		return NULL;
 	}
 	*held = (struct held){
@@ -80,22 +95,22 @@ static struct held *copy_of(struct mag *mag, const struct input *in)
 		.rx_key = in->rx_key,
 		.peer = in->peer,
 		.len = (uint16_t)in->bytes.len,
-		.from_tunnel = in->from_tunnel,
+		.origin = in->origin,
 		.in_vain = in->in_vain,
 		.replays = in->replays,
 	};
 	memcpy(held->bytes, in->bytes.at, in->bytes.len);
-	wlan_of(mag)->held_bytes += size;
+	mag->links->held_bytes += size;
 	return held;
 }
 
 static void enqueue(struct mag *mag, const struct station *station, struct held *held)
 {
-	struct held **end = &wlan_station(station)->held;
+	struct held **end = &link_station(station)->held;
 	unsigned count = 0;
 
 	if (held->replays == 0) {
-		wlan_count(mag, CTR_frames_held);
+		link_count(mag, CTR_frames_held);
 		mag_trace(mag, MESSAGE_HELD, station->mac, NULL, (struct bytes){ 0 });
 	}
 	for (; *end; end = &(*end)->next)
@@ -127,7 +142,7 @@ void held_add_for(struct mag *mag, const struct connection *c, enum pdn_type fam
 
 void held_supersede(struct mag *mag, const struct connection *c, enum pdn_type family)
 {
-	struct held **link = &wlan_station(c->station)->held;
+	struct held **link = &link_station(c->station)->held;
 
 	while (*link) {
 		struct held *held = *link;
@@ -138,44 +153,51 @@ void held_supersede(struct mag *mag, const struct connection *c, enum pdn_type f
 		}
 		*link = held->next;
 		release(mag, held);
-		wlan_count(mag, CTR_drop_dhcp_superseded);
+		link_count(mag, CTR_drop_dhcp_superseded);
 	}
+}
+
+bool held_admits_dhcp(struct mag *mag, const struct connection *c, enum pdn_type family,
+		      const struct input *in)
+{
+	if (c->state == STATE_FAILED) {
+		link_drop(mag, CTR_drop_no_connection, "its connection has failed");
+		return false;
+	}
+	if (!(c->grant.families & family)) {
+		link_drop(mag, CTR_drop_no_connection, "its connection lacks this family");
+		return false;
+	}
+	if (!connection_has_settled(c, family) || link_connection(c)->fetching & family ||
+	    connection_is_registering_anew(c)) {
+		held_add_for(mag, c, family, in);
+		return false;
+	}
+	return true;
+}
+
+bool held_has_any(const struct station *station)
+{
+	return link_station(station)->held != NULL;
 }
 
 static void replay(struct mag *mag, const struct station *station, const struct held *held)
 {
-	struct input in = {
-		.bytes = bytes_of(held->bytes, held->len),
-		.link = held->link,
-		.from_tunnel = held->from_tunnel,
-		.peer = held->peer,
-		.rx_key = held->rx_key,
-		.was_held = true,
-		.in_vain = held->in_vain,
-		.replays = held->replays + 1,
-	};
+	struct input in = input_of(held);
 
-	/* It has been parsed before, so that cannot fail now. */
 	mag->subject = station->mac;
-	if (in.from_tunnel) {
-		packet_parse_ip(in.bytes, &in.packet);
+	if (in.origin == FROM_TUNNEL)
 		tunnel_handle(mag, &in);
-		return;
-	}
-	packet_parse_frame(in.bytes, &in.packet);
-	/* An earlier frame of the list may have given the station's MAC to another. */
-	if (mac_equal(in.packet.src_mac, station->mac))
-		frame_handle(mag, station, &in);
 	else
-		wlan_drop(mag, CTR_drop_not_admitted, NULL);
+		medium_of(mag, station)->handle_held(mag, station, &in);
 }
 
 /* The list is taken away first, so that what is held again waits for the next pass. */
 void held_replay(struct mag *mag, const struct station *station)
 {
-	struct held *held = wlan_station(station)->held;
+	struct held *held = link_station(station)->held;
 
-	wlan_station(station)->held = NULL;
+	link_station(station)->held = NULL;
 	while (held) {
 		struct held *next = held->next;
 
@@ -191,14 +213,14 @@ void held_replay(struct mag *mag, const struct station *station)
  */
 void held_mark_in_vain(const struct station *station)
 {
-	for (struct held *held = wlan_station(station)->held; held; held = held->next)
+	for (struct held *held = link_station(station)->held; held; held = held->next)
 		held->in_vain = true;
 }
 
 void held_discard(struct mag *mag, const struct station *station, enum discard_cause cause)
 {
-	struct wlan_station *state = wlan_station(station);
-	enum wlan_counter counter = cause == DISCARD_WRONG_ADDRESS ? CTR_drop_dhcp_wrong_address
+	struct link_station *state = link_station(station);
+	enum link_counter counter = cause == DISCARD_WRONG_ADDRESS ? CTR_drop_dhcp_wrong_address
 								   : CTR_drop_not_admitted;
 
 	while (state->held) {
@@ -206,7 +228,7 @@ void held_discard(struct mag *mag, const struct station *station, enum discard_c
 
 		state->held = held->next;
 		mag->subject = station->mac;
-		wlan_drop(mag, counter, "after being held");
+		link_drop(mag, counter, "after being held");
 		release(mag, held);
 	}
 }

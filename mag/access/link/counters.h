@@ -1,9 +1,9 @@
-/* What the WLAN access counts. */
+/* What is counted of the messages on stations' links. */
 #pragma once
 
 #include "mag/session/counters.h"
 
-#define WLAN_COUNTERS(X)                                                                           \
+#define LINK_COUNTERS(X)                                                                           \
 	X(dhcp4_relayed, "DHCPv4 messages relayed, in either direction")                           \
 	X(dhcp4_served, "DHCPv4 messages that magd answered itself, NAKs included")                \
 	X(dhcp6_relayed, "DHCPv6 messages relayed, in either direction")                           \
@@ -32,4 +32,4 @@
 	X(drop_pending_limit, "New stations beyond limits.pending_attaches")                       \
 	X(drop_draining, "New connections while draining or stopping")
 
-enum wlan_counter { WLAN_COUNTERS(AS_COUNTER_INDEX) WLAN_COUNTER_COUNT };
+enum link_counter { LINK_COUNTERS(AS_COUNTER_INDEX) LINK_COUNTER_COUNT };

@@ -1,12 +1,12 @@
 /* Notices relayed DHCP that gets no usable answer, which leaves a bound station without service. */
-#include "mag/access/wlan/private.h"
+#include "mag/access/link/link.h"
 
 /* One or two may simply be lost. */
 #define UNANSWERED_MAX 3
 
 static uint8_t *count_of(const struct connection *c, enum pdn_type family)
 {
-	struct wlan_connection *state = wlan_connection(c);
+	struct link_connection *state = link_connection(c);
 
 	return family == PDN_IPV4 ? &state->unanswered4 : &state->unanswered6;
 }

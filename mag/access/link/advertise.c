@@ -3,7 +3,7 @@
  * asleep when that changes. So RAs take back what no longer holds, and one is repeated when the
  * station is next heard.
  */
-#include "mag/access/wlan/private.h"
+#include "mag/access/link/link.h"
 #include "ra/advert.h"
 
 /* So many RAs after the burst take back old values, and all do until the station is heard. */
@@ -22,7 +22,7 @@ static void send_advert(struct mag *mag, const struct connection *c, const struc
 	uint8_t frame[FRAME_MAX];
 	struct wr w = WR_OF(frame);
 
-	if (!frame_can_reach(c->station))
+	if (!station_is_reachable(mag, c->station))
 		return;
 	ra->settings = &conf->ra;
 	ra->managed = conf->dhcp == DHCP6_STATEFUL;
@@ -30,11 +30,11 @@ static void send_advert(struct mag *mag, const struct connection *c, const struc
 	/* The link has one MTU, whichever connection speaks of it. */
 	ra->mtu = connection_mtu(mag, c);
 	CONNECTIONS_FOREACH(other, c->station)
-		if (other != c && advertises(other))
+		if (shares_link(c, other) && advertises(other))
 			ra->mtu = MIN(ra->mtu, connection_mtu(mag, other));
 	ra_put(&w, &link, ra);
-	wlan_count(mag, CTR_ra_sent);
-	frame_send(mag, c->station, &w);
+	link_count(mag, CTR_ra_sent);
+	link_send(mag, c, &w);
 }
 
 struct host_params advertised_part(const struct host_params *params)
@@ -94,17 +94,17 @@ static void add_earlier(struct host_params *params, const struct host_params *ea
 /* All that the station may have from this connection, and that none of its others gives. */
 static struct host_params to_withdraw(const struct connection *c, struct host_params params)
 {
-	add_earlier(&params, params_of(wlan_connection(c)->outdated));
+	add_earlier(&params, params_of(link_connection(c)->outdated));
 	CONNECTIONS_FOREACH(other, c->station)
-		if (other != c && advertises(other))
-			remove_common(&params, params_of(wlan_connection(other)->advertised));
+		if (shares_link(c, other) && advertises(other))
+			remove_common(&params, params_of(link_connection(other)->advertised));
 	return params;
 }
 
 /* Brings `advertised` and `outdated` up to date. Returns whether anything has changed. */
 static bool note_changes(struct mag *mag, const struct connection *c)
 {
-	struct wlan_connection *state = wlan_connection(c);
+	struct link_connection *state = link_connection(c);
 	struct host_params all = connection_params(c);
 	struct host_params current = advertised_part(&all);
 	struct host_params outdated = *params_of(state->advertised);
@@ -122,7 +122,7 @@ static bool note_changes(struct mag *mag, const struct connection *c)
 
 static void advertise(struct mag *mag, const struct connection *c)
 {
-	struct wlan_connection *state = wlan_connection(c);
+	struct link_connection *state = link_connection(c);
 	bool was_told = state->advertised;
 	struct host_params params = connection_params(c);
 	struct host_params withdrawn;
@@ -146,7 +146,7 @@ static void advertise(struct mag *mag, const struct connection *c)
 /* Whether the station has had every chance to hear that some values no longer hold. */
 static bool has_withdrawn_enough(const struct connection *c)
 {
-	const struct wlan_connection *state = wlan_connection(c);
+	const struct link_connection *state = link_connection(c);
 
 	return !state->has_news &&
 	       state->adverts_sent >= c->apn->conf->ipv6.ra.initial_count + REGULAR_WITHDRAWALS;
@@ -155,8 +155,8 @@ static bool has_withdrawn_enough(const struct connection *c)
 static void on_timer(void *context, struct timer *timer)
 {
 	const struct connection *c =
-		CONNECTION_OF(timer, struct wlan_connection, advert_timer, access_area);
-	struct wlan_connection *state = wlan_connection(c);
+		CONNECTION_OF(timer, struct link_connection, advert_timer, access_area);
+	struct link_connection *state = link_connection(c);
 	struct mag *mag = context;
 	uint64_t delay_ms;
 
@@ -176,25 +176,25 @@ static void on_timer(void *context, struct timer *timer)
 void advertise_now(struct mag *mag, const struct connection *c)
 {
 	advertise(mag, c);
-	wlan_connection(c)->has_news = false;
+	link_connection(c)->has_news = false;
 }
 
 void advertise_burst(struct mag *mag, const struct connection *c)
 {
-	wlan_connection(c)->adverts_sent = 0;
-	on_timer(mag, &wlan_connection(c)->advert_timer);
+	link_connection(c)->adverts_sent = 0;
+	on_timer(mag, &link_connection(c)->advert_timer);
 }
 
 void advertise_within(struct mag *mag, const struct connection *c, uint64_t within_ms)
 {
 	if (advertises(c))
-		timer_set(&mag->timers, &wlan_connection(c)->advert_timer,
+		timer_set(&mag->timers, &link_connection(c)->advert_timer,
 			  mag->now.ms + rng_between(&mag->rng, 0, within_ms), on_timer);
 }
 
 void advertise_change(struct mag *mag, const struct connection *c, uint64_t within_ms)
 {
-	wlan_connection(c)->has_news = true;
+	link_connection(c)->has_news = true;
 	advertise_within(mag, c, within_ms);
 }
 
@@ -205,7 +205,7 @@ void advertise_after_restart(struct mag *mag, const struct connection *c)
 	struct host_params current = advertised_part(&all);
 
 	/* If only the MTU can have changed, the next RA comes somewhat before it is due. */
-	if (params_equal(&current, params_of(wlan_connection(c)->advertised)))
+	if (params_equal(&current, params_of(link_connection(c)->advertised)))
 		advertise_change(mag, c, ra_next_delay_ms(settings, UINT8_MAX, &mag->rng) * 3 / 4);
 	else
 		advertise_change(mag, c, ANNOUNCE_TO_ALL_WITHIN_MS);
@@ -214,14 +214,15 @@ void advertise_after_restart(struct mag *mag, const struct connection *c)
 void advertise_missed_news(struct mag *mag, const struct station *station)
 {
 	CONNECTIONS_FOREACH(c, station)
-		if (wlan_connection(c)->has_news && advertises(c))
+		if (link_connection(c)->has_news && advertises(c))
 			advertise_now(mag, c);
 }
 
 static bool is_router_of_another(const struct connection *c, const struct in6_addr *router)
 {
 	CONNECTIONS_FOREACH(other, c->station)
-		if (other != c && advertises(other) && ip6_equal(&other->grant.router6, router))
+		if (shares_link(c, other) && advertises(other) &&
+		    ip6_equal(&other->grant.router6, router))
 			return true;
 	return false;
 }
@@ -229,7 +230,7 @@ static bool is_router_of_another(const struct connection *c, const struct in6_ad
 void advertise_withdrawal(struct mag *mag, const struct connection *c,
 			  const struct in6_addr *prefix, bool ending)
 {
-	struct host_params withdrawn = to_withdraw(c, *params_of(wlan_connection(c)->advertised));
+	struct host_params withdrawn = to_withdraw(c, *params_of(link_connection(c)->advertised));
 
 	send_advert(
 		mag, c, &c->grant.router6,
@@ -243,7 +244,7 @@ void advertise_withdrawal(struct mag *mag, const struct connection *c,
 		return;
 	/* The link's MTU may have been this connection's. */
 	CONNECTIONS_FOREACH(other, c->station)
-		if (other != c)
+		if (shares_link(c, other))
 			advertise_within(mag, other, 0);
 }
 

@@ -1,7 +1,7 @@
 /* Asks by DHCP inside the tunnel for the DNS servers and the like to pass on (TS 23.402 4.7.2). */
 #include "dhcp/v4/client.h"
 #include "dhcp/v6/client.h"
-#include "mag/access/wlan/private.h"
+#include "mag/access/link/link.h"
 
 #define FETCHES_MAX 3
 #define XID_MASK 0xffffff /* DHCPv6 has 24 bits */
@@ -46,7 +46,7 @@ static void send_information_request(struct mag *mag, const struct connection *c
 		.type = DHCP6_INFORMATION_REQUEST,
 		.xid = fetch_xid(c),
 		.client = dhcp6_duid_of(c->station->mac),
-		.elapsed_ms = (wlan_connection(c)->fetches_sent - 1ULL) * FETCH_WAIT_MS,
+		.elapsed_ms = (link_connection(c)->fetches_sent - 1ULL) * FETCH_WAIT_MS,
 	};
 	uint8_t buffer[QUERY6_MAX];
 	uint8_t ip[FRAME_MAX];
@@ -61,7 +61,7 @@ static void send_information_request(struct mag *mag, const struct connection *c
 static void ask(struct mag *mag, const struct connection *c)
 {
 	const struct apn_ipv4_conf *conf = &c->apn->conf->ipv4;
-	struct wlan_connection *state = wlan_connection(c);
+	struct link_connection *state = link_connection(c);
 
 	state->fetches_sent++;
 	if (state->fetching & PDN_IPV4) {
@@ -76,7 +76,7 @@ static void ask(struct mag *mag, const struct connection *c)
 
 void fetch_begin(struct mag *mag, const struct connection *c, enum pdn_type families)
 {
-	struct wlan_connection *state = wlan_connection(c);
+	struct link_connection *state = link_connection(c);
 
 	families &= params_families_from(c, PARAMS_FROM_DHCP);
 	/* A station whose DHCP is relayed gets them from the server itself. */
@@ -94,14 +94,14 @@ void fetch_begin(struct mag *mag, const struct connection *c, enum pdn_type fami
 
 void fetch_time_out(struct mag *mag, const struct connection *c)
 {
-	if (wlan_connection(c)->fetches_sent < FETCHES_MAX) {
+	if (link_connection(c)->fetches_sent < FETCHES_MAX) {
 		ask(mag, c);
 		return;
 	}
 	log_warning("apn %s: no DHCP server answered inside the tunnel, so the APN's own "
 		    "parameters are used",
 		    c->apn->conf->name);
-	wlan_connection(c)->fetching = 0;
+	link_connection(c)->fetching = 0;
 	station_wake(mag, c->station);
 }
 
@@ -113,7 +113,7 @@ void fetch_finish(struct mag *mag, const struct connection *c, enum pdn_type fam
 				   .params = learned };
 
 	connection_post(mag, c, event);
-	wlan_connection(c)->fetching &= ~family;
+	link_connection(c)->fetching &= ~family;
 	lease_arm(mag, c);
 	if (family == PDN_IPV6)
 		advertise_within(mag, c, 0);

@@ -2,7 +2,7 @@
 #include "dhcp/v6/client.h"
 #include "dhcp/v6/relay.h"
 #include "dhcp/v6/server.h"
-#include "mag/access/wlan/private.h"
+#include "mag/access/link/link.h"
 
 #define RELEASE_WAIT_S 2 /* for the Reply, which needs the tunnel */
 
@@ -34,7 +34,7 @@ static void answer(struct mag *mag, const struct connection *c, const struct in6
 		return;
 	put_eth(&w, c->station->mac, ROUTER_MAC, ETHERTYPE_IPV6);
 	put_udp(&w, &ends, wr_written(message));
-	frame_send(mag, c->station, &w);
+	link_send(mag, c, &w);
 }
 
 static void serve(struct mag *mag, const struct connection *c, const struct dhcp6_msg *request,
@@ -51,15 +51,15 @@ static void serve(struct mag *mag, const struct connection *c, const struct dhcp
 	struct wr w = WR_OF(buffer);
 
 	if (!IN6_IS_ADDR_MULTICAST(&ask->input->packet.dst.v6)) { /* RFC 8415 16 */
-		wlan_drop(mag, CTR_drop_dhcp_unexpected, "it was sent in unicast");
+		link_drop(mag, CTR_drop_dhcp_unexpected, "it was sent in unicast");
 		return;
 	}
 	if (!dhcp6_serve(&w, &link, request)) {
-		wlan_drop(mag, CTR_drop_dhcp_unexpected,
+		link_drop(mag, CTR_drop_dhcp_unexpected,
 			  "it is for another server, or lacks an option");
 		return;
 	}
-	wlan_count(mag, CTR_dhcp6_served);
+	link_count(mag, CTR_dhcp6_served);
 	answer(mag, c, &ask->input->packet.src.v6, ask->option, &w);
 }
 
@@ -123,7 +123,7 @@ static bool names_own_address(const struct connection *c, const struct dhcp6_msg
 static void relay(struct mag *mag, const struct connection *c, const struct dhcp6_msg *request,
 		  const struct in6_addr *client, struct bytes mirror)
 {
-	struct wlan_connection *state = wlan_connection(c);
+	struct link_connection *state = link_connection(c);
 
 	if (dhcp6_is_known(request)) {
 		mirror_keep(&state->mirror6, mirror);
@@ -132,7 +132,7 @@ static void relay(struct mag *mag, const struct connection *c, const struct dhcp
 	}
 	if (is_always_answered(c, request))
 		relay_note_request(mag, c, PDN_IPV6);
-	wlan_count(mag, CTR_dhcp6_relayed);
+	link_count(mag, CTR_dhcp6_relayed);
 	send_to_servers(mag, c, request, client);
 
 	if (!gives_address_back(request->type))
@@ -165,13 +165,13 @@ bool dhcp6_test_relay(struct mag *mag, const struct connection *c)
 }
 
 /* A relay passes on what it does not understand (RFC 8415 19), but that starts nothing. */
-static const struct connection *choose_for_unknown(struct mag *mag, const struct station *station)
+static const struct connection *choose_for_unknown(struct mag *mag, const struct station *station,
+						   const struct input *in)
 {
 	CONNECTIONS_FOREACH(c, station)
-		if (c->state == STATE_BOUND && c->grant.families & PDN_IPV6 &&
-		    c->apn->conf->ipv6.servers.count)
+		if (input_is_on_link_of(in, c) && advertises(c) && c->apn->conf->ipv6.servers.count)
 			return c;
-	wlan_drop(mag, CTR_drop_dhcp_unexpected, "its type is unknown, and no connection relays");
+	link_drop(mag, CTR_drop_dhcp_unexpected, "its type is unknown, and no connection relays");
 	return NULL;
 }
 
@@ -185,11 +185,11 @@ void dhcp6_from_station(struct mag *mag, const struct station *station, const st
 	const struct connection *c;
 
 	if (wrong || ip6_is_zero(&in->packet.src.v6) || IN6_IS_ADDR_MULTICAST(&in->packet.src.v6)) {
-		wlan_drop(mag, CTR_drop_bad_dhcp6, wrong ? wrong : "its source cannot be answered");
+		link_drop(mag, CTR_drop_bad_dhcp6, wrong ? wrong : "its source cannot be answered");
 		return;
 	}
 	if (!dhcp6_is_from_client(&msg)) {
-		wlan_drop(mag, CTR_drop_station_router,
+		link_drop(mag, CTR_drop_station_router,
 			  "a station may not act as a DHCP server or relay");
 		return;
 	}
@@ -199,17 +199,17 @@ void dhcp6_from_station(struct mag *mag, const struct station *station, const st
 	ask.from_scratch = msg.type == DHCP6_SOLICIT;
 	ask.may_start = !gives_address_back(msg.type);
 	if (dhcp6_is_known(&msg))
-		c = choose_for_dhcp(mag, station, &ask);
+		c = medium_of(mag, station)->choose_for_dhcp(mag, station, &ask);
 	else
-		c = choose_for_unknown(mag, station);
-	if (!c || !choose_is_ready(mag, c, PDN_IPV6, in))
+		c = choose_for_unknown(mag, station, in);
+	if (!c || !held_admits_dhcp(mag, c, PDN_IPV6, in))
 		return;
 	if (c->apn->conf->ipv6.dhcp == DHCP6_OFF)
-		wlan_drop(mag, CTR_drop_dhcp_unexpected, "DHCPv6 is off for the APN");
+		link_drop(mag, CTR_drop_dhcp_unexpected, "DHCPv6 is off for the APN");
 	else if (c->apn->conf->ipv6.dhcp == DHCP6_MODE_SERVER)
 		serve(mag, c, &msg, &ask);
 	else if (ask.is_second_client && msg.type != DHCP6_INFORMATION_REQUEST)
-		wlan_drop(mag, CTR_drop_dhcp_second_client,
+		link_drop(mag, CTR_drop_dhcp_second_client,
 			  NULL); /* the connection has one address */
 	else
 		relay(mag, c, &msg, &in->packet.src.v6, ask.option);
@@ -228,7 +228,7 @@ static bool refuses_renewal(uint8_t request_type, const struct dhcp6_msg *reply)
 /* Why this Reply ends the address that the connection has. The cause is none if it does not. */
 static struct reason reason_to_end(const struct connection *c, const struct dhcp6_msg *reply)
 {
-	uint8_t request_type = wlan_connection(c)->last_dhcp6_type;
+	uint8_t request_type = link_connection(c)->last_dhcp6_type;
 	struct dhcp6_lease lease;
 	bool is_own;
 
@@ -265,7 +265,7 @@ static bool register_address(struct mag *mag, const struct connection *c,
 		held_add(mag, c->station, in);
 	} else if (in->was_held || connection_ipv6_len(c) || !ip6_is_routable(&lease.address)) {
 		/* The core has not given it, the connection has another, or nobody can have it. */
-		wlan_drop(mag, CTR_drop_dhcp_wrong_address, NULL);
+		link_drop(mag, CTR_drop_dhcp_wrong_address, NULL);
 	} else {
 		add.wanted.prefix = lease.address;
 		add.wanted.prefix_len = 128;
@@ -285,7 +285,7 @@ static bool is_expected(const struct connection *c, const struct dhcp6_msg *msg,
 			const struct in6_addr *source)
 {
 	if (is_answer(msg))
-		return wlan_connection(c)->last_dhcp6_type && msg->xid == wlan_connection(c)->xid6;
+		return link_connection(c)->last_dhcp6_type && msg->xid == link_connection(c)->xid6;
 	FOR_EACH(server, c->apn->conf->ipv6.servers)
 		if (ip6_equal(server, source))
 			return msg->type == DHCP6_RECONFIGURE || !dhcp6_is_known(msg);
@@ -304,13 +304,13 @@ static bool gives_foreign_address(const struct connection *c, const struct dhcp6
 static void pass_to_client(struct mag *mag, const struct connection *c,
 			   const struct in6_addr *client, const struct dhcp6_msg *reply)
 {
-	struct bytes mirror = mirror_bytes(wlan_connection(c)->mirror6);
+	struct bytes mirror = mirror_bytes(link_connection(c)->mirror6);
 	uint8_t buffer[FRAME_MAX];
 	struct wr w = WR_OF(buffer);
 
 	/* If we mirror the option, any that the server has put in is left out. */
 	dhcp6_copy_for_client(&w, reply, mirror.at ? service_option_code(mag) : 0);
-	wlan_count(mag, CTR_dhcp6_relayed);
+	link_count(mag, CTR_dhcp6_relayed);
 	answer(mag, c, client, is_answer(reply) ? mirror : (struct bytes){ 0 }, &w);
 }
 
@@ -322,7 +322,7 @@ static void relay_reply(struct mag *mag, const struct connection *c, const struc
 	struct reason end = BECAUSE(none);
 
 	if (gives_foreign_address(c, reply)) {
-		wlan_drop(mag, CTR_drop_dhcp_wrong_address, NULL);
+		link_drop(mag, CTR_drop_dhcp_wrong_address, NULL);
 		return;
 	}
 	if (decides_address && connection_ipv6_len(c))
@@ -352,7 +352,7 @@ static const struct connection *find_connection(const struct mag *mag, const str
 
 static bool answers_fetch(const struct connection *c, const struct dhcp6_msg *msg)
 {
-	if (!(wlan_connection(c)->fetching & PDN_IPV6) || msg->type != DHCP6_REPLY)
+	if (!(link_connection(c)->fetching & PDN_IPV6) || msg->type != DHCP6_REPLY)
 		return false;
 	return msg->xid == fetch_xid(c) && dhcp6_is_for(msg, dhcp6_duid_of(c->station->mac));
 }
@@ -368,7 +368,7 @@ void dhcp6_from_tunnel(struct mag *mag, const struct input *in)
 	if (!wrong && outer.type == DHCP6_RELAY_REPLY)
 		wrong = dhcp6_unwrap(&outer, &hop, &relayed);
 	if (wrong) {
-		wlan_drop(mag, CTR_drop_bad_dhcp6, wrong);
+		link_drop(mag, CTR_drop_bad_dhcp6, wrong);
 		return;
 	}
 	c = find_connection(mag, in, &hop);
@@ -380,6 +380,6 @@ void dhcp6_from_tunnel(struct mag *mag, const struct input *in)
 	} else if (c && is_expected(c, &relayed, &in->packet.src.v6)) {
 		relay_reply(mag, c, &hop, &relayed, in);
 	} else {
-		wlan_drop(mag, CTR_drop_dhcp_unexpected, "it answers nothing that was relayed");
+		link_drop(mag, CTR_drop_dhcp_unexpected, "it answers nothing that was relayed");
 	}
 }

@@ -1,5 +1,5 @@
 /* One timer for the ends of a connection's DHCP leases, and for its own DHCP requests. */
-#include "mag/access/wlan/private.h"
+#include "mag/access/link/link.h"
 
 static bool is_over(const struct mag *mag, uint64_t end_ms)
 {
@@ -9,12 +9,12 @@ static bool is_over(const struct mag *mag, uint64_t end_ms)
 static void on_timer(void *context, struct timer *timer)
 {
 	const struct connection *c =
-		CONNECTION_OF(timer, struct wlan_connection, lease_timer, access_area);
+		CONNECTION_OF(timer, struct link_connection, lease_timer, access_area);
 	struct mag *mag = context;
 
-	if (is_over(mag, wlan_connection(c)->lease4_end_ms)) {
+	if (is_over(mag, link_connection(c)->lease4_end_ms)) {
 		lease_end_ipv4(mag, c, BECAUSE(lease_expired));
-	} else if (is_over(mag, wlan_connection(c)->lease6_end_ms)) {
+	} else if (is_over(mag, link_connection(c)->lease6_end_ms)) {
 		connection_drop_family(mag, c, PDN_IPV6, BECAUSE(lease_expired));
 	} else {
 		fetch_time_out(mag, c);
@@ -24,7 +24,7 @@ static void on_timer(void *context, struct timer *timer)
 
 void lease_arm(struct mag *mag, const struct connection *c)
 {
-	struct wlan_connection *state = wlan_connection(c);
+	struct link_connection *state = link_connection(c);
 	uint64_t at_ms = state->fetching ? mag->now.ms + FETCH_WAIT_MS : TIME_NEVER;
 
 	if (state->lease4_end_ms)
@@ -43,9 +43,9 @@ void lease_note(struct mag *mag, const struct connection *c, enum pdn_type famil
 	uint64_t end_ms = seconds ? mag->now.ms + seconds * 1000ULL : 0;
 
 	if (family == PDN_IPV4)
-		wlan_connection(c)->lease4_end_ms = end_ms;
+		link_connection(c)->lease4_end_ms = end_ms;
 	else
-		wlan_connection(c)->lease6_end_ms = end_ms;
+		link_connection(c)->lease6_end_ms = end_ms;
 	lease_arm(mag, c);
 	station_mark_dirty(mag, c->station);
 }
@@ -66,7 +66,7 @@ static bool is_left_to_the_gateway(const struct connection *c)
 
 void lease_end_ipv4(struct mag *mag, const struct connection *c, struct reason reason)
 {
-	struct wlan_connection *state = wlan_connection(c);
+	struct link_connection *state = link_connection(c);
 
 	if (!is_left_to_the_gateway(c)) {
 		connection_drop_family(mag, c, PDN_IPV4, reason);
