@@ -23,6 +23,7 @@
 #define POLICIES_MAX 256 /* of one access */
 #define POLICY_SSIDS_MAX 16
 #define CLAIMABLE_RANGES_MAX 64
+#define MME_RANGES_MAX 64
 #define APN_SERVERS_MAX 8
 #define CREDENTIAL_MAX 100
 #define DEVICES_MAX 11 /* of one subscriber: the PDN connection identities 5 to 15 */
@@ -89,9 +90,10 @@ struct s11_conf {
 	struct ipaddr listen; /* AF_UNSPEC if the access is no Serving GW */
 	struct dp_prefixes mmes;
 	struct dp_s1u user_plane;
-	uint32_t t3_ms;		  /* between the repeats of a request */
-	uint32_t n3;		  /* how many repeats */
-	uint32_t echo_interval_s; /* 0: never ask */
+	uint32_t t3_ms;		   /* between the repeats of a request */
+	uint32_t n3;		   /* how many repeats */
+	uint32_t answer_within_ms; /* a Create Session Request, whether or not its PBA has come */
+	uint32_t echo_interval_s;  /* 0: never ask */
 };
 
 /* A policy may replace `admit`, `realm` and `apns`, so read them through conf/mag/policy.h. */
@@ -343,5 +345,7 @@ size_t mag_conf_hosts(const struct mag_conf *conf, const char *names[MAG_HOSTS_M
 struct bytes station_conf_imsi(const struct station_conf *station);
 /* All gateways of an APN speak the same protocol. An offloaded APN has none. */
 bool apn_uses_gtp(const struct mag_conf *mag, const struct apn_conf *apn);
+/* It is offloaded, or its gateways are asked for PMIP with GRE keys. */
+bool apn_can_serve_ues(const struct mag_conf *mag, const struct apn_conf *apn);
 /* As the file has it: "pmip" or "gtp". */
 const char *protocol_word(enum protocol protocol);

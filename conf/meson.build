@@ -6,7 +6,7 @@ conf = declare_dependency(
     'lma/schema.c',
     'mag/access.c', 'mag/apn.c', 'mag/gateway.c', 'mag/gtp.c', 'mag/identity.c',
     'mag/listing.c', 'mag/mistakes.c', 'mag/policies.c', 'mag/policy.c', 'mag/radius.c',
-    'mag/schema.c', 'mag/vlans.c',
+    'mag/s11.c', 'mag/schema.c', 'mag/vlans.c',
     'reference/describe.c', 'reference/manual.c', 'reference/markdown.c',
     'subscribers/cells.c', 'subscribers/csv.c', 'subscribers/header.c', 'subscribers/parse.c',
     'subscribers/station_index.c', 'subscribers/subscribers.c',

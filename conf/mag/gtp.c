@@ -285,6 +285,8 @@ bool check_accesses_with_gtp(struct conf *conf, const struct mag_conf *mag)
 	if (!has_gtp_apn(mag))
 		return true;
 	FOR_EACH(access, mag->access) {
+		if (access_is_s11(access))
+			continue;
 		if (!check_realms(conf, access))
 			return false;
 		warn_of_access_without_imsis(conf, access);

@@ -95,7 +95,7 @@ static bool check_file(struct conf *conf, void *section)
 			return conf_fail(conf, access->admit,
 					 "nothing would admit a station; set radius.accounting."
 					 "listen or radius.authentication.listen");
-		if (access->interface)
+		if (access->interface || access_is_s11(access))
 			continue;
 		if (has_eogre)
 			return conf_fail(conf, access->eogre,
@@ -124,6 +124,13 @@ static const struct conf_key limits_keys[] = {
 	{ .name = "access_rate", F(access_rate), .type = &conf_number, .fallback = "100000",
 	  .min = 1, .max = 1000000,
 	  .help = "How many new stations a second magd takes on one access." },
+	{ .name = "downlink_packets", F(downlink_packets), .type = &conf_number, .fallback = "1024",
+	  .min = 1, .max = 65536,
+	  .help = "How many packets magd holds for one idle UE, or for one station whose handover "
+		  "is under way. Later ones are dropped." },
+	{ .name = "downlink_mib", F(downlink_mib), .type = &conf_number, .fallback = "64", .min = 1,
+	  .max = 65536,
+	  .help = "How much memory, in MiB, all those packets may take together." },
 	{ 0 },
 };
 #undef F

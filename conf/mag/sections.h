@@ -4,11 +4,14 @@
 #include "conf/mag.h"
 
 extern const struct conf_key access_keys[], gateway_keys[], apn_keys[], radius_keys[],
-	identity_keys[], policy_keys[], gateway_gtp_keys[];
+	identity_keys[], policy_keys[], gateway_gtp_keys[], s11_keys[];
 extern const struct conf_word admit_words[];
 
 /* Each is the `check` of its section, as struct conf_key describes. */
 bool check_access(struct conf *conf, void *section);
+bool check_s11(struct conf *conf, void *section);
+/* The part of check_access() for an access that has an `s11` section. */
+bool check_serving_gateway(struct conf *conf, struct access_conf *access);
 bool check_policy(struct conf *conf, void *section);
 /* Checks the policies of one access together, and fills in the VLANs that the access serves. */
 bool check_policies(struct conf *conf, struct access_conf *access);

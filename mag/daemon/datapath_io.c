@@ -52,6 +52,21 @@ static void forward_held(void *magd, const struct dp_link *link, struct bytes fr
 	dp_forward_held(dp_of(magd), link, frame);
 }
 
+static void send_bearer(void *magd, uint32_t rx_key, struct bytes ip)
+{
+	dp_send_bearer(dp_of(magd), rx_key, ip);
+}
+
+static void forward_downlink(void *magd, uint32_t rx_key, struct bytes ip)
+{
+	dp_forward_downlink(dp_of(magd), rx_key, ip);
+}
+
+static void send_end_marker(void *magd, uint16_t port, const struct dp_enb *enb)
+{
+	dp_send_end_marker(dp_of(magd), port, enb);
+}
+
 static int flow_set(void *magd, const struct dp_flow *flow)
 {
 	return dp_flow_set(dp_of(magd), flow);
@@ -101,6 +116,9 @@ struct mag_io datapath_io_callbacks(struct magd *magd)
 		.send_frame = send_frame,
 		.send_tunnel = send_tunnel,
 		.forward_held = forward_held,
+		.send_bearer = send_bearer,
+		.forward_downlink = forward_downlink,
+		.send_end_marker = send_end_marker,
 		.flow_set = flow_set,
 		.flow_remove = flow_remove,
 		.flow_usage = flow_usage,
@@ -132,6 +150,21 @@ static void on_frame(void *magd, const struct dp_link *link, struct bytes frame)
 static void on_tunnel(void *magd, uint16_t peer, uint32_t rx_key, struct bytes ip)
 {
 	mag_receive_tunnel(mag_of(magd), peer, rx_key, ip);
+}
+
+static void on_bearer(void *magd, uint32_t rx_key, struct bytes ip)
+{
+	mag_receive_bearer(mag_of(magd), rx_key, ip);
+}
+
+static bool on_downlink(void *magd, uint16_t peer, uint32_t rx_key, struct bytes ip)
+{
+	return mag_receive_downlink(mag_of(magd), peer, rx_key, ip);
+}
+
+static void on_bearer_lost(void *magd, const struct dp_enb *enb)
+{
+	mag_bearer_lost(mag_of(magd), enb);
 }
 
 static void on_tunnel_lost(void *magd, uint16_t peer, uint32_t tx_teid)
@@ -169,6 +202,9 @@ int datapath_io_open(struct magd *magd, const struct mag_conf *conf, struct erro
 		.hooks = { .context = magd,
 			   .frame = on_frame,
 			   .tunnel = on_tunnel,
+			   .bearer = on_bearer,
+			   .downlink = on_downlink,
+			   .bearer_lost = on_bearer_lost,
 			   .tunnel_lost = on_tunnel_lost,
 			   .owns_teid = owns_teid,
 			   .mtu_changed = on_mtu_changed,

@@ -47,14 +47,20 @@ static int claim_accesses(struct magd *magd, struct mag_setup *setup, struct err
 		struct dp_access access = {
 			.interface = conf->interface,
 			.eogre = conf->eogre,
+			.s1u = conf->s11.user_plane,
 			.vlans = conf->vlans,
 			.isolate = conf->isolate,
 		};
 		int port = dp_add_access(magd->dp, &access, error);
+		int rc = 0;
 
 		if (port < 0)
 			return port;
 		setup->access_port[i] = (uint16_t)port;
+		if (access_is_s11(conf))
+			rc = transport_await(magd->gtp_transport, &conf->s11.listen, error);
+		if (rc < 0)
+			return rc;
 	}
 	return 0;
 }

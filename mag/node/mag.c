@@ -4,6 +4,7 @@
 #include <stdlib.h>
 
 #include "mag/access/link/link.h"
+#include "mag/access/s11/s11.h"
 #include "mag/access/wlan/wlan.h"
 #include "mag/anchor/gtp/gtp.h"
 #include "mag/anchor/local/local.h"
@@ -20,6 +21,7 @@ static void register_plugins(struct mag *mag)
 	mag->anchors[ANCHOR_GTP].ops = &gtp_anchor_ops;
 	mag->anchors[ANCHOR_LOCAL].ops = &local_anchor_ops;
 	mag->access_plugins[ACCESS_WLAN].ops = &wlan_access_ops;
+	mag->access_plugins[ACCESS_S11].ops = &s11_access_ops;
 }
 
 /* False if memory is short. */
@@ -120,9 +122,28 @@ void mag_receive_mh(struct mag *mag, const struct signal_path *path, struct byte
 	pmip_receive(mag, path, wire);
 }
 
+/* MMEs and PDN-GWs use the same port, and may well send to the same address of ours. */
 void mag_receive_gtp(struct mag *mag, const struct signal_path *path, struct bytes datagram)
 {
-	gtp_receive(mag, path, datagram);
+	if (s11_listens_at(mag, &path->local) && !gtp_knows_peer(mag, path))
+		s11_receive(mag, path, datagram);
+	else
+		gtp_receive(mag, path, datagram);
+}
+
+void mag_receive_bearer(struct mag *mag, uint32_t rx_key, struct bytes ip)
+{
+	s11_receive_packet(mag, rx_key, ip);
+}
+
+bool mag_receive_downlink(struct mag *mag, uint16_t peer, uint32_t rx_key, struct bytes ip)
+{
+	return downlink_receive(mag, peer, rx_key, ip);
+}
+
+void mag_bearer_lost(struct mag *mag, const struct dp_enb *enb)
+{
+	s11_bearer_lost(mag, enb);
 }
 
 void mag_tunnel_lost(struct mag *mag, uint16_t peer, uint32_t tx_teid)
@@ -132,7 +153,7 @@ void mag_tunnel_lost(struct mag *mag, uint16_t peer, uint32_t tx_teid)
 
 bool mag_owns_teid(const struct mag *mag, uint32_t teid)
 {
-	return gtp_owns_teid(mag, teid);
+	return gtp_owns_teid(mag, teid) || s11_owns_teid(mag, teid);
 }
 
 void mag_run_timers(struct mag *mag)

@@ -22,15 +22,18 @@ void mag_set_teid_secret(struct mag *mag, uint64_t secret);
 /* The heartbeat's restart counter. With `state_lost`, the gateways are told at once. */
 void mag_set_restart_counter(struct mag *mag, uint32_t counter, bool state_lost);
 
-/* These two take what the datapath hands up. */
+/* These four take what the datapath hands up. */
 void mag_receive_frame(struct mag *mag, const struct dp_link *link, struct bytes frame);
 void mag_receive_tunnel(struct mag *mag, uint16_t peer, uint32_t rx_key, struct bytes ip);
+void mag_receive_bearer(struct mag *mag, uint32_t rx_key, struct bytes ip);
+bool mag_receive_downlink(struct mag *mag, uint16_t peer, uint32_t rx_key, struct bytes ip);
 /* A Mobility Header whose checksum the transport has verified. */
 void mag_receive_mh(struct mag *mag, const struct signal_path *path, struct bytes wire);
 void mag_receive_gtp(struct mag *mag, const struct signal_path *path, struct bytes datagram);
 
-/* These five are the datapath's hooks of the same names. */
+/* These six are the datapath's hooks of the same names. */
 void mag_tunnel_lost(struct mag *mag, uint16_t peer, uint32_t tx_teid);
+void mag_bearer_lost(struct mag *mag, const struct dp_enb *enb);
 bool mag_owns_teid(const struct mag *mag, uint32_t teid);
 void mag_mtu_changed(struct mag *mag, uint16_t peer);
 void mag_link_changed(struct mag *mag, const struct dp_link *link);

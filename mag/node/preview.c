@@ -15,17 +15,20 @@ struct preview {
 	struct preview_result result;
 };
 
-/* The datapath knows an access by its interface, and has one for Ethernet over GRE. */
+/* The datapath knows an access by its interface or S1-U address, and has one for EoGRE. */
+static bool is_same_port(const struct access_conf *was, const struct access_conf *is)
+{
+	if (was->interface && is->interface)
+		return strcmp(was->interface, is->interface) == 0;
+	return !was->interface && !is->interface &&
+	       ipaddr_equal(&was->s11.user_plane.local_address, &is->s11.user_plane.local_address);
+}
+
 static struct access *successor_of_access(struct preview *preview, const struct access *access)
 {
-	const char *was = access->conf->interface;
-
-	for (size_t i = 0; i < preview->shadow.conf->access.count; i++) {
-		const char *is = preview->accesses[i].conf->interface;
-
-		if (was && is ? strcmp(was, is) == 0 : was == is)
+	for (size_t i = 0; i < preview->shadow.conf->access.count; i++)
+		if (is_same_port(access->conf, preview->accesses[i].conf))
 			return &preview->accesses[i];
-	}
 	return NULL;
 }
 
@@ -99,6 +102,8 @@ static enum reload_effect effect_on(struct mag *mag, const struct connection *c)
 		station.access = successor_of_access(preview, c->station->access);
 		if (!station.access)
 			return ENDS_WITH_ACCESS;
+		if (!review_keeps_ue(mag, c->station, station.access->conf))
+			return ENDS_WITH_ADMISSION;
 	}
 	if (!review_keeps_admission(&station))
 		return ENDS_WITH_ADMISSION;

@@ -43,7 +43,7 @@ static void place_admitted(struct mag *mag, const struct station *station,
 	const struct access *access = request->access ? access_named(mag, request->access) : NULL;
 	struct dp_link link = { .vlan = request->vlan };
 
-	if (!access) {
+	if (!access || access_is_s11(access->conf)) {
 		if (station->access && !is_admitted_where_it_is(station))
 			station_unplace(mag, station);
 		return;

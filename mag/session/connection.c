@@ -214,6 +214,23 @@ const struct connection *connection_new_as_asked(struct mag *mag, const struct s
 	return c;
 }
 
+const struct connection *connection_new_for_ue(struct mag *mag, const struct station *station,
+					       const struct apn *apn, enum pdn_type families,
+					       bool defers_ipv4, struct reason *refusal)
+{
+	struct connection *c = edit(connection_new(mag, station, apn, refusal));
+
+	if (!c)
+		return NULL;
+	/* A UE that has not asked for DHCP will never run it, whatever the APN says. */
+	c->defers_ipv4 = defers_ipv4;
+	if (c->grant.families & families)
+		c->grant.families &= families;
+	else /* The core has refused it before, but should say so itself. */
+		c->grant.families = apn->conf->pdn_type & families;
+	return c;
+}
+
 const struct connection *connection_new_at(struct mag *mag, const struct station *station,
 					   const struct apn *apn, uint32_t key)
 {
@@ -295,6 +312,7 @@ static void take_out_of_service(struct mag *mag, const struct connection *c, str
 	access_ops_of(mag, c->station)->ending(mag, c, reason);
 	mag->counters[was_bound ? CTR_detaches : CTR_attach_failures]++;
 	flow_remove(mag, c);
+	downlink_discard(mag, c);
 	connection_report(mag, was_bound ? EVENT_ENDED : EVENT_FAILED, c, reason);
 	station_wake(mag, c->station);
 }
@@ -336,6 +354,22 @@ static struct reason obstacle_to_start(const struct connection *c)
 	return BECAUSE(none);
 }
 
+/* A device that comes from our other kind of access goes on with its binding there. */
+static void choose_first_gateway(const struct mag *mag, struct connection *c,
+				 const struct gateway *named)
+{
+	const struct connection *twin = twin_of(mag, c);
+	bool takes_over = twin && twin->state == STATE_BOUND && !twin->gateway->retired;
+
+	/* Only the MME knows whether its UE means to keep its addresses. */
+	if (takes_over && !station_is_ue(c->station))
+		c->attach_type = ATTACH_HANDOVER;
+	if (takes_over && c->attach_type == ATTACH_HANDOVER)
+		set_gateway(mag, c, twin->gateway);
+	else
+		set_gateway(mag, c, named ? named : gateway_choose(mag, c, NULL));
+}
+
 void step_start(struct mag *mag, const struct connection *connection, const struct fsm_event *event)
 {
 	struct connection *c = edit(connection);
@@ -351,7 +385,7 @@ void step_start(struct mag *mag, const struct connection *connection, const stru
 	c->began_ms = mag->now.ms;
 	enter(mag, c, STATE_REGISTERING, event->reason);
 	if (!c->apn->anchor)
-		set_gateway(mag, c, gateway_choose(mag, c, NULL));
+		choose_first_gateway(mag, c, event->named_gateway);
 	connection_report(mag, EVENT_STARTED, c, event->reason);
 
 	obstacle = obstacle_to_start(c);
@@ -449,10 +483,12 @@ static void take_grant(struct mag *mag, struct connection *c, const struct fsm_e
 }
 
 /* Uplink picks the connection by source address, so a station cannot have one address twice. */
-static void avoid_twin_address(struct connection *c)
+static void avoid_shared_address(struct connection *c)
 {
 	/* With no IPv6 to go on with, it is the datapath that refuses the connection. */
 	if (!c->grant.ipv4 || !c->grant.prefix_len)
+		return;
+	if (station_is_ue(c->station)) /* Its uplink is picked by the bearer. */
 		return;
 	CONNECTIONS_FOREACH(other, c->station) {
 		if (other == c || connection_ipv4(other) != c->grant.ipv4)
@@ -471,8 +507,9 @@ void step_bind(struct mag *mag, const struct connection *connection, const struc
 	struct station *station = station_edit(c->station);
 	struct reason reason = reason_for_grant(c, &event->grant);
 
+	twin_give_way(mag, c);
 	take_grant(mag, c, event);
-	avoid_twin_address(c);
+	avoid_shared_address(c);
 	enter(mag, c, STATE_BOUND, reason);
 	if (!update_flow(mag, c)) {
 		/* It has never given service, so nobody is told that it has, and nothing is billed.
@@ -726,11 +763,11 @@ void step_remark(struct mag *mag, const struct connection *c, const struct fsm_e
 
 /* Ending */
 
-static bool must_tell_core(const struct connection *c)
+static bool must_tell_core(const struct mag *mag, const struct connection *c)
 {
 	const struct anchor_ops *anchor = anchor_ops_of(c);
 
-	if (c->gateway && c->gateway->down)
+	if (c->gateway && (c->gateway->down || connection_is_being_taken_over(mag, c)))
 		return false;
 	return anchor && anchor->is_known_to_core && anchor->is_known_to_core(c);
 }
@@ -739,7 +776,7 @@ void step_end(struct mag *mag, const struct connection *connection, const struct
 {
 	struct connection *c = edit(connection);
 
-	if (!must_tell_core(c)) {
+	if (!must_tell_core(mag, c)) {
 		step_forget(mag, c, event);
 		return;
 	}

@@ -12,6 +12,10 @@
 	X(logins_displaced, "Remembered logins that were forgotten early, to make room")           \
 	X(dns_lookups, "Look-ups of the host names of gateways and RADIUS servers")                \
 	X(dns_failures, "Those that gave no address")                                              \
+	X(downlink_held, "Packets kept for an idle UE, or until a connection's PBA")               \
+	X(drop_downlink_packets, "Packets beyond limits.downlink_packets")                         \
+	X(drop_downlink_memory, "Packets beyond limits.downlink_mib")                              \
+	X(drop_downlink_undelivered, "Held packets whose UE or connection did not turn up")        \
 	X(drop_max_sessions, "New stations and connections beyond max_sessions")
 
 #define AS_COUNTER_INDEX(name, help) CTR_##name,

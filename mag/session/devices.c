@@ -32,6 +32,8 @@ static const struct station *device_to_continue(const struct mag *mag, struct ma
 	unsigned devices = 0;
 
 	DEVICES_FOREACH(device, mag, bytes_str(nai)) {
+		if (station_is_ue(device)) /* which may well be this device, on its other radio */
+			continue;
 		if (mac_equal(device->mac, mac))
 			return device;
 		devices++;
@@ -50,7 +52,8 @@ static uint8_t free_device_number(const struct mag *mag, const char *nai)
 	unsigned taken = 0;
 
 	DEVICES_FOREACH(device, mag, bytes_str(nai))
-		taken |= 1U << device->device;
+		if (!station_is_ue(device))
+			taken |= 1U << device->device;
 	return (uint8_t)__builtin_ctz(~taken);
 }
 

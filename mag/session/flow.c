@@ -35,7 +35,7 @@ static const char *explain(int error)
 	case -EEXIST:
 		return "another connection has the same address";
 	case -ENOSPC:
-		return "too many access points";
+		return "too many access points or eNodeBs";
 	default:
 		return "the tunnel's socket cannot be opened";
 	}
@@ -54,18 +54,24 @@ bool flow_update(struct mag *mag, const struct connection *c, struct reason *why
 	 */
 	if (!c->station->access || c->has_foreign_grant) {
 		flow_remove(mag, c);
+		downlink_discard(mag, c);
 		return true;
 	}
 	flow = flow_of(c);
 	qos_describe_flow(mag, c, &flow);
 	if (anchor->bearers && anchor->bearers(c, &bearers))
 		flow.bearers = &bearers;
+	if (station_is_ue(c->station))
+		flow.enb = bearer_ops_of(mag, c->station)->enb(mag, c);
 	rc = mag->io.flow_set(mag->io.context, &flow);
-	if (rc == 0)
-		return true;
-	*why = BECAUSE(no_datapath);
-	why->detail = explain(rc);
-	return false;
+	if (rc < 0) {
+		*why = BECAUSE(no_datapath);
+		why->detail = explain(rc);
+		return false;
+	}
+	if (!station_is_ue(c->station) || flow.enb.address.family)
+		downlink_release(mag, c);
+	return true;
 }
 
 void flow_remove(struct mag *mag, const struct connection *c)

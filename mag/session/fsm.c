@@ -6,7 +6,8 @@
 
 /* A step and the callbacks under it post one follow-up for their own connection, or at most two. */
 #define FOLLOW_UPS_MAX 4
-/* The longest chain is a start, a local grant, a release of a twin address, and their failures. */
+/* The longest chain is a start, a local grant, a release of a shared address, and their failures.
+ */
 #define CHAIN_MAX 8
 
 #define WAITING STATE_BIT(STATE_WAITING)

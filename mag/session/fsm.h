@@ -69,6 +69,8 @@ struct fsm_event {
 			struct wanted_addresses wanted; /* START and ADD_FAMILY */
 			enum attach_type attach_type;	/* START */
 			struct ipaddr claimed; /* START: an address that the station uses, if any */
+			const struct gateway
+				*named_gateway; /* START: NULL leaves the choice to us */
 		};
 		struct grant grant;		  /* GRANTED */
 		const struct gateway *gateway;	  /* REDIRECT and FAIL_OVER */

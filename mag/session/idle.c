@@ -28,10 +28,11 @@ void idle_note_traffic(const struct mag *mag, struct station *station)
 	station->packets_seen = packets;
 }
 
-/* 0 if it may be silent for ever. The operator's stations stay until they are detached. */
+/* 0 if it may be silent for ever. The operator's stations stay until they are detached. So do UEs.
+ */
 static uint64_t silence_allowed_ms(const struct station *station)
 {
-	if (station->admission == ADMISSION_OPERATOR)
+	if (station->admission == ADMISSION_OPERATOR || station_is_ue(station))
 		return 0;
 	if (is_being_served(station)) {
 		assert(station->access);

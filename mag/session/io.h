@@ -18,6 +18,9 @@ struct mag_io {
 	void (*send_frame)(void *context, const struct dp_link *link, struct bytes frame);
 	void (*send_tunnel)(void *context, uint32_t rx_key, struct bytes ip);
 	void (*forward_held)(void *context, const struct dp_link *link, struct bytes frame);
+	void (*send_bearer)(void *context, uint32_t rx_key, struct bytes ip);
+	void (*forward_downlink)(void *context, uint32_t rx_key, struct bytes ip);
+	void (*send_end_marker)(void *context, uint16_t port, const struct dp_enb *enb);
 	int (*flow_set)(void *context, const struct dp_flow *flow);
 	struct dp_usage (*flow_remove)(void *context, uint32_t rx_key);
 	struct dp_usage (*flow_usage)(void *context, uint32_t rx_key);

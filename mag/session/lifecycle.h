@@ -37,6 +37,11 @@ void gateways_release_retired(struct mag *mag);
 /* Tells the gateway, now or once it has an address, that we have started without our sessions. */
 void gateway_announce_restart(struct mag *mag, const struct gateway *gateway);
 
+/* downlink.c */
+
+/* As the datapath's hook `downlink`. */
+bool downlink_receive(struct mag *mag, uint16_t peer, uint32_t rx_key, struct bytes ip);
+
 /* user_planes.c */
 
 bool user_plane_has_peer(const struct mag *mag, uint16_t peer);
@@ -64,6 +69,9 @@ bool review_is_running(const struct mag *mag);
 /* The core knows its subscriber by something that the configuration no longer says. */
 bool review_finds_outdated(const struct connection *c);
 bool review_keeps_admission(const struct station *station);
+/* False for a UE whose MME can no longer use it, if its access has this configuration. */
+bool review_keeps_ue(const struct mag *mag, const struct station *station,
+		     const struct access_conf *conf);
 
 /* policy.c */
 

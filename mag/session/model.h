@@ -49,9 +49,10 @@ enum __attribute__((packed)) state {
 
 /* What the core is told about where the subscriber comes from. */
 enum __attribute__((packed)) attach_type {
-	ATTACH_INITIAL,	 /* it starts afresh */
-	ATTACH_HANDOVER, /* it has this connection on another access, such as LTE */
-	ATTACH_UNKNOWN,	 /* it behaves as if it had addresses, perhaps from another gateway */
+	ATTACH_INITIAL,	   /* it starts afresh */
+	ATTACH_HANDOVER,   /* it has this connection on another access, such as LTE */
+	ATTACH_UNKNOWN,	   /* it behaves as if it had addresses, perhaps from another gateway */
+	ATTACH_RELOCATION, /* its MME moves it here from another Serving GW */
 };
 
 /*
@@ -190,15 +191,16 @@ enum __attribute__((packed)) admission {
 	ADMISSION_HOSTAPD,
 	ADMISSION_RADIUS,
 	ADMISSION_OPERATOR,
+	ADMISSION_MME,
 };
 
 /* The plug-ins on the subscriber's side. */
-enum __attribute__((packed)) access_kind { ACCESS_WLAN, ACCESS_KINDS };
+enum __attribute__((packed)) access_kind { ACCESS_WLAN, ACCESS_S11, ACCESS_KINDS };
 
 /* A device on an access, and the subscriber that it has been admitted as. */
 struct station {
 	struct table_node by_mac, by_nai;
-	struct mac mac;
+	struct mac mac; /* A UE has none. It gets a group address, which only names it in here. */
 	enum access_kind access_kind;
 	enum admission admission;
 	const char *nai; /* NULL until it is admitted */
@@ -247,7 +249,8 @@ struct instant mag_time(const struct mag *mag);
 struct mag_totals {
 	uint32_t stations, connections, bound;
 	bool draining;
-	uint32_t remembered; /* logins of stations that have left */
+	uint32_t remembered;   /* logins of stations that have left */
+	size_t downlink_bytes; /* that are held for idle UEs, and for connections to come */
 };
 
 struct mag_totals mag_totals(const struct mag *mag);
@@ -412,6 +415,17 @@ static inline bool station_has_connection_in(const struct station *station, enum
 	return false;
 }
 
+static inline bool station_is_ue(const struct station *station)
+{
+	return station->access_kind == ACCESS_S11;
+}
+
+/* Whether this stands for a UE, even one that has gone. No WLAN station has a group address. */
+static inline bool mac_stands_for_ue(struct mac mac)
+{
+	return mac_is_group(mac);
+}
+
 /* hostapd or a controller has admitted it, and so can be told to disconnect it. */
 static inline bool station_is_from_wlan(const struct station *station)
 {
@@ -424,3 +438,42 @@ static inline bool station_has_login(const struct station *station)
 	return station_is_from_wlan(station) && station->profile &&
 	       station->profile->proof != PROOF_MAC;
 }
+
+/* The Serving GW */
+
+#define MMES_MAX 256
+
+struct mme_status {
+	struct ipaddr address;
+	uint32_t ues;
+	uint32_t idle_ues;
+	uint64_t heard_ms; /* 0 if it has not been heard since magd started */
+	bool is_down;	   /* it has left an Echo Request unanswered, and has been silent since */
+	bool knows_restart_counter;
+	uint8_t restart_counter;
+	uint32_t restarts;
+};
+
+struct ue_status {
+	struct ipaddr mme;
+	uint32_t rx_teid, tx_teid; /* on S11 */
+	bool is_idle;		   /* none of its bearers has an eNodeB */
+	bool is_being_paged;
+};
+
+/* The one bearer of a UE's connection. */
+struct s1_status {
+	uint8_t ebi, qci;
+	uint32_t rx_teid;
+	struct dp_enb enb;
+	uint32_t held_packets;
+};
+
+/* Each MME that has UEs, or has had. `cursor` starts at 0. False at the end. */
+bool mag_next_mme(const struct mag *mag, size_t *cursor, struct mme_status *status);
+/* False unless it is a UE with a live connection. */
+bool station_ue_status(const struct mag *mag, const struct station *station,
+		       struct ue_status *status);
+/* False unless it is a live connection of a UE. */
+bool connection_s1_status(const struct mag *mag, const struct connection *c,
+			  struct s1_status *status);

@@ -38,6 +38,10 @@ enum message_kind {
 	MESSAGE_TO_TUNNEL,
 	MESSAGE_FROM_GATEWAY, /* Mobility Headers or GTP-C, as the gateway's `protocol` says */
 	MESSAGE_TO_GATEWAY,
+	MESSAGE_FROM_UE, /* IP packets on a bearer */
+	MESSAGE_TO_UE,
+	MESSAGE_FROM_MME, /* GTP-C, with a `path` and no `gateway` */
+	MESSAGE_TO_MME,
 	MESSAGE_HELD, /* these two have no bytes, and are about the latest message received */
 	MESSAGE_DROPPED,
 };

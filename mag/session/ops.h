@@ -168,10 +168,52 @@ enum apn_choice {
 /* Why input that was held for a station is thrown away. */
 enum discard_cause { DISCARD_NOT_ADMITTED, DISCARD_WRONG_ADDRESS };
 
-/* The subscriber's side. None of these may be NULL. */
+/* What an MME has said of an attach, for the anchor to pass on. An empty value is absent. */
+struct attach_details {
+	struct bytes pco;	 /* the UE's own */
+	char serving_network[7]; /* MCC and MNC */
+	char mei[17];
+	char msisdn[16];
+	uint8_t selection_mode;
+	uint8_t max_apn_restriction;
+};
+
+/* What the core has answered, besides the grant or the reason, for the MME to hear. */
+struct attach_outcome {
+	struct bytes pco;
+	uint8_t pdn_type_cause; /* why a family is left out, as a 3GPP cause; 0 if none is given */
+	uint32_t backoff_s;	/* 0 if none is given */
+};
+
+/* For an access on which an MME gives each connection a bearer. None of these may be NULL. */
+struct bearer_ops {
+	/* Whether the UE's MME can go on using it, if its access has this configuration. */
+	bool (*keeps_ue)(const struct mag *mag, const struct station *station,
+			 const struct access_conf *conf);
+	/* NULL unless the MME's request is under way. */
+	const struct attach_details *(*attach_details)(const struct mag *mag,
+						       const struct connection *c);
+	/* It comes before the grant or the refusal, and may come again. */
+	void (*take_outcome)(struct mag *mag, const struct connection *c,
+			     const struct attach_outcome *outcome);
+	/* These two are for a live connection. MOVED must follow a change. */
+	struct dp_enb (*enb)(const struct mag *mag, const struct connection *c);
+	struct bearer_qos (*qos)(const struct mag *mag, const struct connection *c);
+	/* A packet for a bound connection has had to be held, or dropped, for want of an eNodeB. */
+	void (*downlink_waits)(struct mag *mag, const struct connection *c);
+
+	/* As mag_next_mme(), station_ue_status() and connection_s1_status(). */
+	bool (*next_mme)(const struct mag *mag, size_t *cursor, struct mme_status *status);
+	bool (*ue_status)(const struct mag *mag, const struct station *station,
+			  struct ue_status *status);
+	struct s1_status (*s1_status)(const struct mag *mag, const struct connection *c);
+};
+
+/* The subscriber's side. Only `bearers` and take_over() may be NULL. */
 struct access_ops {
 	const char *name;
 	struct timer_needs timers;
+	const struct bearer_ops *bearers;
 
 	/* Returns what becomes the plug-in's `state`, or NULL if memory is short. */
 	void *(*new_state)(struct mag *mag);
@@ -212,7 +254,8 @@ struct access_ops {
 	bool (*probe)(struct mag *mag, const struct station *station);
 	/* An IPv6 address that the station has used, link-local if any was; else all zeros. */
 	const struct in6_addr *(*ipv6_address)(const struct station *station);
-	/* The station is about to go on with the MAC and the held input of `newcomer`. */
+	/* The station is about to go on with the MAC and the held input of `newcomer`. No UE does.
+	 */
 	void (*take_over)(struct mag *mag, const struct station *station,
 			  const struct station *newcomer);
 
@@ -224,9 +267,13 @@ struct access_ops {
 				   enum discard_cause cause);
 
 	/* The plug-in's part of the records. resume() follows restore(), once there is a flow. */
-	void (*save_station)(const struct station *station, struct station_record *record);
-	void (*restore_station)(const struct station *station, const struct station_record *record);
-	void (*save)(const struct connection *c, struct connection_record *record);
+	void (*save_station)(const struct mag *mag, const struct station *station,
+			     struct station_record *record);
+	/* False if the station cannot be taken up again. */
+	bool (*restore_station)(struct mag *mag, const struct station *station,
+				const struct station_record *record);
+	void (*save)(const struct mag *mag, const struct connection *c,
+		     struct connection_record *record);
 	void (*restore)(struct mag *mag, const struct connection *c,
 			const struct connection_record *record);
 	void (*resume)(struct mag *mag, const struct connection *c);

@@ -11,6 +11,10 @@
 /* A waiting connection, to be sent ON_START or ON_DISCARD. On NULL, `refusal` says why. */
 const struct connection *connection_new(struct mag *mag, const struct station *station,
 					const struct apn *apn, struct reason *refusal);
+/* The same with what a UE has asked for. Its `families` are 0 if the APN has none of those. */
+const struct connection *connection_new_for_ue(struct mag *mag, const struct station *station,
+					       const struct apn *apn, enum pdn_type families,
+					       bool defers_ipv4, struct reason *refusal);
 /* NULL if the station has no connection to this APN, in any state. */
 const struct connection *connection_to(const struct station *station, const struct apn *apn);
 struct addresses_in_use connection_addresses(const struct connection *c);
@@ -28,6 +32,41 @@ uint16_t connection_peer(const struct connection *c);
 uint16_t connection_mtu(const struct mag *mag, const struct connection *c);
 /* Sends an IP packet towards the PDN. One that did not fit its buffer is not sent. */
 void connection_send(struct mag *mag, const struct connection *c, const struct wr *ip);
+
+/* downlink.c */
+
+/* Sends a packet of our own on a UE's bearer, or holds it until that has an eNodeB. */
+void downlink_send_to_ue(struct mag *mag, const struct connection *c, struct bytes ip);
+uint32_t downlink_count(const struct mag *mag, const struct connection *c);
+/* Drops what is held, and counts it. */
+void downlink_discard(struct mag *mag, const struct connection *c);
+
+/* ues.c */
+
+/* The UE with this name, or NULL. It may have nothing but connections that have ended. */
+const struct station *station_find_ue(const struct mag *mag, const char *nai);
+/* Finds or makes the UE, and places it on this access. NULL if there is no room. */
+const struct station *station_admit_ue(struct mag *mag, const struct access *access,
+				       const char *nai);
+/* As the bearer_ops of the same names, for any connection. */
+const struct attach_details *connection_attach_details(const struct mag *mag,
+						       const struct connection *c);
+void connection_take_outcome(struct mag *mag, const struct connection *c,
+			     const struct attach_outcome *outcome);
+
+/* twins.c */
+
+/* Whether the subscriber's device is registering this connection on our other kind of access. */
+bool connection_is_being_taken_over(const struct mag *mag, const struct connection *c);
+
+/* teids.c */
+
+/* Settles what all our user-plane TEIDs are enciphered with. False if that is another secret. */
+bool mag_use_teid_secret(struct mag *mag, uint64_t secret);
+/* `use` is as in lib/tunnel/teid.h. */
+uint32_t connection_teid(const struct mag *mag, const struct connection *c, unsigned use);
+/* The connection that the TEID was made for, and its use. NULL if there is none. */
+const struct connection *connection_of_teid(const struct mag *mag, uint32_t teid, unsigned *use);
 
 /* params.c. Most connections have the same DNS servers, so each distinct set is kept once. */
 

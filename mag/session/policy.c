@@ -78,6 +78,8 @@ bool policy_admits(const struct station *station, const struct access_conf *acce
 	case ADMISSION_OPERATOR:
 		/* The operator chose the access, and not a VLAN of it that anyone may join. */
 		return admit != ADMIT_NONE && (admit != ADMIT_OPEN || access->admit == ADMIT_OPEN);
+	case ADMISSION_MME:
+		return access_is_s11(access);
 	default:
 		return false;
 	}
@@ -97,6 +99,8 @@ static bool allows_apn(const struct mag *mag, const struct station *station, con
 	const char *subscribed = subscribed_apn(station, &entitled);
 
 	if (subscribed && station->profile->only_this_apn && !apn_same(subscribed, apn->conf->name))
+		return false;
+	if (station_is_ue(station) && !apn->retired && !apn_can_serve_ues(mag->conf, apn->conf))
 		return false;
 	return !apn->retired && policy_permits_apn(mag->conf, &entitled.policy, entitled.listed,
 						   (size_t)(apn->conf - mag->conf->apns.at));

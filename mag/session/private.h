@@ -49,6 +49,20 @@ const struct connection *connection_new_at(struct mag *mag, const struct station
 bool flow_update(struct mag *mag, const struct connection *c, struct reason *why);
 void flow_remove(struct mag *mag, const struct connection *c);
 
+/* downlink.c */
+
+int downlink_init(struct mag *mag, uint32_t slots);
+void downlink_fini(struct mag *mag);
+/* The connection has a flow that can deliver, so what is held goes now. */
+void downlink_release(struct mag *mag, const struct connection *c);
+
+/* twins.c */
+
+/* The live connection that the same device has to this APN on our other kind of access, or NULL. */
+const struct connection *twin_of(const struct mag *mag, const struct connection *c);
+/* The core has given the binding to `c`, so a twin at the same gateway no longer has it. */
+void twin_give_way(struct mag *mag, const struct connection *c);
+
 /* qos.c */
 
 /* Fills in the flow's rate and DSCP. */
@@ -92,6 +106,8 @@ void station_move(struct mag *mag, const struct station *station, const struct a
 		  const struct dp_link *link);
 void station_unplace(struct mag *mag, const struct station *station);
 void station_set_pending(struct station *station, bool pending);
+/* Whether it is needed even while it has no connection. */
+bool station_has_admission_to_keep(const struct station *station);
 /* Frees what the station and its connections have allocated, and tells nobody. */
 void station_fini(struct mag *mag, struct station *station);
 

@@ -12,13 +12,16 @@ enum dscp {
 	DSCP_EF = 46,
 };
 
-struct bearer_qos connection_bearer_qos(const struct mag *mag UNUSED, const struct connection *c)
+struct bearer_qos connection_bearer_qos(const struct mag *mag, const struct connection *c)
 {
 	const struct anchor_ops *anchor = anchor_ops_of(c);
 
-	if (c->state != STATE_BOUND || !anchor->qos)
+	if (c->state != STATE_BOUND)
 		return (struct bearer_qos){ 0 };
-	return anchor->qos(c);
+	/* PMIP carries no QoS, so a UE's comes from its MME. */
+	if (station_is_ue(c->station))
+		return bearer_ops_of(mag, c->station)->qos(mag, c);
+	return anchor->qos ? anchor->qos(c) : (struct bearer_qos){ 0 };
 }
 
 /*

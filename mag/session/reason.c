@@ -54,3 +54,10 @@ enum rejection_scope reason_rejects(const struct reason *reason)
 	assert(reason->cause == WHY_rejected && reason->has_words);
 	return reason->words->scope(reason);
 }
+
+uint8_t reason_3gpp_cause(const struct reason *reason)
+{
+	if (!reason->has_words || !reason->words->as_3gpp_cause)
+		return 0;
+	return reason->words->as_3gpp_cause(reason);
+}

@@ -128,7 +128,16 @@
 	X(operator_detach, 0, "detached by the operator", "")                                      \
 	X(reconfigured, CAUSE_MAY_RETURN,                                                          \
 	  "a reload took away its access, profile, APN or gateway", "")                            \
-	X(stopping, 0, "magd is stopping", "")
+	X(stopping, 0, "magd is stopping", "")                                                     \
+	X(mme_attach, 0, "started by the MME's Create Session Request", "")                        \
+	X(mme_detach, CAUSE_LEFT, "ended by the MME", "")                                          \
+	X(mme_refused, 0, "the MME's request cannot be served", "")                                \
+	X(reattached, CAUSE_LEFT, "the UE has attached again", "")                                 \
+	X(relocated, CAUSE_LEFT, "the UE has moved to another Serving GW", "")                     \
+	X(never_arrived, CAUSE_LEFT, "the MME prepared a handover, and never completed it", "")    \
+	X(mme_restarted, CAUSE_LEFT, "its MME restarted", "")                                      \
+	X(mme_lost_ue, CAUSE_LEFT, "its MME no longer knew it", "")                                \
+	X(not_paged, 0, "it did not answer paging, so its held packets were dropped", "")
 
 #define AS_CAUSE(name, flags, text, advice) WHY_##name,
 enum __attribute__((packed)) cause { CAUSES(AS_CAUSE) };
@@ -153,6 +162,8 @@ struct protocol_words {
 	/* NULL if the cause's own advice will do. */
 	const char *(*advise)(const struct reason *reason);
 	enum rejection_scope (*scope)(const struct reason *reason);
+	/* As reason_3gpp_cause(). It is NULL for a protocol that serves no UE. */
+	uint8_t (*as_3gpp_cause)(const struct reason *reason);
 };
 
 struct reason {
@@ -178,3 +189,8 @@ const char *reason_name(const struct reason *reason);
 bool reason_is(const struct reason *reason, unsigned flag);
 /* Only for WHY_rejected. */
 enum rejection_scope reason_rejects(const struct reason *reason);
+/*
+ * The core's own reason, as a cause of TS 29.274 8.4. It is 0 if the core has given none, and for a
+ * handover within one kind of access.
+ */
+uint8_t reason_3gpp_cause(const struct reason *reason);

@@ -154,6 +154,18 @@ static void code_ap_tunnel(struct record_codec *codec, struct dp_link *link)
 		codec->reader->bad = true;
 }
 
+static void code_ue(struct record_codec *codec, struct ue_record *ue)
+{
+	CODE_NUMBER(codec, ue->teid_secret, 8);
+	code_address(codec, &ue->mme);
+	code_address(codec, &ue->listen);
+	code_address(codec, &ue->user_plane);
+	CODE_NUMBER(codec, ue->rx_teid, 4);
+	CODE_NUMBER(codec, ue->tx_teid, 4);
+	CODE_NUMBER(codec, ue->knows_recovery, 1);
+	CODE_RAW(codec, ue->recovery);
+}
+
 void record_code_station(struct record_codec *codec, struct station_record *record)
 {
 	uint8_t count_and_parts = record->connections | record->parts;
@@ -171,6 +183,8 @@ void record_code_station(struct record_codec *codec, struct station_record *reco
 		code_ap_tunnel(codec, &record->link);
 	CODE_RAW(codec, record->address6);
 	CODE_NUMBER(codec, record->since_s, 4);
+	if (record_access_kind(record) == ACCESS_S11)
+		code_ue(codec, &record->ue);
 
 	CODE_NUMBER(codec, record->has_profile, 1);
 	if (record->has_profile == RECORD_NO_PROFILE)
@@ -325,6 +339,17 @@ static void code_gtp(struct record_codec *codec, struct gtp_record *gtp)
 		code_bearer(codec, &gtp->dedicated[i]);
 }
 
+static void code_s1(struct record_codec *codec, struct s1_record *s1)
+{
+	CODE_RAW(codec, s1->ebi);
+	CODE_RAW(codec, s1->qci);
+	CODE_RAW(codec, s1->priority);
+	code_two_flags(codec, &s1->may_preempt, &s1->may_be_preempted);
+	code_rate(codec, &s1->ambr);
+	code_address(codec, &s1->enb.address);
+	CODE_NUMBER(codec, s1->enb.teid, 4);
+}
+
 void record_code_connection(struct record_codec *codec, struct connection_record *record)
 {
 	code_connection_of_format_1(codec, record);
@@ -342,6 +367,8 @@ void record_code_connection(struct record_codec *codec, struct connection_record
 		CODE_NUMBER(codec, record->has_foreign_grant, 1);
 		code_gtp(codec, &record->gtp);
 	}
+	if (record->is_of_ue)
+		code_s1(codec, &record->s1);
 }
 
 /* A login's record does not say which form its profile has. It simply ends. */
@@ -376,6 +403,16 @@ static bool profile_is_valid(const struct profile *profile)
 	return profile->proof <= PROOF_MAC && profile->echoed.len <= ECHOED_MAX;
 }
 
+static bool ue_record_is_valid(const struct station_record *record)
+{
+	const struct ue_record *ue = &record->ue;
+
+	if (!record->access || !mac_stands_for_ue(record->mac) || record->link.ap.family)
+		return false;
+	return ue->rx_teid != 0 && ue->mme.family != AF_UNSPEC &&
+	       ue->mme.family == ue->listen.family;
+}
+
 bool station_record_is_valid(const struct station_record *record)
 {
 	bool is_from_wlan =
@@ -383,7 +420,9 @@ bool station_record_is_valid(const struct station_record *record)
 
 	if (!record->nai || !nai_is_valid(bytes_str(record->nai)))
 		return false;
-	if (record->admission == ADMISSION_NONE || record->admission > ADMISSION_OPERATOR)
+	if (record->admission == ADMISSION_NONE || record->admission > ADMISSION_MME)
+		return false;
+	if (record_access_kind(record) == ACCESS_S11 && !ue_record_is_valid(record))
 		return false;
 	if (is_from_wlan && !record->profile.origin)
 		return false;
@@ -423,6 +462,8 @@ bool connection_record_is_valid(const struct connection_record *record)
 	if (!record->apn || !key_has_generation || grant->encap >= ENCAP_COUNT)
 		return false;
 	if (record_protocol(record) == PROTOCOL_GTP && !gtp_record_is_valid(record))
+		return false;
+	if (record->is_of_ue && (grant->encap != DP_GRE || !is_bearer_identity(record->s1.ebi)))
 		return false;
 	return grant->ipv4_len <= 32 && grant->prefix_len <= 128 && grant->families >= PDN_IPV4 &&
 	       grant->families <= PDN_IPV4V6;

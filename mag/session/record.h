@@ -32,6 +32,23 @@ enum record_profile {
 /* The shortest form that holds all of it. */
 enum record_profile record_form_of(const struct profile *profile);
 
+/* It is part of a station's record if an MME has admitted that, which format 3 has brought. */
+struct ue_record {
+	uint64_t teid_secret;
+	struct ipaddr mme, listen, user_plane;
+	uint32_t rx_teid, tx_teid;
+	bool knows_recovery;
+	uint8_t recovery; /* the restart counter of the MME that has it */
+};
+
+/* It ends the record of a UE's connection. */
+struct s1_record {
+	uint8_t ebi, qci, priority;
+	bool may_preempt, may_be_preempted;
+	struct dp_rate ambr;
+	struct dp_enb enb;
+};
+
 /* The records of its connections follow it. */
 struct station_record {
 	struct mac mac;
@@ -49,6 +66,7 @@ struct station_record {
 	/* The access plug-in's. */
 	struct in6_addr address6;
 	ip4_t lost_ipv4;
+	struct ue_record ue;
 };
 
 #define BEARER_FILTERS_LEN_MAX 255 /* which is the longest template (TS 24.008 10.5.6.12) */
@@ -77,6 +95,7 @@ struct gtp_record {
 /* NOLINTNEXTLINE(clang-analyzer-optin.performance.Padding): one at a time is on the stack */
 struct connection_record {
 	uint8_t parts; /* enum record_part: those that it needs or, once decoded, has */
+	bool is_of_ue;
 	const char *apn;
 	struct ipaddr gateway;	  /* AF_UNSPEC for an offloaded connection */
 	const char *gateway_name; /* finds the gateway again if its address comes from DNS */
@@ -94,7 +113,7 @@ struct connection_record {
 	struct ipaddr source;
 	struct gtp_record gtp;
 
-	/* The access plug-in's. mag/access/wlan/private.h explains them. */
+	/* The access plug-in's. mag/access/link/link.h explains them. */
 	uint64_t lease4_end_ms, lease6_end_ms;
 	uint32_t client4, client6;
 	uint32_t xid4, xid6;
@@ -102,6 +121,7 @@ struct connection_record {
 	bool told_ipv6_only;
 	struct bytes mirror4, mirror6;
 	struct host_params advertised, outdated;
+	struct s1_record s1;
 };
 
 struct login_record {
@@ -111,6 +131,11 @@ struct login_record {
 	const char *nai;
 	struct profile profile;
 };
+
+static inline enum access_kind record_access_kind(const struct station_record *record)
+{
+	return record->admission == ADMISSION_MME ? ACCESS_S11 : ACCESS_WLAN;
+}
 
 static inline enum protocol record_protocol(const struct connection_record *record)
 {
@@ -126,7 +151,7 @@ struct record_codec {
 
 /* Each of these writes the record or fills it in. To be filled in, it must be all zeros. */
 void record_code_station(struct record_codec *codec, struct station_record *record);
-/* The record's `parts` must be those of its station. */
+/* The record's `parts` and `is_of_ue` must be set as its station has them. */
 void record_code_connection(struct record_codec *codec, struct connection_record *record);
 void record_code_login(struct record_codec *codec, struct login_record *record);
 

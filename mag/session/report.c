@@ -51,7 +51,10 @@ static struct safe_text describe(const struct mag_event *event)
 		text_append(text.s, sizeof(text.s), "gateway %s", event->gateway->conf->name);
 		return text;
 	}
-	text_append(text.s, sizeof(text.s), "%s", log_identity(mac_text(event->mac).s).s);
+	if (mac_stands_for_ue(event->mac))
+		text_append(text.s, sizeof(text.s), "UE");
+	else
+		text_append(text.s, sizeof(text.s), "%s", log_identity(mac_text(event->mac).s).s);
 	if (event->nai)
 		text_append(text.s, sizeof(text.s), " %.100s", log_identity(event->nai).s);
 	if (event->apn)

@@ -13,6 +13,12 @@ bool review_keeps_admission(const struct station *station)
 	return policy_admits(station, station->access->conf, station->link.vlan);
 }
 
+bool review_keeps_ue(const struct mag *mag, const struct station *station,
+		     const struct access_conf *conf)
+{
+	return !station_is_ue(station) || bearer_ops_of(mag, station)->keeps_ue(mag, station, conf);
+}
+
 bool review_finds_outdated(const struct connection *c)
 {
 	const struct anchor_ops *anchor = anchor_ops_of(c);
@@ -37,7 +43,8 @@ static bool review_station(struct mag *mag, const struct sweep *sweep UNUSED,
 {
 	const struct access_ops *access = access_ops_of(mag, station);
 
-	if (!review_keeps_admission(station))
+	if (!review_keeps_admission(station) ||
+	    (station->access && !review_keeps_ue(mag, station, station->access->conf)))
 		mag_dismiss(mag, station, BECAUSE(reconfigured));
 	CONNECTIONS_FOREACH(c, station) {
 		if (must_end(mag, c))

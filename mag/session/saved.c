@@ -12,6 +12,7 @@ static void fill_connection_record(const struct mag *mag, const struct connectio
 
 	*record = (struct connection_record){
 		.apn = c->apn->conf->name,
+		.is_of_ue = station_is_ue(c->station),
 		.key = c->key,
 		.since_s = c->since_s,
 		.access_type = c->access_type,
@@ -33,7 +34,7 @@ static void fill_connection_record(const struct mag *mag, const struct connectio
 	}
 	if (anchor->save)
 		anchor->save(mag, c, record);
-	access_ops_of(mag, c->station)->save(c, record);
+	access_ops_of(mag, c->station)->save(mag, c, record);
 }
 
 static void fill_station_record(const struct mag *mag, const struct station *station,
@@ -56,15 +57,15 @@ static void fill_station_record(const struct mag *mag, const struct station *sta
 		record->has_profile = record_form_of(station->profile);
 		record->profile = *station->profile;
 	}
-	access_ops_of(mag, station)->save_station(station, record);
+	access_ops_of(mag, station)->save_station(mag, station, record);
 }
 
 static bool is_worth_saving(const struct station *station)
 {
-	/* The configuration admits it again at its next frame. */
-	if (station->admission == ADMISSION_CONFIG)
-		return station_has_connection_in(station, STATE_BOUND);
-	return station->admission != ADMISSION_NONE;
+	if (station->admission == ADMISSION_NONE)
+		return false;
+	return station_has_admission_to_keep(station) ||
+	       station_has_connection_in(station, STATE_BOUND);
 }
 
 bool mag_save_station(const struct mag *mag, const struct station *station, struct wr *w)
@@ -161,7 +162,8 @@ static void report_not_restored(struct mag *mag, const struct station_record *st
 	struct bill bill = last_bill(mag, station, record);
 
 	mag->counters[CTR_not_restored]++;
-	log_warning("%s %s apn %s is not restored: %s", log_identity(mac_text(bill.mac).s).s,
+	log_warning("%s %s apn %s is not restored: %s",
+		    record->is_of_ue ? "UE" : log_identity(mac_text(bill.mac).s).s,
 		    log_identity(bill.nai).s, text_escape(bytes_str(bill.apn)).s,
 		    why_not_restored(mag, record));
 	if (core_still_has_it(mag, record))
@@ -241,7 +243,8 @@ static bool restore_connection(struct mag *mag, const struct station *station,
 static bool is_restored_already(const struct mag *mag, const struct station_record *record)
 {
 	DEVICES_FOREACH(other, mag, bytes_str(record->nai))
-		if (other->device == record->device)
+		if (other->access_kind == record_access_kind(record) &&
+		    other->device == record->device)
 			return true;
 	return mag_find_station(mag, record->mac) != NULL;
 }
@@ -266,12 +269,15 @@ static const struct station *restore_station(struct mag *mag, uint32_t slot,
 
 	if (record->access && !access)
 		return NULL;
+	/* A name may have passed to an access of the other kind. */
+	if (access && access_is_s11(access->conf) != (record_access_kind(record) == ACCESS_S11))
+		return NULL;
 	station = slab_restore(&mag->stations, slot);
 	if (!station)
 		return NULL;
 
 	station_index(mag, station, record->mac);
-	station->access_kind = ACCESS_WLAN; /* no format knows another */
+	station->access_kind = record_access_kind(record);
 	station->device = record->device;
 	station->access = access;
 	station->link = record->link;
@@ -281,8 +287,8 @@ static const struct station *restore_station(struct mag *mag, uint32_t slot,
 	/* It may have turned up elsewhere meanwhile, so its grace starts over. */
 	if (record->leaves_ms)
 		station->leaves_ms = mag->now.ms + mag->conf->roam_grace_ms;
-	access_ops_of(mag, station)->restore_station(station, record);
-	restore_admission(mag, station, record);
+	if (access_ops_of(mag, station)->restore_station(mag, station, record))
+		restore_admission(mag, station, record);
 	return station;
 }
 
@@ -299,7 +305,10 @@ int mag_restore_station(struct mag *mag, uint32_t slot, struct bytes saved)
 		return -1;
 	station = restore_station(mag, slot, &record);
 	for (unsigned i = 0; i < MIN(record.connections, CONNECTIONS_MAX); i++) {
-		struct connection_record connection = { .parts = record.parts };
+		struct connection_record connection = {
+			.parts = record.parts,
+			.is_of_ue = record_access_kind(&record) == ACCESS_S11,
+		};
 
 		record_code_connection(&codec, &connection);
 		if (reader.bad)

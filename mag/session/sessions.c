@@ -41,7 +41,7 @@ int sessions_init(struct mag *mag, uint32_t max_sessions)
 	    table_init(&mag->by_mac, stations, rng_next(&mag->rng)) < 0 ||
 	    table_init(&mag->by_nai, stations, rng_next(&mag->rng)) < 0 ||
 	    logins_init(mag, logins, mag->by_nai.seed) < 0 ||
-	    params_init(mag, rng_next(&mag->rng)) < 0)
+	    downlink_init(mag, max_sessions) < 0 || params_init(mag, rng_next(&mag->rng)) < 0)
 		return -ENOMEM;
 	return 0;
 }
@@ -57,6 +57,7 @@ void sessions_fini(struct mag *mag)
 	gateways_free(mag);
 	apns_free(mag);
 	logins_fini(mag);
+	downlink_fini(mag);
 	table_fini(&mag->by_mac);
 	table_fini(&mag->by_nai);
 	table_fini(&mag->by_params);
@@ -96,6 +97,7 @@ struct mag_totals mag_totals(const struct mag *mag)
 		.bound = count_bound(mag->apns) + count_bound(mag->retired_apns),
 		.draining = mag->draining || mag->stopping,
 		.remembered = mag->logins.slab.count,
+		.downlink_bytes = mag->downlink.bytes,
 	};
 }
 

@@ -37,6 +37,13 @@ struct user_plane {
 	bool direct;
 };
 
+/* See downlink.c. */
+struct downlink {
+	struct downlink_queue *queues; /* by the connection's slot */
+	uint32_t slots;
+	size_t bytes;
+};
+
 struct logins {
 	struct slab slab;
 	struct table by_mac, by_nai;
@@ -53,7 +60,10 @@ struct mag {
 	struct access_plugin access_plugins[ACCESS_KINDS];
 	struct links *links;	  /* what the access plug-ins share */
 	uint32_t restart_counter; /* ours, for heartbeats */
-	uint64_t teid_secret;	  /* for the GTP anchor, unless saved connections bring another */
+	uint64_t teid_secret; /* the one drawn at the start, until mag_use_teid_secret() settles it
+			       */
+	bool is_teid_secret_settled;
+	struct teid_cipher teid_cipher;
 	bool stopping;
 	/* Whom the message being handled is about, so that a trace can show its fate. */
 	struct mac subject;
@@ -81,6 +91,7 @@ struct mag {
 	bool has_refused_families;
 	struct refused_families refused_families[REFUSED_FAMILIES_MAX];
 	struct logins logins;
+	struct downlink downlink;
 	struct preview *preview; /* NULL unless a dry run is going on */
 
 	struct mag_observer *observers;
@@ -111,4 +122,11 @@ static inline const struct access_ops *access_ops_of(const struct mag *mag,
 						     const struct station *station)
 {
 	return mag->access_plugins[station->access_kind].ops;
+}
+
+/* NULL unless the station is a UE. */
+static inline const struct bearer_ops *bearer_ops_of(const struct mag *mag,
+						     const struct station *station)
+{
+	return access_ops_of(mag, station)->bearers;
 }

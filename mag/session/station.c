@@ -287,8 +287,10 @@ void station_fini(struct mag *mag, struct station *station)
 {
 	const struct access_ops *access = access_ops_of(mag, station);
 
-	CONNECTIONS_FOREACH(c, station)
+	CONNECTIONS_FOREACH(c, station) {
 		access->closing(mag, c);
+		downlink_discard(mag, c);
+	}
 	access->discard_held_input(mag, station, DISCARD_NOT_ADMITTED);
 	free((char *)station->nai);
 	station_adopt_profile(station, NULL);
@@ -322,10 +324,16 @@ static void let_go(struct mag *mag, struct station *station)
 		free_station(mag, station);
 }
 
-/* The configuration admits a station again at its next frame. Any other admission would be lost. */
-static bool has_admission_to_keep(const struct station *station)
+bool station_has_admission_to_keep(const struct station *station)
 {
-	return station->admission != ADMISSION_NONE && station->admission != ADMISSION_CONFIG;
+	switch (station->admission) {
+	case ADMISSION_NONE:
+	case ADMISSION_CONFIG: /* It is admitted again at its next frame. */
+	case ADMISSION_MME:    /* And a UE at its next attach. */
+		return false;
+	default:
+		return true;
+	}
 }
 
 static void settle_station(struct mag *mag, struct station *station)
@@ -342,7 +350,7 @@ static void settle_station(struct mag *mag, struct station *station)
 	/* One that was refused, or asks for nothing, takes no place in limits.pending_attaches. */
 	if (!has_held_input && !station_has_connection_in(station, STATE_REGISTERING))
 		station_set_pending(station, false);
-	if (station->connections || has_held_input || has_admission_to_keep(station))
+	if (station->connections || has_held_input || station_has_admission_to_keep(station))
 		station_watch(mag, station);
 	else
 		let_go(mag, station);

@@ -89,8 +89,11 @@ static struct refusal check_service(const struct lma *lma, const struct request 
 		return refused(PBA_GRE_KEY_REQUIRED, 0);
 	if (!pdn_allows_restriction(request->pdn, pbu->max_apn_restriction))
 		return refused(PBA_PROHIBITED, CAUSE_APN_RESTRICTION);
-	/* Asking for an address and for DHCP at once means: from the PDN's own server. */
-	if (request->pco.by_dhcp4 && families & PDN_IPV4 &&
+	/*
+	 * Asking for an address and for DHCP at once means: from the PDN's own server. But a
+	 * Serving GW passes on its UE's PCO whatever it asks for itself (TS 23.402 4.7.1).
+	 */
+	if (request->pco.by_dhcp4 && families & PDN_IPV4 && pbu->access_type != ATT_EUTRAN &&
 	    conf->ipv4.family.allocation != FROM_RELAY)
 		return refused(PBA_APN_NOT_AUTHORISED, CAUSE_NO_SERVICE);
 	/* A refresh from the MAG that the station has left must not pull the binding back. */

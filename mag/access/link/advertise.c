@@ -192,6 +192,14 @@ void advertise_within(struct mag *mag, const struct connection *c, uint64_t with
 			  mag->now.ms + rng_between(&mag->rng, 0, within_ms), on_timer);
 }
 
+void advertise_regularly(struct mag *mag, const struct connection *c)
+{
+	link_connection(c)->adverts_sent = UINT8_MAX;
+	note_changes(mag, c);
+	advertise_within(mag, c,
+			 ra_next_delay_ms(&c->apn->conf->ipv6.ra, UINT8_MAX, &mag->rng) / 2);
+}
+
 void advertise_change(struct mag *mag, const struct connection *c, uint64_t within_ms)
 {
 	link_connection(c)->has_news = true;

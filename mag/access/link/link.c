@@ -27,7 +27,11 @@ void link_send(struct mag *mag, const struct connection *c, const struct wr *fra
 void link_bound(struct mag *mag, const struct connection *c)
 {
 	fetch_begin(mag, c, PDN_IPV4V6);
-	advertise_burst(mag, c);
+	/* A UE that has only changed its Serving GW knows all this, and may be asleep. */
+	if (c->attach_type == ATTACH_RELOCATION)
+		advertise_regularly(mag, c);
+	else
+		advertise_burst(mag, c);
 }
 
 static void tell_ipv6_changes(struct mag *mag, const struct connection *c,

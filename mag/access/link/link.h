@@ -234,6 +234,8 @@ struct host_params advertised_part(const struct host_params *params);
 bool advertise_differs(const struct apn_conf *was, const struct apn_conf *is);
 /* Starts the burst of RAs, if the connection has IPv6. */
 void advertise_burst(struct mag *mag, const struct connection *c);
+/* Starts them without the burst. */
+void advertise_regularly(struct mag *mag, const struct connection *c);
 /* Sends one RA to a station that is known to be awake. */
 void advertise_now(struct mag *mag, const struct connection *c);
 /* Sends an RA at some moment within `within_ms`, and goes on from there. */
@@ -325,9 +327,11 @@ uint32_t fetch_xid(const struct connection *c);
 
 /* saved.c: the access_ops of the same names */
 
-void link_save_station(const struct station *station, struct station_record *record);
-void link_restore_station(const struct station *station, const struct station_record *record);
-void link_save(const struct connection *c, struct connection_record *record);
+void link_save_station(const struct mag *mag, const struct station *station,
+		       struct station_record *record);
+bool link_restore_station(struct mag *mag, const struct station *station,
+			  const struct station_record *record);
+void link_save(const struct mag *mag, const struct connection *c, struct connection_record *record);
 void link_restore(struct mag *mag, const struct connection *c,
 		  const struct connection_record *record);
 void link_resume(struct mag *mag, const struct connection *c);

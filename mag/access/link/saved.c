@@ -1,16 +1,19 @@
 /* The link's part of the records: leases, DHCP clients, and what RAs have told a station. */
 #include "mag/access/link/link.h"
 
-void link_save_station(const struct station *station, struct station_record *record)
+void link_save_station(const struct mag *mag UNUSED, const struct station *station,
+		       struct station_record *record)
 {
 	record->address6 = link_station(station)->address6;
 	record->lost_ipv4 = link_station(station)->lost_ipv4;
 }
 
-void link_restore_station(const struct station *station, const struct station_record *record)
+bool link_restore_station(struct mag *mag UNUSED, const struct station *station,
+			  const struct station_record *record)
 {
 	link_station(station)->address6 = record->address6;
 	link_station(station)->lost_ipv4 = record->lost_ipv4;
+	return true;
 }
 
 /* Most RAs give just what the PDN gave, which the record has anyway. */
@@ -24,7 +27,8 @@ static bool adverts_need_saving(const struct connection *c)
 	return state->outdated || !params_equal(&learned, params_of(state->advertised));
 }
 
-void link_save(const struct connection *c, struct connection_record *record)
+void link_save(const struct mag *mag UNUSED, const struct connection *c,
+	       struct connection_record *record)
 {
 	const struct link_connection *state = link_connection(c);
 

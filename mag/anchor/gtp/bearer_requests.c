@@ -92,8 +92,8 @@ static void create_bearer(struct change *change, const struct gtp_bearer *asked)
 
 	result->cause = add_bearer(change, asked, pgw, &bearer);
 	if (bearer) {
-		uint32_t teid =
-			own_teid(change->mag, change->c, bearer_teid_use(&change->draft, bearer));
+		uint32_t teid = connection_teid(change->mag, change->c,
+						bearer_teid_use(&change->draft, bearer));
 
 		result->ebi = bearer->ebi;
 		own = gtp_fteid_of(form->user, teid, &gtp_peer_of(gateway)->source);

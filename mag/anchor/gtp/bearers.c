@@ -251,7 +251,7 @@ void bearers_status(const struct mag *mag, const struct connection *c, struct gt
 	status->bearers[0] = (struct bearer_status){
 		.ebi = session->ebi,
 		.qci = session->qci,
-		.rx_teid = own_teid(mag, c, TEID_DEFAULT_BEARER),
+		.rx_teid = connection_teid(mag, c, TEID_DEFAULT_BEARER),
 		.tx_teid = c->grant.tx_key,
 	};
 	status->bearer_count = 1;
@@ -265,7 +265,7 @@ void bearers_status(const struct mag *mag, const struct connection *c, struct gt
 			.ebi = bearer->ebi,
 			.qci = bearer->qci,
 			.filters = tft.count,
-			.rx_teid = own_teid(mag, c, bearer_teid_use(set, bearer)),
+			.rx_teid = connection_teid(mag, c, bearer_teid_use(set, bearer)),
 			.tx_teid = bearer->tx_teid,
 		};
 	}

@@ -23,7 +23,7 @@ void check_begin(struct mag *mag, const struct connection *c)
 	gtp_peer_of(c->gateway)->paths[session->path].users++;
 	request->path = session->path;
 	request->mac = c->station->mac;
-	request->own_teid = own_teid(mag, c, session->control_use);
+	request->own_teid = connection_teid(mag, c, session->control_use);
 	request->check.control_teid = session->control_teid;
 	request_submit(mag, request);
 }

@@ -113,7 +113,7 @@ static void add_tunnels(const struct mag *mag, const struct request *request, st
 	const struct gateway_gtp_conf *conf = &request->gateway->conf->gtp;
 	const struct ipaddr *source = &gtp_peer_of(request->gateway)->source;
 	const struct form *form = form_of(request->gateway);
-	uint32_t user_teid = own_teid(mag, request->connection, TEID_DEFAULT_BEARER);
+	uint32_t user_teid = connection_teid(mag, request->connection, TEID_DEFAULT_BEARER);
 	struct gtp_bearer *bearer = gtp_add_bearer(msg);
 
 	msg->sender = gtp_fteid_of(form->control, request->own_teid, source);

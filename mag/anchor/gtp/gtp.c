@@ -155,7 +155,7 @@ static void session_status(const struct mag *mag, const struct connection *c,
 	const struct gtp_ambr *named = &session->ambr;
 
 	status->control_plane = *path_address(c->gateway, session->path);
-	status->rx_control_teid = own_teid(mag, c, session->control_use);
+	status->rx_control_teid = connection_teid(mag, c, session->control_use);
 	status->tx_control_teid = session->control_teid;
 	status->ambr_up_kbps = named->up_kbps ? named->up_kbps : asked->ambr_up_kbps;
 	status->ambr_down_kbps = named->down_kbps ? named->down_kbps : asked->ambr_down_kbps;

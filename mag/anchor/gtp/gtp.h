@@ -13,3 +13,5 @@ void gtp_receive(struct mag *mag, const struct signal_path *path, struct bytes d
 /* These two are the datapath's hooks `tunnel_lost` and `owns_teid`. */
 void gtp_tunnel_lost(struct mag *mag, uint16_t peer, uint32_t tx_teid);
 bool gtp_owns_teid(const struct mag *mag, uint32_t teid);
+/* Whether the sender is a GTP gateway, or an address that one has named. */
+bool gtp_knows_peer(const struct mag *mag, const struct signal_path *path);

@@ -175,9 +175,6 @@ struct gtp {
 	LIST_HEAD(, bearer_set) bearer_sets;
 	uint32_t bearer_set_count;
 	struct gtp_answers *answers;
-	bool has_secret; /* The first session settles it. */
-	uint64_t secret;
-	struct teid_cipher cipher;
 };
 
 /* A message being handled. */
@@ -238,6 +235,8 @@ void gtp_refuse(struct mag *mag, const struct gtp_signal *request, uint32_t teid
 		struct gtp_element_id offending);
 /* Shows the message, and what becomes of it, in the trace of this station. */
 void gtp_is_about(struct mag *mag, const struct gtp_signal *signal, struct mac mac);
+/* The GTP connection that has one of our TEIDs, or NULL. */
+const struct connection *connection_by_teid(const struct mag *mag, uint32_t teid, unsigned *use);
 /* `magctl gateways` and `magctl probe` show the fault, which is never freed. */
 void gtp_note_fault(const struct mag *mag, const struct gateway *gateway, const char *fault);
 
@@ -295,15 +294,6 @@ enum pdn_type claimable_families(const struct connection *c);
 /* Whether a Create Session Request may ask for this address, or for the prefix that holds it. */
 bool session_may_name(const struct mag *mag, const struct connection *c, struct ipaddr address);
 bool session_claim(struct mag *mag, const struct connection *c, const struct ipaddr *address);
-
-/* teids.c */
-
-/* False if another secret is in use already. */
-bool teids_use_secret(struct mag *mag, uint64_t secret);
-/* `use` is as in lib/tunnel/teid.h. */
-uint32_t own_teid(const struct mag *mag, const struct connection *c, unsigned use);
-/* The GTP connection that has one of our TEIDs, or NULL. */
-const struct connection *connection_by_teid(const struct mag *mag, uint32_t teid, unsigned *use);
 
 /* create.c and accept.c: the Create Session Request and its response */
 

@@ -8,7 +8,7 @@ void session_save(const struct mag *mag, const struct connection *c,
 	struct gtp_record *saved = &record->gtp;
 
 	*saved = (struct gtp_record){
-		.teid_secret = gtp_of(mag)->secret,
+		.teid_secret = mag->teid_secret,
 		.control_plane = c->gateway->conf->address,
 		.user_plane = c->gateway->conf->address,
 		.imsi = session->imsi,
@@ -74,7 +74,7 @@ void session_restore(struct mag *mag, const struct connection *c,
 {
 	const struct gtp_record *saved = &record->gtp;
 	struct gtp_session *session = session_of(c);
-	bool has_its_teids = teids_use_secret(mag, saved->teid_secret);
+	bool has_its_teids = mag_use_teid_secret(mag, saved->teid_secret);
 	struct grant ignored = c->grant;
 	int path = -1;
 

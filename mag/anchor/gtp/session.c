@@ -127,11 +127,11 @@ static struct reason complete_request(struct mag *mag, const struct connection *
 	if (!session->ebi)
 		return (struct reason){ .cause = WHY_no_datapath,
 					.detail = "the station has 11 bearers already" };
-	teids_use_secret(mag, mag->teid_secret);
+	mag_use_teid_secret(mag, mag->teid_secret);
 	request->ebi = session->ebi;
 	request->mac = c->station->mac;
 	request->create.control_use = next_control_use(session->control_use);
-	request->own_teid = own_teid(mag, c, request->create.control_use);
+	request->own_teid = connection_teid(mag, c, request->create.control_use);
 	request->deadline_ms = mag->now.ms + c->gateway->conf->attach_timeout_s * 1000ULL;
 	return BECAUSE(none);
 }
@@ -282,7 +282,7 @@ static bool delete_at_core(struct mag *mag, const struct connection *c,
 	bool has_begun = false;
 
 	if (needs_deleting(c)) {
-		deletion.own_teid = own_teid(mag, c, session->control_use);
+		deletion.own_teid = connection_teid(mag, c, session->control_use);
 		has_begun = delete_begin(mag, &deletion, waiter);
 	}
 	session_forget(mag, c);

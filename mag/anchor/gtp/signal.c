@@ -61,6 +61,13 @@ void gtp_refuse(struct mag *mag, const struct gtp_signal *request, uint32_t teid
 	gtp_respond(mag, request, &response);
 }
 
+const struct connection *connection_by_teid(const struct mag *mag, uint32_t teid, unsigned *use)
+{
+	const struct connection *c = connection_of_teid(mag, teid, use);
+
+	return c && is_gtp_connection(c) ? c : NULL;
+}
+
 void gtp_is_about(struct mag *mag, const struct gtp_signal *signal, struct mac mac)
 {
 	mag->subject = mac;
@@ -191,6 +198,14 @@ static bool find_sender(const struct mag *mag, struct gtp_signal *signal)
 		}
 	}
 	return false;
+}
+
+bool gtp_knows_peer(const struct mag *mag, const struct signal_path *path)
+{
+	struct gtp_signal signal; /* without an initialiser, as it is large */
+
+	signal.from = path;
+	return find_sender(mag, &signal);
 }
 
 void gtp_receive(struct mag *mag, const struct signal_path *path, struct bytes datagram)

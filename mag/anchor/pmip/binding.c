@@ -94,6 +94,9 @@ static void transmit(struct mag *mag, const struct connection *c)
 		turn_into_handover(mag, c);
 	binding->source_epoch = peer->source.epoch;
 	leave_window(c);
+	/* The PDN-GW would go back to this connection's key. */
+	if (c->state == STATE_BOUND && connection_is_being_taken_over(mag, c))
+		rate_wait_ms = FIRST_WAIT_MS;
 	if (rate_wait_ms) {
 		pmip_count(mag, CTR_pbu_paced);
 		timer_set(&mag->timers, &binding->timer,
@@ -188,6 +191,8 @@ static enum handoff handoff_of(enum attach_type type)
 		return HI_NEW_INTERFACE;
 	case ATTACH_HANDOVER:
 		return HI_OTHER_INTERFACE;
+	case ATTACH_RELOCATION:
+		return HI_SAME_INTERFACE;
 	default:
 		return HI_UNKNOWN;
 	}

@@ -14,6 +14,7 @@ struct orphan {
 	struct ipaddr gateway;
 	struct grant grant;
 	struct mac mac;
+	enum access_kind access_kind;
 	uint8_t device;
 	uint8_t access_type;
 	struct apn_name apn;
@@ -41,6 +42,7 @@ static void deregister(struct mag *mag, const struct orphan *orphan, const struc
 	struct apn_conf conf = { .name = orphan->apn.s };
 	struct apn apn = { .conf = &conf };
 	struct station station = { .mac = orphan->mac,
+				   .access_kind = orphan->access_kind,
 				   .nai = orphan->nai,
 				   .device = orphan->device };
 	struct connection c = {
@@ -98,6 +100,7 @@ void orphans_add(struct mag *mag, const struct station_record *station,
 	orphan->gateway = record->gateway;
 	orphan->grant = record->grant;
 	orphan->mac = station->mac;
+	orphan->access_kind = record_access_kind(station);
 	orphan->device = station->device;
 	orphan->access_type = record->access_type;
 	memcpy(orphan->nai, station->nai, nai_size);

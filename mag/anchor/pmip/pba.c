@@ -139,6 +139,17 @@ static void finish_release(struct mag *mag, const struct connection *c, const st
 		binding_released(mag, c);
 }
 
+static void pass_on_outcome(struct mag *mag, const struct connection *c, const struct mh_msg *pba)
+{
+	struct attach_outcome outcome = {
+		.pco = pba->pco,
+		.pdn_type_cause = pba->pdn_type_cause,
+		.backoff_s = pba->backoff_s,
+	};
+
+	connection_take_outcome(mag, c, &outcome);
+}
+
 /* Returns whether the binding was accepted and can be used. */
 static bool finish_registration(struct mag *mag, const struct connection *c,
 				const struct signal *signal)
@@ -150,6 +161,7 @@ static bool finish_registration(struct mag *mag, const struct connection *c,
 		connection_refuse(mag, c, unusable, HOLD_OFF_UNTIL_OPERATOR_ACTS);
 		return false;
 	}
+	pass_on_outcome(mag, c, &signal->msg);
 	if (!accepts(&signal->msg)) {
 		pba_reject(mag, c, signal);
 		return false;

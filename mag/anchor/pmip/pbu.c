@@ -44,6 +44,8 @@ uint8_t pbu_connection_id(const struct connection *c)
 /* In a handover the station may be using its address already, so only a fresh start can wait. */
 static bool leaves_ipv4_for_later(const struct connection *c)
 {
+	if (c->attach_type == ATTACH_RELOCATION) /* Then the MME has said that the UE has none. */
+		return c->defers_ipv4;
 	return (c->defers_ipv4 || is_end_to_end(c)) && binding_of(c)->handoff == HI_NEW_INTERFACE;
 }
 
@@ -123,9 +125,15 @@ static void add_tunnel(const struct connection *c, struct mh_msg *msg)
 
 static void add_pco(struct mag *mag, const struct connection *c, struct pbu *pbu)
 {
+	const struct attach_details *details = connection_attach_details(mag, c);
 	bool is_deferred = c->defers_ipv4 && !pbu->msg.has.ipv4_request;
 	struct wr w = WR_OF(pbu->pco);
 
+	/* A UE speaks for itself, and we only carry its words (TS 23.402 4.7.1, NOTE 3). */
+	if (details && details->pco.len > 0) {
+		pbu->msg.pco = details->pco;
+		return;
+	}
 	epc_write_pco(mag, c, is_end_to_end(c) || is_deferred, &w);
 	pbu->msg.pco = wr_written(&w);
 }
@@ -149,10 +157,26 @@ static void add_3gpp_identities(const struct connection *c, struct mh_msg *msg)
 	copy_digits(msg->msisdn, sizeof(msg->msisdn), listed->msisdn);
 }
 
+/* The MME knows these better than our configuration does. */
+static void add_details_of_mme(const struct gateway_conf *conf,
+			       const struct attach_details *details, struct mh_msg *msg)
+{
+	msg->selection_mode = details->selection_mode;
+	msg->max_apn_restriction = details->max_apn_restriction;
+	if (conf->encoding != ENCODING_3GPP)
+		return;
+	if (details->serving_network[0])
+		copy_digits(msg->serving_network, sizeof(msg->serving_network),
+			    details->serving_network);
+	copy_digits(msg->mei, sizeof(msg->mei), details->mei);
+	copy_digits(msg->msisdn, sizeof(msg->msisdn), details->msisdn);
+}
+
 /* Those that only the PBU of an attach has. */
 static void add_attach_options(struct mag *mag, const struct connection *c, struct pbu *pbu)
 {
 	const struct gateway_conf *conf = c->gateway->conf;
+	const struct attach_details *details = connection_attach_details(mag, c);
 	struct mh_msg *msg = &pbu->msg;
 
 	if (conf->send.pco)
@@ -163,6 +187,8 @@ static void add_attach_options(struct mag *mag, const struct connection *c, stru
 	msg->max_apn_restriction = epc_highest_other_restriction(c);
 	if (conf->encoding == ENCODING_3GPP)
 		add_3gpp_identities(c, msg);
+	if (details)
+		add_details_of_mme(conf, details, msg);
 }
 
 /* The Access Network Identifier of RFC 6757. */
@@ -189,7 +215,8 @@ static void add_identity(const struct mag *mag, const struct connection *c, stru
 		wr_bytes(&apn, bytes_str(apn_name.s));
 	msg->apn = wr_written(&apn);
 	msg->nai = nai_for_gateway(conf, bytes_str(c->station->nai), &pbu->nai);
-	msg->link_layer_id = bytes_of(&c->station->mac, sizeof(c->station->mac));
+	if (!station_is_ue(c->station))
+		msg->link_layer_id = bytes_of(&c->station->mac, sizeof(c->station->mac));
 	msg->has.handoff = true;
 	msg->handoff = pbu_handoff(c);
 	msg->has.access_type = true;

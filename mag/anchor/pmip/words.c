@@ -47,12 +47,45 @@ static enum rejection_scope scope(const struct reason *reason)
 	}
 }
 
+/* No standard that we have at hand gives this table. A PBA's own 3GPP cause outranks it. */
+static enum gtp_cause cause_of_status(uint8_t status)
+{
+	switch (status) {
+	case PBA_PROHIBITED:
+	case PBA_PROXY_NOT_ENABLED:
+		return GTP_SERVICE_DENIED;
+	case PBA_NO_RESOURCES:
+		return GTP_NO_RESOURCES;
+	case PBA_APN_NOT_AUTHORISED:
+		return GTP_APN_NOT_SUBSCRIBED;
+	case PBA_IPV4_NOT_AUTHORISED:
+	case PBA_IPV6_NOT_AUTHORISED:
+		return GTP_PDN_TYPE_NOT_SUPPORTED;
+	default:
+		return GTP_REJECTED_BY_PMIP;
+	}
+}
+
+static uint8_t as_3gpp_cause(const struct reason *reason)
+{
+	bool is_rejection = reason->cause == WHY_rejected || reason->cause == WHY_clock_skew;
+
+	if (is_rejection && reason->error_code >= GTP_CONTEXT_NOT_FOUND)
+		return reason->error_code;
+	if (is_rejection)
+		return cause_of_status(reason->code);
+	if (reason->cause == WHY_handed_over && reason->code != BRI_HANDOVER_SAME_ACCESS)
+		return GTP_MOVED_TO_WLAN;
+	return 0;
+}
+
 struct reason pmip_reason(enum cause cause, uint8_t code)
 {
 	static const struct protocol_words words = {
 		.explain = explain,
 		.advise = advise,
 		.scope = scope,
+		.as_3gpp_cause = as_3gpp_cause,
 	};
 
 	return (struct reason){ .cause = cause, .code = code, .has_words = true, .words = &words };

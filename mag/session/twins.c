@@ -1,0 +1,39 @@
+/*
+ * A handover between LTE and WLAN, when one magd serves both. The device is then two stations, and
+ * for a moment has a connection on each. To the PDN-GW these twins are one binding at one MAG. So
+ * it revokes nothing, and would take a PBU of the old one as meant for the new.
+ */
+#include "mag/session/private.h"
+
+const struct connection *twin_of(const struct mag *mag, const struct connection *c)
+{
+	const struct station *station = c->station;
+
+	if (c->apn->anchor) /* Offloaded connections have an address each, and can both stay. */
+		return NULL;
+	DEVICES_FOREACH(other, mag, bytes_str(station->nai)) {
+		const struct connection *twin;
+
+		if (other->access_kind == station->access_kind || other->device != station->device)
+			continue;
+		twin = connection_to(other, c->apn);
+		return twin && connection_is_live(twin) ? twin : NULL;
+	}
+	return NULL;
+}
+
+bool connection_is_being_taken_over(const struct mag *mag, const struct connection *c)
+{
+	const struct connection *twin = twin_of(mag, c);
+
+	return twin && twin->gateway == c->gateway && twin->state == STATE_REGISTERING;
+}
+
+void twin_give_way(struct mag *mag, const struct connection *c)
+{
+	const struct connection *twin = twin_of(mag, c);
+
+	/* One that is still registering has asked later, or its answer would have come first. */
+	if (twin && twin->gateway == c->gateway && twin->state == STATE_BOUND)
+		connection_gone(mag, twin, BECAUSE(handed_over));
+}
