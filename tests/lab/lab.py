@@ -29,7 +29,6 @@ MME6 = "2001:db8:c::33"
 MME4 = "192.0.2.33"
 ENB6 = "2001:db8:c::65"
 ENB4 = "192.0.2.65"
-MMES = ["192.0.2.32/28", "2001:db8:c::30/124"]
 SERVER6 = "2001:db8:d::80"
 SERVER4 = "198.51.100.80"
 PGW_DHCP4 = "198.51.100.1"
@@ -173,7 +172,8 @@ class Lab:
 
     def sgw(self, at=None, s11={}, more_access=(), **config):
         """Starts magd as a Serving GW. `s11` changes that section, and the rest is as in `magd`."""
-        access = {"s11": {"listen": MAG4, "mmes": MMES, **s11}}
+        mmes = "2001:db8:c::30/124" if ":" in s11.get("listen", MAG4) else "192.0.2.32/28"
+        access = {"s11": {"listen": MAG4, "mmes": [mmes], **s11}}
         return self.magd(at, access=[access, *more_access], **config)
 
     def lma(self, at=None, apn={}, more_apns=(), **top):
