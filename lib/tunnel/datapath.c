@@ -232,6 +232,7 @@ static int map_ebpf_tables(struct datapath *dp)
 	dp->extras = maps.extras;
 	dp->gtp = maps.gtp;
 	dp->flows = maps.flows;
+	dp->flow_extras = maps.flow_extras;
 	dp->buckets = maps.buckets;
 	return 0;
 }
@@ -242,8 +243,9 @@ static bool allocate_tables(struct datapath *dp)
 	dp->extras = pages_reserve(sizeof(*dp->extras));
 	dp->gtp = pages_reserve(sizeof(*dp->gtp));
 	dp->flows = pages_reserve(sizeof(*dp->flows) * dp->max_flows);
+	dp->flow_extras = pages_reserve(sizeof(*dp->flow_extras) * dp->max_flows);
 	dp->buckets = pages_reserve(buckets_size(dp));
-	return dp->tables && dp->extras && dp->gtp && dp->flows && dp->buckets;
+	return dp->tables && dp->extras && dp->gtp && dp->flows && dp->flow_extras && dp->buckets;
 }
 
 static int open_tables(struct datapath *dp, enum dp_kind kind, struct error *error)
@@ -281,6 +283,7 @@ static void close_tables(struct datapath *dp)
 	pages_release(dp->extras, sizeof(*dp->extras));
 	pages_release(dp->gtp, sizeof(*dp->gtp));
 	pages_release(dp->flows, sizeof(*dp->flows) * dp->max_flows);
+	pages_release(dp->flow_extras, sizeof(*dp->flow_extras) * dp->max_flows);
 	pages_release(dp->buckets, buckets_size(dp));
 }
 

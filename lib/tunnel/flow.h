@@ -139,7 +139,7 @@ static inline bool dp_rate_equal(struct dp_rate a, struct dp_rate b)
 	return a.up_kbps == b.up_kbps && a.down_kbps == b.down_kbps;
 }
 
-/* The packets that a flow has dropped for being beyond its rate. */
+/* The packets that a flow has dropped for being beyond its rate. Each stops near 2^32. */
 struct dp_policed {
 	uint64_t up_packets, down_packets;
 };

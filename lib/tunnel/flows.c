@@ -10,6 +10,7 @@
 
 #include "lib/tunnel/hops.h"
 #include "lib/tunnel/ledger.h"
+#include "lib/tunnel/qos.h"
 #include "lib/tunnel/state.h"
 #include "lib/tunnel/tables.h"
 
@@ -202,6 +203,15 @@ static void join_chains(struct datapath *dp, struct flow_entry *flow)
 	}
 }
 
+/* Without eBPF, a page that is only read costs no memory. */
+static void clear_extra(struct flow_extra *extra)
+{
+	static const uint8_t zeros[sizeof(*extra)];
+
+	if (memcmp((const uint8_t *)extra, zeros, sizeof(zeros)) != 0)
+		memset(extra, 0, sizeof(*extra));
+}
+
 /* Returns the flow's counts, which are read when eBPF can no longer find it. */
 static struct dp_usage clear_entry(struct datapath *dp, struct flow_entry *flow)
 {
@@ -211,6 +221,7 @@ static struct dp_usage clear_entry(struct datapath *dp, struct flow_entry *flow)
 	leave_chains(dp, flow);
 	if (flow->route.flags & FLOW_HAS_BEARERS)
 		bearer_set_remove(dp, flow->route.rx_key);
+	clear_extra(&dp->flow_extras[flow - dp->flows]);
 	usage = flow->usage;
 	*flow = (struct flow_entry){ .route.sequence = flow->route.sequence };
 	end_write(&flow->route);
@@ -280,7 +291,7 @@ static struct flow_route route_of(const struct datapath *dp, const struct dp_flo
 		.port = (uint8_t)flow->link.port,
 		.encap = flow->encap,
 		.ipv6_len = flow->ipv6_len,
-		.flags = chains_for(dp, flow),
+		.flags = chains_for(dp, flow) | qos_flags(flow),
 		.ipv4 = flow->ipv4,
 	};
 
@@ -368,6 +379,7 @@ static int write_route_and_bearers(struct datapath *dp, struct flow_entry *entry
 	entry->router4 = flow->router4;
 	memcpy(entry->router6, &flow->router6, sizeof(entry->router6));
 	entry->adopted = false;
+	qos_store(dp, flow);
 	write_route(dp, entry, route);
 	if (had_bearers && !has_bearers)
 		bearer_set_remove(dp, flow->rx_key);
@@ -425,6 +437,15 @@ struct dp_usage dp_flow_usage(const struct datapath *dp, uint32_t rx_key)
 	const struct flow_entry *flow = flow_by_key(dp, rx_key);
 
 	return flow ? flow->usage : ledger_get(dp->ledger, rx_key);
+}
+
+struct dp_policed dp_flow_policed(const struct datapath *dp, uint32_t rx_key)
+{
+	const struct flow_entry *flow = flow_by_key(dp, rx_key);
+
+	if (!flow)
+		return (struct dp_policed){ 0 };
+	return qos_policed(dp, &flow->route);
 }
 
 void flows_adopt(struct datapath *dp)

@@ -26,6 +26,7 @@
 #define DP_VLAN_TAG_LEN 4
 #define DP_VLAN_ID_MASK 0x0fff
 #define DP_VLANS 4096
+#define DP_DSCP_SHIFT 2 /* in the traffic class, above the ECN bits */
 #define DP_HOP_LIMIT 64 /* of the packets that we originate */
 
 /* A frame that eBPF hands up is marked with its VLAN, and with this if its MAC has no flow there.
@@ -70,7 +71,9 @@
 	X(drop_gtpu_extension, "GTP-U messages that require an unknown extension header")          \
 	X(drop_gtpu_echo_rate, "GTP-U Echo Requests beyond 100 a second from one address")         \
 	X(drop_gtpu_unexpected, "GTP-U messages of an unknown type, or that answer nothing")       \
-	X(gtpu_end_markers_sent, "End Markers sent to an eNodeB that a UE has left")
+	X(gtpu_end_markers_sent, "End Markers sent to an eNodeB that a UE has left")               \
+	X(drop_rate_up, "Packets from a station beyond its connection's rate limit")               \
+	X(drop_rate_down, "Packets to a station beyond its connection's rate limit")
 
 #define AS_DP_COUNTER(name, help) DP_##name,
 enum dp_counter { DP_COUNTERS(AS_DP_COUNTER) DP_COUNTER_COUNT };
@@ -97,6 +100,8 @@ enum dp_chain { CHAIN_MAC, CHAIN_IPV4, CHAIN_IPV6, CHAIN_COUNT };
 
 #define FLOW_HAS_BEARERS 0x80 /* dedicated ones, which only a GTP flow can have */
 #define FLOW_IS_ON_S1U 0x40   /* It has a UE behind an eNodeB, and no MAC. */
+#define FLOW_HAS_RATE 0x20    /* This and the next are in its flow_extra. */
+#define FLOW_HAS_OWN_DSCP 0x10
 
 /* One cache line holds all that forwarding reads. */
 struct flow_route {

@@ -33,7 +33,7 @@ endif
 tunnel_deps = [base, ev, mnl, have_ebpf ? libbpf : []]
 tunnel_sources = files(
   'bearer_sets.c', 'carrier.c', 'datapath.c', 'encap.c', 'fault.c', 'flows.c', 'hops.c', 'ledger.c',
-  'reader.c', 'recheck.c', 'tables.c',
+  'qos.c', 'reader.c', 'recheck.c', 'tables.c',
   'host/access.c', 'host/access_check.c', 'host/access_sockets.c', 'host/announce.c',
   'host/detour.c', 'host/exit_filter.c', 'host/isolation.c', 'host/netlink.c', 'host/nic_filters.c',
   'host/paths.c', 'host/port_events.c', 'host/ports.c', 'host/relay.c', 'host/tc.c', 'host/tun.c',

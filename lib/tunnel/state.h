@@ -1,5 +1,5 @@
 /*
- * The state of one datapath, which the files of lib/tunnel share. It declares no functions: each
+ * The state of one datapath, which the files of lib/tunnel share. It has no logic: each
  * module has a header of its own, and scripts/check-layers has the order in which they may call
  * each other. The comments here say which module writes what.
  *
@@ -15,6 +15,7 @@
 #include "lib/tunnel/carrier.h"
 #include "lib/tunnel/datapath.h"
 #include "lib/tunnel/fault.h"
+#include "lib/tunnel/flow_extra.h"
 #include "lib/tunnel/gtp_tables.h"
 #include "lib/tunnel/host/exit_filter.h"
 #include "lib/tunnel/host/isolation.h"
@@ -132,6 +133,7 @@ struct datapath {
 	struct dp_tables *tables;
 	struct dp_extras *extras;
 	struct flow_entry *flows;
+	struct flow_extra *flow_extras;
 	uint32_t *buckets;
 	struct dp_gtp *gtp;
 
@@ -179,3 +181,9 @@ struct datapath {
 	uint64_t counters[DP_COUNTER_COUNT]; /* the daemon's own, which any module adds to */
 	uint64_t totals[DP_COUNTER_COUNT];   /* those and eBPF's, as dp_counters() last gave them */
 };
+
+/* The key's slot must be below `max_flows`. */
+static inline struct flow_extra *flow_extra_at(const struct datapath *dp, uint32_t rx_key)
+{
+	return &dp->flow_extras[dp_key_slot(rx_key)];
+}

@@ -109,8 +109,8 @@ static void expect_sent_on(uint32_t teid, const struct sample *sample)
 {
 	struct frame wanted = tunnelled(UP, plain_header, teid, plain(UP, sample, 63));
 
-	if (sample->v6) /* The ECN bits are copied outward. */
-		wanted.at[ETH_HLEN + 1] |= (sample->traffic_class & 3) << 4;
+	if (to_peer.src.family == AF_INET6) /* The traffic class is copied outward. */
+		store_be16(wanted.at + ETH_HLEN, 6 << 12 | sample->traffic_class << 4);
 	expect(PROGRAM_ACCESS, plain(UP, sample, 64), TC_ACT_REDIRECT, wanted);
 }
 

@@ -182,7 +182,7 @@ INLINE __u32 outer_len(const struct hop_entry *hop)
 
 /* Writes the Ethernet and IP headers towards the hop, before `len` bytes of `proto`. */
 INLINE bool put_outer(struct __sk_buff *skb, const struct pkt_ctx *ctx, __u8 proto, __u32 len,
-		      __u8 ecn)
+		      __u8 traffic_class)
 {
 	struct ethhdr *eth = header_at(skb, 0, ETH_HLEN + sizeof(struct ipv6hdr));
 	struct ipv6hdr *ip6 = (void *)(eth + 1);
@@ -193,8 +193,7 @@ INLINE bool put_outer(struct __sk_buff *skb, const struct pkt_ctx *ctx, __u8 pro
 	__builtin_memcpy(eth, ctx->hop.macs, sizeof(ctx->hop.macs));
 	if (ctx->hop.family == FAMILY_IPV6) {
 		eth->h_proto = bpf_htons(ETH_P_IPV6);
-		*(__u32 *)ip6 =
-			bpf_htonl(6 << 28 | ecn << 20); /* the version, and the traffic class */
+		*(__u32 *)ip6 = bpf_htonl(6 << 28 | traffic_class << 20);
 		ip6->payload_len = bpf_htons(len);
 		ip6->nexthdr = proto;
 		ip6->hop_limit = DP_HOP_LIMIT;
@@ -204,7 +203,7 @@ INLINE bool put_outer(struct __sk_buff *skb, const struct pkt_ctx *ctx, __u8 pro
 	eth->h_proto = bpf_htons(ETH_P_IP);
 	*ip4 = (struct iphdr){ .version = 4,
 			       .ihl = 5,
-			       .tos = ecn,
+			       .tos = traffic_class,
 			       .tot_len = bpf_htons(sizeof(*ip4) + len),
 			       .frag_off = bpf_htons(IP4_DONT_FRAGMENT),
 			       .ttl = DP_HOP_LIMIT,

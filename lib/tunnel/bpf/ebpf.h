@@ -6,6 +6,7 @@
 
 #include "lib/base/log.h"
 #include "lib/tunnel/bearers.h"
+#include "lib/tunnel/flow_extra.h"
 #include "lib/tunnel/gtp_tables.h"
 
 /* These numbers are part of the tc handles, by which the next process finds the filters. */
@@ -20,6 +21,7 @@ struct ebpf_maps {
 	/* ebpf_open() sets these. They are valid until ebpf_close(). */
 	struct dp_tables *tables;
 	struct flow_entry *flows;
+	struct flow_extra *flow_extras;
 	uint32_t *buckets;
 	struct dp_extras *extras;
 	struct dp_gtp *gtp;

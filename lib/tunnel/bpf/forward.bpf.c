@@ -15,6 +15,7 @@
 #include "lib/tunnel/bpf/detour.bpf.h"
 #include "lib/tunnel/bpf/flood.bpf.h"
 #include "lib/tunnel/bpf/neigh_responder.bpf.h"
+#include "lib/tunnel/bpf/qos.bpf.h"
 
 #define GRE_KEYED bpf_htons(0x2000)
 #define IP_HEADER_GROWTH 20 /* from IPv4 to IPv6 */
@@ -104,28 +105,6 @@ INLINE __u32 flow_mtu(const struct pkt_ctx *ctx)
 	return mtu < link ? mtu : link;
 }
 
-/* A GSO packet counts as the segments that it stands for. */
-INLINE void account(const struct __sk_buff *skb, const struct pkt_ctx *ctx, const bool up)
-{
-	struct dp_usage *usage = &ctx->entry->usage;
-	__u32 size = skb->gso_size;
-	__u32 more = 0; /* segments after the first */
-
-	if (size && ctx->packet.len > ctx->packet.headers_len)
-		more = (ctx->packet.len - ctx->packet.headers_len - 1) / size;
-	if (up) {
-		__sync_fetch_and_add(&usage->up_packets, more + 1);
-		__sync_fetch_and_add(&usage->up_bytes,
-				     ctx->packet.len + more * ctx->packet.headers_len);
-		count(DP_kernel_up_packets, more + 1);
-	} else {
-		__sync_fetch_and_add(&usage->down_packets, more + 1);
-		__sync_fetch_and_add(&usage->down_bytes,
-				     ctx->packet.len + more * ctx->packet.headers_len);
-		count(DP_kernel_down_packets, more + 1);
-	}
-}
-
 /*
  * Makes the headers before the inner packet `offset` bytes long, the first IP header being of this
  * family. Changing the protocol does that on kernels without the BPF_F_ADJ_ROOM_DECAP flags too.
@@ -201,11 +180,13 @@ INLINE int send_to_peer(struct __sk_buff *skb, struct pkt_ctx *ctx, const bool u
 {
 	__u32 ifindex;
 
+	if (!apply_qos(skb, ctx, up))
+		return TC_ACT_SHOT;
 	forget_numbers(ctx);
 	edit_inner(skb, ctx->offset, &ctx->packet, up ? 1 : 0, flow_mtu(ctx));
 	forget_numbers(ctx);
 	if (!put_outer(skb, ctx, is_gtp(ctx) ? IPPROTO_UDP : IPPROTO_GRE,
-		       tunnel_len(ctx) + ctx->packet.len, ctx->packet.ecn))
+		       tunnel_len(ctx) + ctx->packet.len, outer_class(&ctx->packet)))
 		return drop_failed();
 	ifindex = ctx->hop.ifindex;
 	if (is_gtp(ctx)) {
@@ -231,6 +212,9 @@ INLINE int send_to_access_point(struct __sk_buff *skb, struct pkt_ctx *ctx)
 	if (skb->gso_size || !load_hop(ctx, ctx->flow.ap) ||
 	    ctx->packet.len + outer_len(&ctx->hop) + len > ctx->hop.mtu)
 		return NOT_FORWARDED;
+	if (!apply_qos(skb, ctx, false))
+		return TC_ACT_SHOT;
+	forget_numbers(ctx);
 	/*
 	 * A UDP checksum that a sender on this host has left to an offload would be written into
 	 * the new headers. The kernel forgets it only when the old ones go. They go as IPv4,
@@ -244,7 +228,8 @@ INLINE int send_to_access_point(struct __sk_buff *skb, struct pkt_ctx *ctx)
 	gre = header_at(skb, ETH_HLEN + outer_len(&ctx->hop), sizeof(*gre));
 	words = header_at(skb, ETH_HLEN + outer_len(&ctx->hop) + gre_len(key),
 			  ETH_HLEN + DP_VLAN_TAG_LEN);
-	if (!gre || !words || !put_outer(skb, ctx, IPPROTO_GRE, len + ctx->packet.len, 0))
+	if (!gre || !words ||
+	    !put_outer(skb, ctx, IPPROTO_GRE, len + ctx->packet.len, outer_class(&ctx->packet)))
 		return drop_failed();
 	/* Without a key, the frame begins in that field and overwrites it. */
 	*gre = (struct gre_header){ .flags = key.is_used ? GRE_KEYED : 0,
@@ -276,6 +261,9 @@ INLINE int send_to_port(struct __sk_buff *skb, struct pkt_ctx *ctx)
 		return send_to_access_point(skb, ctx);
 	if (!port->ifindex)
 		return NOT_FORWARDED;
+	if (!apply_qos(skb, ctx, !station))
+		return TC_ACT_SHOT;
+	forget_numbers(ctx);
 	if (resize(skb, ctx, ETH_HLEN, ctx->packet.v6))
 		eth = header_at(skb, 0, ETH_HLEN);
 	if (!eth)
@@ -490,8 +478,10 @@ INLINE int from_access_point(struct __sk_buff *skb, struct pkt_ctx *ctx, const s
 			return answer_access_point(skb, ctx, outer, &request);
 		return NOT_FORWARDED;
 	}
-	if (ctx->packet.hop_limit <= 1 || !find_station(ctx, eth) ||
-	    !is_from_its_access_point(ctx, vlan, outer) || !fits_tunnel(skb, ctx, true))
+	if (ctx->packet.hop_limit <= 1 || !take_congestion_mark(&ctx->packet, outer->ecn))
+		return NOT_FORWARDED;
+	if (!find_station(ctx, eth) || !is_from_its_access_point(ctx, vlan, outer) ||
+	    !fits_tunnel(skb, ctx, true))
 		return NOT_FORWARDED;
 	if (!resize(skb, ctx, ETH_HLEN + outer_len(&ctx->hop) + tunnel_len(ctx),
 		    ctx->hop.family == FAMILY_IPV6))
@@ -557,11 +547,8 @@ INLINE int from_peer(struct __sk_buff *skb, struct pkt_ctx *ctx, const struct ou
 	if (is_gtp(ctx) && (!has_right_lengths(ctx, &tunnel.pdu) ||
 			    !has_right_checksum(skb, ctx, outer, &tunnel.pdu)))
 		return NOT_FORWARDED;
-	/* RFC 6040 4.2. The daemon drops and counts a packet that cannot take the mark. */
-	if (outer->ecn == ECN_CE && ctx->packet.ecn == ECN_NOT_ECT)
+	if (!take_congestion_mark(&ctx->packet, outer->ecn))
 		return NOT_FORWARDED;
-	if (outer->ecn == ECN_CE || (outer->ecn == ECN_ECT1 && ctx->packet.ecn == ECN_ECT0))
-		ctx->packet.ecn = outer->ecn;
 	forget_numbers(ctx);
 	return send_to_port(skb, ctx);
 }

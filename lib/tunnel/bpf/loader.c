@@ -25,7 +25,9 @@ enum {
 	MAP_BUCKETS,
 	MAP_EXTRAS,
 	MAP_GTP,
+	MAP_FLOW_EXTRAS,
 	MAP_COUNTERS,
+	MAP_POLICED,
 	MAP_BEARERS,
 	MAP_COUNT
 };
@@ -37,7 +39,8 @@ static const char *const map_names[] = {
 	[MAP_TABLES] = "tables_" DP_LAYOUT,	[MAP_FLOWS] = "flows_" DP_LAYOUT,
 	[MAP_BUCKETS] = "buckets_" DP_LAYOUT,	[MAP_EXTRAS] = "extras_" DP_LAYOUT,
 	[MAP_COUNTERS] = "counters_" DP_LAYOUT, [MAP_GTP] = "gtp_" DP_LAYOUT,
-	[MAP_BEARERS] = "bearers_" DP_LAYOUT,
+	[MAP_BEARERS] = "bearers_" DP_LAYOUT,	[MAP_FLOW_EXTRAS] = "flow_extras_" DP_LAYOUT,
+	[MAP_POLICED] = "policed_" DP_LAYOUT,
 };
 static const char *const program_names[] = {
 	[PROGRAM_ACCESS] = "from_access",
@@ -136,7 +139,8 @@ void ebpf_visit_running_flows(uint32_t running_id, flow_visitor *visit, void *co
 /* An earlier release lacked these. */
 static bool is_optional(size_t map)
 {
-	return map == MAP_EXTRAS || map == MAP_GTP || map == MAP_BEARERS;
+	return map == MAP_EXTRAS || map == MAP_GTP || map == MAP_BEARERS ||
+	       map == MAP_FLOW_EXTRAS || map == MAP_POLICED;
 }
 
 static bool has_required_maps(const int fds[MAP_COUNT])
@@ -192,6 +196,9 @@ static int size_maps(struct ebpf *ebpf, const struct ebpf_maps *maps)
 	uint32_t bucket_pairs = maps->bucket_count / 2 * CHAIN_COUNT;
 	int rc = bpf_map__set_max_entries(ebpf->maps[MAP_FLOWS], maps->flow_count);
 
+	if (rc < 0)
+		return rc;
+	rc = bpf_map__set_max_entries(ebpf->maps[MAP_FLOW_EXTRAS], maps->flow_count);
 	if (rc < 0)
 		return rc;
 	return bpf_map__set_max_entries(ebpf->maps[MAP_BUCKETS], bucket_pairs);
@@ -276,6 +283,7 @@ int ebpf_open(struct ebpf_maps *maps, uint32_t running_id, struct ebpf **out, st
 	}
 	maps->tables = ebpf->mapped[MAP_TABLES];
 	maps->flows = ebpf->mapped[MAP_FLOWS];
+	maps->flow_extras = ebpf->mapped[MAP_FLOW_EXTRAS];
 	maps->buckets = ebpf->mapped[MAP_BUCKETS];
 	maps->extras = ebpf->mapped[MAP_EXTRAS];
 	maps->gtp = ebpf->mapped[MAP_GTP];
@@ -341,10 +349,22 @@ int ebpf_program(const struct ebpf *ebpf, enum program program)
 		bpf_object__find_program_by_name(ebpf->object, program_names[program]));
 }
 
+/* `values` has room for each of `cpus`. */
+static uint64_t sum_over_cpus(const struct bpf_map *map, uint32_t key, uint64_t *values, int cpus)
+{
+	uint64_t sum = 0;
+
+	if (bpf_map_lookup_elem(bpf_map__fd(map), &key, values) != 0)
+		return 0;
+	for (int cpu = 0; cpu < cpus; cpu++)
+		sum += values[cpu];
+	return sum;
+}
+
 void ebpf_add_counters(const struct ebpf *ebpf, uint64_t totals[DP_COUNTER_COUNT])
 {
+	const struct bpf_map *policed = ebpf->maps[MAP_POLICED];
 	int cpus = libbpf_num_possible_cpus();
-	int map = bpf_map__fd(ebpf->maps[MAP_COUNTERS]);
 	uint64_t *values;
 
 	if (cpus <= 0)
@@ -352,11 +372,9 @@ void ebpf_add_counters(const struct ebpf *ebpf, uint64_t totals[DP_COUNTER_COUNT
 	values = calloc((size_t)cpus, sizeof(*values));
 	if (!values)
 		return;
-	for (uint32_t key = 0; key < DP_MAP_COUNTERS; key++) {
-		if (bpf_map_lookup_elem(map, &key, values) != 0)
-			continue;
-		for (int cpu = 0; cpu < cpus; cpu++)
-			totals[key] += values[cpu];
-	}
+	for (uint32_t key = 0; key < DP_MAP_COUNTERS; key++)
+		totals[key] += sum_over_cpus(ebpf->maps[MAP_COUNTERS], key, values, cpus);
+	totals[DP_drop_rate_up] += sum_over_cpus(policed, FLOW_UP, values, cpus);
+	totals[DP_drop_rate_down] += sum_over_cpus(policed, FLOW_DOWN, values, cpus);
 	free(values);
 }

@@ -1,10 +1,11 @@
 /*
  * The shared tables as eBPF maps. The next process finds each by its name, which ends in DP_LAYOUT.
- * The loader sets the sizes of the flows and the buckets.
+ * The loader sets the sizes of the flows, their extras and the buckets.
  */
 #pragma once
 
 #include "lib/tunnel/bpf/packet.bpf.h"
+#include "lib/tunnel/flow_extra.h"
 #include "lib/tunnel/maps.h"
 
 /* The verifier needs a bound. A flow that is further down its chain is left to the daemon. */
@@ -21,6 +22,7 @@
 
 ARRAY(tables_v1, struct dp_tables, BPF_MAP_TYPE_ARRAY, BPF_F_MMAPABLE, 1);
 ARRAY(flows_v1, struct flow_entry, BPF_MAP_TYPE_ARRAY, BPF_F_MMAPABLE, 1);
+ARRAY(flow_extras_v1, struct flow_extra, BPF_MAP_TYPE_ARRAY, BPF_F_MMAPABLE, 1);
 ARRAY(buckets_v1, __u64, BPF_MAP_TYPE_ARRAY, BPF_F_MMAPABLE, 1);
 ARRAY(extras_v1, struct dp_extras, BPF_MAP_TYPE_ARRAY, BPF_F_MMAPABLE, 1);
 ARRAY(counters_v1, __u64, BPF_MAP_TYPE_PERCPU_ARRAY, 0, DP_MAP_COUNTERS);

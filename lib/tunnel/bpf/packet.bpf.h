@@ -120,6 +120,7 @@ struct inner {
 	__u16 mss;	   /* that a SYN offers; 0 in any other packet */
 	__u8 v6;
 	__u8 ecn;
+	__u8 dscp; /* for an outer header; it is never written to the packet itself */
 	__u8 hop_limit;
 	__u8 proto;
 };
@@ -237,6 +238,7 @@ INLINE bool read_inner(struct __sk_buff *skb, __u32 offset, __u16 type, struct i
 		packet->len = sizeof(*ip) + bpf_ntohs(ip->payload_len);
 		packet->headers_len = sizeof(*ip);
 		packet->ecn = (ip->flow_lbl[0] >> IP6_ECN_SHIFT) & ECN_MASK;
+		packet->dscp = (__u8)(ip->priority << 4 | ip->flow_lbl[0] >> 4) >> DP_DSCP_SHIFT;
 		packet->hop_limit = ip->hop_limit;
 		proto = ip->nexthdr;
 		if (!is_routable_ipv6(packet->src[0]) || !is_routable_ipv6(packet->dst[0]))
@@ -251,6 +253,7 @@ INLINE bool read_inner(struct __sk_buff *skb, __u32 offset, __u16 type, struct i
 		packet->len = bpf_ntohs(ip->tot_len);
 		packet->headers_len = sizeof(*ip);
 		packet->ecn = ip->tos & ECN_MASK;
+		packet->dscp = ip->tos >> DP_DSCP_SHIFT;
 		packet->hop_limit = ip->ttl;
 		proto = ip->protocol;
 		if (!is_routable_ipv4(packet->src[0]) || !is_routable_ipv4(packet->dst[0]))
@@ -296,6 +299,22 @@ INLINE bool is_l2_update(const struct __sk_buff *skb)
 	    !same_mac(eth->h_dest, (const __u8 *)broadcast))
 		return false;
 	return llc[0] == 0 && (llc[1] & ~RESPONSE_BIT) == 0 && (llc[2] & ~POLL_BIT) == XID;
+}
+
+/* RFC 6040 4.2. False if the packet cannot take the mark. The daemon then drops and counts it. */
+INLINE bool take_congestion_mark(struct inner *packet, __u8 outer_ecn)
+{
+	if (outer_ecn == ECN_CE && packet->ecn == ECN_NOT_ECT)
+		return false;
+	if (outer_ecn == ECN_CE || (outer_ecn == ECN_ECT1 && packet->ecn == ECN_ECT0))
+		packet->ecn = outer_ecn;
+	return true;
+}
+
+/* The traffic class of a tunnel's header around the packet (RFC 6040 4.1). */
+INLINE __u8 outer_class(const struct inner *packet)
+{
+	return packet->dscp << DP_DSCP_SHIFT | packet->ecn;
 }
 
 /* Takes `hops` off the hop limit, writes the ECN bits, and lowers the MSS to fit `mtu`. */

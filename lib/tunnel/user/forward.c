@@ -11,6 +11,7 @@
 #include "lib/tunnel/flows.h"
 #include "lib/tunnel/hops.h"
 #include "lib/tunnel/ledger.h"
+#include "lib/tunnel/qos.h"
 #include "lib/tunnel/state.h"
 #include "lib/tunnel/tables.h"
 #include "lib/tunnel/user/gre.h"
@@ -36,14 +37,10 @@ static bool has_station(const struct datapath *dp, const struct flow_route *flow
 
 static void to_port(struct datapath *dp, const struct flow_route *flow, const struct inner *packet)
 {
-	struct dp_link link = flow_link(dp, flow);
-	struct mac mac;
-
-	memcpy(&mac, flow->mac, sizeof(mac));
 	if (flow_is_on_s1u(flow))
 		tx_to_enb(dp, flow, packet);
 	else if (has_station(dp, flow))
-		tx_to_station(dp, &link, mac, packet);
+		tx_to_station(dp, flow, packet);
 	else
 		tx_to_tun(dp, flow->port, packet);
 }
@@ -128,15 +125,20 @@ static size_t flow_mtu(const struct datapath *dp, const struct flow_route *flow)
 	return MIN(tunnel_mtu, link_mtu);
 }
 
-/* A merged packet counts as the segments that it stands for. eBPF adds to the same counts. */
-static void account(struct datapath *dp, struct flow_entry *flow, const struct inner *packet,
-		    bool uplink)
+/*
+ * Bills the packet, unless it is beyond the flow's rate and must be dropped. A merged packet counts
+ * as the segments that it stands for. eBPF adds to the same counts.
+ */
+static bool admit(struct datapath *dp, struct flow_entry *flow, const struct inner *packet,
+		  bool uplink)
 {
 	size_t packets = inner_segments(packet);
 	size_t bytes = packet->len;
 
 	if (packets > 1)
 		bytes += (packets - 1) * inner_headers_len(packet);
+	if (!qos_admit(dp, &flow->route, uplink, packets, bytes))
+		return false;
 	if (uplink) {
 		dp->counters[DP_user_up_packets] += packets;
 		__atomic_fetch_add(&flow->usage.up_packets, packets, __ATOMIC_RELAXED);
@@ -147,6 +149,7 @@ static void account(struct datapath *dp, struct flow_entry *flow, const struct i
 		__atomic_fetch_add(&flow->usage.down_bytes, bytes, __ATOMIC_RELAXED);
 	}
 	ledger_put(dp->ledger, flow->route.rx_key, &flow->usage);
+	return true;
 }
 
 /* A router's work on a packet that is to leave by a link of `mtu`. False if it was dropped. */
@@ -169,8 +172,7 @@ static bool route_packet(struct datapath *dp, struct flow_entry *flow, struct in
 	}
 	inner_clamp_mss(packet, flow_mtu(dp, &flow->route));
 	inner_shrink_segments(packet, mtu);
-	account(dp, flow, packet, side == station_side);
-	return true;
+	return admit(dp, flow, packet, side == station_side);
 }
 
 static void from_port(struct datapath *dp, struct flow_entry *flow, struct inner *packet)
@@ -313,6 +315,15 @@ static void recover_gso_size(struct datapath *dp, const struct carrier_socket *s
 		count(dp, DP_segment_size_unknown);
 }
 
+/* False if the packet cannot take the outer one's congestion mark, and has been dropped. */
+static bool take_congestion_mark(struct datapath *dp, uint8_t outer_class, struct inner *packet)
+{
+	if (inner_decapsulate_ecn(packet, outer_class))
+		return true;
+	count(dp, DP_drop_congestion_mark);
+	return false;
+}
+
 static bool is_to_group(const uint8_t *frame)
 {
 	return frame[0] & DP_MAC_GROUP_BIT;
@@ -346,7 +357,7 @@ static void hand_up_ip_frame(struct datapath *dp, const struct dp_link *link, st
 }
 
 static void forward_ip_frame(struct datapath *dp, const struct dp_link *link, uint8_t *frame,
-			     size_t len, uint16_t gso_size)
+			     size_t len, uint16_t gso_size, uint8_t outer_class)
 {
 	struct flow_entry *flow;
 	struct inner packet;
@@ -360,10 +371,10 @@ static void forward_ip_frame(struct datapath *dp, const struct dp_link *link, ui
 	if (link->ap.family)
 		recover_gso_size(dp, &dp->carriers[carrier_index(link->ap.family, CARRIER_GRE)],
 				 &packet);
-	if (flow)
-		from_port(dp, flow, &packet);
-	else
+	if (!flow)
 		hand_up_ip_frame(dp, link, bytes_of(frame, len), &packet);
+	else if (take_congestion_mark(dp, outer_class, &packet))
+		from_port(dp, flow, &packet);
 }
 
 static bool is_addressed_to_us(const struct datapath *dp, const struct dp_link *link,
@@ -375,7 +386,7 @@ static bool is_addressed_to_us(const struct datapath *dp, const struct dp_link *
 }
 
 void forward_frame(struct datapath *dp, struct dp_link link, uint8_t *frame, size_t len,
-		   uint16_t gso_size)
+		   uint16_t gso_size, uint8_t outer_class)
 {
 	uint16_t type = len >= ETH_HLEN ? load_be16(frame + DP_ETH_TYPE_AT) : 0;
 	bool is_ip;
@@ -397,7 +408,7 @@ void forward_frame(struct datapath *dp, struct dp_link link, uint8_t *frame, siz
 	if (!is_served || !is_addressed_to_us(dp, &link, frame))
 		count(dp, DP_drop_not_for_us);
 	else if (is_ip)
-		forward_ip_frame(dp, &link, frame, len, gso_size);
+		forward_ip_frame(dp, &link, frame, len, gso_size, outer_class);
 	else
 		dp->hooks.frame(dp->hooks.context, &link, bytes_of(frame, len));
 }
@@ -484,7 +495,8 @@ static void from_access_point(struct datapath *dp, const struct datagram *outer,
 		return;
 	}
 	tunnel_link_add(dp, outer->ifindex);
-	forward_frame(dp, link, outer->at + gre->len, outer->len - gre->len, 0);
+	forward_frame(dp, link, outer->at + gre->len, outer->len - gre->len, 0,
+		      outer->traffic_class);
 }
 
 /*
@@ -541,16 +553,6 @@ static bool is_for_owner(const struct inner *packet)
 	return inner_is_dhcp(packet) && !packet->gso_size;
 }
 
-/* False if the packet cannot take the outer one's congestion mark, and has been dropped. */
-static bool take_congestion_mark(struct datapath *dp, const struct datagram *outer,
-				 struct inner *packet)
-{
-	if (inner_decapsulate_ecn(packet, outer->traffic_class))
-		return true;
-	count(dp, DP_drop_congestion_mark);
-	return false;
-}
-
 /* For a packet that has come from the flow's peer, in the flow's tunnel. */
 static void leave_tunnel(struct datapath *dp, struct flow_entry *flow, const struct datagram *outer,
 			 struct inner *packet)
@@ -562,7 +564,7 @@ static void leave_tunnel(struct datapath *dp, struct flow_entry *flow, const str
 				 bytes_of(packet->ip, packet->len));
 		return;
 	}
-	if (!take_congestion_mark(dp, outer, packet))
+	if (!take_congestion_mark(dp, outer->traffic_class, packet))
 		return;
 	/* The peer's packets need not come in by the interface that ours leave by. */
 	if (encaps[route->encap].has_key && !dp->hops[route->peer].through_host)
@@ -576,7 +578,7 @@ static void before_its_flow(struct datapath *dp, uint16_t peer, const struct dat
 {
 	if (flow_by_key(dp, key) || inner_is_for_the_link(packet))
 		count(dp, DP_drop_unknown_key);
-	else if (take_congestion_mark(dp, outer, packet))
+	else if (take_congestion_mark(dp, outer->traffic_class, packet))
 		hand_up_downlink(dp, peer, key, packet);
 }
 
@@ -620,7 +622,7 @@ static void from_enb(struct datapath *dp, struct flow_entry *flow, const struct 
 		hand_up_from_ue(dp, flow->route.rx_key, packet);
 	else if (!flow_has_address(&flow->route, &packet->src))
 		count(dp, DP_drop_wrong_address);
-	else if (take_congestion_mark(dp, outer, packet))
+	else if (take_congestion_mark(dp, outer->traffic_class, packet))
 		from_port(dp, flow, packet);
 }
 

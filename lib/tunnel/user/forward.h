@@ -11,9 +11,9 @@
 #include "lib/tunnel/carrier.h"
 #include "lib/tunnel/flow.h"
 
-/* An Ethernet frame from an access. */
+/* An Ethernet frame from an access. `outer_class` is its tunnel's traffic class, or else 0. */
 void forward_frame(struct datapath *dp, struct dp_link link, uint8_t *frame, size_t len,
-		   uint16_t gso_size);
+		   uint16_t gso_size, uint8_t outer_class);
 
 /*
  * These three may hold the packet back, in case the next one continues it. So it must be in a slot

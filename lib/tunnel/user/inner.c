@@ -457,6 +457,13 @@ static unsigned ecn_shift(const struct inner *packet)
 	return packet->v6 ? IP6_ECN_SHIFT : 0;
 }
 
+uint8_t inner_dscp(const struct inner *packet)
+{
+	uint8_t traffic_class = (uint8_t)(load_be16(packet->ip) >> ecn_shift(packet));
+
+	return traffic_class >> DP_DSCP_SHIFT;
+}
+
 uint8_t inner_ecn(const struct inner *packet)
 {
 	return (packet->ip[1] >> ecn_shift(packet)) & IPTOS_ECN_MASK;

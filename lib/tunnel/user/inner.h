@@ -77,6 +77,7 @@ uint16_t inner_default_segment_size(const struct inner *packet);
 /* Makes the segments of a merged TCP packet fit, so that none need be fragmented. */
 void inner_shrink_segments(struct inner *packet, size_t mtu);
 
+uint8_t inner_dscp(const struct inner *packet);
 uint8_t inner_ecn(const struct inner *packet);
 /* Carries a congestion mark inward (RFC 6040 4.2). False means that the packet must be dropped. */
 bool inner_decapsulate_ecn(struct inner *packet, uint8_t outer_traffic_class);

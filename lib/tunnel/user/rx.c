@@ -69,7 +69,7 @@ void rx_access_readable(struct ev_loop *loop UNUSED, ev_io *io, int events UNUSE
 		uint16_t gso_size;
 
 		if (take_offload_header(&frame, &gso_size))
-			forward_frame(dp, link, frame.at, frame.len, gso_size);
+			forward_frame(dp, link, frame.at, frame.len, gso_size, 0);
 		else
 			dp->counters[DP_drop_bad_ip]++;
 	}

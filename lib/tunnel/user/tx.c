@@ -7,6 +7,7 @@
 #include "lib/base/csum.h"
 #include "lib/tunnel/flows.h"
 #include "lib/tunnel/gtpu_wire.h"
+#include "lib/tunnel/qos.h"
 #include "lib/tunnel/state.h"
 #include "lib/tunnel/tables.h"
 #include "lib/tunnel/user/fragment.h"
@@ -175,7 +176,7 @@ void tx_to_peer(struct datapath *dp, const struct flow_route *flow, const struct
 		.hop = &dp->tables->hops[flow->peer],
 		.encap = flow->encap,
 		.key = key_for(dp, flow, packet),
-		.traffic_class = inner_ecn(packet),
+		.traffic_class = qos_outer_class(dp, flow, packet),
 	};
 
 	send_in_tunnel(dp, &tunnel, packet);
@@ -243,7 +244,7 @@ void tx_to_enb(struct datapath *dp, const struct flow_route *flow, const struct 
 		.hop = &dp->tables->hops[flow->ap],
 		.encap = DP_GTP,
 		.key = flow->enb_teid,
-		.traffic_class = inner_ecn(packet),
+		.traffic_class = qos_outer_class(dp, flow, packet),
 	};
 	size_t link_mtu = dp->tables->ports[flow->port].mtu;
 	size_t path_mtu = link_mtu + encap_headers_len(DP_GTP, tunnel.hop->family);
@@ -316,81 +317,94 @@ static struct wr begin_frame(struct datapath *dp, const struct dp_link *link, co
 }
 
 static void queue_for_access_point(struct datapath *dp, const struct dp_link *link,
-				   const struct wr *w)
+				   uint8_t traffic_class, const struct wr *w)
 {
 	const struct ipaddr *configured = &dp->ports[link->port].local_address;
-	struct datagram to = { .remote.address = link->ap, .local = link->ap_local };
+	struct datagram to = { .remote.address = link->ap,
+			       .local = link->ap_local,
+			       .traffic_class = traffic_class };
 
 	if (!to.local.family && configured->family == link->ap.family)
 		to.local = *configured;
 	datagrams_queue(&dp->tunnel_out, w, &to);
 }
 
-static void end_frame(struct datapath *dp, const struct dp_link *link, const struct wr *w)
+/* `traffic_class` is for the tunnel to an access point. */
+static void end_frame(struct datapath *dp, const struct dp_link *link, uint8_t traffic_class,
+		      const struct wr *w)
 {
 	const uint8_t *frame = w->start + sizeof(struct virtio_net_hdr);
 
 	if (link->ap.family)
-		queue_for_access_point(dp, link, w);
+		queue_for_access_point(dp, link, traffic_class, w);
 	else
 		datagrams_queue_frame(&dp->frames_out, w, dp->tables->ports[link->port].ifindex,
 				      load_be16(frame + DP_ETH_TYPE_AT));
 }
 
-/* Each of these three sends an IP packet on the link, between the two addresses in `macs`. */
-static void send_merged(struct datapath *dp, const struct dp_link *link, const struct mac *macs,
-			const struct inner *packet)
+/* How one packet is sent to a station. */
+struct delivery {
+	struct dp_link link;
+	struct mac macs[2]; /* destination, source */
+	uint8_t traffic_class;
+};
+
+static void send_merged(struct datapath *dp, const struct delivery *to, const struct inner *packet)
 {
-	struct wr w = begin_frame(dp, link, macs, packet);
+	struct wr w = begin_frame(dp, &to->link, to->macs, packet);
 
 	wr_u16(&w, inner_ethertype(packet));
 	wr_copy(&w, packet->ip, packet->len);
-	end_frame(dp, link, &w);
+	end_frame(dp, &to->link, to->traffic_class, &w);
 }
 
-static void send_segments(struct datapath *dp, const struct dp_link *link, const struct mac *macs,
+static void send_segments(struct datapath *dp, const struct delivery *to,
 			  const struct inner *packet)
 {
 	size_t segments = inner_segments(packet);
 
 	for (size_t i = 0; i < segments; i++) {
-		struct wr w = begin_frame(dp, link, macs, NULL);
+		struct wr w = begin_frame(dp, &to->link, to->macs, NULL);
 
 		wr_u16(&w, inner_ethertype(packet));
 		inner_put_segment(&w, packet, i);
-		end_frame(dp, link, &w);
+		end_frame(dp, &to->link, to->traffic_class, &w);
 	}
 }
 
-static void send_fragments(struct datapath *dp, const struct dp_link *link, const struct mac *macs,
+static void send_fragments(struct datapath *dp, const struct delivery *to,
 			   const struct inner *packet)
 {
-	size_t mtu = dp->tables->ports[link->port].mtu;
+	size_t mtu = dp->tables->ports[to->link.port].mtu;
 	size_t offset = 0;
 
 	for (;;) {
-		struct wr w = begin_frame(dp, link, macs, NULL);
+		struct wr w = begin_frame(dp, &to->link, to->macs, NULL);
 
 		wr_u16(&w, ETHERTYPE_IP);
 		if (!inner_put_fragment(&w, packet, mtu, &offset))
 			return;
-		end_frame(dp, link, &w);
+		end_frame(dp, &to->link, to->traffic_class, &w);
 	}
 }
 
-void tx_to_station(struct datapath *dp, const struct dp_link *link, struct mac mac,
-		   const struct inner *packet)
+void tx_to_station(struct datapath *dp, const struct flow_route *flow, const struct inner *packet)
 {
-	const struct mac macs[] = { mac, ROUTER_MAC };
+	struct delivery to = {
+		.link = flow_link(dp, flow),
+		.macs[1] = ROUTER_MAC,
+		.traffic_class = qos_outer_class(dp, flow, packet),
+	};
 
+	memcpy(&to.macs[0], flow->mac, sizeof(flow->mac));
 	/* The kernel segments TCP for an interface, but not inside a tunnel that we have built. */
-	if (packet->gso_size && packet->proto == IPPROTO_TCP && !link->ap.family)
-		send_merged(dp, link, macs, packet);
+	if (packet->gso_size && packet->proto == IPPROTO_TCP && !flow->ap)
+		send_merged(dp, &to, packet);
 	else if (!packet->v6 && !packet->gso_size &&
-		 packet->len > dp->tables->ports[link->port].mtu)
-		send_fragments(dp, link, macs, packet);
+		 packet->len > dp->tables->ports[flow->port].mtu)
+		send_fragments(dp, &to, packet);
 	else
-		send_segments(dp, link, macs, packet);
+		send_segments(dp, &to, packet);
 }
 
 void tx_reply(struct datapath *dp, enum carrier carrier, const struct datagram *received,
@@ -449,7 +463,7 @@ void dp_send_frame(struct datapath *dp, const struct dp_link *link, struct bytes
 	struct wr w = begin_frame(dp, link, frame.at, NULL);
 
 	wr_copy(&w, frame.at + DP_ETH_TYPE_AT, frame.len - DP_ETH_TYPE_AT);
-	end_frame(dp, link, &w);
+	end_frame(dp, link, 0, &w);
 }
 
 void dp_send_tunnel(struct datapath *dp, uint32_t rx_key, struct bytes ip)

@@ -19,8 +19,7 @@ void tx_to_peer(struct datapath *dp, const struct flow_route *flow, const struct
 /* The flow must be on S1-U. Without an eNodeB, the packet is counted as not sent. */
 void tx_to_enb(struct datapath *dp, const struct flow_route *flow, const struct inner *packet);
 void tx_end_marker(struct datapath *dp, uint16_t port, const struct dp_enb *enb);
-void tx_to_station(struct datapath *dp, const struct dp_link *link, struct mac mac,
-		   const struct inner *packet);
+void tx_to_station(struct datapath *dp, const struct flow_route *flow, const struct inner *packet);
 void tx_to_tun(struct datapath *dp, uint16_t port, const struct inner *packet);
 /* Sends to the address that `received` came from, and from the one it came to. GRE has port 0. */
 void tx_reply(struct datapath *dp, enum carrier carrier, const struct datagram *received,
