@@ -52,11 +52,12 @@ write_files() {
 
 # The MME and the eNodeB
 
-# It holds its own pipe open for writing too, and so never comes to the end of its commands.
+# It holds its own pipe open for writing too, and so never comes to the end of its commands. It
+# stands for other hardware, and so must not wait for a core behind the gateways.
 start_mme() {
 	mkfifo "$lab/mme.in"
-	start mme ran sh -c "exec magd-mme --sgw 203.0.113.1 --pgw 2001:db8:c::2 --imsi $imsi \
-		--tun lte0 --netns phone <>$lab/mme.in"
+	start mme ran nice -n -15 sh -c "exec magd-mme --sgw 203.0.113.1 --pgw 2001:db8:c::2 \
+		--imsi $imsi --tun lte0 --netns phone <>$lab/mme.in"
 	await "magd-mme" ip -n phone link show lte0
 }
 
