@@ -11,7 +11,9 @@ const struct gtp_msg *take_gtp(enum gtp_type type)
 
 	if (!sent)
 		return NULL;
-	rig.pgw = sent->to;
+	if (type !=
+	    GTP_DATA_NOTIFICATION) /* which goes to an MME, while the PDN-GW goes on sending */
+		rig.pgw = sent->to;
 	return sent->gtp;
 }
 

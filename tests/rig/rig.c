@@ -145,6 +145,25 @@ static void forward_held(void *context UNUSED, const struct dp_link *link UNUSED
 	rig.frames_forwarded++;
 }
 
+/* It counts as sent to the station that the helpers speak for. */
+static void send_bearer(void *context UNUSED, uint32_t rx_key, struct bytes ip)
+{
+	struct sent *sent = record(MESSAGE_TO_STATION, ip);
+
+	assert_int_equal(flow_of(rx_key)->rx_key, rx_key);
+	assert_null(packet_parse_ip(sent->wire, &sent->packet));
+	sent->packet.dst_mac = rig.mac;
+	sent->bearer_key = rx_key;
+	sent->to = flow_of(rx_key)->enb.address;
+}
+
+static void send_end_marker(void *context UNUSED, uint16_t port, const struct dp_enb *enb)
+{
+	assert_int_equal(port, RIG_S1U_PORT);
+	rig.end_markers++;
+	rig.marked = *enb;
+}
+
 static struct dp_usage flow_usage(void *context UNUSED, uint32_t rx_key)
 {
 	const struct dp_flow *flow = flow_of(rx_key);
@@ -223,10 +242,14 @@ const struct mag_conf *rig_load(const struct rig_conf *conf)
 
 	text_append(yaml, sizeof(yaml),
 		    "{max_sessions: %d,\n"
-		    "access: [{interface: %s, admit: %s, realm: lab, idle_timeout: %s, %s}],\n"
-		    "gateways: [{name: pgw, address: '%s', heartbeat_interval: %s, %s},\n",
+		    "access: [{interface: %s, admit: %s, realm: lab, idle_timeout: %s, %s},\n",
 		    RIG_SESSIONS, given_or(conf->interface, "wlan0"), given_or(conf->admit, "open"),
-		    given_or(conf->idle_timeout, "off"), given_or(conf->access, ""),
+		    given_or(conf->idle_timeout, "off"), given_or(conf->access, ""));
+	if (conf->s11)
+		text_append(yaml, sizeof(yaml), "{s11: {listen: %s, mmes: %s, %s}}", MAG_ADDRESS,
+			    given_or(conf->mmes, MME_RANGE), conf->s11);
+	text_append(yaml, sizeof(yaml),
+		    "],\ngateways: [{name: pgw, address: '%s', heartbeat_interval: %s, %s},\n",
 		    given_or(conf->address, PGW_ADDRESS), heartbeat_interval,
 		    given_or(conf->gateway, ""));
 	if (conf->has_standby)
@@ -292,6 +315,7 @@ static struct mag_setup setup_of(const struct rig_conf *conf)
 	struct mag_setup setup = { .conf = rig_load(conf) };
 
 	setup.access_port[0] = conf->interface ? 1 : 0;
+	setup.access_port[1] = RIG_S1U_PORT;
 	for (size_t i = 0; i < setup.conf->gateways.count; i++)
 		if (!setup.conf->gateways.at[i].host)
 			setup.gateway_peer[i] = rig_peer_at(&setup.conf->gateways.at[i].address);
@@ -312,6 +336,9 @@ static void create_gateway(const struct rig_conf *conf)
 		.send_frame = send_frame,
 		.send_tunnel = send_tunnel,
 		.forward_held = forward_held,
+		.send_bearer = send_bearer,
+		.forward_downlink = send_bearer,
+		.send_end_marker = send_end_marker,
 		.flow_set = flow_set,
 		.flow_remove = flow_remove,
 		.flow_usage = flow_usage,

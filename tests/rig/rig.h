@@ -23,11 +23,13 @@
 #define MAG_ADDRESS "192.0.2.1"
 #define PGW_ADDRESS "192.0.2.2"
 #define STANDBY_ADDRESS "192.0.2.3"
+#define MME_RANGE "192.0.2.16/28"
 #define STATION_MAC "02:00:00:00:00:01"
 #define STATION_NAI "020000000001@lab"
 
 #define RIG_SESSIONS 16
 #define RIG_PEERS 8
+#define RIG_S1U_PORT 2
 
 /*
  * The configuration has the access wlan0, the gateway pgw and the APN internet. Each text is YAML
@@ -35,16 +37,18 @@
  */
 struct rig_conf {
 	const char *top, *access, *gateway, *apn; /* further keys of each */
-	const char *standby;			  /* the same for the second gateway */
-	const char *other_apns;			  /* further entries of the list */
-	const char *interface;			  /* wlan0 unless given */
-	const char *admit;			  /* open unless given */
-	const char *address;			  /* PGW_ADDRESS unless given */
-	const char *apn_name;			  /* internet unless given */
-	const char *heartbeat_interval;		  /* off unless given */
-	const char *idle_timeout;		  /* off unless given */
-	bool has_standby;			  /* a second gateway, of lower priority */
-	bool is_offloaded;			  /* the APN has no gateways */
+	const char *s11;	/* further keys of a second access, which is there only with this */
+	const char *standby;	/* the same for the second gateway */
+	const char *other_apns; /* further entries of the list */
+	const char *mmes;	/* MME_RANGE unless given */
+	const char *interface;	/* wlan0 unless given */
+	const char *admit;	/* open unless given */
+	const char *address;	/* PGW_ADDRESS unless given */
+	const char *apn_name;	/* internet unless given */
+	const char *heartbeat_interval; /* off unless given */
+	const char *idle_timeout;	/* off unless given */
+	bool has_standby;		/* a second gateway, of lower priority */
+	bool is_offloaded;		/* the APN has no gateways */
 };
 
 /* One thing that the gateway has sent. */
@@ -59,6 +63,7 @@ struct sent {
 	struct ipaddr to;
 	/* For MESSAGE_TO_STATION and MESSAGE_TO_TUNNEL */
 	struct packet packet;
+	uint32_t bearer_key; /* of the connection, if it went to a UE */
 };
 
 struct rig {
@@ -68,7 +73,8 @@ struct rig {
 	/* The scene, which a test may change at any time. */
 	struct mac mac; /* the station that the helpers speak for */
 	struct dp_link link;
-	struct ipaddr pgw; /* who the PDN-GW's helpers send as: the latest one that was sent to */
+	uint32_t bearer_key; /* unless 0, the station is a UE and sends on this connection */
+	struct ipaddr pgw;   /* who the PDN-GW's helpers send as: the latest one that was sent to */
 	struct ipaddr local_address;
 	uint16_t tunnel_mtu, link_mtu;
 	int flow_error; /* what setting a flow returns */
@@ -79,6 +85,8 @@ struct rig {
 	struct dp_bearers bearers[RIG_SESSIONS]; /* what the flows point to */
 	uint64_t teid_secret;
 	unsigned frames_forwarded;
+	unsigned end_markers;
+	struct dp_enb marked; /* where the latest went */
 	unsigned events[EVENT_TOUCHED + 1];
 	struct reason reasons[EVENT_TOUCHED + 1]; /* of the latest event of each kind */
 	struct ipaddr peers[RIG_PEERS];		  /* by their number in the datapath */

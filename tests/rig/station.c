@@ -8,7 +8,12 @@
 
 void station_send(struct bytes frame)
 {
-	mag_receive_frame(rig.mag, &rig.link, frame);
+	struct bytes ip = bytes_of(frame.at + ETHER_HDR_LEN, frame.len - ETHER_HDR_LEN);
+
+	if (rig.bearer_key)
+		mag_receive_bearer(rig.mag, rig.bearer_key, ip);
+	else
+		mag_receive_frame(rig.mag, &rig.link, frame);
 	rig_run(0);
 }
 

@@ -15,6 +15,7 @@ foreach name : [
   'gateway_names', 'offload', 'operator', 'pmip_failover', 'pmip_registration', 'pmip_rejection',
   'pmip_revocation', 'pmip_signalling', 'reconfigure', 'subscribers', 'wlan_dhcp4', 'wlan_dhcp6',
   'gtp_bearers', 'gtp_open5gs', 'gtp_recovery', 'gtp_sessions', 'rates',
+  's11_attach', 's11_bearer', 's11_idle', 's11_lifecycle', 's11_mobility',
   'wlan_limits', 'wlan_parameters', 'wlan_router',
 ]
   units += {name: rig}
