@@ -1,6 +1,7 @@
 """The shipped examples that need no other server, and the demo."""
 import os
 import pathlib
+import re
 import signal
 
 import pytest
@@ -51,6 +52,18 @@ def test_the_demo_runs_with_gtp(isolated, tmp_path):
     # The capture is the first gateway's, which is told by a Delete Bearer Request of the roam.
     assert {("32",), ("99",)} <= set(dissect(tmp_path / "demo.pcapng", "gtpv2",
                                              "gtpv2.message_type"))
+
+
+def test_the_demo_moves_a_phone_between_lte_and_wifi(isolated, tmp_path):
+    demo = start_demo(tmp_path, "--lte", "--pcap", tmp_path / "demo.pcapng")
+    assert demo.child.wait(90) == 0, demo.log
+    assert re.findall(r"phone: (\w+) has (\S+) from .*, and (\S+) from", demo.log) == [
+        (interface, "10.45.0.2", "2001:db8:100:1::/64") for interface in ("lte0", "wlan0", "lte0")]
+    # A busy host can lose the few that are queued on the old access, but no direction may die.
+    probes = re.findall(r"link: +(\d+) of (\d+) probes lost", demo.log)
+    assert [int(lost) < int(sent) / 10 for lost, sent in probes] == [True] * 4, demo.log
+    # An attach, and then a handover from another interface (RFC 5213 8.4).
+    assert dissect(tmp_path / "demo.pcapng", "mip6.mhtype == 5", "mip6.hi") == [("1",), ("2",)]
 
 
 def test_the_demo_stays_up_and_cleans_up_on_ctrl_c(isolated, tmp_path):
