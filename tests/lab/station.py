@@ -87,13 +87,13 @@ class Inbox:
             timeout = 0
         return self.waiting
 
-    def take(self, matches, patience=PATIENCE):
-        """Waits for the first packet that matches, and removes it."""
+    def take(self, matches, patience=PATIENCE, keep=False):
+        """Waits for the first packet that matches, and removes it unless told to `keep` it."""
         deadline = time.monotonic() + patience
         while True:
             for index, packet in enumerate(self.waiting):
                 if matches(packet):
-                    return self.waiting.pop(index)
+                    return packet if keep else self.waiting.pop(index)
             assert time.monotonic() < deadline, f"it did not come; last were: {self.waiting[-10:]}"
             self.gather(0.1)
 
