@@ -328,3 +328,37 @@ def test_an_example_loads_and_prints_as_itself_without_secrets(check, tmp_path, 
                                         ("lma-stub", "lma-stub-configuration.md")])
 def test_the_reference_is_the_schemas(name, page):
     assert run(program(name), "--reference").stdout == (ROOT / "docs" / page).read_text()
+
+
+SGW = """access:
+  - s11:
+      listen: 192.0.2.1
+      mmes: [192.0.2.0/24]
+gateways: [{name: pgw, address: 192.0.2.2}]
+apns: [{name: internet, gateways: [pgw]}]
+"""
+
+
+def test_a_serving_gateway_is_printed_without_the_keys_of_wlan(check):
+    printed = check(SGW, "--print").stdout
+    assert "user_plane: 192.0.2.1" in printed.replace('"', "")
+    assert [key for key in ("admit", "isolate", "idle_timeout") if f" {key}:" in printed] == []
+    assert check(printed, "--print").stdout == printed
+
+
+@pytest.mark.parametrize("old, new, words", [
+    ("      mmes: [192.0.2.0/24]\n", "", ["mmes", "missing"]),
+    ("listen: 192.0.2.1", "listen: 0.0.0.0", ["m.yaml:3:", "unicast"]),
+    ("192.0.2.0/24", "'2001:db8::/32'", ["m.yaml:4:", "other family"]),
+    ("gateways: [{", "    admit: open\ngateways: [{", ["m.yaml:5:", "admit", "the MME decides"]),
+    ("gateways: [{", "    policies: [{vlans: 7}]\ngateways: [{", ["policies", "the MME decides"]),
+    ("gateways: [{", "    interface: wlan0\ngateways: [{", ["m.yaml:5:", "only one"]),
+    ("gateways: [{", "  - {name: b, s11: {listen: 192.0.2.1, mmes: 10.0.0.0/8}}\ngateways: [{",
+     ["m.yaml:5:", "access s11 has this address"]),
+    ("192.0.2.2}", "192.0.2.2, protocol: gtp}", ["s11", "no APN can serve UEs"]),
+    ("192.0.2.2}", "192.0.2.2, encapsulation: ip}", ["s11", "GRE keys"]),
+], ids=lambda value: value[-1] if isinstance(value, list) else "")
+def test_a_mistake_in_a_serving_gateway_is_named(check, old, new, words):
+    done = check(SGW.replace(old, new))
+    assert done.returncode == 1
+    assert [word for word in words if word not in done.stderr] == [], done.stderr

@@ -9,6 +9,7 @@ import pytest
 from lab import host
 from lab.capture import dissect
 from lab.lab import SERVER4, SERVER6
+from lab.lte import Ue
 
 
 @pytest.mark.parametrize("name", ["basic", "dhcp-server", "deferred-ipv4", "dhcpv6-relay",
@@ -28,6 +29,12 @@ def test_the_two_examples_of_gtp_go_together(ebpf_lab):
     station = ebpf_lab.station().attach()
     station.ping(SERVER4)
     station.ping(SERVER6)
+
+
+def test_the_example_of_a_serving_gateway_serves_a_ue(ebpf_lab):
+    ebpf_lab.example("lma-basic.yaml")
+    ebpf_lab.example("lte.yaml")
+    ebpf_lab.mme().attach(Ue(1), ebpf_lab.enb()).ping(SERVER4)
 
 
 def start_demo(tmp_path, *arguments):
