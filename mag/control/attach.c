@@ -4,7 +4,7 @@
 /* A client that waits for the PDN-GW's answer. The attach goes on if the client leaves. */
 struct attach_job {
 	struct mag_observer observer;
-	struct mag *mag;
+	struct magd *magd;
 	struct client *client;
 	uint32_t key; /* of the connection */
 };
@@ -186,7 +186,7 @@ static void on_event(struct mag_observer *observer, const struct mag_event *even
 	if (!event->connection || event->connection->key != job->key)
 		return;
 	if (event->kind == EVENT_BOUND)
-		client_reply(job->client, describe_connection(job->mag, event->connection));
+		client_reply(job->client, describe_connection(job->magd, event->connection));
 	else if (event->kind == EVENT_FAILED)
 		refuse(job->client, &event->reason);
 }
@@ -195,10 +195,10 @@ static void stop_waiting(void *state)
 {
 	struct attach_job *job = state;
 
-	mag_unobserve(job->mag, &job->observer);
+	mag_unobserve(job->magd->mag, &job->observer);
 }
 
-static void wait_for_answer(struct mag *mag, struct client *client, const struct connection *c)
+static void wait_for_answer(struct magd *magd, struct client *client, const struct connection *c)
 {
 	static const struct job_type type = {
 		.size = sizeof(struct attach_job),
@@ -210,11 +210,11 @@ static void wait_for_answer(struct mag *mag, struct client *client, const struct
 		return;
 	*job = (struct attach_job){
 		.observer.event = on_event,
-		.mag = mag,
+		.magd = magd,
 		.client = client,
 		.key = c->key,
 	};
-	mag_observe(mag, &job->observer);
+	mag_observe(magd->mag, &job->observer);
 }
 
 void command_attach(void *context, struct client *client, const json_t *request)
@@ -249,9 +249,9 @@ void command_attach(void *context, struct client *client, const json_t *request)
 	} else if (c->state == STATE_FAILED) {
 		refuse(client, &c->reason);
 	} else if (c->state == STATE_REGISTERING && !request_flag(request, "no_wait")) {
-		wait_for_answer(mag, client, c);
+		wait_for_answer(magd, client, c);
 	} else {
-		client_reply(client, describe_connection(mag, c));
+		client_reply(client, describe_connection(magd, c));
 	}
 }
 

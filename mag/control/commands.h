@@ -153,8 +153,10 @@ const struct attach_times *history_attach_times(const struct history *history);
 void put_field(json_t *object, const char *key, json_t *value);
 /* Null if `text` is NULL or empty. */
 json_t *text_or_null(const char *text);
-json_t *describe_connection(const struct mag *mag, const struct connection *c);
-json_t *describe_station(const struct mag *mag, const struct station *station);
+json_t *describe_connection(const struct magd *magd, const struct connection *c);
+json_t *describe_station(const struct magd *magd, const struct station *station);
+/* NULL for RATE_UNLIMITED. */
+const char *rate_source_text(enum rate_source source);
 json_t *describe_event(const struct event_record *record);
 /* A failed attach whose connection is gone, with all the fields that a connection has. */
 json_t *describe_failure(const struct event_record *record);
@@ -204,6 +206,31 @@ bool gateway_fault(const struct magd *magd, const struct gateway *gateway, struc
 /* The same for a bound connection whose tunnel ends at another address than its gateway's. */
 bool user_plane_fault(const struct magd *magd, const struct connection *c, struct error *why);
 
+/* census.c */
+
+#define RATE_SOURCES (RATE_FROM_CORE + 1)
+
+/* An APN's bound connections, by where their limits come from. */
+struct limit_counts {
+	uint32_t up[RATE_SOURCES];
+	uint32_t down[RATE_SOURCES];
+};
+
+/* Counts what the session layer keeps no totals of, by walking over all stations. */
+struct census {
+	ev_timer timer;
+	const struct magd *magd;
+	uint32_t cursor; /* the next station slot */
+	/* Both are by the APN's place in the configuration. */
+	struct limit_counts counting[MAG_APNS_MAX];
+	struct limit_counts latest[MAG_APNS_MAX]; /* of the last walk that was completed */
+};
+
+void census_init(struct census *census, const struct magd *magd);
+void census_fini(struct census *census);
+/* Renews `latest`: at once for up to METERED_AT_ONCE stations, and else in the background. */
+void census_take(struct census *census);
+
 /* metrics.c */
 
-void metrics_write(struct magd *magd, FILE *out);
+void metrics_write(struct magd *magd, struct census *census, FILE *out);

@@ -111,6 +111,27 @@ static void put_usage(json_t *object, struct dp_usage usage)
 	put_field(object, "down_bytes", json_integer((json_int_t)usage.down_bytes));
 }
 
+const char *rate_source_text(enum rate_source source)
+{
+	static const char *const words[RATE_SOURCES] = {
+		[RATE_FROM_CONFIG] = "config",
+		[RATE_FROM_AAA] = "aaa",
+		[RATE_FROM_CORE] = "core",
+	};
+
+	return words[source];
+}
+
+static void put_rate_limit(json_t *object, struct rate_limit limit, struct dp_policed policed)
+{
+	put_field(object, "up_limit_kbps", integer_if(limit.up.kbps != 0, limit.up.kbps));
+	put_field(object, "up_limit_source", json_of_text(rate_source_text(limit.up.source)));
+	put_field(object, "up_limit_drops", json_integer((json_int_t)policed.up_packets));
+	put_field(object, "down_limit_kbps", integer_if(limit.down.kbps != 0, limit.down.kbps));
+	put_field(object, "down_limit_source", json_of_text(rate_source_text(limit.down.source)));
+	put_field(object, "down_limit_drops", json_integer((json_int_t)policed.down_packets));
+}
+
 static json_t *describe_identity(const struct station *station)
 {
 	json_t *object = json_object();
@@ -123,8 +144,9 @@ static json_t *describe_identity(const struct station *station)
 	return object;
 }
 
-json_t *describe_connection(const struct mag *mag, const struct connection *c)
+json_t *describe_connection(const struct magd *magd, const struct connection *c)
 {
+	const struct mag *mag = magd->mag;
 	json_t *object = describe_identity(c->station);
 
 	put_field(object, "apn", json_string(c->apn->conf->name));
@@ -141,10 +163,11 @@ json_t *describe_connection(const struct mag *mag, const struct connection *c)
 	put_field(object, "gateway", json_of_text(c->gateway ? c->gateway->conf->name : NULL));
 	put_binding(object, mag, c);
 	put_usage(object, mag_usage(mag, c));
+	put_rate_limit(object, connection_rate_limit(mag, c), dp_flow_policed(magd->dp, c->key));
 	return object;
 }
 
-json_t *describe_station(const struct mag *mag, const struct station *station)
+json_t *describe_station(const struct magd *magd, const struct station *station)
 {
 	static const char *const sources[] = {
 		[ADMISSION_NONE] = NULL,	   [ADMISSION_CONFIG] = "config",
@@ -170,7 +193,7 @@ json_t *describe_station(const struct mag *mag, const struct station *station)
 	put_field(object, "origin", json_of_text(profile->origin));
 	put_field(object, "since", json_of_time(station->since_s * 1000000ULL));
 	CONNECTIONS_FOREACH(c, station)
-		json_array_append_new(connections, describe_connection(mag, c));
+		json_array_append_new(connections, describe_connection(magd, c));
 	put_field(object, "connections", connections);
 	return object;
 }
@@ -214,5 +237,6 @@ json_t *describe_failure(const struct event_record *record)
 	for (size_t i = 0; i < ARRAY_SIZE(absent); i++)
 		put_field(object, absent[i], json_null());
 	put_usage(object, (struct dp_usage){ 0 });
+	put_rate_limit(object, (struct rate_limit){ 0 }, (struct dp_policed){ 0 });
 	return object;
 }

@@ -25,6 +25,7 @@ struct http {
 	ev_timer timer;
 	struct MHD_Connection *clients[HTTP_SOCKETS_MAX]; /* the oldest first */
 	unsigned client_count;
+	struct census census;
 };
 
 /* The write_ functions return the HTTP status. */
@@ -48,7 +49,7 @@ static unsigned write_page(struct magd *magd, const char *method, const char *ur
 	if (strcmp(method, MHD_HTTP_METHOD_GET) != 0 && strcmp(method, MHD_HTTP_METHOD_HEAD) != 0)
 		return MHD_HTTP_METHOD_NOT_ALLOWED;
 	if (strcmp(url, "/metrics") == 0) {
-		metrics_write(magd, out);
+		metrics_write(magd, &magd->http->census, out);
 		return MHD_HTTP_OK;
 	}
 	if (strcmp(url, "/health") == 0)
@@ -229,6 +230,7 @@ static int start(struct magd *magd, const struct endpoint *at)
 		return -ENOMEM;
 	}
 	http->at = *at;
+	census_init(&http->census, magd);
 	epoll_fd = MHD_get_daemon_info(http->server, MHD_DAEMON_INFO_EPOLL_FD)->epoll_fd;
 	ev_io_init(&http->io, on_readable, epoll_fd, EV_READ);
 	ev_io_start(magd->loop, &http->io);
@@ -247,6 +249,7 @@ void http_close(struct magd *magd)
 		return;
 	ev_io_stop(magd->loop, &http->io);
 	ev_timer_stop(magd->loop, &http->timer);
+	census_fini(&http->census);
 	MHD_stop_daemon(http->server); /* which closes the listening socket too */
 	free(http);
 	magd->http = NULL;

@@ -234,7 +234,43 @@ static void write_traffic(FILE *out, struct magd *magd)
 	write_traffic_by(out, "access", rows, conf->access.count);
 }
 
-void metrics_write(struct magd *magd, FILE *out)
+/* A direction without a limit has no sample. */
+static void limit_sample(FILE *out, const char *apn, const char *direction, uint32_t kbps)
+{
+	if (kbps)
+		fprintf(out,
+			"magd_rate_limit_bits_per_second{apn=\"%s\",direction=\"%s\"} %" PRIu64
+			"\n",
+			apn, direction, (uint64_t)kbps * 1000);
+}
+
+static void source_samples(FILE *out, const char *apn, const char *direction,
+			   const uint32_t counts[RATE_SOURCES])
+{
+	for (enum rate_source source = RATE_FROM_CONFIG; source < RATE_SOURCES; source++)
+		fprintf(out,
+			"magd_rate_limited_sessions{apn=\"%s\",direction=\"%s\",source=\"%s\"} "
+			"%u\n",
+			apn, direction, rate_source_text(source), counts[source]);
+}
+
+static void write_rate_limits(FILE *out, const struct mag_conf *conf, struct census *census)
+{
+	declare(out, "rate_limit_bits_per_second", "gauge", "The APN's rate_limit");
+	FOR_EACH(apn, conf->apns) {
+		limit_sample(out, apn->name, "up", apn->rate_limit.up_kbps);
+		limit_sample(out, apn->name, "down", apn->rate_limit.down_kbps);
+	}
+	census_take(census);
+	declare(out, "rate_limited_sessions", "gauge",
+		"Bound connections that have a rate limit, by its source");
+	for (size_t i = 0; i < conf->apns.count; i++) {
+		source_samples(out, conf->apns.at[i].name, "up", census->latest[i].up);
+		source_samples(out, conf->apns.at[i].name, "down", census->latest[i].down);
+	}
+}
+
+void metrics_write(struct magd *magd, struct census *census, FILE *out)
 {
 	const struct mag_conf *conf = mag_conf(magd->mag);
 	struct mag_totals totals = mag_totals(magd->mag);
@@ -261,6 +297,7 @@ void metrics_write(struct magd *magd, FILE *out)
 		"Create and Delete Session Responses by cause");
 	write_answers(out, magd->mag, PROTOCOL_GTP, "gtp_responses_total", "cause");
 	write_traffic(out, magd);
+	write_rate_limits(out, conf, census);
 	magd_counters(magd, sets);
 	for (size_t i = 0; i < COUNTER_SETS; i++)
 		write_counters(out, &sets[i]);

@@ -5,6 +5,7 @@
 #define FAILURES_LISTED_FOR_US (10 * 60 * 1000000ULL)
 
 struct listing {
+	const struct magd *magd;
 	const struct mag *mag;
 	struct client *client;
 	json_t *filters; /* a copy of the request */
@@ -109,7 +110,7 @@ static unsigned list_station(struct listing *listing, const struct station *stat
 	CONNECTIONS_FOREACH(c, station) {
 		if (!is_listed(listing, c))
 			continue;
-		client_item(listing->client, describe_connection(listing->mag, c));
+		client_item(listing->client, describe_connection(listing->magd, c));
 		items++;
 	}
 	return items;
@@ -200,6 +201,7 @@ void command_sessions(void *context, struct client *client, const json_t *reques
 	};
 	struct magd *magd = context;
 	struct listing wanted = {
+		.magd = magd,
 		.mag = magd->mag,
 		.client = client,
 		.named = request_text(request, "station") != NULL,

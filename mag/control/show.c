@@ -59,7 +59,7 @@ static void show(struct search *search, const struct station *station)
 	json_t *faults;
 
 	if (station) {
-		result = describe_station(search->magd->mag, station);
+		result = describe_station(search->magd, station);
 		faults = station_faults(search->magd, station);
 	} else if (json_array_size(past) > 0) {
 		result = describe_departed(past);

@@ -114,6 +114,34 @@ static void print_gtp(const json_t *gtp)
 	       field_text(gtp, "ambr_down_kbps").s);
 }
 
+/* Such as "up_limit_kbps". */
+static struct safe_text limit_key(const char *direction, const char *part)
+{
+	struct safe_text key = { "" };
+
+	ADD(&key, "%s_limit%s", direction, part);
+	return key;
+}
+
+/* The drops of a limit that has since been lifted are still shown. */
+static void print_limit(const json_t *connection, const char *direction)
+{
+	json_int_t kbps =
+		json_integer_value(json_object_get(connection, limit_key(direction, "_kbps").s));
+	json_int_t drops =
+		json_integer_value(json_object_get(connection, limit_key(direction, "_drops").s));
+
+	if (kbps == 0 && drops == 0)
+		return;
+	print_label(limit_key(direction, "").s);
+	if (kbps)
+		printf("%.10g Mbit/s from %s", (double)kbps / 1000,
+		       field_text(connection, limit_key(direction, "_source").s).s);
+	else
+		fputs("none", stdout);
+	printf(", %" JSON_INTEGER_FORMAT " packets dropped\n", drops);
+}
+
 static void print_connection(const json_t *connection)
 {
 	static const char *const service[] = { "ipv4",	       "ipv4_router", "ipv6_prefix",
@@ -132,6 +160,8 @@ static void print_connection(const json_t *connection)
 	else
 		print_keys(CONNECTION_INDENT, connection, binding, ARRAY_SIZE(binding));
 	print_keys(CONNECTION_INDENT, connection, billing, ARRAY_SIZE(billing));
+	print_limit(connection, "up");
+	print_limit(connection, "down");
 }
 
 void print_event_words(const json_t *event)

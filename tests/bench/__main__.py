@@ -8,14 +8,14 @@ import sys
 
 from lab import host
 
-from . import billing, floods, forwarding, lte, signalling, subscribers
+from . import billing, floods, forwarding, lte, rates, signalling, subscribers
 
 BENCHMARKS = {"tcp": forwarding.tcp, "packets": forwarding.packets, "eogre": forwarding.eogre,
               "gtp": forwarding.gtp, "userspace": forwarding.userspace,
               "attach": signalling.attach,
               "idle": signalling.idle, "million": signalling.million, "roam": signalling.roam,
               "gtp-sessions": signalling.gtp_sessions, "lte": lte.lte,
-              "billing": billing.billing, "flood": floods.flood,
+              "billing": billing.billing, "flood": floods.flood, "rates": rates.rates,
               "subscribers": subscribers.subscribers}
 
 
@@ -33,6 +33,9 @@ def judge(row):
     if row.at_least:
         met = ratio >= row.at_least
         target = f">= {row.at_least} x"
+    elif row.within:
+        met = row.within[0] <= ours["low"] and ours["high"] <= row.within[1]
+        target = "{} to {}".format(*row.within)
     elif row.floor:
         met = ours["median"] >= row.floor
         target = f">= {row.floor:.3g}"

@@ -21,7 +21,7 @@ CORES = sorted(os.sched_getaffinity(0))
 class Row:
     """
     One result. The target is `at_least` times the baseline, or else a `floor` or `at_most` in the
-    unit.
+    unit, or that every sample is `within` two bounds.
     """
     measure: str
     unit: str
@@ -31,6 +31,7 @@ class Row:
     at_least: float = 0
     at_most: float = 0
     floor: float = 0
+    within: tuple = ()
 
 
 def in_turn(rounds, *measures):
