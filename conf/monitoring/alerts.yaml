@@ -98,3 +98,17 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.instance }} cannot keep up with its sockets."
+
+      - alert: MagdMmeDown
+        expr: magd_mme_up == 0
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "MME {{ $labels.mme }} does not answer, so its idle UEs cannot be paged."
+
+      - alert: MagdDownlinkMemoryFull
+        expr: rate(magd_drops_total{reason="downlink_memory"}[5m]) > 0
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "Packets for idle UEs are being dropped. Raise limits.downlink_mib."

@@ -151,6 +151,21 @@ void radius_put(struct wr *w, enum radius_attribute type, struct bytes value)
 		w->bad = true;
 }
 
+void radius_put_vendor(struct wr *w, uint32_t vendor, uint8_t type, struct bytes value)
+{
+	uint8_t buffer[RADIUS_VALUE_MAX];
+	struct wr inner = WR_OF(buffer);
+
+	wr_u32(&inner, vendor);
+	wr_u8(&inner, type);
+	wr_u8(&inner, (uint8_t)(RADIUS_ATTRIBUTE_HEADER_LEN + value.len));
+	wr_bytes(&inner, value);
+	if (inner.bad)
+		w->bad = true;
+	else
+		radius_put(w, ATTR_VENDOR, wr_written(&inner));
+}
+
 void radius_put_u32(struct wr *w, enum radius_attribute type, uint32_t value)
 {
 	uint32_t value_be = htonl(value);

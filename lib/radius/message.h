@@ -59,6 +59,7 @@ enum radius_attribute {
 	ATTR_ACCT_OUTPUT_GIGAWORDS = 53,
 	ATTR_EVENT_TIMESTAMP = 55,
 	ATTR_CHAP_CHALLENGE = 60,
+	ATTR_NAS_PORT_TYPE = 61,
 	ATTR_TUNNEL_PASSWORD = 69,
 	ATTR_EAP_MESSAGE = 79,
 	ATTR_MESSAGE_AUTHENTICATOR = 80,
@@ -83,6 +84,9 @@ enum { ATTR_3GPP_IMSI = 1 };
 /* The Wi-Fi Alliance's, from WISPr 1.0. Both are in bits a second. */
 #define RADIUS_VENDOR_WISPR 14122
 enum { ATTR_WISPR_BANDWIDTH_MAX_UP = 7, ATTR_WISPR_BANDWIDTH_MAX_DOWN = 8 };
+
+/* NAS-Port-Type (RFC 2865 5.41) */
+enum { PORT_WIRELESS_OTHER = 18 };
 
 /* Acct-Terminate-Cause (RFC 2866 5.10) */
 enum acct_terminate_cause {
@@ -150,4 +154,6 @@ void radius_get_joined(const struct radius_msg *msg, enum radius_attribute type,
 
 /* These append one attribute. `w` goes bad above RADIUS_VALUE_MAX octets. */
 void radius_put(struct wr *w, enum radius_attribute type, struct bytes value);
+/* A Vendor-Specific with one sub-attribute. */
+void radius_put_vendor(struct wr *w, uint32_t vendor, uint8_t type, struct bytes value);
 void radius_put_u32(struct wr *w, enum radius_attribute type, uint32_t value);

@@ -1,4 +1,4 @@
-/* `attach` and `detach`: how a Serving GW's control plane drives magd. */
+/* `attach` and `detach`: the operator starts and ends connections. */
 #include "mag/control/commands.h"
 
 /* A client that waits for the PDN-GW's answer. The attach goes on if the client leaves. */
@@ -68,7 +68,7 @@ static bool read_request(struct client *client, const json_t *request, struct at
 	return read_addresses(client, request, to);
 }
 
-/* With no `name`, it is the access that the station is on, or else the first. */
+/* With no `name`, it is the access that the station is on, or else the first WLAN access. */
 static const struct access_conf *find_access(const struct mag *mag, const char *name,
 					     const struct station *station)
 {
@@ -76,11 +76,12 @@ static const struct access_conf *find_access(const struct mag *mag, const char *
 
 	if (!name && station && station->access)
 		return station->access->conf;
-	if (!name)
-		return &conf->access.at[0];
-	FOR_EACH(access, conf->access)
-		if (strcasecmp(access->name, name) == 0)
+	FOR_EACH(access, conf->access) {
+		if (name && strcasecmp(access->name, name) == 0)
 			return access;
+		if (!name && !access_is_s11(access))
+			return access;
+	}
 	return NULL;
 }
 
@@ -144,9 +145,13 @@ static const struct station *admit(struct mag *mag, struct client *client, const
 	struct subscriber subscriber;
 	bool is_same_subscriber;
 
-	if (!access) {
+	if (!access && access_name) {
 		client_refuse(client, "there is no access %s; `magctl status` lists them",
 			      access_name);
+		return NULL;
+	}
+	if (!access || access_is_s11(access)) {
+		client_refuse(client, "attach needs a WLAN access; on s11, only an MME can attach");
 		return NULL;
 	}
 	if (!subscriber_read(client, request, &subscriber))

@@ -99,13 +99,15 @@ struct search {
 	json_t *request; /* a copy */
 	struct station_name name;
 	search_done_fn *done;
-	uint32_t cursor;  /* the next slot */
-	struct mac match; /* zero until a station has matched */
+	uint32_t cursor; /* the next slot */
+	/* The matches so far, or zeros. They are MACs, as a station may go between two turns. */
+	struct mac first, second, ue;
 };
 
 /*
  * Starts a job that looks for the request's "station". If that is missing, or fits more than one
- * station, the client is refused and `done` is not called.
+ * station, the client is refused and `done` is not called. But a UE that has service is preferred
+ * to its subscriber's WLAN stations, since those can be named by their MACs.
  */
 void search_start(struct magd *magd, struct client *client, const json_t *request,
 		  search_done_fn *done);
@@ -153,6 +155,9 @@ const struct attach_times *history_attach_times(const struct history *history);
 void put_field(json_t *object, const char *key, json_t *value);
 /* Null if `text` is NULL or empty. */
 json_t *text_or_null(const char *text);
+json_t *integer_if(bool is_known, uint64_t value);
+/* Null for a zero MAC, and for one that only stands for a UE. */
+json_t *mac_or_null(struct mac mac);
 json_t *describe_connection(const struct magd *magd, const struct connection *c);
 json_t *describe_station(const struct magd *magd, const struct station *station);
 /* NULL for RATE_UNLIMITED. */
@@ -160,6 +165,22 @@ const char *rate_source_text(enum rate_source source);
 json_t *describe_event(const struct event_record *record);
 /* A failed attach whose connection is gone, with all the fields that a connection has. */
 json_t *describe_failure(const struct event_record *record);
+
+/* serving_gateway.c */
+
+struct mme_list {
+	struct mme_status at[MMES_MAX];
+	size_t count;
+};
+
+/* Whether any access is an s11. */
+bool is_serving_gateway(const struct mag *mag);
+/* Each address is listed once. */
+void mmes_list(const struct mag *mag, struct mme_list *list);
+json_t *describe_mmes(const struct mag *mag);
+/* These two are null unless it is a UE with a live connection, or such a connection. */
+json_t *describe_s11(const struct mag *mag, const struct station *station);
+json_t *describe_s1u(const struct mag *mag, const struct connection *c);
 
 /* protocols.c */
 

@@ -69,7 +69,8 @@ bool lacks_listen_address(const struct mag_conf *conf, const struct mag_conf *be
 /* The keys that differ, for a dry run. This touches nothing else, so any thread may call it. */
 json_t *describe_changes(const struct mag_conf *was, const struct mag_conf *is);
 /* The whole report. It takes a reference of its own to `changes`, and may shorten it. */
-json_t *describe_dry_run(json_t *changes, const struct preview_result *result);
+json_t *describe_dry_run(const struct mag *mag, json_t *changes,
+			 const struct preview_result *result);
 
 /* Recent events, for `show`, and the times that attaches took. NULL if memory is short. */
 struct history *history_new(struct mag *mag);

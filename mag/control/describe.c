@@ -13,9 +13,16 @@ json_t *text_or_null(const char *text)
 	return json_of_text(text);
 }
 
-static json_t *integer_if(bool is_known, uint64_t value)
+json_t *integer_if(bool is_known, uint64_t value)
 {
 	return is_known ? json_integer((json_int_t)value) : json_null();
+}
+
+json_t *mac_or_null(struct mac mac)
+{
+	if (mac_is_zero(mac) || mac_stands_for_ue(mac))
+		return json_null();
+	return json_string(mac_text(mac).s);
 }
 
 static void put_reason(json_t *object, const struct reason *reason)
@@ -132,22 +139,23 @@ static void put_rate_limit(json_t *object, struct rate_limit limit, struct dp_po
 	put_field(object, "down_limit_drops", json_integer((json_int_t)policed.down_packets));
 }
 
-static json_t *describe_identity(const struct station *station)
+static json_t *describe_identity(const struct mag *mag, const struct station *station)
 {
 	json_t *object = json_object();
 
-	put_field(object, "mac", json_string(mac_text(station->mac).s));
+	put_field(object, "mac", mac_or_null(station->mac));
 	put_field(object, "nai", json_of_text(station->nai));
 	put_field(object, "imsi", text_or_null(station_imsi(station).s));
 	put_field(object, "interface",
 		  json_of_text(station->access ? station->access->conf->name : NULL));
+	put_field(object, "s11", describe_s11(mag, station));
 	return object;
 }
 
 json_t *describe_connection(const struct magd *magd, const struct connection *c)
 {
 	const struct mag *mag = magd->mag;
-	json_t *object = describe_identity(c->station);
+	json_t *object = describe_identity(mag, c->station);
 
 	put_field(object, "apn", json_string(c->apn->conf->name));
 	put_field(object, "state", json_string(state_text(c->state)));
@@ -162,6 +170,7 @@ json_t *describe_connection(const struct magd *magd, const struct connection *c)
 	put_field(object, "interface_id", interface_id(c));
 	put_field(object, "gateway", json_of_text(c->gateway ? c->gateway->conf->name : NULL));
 	put_binding(object, mag, c);
+	put_field(object, "s1u", describe_s1u(mag, c));
 	put_usage(object, mag_usage(mag, c));
 	put_rate_limit(object, connection_rate_limit(mag, c), dp_flow_policed(magd->dp, c->key));
 	return object;
@@ -172,7 +181,7 @@ json_t *describe_station(const struct magd *magd, const struct station *station)
 	static const char *const sources[] = {
 		[ADMISSION_NONE] = NULL,	   [ADMISSION_CONFIG] = "config",
 		[ADMISSION_HOSTAPD] = "hostapd",   [ADMISSION_RADIUS] = "radius",
-		[ADMISSION_OPERATOR] = "operator",
+		[ADMISSION_OPERATOR] = "operator", [ADMISSION_MME] = "mme",
 	};
 	static const char *const proofs[] = {
 		[PROOF_UNRECORDED] = NULL,   [PROOF_AAA] = "aaa", [PROOF_METHOD] = "method",
@@ -181,7 +190,7 @@ json_t *describe_station(const struct magd *magd, const struct station *station)
 	static const struct profile no_profile;
 	const struct profile *profile = station->profile ? station->profile : &no_profile;
 	const struct ipaddr *ap = &station->link.ap;
-	json_t *object = describe_identity(station);
+	json_t *object = describe_identity(magd->mag, station);
 	json_t *connections = json_array();
 
 	put_field(object, "vlan", integer_if(station->link.vlan != 0, station->link.vlan));
@@ -204,8 +213,7 @@ json_t *describe_event(const struct event_record *record)
 
 	put_field(object, "time", json_of_time(record->wall_us));
 	put_field(object, "event", json_string(event_kind_text(record->kind)));
-	put_field(object, "mac",
-		  json_of_text(mac_is_zero(record->mac) ? NULL : mac_text(record->mac).s));
+	put_field(object, "mac", mac_or_null(record->mac));
 	put_field(object, "nai", text_or_null(record->nai.s));
 	put_field(object, "imsi", text_or_null(record->imsi.s));
 	put_field(object, "apn", text_or_null(record->apn));
@@ -221,11 +229,11 @@ json_t *describe_failure(const struct event_record *record)
 	static const char *const absent[] = {
 		"pdn_type",	"access_type",	 "ipv4",       "ipv4_router",  "ipv6_prefix",
 		"interface_id", "encapsulation", "uplink_key", "downlink_key", "expires_in_s",
-		"charging_id",	"protocol",	 "gtp"
+		"charging_id",	"protocol",	 "gtp",	       "s11",	       "s1u",
 	};
 	json_t *object = json_object();
 
-	put_field(object, "mac", json_string(mac_text(record->mac).s));
+	put_field(object, "mac", mac_or_null(record->mac));
 	put_field(object, "nai", text_or_null(record->nai.s));
 	put_field(object, "imsi", text_or_null(record->imsi.s));
 	put_field(object, "interface", text_or_null(record->access));

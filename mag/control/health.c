@@ -2,6 +2,7 @@
  * Whether a subscriber would get service now, and if not, whose fault that is. The health check,
  * `status`, `show` and the metrics all take their words from here.
  */
+#include "lib/base/datagram.h"
 #include "mag/control/commands.h"
 #include "mag/session/dns.h"
 
@@ -58,12 +59,22 @@ static bool admits_anyone(const struct magd *magd, const struct access_conf *con
 	return access_uses(conf, ADMIT_RADIUS) && !radius_is_down;
 }
 
+static bool lacks_s11_address(const struct s11_conf *s11, struct error *why)
+{
+	if (!host_lacks_address(&s11->listen))
+		return false;
+	error_set(why, 0, "the host does not have %s", ipaddr_text(&s11->listen).s);
+	return true;
+}
+
 bool access_fault(const struct magd *magd, size_t index, struct error *why)
 {
 	const struct access_conf *conf = &mag_conf(magd->mag)->access.at[index];
 
 	if (dp_port_fault(magd->dp, magd->setup.access_port[index], why))
 		return true;
+	if (access_is_s11(conf))
+		return lacks_s11_address(&conf->s11, why);
 	if (admits_anyone(magd, conf))
 		return false;
 	if (lacks_hostapd(magd, conf))
@@ -152,6 +163,18 @@ static bool check_gateway(const struct magd *magd, const struct gateway *gateway
 		return true;
 	add_fault(faults, "gateway %s is down: %s", gateway->conf->name, why.text);
 	return false;
+}
+
+/* Other MMEs may still attach UEs, so one that is down only degrades magd. NULL checks all. */
+static void check_mmes(const struct magd *magd, const struct ipaddr *only, json_t *faults)
+{
+	struct mme_list mmes;
+
+	mmes_list(magd->mag, &mmes);
+	FOR_EACH(mme, mmes)
+		if (mme->is_down && (!only || ipaddr_equal(only, &mme->address)))
+			add_fault(faults, "MME %s does not answer, so its idle UEs cannot be paged",
+				  ipaddr_text(&mme->address).s);
 }
 
 static bool check_relay(const struct magd *magd, const struct apn *apn, enum pdn_type family,
@@ -291,6 +314,7 @@ enum health health_check(const struct magd *magd, json_t *faults)
 	for (size_t i = 0; i < conf->apns.count; i++)
 		if (check_apn(magd, mag_apn(magd->mag, i), faults))
 			any_apn = true;
+	check_mmes(magd, NULL, faults);
 	check_host_names(magd, faults);
 	check_supporting_services(magd, faults);
 	has_room = check_capacity(magd, faults);
@@ -343,7 +367,8 @@ static void check_connection(const struct magd *magd, const struct connection *c
 	if (usage.up_packets >= ONE_WAY_PACKETS && usage.down_packets == 0)
 		add_fault(faults, "apn %s has answered none of its packets; run `magctl probe`",
 			  c->apn->conf->name);
-	if (lacks_resolver(c))
+	/* A UE gets the PDN-GW's options as they are, and need not ask for a resolver. */
+	if (!station_is_ue(c->station) && lacks_resolver(c))
 		add_fault(faults, "apn %s gives it no DNS server; set the APN's dns",
 			  c->apn->conf->name);
 }
@@ -352,7 +377,10 @@ json_t *station_faults(const struct magd *magd, const struct station *station)
 {
 	const struct mag_conf *conf = mag_conf(magd->mag);
 	json_t *faults = json_array();
+	struct ue_status ue;
 
+	if (station_ue_status(magd->mag, station, &ue))
+		check_mmes(magd, &ue.mme, faults);
 	for (size_t i = 0; i < conf->access.count; i++)
 		if (station->access && station->access->conf == &conf->access.at[i])
 			check_access(magd, i, faults);

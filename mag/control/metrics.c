@@ -234,6 +234,32 @@ static void write_traffic(FILE *out, struct magd *magd)
 	write_traffic_by(out, "access", rows, conf->access.count);
 }
 
+static void write_serving_gateway(FILE *out, const struct mag *mag)
+{
+	struct mme_list mmes;
+	uint32_t idle = 0;
+	uint32_t all = 0;
+
+	mmes_list(mag, &mmes);
+	declare(out, "mme_up", "gauge", "Whether an MME that has UEs here answers");
+	FOR_EACH(mme, mmes)
+		if (mme->ues > 0)
+			fprintf(out, "magd_mme_up{mme=\"%s\"} %d\n", ipaddr_text(&mme->address).s,
+				!mme->is_down);
+	declare(out, "mme_ues", "gauge", "UEs by their MME");
+	FOR_EACH(mme, mmes) {
+		fprintf(out, "magd_mme_ues{mme=\"%s\"} %u\n", ipaddr_text(&mme->address).s,
+			mme->ues);
+		idle += mme->idle_ues;
+		all += mme->ues;
+	}
+	declare(out, "ues", "gauge", "UEs, by whether they have an eNodeB");
+	fprintf(out, "magd_ues{state=\"active\"} %u\n", all - idle);
+	fprintf(out, "magd_ues{state=\"idle\"} %u\n", idle);
+	gauge(out, "held_downlink_bytes", "Downlink that waits for idle UEs, or for a PBA",
+	      mag_totals(mag).downlink_bytes);
+}
+
 /* A direction without a limit has no sample. */
 static void limit_sample(FILE *out, const char *apn, const char *direction, uint32_t kbps)
 {
@@ -296,6 +322,7 @@ void metrics_write(struct magd *magd, struct census *census, FILE *out)
 	declare(out, "gtp_responses_total", "counter",
 		"Create and Delete Session Responses by cause");
 	write_answers(out, magd->mag, PROTOCOL_GTP, "gtp_responses_total", "cause");
+	write_serving_gateway(out, magd->mag);
 	write_traffic(out, magd);
 	write_rate_limits(out, conf, census);
 	magd_counters(magd, sets);

@@ -100,6 +100,14 @@ static const char *first_apn_at(const struct mag *mag, const struct gateway *gat
 	return NULL;
 }
 
+static bool is_attached(const struct mag *mag, const char *nai)
+{
+	DEVICES_FOREACH(device, mag, bytes_str(nai))
+		if (device->admission != ADMISSION_NONE)
+			return true;
+	return false;
+}
+
 static void begin_registration(struct probe *probe, const struct gateway *gateway)
 {
 	struct mag *mag = probe->magd->mag;
@@ -112,13 +120,12 @@ static void begin_registration(struct probe *probe, const struct gateway *gatewa
 	};
 	struct attach_request attach = { .apn = request_text(probe->request, "apn"),
 					 .is_probe = true };
-	const struct station *holder = mag_find_subscriber(mag, bytes_str(admission.nai));
 	struct reason refusal = BECAUSE(max_sessions);
 	const struct connection *c = NULL;
 	const struct station *station;
 
 	/* Admitting the probe under that name could take a real subscriber's connections away. */
-	if (holder && holder->admission != ADMISSION_NONE) {
+	if (is_attached(mag, admission.nai)) {
 		report_step(probe, probe->terms->registration_step, false,
 			    "%s is attached here; choose another --nai or --imsi", admission.nai);
 		finish(probe, false);
@@ -225,19 +232,37 @@ static void note_try(struct probe *probe)
 	probe->began_ms = mag_time(probe->magd->mag).ms;
 }
 
-/* The answers are counted on their way to an access, so there must be one. */
+/* This is no failure, since nothing is known to be wrong. */
+static void skip_tunnel(struct probe *probe)
+{
+	client_item(probe->client,
+		    json_pack("{ss sb sb ss}", "step", "tunnel", "ok", true, "skipped", true,
+			      "detail",
+			      "the tunnel and DHCP can be tried only with a WLAN access"));
+	finish(probe, true);
+}
+
+/* The answers are counted on their way to an access. On S1-U, that would take an eNodeB. */
 static void begin_tunnel(struct probe *probe, const struct connection *c)
 {
 	const struct mag_conf *conf = mag_conf(probe->magd->mag);
 	struct error why = { .text = "" };
+	bool has_wlan = false;
 
 	for (size_t i = 0; i < conf->access.count; i++) {
 		uint16_t port = probe->magd->setup.access_port[i];
 
+		if (access_is_s11(&conf->access.at[i]))
+			continue;
+		has_wlan = true;
 		if (dp_port_fault(probe->magd->dp, port, &why))
 			continue;
 		begin_step(probe, STEP_TUNNEL);
 		mag_place(probe->magd->mag, c->station, port);
+		return;
+	}
+	if (!has_wlan) {
+		skip_tunnel(probe);
 		return;
 	}
 	report_step(probe, "tunnel", false, "not tried, since no access is up: %s", why.text);

@@ -37,13 +37,25 @@ json_t *describe_changes(const struct mag_conf *was, const struct mag_conf *is)
 	return changes;
 }
 
-static json_t *describe_affected(enum reload_effect effect, const struct affected *affected)
+/* A UE is named by its IMSI. One that has gone meanwhile is left out. */
+static void add_example(json_t *examples, const struct mag *mag, struct mac mac)
+{
+	const struct station *station = mag_find_station(mag, mac);
+
+	if (!mac_stands_for_ue(mac))
+		json_array_append_new(examples, json_string(mac_text(mac).s));
+	else if (station)
+		json_array_append_new(examples, json_string(station_imsi(station).s));
+}
+
+static json_t *describe_affected(const struct mag *mag, enum reload_effect effect,
+				 const struct affected *affected)
 {
 	json_t *object = json_object();
 	json_t *examples = json_array();
 
 	for (size_t i = 0; i < MIN(affected->count, PREVIEW_EXAMPLES); i++)
-		json_array_append_new(examples, json_string(mac_text(affected->examples[i]).s));
+		add_example(examples, mag, affected->examples[i]);
 	put_field(object, "ends", json_boolean(effect_ends_it(effect)));
 	put_field(object, "reason", json_string(effect_texts[effect]));
 	put_field(object, "sessions", json_integer(affected->count));
@@ -51,7 +63,8 @@ static json_t *describe_affected(enum reload_effect effect, const struct affecte
 	return object;
 }
 
-json_t *describe_dry_run(json_t *changes, const struct preview_result *result)
+json_t *describe_dry_run(const struct mag *mag, json_t *changes,
+			 const struct preview_result *result)
 {
 	bool has_more = json_array_size(changes) > CHANGES_MAX;
 	json_t *effects = json_array();
@@ -62,7 +75,7 @@ json_t *describe_dry_run(json_t *changes, const struct preview_result *result)
 		const struct affected *affected = &result->by_effect[effect];
 
 		if (affected->count)
-			json_array_append_new(effects, describe_affected(effect, affected));
+			json_array_append_new(effects, describe_affected(mag, effect, affected));
 		if (effect_ends_it(effect))
 			ending += affected->count;
 	}

@@ -4,22 +4,50 @@
  */
 #include "mag/control/commands.h"
 
-static void refuse_ambiguous(struct search *search, struct mac one, struct mac other)
+/* What the operator can name it by. */
+static struct safe_text unique_name(const struct station *station)
 {
-	client_refuse(search->client, "both %s and %s have %s; name one of them", mac_text(one).s,
-		      mac_text(other).s, search->name.text.s);
+	struct safe_text name = { "" };
+
+	if (station_is_ue(station))
+		text_append(name.s, sizeof(name.s), "the UE %s", station_imsi(station).s);
+	else
+		text_append(name.s, sizeof(name.s), "%s", mac_text(station->mac).s);
+	return name;
+}
+
+static void note_match(struct search *search, const struct station *station)
+{
+	if (station_is_ue(station) && search->name.kind != NAMED_BY_ADDRESS)
+		search->ue = station->mac;
+	else if (mac_is_zero(search->first))
+		search->first = station->mac;
+	else
+		search->second = station->mac;
+}
+
+static void conclude(struct search *search)
+{
+	const struct mag *mag = search->magd->mag;
+	const struct station *first = mag_find_station(mag, search->first);
+	const struct station *second = mag_find_station(mag, search->second);
+	const struct station *ue = mag_find_station(mag, search->ue);
+	const struct station *other = first ? first : second;
+
+	if (ue && (station_has_live_connection(ue) || !other))
+		search->done(search, ue);
+	else if (first && second)
+		client_refuse(search->client, "both %s and %s have %s; name one of them",
+			      unique_name(first).s, unique_name(second).s, search->name.text.s);
+	else
+		search->done(search, other);
 }
 
 static void search_by_nai(struct search *search)
 {
-	const struct station *station =
-		mag_find_subscriber(search->magd->mag, bytes_str(search->name.text.s));
-	const struct station *second = station ? mag_next_device(station) : NULL;
-
-	if (second)
-		refuse_ambiguous(search, station->mac, second->mac);
-	else
-		search->done(search, station);
+	DEVICES_FOREACH(device, search->magd->mag, bytes_str(search->name.text.s))
+		note_match(search, device);
+	conclude(search);
 }
 
 /* The walk goes on after a match, since two APNs may give the same address. */
@@ -31,17 +59,11 @@ static void walk_some_slots(struct search *search)
 	for (; search->cursor < end; search->cursor++) {
 		const struct station *station = mag_station_at(mag, search->cursor);
 
-		if (!station || !name_matches_station(&search->name, station))
-			continue;
-		if (!mac_is_zero(search->match)) {
-			refuse_ambiguous(search, search->match, station->mac);
-			return;
-		}
-		search->match = station->mac;
+		if (station && name_matches_station(&search->name, station))
+			note_match(search, station);
 	}
-	/* The match is kept as a MAC, because its station may have gone in an earlier turn. */
 	if (end == mag_station_slots(mag))
-		search->done(search, mag_find_station(mag, search->match));
+		conclude(search);
 }
 
 static void search_step(void *state)

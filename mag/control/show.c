@@ -51,6 +51,17 @@ static json_t *describe_departed(const json_t *past)
 	return object;
 }
 
+/* The MACs of the WLAN stations that a UE's name could have meant too. */
+static json_t *describe_wlan_stations(const struct mag *mag, const struct station *ue)
+{
+	json_t *macs = json_array();
+
+	DEVICES_FOREACH(device, mag, bytes_str(ue->nai))
+		if (!station_is_ue(device))
+			json_array_append_new(macs, mac_or_null(device->mac));
+	return macs;
+}
+
 static void show(struct search *search, const struct station *station)
 {
 	const char *typed = search->name.text.s;
@@ -67,11 +78,14 @@ static void show(struct search *search, const struct station *station)
 	} else {
 		json_decref(past);
 		client_refuse(search->client,
-			      "%s is not here, nor in the last %d events; if it is on the WLAN, "
-			      "run `magctl trace %s` while it tries again",
+			      "%s is not here, nor in the last %d events; run "
+			      "`magctl trace %s` while it tries again",
 			      typed, HISTORY_MAX, typed);
 		return;
 	}
+	if (station && station_is_ue(station))
+		put_field(result, "also_on_wlan",
+			  describe_wlan_stations(search->magd->mag, station));
 	put_field(result, "present", json_boolean(station));
 	put_field(result, "faults", faults);
 	put_field(result, "history", past);

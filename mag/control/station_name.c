@@ -22,7 +22,7 @@ bool name_read(struct client *client, const json_t *request, struct station_name
 	}
 	*name = (struct station_name){ .kind = NAMED_BY_NAI };
 	text_copy(name->text.s, sizeof(name->text.s), bytes_str(text));
-	if (mac_parse(text, &name->mac)) {
+	if (mac_parse(text, &name->mac) && !mac_stands_for_ue(name->mac)) {
 		name->kind = NAMED_BY_MAC;
 	} else if (prefix_parse(text, &prefix)) {
 		name->kind = NAMED_BY_ADDRESS;

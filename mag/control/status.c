@@ -60,7 +60,10 @@ void command_status(void *context, struct client *client, const json_t *request 
 	put_field(reply, "store_backlog", json_integer(store_backlog(magd->store)));
 	put_field(reply, "accounting_ok", json_boolean(!admit_accounting_is_failing(admit)));
 	put_field(reply, "accounting_backlog", json_integer(outbox_count(magd->outbox)));
+	put_field(reply, "held_bytes",
+		  integer_if(is_serving_gateway(magd->mag), totals.downlink_bytes));
 	put_field(reply, "access", describe_accesses(magd));
+	put_field(reply, "mmes", describe_mmes(magd->mag));
 	put_field(reply, "faults", faults);
 	client_reply(client, reply);
 }

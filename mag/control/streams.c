@@ -72,7 +72,17 @@ static json_t *json_of_hex(struct bytes bytes)
 }
 
 /* Signalling is traced without its IP header, so magctl needs these to write a capture. */
-static void put_path(json_t *item, const struct magd *magd, const struct mag_message *message)
+static void put_path(json_t *item, enum protocol protocol, const struct signal_path *path)
+{
+	put_field(item, "protocol", json_string(protocol_word(protocol)));
+	put_field(item, "local", json_string(ipaddr_text(&path->local).s));
+	put_field(item, "remote", json_string(ipaddr_text(&path->remote).s));
+	if (path->remote_port)
+		put_field(item, "remote_port", json_integer(path->remote_port));
+}
+
+static void put_gateway_path(json_t *item, const struct magd *magd,
+			     const struct mag_message *message)
 {
 	const struct gateway *gateway = message->gateway;
 	struct signal_path path = { .remote = gateway->conf->address };
@@ -81,11 +91,7 @@ static void put_path(json_t *item, const struct magd *magd, const struct mag_mes
 		path = *message->path;
 	else if (gateway_has_address(gateway))
 		path.local = dp_local_address(magd->dp, gateway->peer);
-	put_field(item, "protocol", json_string(protocol_word(gateway->conf->protocol)));
-	put_field(item, "local", json_string(ipaddr_text(&path.local).s));
-	put_field(item, "remote", json_string(ipaddr_text(&path.remote).s));
-	if (path.remote_port)
-		put_field(item, "remote_port", json_integer(path.remote_port));
+	put_path(item, gateway->conf->protocol, &path);
 }
 
 static void send_message(struct stream *stream, const struct mag_message *message)
@@ -97,6 +103,10 @@ static void send_message(struct stream *stream, const struct mag_message *messag
 		[MESSAGE_TO_TUNNEL] = "to_tunnel",
 		[MESSAGE_FROM_GATEWAY] = "from_gateway",
 		[MESSAGE_TO_GATEWAY] = "to_gateway",
+		[MESSAGE_FROM_UE] = "from_ue",
+		[MESSAGE_TO_UE] = "to_ue",
+		[MESSAGE_FROM_MME] = "from_mme",
+		[MESSAGE_TO_MME] = "to_mme",
 		[MESSAGE_HELD] = "held",
 		[MESSAGE_DROPPED] = "dropped",
 	};
@@ -109,7 +119,9 @@ static void send_message(struct stream *stream, const struct mag_message *messag
 	if (message->bytes.at)
 		put_field(item, "bytes", json_of_hex(message->bytes));
 	if (message->gateway)
-		put_path(item, stream->magd, message);
+		put_gateway_path(item, stream->magd, message);
+	else if (message->kind == MESSAGE_FROM_MME || message->kind == MESSAGE_TO_MME)
+		put_path(item, PROTOCOL_GTP, message->path);
 	if (message->counter)
 		put_field(item, "counter", json_string(message->counter));
 	if (message->detail)

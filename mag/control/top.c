@@ -104,7 +104,7 @@ static json_t *describe_busiest(const struct top *top)
 		if (!c)
 			continue;
 		row = json_object();
-		put_field(row, "mac", json_string(mac_text(c->station->mac).s));
+		put_field(row, "mac", mac_or_null(c->station->mac));
 		put_field(row, "nai", json_of_text(c->station->nai));
 		put_field(row, "apn", json_string(c->apn->conf->name));
 		put_bit_rates(row, top, &top->busiest[i]);

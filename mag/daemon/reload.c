@@ -211,7 +211,7 @@ static void end_dry_run(struct reloader *reloader, const struct error *error)
 		json_t *report = NULL;
 
 		if (!error)
-			report = describe_dry_run(reloader->dry_run.changes,
+			report = describe_dry_run(reloader->magd->mag, reloader->dry_run.changes,
 						  mag_preview_result(reloader->magd->mag));
 		reload_request_withdraw(request);
 		request->done(request, error, report);

@@ -1,13 +1,25 @@
-/* Shows a trace as a ladder diagram between the station, magd and the PDN-GW. */
+/* Shows a trace as a ladder diagram between the station, magd and the PDN-GW. An MME is on its UE's
+ * side. */
 #include "mag/magctl/magctl.h"
 
 static const struct rung {
 	const char *message; /* The item's field of that name. */
 	const char *arrow;
+	const char *prefix; /* may be NULL */
 	struct safe_text (*summary)(struct bytes packet);
 } rungs[] = {
 	{ .message = "from_station", .arrow = "|------>|       |", .summary = summary_of_frame },
 	{ .message = "to_station", .arrow = "|<------|       |", .summary = summary_of_frame },
+	{ .message = "from_ue", .arrow = "|======>|       |", .summary = summary_of_ip },
+	{ .message = "to_ue", .arrow = "|<======|       |", .summary = summary_of_ip },
+	{ .message = "from_mme",
+	  .arrow = "|------>|       |",
+	  .prefix = "MME: ",
+	  .summary = summary_of_gtp },
+	{ .message = "to_mme",
+	  .arrow = "|<------|       |",
+	  .prefix = "MME: ",
+	  .summary = summary_of_gtp },
 	{ .message = "to_gateway", .arrow = "|       |------>|", .summary = summary_of_mh },
 	{ .message = "from_gateway", .arrow = "|       |<------|", .summary = summary_of_mh },
 	{ .message = "to_tunnel", .arrow = "|       |======>|", .summary = summary_of_ip },
@@ -52,7 +64,8 @@ static void print_item(const json_t *item)
 	has_heading = true;
 	printf("%s  ", field_clock(item).s);
 	if (rung) {
-		printf("%s  %s\n", rung->arrow, summary_of(rung, item).s);
+		printf("%s  %s%s\n", rung->arrow, rung->prefix ? rung->prefix : "",
+		       summary_of(rung, item).s);
 	} else if (field_is_set(item, "event")) {
 		fputs("|       *       |  ", stdout);
 		print_event_words(item);

@@ -1,7 +1,7 @@
 /*
  * Writes a trace for Wireshark, as a big-endian pcapng file (draft-ietf-opsawg-pcapng). Frames are
- * on one interface. The other has bare IP: what went inside the tunnel, and signalling with its
- * IP and UDP headers put back.
+ * on one interface. The other has bare IP: what went inside a tunnel or on a bearer, and signalling
+ * with its IP and UDP headers put back.
  */
 #include <assert.h>
 #include <errno.h>
@@ -162,8 +162,8 @@ void pcapng_add(const json_t *item)
 
 	if (!file || !field_is_set(item, "bytes"))
 		return;
-	if (strstr(message.s, "gateway"))
-		write_signalling(item, strcmp(message.s, "to_gateway") == 0, time_us);
+	if (strstr(message.s, "gateway") || strstr(message.s, "mme"))
+		write_signalling(item, strncmp(message.s, "to_", strlen("to_")) == 0, time_us);
 	else if (strstr(message.s, "station"))
 		write_packet(INTERFACE_FRAMES, time_us, field_packet(item));
 	else

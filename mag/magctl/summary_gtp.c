@@ -3,11 +3,20 @@
 #include "lib/gtp/gtp.h"
 #include "mag/magctl/magctl.h"
 
+/* An MME names the PDN-GW's GRE key only for a connection that has one already. */
+static const char *purpose_of_creation(const struct gtp_msg *msg)
+{
+	if (msg->indication & GTP_INDICATION_HANDOVER)
+		return "handover";
+	if (msg->sender.interface == GTP_S11_MME && msg->pgw.teid)
+		return "relocation";
+	return "attach";
+}
+
 static void add_purpose(struct safe_text *text, const struct gtp_msg *msg)
 {
 	if (msg->type == GTP_CREATE_SESSION_REQUEST)
-		ADD(text, ", %s",
-		    msg->indication & GTP_INDICATION_HANDOVER ? "handover" : "attach");
+		ADD(text, ", %s", purpose_of_creation(msg));
 	if (msg->type == GTP_DELETE_BEARER_REQUEST && msg->linked_ebi)
 		ADD(text, " for the whole connection");
 	if (msg->cause == 0)
@@ -33,6 +42,13 @@ static void add_session(struct safe_text *text, const struct gtp_msg *msg)
 		ADD(text, ", %s/%u", ip6_text(&msg->paa.prefix).s, msg->paa.prefix_len);
 }
 
+static void add_enb(struct safe_text *text, const struct gtp_fteid *end)
+{
+	if (!end->is_present || end->interface != GTP_S1U_ENB)
+		return;
+	ADD(text, " at eNodeB %s", end->ipv4 ? ip4_text(end->ipv4).s : ip6_text(&end->ipv6).s);
+}
+
 static void add_bearers(struct safe_text *text, const struct gtp_msg *msg)
 {
 	for (size_t i = 0; i < msg->ebi_count; i++)
@@ -44,6 +60,7 @@ static void add_bearers(struct safe_text *text, const struct gtp_msg *msg)
 			ADD(text, ", bearer %u", bearer->ebi);
 		else
 			ADD(text, ", a new bearer");
+		add_enb(text, &bearer->fteids[0]);
 		if (bearer->has.qos)
 			ADD(text, " with QCI %u", bearer->qos.qci);
 		if (bearer->cause && bearer->cause != msg->cause)

@@ -25,6 +25,18 @@ static void print_faults(const json_t *object)
 			       text_for_terminal(bytes_str(json_string_value(fault))).s);
 }
 
+static void print_mmes(const json_t *status)
+{
+	const json_t *mme;
+	size_t index;
+
+	json_array_foreach(json_object_get(status, "mmes"), index, mme)
+		printf("%-*s %s is %s: %s UEs, %s idle, %s restarts\n", KEY_WIDTH, "mme",
+		       field_text(mme, "address").s, field_text(mme, "state").s,
+		       field_text(mme, "ues").s, field_text(mme, "idle_ues").s,
+		       field_text(mme, "restarts").s);
+}
+
 static void print_fields(const json_t *result)
 {
 	const json_t *value;
@@ -41,6 +53,7 @@ static void print_fields(const json_t *result)
 		if (field_is_set(access, "warning"))
 			print_field(0, access, "warning");
 	}
+	print_mmes(result);
 	print_faults(result);
 }
 
@@ -114,6 +127,20 @@ static void print_gtp(const json_t *gtp)
 	       field_text(gtp, "ambr_down_kbps").s);
 }
 
+static void print_s1u(const json_t *bearer)
+{
+	print_label("bearer");
+	printf("%s, QCI %s, ", field_text(bearer, "ebi").s, field_text(bearer, "qci").s);
+	if (field_is_set(bearer, "enb")) {
+		printf("eNodeB %s, ", field_text(bearer, "enb").s);
+		print_teids(bearer, "uplink_teid", "downlink_teid");
+		return;
+	}
+	printf("no eNodeB, TEID 0x%08x up\n",
+	       (uint32_t)json_integer_value(json_object_get(bearer, "uplink_teid")));
+	print_field(CONNECTION_INDENT, bearer, "held_packets");
+}
+
 /* Such as "up_limit_kbps". */
 static struct safe_text limit_key(const char *direction, const char *part)
 {
@@ -159,9 +186,24 @@ static void print_connection(const json_t *connection)
 		print_gtp(json_object_get(connection, "gtp"));
 	else
 		print_keys(CONNECTION_INDENT, connection, binding, ARRAY_SIZE(binding));
+	if (field_is_set(connection, "s1u"))
+		print_s1u(json_object_get(connection, "s1u"));
 	print_keys(CONNECTION_INDENT, connection, billing, ARRAY_SIZE(billing));
 	print_limit(connection, "up");
 	print_limit(connection, "down");
+}
+
+/* A station without a MAC is a UE. */
+static struct safe_text mac_or_ue(const json_t *object)
+{
+	if (field_is_set(object, "mac"))
+		return field_text(object, "mac");
+	return (struct safe_text){ "UE" };
+}
+
+static bool is_about_station(const json_t *event)
+{
+	return field_is_set(event, "mac") || field_is_set(event, "nai");
 }
 
 void print_event_words(const json_t *event)
@@ -169,7 +211,7 @@ void print_event_words(const json_t *event)
 	static const char *const keys[] = { "apn", "ipv4", "ipv6_prefix" };
 
 	fputs(field_text(event, "event").s, stdout);
-	if (!field_is_set(event, "mac") && field_is_set(event, "gateway"))
+	if (!is_about_station(event) && field_is_set(event, "gateway"))
 		printf(" %s", field_text(event, "gateway").s);
 	for (size_t i = 0; i < ARRAY_SIZE(keys); i++)
 		if (field_is_set(event, keys[i]))
@@ -183,8 +225,8 @@ void print_event_words(const json_t *event)
 static void print_event(const json_t *event)
 {
 	printf("%s  ", field_clock(event).s);
-	if (field_is_set(event, "mac"))
-		printf("%s  %s  ", field_text(event, "mac").s, field_text(event, "nai").s);
+	if (is_about_station(event))
+		printf("%s  %s  ", mac_or_ue(event).s, field_text(event, "nai").s);
 	print_event_words(event);
 }
 
@@ -235,6 +277,23 @@ static void print_history(const json_t *history)
 	}
 }
 
+static void print_ue(const json_t *station)
+{
+	const json_t *s11 = json_object_get(station, "s11");
+	const json_t *mac;
+	size_t index;
+
+	if (field_is_set(station, "s11")) {
+		print_field(0, s11, "state");
+		printf("%-*s %s, ", KEY_WIDTH, "mme", field_text(s11, "mme").s);
+		print_teids(s11, "uplink_teid", "downlink_teid");
+	}
+	json_array_foreach(json_object_get(station, "also_on_wlan"), index, mac)
+		if (json_is_string(mac))
+			printf("%-*s %s\n", KEY_WIDTH, "also_on_wlan",
+			       text_escape(bytes_str(json_string_value(mac))).s);
+}
+
 static void print_station(const json_t *station)
 {
 	static const char *const keys[] = {
@@ -246,6 +305,7 @@ static void print_station(const json_t *station)
 	const json_t *advised = source_of_advice(connections, history);
 
 	print_keys(0, station, keys, ARRAY_SIZE(keys));
+	print_ue(station);
 	print_faults(station);
 	print_connections(station, connections);
 	print_history(history);
@@ -317,10 +377,17 @@ static void end_gateways(const json_t *result UNUSED)
 		puts("no gateways");
 }
 
+static const char *outcome_of_step(const json_t *step)
+{
+	if (field_is_true(step, "skipped"))
+		return "skipped";
+	return field_is_true(step, "ok") ? "ok" : "FAILED";
+}
+
 static void print_step(const json_t *step)
 {
-	printf("%-13s %-7s %s\n", field_text(step, "step").s,
-	       field_is_true(step, "ok") ? "ok" : "FAILED", field_text(step, "detail").s);
+	printf("%-13s %-7s %s\n", field_text(step, "step").s, outcome_of_step(step),
+	       field_text(step, "detail").s);
 }
 
 static double megabits(const json_t *object, const char *key)
@@ -343,8 +410,8 @@ static void print_top(const json_t *round)
 	printf("%11.3f  %11.3f  all\n", megabits(round, "up_bps"), megabits(round, "down_bps"));
 	json_array_foreach(json_object_get(round, "busiest"), index, row)
 		printf("%11.3f  %11.3f  %s  %s  %s\n", megabits(row, "up_bps"),
-		       megabits(row, "down_bps"), field_text(row, "mac").s,
-		       field_text(row, "nai").s, field_text(row, "apn").s);
+		       megabits(row, "down_bps"), mac_or_ue(row).s, field_text(row, "nai").s,
+		       field_text(row, "apn").s);
 	putchar('\n');
 }
 

@@ -6,6 +6,7 @@ import yaml
 
 from lab.host import ROOT
 from lab.lab import IMS, PGW4, PGW6, SERVER4
+from lab.lte import Ue
 from lab.monitoring import METRICS, fetch, samples
 
 MONITORING = ROOT / "conf/monitoring"
@@ -55,8 +56,10 @@ def expressions():
 
 
 def test_every_metric_and_label_value_that_the_rules_and_the_dashboard_name_exists(ebpf_lab):
-    ebpf_lab.magd(metrics=METRICS, gateways=[{"name": "pgw", "address": PGW6},
-                                             {"name": "s2a", "address": PGW4, "protocol": "gtp"}])
+    ebpf_lab.lma()
+    ebpf_lab.sgw(metrics=METRICS, gateways=[{"name": "pgw", "address": PGW6},
+                                            {"name": "s2a", "address": PGW4, "protocol": "gtp"}])
+    ebpf_lab.mme().attach(Ue(1), ebpf_lab.enb())
     page = fetch(ebpf_lab, "/metrics")[1]
     names = set(re.findall(r"^(magd_\w+)", page, re.MULTILINE))
     used = " ".join(expressions())

@@ -13,7 +13,9 @@ from lab.station import ACK, REQUEST, kind_of
 
 # FreeRADIUS's dictionary.wispr
 WISPR = 14122
-MIN_UP, MAX_UP, MAX_DOWN = 5, 7, 8
+MIN_UP = 5
+MAX_UP = 7
+MAX_DOWN = 8
 
 LIMITED = {"rate_limit": {"up": "2Mbit", "down": "10Mbit"}}
 # At 1 kbit/s the bucket has 64 KiB, and a packet's worth comes back in 11 s.
@@ -86,7 +88,8 @@ def test_what_is_beyond_the_limit_is_dropped_and_counted_but_dhcp_and_nd_pass(la
 def test_the_aaa_server_sets_and_changes_the_limit(userspace_lab):
     userspace_lab.lma()
     site = Proxied(userspace_lab, apn=LIMITED)
-    magd, station = site.magd, site.station
+    magd = site.magd
+    station = site.station
 
     def change(attributes):
         """The Error-Cause, or None."""

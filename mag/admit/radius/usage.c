@@ -14,9 +14,12 @@ static uint32_t terminate_cause(enum cause cause)
 	case WHY_released:
 	case WHY_replaced:
 	case WHY_user_changed:
+	case WHY_mme_detach:
+	case WHY_reattached:
 		return ENDED_BY_USER;
 	case WHY_departed:
 	case WHY_handed_over:
+	case WHY_relocated:
 		return ENDED_BY_LOST_CARRIER;
 	case WHY_idle:
 		return ENDED_BY_IDLE_TIMEOUT;
@@ -78,6 +81,17 @@ static void put_framed_prefix(struct wr *w, const struct in6_addr *prefix, unsig
 	radius_put(w, ATTR_FRAMED_IPV6_PREFIX, wr_written(&value));
 }
 
+/* A UE has no MAC, and NAS-Port-Type has no value for LTE. */
+static void put_device(struct wr *w, const struct bill *bill)
+{
+	if (!mac_stands_for_ue(bill->mac)) {
+		attributes_put_calling_station(w, bill->mac);
+		return;
+	}
+	radius_put_u32(w, ATTR_NAS_PORT_TYPE, PORT_WIRELESS_OTHER);
+	radius_put_vendor(w, RADIUS_VENDOR_3GPP, ATTR_3GPP_IMSI, nai_imsi(bill->nai));
+}
+
 static void put_addresses(struct wr *w, const struct bill *bill)
 {
 	if (bill->ipv4)
@@ -131,7 +145,7 @@ static void add_record(struct admit *admit, const struct bill *bill, enum acct_s
 	radius_put_u32(&w, ATTR_ACCT_STATUS_TYPE, status);
 	radius_put(&w, ATTR_ACCT_SESSION_ID, bytes_str(id_of(bill->since_s, bill->key).s));
 	radius_put(&w, ATTR_USER_NAME, bytes_str(bill->nai));
-	attributes_put_calling_station(&w, bill->mac);
+	put_device(&w, bill);
 	radius_put(&w, ATTR_CALLED_STATION_ID, bytes_str(bill->apn));
 	radius_put(&w, ATTR_NAS_IDENTIFIER, bytes_str(mag_conf(admit->mag)->radius.nas_identifier));
 	radius_put_u32(&w, ATTR_EVENT_TIMESTAMP, bill->until_s);
