@@ -1,17 +1,40 @@
 """magd-mme against magd. tshark reads all that it sends."""
 import json
+import os
 
 from lab import host
-from lab.lab import ENB4, MAG4, MME4, SERVER4, SERVER6, Lab
+from lab.lab import ENB4, MAG4, MAG6, MME4, MME6, SERVER4, SERVER6, Lab
 
 SECOND_ENB = "192.0.2.66"
+PROGRAM = host.program("magd-mme", host.SANITIZED_BUILD)
+
+
+class Console:
+    """A magd-mme in the background, which takes its commands from a pipe."""
+
+    def __init__(self, lab, namespace, command):
+        self.pipe = lab.folder / "commands"
+        os.mkfifo(self.pipe)
+        self.process = lab.start(namespace, "sh", "-c", f'exec "$@" <>{self.pipe}', "sh", *command)
+
+    def results(self):
+        return [json.loads(line) for line in self.process.log.split("\n")[:-1]
+                if line.startswith('{"command"')]
+
+    def ask(self, command):
+        earlier = len(self.results())
+        pipe = os.open(self.pipe, os.O_RDWR)  # which does not block, should the program have ended
+        os.write(pipe, f"{command}\n".encode())
+        try:
+            return host.wait_for(lambda: self.results()[earlier:], f"the result of {command}")[0]
+        finally:
+            os.close(pipe)
 
 
 def mme_command(lab, *words):
     for address in (MME4, ENB4, SECOND_ENB):
         lab.lte_host(address)
-    return [host.program("magd-mme", host.SANITIZED_BUILD), "--sgw", MAG4, "--local", MME4,
-            "--enb", ENB4, *words]
+    return [PROGRAM, "--sgw", MAG4, "--local", MME4, "--enb", ENB4, *words]
 
 
 def run_mme(lab, *words, status=0, **options):
@@ -41,12 +64,15 @@ def test_a_crowd_goes_through_every_procedure(ebpf_lab):
     magd.wait_gone()
     stub.wait_gone(state="bound")
 
-    results = run_mme(lab, "--apn=unknown", status=1,
+    run_mme(lab, "attach")
+    assert len(magd.sessions()) == 1
+    results = run_mme(lab, "--apn=unknown", "--imsi=001010000000002", "--recovery=1", status=1,
                       input="idle\n\nfly\ncycle\nhandover 192.0.2.99\nblast 1\nattach")
     assert [result["error"] for result in results] == [
         "the UE is not attached", "there is no such command; see --help",
         "it needs a number of seconds", "this host does not have that address",
         "each UE must be active, and have an IPv4 address", "missing or unknown APN (cause 78)"]
+    magd.wait_gone()  # as the MME has restarted
 
 
 def test_blast_sends_packets_that_the_gateway_forwards(isolated):
@@ -65,19 +91,9 @@ def test_programs_run_over_the_interface_of_one_ue(ebpf_lab):
     stub = lab.lma()
     lab.sgw(s11={"echo_interval": "1s"})
     phone = lab.namespace("phone")
-    pipe = lab.folder / "commands"
-    host.run("mkfifo", pipe)
-    words = " ".join(map(str, mme_command(lab, "--tun=lte0", "--netns=phone")))
-    mme = lab.start(lab.lte_host(MME4), "sh", "-c", f"exec {words} <>{pipe}")
     lab.tap(lab.lte_host(MME4))
-
-    def ask(command):
-        results = mme.log.count('"command"')
-        pipe.write_text(command + "\n")
-        mme.wait_log('"command"', results + 1)
-        return [json.loads(line) for line in mme.log.splitlines() if '"command"' in line][-1]
-
-    ue = ask("attach")
+    mme = Console(lab, lab.lte_host(MME4), mme_command(lab, "--tun=lte0", "--netns=phone"))
+    ue = mme.ask("attach")
     session = stub.session()
     assert (ue["ipv4"], ue["ipv6_prefix"]) == (session["ipv4"], session["ipv6_prefix"])
     phone.ip("route add default dev lte0")
@@ -85,13 +101,26 @@ def test_programs_run_over_the_interface_of_one_ue(ebpf_lab):
     assert phone.pings(SERVER4) and phone.pings(SERVER6)
 
     phone.sysctl("ipv6/conf/lte0/disable_ipv6", 1)  # or the kernel's own packets might wake it
-    assert ask("idle")["state"] == "idle"
+    assert mme.ask("idle")["state"] == "idle"
     assert phone.pings(SERVER4)
-    assert ask("idle")["state"] == "idle"
+    assert mme.ask("idle")["state"] == "idle"
     assert lab.server.pings(ue["ipv4"])
-    assert '"event": "paged"' in mme.log
+    assert '"event": "paged"' in mme.process.log
 
-    host.wait_for(lambda: ask("status")["echoes"] > 0, "an Echo Request")
+    host.wait_for(lambda: mme.ask("status")["echoes"] > 0, "an Echo Request")
     stub.ctl("revoke", session["nai"])
-    mme.wait_log('"event": "detached"')
-    assert mme.stop() == 0, mme.log
+    mme.process.wait_log('"event": "detached"')
+    assert mme.process.stop() == 0, mme.process.log
+
+
+def test_the_fast_path_carries_a_ue_over_ipv6(ebpf_lab):
+    lab = ebpf_lab
+    lab.lma()
+    lab.sgw(s11={"listen": MAG6})
+    ran = lab.lte_host(MME6)
+    mme = Console(lab, ran, [PROGRAM, "--sgw", MAG6, "--tun=lte0", "--fast-path"])
+    assert mme.ask("attach")["state"] == "active"
+    assert ran.pings(SERVER4)
+    assert mme.ask("cycle 1 5")["failed"] == 0  # which gives the eNodeB other TEIDs
+    assert ran.pings(SERVER4)
+    assert mme.process.stop() == 0, mme.process.log
