@@ -3,9 +3,11 @@ import contextlib
 import json
 import os
 import pathlib
+import sys
 
-from lab.lab import MAG4, PGW4, SERVER4
+from lab.lab import MAG4, PGW4, PGW_DHCP4, SERVER4
 
+from . import delay
 from .forwarding import (DIRECTIONS, STATION4, STATION_MAC, attach, configure_station, megapackets,
                          with_magd, with_one_sim)
 from .lte import with_one_ue
@@ -14,14 +16,30 @@ from .rig import Rig, Row, in_turn
 DATAPATHS = ("ebpf", "userspace")
 # The seconds of each run, by Mbit/s. They include the first burst, which is 0.8 s at 1 Mbit/s.
 SECONDS = {1: 10, 10: 5, 100: 5, 1000: 5}
-# Up to this rate all rigs run side by side, and above it those of one path.
+# Up to this rate all rigs run side by side. Above it those of one path do, and FAR_PATH is left
+# out, as its relay would be the limit.
 LIGHT_MBIT = 100
 PORT = 5202
+RTT_MS = 20
 
 
 def by_gtp(rig):
     with_one_sim(rig, "gtp")
     configure_station(rig, 1444)
+
+
+def from_afar(rig):
+    """Puts a delay between the PDN-GW and the server, whose interface stays in the middle."""
+    middle = rig.server
+    server = rig.namespace("far")
+    rig.namespaces["middle"] = middle
+    rig.namespaces["server"] = rig.namespaces.pop("far")
+    middle.ip("addr flush dev eth0")
+    rig.wire(server, "eth0", middle, "eth1", None, SERVER4 + "/24")
+    server.ip(f"route add default via {PGW_DHCP4}")
+    rig.pgw.ip("neigh flush dev sgi")
+    rig.start(middle, sys.executable, delay.__file__, "eth0", "eth1", RTT_MS / 2).wait_log("ready")
+    with_magd(rig)
 
 
 def by_offload(rig):
@@ -35,6 +53,7 @@ def by_offload(rig):
 
 
 PATHS = {"keyed GRE": with_magd, "GTP-U": by_gtp, "offload": by_offload, "S1-U": with_one_ue}
+FAR_PATH = f"keyed GRE with a round trip of {RTT_MS} ms"
 
 
 def set_limit(magd, rate):
@@ -77,7 +96,7 @@ def shares(rigs, mbit, quick):
 def accuracy(quick):
     with contextlib.ExitStack() as stack:
         rigs = []
-        for path, set_up in PATHS.items():
+        for path, set_up in {**PATHS, FAR_PATH: from_afar}.items():
             for datapath in DATAPATHS:
                 rig = stack.enter_context(Rig(datapath, f"r{len(rigs)}-"))
                 rig.path = path
