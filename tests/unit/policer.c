@@ -11,13 +11,21 @@
 #define MERGED 65536U
 
 /* Offers packets at one moment until one is dropped. Returns the bytes that passed. */
-static uint64_t drain(struct policer *policer, uint32_t kbps, uint64_t now_ns, uint32_t size)
+static uint64_t until_drop(struct policer *policer, uint32_t kbps, uint64_t now_ns, uint32_t size)
 {
 	uint64_t passed = 0;
 
 	while (policer_admit(policer, kbps, now_ns, size))
 		passed += size;
 	return passed;
+}
+
+/* The same until the bucket is empty, as the first drop may be the warning. */
+static uint64_t drain(struct policer *policer, uint32_t kbps, uint64_t now_ns, uint32_t size)
+{
+	uint64_t passed = until_drop(policer, kbps, now_ns, size);
+
+	return passed + until_drop(policer, kbps, now_ns, size);
 }
 
 TEST(a_rate_of_zero_passes_everything)
@@ -36,6 +44,16 @@ TEST(the_burst_is_300_ms_and_64_kib_however_long_the_flow_was_idle)
 
 	assert_int_equal(drain(&policer, 8 * MBIT, START, 16), 300000 + 65536);
 	assert_int_equal(drain(&policer, 8 * MBIT, START + 86400 * SECOND, 16), 300000 + 65536);
+}
+
+TEST(one_packet_is_dropped_at_half_time_and_no_other_until_the_bucket_has_been_full)
+{
+	struct policer policer = { 0 };
+
+	assert_int_equal(until_drop(&policer, 8 * MBIT, START, 16), 150000 + 65536);
+	assert_int_equal(until_drop(&policer, 8 * MBIT, START, 16), 150000);
+	assert_int_equal(until_drop(&policer, 8 * MBIT, START + 320 * MS, 16), 320000);
+	assert_int_equal(until_drop(&policer, 8 * MBIT, START + SECOND + 1, 16), 150000 + 65536);
 }
 
 TEST(a_sender_that_never_lets_up_gets_the_rate)
@@ -135,13 +153,15 @@ TEST(cpus_that_race_share_one_bucket)
 
 int main(void)
 {
-	RUN_TESTS(CASE(a_rate_of_zero_passes_everything),
-		  CASE(the_burst_is_300_ms_and_64_kib_however_long_the_flow_was_idle),
-		  CASE(a_sender_that_never_lets_up_gets_the_rate),
-		  CASE(a_sender_that_keeps_to_the_rate_loses_nothing),
-		  CASE(what_a_retransmission_timeout_left_unused_can_be_sent_afterwards),
-		  CASE(a_merged_packet_passes_at_the_lowest_rate),
-		  CASE(a_short_packet_passes_where_a_merged_one_is_dropped),
-		  CASE(callers_whose_clocks_differ_gain_nothing_by_it),
-		  CASE(cpus_that_race_share_one_bucket));
+	RUN_TESTS(
+		CASE(a_rate_of_zero_passes_everything),
+		CASE(the_burst_is_300_ms_and_64_kib_however_long_the_flow_was_idle),
+		CASE(one_packet_is_dropped_at_half_time_and_no_other_until_the_bucket_has_been_full),
+		CASE(a_sender_that_never_lets_up_gets_the_rate),
+		CASE(a_sender_that_keeps_to_the_rate_loses_nothing),
+		CASE(what_a_retransmission_timeout_left_unused_can_be_sent_afterwards),
+		CASE(a_merged_packet_passes_at_the_lowest_rate),
+		CASE(a_short_packet_passes_where_a_merged_one_is_dropped),
+		CASE(callers_whose_clocks_differ_gain_nothing_by_it),
+		CASE(cpus_that_race_share_one_bucket));
 }
