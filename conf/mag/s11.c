@@ -127,7 +127,7 @@ const struct conf_key s11_keys[] = {
 	  .help = "How long magd waits for an MME's answer before it sends a request again." },
 	{ .name = "n3", F(n3), .type = &conf_number, .fallback = "3", .max = 10,
 	  .help = "How many times magd sends an unanswered request again." },
-	{ .name = "answer_within", F(answer_within_ms), .type = &conf_millis, .fallback = "8s",
+	{ .name = "answer_within", F(answer_within_ms), .type = &conf_millis, .fallback = "6s",
 	  .min = 100, .max = 60000,
 	  .help = "How long a Create Session Request may wait for the PDN-GW before magd refuses "
 		  "it. Keep this below the time for which the MME repeats a request." },

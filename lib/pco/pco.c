@@ -126,8 +126,8 @@ void pco_write_request(struct wr *w, const struct pco_request *request)
 		write_chap(w, CHAP_CHALLENGE, request, request->challenge);
 		write_chap(w, CHAP_RESPONSE, request, request->response);
 	}
-	if (request->ipcp.at)
-		write_item(w, ID_IPCP, request->ipcp);
+	for (size_t i = 0; i < request->ipcp_count; i++)
+		write_item(w, ID_IPCP, request->ipcp[i]);
 	ask_if(request->dns4, w, ID_DNS4);
 	ask_if(request->dns6, w, ID_DNS6);
 	ask_if(request->pcscf4, w, ID_PCSCF4);
@@ -174,7 +174,8 @@ static bool read_request_item(enum pco_id id, struct bytes contents, struct pco_
 	case ID_CHAP:
 		return read_credentials(id, contents, request);
 	case ID_IPCP:
-		request->ipcp = contents;
+		if (request->ipcp_count < PCO_IPCP_MAX)
+			request->ipcp[request->ipcp_count++] = contents;
 		break;
 	case ID_DNS4:
 		request->dns4 = true;
@@ -298,11 +299,14 @@ void pco_write_answer(struct wr *w, const struct pco_request *request,
 		      const struct host_params *params, ip4_t address)
 {
 	const uint16_t mtu_be = htons(params->mtu4);
-	struct ppp ipcp = read_ppp(request->ipcp);
 
 	wr_u8(w, PCO_PPP);
 	acknowledge_credentials(w, request);
-	if (ipcp.code == IPCP_REQUEST) {
+	for (size_t i = 0; i < request->ipcp_count; i++) {
+		struct ppp ipcp = read_ppp(request->ipcp[i]);
+
+		if (ipcp.code != IPCP_REQUEST)
+			continue;
 		answer_ipcp(w, IPCP_ACK, ipcp, params, address);
 		answer_ipcp(w, IPCP_NAK, ipcp, params, address);
 		answer_ipcp(w, IPCP_REJECT, ipcp, params, address);

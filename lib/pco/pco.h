@@ -9,6 +9,7 @@
 #include "lib/base/params.h"
 
 #define PCO_MAX 512
+#define PCO_IPCP_MAX 4 /* Further ones are skipped. */
 
 enum ppp_auth { PPP_AUTH_NONE, PPP_AUTH_PAP, PPP_AUTH_CHAP };
 
@@ -26,7 +27,9 @@ struct pco_request {
 	struct bytes password;	/* PAP */
 	struct bytes challenge; /* CHAP */
 	struct bytes response;	/* CHAP, with MD5 */
-	struct bytes ipcp;	/* a whole Configure-Request */
+	/* Whole Configure-Requests. Some phones send one for each DNS server. */
+	struct bytes ipcp[PCO_IPCP_MAX];
+	size_t ipcp_count;
 };
 
 /* An IPCP Configure-Request that asks for both DNS servers (RFC 1877). */

@@ -57,7 +57,8 @@ TEST(a_request_has_credentials_and_an_item_for_each_wish)
 		.auth_id = 7,
 		.username = bytes_str("bob"),
 		.password = bytes_str("pw"),
-		.ipcp = pco_ipcp_dns_request,
+		.ipcp = { pco_ipcp_dns_request },
+		.ipcp_count = 1,
 	};
 	struct wr w = a_writer(PCO_MAX);
 
@@ -120,6 +121,23 @@ TEST(an_answer_gives_what_was_asked_and_is_known)
 	assert_written(&w, "80 000c 04 0a000005");
 	w = answer("80 000d 00 0010 00", &none);
 	assert_written(&w, "80");
+}
+
+TEST(each_ipcp_request_gets_its_answer)
+{
+	struct host_params params = { .dns4 = { .at = { an_ip4("10.0.0.1"), an_ip4("10.0.0.2") },
+						.count = 2 } };
+	uint8_t answer[PCO_MAX];
+	struct wr w = WR_OF(answer);
+	struct pco_request request;
+
+	assert_true(pco_read_request(
+		hex("80  8021 0a 01 01 000a 8106 00000000  8021 0a 01 02 000a 8306 00000000"),
+		&request));
+	pco_write_answer(&w, &request, &params, 0);
+	assert_bytes_equal(
+		wr_written(&w),
+		hex("80  8021 0a 03 01 000a 8106 0a000001  8021 0a 03 02 000a 8306 0a000002"));
 }
 
 TEST(ipcp_options_are_sorted_into_ack_nak_and_reject)
@@ -199,6 +217,7 @@ int main(void)
 		  CASE(chap_sends_its_own_challenge_with_the_response),
 		  CASE(credentials_beyond_one_item_are_not_written),
 		  CASE(an_answer_gives_what_was_asked_and_is_known),
+		  CASE(each_ipcp_request_gets_its_answer),
 		  CASE(ipcp_options_are_sorted_into_ack_nak_and_reject),
 		  CASE(an_answer_is_read_without_duplicates),
 		  CASE(a_rejected_dns_server_is_not_taken),

@@ -195,12 +195,26 @@ TEST(a_silent_pdn_gw_is_reported_before_the_mme_gives_up)
 	START(SGW(""));
 	create = a_create("internet", EBI);
 	mme_send(create);
-	rig_run(8 * SECOND - 1);
+	rig_run(6 * SECOND - 1);
 	assert_null(take_gtp(GTP_CREATE_SESSION_RESPONSE));
 	rig_run(1);
 	assert_int_equal(response_to(create)->cause, 100);
 	rig_run(MINUTE);
 	assert_int_equal(mag_totals(rig.mag).stations, 0);
+}
+
+TEST(another_gateway_is_tried_while_the_mme_still_waits)
+{
+	struct gtp_msg *create;
+
+	START(SGW(""), .has_standby = true);
+	create = a_create("internet", EBI);
+	mme_send(create);
+	rig_run(3 * SECOND - 1);
+	rig_forget_sent();
+	rig_run(1);
+	pgw_accept(expect_pbu());
+	assert_ip4(response_to(create)->pgw.ipv4, STANDBY_ADDRESS);
 }
 
 TEST(a_pba_without_a_gre_key_is_of_no_use)
@@ -373,6 +387,7 @@ int main(void)
 		  RIG_CASE(a_single_family_has_its_own_cause),
 		  RIG_CASE(a_repeat_waits_for_the_pba_and_then_gets_the_same_answer),
 		  RIG_CASE(a_silent_pdn_gw_is_reported_before_the_mme_gives_up),
+		  RIG_CASE(another_gateway_is_tried_while_the_mme_still_waits),
 		  RIG_CASE(a_pba_without_a_gre_key_is_of_no_use),
 		  RIG_CASE(the_mme_chooses_among_the_configured_gateways),
 		  RIG_CASE(a_request_that_cannot_be_served_harms_no_connection),

@@ -53,6 +53,18 @@ TEST(a_revocation_becomes_a_delete_bearer_request_that_is_repeated)
 	assert_null(take_gtp(GTP_DELETE_BEARER_REQUEST));
 }
 
+TEST(a_bearer_that_is_being_deleted_does_not_fail_the_service_request)
+{
+	START(SGW(""), IMS);
+	ue_attach();
+	ue_connect(a_create("ims", IMS_EBI));
+	ue_go_idle();
+	mag_detach(rig.mag, the_station(), "ims");
+	assert_int_equal(mme_ask(a_modify(IMS_EBI, ENB_ADDRESS))->cause, 16);
+	mme_answer(GTP_DELETE_BEARER_REQUEST, GTP_ACCEPTED);
+	assert_int_equal(mme_ask(a_modify(IMS_EBI, ENB_ADDRESS))->cause, 64);
+}
+
 TEST(other_addresses_from_the_pdn_gw_have_the_ue_attach_again)
 {
 	struct mh_msg pba;
@@ -246,6 +258,7 @@ int main(void)
 {
 	RUN_TESTS(RIG_CASE(a_deletion_deregisters_only_the_connection_that_it_names),
 		  RIG_CASE(a_revocation_becomes_a_delete_bearer_request_that_is_repeated),
+		  RIG_CASE(a_bearer_that_is_being_deleted_does_not_fail_the_service_request),
 		  RIG_CASE(other_addresses_from_the_pdn_gw_have_the_ue_attach_again),
 		  RIG_CASE(an_mme_that_restarts_loses_its_ues),
 		  RIG_CASE(the_attach_that_shows_a_restart_is_spared),

@@ -8,7 +8,7 @@
 
 #define USUAL_QCI 7
 #define PRIORITY_LEVEL 8
-#define AMBR_KBPS 1000000 /* An Update Bearer Request must name one. Nothing enforces it. */
+#define AMBR_KBPS 1000000 /* An Update Bearer Request must name one, which magd enforces. */
 /* The first octet of the operation that replaces one filter (TS 24.008 10.5.6.12). */
 #define TFT_REPLACE_ONE_FILTER (4 << 5 | 1)
 #define TFT_LEN_MAX 128

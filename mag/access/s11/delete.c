@@ -100,18 +100,33 @@ static uint8_t cause_of_deletion(const struct reason *reason)
 	}
 }
 
+static void on_deleted(struct mag *mag, struct request_subject subject,
+		       const struct gtp_msg *answer UNUSED)
+{
+	struct ue *ue = ue_find(mag, subject.ue_teid);
+
+	if (ue)
+		ue->deleting &= ~(1U << subject.ebi);
+}
+
 static void send_delete_bearer(struct mag *mag, const struct connection *c,
 			       const struct reason *reason)
 {
-	const struct ue *ue = ue_of(mag, c->station);
-	struct request_terms terms = { .to = &ue->mme->path, .about = c->station->mac };
+	struct ue *ue = ue_of(mag, c->station);
+	struct request_terms terms = {
+		.to = &ue->mme->path,
+		.about = c->station->mac,
+		.done = on_deleted,
+		.subject = { .ue_teid = ue->rx_teid, .ebi = bearer_of(mag, c)->ebi },
+	};
 	struct gtp_msg request;
 
 	gtp_init(&request, GTP_DELETE_BEARER_REQUEST);
 	request.teid = ue->tx_teid;
-	request.linked_ebi = bearer_of(mag, c)->ebi;
+	request.linked_ebi = terms.subject.ebi;
 	request.cause = cause_of_deletion(reason);
-	s11_request_send(mag, &terms, &request);
+	if (s11_request_send(mag, &terms, &request))
+		ue->deleting |= 1U << terms.subject.ebi;
 }
 
 void delete_announce(struct mag *mag, const struct connection *c, struct reason reason)

@@ -75,9 +75,10 @@ struct mme *mme_of_sender(struct mag *mag, const struct s11_signal *request,
 
 /* Echo */
 
-static void on_echo_done(struct mag *mag UNUSED, void *subject, const struct gtp_msg *answer)
+static void on_echo_done(struct mag *mag UNUSED, struct request_subject subject,
+			 const struct gtp_msg *answer)
 {
-	struct mme *mme = subject;
+	struct mme *mme = subject.mme;
 
 	mme->awaits_echo = false;
 	if (answer || mme->is_down)
@@ -89,7 +90,7 @@ static void on_echo_done(struct mag *mag UNUSED, void *subject, const struct gtp
 
 static void send_echo(struct mag *mag, struct mme *mme)
 {
-	struct request_terms terms = { .to = &mme->path, .done = on_echo_done, .subject = mme };
+	struct request_terms terms = { .to = &mme->path, .done = on_echo_done, .subject.mme = mme };
 	struct gtp_msg echo;
 
 	if (mme->awaits_echo)

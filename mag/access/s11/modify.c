@@ -97,6 +97,12 @@ static uint8_t modify_bearer(struct mag *mag, const struct ue *ue, uint8_t ebi,
 {
 	const struct connection *c = established(mag, ue, ebi);
 
+	/*
+	 * To delete one connection of an idle UE, the MME first pages it, and sets all its bearers
+	 * up. Some detach the UE unless each is accepted.
+	 */
+	if (!c && ue->deleting & 1U << ebi)
+		return add_bearer_outcome(response, ebi, GTP_ACCEPTED)->cause;
 	if (!c)
 		return add_bearer_outcome(response, ebi, GTP_CONTEXT_NOT_FOUND)->cause;
 	if (enb->address.family)

@@ -93,9 +93,10 @@ static void await_service_request(struct mag *mag, struct ue *ue)
 	enter(mag, ue, PAGING_DUE, mag->now.ms + SERVICE_REQUEST_WAIT_MS);
 }
 
-static void on_acknowledged(struct mag *mag, void *subject, const struct gtp_msg *ack)
+static void on_acknowledged(struct mag *mag, struct request_subject subject,
+			    const struct gtp_msg *ack)
 {
-	struct ue *ue = subject;
+	struct ue *ue = ue_find(mag, subject.ue_teid); /* Its closing cancels the request. */
 	uint8_t cause = ack ? ack->cause : GTP_PEER_NOT_RESPONDING;
 
 	ue->paging.request = NULL;
@@ -119,7 +120,7 @@ static void notify(struct mag *mag, struct ue *ue, const struct bearer *bearer)
 		.to = &ue->mme->path,
 		.about = ue->station->mac,
 		.done = on_acknowledged,
-		.subject = ue,
+		.subject.ue_teid = ue->rx_teid,
 	};
 	struct gtp_msg notification;
 

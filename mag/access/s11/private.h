@@ -50,6 +50,7 @@ struct ue {
 	struct mme *mme;
 	uint32_t rx_teid, tx_teid;
 	uint8_t active_bearers; /* those that have an eNodeB */
+	uint16_t deleting; /* a bit for each EBI whose Delete Bearer Request awaits its answer */
 	/* The restart counter of the MME that has given it to us. */
 	bool knows_recovery;
 	uint8_t recovery;
@@ -174,14 +175,22 @@ void add_recovery(const struct mag *mag, struct gtp_msg *msg);
 
 /* requests.c: what we ask of MMEs */
 
+/* What a request is about: an MME, or a UE and perhaps one of its bearers. */
+struct request_subject {
+	struct mme *mme;
+	uint32_t ue_teid;
+	uint8_t ebi;
+};
+
 /* `answer` is NULL if none came, or none that can be used. */
-typedef void request_done_fn(struct mag *mag, void *subject, const struct gtp_msg *answer);
+typedef void request_done_fn(struct mag *mag, struct request_subject subject,
+			     const struct gtp_msg *answer);
 
 struct request_terms {
 	const struct signal_path *to;
 	struct mac about;
 	request_done_fn *done; /* may be NULL */
-	void *subject;
+	struct request_subject subject;
 };
 
 int s11_requests_init(struct s11 *s11);

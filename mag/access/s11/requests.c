@@ -12,7 +12,7 @@ struct s11_request {
 	struct signal_path to;
 	struct mac about;
 	request_done_fn *done;
-	void *subject;
+	struct request_subject subject;
 	uint32_t sequence;
 	uint8_t type;
 	uint8_t repeats;
@@ -59,7 +59,7 @@ void s11_request_abandon(struct s11_request *request)
 static void finish(struct mag *mag, struct s11_request *request, const struct gtp_msg *answer)
 {
 	request_done_fn *done = request->done;
-	void *subject = request->subject;
+	struct request_subject subject = request->subject;
 
 	s11_request_cancel(mag, request);
 	if (done)

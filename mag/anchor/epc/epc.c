@@ -92,7 +92,7 @@ void epc_write_pco(struct mag *mag, const struct connection *c, bool ipv4_by_dhc
 		 pco_chap_response(&request, apn->credentials.password, response))
 		request.auth = PPP_AUTH_CHAP;
 	if (request.auth && has_ipv4)
-		request.ipcp = pco_ipcp_dns_request;
+		request.ipcp[request.ipcp_count++] = pco_ipcp_dns_request;
 	pco_write_request(w, &request);
 }
 

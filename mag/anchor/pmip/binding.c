@@ -9,6 +9,7 @@
 #define FIRST_WAIT_MS 1000     /* INITIAL_BINDACK_TIMEOUT of RFC 6275 12 */
 #define DOUBLINGS_MAX 5	       /* up to its MAX_BINDACK_TIMEOUT, 32 s */
 #define TRIES_BEFORE_ANOTHER 3 /* unanswered first PBUs before another gateway is tried */
+#define TRIES_FOR_A_UE 2       /* the same, since an MME waits only some seconds */
 #define DEREGISTRATION_QUEUED_MAX_MS 30000
 #define NO_ANSWER_HOLD_OFF_S 1
 
@@ -300,11 +301,21 @@ void binding_released(struct mag *mag, const struct connection *c)
 	connection_post(mag, c, released);
 }
 
+static bool may_try_another_gateway(const struct connection *c)
+{
+	if (c->state != STATE_REGISTERING)
+		return false;
+	if (!station_is_ue(c->station))
+		return binding_of(c)->sent >= TRIES_BEFORE_ANOTHER;
+	/* A UE that has its addresses already needs the gateway that gave them. */
+	return c->attach_type == ATTACH_INITIAL && binding_of(c)->sent >= TRIES_FOR_A_UE;
+}
+
 static void on_no_answer(struct mag *mag, const struct connection *c)
 {
 	const struct gateway *other = NULL;
 
-	if (c->state == STATE_REGISTERING && binding_of(c)->sent >= TRIES_BEFORE_ANOTHER)
+	if (may_try_another_gateway(c))
 		other = gateway_choose(mag, c, c->gateway);
 	peer_of(c->gateway)->has_unanswered_pbu = true;
 	pmip_count(mag, CTR_pbu_repeated);
