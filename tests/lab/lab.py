@@ -123,6 +123,8 @@ class Lab:
         """The namespace of the MMEs and eNodeBs, which has this core address from now on."""
         if "lte" not in self.namespaces:
             self.wire(self.namespace("lte"), "core0", self.core, "lte", "core")
+            # As on a wire. A veth would pass on merged packets and unfinished inner checksums.
+            self.core.run("ethtool", "-K", "lte", "tx", "off")
         lte = self.namespaces["lte"]
         if f" {address}/" not in lte.ip("addr show core0"):
             lte.ip(f"addr add {address}/{64 if ':' in address else 24} dev core0")
