@@ -131,6 +131,41 @@ TEST(a_relocation_that_names_no_address_asks_for_both_families)
 	assert_true(pbu->has.ipv4_request && pbu->has.hnp);
 }
 
+TEST(a_relocation_keeps_an_address_that_the_mme_never_knew)
+{
+	const struct mh_msg *pbu;
+	struct gtp_msg *create;
+
+	START(SGW(""));
+	create = an_x2_relocation();
+	create->paa.ipv4 = 0;
+	mme_send(create);
+	pbu = expect_pbu();
+	assert_true(pbu->has.ipv4_request);
+	pgw_accept(pbu);
+	assert_int_equal(response_to(create)->paa.ipv4, 0);
+	assert_ip4(flow_for(become_ue("internet"))->ipv4, HOME_IPV4);
+}
+
+TEST(a_revocation_may_name_a_family_that_only_the_new_access_has)
+{
+	struct gtp_msg *create;
+
+	START(SGW(""));
+	create = a_create("internet", EBI);
+	create->pdn_type = create->paa.families = PDN_IPV4;
+	ue_connect(create);
+	pgw_send(&(struct mh_msg){ .type = MH_BRI,
+				   .flags = BRI_FLAG_P,
+				   .trigger = BRI_HANDOVER_OTHER_ACCESS,
+				   .nai = bytes_str(UE_NAI),
+				   .has = { .hnp = true, .ipv4_request = true },
+				   .hnp = an_ip6(HOME_PREFIX),
+				   .hnp_len = 64,
+				   .ipv4 = an_ip4(HOME_IPV4) });
+	assert_int_equal(expect_gtp(GTP_DELETE_BEARER_REQUEST)->cause, 4);
+}
+
 TEST(a_relocation_fails_without_its_pdn_gw_or_its_addresses)
 {
 	struct gtp_msg *create;
@@ -295,6 +330,8 @@ int main(void)
 		RIG_CASE(a_new_mme_takes_the_paging_over_and_the_old_cannot_delete),
 		RIG_CASE(an_x2_relocation_takes_the_binding_over_and_needs_no_modification),
 		RIG_CASE(a_relocation_that_names_no_address_asks_for_both_families),
+		RIG_CASE(a_relocation_keeps_an_address_that_the_mme_never_knew),
+		RIG_CASE(a_revocation_may_name_a_family_that_only_the_new_access_has),
 		RIG_CASE(a_relocation_fails_without_its_pdn_gw_or_its_addresses),
 		RIG_CASE(an_idle_ue_that_is_relocated_is_paged_only_for_data),
 		RIG_CASE(an_s1_relocation_tells_the_pdn_gw_only_when_the_ue_has_arrived),

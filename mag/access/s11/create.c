@@ -60,7 +60,7 @@ static bool defers_ipv4(const struct gtp_msg *request)
 {
 	struct pco_request pco;
 
-	/* Some MMEs name no address at all. One that names only the prefix has no other to name. */
+	/* An MME never learns an address that came by DHCP. But some name no address at all. */
 	if (request_is_relocation(request))
 		return !request->paa.ipv4 && ip6_is_routable(&request->paa.prefix);
 	return pco_read_request(request_pco(request), &pco) && pco.by_dhcp4;

@@ -44,8 +44,6 @@ uint8_t pbu_connection_id(const struct connection *c)
 /* In a handover the station may be using its address already, so only a fresh start can wait. */
 static bool leaves_ipv4_for_later(const struct connection *c)
 {
-	if (c->attach_type == ATTACH_RELOCATION) /* Then the MME has said that the UE has none. */
-		return c->defers_ipv4;
 	return (c->defers_ipv4 || is_end_to_end(c)) && binding_of(c)->handoff == HI_NEW_INTERFACE;
 }
 

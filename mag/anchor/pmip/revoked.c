@@ -95,6 +95,9 @@ static bool fits_address(const struct connection *c, const struct signal *signal
 		return grant->ipv4 && grant->ipv4 == bri->ipv4;
 	if (!bri->has.hnp)
 		return true;
+	/* In a handover, it may name a prefix that the binding has only got at its new gateway. */
+	if (!grant->prefix_len && bri->has.ipv4_request)
+		return grant->ipv4 && grant->ipv4 == bri->ipv4;
 	return grant->prefix_len &&
 	       mh_names_prefix(signal->wire, &grant->prefix, MIN(grant->prefix_len, 64));
 }
