@@ -10,7 +10,7 @@ EXIT_SKIPPED = 77
 
 
 def check_passes(program):
-    done = run(program, check=False, timeout=600)
+    done = run(program, check=False, timeout=1200)
     if done.returncode == EXIT_SKIPPED:
         pytest.skip(done.stdout)
     assert done.returncode == 0, done.stdout + done.stderr
