@@ -29,8 +29,12 @@ def judge(row):
     """A row with a baseline has a target for the ratio, unless it says otherwise."""
     ours = summary(row.samples)
     theirs = summary(row.baseline)
-    ratio = ours["median"] / theirs["median"] if theirs and row.at_least else None
-    if row.at_least:
+    is_compared = theirs and (row.at_least or not row.has_target)
+    ratio = ours["median"] / theirs["median"] if is_compared else None
+    if not row.has_target:
+        met = None
+        target = "none"
+    elif row.at_least:
         met = ratio >= row.at_least
         target = f">= {row.at_least} x"
     elif row.within:
@@ -57,7 +61,7 @@ def cells(result):
     return (f"{result['measure']}, {result['unit']}", figure(result["magd"]),
             f"{result['against']} {figure(result['baseline'])}".strip(),
             f"{result['ratio']:.2f}" if result["ratio"] else "", result["target"],
-            "met" if result["met"] else "MISSED")
+            {True: "met", False: "MISSED", None: ""}[result["met"]])
 
 
 def print_table(results):

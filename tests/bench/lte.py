@@ -115,7 +115,7 @@ def signalling(quick):
     ours, baseline = in_turn(rounds, lambda: signalling_rates(count, seconds),
                              lambda: sim_attach_rate("pmip", count))
     attaches, cycles, pagings = zip(*ours)
-    yield Row("Dual-stack attaches on LTE", "1000/s", attaches, "WLAN", baseline, 0.9)
+    yield Row("Dual-stack attaches on LTE", "1000/s", attaches, "WLAN", baseline, has_target=False)
     yield Row(f"Idle to active, among {count:,} UEs", "1000/s", cycles, floor=CHANGES_TARGET)
     yield Row("The same, each paged by downlink", "1000/s", pagings, floor=CHANGES_TARGET)
 

@@ -32,6 +32,7 @@ class Row:
     at_most: float = 0
     floor: float = 0
     within: tuple = ()
+    has_target: bool = True
 
 
 def in_turn(rounds, *measures):
