@@ -89,7 +89,10 @@ static void on_early_check(struct ev_loop *loop UNUSED, ev_timer *timer, int eve
 
 static void on_flush(struct ev_loop *loop UNUSED, ev_prepare *prepare, int events UNUSED)
 {
-	tx_flush(CONTAINER_OF(prepare, struct datapath, flush));
+	struct datapath *dp = CONTAINER_OF(prepare, struct datapath, flush);
+
+	tx_flush(dp);
+	order_release_held(dp);
 }
 
 static void start_watchers(struct datapath *dp)
@@ -265,6 +268,7 @@ static int open_tables(struct datapath *dp, enum dp_kind kind, struct error *err
 		flows_adopt(dp);
 		bearer_sets_adopt(dp);
 		hops_adopt(dp);
+		order_adopt(dp);
 		return 0;
 	}
 	dp->tables->bucket_mask = bucket_count(dp->max_flows) - 1;
@@ -299,7 +303,7 @@ static int open_resources(struct datapath *dp, enum dp_kind kind, struct error *
 	if (datagrams_init(&dp->inbox) < 0 || datagrams_init(&dp->frames_out) < 0 ||
 	    datagrams_init(&dp->tunnel_out) < 0)
 		return error_set(error, -ENOMEM, "out of memory");
-	if (bearer_sets_init(dp) < 0)
+	if (bearer_sets_init(dp) < 0 || order_init(dp) < 0)
 		return error_set(error, -ENOMEM, "out of memory");
 	if (getrandom(&dp->fragment_id, sizeof(dp->fragment_id), 0) < 0)
 		return error_set(error, -errno, "no random numbers: %s", strerror(errno));
@@ -385,12 +389,14 @@ void dp_leave(struct datapath *dp)
 {
 	if (!dp)
 		return;
+	end_markers_flush(dp);
 	tx_flush(dp);
 	ports_close(dp);
 	carriers_close(dp);
 	stop_watchers(dp);
 	close_tables(dp);
 	bearer_sets_fini(dp);
+	order_fini(dp);
 	ledger_close(dp->ledger);
 	datagrams_fini(&dp->inbox);
 	datagrams_fini(&dp->frames_out);

@@ -380,6 +380,8 @@ static int write_route_and_bearers(struct datapath *dp, struct flow_entry *entry
 	memcpy(entry->router6, &flow->router6, sizeof(entry->router6));
 	entry->adopted = false;
 	qos_store(dp, flow);
+	if (flow_is_on_s1u(&route))
+		order_prepare(dp, &entry->route, &route);
 	write_route(dp, entry, route);
 	if (had_bearers && !has_bearers)
 		bearer_set_remove(dp, flow->rx_key);

@@ -122,6 +122,7 @@ struct flow_route {
 		__u8 mac[6];
 		struct {
 			__u32 enb_teid;
+			__u16 ordered_until; /* see order.h */
 		} __attribute__((packed));
 	};
 	__u8 ipv6_len;

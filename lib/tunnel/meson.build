@@ -33,12 +33,13 @@ endif
 tunnel_deps = [base, ev, mnl, have_ebpf ? libbpf : []]
 tunnel_sources = files(
   'bearer_sets.c', 'carrier.c', 'datapath.c', 'encap.c', 'fault.c', 'flows.c', 'hops.c', 'ledger.c',
-  'qos.c', 'reader.c', 'recheck.c', 'tables.c',
+  'order.c', 'qos.c', 'reader.c', 'recheck.c', 'tables.c',
   'host/access.c', 'host/access_check.c', 'host/access_sockets.c', 'host/announce.c',
   'host/detour.c', 'host/exit_filter.c', 'host/isolation.c', 'host/netlink.c', 'host/nic_filters.c',
   'host/paths.c', 'host/port_events.c', 'host/ports.c', 'host/relay.c', 'host/tc.c', 'host/tun.c',
   'host/tunnel_links.c',
-  'user/classify.c', 'user/flood_filter.c', 'user/forward.c', 'user/fragment.c', 'user/gre.c',
+  'user/classify.c', 'user/end_markers.c',
+  'user/flood_filter.c', 'user/forward.c', 'user/fragment.c', 'user/gre.c',
   'user/gtpu.c', 'user/gtpu_endpoint.c',
   'user/inner.c', 'user/rx.c', 'user/segment_sizes.c', 'user/tx.c')
 tunnel = declare_dependency(

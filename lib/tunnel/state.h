@@ -21,8 +21,10 @@
 #include "lib/tunnel/host/isolation.h"
 #include "lib/tunnel/host/netlink.h"
 #include "lib/tunnel/host/tunnel_links.h"
+#include "lib/tunnel/order.h"
 #include "lib/tunnel/reader.h"
 #include "lib/tunnel/user/classify.h"
+#include "lib/tunnel/user/end_markers.h"
 #include "lib/tunnel/user/flood_filter.h"
 #include "lib/tunnel/user/inner.h"
 
@@ -140,6 +142,9 @@ struct datapath {
 	/* bearer_sets.c */
 	struct bearer_sets bearer_sets;
 
+	/* order.c */
+	struct order order;
+
 	/* hops.c */
 	struct hop hops[DP_HOPS_MAX];
 	struct fault peer_faults[DP_PEERS_MAX];
@@ -177,6 +182,7 @@ struct datapath {
 	struct gtpu_limits new_enb_limits[NEW_ENB_LIMITS];
 	uint32_t fragment_id; /* of the last G-PDU that we have fragmented */
 	struct first_fragments first_fragments;
+	struct end_markers end_markers;
 
 	uint64_t counters[DP_COUNTER_COUNT]; /* the daemon's own, which any module adds to */
 	uint64_t totals[DP_COUNTER_COUNT];   /* those and eBPF's, as dp_counters() last gave them */

@@ -145,7 +145,7 @@ INLINE bool is_live(const struct pkt_ctx *ctx)
 	/* A mask, so that the verifier does not go through all that follows once for each. */
 	const __u32 known = 1 << DP_GRE | 1 << DP_GTP;
 
-	return (known >> as_unknown(ctx->flow.encap) % 32 & 1) && !flow_is_on_s1u(&ctx->flow) &&
+	return (known >> as_unknown(ctx->flow.encap) % 32 & 1) &&
 	       bpf_ktime_get_coarse_ns() < ctx->flow.expires_s * NS_PER_S;
 }
 

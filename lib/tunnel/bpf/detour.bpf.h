@@ -8,6 +8,8 @@
  *
  * So that packet takes a detour. The loopback interface has no offload for tunnels, so the kernel
  * cuts up what is sent there. from_loopback gets each segment, mends the last, and sends them on.
+ * S1-U uses the same way, but puts the headers on afterwards: see s1u.bpf.h.
+ *
  * Should that program be missing, the host discards them, as they are for another's MAC.
  */
 #pragma once
@@ -16,7 +18,8 @@
 
 #include "lib/tunnel/bpf/gtpu.bpf.h"
 
-#define MARK_PEER_SHIFT 8 /* Above it in the mark is the tag, and below it the lane. */
+#define MARK_PEER_SHIFT 8	/* Above it in the mark is the tag, and below it the lane. */
+#define MARK_IS_BARE (1U << 30) /* see s1u.bpf.h; no tag has this bit */
 
 INLINE struct dp_detour *the_detour(void)
 {
@@ -27,7 +30,7 @@ INLINE struct dp_detour *the_detour(void)
 
 INLINE bool has_short_tail(const struct __sk_buff *skb, const struct inner *packet)
 {
-	__u32 size = skb->gso_size;
+	__u32 size = gso_size_of(skb);
 
 	return size && (packet->len - packet->headers_len) % size != 0;
 }
@@ -87,30 +90,42 @@ INLINE void mend_segment(struct gtpu_headers *gtpu, const struct inner *packet)
 	}
 }
 
-/* Returns the verdict of from_loopback. */
-INLINE int leave_detour(struct __sk_buff *skb, struct pkt_ctx *ctx)
+INLINE bool is_on_detour(const struct __sk_buff *skb)
+{
+	const struct dp_detour *detour = the_detour();
+
+	return skb->pkt_type == PACKET_OTHERHOST && detour &&
+	       (skb->mark & ~MARK_IS_BARE) >> DP_DETOUR_TAG_SHIFT == detour->tag;
+}
+
+/* Sends on a packet that has all its headers. Returns the verdict of from_loopback. */
+INLINE int leave_detour(struct __sk_buff *skb, const struct pkt_ctx *ctx)
 {
 	struct dp_detour *detour = the_detour();
-	__u32 mark = skb->mark;
-	__u32 ip_len = skb->protocol == bpf_htons(ETH_P_IPV6) ? sizeof(struct ipv6hdr)
-							      : sizeof(struct iphdr);
-	struct gtpu_headers *gtpu;
 	__u32 *awaited;
 
-	if (skb->pkt_type != PACKET_OTHERHOST || !detour ||
-	    mark >> DP_DETOUR_TAG_SHIFT != detour->tag)
-		return TC_ACT_UNSPEC;
-	pull_headers(skb);
-	ctx->offset = ETH_HLEN + ip_len + sizeof(*gtpu);
-	if (skb->gso_size || !read_inner(skb, ctx->offset, type_by_version(skb, ctx), &ctx->packet))
+	if (!detour)
 		return drop_failed();
-	gtpu = header_at(skb, ETH_HLEN + ip_len, sizeof(*gtpu));
-	if (!gtpu || !load_hop(ctx, (mark >> MARK_PEER_SHIFT) % DP_PEERS_MAX))
-		return drop_failed();
-	mend_segment(gtpu, &ctx->packet);
-	awaited = &detour->awaited[mark % DP_DETOUR_LANES];
+	awaited = &detour->awaited[skb->mark % DP_DETOUR_LANES];
 	if (*awaited == end_of_tcp(skb, ctx->offset, &ctx->packet))
 		*awaited = 0;
 	skb->mark = 0;
 	return (int)bpf_redirect(ctx->hop.ifindex, 0);
+}
+
+/* For a G-PDU on the detour. It loads the hop. */
+INLINE bool mend_g_pdu(struct __sk_buff *skb, struct pkt_ctx *ctx)
+{
+	__u32 ip_len = skb->protocol == bpf_htons(ETH_P_IPV6) ? sizeof(struct ipv6hdr)
+							      : sizeof(struct iphdr);
+	struct gtpu_headers *gtpu;
+
+	ctx->offset = ETH_HLEN + ip_len + sizeof(*gtpu);
+	if (!read_inner(skb, ctx->offset, type_by_version(skb, ctx), &ctx->packet))
+		return false;
+	gtpu = header_at(skb, ETH_HLEN + ip_len, sizeof(*gtpu));
+	if (!gtpu || !load_hop(ctx, (skb->mark >> MARK_PEER_SHIFT) % DP_PEERS_MAX))
+		return false;
+	mend_segment(gtpu, &ctx->packet);
+	return true;
 }

@@ -6,37 +6,19 @@
  *   from_access    at the ingress of an access interface, where it is also the host's guard
  *   from_tunnel    at the ingress of an interface that tunnel packets come in on
  *   to_network     at the egress of a PDN-GW's TUN interface
- *   from_loopback  at the ingress of the loopback interface, if GTP is in use: see detour.bpf.h
+ *   from_loopback  at the ingress of the loopback interface, if GTP-U is in use: see detour.bpf.h
  *
  * All must pass the verifier of Linux 6.1, which tests/interop/test_guest_kernel.py checks.
  */
 #include <linux/if_packet.h>
 
-#include "lib/tunnel/bpf/detour.bpf.h"
 #include "lib/tunnel/bpf/flood.bpf.h"
 #include "lib/tunnel/bpf/neigh_responder.bpf.h"
 #include "lib/tunnel/bpf/qos.bpf.h"
-
-#define GRE_KEYED bpf_htons(0x2000)
-#define IP_HEADER_GROWTH 20 /* from IPv4 to IPv6 */
-/* The outer packet's length must fit 16 bits, with the longest headers that we add. */
-#define INNER_LEN_LIMIT (0xffff - sizeof(struct ipv6hdr) - sizeof(struct gtpu_headers))
-#define NOT_FORWARDED TC_ACT_UNSPEC /* lets the next filter have it */
+#include "lib/tunnel/bpf/s1u.bpf.h"
+#include "lib/tunnel/bpf/tunnel.bpf.h"
 
 char licence[] SEC("license") = "Dual BSD/GPL";
-
-struct gre_header {
-	__u16 flags;
-	__u16 protocol;
-	__u32 key; /* only with GRE_KEYED */
-};
-
-INLINE bool flow_has(const struct pkt_ctx *ctx, const __u32 *address)
-{
-	if (ctx->packet.v6)
-		return flow_has_ipv6(&ctx->flow, address);
-	return ctx->flow.ipv4 == address[0];
-}
 
 /* Loads the flow that has the frame's source MAC and the packet's source address. */
 INLINE bool find_station(struct pkt_ctx *ctx, const struct ethhdr *eth)
@@ -71,71 +53,6 @@ INLINE bool find_destination(struct pkt_ctx *ctx, __u32 ifindex, __u32 hash)
 	return false;
 }
 
-INLINE __u32 gre_len(struct ap_key key)
-{
-	return key.is_used ? sizeof(struct gre_header) : offsetof(struct gre_header, key);
-}
-
-/* What lies between the outer and the inner IP header, towards an access point. */
-INLINE __u32 eogre_len(const struct pkt_ctx *ctx, struct ap_key key)
-{
-	return gre_len(key) + ETH_HLEN + (ctx->flow.vlan ? DP_VLAN_TAG_LEN : 0);
-}
-
-/* The same towards the flow's peer. */
-INLINE __u32 tunnel_len(const struct pkt_ctx *ctx)
-{
-	return as_unknown(is_gtp(ctx) ? sizeof(struct gtpu_headers) : sizeof(struct gre_header));
-}
-
-/* The lower of the tunnel's MTU and the access link's. */
-INLINE __u32 flow_mtu(const struct pkt_ctx *ctx)
-{
-	const struct hop_entry *peer = hop_at(ctx, ctx->flow.peer);
-	const struct hop_entry *ap = hop_at(ctx, ctx->flow.ap);
-	__u32 mtu = peer->mtu - outer_len(peer) - tunnel_len(ctx);
-	__u32 link = port_of(ctx)->mtu;
-
-	if (ctx->flow.ap) {
-		__u32 ap_mtu = ap->mtu - outer_len(ap) - eogre_len(ctx, ap_key_of(ctx));
-
-		if (ap_mtu < link)
-			link = ap_mtu;
-	}
-	return mtu < link ? mtu : link;
-}
-
-/*
- * Makes the headers before the inner packet `offset` bytes long, the first IP header being of this
- * family. Changing the protocol does that on kernels without the BPF_F_ADJ_ROOM_DECAP flags too.
- */
-INLINE bool resize(struct __sk_buff *skb, struct pkt_ctx *ctx, __u32 offset, bool v6)
-{
-	__s32 change = (__s32)offset - (__s32)ctx->offset;
-	__u16 protocol = v6 ? bpf_htons(ETH_P_IPV6) : bpf_htons(ETH_P_IP);
-
-	if (skb->protocol != protocol) {
-		if (bpf_skb_change_proto(skb, protocol, 0) < 0)
-			return false;
-		change += v6 ? -IP_HEADER_GROWTH : IP_HEADER_GROWTH;
-	}
-	ctx->offset = offset;
-	return bpf_skb_adjust_room(skb, change, BPF_ADJ_ROOM_MAC, BPF_F_ADJ_ROOM_FIXED_GSO) == 0;
-}
-
-INLINE __u16 inner_type(const struct pkt_ctx *ctx)
-{
-	return ctx->packet.v6 ? bpf_htons(ETH_P_IPV6) : bpf_htons(ETH_P_IP);
-}
-
-/* Whether eBPF can give the packet, and each of its segments, the right GTP-U headers. */
-INLINE bool fits_gtpu(const struct __sk_buff *skb, const struct pkt_ctx *ctx)
-{
-	if (skb->gso_size)
-		return !has_short_tail(skb, &ctx->packet) || detour_is_open();
-	return ctx->hop.family != FAMILY_IPV6 || ctx->packet.len <= SUMMED_LEN_MAX;
-}
-
 /*
  * Loads the flow's peer as the hop, and picks the bearer. False unless the packet can go there as
  * it is. Only a gateway sends `up`.
@@ -143,36 +60,9 @@ INLINE bool fits_gtpu(const struct __sk_buff *skb, const struct pkt_ctx *ctx)
 INLINE bool fits_tunnel(struct __sk_buff *skb, struct pkt_ctx *ctx, const bool up)
 {
 	forget_numbers(ctx);
-	if (!is_live(ctx) || !load_hop(ctx, ctx->flow.peer) || ctx->packet.len >= INNER_LEN_LIMIT)
-		return false;
-	if (ctx->packet.wire_len + outer_len(&ctx->hop) + tunnel_len(ctx) > ctx->hop.mtu)
+	if (!is_live(ctx) || !load_hop(ctx, ctx->flow.peer) || !fits_hop(ctx))
 		return false;
 	return !is_gtp(ctx) || (fits_gtpu(skb, ctx) && choose_bearer(skb, ctx, up));
-}
-
-/* The flags tell segmentation what the new headers are. It fails on a packet that has some. */
-INLINE bool make_room(struct __sk_buff *skb, struct pkt_ctx *ctx)
-{
-	__u64 family_flag = ctx->hop.family == FAMILY_IPV6 ? BPF_F_ADJ_ROOM_ENCAP_L3_IPV6
-							   : BPF_F_ADJ_ROOM_ENCAP_L3_IPV4;
-	__u64 tunnel_flag = is_gtp(ctx) ? BPF_F_ADJ_ROOM_ENCAP_L4_UDP : BPF_F_ADJ_ROOM_ENCAP_L4_GRE;
-	__u64 flags = BPF_F_ADJ_ROOM_FIXED_GSO | tunnel_flag | family_flag;
-	__u32 len = outer_len(&ctx->hop) + tunnel_len(ctx);
-
-	ctx->offset = as_unknown(ETH_HLEN + len);
-	return bpf_skb_adjust_room(skb, (__s32)len, BPF_ADJ_ROOM_MAC, flags) == 0;
-}
-
-INLINE bool put_gre(struct __sk_buff *skb, const struct pkt_ctx *ctx)
-{
-	struct gre_header *gre = header_at(skb, ctx->offset - sizeof(*gre), sizeof(*gre));
-
-	if (!gre)
-		return false;
-	*gre = (struct gre_header){ .flags = GRE_KEYED,
-				    .protocol = inner_type(ctx),
-				    .key = bpf_htonl(ctx->flow.tx_key) };
-	return true;
 }
 
 /* There must be room for the headers already. Only a gateway, which sends `up`, is a hop. */
@@ -185,17 +75,9 @@ INLINE int send_to_peer(struct __sk_buff *skb, struct pkt_ctx *ctx, const bool u
 	forget_numbers(ctx);
 	edit_inner(skb, ctx->offset, &ctx->packet, up ? 1 : 0, flow_mtu(ctx));
 	forget_numbers(ctx);
-	if (!put_outer(skb, ctx, is_gtp(ctx) ? IPPROTO_UDP : IPPROTO_GRE,
-		       tunnel_len(ctx) + ctx->packet.len, outer_class(&ctx->packet)))
+	if (!put_tunnel(skb, ctx, false))
 		return drop_failed();
-	ifindex = ctx->hop.ifindex;
-	if (is_gtp(ctx)) {
-		if (!put_gtpu(skb, ctx))
-			return drop_failed();
-		ifindex = way_to_gtp_peer(skb, ctx);
-	} else if (!put_gre(skb, ctx)) {
-		return drop_failed();
-	}
+	ifindex = is_gtp(ctx) ? way_to_gtp_peer(skb, ctx) : ctx->hop.ifindex;
 	account(skb, ctx, up);
 	return (int)bpf_redirect(ifindex, 0);
 }
@@ -209,7 +91,7 @@ INLINE int send_to_access_point(struct __sk_buff *skb, struct pkt_ctx *ctx)
 	struct gre_header *gre;
 	__u16 *words;
 
-	if (skb->gso_size || !load_hop(ctx, ctx->flow.ap) ||
+	if (gso_size_of(skb) || !load_hop(ctx, ctx->flow.ap) ||
 	    ctx->packet.len + outer_len(&ctx->hop) + len > ctx->hop.mtu)
 		return NOT_FORWARDED;
 	if (!apply_qos(skb, ctx, false))
@@ -424,14 +306,13 @@ INLINE bool read_outer(struct __sk_buff *skb, struct pkt_ctx *ctx, struct outer 
 	return skb->protocol == bpf_htons(ETH_P_IP) && is_plain_ipv4(ip4);
 }
 
-/* Whether the outer packet is from this hop to us, and holds all of the inner one. */
-INLINE bool came_from(const struct pkt_ctx *ctx, __u16 id, const struct outer *outer)
+/* Whether the outer packet is from this hop to us. */
+INLINE bool is_between(const struct pkt_ctx *ctx, __u16 id, const struct outer *outer)
 {
 	const struct hop_entry *hop = hop_at(ctx, id);
 
 	return hop->ifindex && (hop->family == FAMILY_IPV6) == outer->v6 &&
-	       ctx->offset + ctx->packet.len <= outer->end && same_ipv6(hop->remote, outer->src) &&
-	       same_ipv6(hop->local, outer->dst);
+	       same_ipv6(hop->remote, outer->src) && same_ipv6(hop->local, outer->dst);
 }
 
 /* The GRE header stays as it came, with any key. */
@@ -451,8 +332,9 @@ INLINE bool is_from_its_access_point(const struct pkt_ctx *ctx, __u16 vlan,
 {
 	struct ap_key key = ap_key_of(ctx);
 
-	return ctx->flow.vlan == vlan && ctx->flow.ap && came_from(ctx, ctx->flow.ap, outer) &&
-	       key.is_used == outer->key.is_used && key.value == outer->key.value;
+	return ctx->flow.vlan == vlan && ctx->flow.ap && is_between(ctx, ctx->flow.ap, outer) &&
+	       ctx->offset + ctx->packet.len <= outer->end && key.is_used == outer->key.is_used &&
+	       key.value == outer->key.value;
 }
 
 INLINE int from_access_point(struct __sk_buff *skb, struct pkt_ctx *ctx, const struct outer *outer)
@@ -465,7 +347,7 @@ INLINE int from_access_point(struct __sk_buff *skb, struct pkt_ctx *ctx, const s
 	__u16 vlan;
 	bool tagged;
 
-	if (!eth || skb->gso_size)
+	if (!eth || gso_size_of(skb))
 		return NOT_FORWARDED;
 	tagged = eth->h_proto == bpf_htons(ETH_P_8021Q);
 	ctx->offset += gre_len(outer->key) + ETH_HLEN + (tagged ? DP_VLAN_TAG_LEN : 0);
@@ -529,28 +411,62 @@ INLINE bool read_tunnel(struct __sk_buff *skb, struct pkt_ctx *ctx, const struct
 	return outer->proto == IPPROTO_GRE && read_gre(skb, ctx, tunnel);
 }
 
-INLINE int from_peer(struct __sk_buff *skb, struct pkt_ctx *ctx, const struct outer *outer)
+INLINE bool is_from_ue(const struct pkt_ctx *ctx, const struct tunnel *tunnel)
 {
-	struct tunnel tunnel = { 0 };
+	return flow_is_on_s1u(&ctx->flow) && tunnel->encap == DP_GTP;
+}
 
-	if (!read_tunnel(skb, ctx, outer, &tunnel))
+/* Whether the loaded flow receives in such a tunnel, from this sender. */
+INLINE bool is_its_tunnel(const struct pkt_ctx *ctx, const struct outer *outer,
+			  const struct tunnel *tunnel)
+{
+	if (is_from_ue(ctx, tunnel))
+		return is_from_an_enb(ctx->flow.port, outer);
+	return ctx->flow.encap == tunnel->encap && is_between(ctx, ctx->flow.peer, outer);
+}
+
+/* For a packet from a peer or an eNodeB, whose tunnel's header has been read. */
+INLINE int leave_tunnel(struct __sk_buff *skb, struct pkt_ctx *ctx, const struct outer *outer,
+			struct tunnel *tunnel)
+{
+	struct relay relay = { 0 };
+
+	forget_numbers(ctx);
+	if (!load_flow(ctx, tunnel->rx_key % DP_FLOWS_MAX) || ctx->flow.rx_key != tunnel->rx_key ||
+	    !is_its_tunnel(ctx, outer, tunnel))
 		return NOT_FORWARDED;
 	forget_numbers(ctx);
-	if (!load_flow(ctx, tunnel.rx_key % DP_FLOWS_MAX) || ctx->flow.rx_key != tunnel.rx_key ||
-	    ctx->flow.encap != tunnel.encap || !is_live(ctx))
-		return NOT_FORWARDED;
-	if (!read_inner(skb, ctx->offset, tunnel.type, &ctx->packet))
-		return NOT_FORWARDED;
+	if (!read_inner(skb, ctx->offset, tunnel->type, &ctx->packet)) {
+		forget_numbers(ctx);
+		return is_from_ue(ctx, tunnel) ? hand_up_from_ue(skb, ctx) : NOT_FORWARDED;
+	}
 	forget_numbers(ctx);
-	if (!came_from(ctx, ctx->flow.peer, outer) || ctx->offset + ctx->packet.len != outer->end)
+	if (!is_live(ctx) || ctx->offset + ctx->packet.len != outer->end)
 		return NOT_FORWARDED;
-	if (is_gtp(ctx) && (!has_right_lengths(ctx, &tunnel.pdu) ||
-			    !has_right_checksum(skb, ctx, outer, &tunnel.pdu)))
+	if (tunnel->encap == DP_GTP && (!has_right_lengths(ctx, &tunnel->pdu) ||
+					!has_right_checksum(skb, ctx, outer, &tunnel->pdu)))
 		return NOT_FORWARDED;
 	if (!take_congestion_mark(&ctx->packet, outer->ecn))
 		return NOT_FORWARDED;
 	forget_numbers(ctx);
-	return send_to_port(skb, ctx);
+	if (!flow_is_on_s1u(&ctx->flow))
+		return send_to_port(skb, ctx);
+	relay.up = as_unknown(tunnel->encap == DP_GTP);
+	relay.awaits_offload = as_unknown(tunnel->pdu.awaits_offload);
+	return relay_packet(skb, ctx, &relay);
+}
+
+INLINE int from_peer_or_enb(struct __sk_buff *skb, struct pkt_ctx *ctx, const struct outer *outer)
+{
+	struct tunnel tunnel = { 0 };
+	int verdict;
+
+	if (!read_tunnel(skb, ctx, outer, &tunnel))
+		return NOT_FORWARDED;
+	verdict = leave_tunnel(skb, ctx, outer, &tunnel);
+	if (verdict == NOT_FORWARDED && tunnel.encap == DP_GRE)
+		note_left_to_daemon(tunnel.rx_key);
+	return verdict;
 }
 
 /* If it is, this reads its key. */
@@ -577,15 +493,23 @@ int from_tunnel(struct __sk_buff *skb)
 		return NOT_FORWARDED;
 	if (is_eogre(skb, &ctx, &outer))
 		return from_access_point(skb, &ctx, &outer);
-	return from_peer(skb, &ctx, &outer);
+	return from_peer_or_enb(skb, &ctx, &outer);
 }
 
 SEC("tc")
 int from_loopback(struct __sk_buff *skb)
 {
 	struct pkt_ctx ctx = { .tables = array_at(&tables_v1, 0) };
+	bool is_whole;
 
-	if (!ctx.tables)
+	if (!ctx.tables || !is_on_detour(skb))
 		return NOT_FORWARDED;
-	return leave_detour(skb, &ctx);
+	if (gso_size_of(skb))
+		return drop_failed();
+	pull_headers(skb);
+	if (skb->mark & MARK_IS_BARE)
+		is_whole = wrap_bare_segment(skb, &ctx);
+	else
+		is_whole = mend_g_pdu(skb, &ctx);
+	return is_whole ? leave_detour(skb, &ctx) : drop_failed();
 }

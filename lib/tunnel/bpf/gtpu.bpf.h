@@ -126,7 +126,7 @@ INLINE bool inner_is_offloaded(const struct __sk_buff *skb, const struct pkt_ctx
 	__u32 at = ctx->offset + inner_ip_len(packet);
 	const __u16 *field;
 
-	if (skb->gso_size)
+	if (gso_size_of(skb))
 		return true;
 	if (packet->proto == IPPROTO_TCP)
 		at += offsetof(struct tcphdr, check);
@@ -143,9 +143,11 @@ INLINE bool inner_is_offloaded(const struct __sk_buff *skb, const struct pkt_ctx
  *
  * An inner checksum that is left to an offload will make its TCP or UDP packet sum to the opposite
  * of its pseudo-header, so the data need not be read. That sum depends only on the length, and so
- * is right for every full segment of a merged packet.
+ * is right for every full segment of a merged packet. `is_summed` says that the kernel has just
+ * made the inner checksum, which comes to the same.
  */
-INLINE bool fill_udp6_checksum(struct __sk_buff *skb, const struct pkt_ctx *ctx)
+INLINE bool fill_udp6_checksum(struct __sk_buff *skb, const struct pkt_ctx *ctx,
+			       const bool is_summed)
 {
 	const __u32 addresses_at = ETH_HLEN + offsetof(struct ipv6hdr, saddr);
 	const struct inner *packet = &ctx->packet;
@@ -156,7 +158,7 @@ INLINE bool fill_udp6_checksum(struct __sk_buff *skb, const struct pkt_ctx *ctx)
 	__u32 len = packet->len;
 	struct udphdr *udp;
 
-	if (inner_is_offloaded(skb, ctx)) {
+	if (is_summed || inner_is_offloaded(skb, ctx)) {
 		/* An IPv4 header sums to zero at any length. An IPv6 one has the whole length. */
 		sum += (__u16)~inner_pseudo_sum(packet,
 						packet->v6 ? packet->len : packet->wire_len);
@@ -177,7 +179,7 @@ INLINE bool fill_udp6_checksum(struct __sk_buff *skb, const struct pkt_ctx *ctx)
  * Writes the headers before the inner packet, which must be as it will be sent. Segmentation mends
  * the UDP length but only copies the GTP one, so that is the length of one segment.
  */
-INLINE bool put_gtpu(struct __sk_buff *skb, const struct pkt_ctx *ctx)
+INLINE bool put_gtpu(struct __sk_buff *skb, const struct pkt_ctx *ctx, const bool is_summed)
 {
 	struct gtpu_headers *gtpu = header_at(skb, ctx->offset - sizeof(*gtpu), sizeof(*gtpu));
 
@@ -192,7 +194,7 @@ INLINE bool put_gtpu(struct __sk_buff *skb, const struct pkt_ctx *ctx)
 		.len = bpf_htons(ctx->packet.wire_len),
 		.teid = bpf_htonl(ctx->flow.tx_key),
 	};
-	return ctx->hop.family != FAMILY_IPV6 || fill_udp6_checksum(skb, ctx);
+	return ctx->hop.family != FAMILY_IPV6 || fill_udp6_checksum(skb, ctx, is_summed);
 }
 
 /* Fills in the copy's `fields` from its first `len` bytes, which have no options or extensions. */
@@ -259,6 +261,7 @@ struct g_pdu {
 	__u16 udp_len;
 	__u16 gtp_len;
 	__u16 check;
+	bool awaits_offload; /* of that checksum; set by has_right_checksum() */
 };
 
 /* The length of the optional fields and extension headers, or -1 if the daemon must read them. */
@@ -306,7 +309,7 @@ INLINE __u16 type_by_version(const struct __sk_buff *skb, const struct pkt_ctx *
 	return bpf_htons(ETH_P_IP);
 }
 
-/* The key of the GTP flow that receives on this TEID, or 0. */
+/* The key of the flow that receives on this TEID, or 0. */
 GLOBAL __u32 key_of_teid(__u32 teid)
 {
 	const struct dp_gtp *gtp = array_at(&gtp_v1, 0);
@@ -341,14 +344,15 @@ INLINE bool has_right_lengths(const struct pkt_ctx *ctx, const struct g_pdu *pdu
 
 /* False also if eBPF cannot tell. The host's UDP then decides, on the way to the daemon. */
 INLINE bool has_right_checksum(struct __sk_buff *skb, const struct pkt_ctx *ctx,
-			       const struct outer *outer, const struct g_pdu *pdu)
+			       const struct outer *outer, struct g_pdu *pdu)
 {
 	__u16 pseudo = pseudo_sum(outer->src, outer->dst, IPPROTO_UDP, pdu->udp_len);
 
 	if (pdu->check == 0)
 		return !outer->v6;
 	/* What still waits for an offload has come from this host, and over no wire. */
-	if (pdu->check == pseudo || inner_is_offloaded(skb, ctx))
+	pdu->awaits_offload = pdu->check == pseudo;
+	if (pdu->awaits_offload || inner_is_offloaded(skb, ctx))
 		return true;
 	if (bpf_csum_level(skb, BPF_CSUM_LEVEL_QUERY) >= 0) /* The NIC has checked it. */
 		return true;

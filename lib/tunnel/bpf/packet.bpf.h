@@ -62,6 +62,12 @@ enum {
 		pointer_;                                                             \
 	})
 
+/* Or the compiler may load it by a pointer that it has chosen, which the verifier refuses. */
+INLINE __u32 gso_size_of(const struct __sk_buff *skb)
+{
+	return (__u32)(__u64)PACKET_POINTER(skb, gso_size);
+}
+
 /*
  * Returns its argument, but the verifier no longer knows the number, as it follows none through an
  * unaligned byte of the stack. It then checks the code that follows once, and not once for each
@@ -95,7 +101,7 @@ INLINE void pull_headers(struct __sk_buff *skb)
 {
 	__u32 wanted = skb->len < HEADERS_MAX ? skb->len : HEADERS_MAX;
 
-	if (!skb->gso_size && !header_at(skb, 0, wanted))
+	if (!gso_size_of(skb) && !header_at(skb, 0, wanted))
 		bpf_skb_pull_data(skb, wanted);
 }
 
@@ -210,7 +216,7 @@ INLINE bool read_transport(struct __sk_buff *skb, __u32 offset, __u8 proto, stru
 
 	if (proto == IPPROTO_TCP)
 		return read_tcp(skb, offset, packet);
-	if (!l4 || skb->gso_size)
+	if (!l4 || gso_size_of(skb))
 		return false;
 	port = l4[2] << 8 | l4[3];
 	if (proto == IPPROTO_UDP)
@@ -225,6 +231,7 @@ INLINE bool read_transport(struct __sk_buff *skb, __u32 offset, __u8 proto, stru
 /* False for anything but plain unicast data. `type` is the EtherType, in network byte order. */
 INLINE bool read_inner(struct __sk_buff *skb, __u32 offset, __u16 type, struct inner *packet)
 {
+	__u32 size;
 	__u8 proto;
 
 	packet->mss = 0;
@@ -264,20 +271,20 @@ INLINE bool read_inner(struct __sk_buff *skb, __u32 offset, __u16 type, struct i
 	if (!read_transport(skb, offset + packet->headers_len, proto, packet))
 		return false;
 	packet->proto = proto;
-	packet->wire_len = skb->gso_size ? packet->headers_len + skb->gso_size : packet->len;
+	size = gso_size_of(skb);
+	packet->wire_len = size ? packet->headers_len + size : packet->len;
 	return true;
 }
 
-/* ARP, ND, or DHCP for a server, as clients usually send them. */
-INLINE bool is_control(const struct __sk_buff *skb)
+/* ND, or DHCP for a server, as clients usually send them. The IP header is at `offset`. */
+INLINE bool is_control_ip(const struct __sk_buff *skb, __u32 offset, bool v6)
 {
-	bool v6 = skb->protocol == bpf_htons(ETH_P_IPV6);
 	__u32 ip_len = v6 ? sizeof(struct ipv6hdr) : sizeof(struct iphdr);
-	const __u8 *ip = header_at(skb, ETH_HLEN, sizeof(struct iphdr));
-	const __u8 *l4 = header_at(skb, ETH_HLEN + ip_len, L4_PEEK_LEN);
+	const __u8 *ip = header_at(skb, offset, sizeof(struct iphdr));
+	const __u8 *l4 = header_at(skb, offset + ip_len, L4_PEEK_LEN);
 	__u8 proto;
 
-	if (skb->protocol == bpf_htons(ETH_P_ARP) || !ip || !l4)
+	if (!ip || !l4)
 		return true;
 	proto = v6 ? ip[offsetof(struct ipv6hdr, nexthdr)] : ip[offsetof(struct iphdr, protocol)];
 	if (proto == IPPROTO_ICMPV6)
@@ -285,6 +292,13 @@ INLINE bool is_control(const struct __sk_buff *skb)
 	if (proto != IPPROTO_UDP)
 		return false;
 	return (l4[2] << 8 | l4[3]) == (v6 ? DHCP6_SERVER_PORT : DHCP4_SERVER_PORT);
+}
+
+/* The same or ARP, in a frame. */
+INLINE bool is_control(const struct __sk_buff *skb)
+{
+	return skb->protocol == bpf_htons(ETH_P_ARP) ||
+	       is_control_ip(skb, ETH_HLEN, skb->protocol == bpf_htons(ETH_P_IPV6));
 }
 
 /* A broadcast XID between null SAPs. This must agree with the daemon's frame_is_l2_update(). */

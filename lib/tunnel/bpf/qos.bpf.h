@@ -16,7 +16,7 @@ struct volume {
 
 INLINE struct volume volume_of(const struct __sk_buff *skb, const struct inner *packet)
 {
-	__u32 size = skb->gso_size;
+	__u32 size = gso_size_of(skb);
 	__u32 more = 0; /* segments after the first */
 
 	if (size && packet->len > packet->headers_len)

@@ -41,7 +41,8 @@ void detour_follow(struct datapath *dp)
 
 	if (!is_needed(dp))
 		return;
-	/* The top bit keeps it from being 0, which is the mark of most packets. */
+	/* The top bit keeps it from being 0, which is the mark of most packets. The next is free.
+	 */
 	detour->tag = (dp->tc_handle | 1U << 31) >> DP_DETOUR_TAG_SHIFT;
 	rc = open_detour(dp);
 	detour->ifindex = rc == 0 ? LOOPBACK_IFINDEX : 0;
@@ -50,8 +51,8 @@ void detour_follow(struct datapath *dp)
 		return;
 	}
 	error_set(&why, rc,
-		  "the loopback interface cannot be used (%s), so some merged TCP packets for GTP "
-		  "peers go through the daemon",
+		  "the loopback interface cannot be used (%s), so some merged TCP packets in GTP-U "
+		  "tunnels go through the daemon",
 		  strerror(-rc));
 	fault_raise(&dp->detour_fault, &why);
 }

@@ -655,6 +655,8 @@ void forward_from_tunnel(struct datapath *dp, const struct carrier_socket *sock,
 		from_access_point(dp, outer, &header);
 		return;
 	}
+	if (header.has_key)
+		order_note_taken(dp, header.key);
 	/* An access point sends IP only as a keepalive, so it is let through as far as that. */
 	peer = hop_find_peer(dp, &outer->remote.address, &outer->local);
 	if (peer < 0 && port_of_access_point(dp, outer) < 0) {

@@ -9,6 +9,7 @@
 #include "lib/tunnel/hops.h"
 #include "lib/tunnel/state.h"
 #include "lib/tunnel/user/forward.h"
+#include "lib/tunnel/user/tx.h"
 
 #define PATH_CHECKS_PER_SECOND 10 /* that ICMP errors may cause, since anyone can send those */
 
@@ -142,4 +143,8 @@ void rx_carrier_readable(struct ev_loop *loop UNUSED, ev_io *io, int events UNUS
 			forward_from_tunnel(dp, sock, &packet);
 	}
 	forward_flush(dp);
+	if (order_awaits_sending(dp)) {
+		tx_flush(dp);
+		order_note_sent(dp);
+	}
 }

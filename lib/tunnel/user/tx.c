@@ -259,10 +259,10 @@ void tx_to_enb(struct datapath *dp, const struct flow_route *flow, const struct 
 		send_in_tunnel(dp, &tunnel, packet);
 }
 
-void tx_end_marker(struct datapath *dp, uint16_t port, const struct dp_enb *enb)
+void tx_end_marker(struct datapath *dp, const struct ipaddr *local, const struct dp_enb *enb)
 {
 	struct datagram to = { .remote = { .address = enb->address, .port = GTPU_PORT },
-			       .local = dp->ports[port].local_address };
+			       .local = *local };
 	struct wr w = begin_on_carrier(dp, enb->address.family, CARRIER_GTPU);
 
 	gtpu_put_end_marker(&w, enb->teid);
@@ -489,9 +489,4 @@ void dp_send_bearer(struct datapath *dp, uint32_t rx_key, struct bytes ip)
 		tx_to_enb(dp, &flow->route, &packet);
 	else
 		dp->counters[DP_drop_send_failed]++;
-}
-
-void dp_send_end_marker(struct datapath *dp, uint16_t port, const struct dp_enb *enb)
-{
-	tx_end_marker(dp, port, enb);
 }

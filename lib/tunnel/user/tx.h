@@ -18,7 +18,7 @@ struct datapath;
 void tx_to_peer(struct datapath *dp, const struct flow_route *flow, const struct inner *packet);
 /* The flow must be on S1-U. Without an eNodeB, the packet is counted as not sent. */
 void tx_to_enb(struct datapath *dp, const struct flow_route *flow, const struct inner *packet);
-void tx_end_marker(struct datapath *dp, uint16_t port, const struct dp_enb *enb);
+void tx_end_marker(struct datapath *dp, const struct ipaddr *local, const struct dp_enb *enb);
 void tx_to_station(struct datapath *dp, const struct flow_route *flow, const struct inner *packet);
 void tx_to_tun(struct datapath *dp, uint16_t port, const struct inner *packet);
 /* Sends to the address that `received` came from, and from the one it came to. GRE has port 0. */
