@@ -19,7 +19,7 @@ struct carrier_socket {
 	uint16_t udp_port;	   /* at both ends; 0 on a raw socket */
 	uint32_t overruns_seen;
 	struct segment_sizes *segment_sizes; /* may be NULL */
-	struct flood_filter flood_filter;    /* GRE's only, since that brings stations' frames */
+	struct flood_filter flood_filter;    /* GRE's and GTP-U's only, which stations send in */
 };
 
 /* It sends whole IP packets by the host's routes, and receives nothing. */

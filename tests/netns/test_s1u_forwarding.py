@@ -8,7 +8,7 @@ import threading
 
 import pytest
 from scapy.layers.inet import IP, UDP
-from scapy.layers.inet6 import IPv6
+from scapy.layers.inet6 import ICMPv6ND_RS, IPv6
 from scapy.layers.l2 import GRE, Ether
 
 from lab import gtp_pgw as g
@@ -27,6 +27,7 @@ CE = 3
 AF21 = 18 << 2  # that of QCI 7
 AF41 = 34 << 2
 END_MARKER = 254
+SOCKET_HOLDS = 30000  # at most
 
 
 @contextlib.contextmanager
@@ -296,3 +297,35 @@ def test_downlink_stays_in_order_as_the_ue_wakes_and_moves(lab):
     bearer.enb.echo()
     assert bearer.enb.got(teid=old_teid) == []
     assert (forwarded_by(bearer.magd, "kernel") > 0) == (lab.datapath == "ebpf")
+
+
+@pytest.mark.parametrize("listen, flags, flood", [
+    (MAG4, 0x30, IPv6(src="fe80::9", dst="ff02::2", hlim=255) / ICMPv6ND_RS()),
+    (MAG6, 0x32, IP(src="0.0.0.0", dst="255.255.255.255") / UDP(sport=68, dport=67))],
+    ids=["ND", "DHCPv4"])
+def test_a_ues_flood_leaves_room_for_others(lab, listen, flags, flood):
+    """Stopping the daemon makes any sender fast enough."""
+    bearer = Bearer(lab, listen)
+    body = bytes(4 if flags & 2 else 0) + bytes(flood)
+    wire = struct.pack("!BBHI", flags, g.PACKET, len(body), bearer.pdn.up) + body
+
+    def while_stopped(count):
+        bearer.magd.send(signal.SIGSTOP)
+        for _ in range(count):
+            bearer.enb.send_user(wire)
+        bearer.enb.send_user(bytes.fromhex("32 01 0004 00000000 1234 0000"))  # an Echo Request
+        bearer.magd.send(signal.SIGCONT)
+        bearer.magd.wait_asleep()
+        bearer.enb.echo()
+
+    def nothing_overflows():
+        """On a slow host the filter can be lifted before the second burst."""
+        while_stopped(SOCKET_HOLDS // 3)
+        answered = bearer.magd.count("gtpu_echoes")
+        while_stopped(SOCKET_HOLDS)
+        return bearer.magd.count("gtpu_echoes") == answered + 2
+    wait_for(nothing_overflows, patience=30)
+    if lab.datapath == "ebpf":
+        assert bearer.magd.count("drop_flood") > SOCKET_HOLDS
+    else:
+        assert f" from one UE through {bearer.enb.address}:" in bearer.magd.log

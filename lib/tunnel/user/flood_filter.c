@@ -9,6 +9,7 @@
 #include "lib/base/log.h"
 #include "lib/base/packet.h"
 #include "lib/tunnel/user/gre.h"
+#include "lib/tunnel/user/gtpu.h"
 #include "lib/tunnel/user/inner.h"
 
 #define FIRST_HALVINGS 6
@@ -25,6 +26,9 @@
 #define DHCP4_SERVER_PORT 67
 #define DHCP6_SERVER_PORT 547
 #define ND_HOP_LIMIT 255
+#define GTPU_TYPE_AT 1
+#define GTPU_TEID_AT 4
+#define FRAME_START_LEN 64 /* It holds every field of every kind. */
 
 /* Instructions, at most. */
 #define PROLOGUE_MAX 48
@@ -141,11 +145,31 @@ static struct bytes frame_in(struct datagram datagram, enum framing framing)
 	return rd_rest(&r);
 }
 
+/* The start of the frame that a G-PDU counts as. One with extension headers is never discarded. */
+static struct bytes frame_for_g_pdu(struct datagram datagram, uint8_t buffer[FRAME_START_LEN])
+{
+	struct wr w = { .start = buffer, .size = FRAME_START_LEN };
+	struct gtpu_message message;
+
+	if (!gtpu_parse(bytes_of(datagram.at, datagram.len), &message) ||
+	    message.type != GTPU_G_PDU || message.body.len == 0 ||
+	    (datagram.at[0] & GTPU_HAS_EXTENSION))
+		return (struct bytes){ 0 };
+	wr_zeros(&w, ETH_ALEN);
+	wr_u32(&w, message.teid);
+	wr_u16(&w, 0);
+	wr_u16(&w, message.body.at[0] >> 4 == 6 ? ETH_P_IPV6 : ETH_P_IP);
+	wr_copy(&w, message.body.at, MIN(message.body.len, FRAME_START_LEN - ETH_HLEN));
+	return wr_written(&w);
+}
+
 /* The narrowest match for the datagram's frame. Its kind is NO_KIND if it is never discarded. */
 static struct flood_match match_for(struct datagram datagram, enum framing framing)
 {
 	static const struct field tag = ETHERTYPE_IS(ETH_P_8021Q);
-	struct bytes frame = frame_in(datagram, framing);
+	uint8_t buffer[FRAME_START_LEN];
+	struct bytes frame = framing == FRAMING_GTPU ? frame_for_g_pdu(datagram, buffer)
+						     : frame_in(datagram, framing);
 	size_t tag_len = has_field(frame, 0, &tag) ? DP_VLAN_TAG_LEN : 0;
 	struct flood_match match = { .vlan = datagram.vlan, .ap = datagram.remote.address };
 
@@ -191,7 +215,13 @@ struct program {
 };
 
 /* The filter's memory. The kernel expands each load from the packet, so rules share these. */
-enum cell { CELL_SOURCE_HIGH, CELL_SOURCE_LOW, CELL_VLAN, CELL_AP /* one or four words */ };
+enum cell {
+	CELL_SOURCE_HIGH,
+	CELL_SOURCE_LOW,
+	CELL_VLAN,
+	CELL_TYPE, /* only for a G-PDU, which has no field for it */
+	CELL_AP,   /* one or four words */
+};
 
 /* `yes` and `no` are how many instructions a jump skips. */
 static void emit(struct program *prog, uint16_t code, uint32_t k, size_t yes, size_t no)
@@ -231,12 +261,50 @@ static void emit_store_vlan(struct program *prog)
 	emit(prog, BPF_ST, CELL_VLAN, 0, 0);
 }
 
-/* Accepts all but Ethernet over GRE. Of that it notes the sender, and leaves X at the frame. */
-static void emit_gre(struct program *prog, bool v6)
+static void emit_store_sender(struct program *prog, bool v6)
 {
 	uint32_t source_at = (uint32_t)(SKF_NET_OFF + (v6 ? IP6_SOURCE_AT : IP4_SOURCE_AT));
 	uint32_t source_words = v6 ? 4 : 1;
 
+	for (uint32_t word = 0; word < source_words; word++) {
+		emit(prog, BPF_LD | BPF_W | BPF_ABS, source_at + 4 * word, 0, 0);
+		emit(prog, BPF_ST, CELL_AP + word, 0, 0);
+	}
+}
+
+/* As emit_prologue() below, and as frame_for_g_pdu(). A UDP socket's packet begins at UDP. */
+static void emit_gtpu_prologue(struct program *prog, bool v6)
+{
+	const uint32_t frame_at = UDP_HEADER_LEN + GTPU_HEADER_LEN - ETH_HLEN;
+
+	emit(prog, BPF_LDX | BPF_IMM, frame_at, 0, 0);
+	emit(prog, BPF_LD | BPF_B | BPF_ABS, UDP_HEADER_LEN + GTPU_TYPE_AT, 0, 0);
+	emit(prog, BPF_JMP | BPF_JEQ | BPF_K, GTPU_G_PDU, 0, 2);
+	emit(prog, BPF_LD | BPF_B | BPF_ABS, UDP_HEADER_LEN, 0, 0);
+	emit(prog, BPF_JMP | BPF_JSET | BPF_K, GTPU_HAS_EXTENSION, 0, 1);
+	emit(prog, BPF_RET | BPF_K, UINT32_MAX, 0, 0);
+	emit(prog, BPF_JMP | BPF_JSET | BPF_K, GTPU_HAS_OPTIONAL, 0, ADVANCE_LEN);
+	emit_advance(prog, GTPU_OPTIONAL_LEN);
+
+	emit(prog, BPF_LD | BPF_W | BPF_ABS, UDP_HEADER_LEN + GTPU_TEID_AT, 0, 0);
+	emit(prog, BPF_ST, CELL_SOURCE_HIGH, 0, 0);
+	emit(prog, BPF_LD | BPF_IMM, 0, 0, 0);
+	emit(prog, BPF_ST, CELL_SOURCE_LOW, 0, 0);
+	emit(prog, BPF_ST, CELL_VLAN, 0, 0);
+	emit_store_sender(prog, v6);
+
+	emit_load(prog, ETH_HLEN, 1);
+	emit(prog, BPF_ALU | BPF_RSH | BPF_K, 4, 0, 0);
+	emit(prog, BPF_JMP | BPF_JEQ | BPF_K, 6, 0, 2);
+	emit(prog, BPF_LD | BPF_IMM, ETH_P_IPV6, 0, 0);
+	emit(prog, BPF_JMP | BPF_JA, 1, 0, 0);
+	emit(prog, BPF_LD | BPF_IMM, ETH_P_IP, 0, 0);
+	emit(prog, BPF_ST, CELL_TYPE, 0, 0);
+}
+
+/* Accepts all but Ethernet over GRE. Of that it notes the sender, and leaves X at the frame. */
+static void emit_gre(struct program *prog, bool v6)
+{
 	/* A raw IPv6 socket's packet begins at GRE, and an IPv4 one's at the IP header. */
 	if (v6)
 		emit(prog, BPF_LDX | BPF_IMM, 0, 0, 0);
@@ -248,10 +316,7 @@ static void emit_gre(struct program *prog, bool v6)
 	emit(prog, BPF_RET | BPF_K, UINT32_MAX, 0, 0);
 	emit_advance(prog, GRE_KEY_LEN);
 	emit_advance(prog, GRE_HEADER_LEN);
-	for (uint32_t word = 0; word < source_words; word++) {
-		emit(prog, BPF_LD | BPF_W | BPF_ABS, source_at + 4 * word, 0, 0);
-		emit(prog, BPF_ST, CELL_AP + word, 0, 0);
-	}
+	emit_store_sender(prog, v6);
 }
 
 /* Fills the cells, and leaves X where the offsets of `kinds` count from. */
@@ -299,7 +364,7 @@ static void emit_compare_cell(struct program *prog, uint32_t cell, uint32_t valu
 	emit_compare(prog, value);
 }
 
-static void emit_match(struct program *prog, const struct flood_match *match)
+static void emit_match(struct program *prog, const struct flood_match *match, enum framing framing)
 {
 	const struct kind *kind = &kinds[match->kind];
 	struct bytes ap = ipaddr_bytes(&match->ap);
@@ -314,18 +379,21 @@ static void emit_match(struct program *prog, const struct flood_match *match)
 			emit_compare_cell(prog, CELL_AP + word, load_be32(ap.at + 4 * word));
 	}
 	for (size_t i = 0; i < field_count(kind); i++) {
-		emit_load(prog, kind->fields[i].offset, kind->fields[i].size);
+		if (framing == FRAMING_GTPU && kind->fields[i].offset == DP_ETH_TYPE_AT)
+			emit(prog, BPF_LD | BPF_MEM, CELL_TYPE, 0, 0);
+		else
+			emit_load(prog, kind->fields[i].offset, kind->fields[i].size);
 		if (kind->fields[i].ignored)
 			emit(prog, BPF_ALU | BPF_AND | BPF_K, ~kind->fields[i].ignored, 0, 0);
 		emit_compare(prog, kind->fields[i].value);
 	}
 }
 
-static void emit_rule(struct program *prog, const struct flood_rule *rule)
+static void emit_rule(struct program *prog, const struct flood_rule *rule, enum framing framing)
 {
 	size_t start = prog->count;
 
-	emit_match(prog, &rule->match);
+	emit_match(prog, &rule->match, framing);
 	/* The frame passes only if the low `halvings` bits of a random number are all 0. */
 	emit_ancillary(prog, SKF_AD_RANDOM);
 	emit(prog, BPF_JMP | BPF_JSET | BPF_K, (1U << rule->halvings) - 1, 0, 1);
@@ -346,9 +414,13 @@ static void install(const struct flood_filter *filter, int fd)
 		socket_set(fd, SOL_SOCKET, SO_DETACH_FILTER, 0);
 		return;
 	}
-	emit_prologue(&prog, filter->framing);
+	/* Every rule of a socket has a sender of that socket's family. */
+	if (filter->framing == FRAMING_GTPU)
+		emit_gtpu_prologue(&prog, filter->rules[0].match.ap.family == AF_INET6);
+	else
+		emit_prologue(&prog, filter->framing);
 	for (size_t i = 0; i < filter->count; i++)
-		emit_rule(&prog, &filter->rules[i]);
+		emit_rule(&prog, &filter->rules[i], filter->framing);
 	emit(&prog, BPF_RET | BPF_K, UINT32_MAX, 0, 0);
 	rc = socket_filter(fd, prog.code, prog.count);
 	/* net.core.optmem_max may hold one filter of many rules, but not the old and the new. */
@@ -420,25 +492,28 @@ static struct flood_match make_room(struct flood_filter *filter, struct flood_ma
 	return wide;
 }
 
-static void log_flood(const struct flood_match *match)
+static void log_flood(const struct flood_match *match, enum framing framing)
 {
-	struct safe_text source = log_identity(mac_text(match->source).s);
+	struct safe_text mac = log_identity(mac_text(match->source).s);
+	const char *source = match->any_source ? "many stations" : mac.s;
 	char vlan[32] = "";
 	char ap[80] = "";
 
+	/* Whoever knows a TEID can send into its tunnel, so it stays out of the log. */
+	if (framing == FRAMING_GTPU)
+		source = match->any_source ? "many UEs" : "one UE";
 	if (!match->any_place && match->vlan)
 		snprintf(vlan, sizeof(vlan), " on VLAN %u", match->vlan);
 	if (!match->any_place && match->ap.family)
 		snprintf(ap, sizeof(ap), " through %s", ipaddr_text(&match->ap).s);
 	log_warning("a flood of %s from %s%s%s: at most %d a second are read until it is over",
-		    kinds[match->kind].name, match->any_source ? "many stations" : source.s, vlan,
-		    ap, FLOOD_RATE_MAX);
+		    kinds[match->kind].name, source, vlan, ap, FLOOD_RATE_MAX);
 }
 
 static void add_rule(struct flood_filter *filter, struct flood_match match)
 {
 	match = make_room(filter, match);
-	log_flood(&match);
+	log_flood(&match, filter->framing);
 	assert(filter->count < FLOOD_RULES_MAX);
 	filter->rules[filter->count++] = (struct flood_rule){
 		.match = match,
@@ -490,8 +565,8 @@ bool flood_filter_watch(struct flood_filter *filter, int fd, enum framing framin
 	}
 	if (!is_behind || !find_flood(unmatched, unmatched_count, &flood))
 		return false;
-	add_rule(filter, flood);
 	filter->framing = framing;
+	add_rule(filter, flood);
 	install(filter, fd);
 	return true;
 }

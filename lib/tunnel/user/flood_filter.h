@@ -3,6 +3,8 @@
  * Once the socket is filling, a classic filter discards most frames of the kind that fills it.
  * It is as narrow as the flood allows: one MAC at one place (a VLAN, or a VLAN of an access point),
  * else all at that place, else that MAC everywhere, else all. Data is never discarded.
+ *
+ * A UE's packet in a G-PDU counts as a frame whose MAC is its TEID, and whose place is its eNodeB.
  */
 #pragma once
 
@@ -14,7 +16,7 @@
 #define FLOOD_RATE_MAX 16384 /* frames a second that pass each rule */
 
 /* What comes before the frame in a datagram. */
-enum framing { FRAMING_OFFLOAD_HEADER, FRAMING_IPV4_GRE, FRAMING_GRE };
+enum framing { FRAMING_OFFLOAD_HEADER, FRAMING_GTPU, FRAMING_IPV4_GRE, FRAMING_GRE };
 
 /* A set of frames. Without the two flags, those of one kind from one MAC at one place. */
 struct flood_match {

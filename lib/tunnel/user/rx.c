@@ -132,6 +132,8 @@ void rx_carrier_readable(struct ev_loop *loop UNUSED, ev_io *io, int events UNUS
 	if (sock->carrier == CARRIER_GRE)
 		watch_for_flood(dp, &sock->flood_filter, io->fd,
 				has_ip_header ? FRAMING_IPV4_GRE : FRAMING_GRE, count);
+	if (sock->carrier == CARRIER_GTPU)
+		watch_for_flood(dp, &sock->flood_filter, io->fd, FRAMING_GTPU, count);
 	for (int i = 0; i < count; i++) {
 		struct datagram packet = datagrams_get(&dp->inbox, i);
 
