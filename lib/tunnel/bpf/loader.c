@@ -2,6 +2,7 @@
 #include <bpf/bpf.h>
 #include <bpf/libbpf.h>
 #include <errno.h>
+#include <fcntl.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -49,10 +50,21 @@ static const char *const program_names[] = {
 	[PROGRAM_LOOPBACK] = "from_loopback",
 };
 
-struct ebpf {
-	struct bpf_object *object;
+/* libbpf's view of the object. It is large, and is closed once the programs are in the kernel. */
+struct object {
+	struct bpf_object *all;
 	struct bpf_map *maps[MAP_COUNT];
-	void *mapped[MAP_COUNTERS];
+};
+
+/* A descriptor that is not open is -1. */
+struct ebpf {
+	int programs[PROGRAM_COUNT];
+	int maps[MAP_COUNT];
+	struct {
+		void *at;
+		size_t size;
+	} mapped[MAP_COUNTERS];
+	int presence_map;
 	int presence; /* an idle socket, whose closing tells the programs that we have ended */
 };
 
@@ -70,7 +82,7 @@ static size_t map_size(const struct bpf_map *map)
 }
 
 /* Puts the descriptor of the running map `id` in `fds`, if it is one of ours and the same size. */
-static void match_map(const struct ebpf *ebpf, uint32_t id, int fds[MAP_COUNT])
+static void match_map(const struct object *object, uint32_t id, int fds[MAP_COUNT])
 {
 	struct bpf_map_info info = { 0 };
 	int fd = bpf_map_get_fd_by_id(id);
@@ -80,8 +92,8 @@ static void match_map(const struct ebpf *ebpf, uint32_t id, int fds[MAP_COUNT])
 	bpf_obj_get_info_by_fd(fd, &info, &(uint32_t){ sizeof(info) });
 	for (size_t i = 0; i < MAP_COUNT; i++) {
 		if (strcmp(info.name, map_names[i]) == 0 &&
-		    info.value_size == bpf_map__value_size(ebpf->maps[i]) &&
-		    info.max_entries == bpf_map__max_entries(ebpf->maps[i])) {
+		    info.value_size == bpf_map__value_size(object->maps[i]) &&
+		    info.max_entries == bpf_map__max_entries(object->maps[i])) {
 			fds[i] = fd;
 			return;
 		}
@@ -152,14 +164,14 @@ static bool has_required_maps(const int fds[MAP_COUNT])
 }
 
 /* A map that libbpf has taken cannot be given back, so a failure to take the next is an error. */
-static int reuse_maps(struct ebpf *ebpf, const int fds[MAP_COUNT])
+static int reuse_maps(struct object *object, const int fds[MAP_COUNT])
 {
 	for (size_t i = 0; i < MAP_COUNT; i++) {
 		int rc;
 
 		if (fds[i] < 0)
 			continue;
-		rc = bpf_map__reuse_fd(ebpf->maps[i], fds[i]);
+		rc = bpf_map__reuse_fd(object->maps[i], fds[i]);
 		if (rc < 0)
 			return rc;
 	}
@@ -167,7 +179,7 @@ static int reuse_maps(struct ebpf *ebpf, const int fds[MAP_COUNT])
 }
 
 /* The maps refer to each other, so all of them are taken over or none. */
-static int adopt_maps(struct ebpf *ebpf, uint32_t program_id)
+static int adopt_maps(struct object *object, uint32_t program_id)
 {
 	const char *obstacle = "have another size or layout";
 	uint32_t ids[RUNNING_MAPS_MAX];
@@ -179,9 +191,9 @@ static int adopt_maps(struct ebpf *ebpf, uint32_t program_id)
 	if (running_map_ids(program_id, ids) == -EPERM)
 		obstacle = "only CAP_SYS_ADMIN can take over";
 	for (size_t i = 0; i < ARRAY_SIZE(ids) && ids[i]; i++)
-		match_map(ebpf, ids[i], fds);
+		match_map(object, ids[i], fds);
 	if (has_required_maps(fds))
-		rc = reuse_maps(ebpf, fds);
+		rc = reuse_maps(object, fds);
 	else
 		log_warning("new eBPF tables replace the running ones, which %s", obstacle);
 	for (size_t i = 0; i < MAP_COUNT; i++)
@@ -190,30 +202,55 @@ static int adopt_maps(struct ebpf *ebpf, uint32_t program_id)
 	return rc;
 }
 
-static int size_maps(struct ebpf *ebpf, const struct ebpf_maps *maps)
+static int size_maps(struct object *object, const struct ebpf_maps *maps)
 {
 	/* Each value of that map holds two buckets: see chain_first() in maps.bpf.h. */
 	uint32_t bucket_pairs = maps->bucket_count / 2 * CHAIN_COUNT;
-	int rc = bpf_map__set_max_entries(ebpf->maps[MAP_FLOWS], maps->flow_count);
+	int rc = bpf_map__set_max_entries(object->maps[MAP_FLOWS], maps->flow_count);
 
 	if (rc < 0)
 		return rc;
-	rc = bpf_map__set_max_entries(ebpf->maps[MAP_FLOW_EXTRAS], maps->flow_count);
+	rc = bpf_map__set_max_entries(object->maps[MAP_FLOW_EXTRAS], maps->flow_count);
 	if (rc < 0)
 		return rc;
-	return bpf_map__set_max_entries(ebpf->maps[MAP_BUCKETS], bucket_pairs);
+	return bpf_map__set_max_entries(object->maps[MAP_BUCKETS], bucket_pairs);
 }
 
-static int map_into_memory(struct ebpf *ebpf)
+static int map_into_memory(struct ebpf *ebpf, const struct object *object)
 {
 	for (size_t i = 0; i < ARRAY_SIZE(ebpf->mapped); i++) {
-		void *at = mmap(NULL, map_size(ebpf->maps[i]), PROT_READ | PROT_WRITE, MAP_SHARED,
-				bpf_map__fd(ebpf->maps[i]), 0);
+		size_t size = map_size(object->maps[i]);
+		void *at = mmap(NULL, size, PROT_READ | PROT_WRITE, MAP_SHARED, ebpf->maps[i], 0);
 
 		if (at == MAP_FAILED)
 			return -errno;
-		ebpf->mapped[i] = at;
+		ebpf->mapped[i].at = at;
+		ebpf->mapped[i].size = size;
 	}
+	return 0;
+}
+
+/* False, with errno set, on failure. */
+static bool keep(int *copy, int fd)
+{
+	*copy = fcntl(fd, F_DUPFD_CLOEXEC, 0);
+	return *copy >= 0;
+}
+
+static int keep_descriptors(struct ebpf *ebpf, const struct object *object)
+{
+	for (size_t i = 0; i < PROGRAM_COUNT; i++) {
+		const struct bpf_program *program =
+			bpf_object__find_program_by_name(object->all, program_names[i]);
+
+		if (!keep(&ebpf->programs[i], bpf_program__fd(program)))
+			return -errno;
+	}
+	for (size_t i = 0; i < MAP_COUNT; i++)
+		if (!keep(&ebpf->maps[i], bpf_map__fd(object->maps[i])))
+			return -errno;
+	if (!keep(&ebpf->presence_map, bpf_object__find_map_fd_by_name(object->all, "presence")))
+		return -errno;
 	return 0;
 }
 
@@ -227,32 +264,51 @@ static void release_object_pages(void)
 	madvise((void *)(magd_object + before_first), len - len % page, MADV_DONTNEED);
 }
 
-static int load(struct ebpf *ebpf, const struct ebpf_maps *maps, uint32_t running_id)
+static int load_object(struct ebpf *ebpf, struct object *object, const struct ebpf_maps *maps,
+		       uint32_t running_id)
 {
-	size_t object_size = (uintptr_t)magd_object_end - (uintptr_t)magd_object;
 	int rc;
 
-	ebpf->presence = socket(AF_UNIX, SOCK_DGRAM | SOCK_CLOEXEC, 0);
-	if (ebpf->presence < 0)
-		return -errno;
-	ebpf->object = bpf_object__open_mem(magd_object, object_size, NULL);
-	if (!ebpf->object)
-		return -errno;
 	for (size_t i = 0; i < MAP_COUNT; i++)
-		ebpf->maps[i] = bpf_object__find_map_by_name(ebpf->object, map_names[i]);
-	rc = size_maps(ebpf, maps);
+		object->maps[i] = bpf_object__find_map_by_name(object->all, map_names[i]);
+	rc = size_maps(object, maps);
 	if (rc < 0)
 		return rc;
 	if (running_id) {
-		rc = adopt_maps(ebpf, running_id);
+		rc = adopt_maps(object, running_id);
 		if (rc < 0)
 			return rc;
 	}
-	rc = bpf_object__load(ebpf->object);
-	release_object_pages();
+	rc = bpf_object__load(object->all);
 	if (rc < 0)
 		return rc;
-	return map_into_memory(ebpf);
+	rc = keep_descriptors(ebpf, object);
+	if (rc < 0)
+		return rc;
+	return map_into_memory(ebpf, object);
+}
+
+static int load(struct ebpf *ebpf, const struct ebpf_maps *maps, uint32_t running_id)
+{
+	size_t object_size = (uintptr_t)magd_object_end - (uintptr_t)magd_object;
+	struct object object = { 0 };
+	int rc;
+
+	for (size_t i = 0; i < PROGRAM_COUNT; i++)
+		ebpf->programs[i] = -1;
+	for (size_t i = 0; i < MAP_COUNT; i++)
+		ebpf->maps[i] = -1;
+	ebpf->presence_map = -1;
+	ebpf->presence = socket(AF_UNIX, SOCK_DGRAM | SOCK_CLOEXEC, 0);
+	if (ebpf->presence < 0)
+		return -errno;
+	object.all = bpf_object__open_mem(magd_object, object_size, NULL);
+	if (!object.all)
+		return -errno;
+	rc = load_object(ebpf, &object, maps, running_id);
+	bpf_object__close(object.all);
+	release_object_pages();
+	return rc;
 }
 
 static const char *advice_for(int rc)
@@ -281,53 +337,61 @@ int ebpf_open(struct ebpf_maps *maps, uint32_t running_id, struct ebpf **out, st
 		return error_set(error, rc, "the program does not load: %s; %s", why,
 				 advice_for(rc));
 	}
-	maps->tables = ebpf->mapped[MAP_TABLES];
-	maps->flows = ebpf->mapped[MAP_FLOWS];
-	maps->flow_extras = ebpf->mapped[MAP_FLOW_EXTRAS];
-	maps->buckets = ebpf->mapped[MAP_BUCKETS];
-	maps->extras = ebpf->mapped[MAP_EXTRAS];
-	maps->gtp = ebpf->mapped[MAP_GTP];
+	maps->tables = ebpf->mapped[MAP_TABLES].at;
+	maps->flows = ebpf->mapped[MAP_FLOWS].at;
+	maps->flow_extras = ebpf->mapped[MAP_FLOW_EXTRAS].at;
+	maps->buckets = ebpf->mapped[MAP_BUCKETS].at;
+	maps->extras = ebpf->mapped[MAP_EXTRAS].at;
+	maps->gtp = ebpf->mapped[MAP_GTP].at;
 	*out = ebpf;
 	return 0;
+}
+
+static void close_if_open(int fd)
+{
+	if (fd >= 0)
+		close(fd);
 }
 
 void ebpf_close(struct ebpf *ebpf)
 {
 	for (size_t i = 0; i < ARRAY_SIZE(ebpf->mapped); i++)
-		if (ebpf->mapped[i])
-			munmap(ebpf->mapped[i], map_size(ebpf->maps[i]));
-	if (ebpf->presence >= 0)
-		close(ebpf->presence);
-	bpf_object__close(ebpf->object);
+		if (ebpf->mapped[i].at)
+			munmap(ebpf->mapped[i].at, ebpf->mapped[i].size);
+	close_if_open(ebpf->presence);
+	close_if_open(ebpf->presence_map);
+	for (size_t i = 0; i < PROGRAM_COUNT; i++)
+		close_if_open(ebpf->programs[i]);
+	for (size_t i = 0; i < MAP_COUNT; i++)
+		close_if_open(ebpf->maps[i]);
 	free(ebpf);
 }
 
 int ebpf_register_daemon(const struct ebpf *ebpf)
 {
-	int map = bpf_object__find_map_fd_by_name(ebpf->object, "presence");
 	uint32_t key = 0;
 	uint64_t value = (uint64_t)ebpf->presence;
 
-	return bpf_map_update_elem(map, &key, &value, BPF_ANY);
+	return bpf_map_update_elem(ebpf->presence_map, &key, &value, BPF_ANY);
 }
 
 int ebpf_store_bearers(const struct ebpf *ebpf, uint32_t rx_key, const struct dp_bearers *bearers)
 {
 	struct bearers_key key = bearers_key_of(rx_key);
 
-	return bpf_map_update_elem(bpf_map__fd(ebpf->maps[MAP_BEARERS]), &key, bearers, BPF_ANY);
+	return bpf_map_update_elem(ebpf->maps[MAP_BEARERS], &key, bearers, BPF_ANY);
 }
 
 void ebpf_remove_bearers(const struct ebpf *ebpf, uint32_t rx_key)
 {
 	struct bearers_key key = bearers_key_of(rx_key);
 
-	bpf_map_delete_elem(bpf_map__fd(ebpf->maps[MAP_BEARERS]), &key);
+	bpf_map_delete_elem(ebpf->maps[MAP_BEARERS], &key);
 }
 
 void ebpf_sift_bearers(const struct ebpf *ebpf, bearers_visitor *visit, void *context)
 {
-	int map = bpf_map__fd(ebpf->maps[MAP_BEARERS]);
+	int map = ebpf->maps[MAP_BEARERS];
 	struct bearers_key next;
 	bool has_next = bpf_map_get_next_key(map, NULL, &next) == 0;
 
@@ -345,16 +409,15 @@ void ebpf_sift_bearers(const struct ebpf *ebpf, bearers_visitor *visit, void *co
 
 int ebpf_program(const struct ebpf *ebpf, enum program program)
 {
-	return bpf_program__fd(
-		bpf_object__find_program_by_name(ebpf->object, program_names[program]));
+	return ebpf->programs[program];
 }
 
 /* `values` has room for each of `cpus`. */
-static uint64_t sum_over_cpus(const struct bpf_map *map, uint32_t key, uint64_t *values, int cpus)
+static uint64_t sum_over_cpus(int map, uint32_t key, uint64_t *values, int cpus)
 {
 	uint64_t sum = 0;
 
-	if (bpf_map_lookup_elem(bpf_map__fd(map), &key, values) != 0)
+	if (bpf_map_lookup_elem(map, &key, values) != 0)
 		return 0;
 	for (int cpu = 0; cpu < cpus; cpu++)
 		sum += values[cpu];
@@ -363,7 +426,7 @@ static uint64_t sum_over_cpus(const struct bpf_map *map, uint32_t key, uint64_t 
 
 void ebpf_add_counters(const struct ebpf *ebpf, uint64_t totals[DP_COUNTER_COUNT])
 {
-	const struct bpf_map *policed = ebpf->maps[MAP_POLICED];
+	int policed = ebpf->maps[MAP_POLICED];
 	int cpus = libbpf_num_possible_cpus();
 	uint64_t *values;
 
