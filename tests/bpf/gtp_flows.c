@@ -1,6 +1,6 @@
 /*
- * GTP flows in a whole datapath, as its owner and its peers see them. It runs in a network
- * namespace of its own, where the peers are sockets on the loopback interface.
+ * GTP and S1-U flows in a whole datapath, as its owner, its peers and eNodeBs see them. It runs in
+ * a network namespace of its own, where those are sockets on the loopback interface.
  */
 #include <errno.h>
 #include <poll.h>
@@ -33,6 +33,10 @@ static struct rig {
 	uint32_t received_key;
 	uint32_t lost_teid;
 	uint16_t lost_at;
+	struct dp_enb lost_enb;
+	uint32_t bearer_key;
+	uint32_t held_key;
+	struct frame held;
 } rig;
 
 static void on_tunnel(void *context UNUSED, uint16_t peer UNUSED, uint32_t rx_key,
@@ -45,6 +49,25 @@ static void on_tunnel_lost(void *context UNUSED, uint16_t peer, uint32_t tx_teid
 {
 	rig.lost_at = peer;
 	rig.lost_teid = tx_teid;
+}
+
+static void on_bearer(void *context UNUSED, uint32_t rx_key, struct bytes ip UNUSED)
+{
+	rig.bearer_key = rx_key;
+}
+
+static void on_bearer_lost(void *context UNUSED, const struct dp_enb *enb)
+{
+	rig.lost_enb = *enb;
+}
+
+static bool on_downlink(void *context UNUSED, uint16_t peer UNUSED, uint32_t rx_key,
+			struct bytes ip)
+{
+	rig.held_key = rx_key;
+	rig.held.len = ip.len;
+	memcpy(rig.held.at, ip.at, ip.len);
+	return rx_key == RX_KEY;
 }
 
 static bool owns_teid(void *context UNUSED, uint32_t teid)
@@ -60,7 +83,10 @@ static void start(enum dp_kind kind)
 		.instance = "test",
 		.hooks = { .tunnel = on_tunnel,
 			   .tunnel_lost = on_tunnel_lost,
-			   .owns_teid = owns_teid },
+			   .owns_teid = owns_teid,
+			   .bearer = on_bearer,
+			   .bearer_lost = on_bearer_lost,
+			   .downlink = on_downlink },
 	};
 	struct error error;
 
@@ -223,7 +249,7 @@ TEST(a_live_flow_takes_only_its_bearers_from_its_peer_and_denies_the_others)
 	assert_int_equal(count(DP_drop_unknown_key), 15);
 }
 
-static uint32_t send_gre(uint32_t key)
+static void send_in_gre(uint32_t key, const struct sample *sample)
 {
 	struct ipaddr own = an_ip(OWN);
 	struct ipaddr peer = an_ip(addresses[PEER]);
@@ -234,12 +260,18 @@ static uint32_t send_gre(uint32_t key)
 
 	wr_u32(&w, 0x20000000 | ETHERTYPE_IP);
 	wr_u32(&w, key);
-	put_sample(&w, &(struct sample){ .local_port = 67 }, false, 64);
+	put_sample(&w, sample, false, 64);
 	assert_int_equal(datagram_bind(fd, &peer, 0), 0);
 	assert_int_equal(sendto(fd, gre, w.len, 0, &to.any, sizeof(to)), w.len);
 	close(fd);
-	rig.received_key = 0;
 	ev_run(EV_DEFAULT, EVRUN_NOWAIT);
+}
+
+/* As send_g_pdu(). */
+static uint32_t send_gre(uint32_t key)
+{
+	rig.received_key = 0;
+	send_in_gre(key, &(struct sample){ .local_port = 67 });
 	return rig.received_key;
 }
 
@@ -374,6 +406,187 @@ TEST(bearers_beyond_the_limit_are_refused_until_some_go)
 	assert_int_equal(set_flow(dp_key(2, 2), DP_GTP, &bearers), 0);
 }
 
+/* To the cases below, the peer that speaks only PMIP is an eNodeB too. */
+#define ENB PMIP_PEER
+#define ENB_TEID 0x0e0b0001
+
+static void add_s1u(const char *source)
+{
+	struct prefix range = { .addr = an_ip(source), .len = 32 };
+	struct dp_access access = { .s1u = { .local_address = an_ip(OWN),
+					     .sources = { .at = &range, .count = 1 },
+					     .mtu = MTU } };
+	struct error error;
+	int port = dp_add_access(rig.dp, &access, &error);
+
+	assert_true(port >= 0);
+	rig.port = (uint16_t)port;
+}
+
+static int set_up_s1u(void **state)
+{
+	set_up_hosts(state);
+	add_s1u(addresses[ENB]);
+	return 0;
+}
+
+static struct dp_flow ue_flow(uint32_t rx_key, struct ipaddr enb)
+{
+	return (struct dp_flow){ .rx_key = rx_key,
+				 .tx_key = TX_KEY,
+				 .peer = rig.peers[PEER],
+				 .link.port = rig.port,
+				 .enb = { .address = enb, .teid = ENB_TEID },
+				 .ipv4 = an_ip4(STATION4) };
+}
+
+static int set_ue(uint32_t rx_key, struct ipaddr enb)
+{
+	struct dp_flow wanted = ue_flow(rx_key, enb);
+
+	return dp_flow_set(rig.dp, &wanted);
+}
+
+static void send_uplink(int host, const struct sample *sample)
+{
+	uint8_t ip[FRAME_MAX];
+	uint8_t datagram[FRAME_MAX];
+	struct wr inner = WR_OF(ip);
+	struct wr w = WR_OF(datagram);
+
+	put_sample(&inner, sample, true, 64);
+	put_g_pdu(&w, &header_cases[0], teid_make(&rig.cipher, RX_KEY, TEID_DEFAULT_BEARER), wr_written(&inner));
+	send_from(host, wr_written(&w));
+}
+
+static const struct ipaddr no_enb;
+static const struct sample data;
+
+TEST(uplink_is_taken_only_from_the_ports_sources_and_with_the_ues_address)
+{
+	uint16_t port = rig.port;
+
+	assert_int_equal(set_ue(RX_KEY, no_enb), 0);
+	send_uplink(STRANGER, &data);
+	send_uplink(PEER, &data);
+	assert_int_equal(count(DP_drop_stranger), 2);
+	send_uplink(ENB, &data);
+	send_uplink(ENB, &(struct sample){ .v6 = true });
+	assert_int_equal(count(DP_drop_wrong_address), 1);
+	assert_int_equal(rig.bearer_key, 0);
+	send_uplink(ENB, &(struct sample){ .remote_port = 67 });
+	assert_int_equal(rig.bearer_key, RX_KEY);
+	assert_int_equal(dp_flow_usage(rig.dp, RX_KEY).up_packets, 1);
+
+	add_s1u(addresses[STRANGER]);
+	assert_int_equal(rig.port, port);
+	send_uplink(ENB, &data);
+	assert_int_equal(dp_flow_usage(rig.dp, RX_KEY).up_packets, 1);
+	send_uplink(STRANGER, &data);
+	assert_int_equal(dp_flow_usage(rig.dp, RX_KEY).up_packets, 2);
+	assert_int_equal(dp_link_mtu(rig.dp, &(struct dp_link){ .port = port }), 1464);
+}
+
+TEST(an_enb_gets_answers_and_is_believed_about_its_own_tunnels)
+{
+	uint64_t began_ms = clock_now_ms();
+	struct dp_enb lost = { .address = an_ip(addresses[ENB]), .teid = 0x01020304 };
+
+	send_from(ENB, ECHO_REQUEST);
+	expect_datagram(ENB, SOURCE_PORT,
+			BYTES(0x32, 2, 0, 6, 0, 0, 0, 0, 0x12, 0x34, 0, 0, 14, 0));
+	send_from(PEER, ERROR_INDICATION);
+	assert_int_equal(rig.lost_enb.teid, 0);
+	rig.lost_teid = 0;
+	send_from(ENB, ERROR_INDICATION);
+	assert_true(dp_enb_equal(&rig.lost_enb, &lost));
+	assert_int_equal(rig.lost_teid, 0);
+
+	rig.owned_teid = 7;
+	send_g_pdu(ENB, 7);
+	expect_silence();
+	for (int i = 0; i < 3000; i++)
+		send_g_pdu(ENB, 0x01020304);
+	expect_datagram(ENB, 2152,
+			BYTES(0x32, 26, 0, 16, 0, 0, 0, 0, 0, 0, 0, 0, 16, 1, 2, 3, 4, 133, 0, 4,
+			      127, 0, 0, 1));
+	assert_in_range(count(DP_gtpu_errors_sent), 1000, 1001 + clock_now_ms() - began_ms);
+}
+
+TEST(downlink_without_an_enb_goes_to_the_owner_and_is_billed_when_it_comes_back)
+{
+	struct dp_enb enb = { .address = an_ip(addresses[ENB]), .teid = ENB_TEID };
+	uint8_t ip[FRAME_MAX];
+	uint8_t g_pdu[FRAME_MAX];
+	struct wr inner = WR_OF(ip);
+	struct wr wanted = WR_OF(g_pdu);
+
+	send_in_gre(RX_KEY + 1, &data);
+	assert_int_equal(count(DP_drop_unknown_key), 1);
+	send_in_gre(RX_KEY, &data);
+	assert_int_equal(rig.held_key, RX_KEY);
+	assert_int_equal(set_ue(RX_KEY, no_enb), 0);
+	rig.held.len = 0;
+	send_in_gre(RX_KEY, &data);
+	assert_int_equal(count(DP_drop_unknown_key), 1);
+	assert_int_equal(dp_flow_usage(rig.dp, RX_KEY).down_packets, 0);
+
+	assert_int_equal(set_ue(RX_KEY, enb.address), 0);
+	dp_forward_downlink(rig.dp, RX_KEY, bytes_of(rig.held.at, rig.held.len));
+	dp_send_end_marker(rig.dp, rig.port, &enb);
+	ev_run(EV_DEFAULT, EVRUN_NOWAIT);
+	put_sample(&inner, &data, false, 63);
+	put_g_pdu(&wanted, &header_cases[0], ENB_TEID, wr_written(&inner));
+	expect_datagram(ENB, 2152, wr_written(&wanted));
+	expect_datagram(ENB, 2152, BYTES(0x30, 254, 0, 0, 0x0e, 0x0b, 0, 1));
+	assert_int_equal(dp_flow_usage(rig.dp, RX_KEY).down_bytes, inner.len);
+}
+
+static struct ipaddr nth_enb(uint32_t n)
+{
+	return ipaddr_v4(htonl(0x7f010000 + n));
+}
+
+TEST(in_a_full_table_only_an_enb_without_active_ues_gives_way)
+{
+	const uint32_t room = DP_HOPS_MAX - DP_PEERS_MAX;
+
+	for (uint32_t n = 0; n < room; n++)
+		assert_int_equal(set_ue(dp_key(n, 1), nth_enb(n)), 0);
+	assert_int_equal(set_ue(dp_key(room, 1), nth_enb(room)), -ENOSPC);
+	assert_int_equal(set_ue(dp_key(room, 1), nth_enb(9)), 0);
+	assert_int_equal(set_ue(dp_key(7, 1), no_enb), 0);
+	assert_int_equal(set_ue(dp_key(room, 1), nth_enb(room)), 0);
+	assert_int_equal(set_ue(dp_key(7, 1), nth_enb(7)), -ENOSPC);
+	assert_int_equal(set_ue(dp_key(7, 1), an_ip("::1")), -EAFNOSUPPORT);
+	for (uint32_t n = 8; n <= room; n++)
+		assert_int_equal(set_ue(dp_key(7, 1), nth_enb(n)), 0);
+}
+
+TEST(only_a_new_rate_refills_the_bucket_and_only_removal_clears_the_drops)
+{
+	const struct sample large = { .upper_len = 1400 };
+	struct dp_flow limited = ue_flow(RX_KEY, no_enb);
+
+	limited.rate.up_kbps = 1;
+	assert_int_equal(dp_flow_set(rig.dp, &limited), 0);
+	for (int i = 0; i < 1000 && count(DP_drop_rate_up) == 0; i++)
+		send_uplink(ENB, &large);
+	limited.enb.address = an_ip(addresses[ENB]);
+	assert_int_equal(dp_flow_set(rig.dp, &limited), 0);
+	send_uplink(ENB, &large);
+	assert_int_equal(dp_flow_policed(rig.dp, RX_KEY).up_packets, 2);
+
+	limited.rate.up_kbps = 2;
+	assert_int_equal(dp_flow_set(rig.dp, &limited), 0);
+	send_uplink(ENB, &large);
+	assert_int_equal(set_ue(RX_KEY, no_enb), 0);
+	assert_int_equal(dp_flow_policed(rig.dp, RX_KEY).up_packets, 2);
+	dp_flow_remove(rig.dp, RX_KEY);
+	assert_int_equal(set_ue(RX_KEY, no_enb), 0);
+	assert_int_equal(dp_flow_policed(rig.dp, RX_KEY).up_packets, 0);
+}
+
 static bool isolate(void)
 {
 	static struct netlink netlink;
@@ -385,6 +598,7 @@ static bool isolate(void)
 }
 
 #define WITH_HOSTS(test) cmocka_unit_test_setup_teardown(test, set_up_hosts, tear_down)
+#define WITH_S1U(test) cmocka_unit_test_setup_teardown(test, set_up_s1u, tear_down)
 #define BY_ITSELF(test) cmocka_unit_test_teardown(test, tear_down)
 
 static int run_all(void)
@@ -399,7 +613,13 @@ static int run_all(void)
 		WITH_HOSTS(a_peers_error_indication_is_reported_as_its_own),
 		WITH_HOSTS(other_messages_are_counted_and_only_an_unknown_extension_is_answered),
 		BY_ITSELF(the_port_is_opened_only_for_gtp_and_a_taken_one_is_named),
-		BY_ITSELF(bearers_beyond_the_limit_are_refused_until_some_go));
+		BY_ITSELF(bearers_beyond_the_limit_are_refused_until_some_go),
+		WITH_S1U(uplink_is_taken_only_from_the_ports_sources_and_with_the_ues_address),
+		WITH_S1U(an_enb_gets_answers_and_is_believed_about_its_own_tunnels),
+		WITH_S1U(
+			downlink_without_an_enb_goes_to_the_owner_and_is_billed_when_it_comes_back),
+		WITH_S1U(in_a_full_table_only_an_enb_without_active_ues_gives_way),
+		WITH_S1U(only_a_new_rate_refills_the_bucket_and_only_removal_clears_the_drops));
 }
 
 int main(void)

@@ -1,5 +1,5 @@
 if have_ebpf
-  foreach name, source : {'bpf': 'forward.c', 'bpf-gtp': 'gtp.c'}
+  foreach name, source : {'bpf': 'forward.c', 'bpf-gtp': 'gtp.c', 'bpf-s1u': 's1u.c'}
     test(name, executable('test-' + name, source, 'programs.c', dependencies: [cmocka, tunnel]),
       suite: 'needs-root')
   endforeach

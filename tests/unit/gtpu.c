@@ -2,6 +2,7 @@
 #include "lib/tunnel/user/gtpu.h"
 #include "lib/base/csum.h"
 #include "lib/tunnel/user/classify.h"
+#include "lib/tunnel/user/fragment.h"
 #include "tests/unit/gtpu_cases.h"
 
 #define TEID 0x01020304
@@ -246,6 +247,46 @@ TEST(ipv4_fragments_follow_their_first)
 	expect_ipv4_fragments(5005, DEFAULT_TEID); /* It uses the same identification again. */
 }
 
+static void expect_fragment(struct fragments *fragments, struct bytes wanted)
+{
+	uint8_t ip[FRAME_MAX];
+	struct wr w = WR_OF(ip);
+
+	assert_true(fragments_remain(fragments));
+	fragments_put_next(&w, fragments);
+	assert_bytes_equal(wr_written(&w), wanted);
+}
+
+#define ADDRESS6(last) 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, last
+
+/* RFC 791 3.1 and RFC 8200 4.5. Either MTU has room for 15 bytes, of which 8 can be used. */
+TEST(outer_fragments_have_the_specified_bytes)
+{
+	struct fragments v4 = { .src = an_ip("10.0.0.1"),
+				.dst = an_ip("10.0.0.2"),
+				.protocol = IPPROTO_UDP,
+				.traffic_class = 0xb8,
+				.id = 0x01020304,
+				.mtu = 35,
+				.payload = BYTES(1, 2, 3, 4, 5, 6, 7, 8, 9) };
+	struct fragments v6 = v4;
+
+	expect_fragment(&v4, BYTES(0x45, 0xb8, 0, 28, 3, 4, 0x20, 0, 64, 17, 0x43, 0x13, 10, 0, 0, 1,
+				   10, 0, 0, 2, 1, 2, 3, 4, 5, 6, 7, 8));
+	expect_fragment(&v4, BYTES(0x45, 0xb8, 0, 21, 3, 4, 0, 1, 64, 17, 0x63, 0x19, 10, 0, 0, 1, 10,
+				   0, 0, 2, 9));
+	assert_false(fragments_remain(&v4));
+
+	v6.src = an_ip("::1");
+	v6.dst = an_ip("::2");
+	v6.mtu = 63;
+	expect_fragment(&v6, BYTES(0x6b, 0x80, 0, 0, 0, 16, 44, 64, ADDRESS6(1), ADDRESS6(2), 17, 0,
+				   0, 1, 1, 2, 3, 4, 1, 2, 3, 4, 5, 6, 7, 8));
+	expect_fragment(&v6, BYTES(0x6b, 0x80, 0, 0, 0, 9, 44, 64, ADDRESS6(1), ADDRESS6(2), 17, 0, 0,
+				   8, 1, 2, 3, 4, 9));
+	assert_false(fragments_remain(&v6));
+}
+
 int main(void)
 {
 	RUN_TESTS(CASE(each_header_gets_its_verdict_and_none_is_taken_when_cut_short),
@@ -255,5 +296,6 @@ int main(void)
 		  CASE(an_error_indication_must_be_whole_and_name_a_teid),
 		  CASE(the_first_filter_that_matches_picks_the_bearer_at_either_end),
 		  CASE(ipv6_extension_headers_and_fragments_do_not_hide_the_ports),
-		  CASE(ipv4_fragments_follow_their_first));
+		  CASE(ipv4_fragments_follow_their_first),
+CASE(outer_fragments_have_the_specified_bytes));
 }
