@@ -455,7 +455,8 @@ static void send_uplink(int host, const struct sample *sample)
 	struct wr w = WR_OF(datagram);
 
 	put_sample(&inner, sample, true, 64);
-	put_g_pdu(&w, &header_cases[0], teid_make(&rig.cipher, RX_KEY, TEID_DEFAULT_BEARER), wr_written(&inner));
+	put_g_pdu(&w, &header_cases[0], teid_make(&rig.cipher, RX_KEY, TEID_DEFAULT_BEARER),
+		  wr_written(&inner));
 	send_from(host, wr_written(&w));
 }
 

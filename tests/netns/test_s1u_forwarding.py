@@ -12,11 +12,13 @@ from scapy.layers.inet6 import ICMPv6ND_RS, IPv6
 from scapy.layers.l2 import GRE, Ether
 
 from lab import gtp_pgw as g
+from lab.access_point import AccessPoint
 from lab.capture import ALL_PROTOCOLS, tshark
 from lab.host import PATIENCE, SO_RCVBUFFORCE, merge_on, wait_for
 from lab.lab import ENB4, ENB6, MAG4, MAG6, MME4, MME6, PGW4, PGW6, SERVER4, SERVER6
 from lab.lte import Ue
 from lab.merging_enb import ODD_SIZE, MergingEnb
+from lab.station import Station
 
 # The addresses of S1-U and of the PDN-GW. Each direction enters and leaves by each family.
 MIXED = pytest.mark.parametrize("listen, gateway", [(MAG4, PGW6), (MAG6, PGW4)])
@@ -190,6 +192,31 @@ def test_marks_cross_from_tunnel_to_tunnel(lab, listen, gateway):
     bearer.magd.reload(apns=[{"name": "internet", "gateways": ["pgw"], "outer_dscp": "qci"}])
     bearer.magd.wait_asleep()
     check(AF41 | ECT0, 0, AF41 | ECT0, AF21 | ECT0)
+
+
+def test_marks_cross_an_access_points_tunnel_too(lab):
+    pgw = lab.scapy_gateway()
+    magd = lab.magd(access=[{"admit": "open", "eogre": {"sources": [ENB4]}}])
+    access_point = AccessPoint(lab, lab.lte_host(ENB4), ENB4)
+    station = Station(access_point, "02:00:00:00:00:01")
+    station.solicit()
+    pgw.accept()
+    station.advert()
+
+    def packet(source, destination, ecn, hops=64):
+        return IPv6(src=source, dst=destination, tc=AF41 | ecn, hlim=hops) / UDP(sport=9, dport=9)
+    access_point.socket.setsockopt(socket.IPPROTO_IP, socket.IP_TOS, CE)
+    up = packet(station.ipv6, SERVER6, CE, 63)
+    down = packet(SERVER6, station.ipv6, ECT0, 63)
+    with sent_by_magd(lab) as frames:
+        station.send(packet(station.ipv6, SERVER6, ECT0))
+        assert bytes(pgw.tunnelled(UDP)) == bytes(up)
+        pgw.tunnel(packet(SERVER6, station.ipv6, ECT0))
+        assert bytes(station.expect(UDP).payload) == bytes(down)
+    assert (outer_class(frames, up), outer_class(frames, down)) == (AF41 | CE, AF41 | ECT0)
+    assert forwarded_by(magd, "kernel") == (2 if lab.datapath == "ebpf" else 0)
+    station.send(packet(station.ipv6, SERVER6, 0))
+    magd.wait_count("drop_congestion_mark")
 
 
 @MIXED

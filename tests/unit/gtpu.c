@@ -271,10 +271,10 @@ TEST(outer_fragments_have_the_specified_bytes)
 				.payload = BYTES(1, 2, 3, 4, 5, 6, 7, 8, 9) };
 	struct fragments v6 = v4;
 
-	expect_fragment(&v4, BYTES(0x45, 0xb8, 0, 28, 3, 4, 0x20, 0, 64, 17, 0x43, 0x13, 10, 0, 0, 1,
-				   10, 0, 0, 2, 1, 2, 3, 4, 5, 6, 7, 8));
-	expect_fragment(&v4, BYTES(0x45, 0xb8, 0, 21, 3, 4, 0, 1, 64, 17, 0x63, 0x19, 10, 0, 0, 1, 10,
-				   0, 0, 2, 9));
+	expect_fragment(&v4, BYTES(0x45, 0xb8, 0, 28, 3, 4, 0x20, 0, 64, 17, 0x43, 0x13, 10, 0, 0,
+				   1, 10, 0, 0, 2, 1, 2, 3, 4, 5, 6, 7, 8));
+	expect_fragment(&v4, BYTES(0x45, 0xb8, 0, 21, 3, 4, 0, 1, 64, 17, 0x63, 0x19, 10, 0, 0, 1,
+				   10, 0, 0, 2, 9));
 	assert_false(fragments_remain(&v4));
 
 	v6.src = an_ip("::1");
@@ -282,8 +282,8 @@ TEST(outer_fragments_have_the_specified_bytes)
 	v6.mtu = 63;
 	expect_fragment(&v6, BYTES(0x6b, 0x80, 0, 0, 0, 16, 44, 64, ADDRESS6(1), ADDRESS6(2), 17, 0,
 				   0, 1, 1, 2, 3, 4, 1, 2, 3, 4, 5, 6, 7, 8));
-	expect_fragment(&v6, BYTES(0x6b, 0x80, 0, 0, 0, 9, 44, 64, ADDRESS6(1), ADDRESS6(2), 17, 0, 0,
-				   8, 1, 2, 3, 4, 9));
+	expect_fragment(&v6, BYTES(0x6b, 0x80, 0, 0, 0, 9, 44, 64, ADDRESS6(1), ADDRESS6(2), 17, 0,
+				   0, 8, 1, 2, 3, 4, 9));
 	assert_false(fragments_remain(&v6));
 }
 
@@ -297,5 +297,5 @@ int main(void)
 		  CASE(the_first_filter_that_matches_picks_the_bearer_at_either_end),
 		  CASE(ipv6_extension_headers_and_fragments_do_not_hide_the_ports),
 		  CASE(ipv4_fragments_follow_their_first),
-CASE(outer_fragments_have_the_specified_bytes));
+		  CASE(outer_fragments_have_the_specified_bytes));
 }
