@@ -4,7 +4,6 @@ import json
 import signal
 import socket
 import struct
-import threading
 
 import pytest
 from scapy.layers.inet import IP, UDP
@@ -16,7 +15,7 @@ from lab.access_point import AccessPoint
 from lab.capture import ALL_PROTOCOLS, tshark
 from lab.host import PATIENCE, SO_RCVBUFFORCE, merge_on, wait_for
 from lab.lab import ENB4, ENB6, MAG4, MAG6, MME4, MME6, PGW4, PGW6, SERVER4, SERVER6
-from lab.lte import Ue
+from lab.lte import MODIFY_BEARER, Ue
 from lab.merging_enb import ODD_SIZE, MergingEnb
 from lab.station import Station
 
@@ -260,7 +259,7 @@ def test_what_is_beyond_the_rate_is_counted_and_not_billed(lab):
 
 
 class Stream:
-    """Numbered downlink packets, sent from a thread without a pause."""
+    """Numbered downlink packets, sent without a pause."""
 
     def __init__(self, bearer):
         header = GRE(key_present=1, key=bearer.pgw.downlink_key)
@@ -274,13 +273,6 @@ class Stream:
         for _ in range(count):
             self.pgw.gre.sendto(self.start + struct.pack("!I", self.sent), (self.pgw.mag, 0))
             self.sent += 1
-
-    @contextlib.contextmanager
-    def running(self, count):
-        thread = threading.Thread(target=self.send, args=(count,))
-        thread.start()
-        yield
-        thread.join()
 
 
 def read_numbers(enb, teid, until):
@@ -299,15 +291,21 @@ def read_numbers(enb, teid, until):
 
 
 def test_downlink_stays_in_order_as_the_ue_wakes_and_moves(lab):
-    bearer = Bearer(lab)
+    bearer = Bearer(lab, limits={"downlink_packets": 8192})
     stream = Stream(bearer)
-    for _ in range(5):
+    for _ in range(3):
         first = stream.sent
         bearer.mme.release(bearer.ue)
         stream.send(100)
         bearer.mme.notification(bearer.ue)
-        with stream.running(900):  # No more than magd holds for a UE.
-            bearer.mme.modify(bearer.ue, bearer.enb)
+        # When magd reads the request, it holds some packets, its socket has more, and more come.
+        bearer.magd.send(signal.SIGSTOP)
+        stream.send(3000)
+        request = bearer.mme.start(MODIFY_BEARER, bearer.ue.sgw_teid,
+                                   g.bearer(g.ebi(5), bearer.pdn.move_to(bearer.enb)))
+        bearer.magd.send(signal.SIGCONT)
+        stream.send(2000)
+        assert bearer.mme.finish(request).cause == g.ACCEPTED
         assert read_numbers(bearer.enb, bearer.pdn.down, stream.sent - 1) == list(
             range(first, stream.sent))
 
@@ -315,8 +313,11 @@ def test_downlink_stays_in_order_as_the_ue_wakes_and_moves(lab):
     target.echo()
     first = stream.sent
     old_teid = bearer.pdn.down
-    with stream.running(2000):
-        bearer.mme.modify(bearer.ue, target)
+    stream.send(100)
+    request = bearer.mme.start(MODIFY_BEARER, bearer.ue.sgw_teid,
+                               g.bearer(g.ebi(5), bearer.pdn.move_to(target)))
+    stream.send(2000)
+    assert bearer.mme.finish(request).cause == g.ACCEPTED
     stream.send(1)
     before = read_numbers(bearer.enb, old_teid, None)
     after = read_numbers(target, bearer.pdn.down, stream.sent - 1)
