@@ -174,11 +174,9 @@ static struct flow_entry *take_data(struct datapath *dp, const struct received *
 	unsigned use;
 	struct flow_entry *flow = flow_by_teid(dp, in->message.teid, &use);
 
-	if (!flow)
-		refuse_teid(dp, in);
-	else if (!may_send_to(in, &flow->route))
+	if (flow && !may_send_to(in, &flow->route))
 		dp->counters[DP_drop_stranger]++;
-	else if (!receives_on(dp, &flow->route, use))
+	else if (!flow || !receives_on(dp, &flow->route, use))
 		refuse_teid(dp, in);
 	else if (!gtpu_read_packet(&in->message, in->outer->at, packet))
 		dp->counters[DP_drop_bad_ip]++;
