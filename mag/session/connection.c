@@ -767,7 +767,9 @@ static bool must_tell_core(const struct mag *mag, const struct connection *c)
 {
 	const struct anchor_ops *anchor = anchor_ops_of(c);
 
-	if (c->gateway && (c->gateway->down || connection_is_being_taken_over(mag, c)))
+	if (c->gateway && c->gateway->down)
+		return false;
+	if (connection_is_being_taken_over(mag, c) || twin_left_in_doubt(mag, c))
 		return false;
 	return anchor && anchor->is_known_to_core && anchor->is_known_to_core(c);
 }
@@ -788,8 +790,11 @@ void step_end(struct mag *mag, const struct connection *connection, const struct
 
 void step_forget(struct mag *mag, const struct connection *c, const struct fsm_event *event)
 {
+	const struct connection *twin = twin_left_in_doubt(mag, c);
+
 	take_out_of_service(mag, c, event->reason);
 	close_connection(mag, edit(c));
+	twin_reclaim_binding(mag, twin);
 }
 
 void step_close(struct mag *mag, const struct connection *c, const struct fsm_event *event UNUSED)
@@ -834,17 +839,21 @@ static void hold_off(struct mag *mag, struct connection *c, uint32_t seconds)
 void step_fail(struct mag *mag, const struct connection *connection, const struct fsm_event *event)
 {
 	struct connection *c = edit(connection);
+	const struct connection *twin = twin_left_in_doubt(mag, c);
 
 	health_note_failure(mag, c, event->reason);
 	take_out_of_service(mag, c, event->reason);
 	release_anchor(mag, c);
 	enter(mag, c, STATE_FAILED, event->reason);
 	hold_off(mag, c, event->hold_off_s);
+	twin_reclaim_binding(mag, twin);
 }
 
-/* The core has granted what we cannot use, so it is told before the connection fails. */
+/* The core has granted what we cannot use, or yet may, so it is told before the connection fails.
+ */
 void step_abandon(struct mag *mag, const struct connection *c, const struct fsm_event *event)
 {
-	tell_core_once(mag, c);
+	if (!twin_left_in_doubt(mag, c))
+		tell_core_once(mag, c);
 	step_fail(mag, c, event);
 }

@@ -35,6 +35,7 @@ static const struct transition table[STATE_COUNT][FSM_EVENT_COUNT] = {
 		[ON_GRANTED]           = { step_bind,                BOUND | REGISTERING },
 		[ON_REFUSED]           = { step_fail,                FAILED },
 		[ON_NO_DATAPATH]       = { step_abandon,             FAILED },
+		[ON_GIVE_UP]           = { step_abandon,             FAILED },
 		[ON_REDIRECT]          = { step_redirect,            REGISTERING },
 		[ON_FAIL_OVER]         = { step_fail_over,           REGISTERING },
 		[ON_FAMILY_REFUSED]    = { step_do_without_family,   REGISTERING },

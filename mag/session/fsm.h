@@ -20,6 +20,7 @@
 	X(GRANTED, "The anchor has addresses for it, or has renewed them")                \
 	X(REFUSED, "The core or the gateway's own policy says no")                        \
 	X(NO_DATAPATH, "Its flow cannot be set up")                                       \
+	X(GIVE_UP, "The access can wait no longer, and the core is told once")            \
 	X(REDIRECT, "Another gateway is to be tried")                                     \
 	X(FAIL_OVER, "Its gateway has died or restarted")                                 \
 	X(FAMILY_REFUSED, "The core does not allow a family, so the anchor goes without") \

@@ -136,6 +136,7 @@
 	X(relocated, CAUSE_LEFT, "the UE has moved to another Serving GW", "")                     \
 	X(never_arrived, CAUSE_LEFT, "the MME prepared a handover, and never completed it", "")    \
 	X(mme_restarted, CAUSE_LEFT, "its MME restarted", "")                                      \
+	X(mme_in_doubt, 0, "its MME restarted, either before or after it attached", "")            \
 	X(mme_lost_ue, CAUSE_LEFT, "its MME no longer knew it", "")                                \
 	X(not_paged, 0, "it did not answer paging, so its held packets were dropped", "")
 

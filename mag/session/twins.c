@@ -37,3 +37,18 @@ void twin_give_way(struct mag *mag, const struct connection *c)
 	if (twin && twin->gateway == c->gateway && twin->state == STATE_BOUND)
 		connection_gone(mag, twin, BECAUSE(handed_over));
 }
+
+const struct connection *twin_left_in_doubt(const struct mag *mag, const struct connection *c)
+{
+	const struct connection *twin = c->state == STATE_REGISTERING ? twin_of(mag, c) : NULL;
+
+	return twin && twin->gateway == c->gateway && twin->state == STATE_BOUND ? twin : NULL;
+}
+
+void twin_reclaim_binding(struct mag *mag, const struct connection *twin)
+{
+	if (twin)
+		connection_post(
+			mag, twin,
+			(struct fsm_event){ .type = ON_FAIL_OVER, .gateway = twin->gateway });
+}

@@ -40,6 +40,18 @@ static struct station *make_ue(struct mag *mag, const char *nai)
 	return station && station_set_nai(mag, station, nai) ? station : NULL;
 }
 
+static void start_afresh(struct mag *mag, struct station *station, const struct access *access)
+{
+	struct dp_link link = { .port = access_port(mag, access) };
+
+	station->since_s = mag_wall_s(mag);
+	/* What a CoA-Request has set was for its earlier stay. */
+	station_adopt_profile(station, NULL);
+	timer_stop(&mag->timers, &station->timer);
+	if (station->access != access)
+		station_move(mag, station, access, &link);
+}
+
 const struct station *station_admit_ue(struct mag *mag, const struct access *access,
 				       const char *nai)
 {
@@ -50,10 +62,7 @@ const struct station *station_admit_ue(struct mag *mag, const struct access *acc
 	if (!station)
 		return NULL;
 	if (!station_has_live_connection(station))
-		station->since_s = mag_wall_s(mag);
-	if (station->access != access)
-		station_move(mag, station, access,
-			     &(struct dp_link){ .port = access_port(mag, access) });
+		start_afresh(mag, station, access);
 	station->admission = ADMISSION_MME;
 	station->serial = ++mag->serial;
 	station_wake(mag, station);

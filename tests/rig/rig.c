@@ -248,6 +248,8 @@ const struct mag_conf *rig_load(const struct rig_conf *conf)
 	if (conf->s11)
 		text_append(yaml, sizeof(yaml), "{s11: {listen: %s, mmes: %s, %s}}", MAG_ADDRESS,
 			    given_or(conf->mmes, MME_RANGE), conf->s11);
+	if (conf->third_access)
+		text_append(yaml, sizeof(yaml), ", %s", conf->third_access);
 	text_append(yaml, sizeof(yaml),
 		    "],\ngateways: [{name: pgw, address: '%s', heartbeat_interval: %s, %s},\n",
 		    given_or(conf->address, PGW_ADDRESS), heartbeat_interval,
@@ -316,6 +318,7 @@ static struct mag_setup setup_of(const struct rig_conf *conf)
 
 	setup.access_port[0] = conf->interface ? 1 : 0;
 	setup.access_port[1] = RIG_S1U_PORT;
+	setup.access_port[2] = RIG_S1U_PORT + 1;
 	for (size_t i = 0; i < setup.conf->gateways.count; i++)
 		if (!setup.conf->gateways.at[i].host)
 			setup.gateway_peer[i] = rig_peer_at(&setup.conf->gateways.at[i].address);

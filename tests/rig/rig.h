@@ -37,14 +37,15 @@
  */
 struct rig_conf {
 	const char *top, *access, *gateway, *apn; /* further keys of each */
-	const char *s11;	/* further keys of a second access, which is there only with this */
-	const char *standby;	/* the same for the second gateway */
-	const char *other_apns; /* further entries of the list */
-	const char *mmes;	/* MME_RANGE unless given */
-	const char *interface;	/* wlan0 unless given */
-	const char *admit;	/* open unless given */
-	const char *address;	/* PGW_ADDRESS unless given */
-	const char *apn_name;	/* internet unless given */
+	const char *s11;     /* further keys of a second access, which is there only with this */
+	const char *standby; /* the same for the second gateway */
+	const char *third_access;	/* a whole entry of the list, after that of `s11` */
+	const char *other_apns;		/* further entries of the list */
+	const char *mmes;		/* MME_RANGE unless given */
+	const char *interface;		/* wlan0 unless given */
+	const char *admit;		/* open unless given */
+	const char *address;		/* PGW_ADDRESS unless given */
+	const char *apn_name;		/* internet unless given */
 	const char *heartbeat_interval; /* off unless given */
 	const char *idle_timeout;	/* off unless given */
 	bool has_standby;		/* a second gateway, of lower priority */

@@ -197,8 +197,10 @@ TEST(a_silent_pdn_gw_is_reported_before_the_mme_gives_up)
 	mme_send(create);
 	rig_run(6 * SECOND - 1);
 	assert_null(take_gtp(GTP_CREATE_SESSION_RESPONSE));
+	rig_forget_sent();
 	rig_run(1);
 	assert_int_equal(response_to(create)->cause, 100);
+	assert_int_equal(expect_pbu()->lifetime_s, 0); /* in case the PDN-GW is only slow */
 	rig_run(MINUTE);
 	assert_int_equal(mag_totals(rig.mag).stations, 0);
 }

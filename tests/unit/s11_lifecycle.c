@@ -254,6 +254,107 @@ TEST(a_request_that_is_not_supported_says_so)
 	assert_int_equal(bound(), 1);
 }
 
+TEST(a_counter_that_is_no_longer_watched_is_not_held_against_a_new_ue)
+{
+	START(.s11 = "");
+	attach_and_echo(7);
+	mme_ask(a_delete(EBI, GTP_INDICATION_OPERATION));
+	rig_run(HOUR);
+	rig_forget_sent();
+	attach_and_echo(8);
+	assert_int_equal(bound(), 1);
+}
+
+TEST(a_ue_that_may_have_attached_after_the_restart_is_told_to_attach_again)
+{
+	struct gtp_msg *create;
+
+	START(.s11 = "");
+	attach_and_echo(7);
+	rig_run(SECOND);
+	create = a_create("internet", EBI);
+	strcpy(create->imsi, "001010000000002");
+	create->sender.teid = 0xb002;
+	ue_create(create);
+	rig_run(MINUTE);
+	answer_echo(8);
+	assert_int_equal(expect_gtp(GTP_DELETE_BEARER_REQUEST)->teid, 0xb002);
+	assert_null(take_gtp(GTP_DELETE_BEARER_REQUEST));
+	assert_int_equal(bound(), 0);
+}
+
+TEST(a_deletion_is_not_repeated_once_the_ue_has_attached_again)
+{
+	START(SGW(""));
+	ue_attach();
+	mag_detach(rig.mag, the_station(), NULL);
+	expect_gtp(GTP_DELETE_BEARER_REQUEST);
+	pgw_accept(expect_pbu());
+	rig_run(1500);
+	ue_create(a_create("internet", EBI));
+	rig_run(2 * T3_MS);
+	assert_null(take_gtp(GTP_DELETE_BEARER_REQUEST));
+}
+
+TEST(a_deletion_that_a_handover_puts_off_is_asked_for_again)
+{
+	START(SGW(""), IMS);
+	ue_attach();
+	ue_connect(a_create("ims", IMS_EBI));
+	mag_detach(rig.mag, the_station(), "ims");
+	mme_answer(GTP_DELETE_BEARER_REQUEST, GTP_HANDOVER_IN_PROGRESS);
+	assert_int_equal(mme_ask(a_modify(IMS_EBI, OTHER_ENB_ADDRESS))->cause, 16);
+	assert_int_equal(expect_gtp(GTP_DELETE_BEARER_REQUEST)->linked_ebi, IMS_EBI);
+}
+
+TEST(a_new_attach_ends_a_connection_that_the_mme_has_forgotten)
+{
+	START(SGW(""), IMS);
+	ue_attach();
+	ue_connect(a_create("ims", IMS_EBI));
+	mme_ask(a_delete(EBI, GTP_INDICATION_OPERATION));
+	rig_forget_sent();
+	mme_send(a_create("internet", EBI));
+	assert_event(EVENT_ENDED, reattached);
+	assert_int_equal(bound(), 0);
+}
+
+TEST(a_session_timeout_does_not_outlive_the_attach_that_it_was_for)
+{
+	START(SGW(""));
+	ue_attach();
+	mag_amend(rig.mag, the_station(), &(struct profile){ .end_ms = rig.now.ms + SECOND });
+	rig_run(SECOND);
+	assert_int_equal(mme_answer(GTP_DELETE_BEARER_REQUEST, GTP_ACCEPTED)->cause, 0);
+	pgw_accept(expect_pbu());
+	ue_attach();
+	assert_int_equal(bound(), 1);
+}
+
+TEST(a_ue_that_loses_ipv4_without_knowing_attaches_again)
+{
+	START(SGW(""));
+	ue_attach();
+	pgw_send(&(struct mh_msg){ .type = MH_BRI,
+				   .flags = BRI_FLAG_P | BRI_FLAG_V,
+				   .trigger = BRI_USER_ENDED,
+				   .nai = bytes_str(UE_NAI),
+				   .has.ipv4_request = true,
+				   .ipv4 = an_ip4(HOME_IPV4) });
+	assert_int_equal(expect_gtp(GTP_DELETE_BEARER_REQUEST)->cause, 8);
+}
+
+TEST(a_reload_that_rules_an_enb_out_makes_its_ues_idle)
+{
+	const struct connection *c;
+
+	START(SGW(""));
+	c = ue_attach();
+	RELOAD(SGW("enbs: 203.0.113.0/24"));
+	assert_int_equal(flow_for(c)->enb.address.family, AF_UNSPEC);
+	assert_int_equal(expect_gtp(GTP_DATA_NOTIFICATION)->cause, 6);
+}
+
 int main(void)
 {
 	RUN_TESTS(RIG_CASE(a_deletion_deregisters_only_the_connection_that_it_names),
@@ -269,5 +370,13 @@ int main(void)
 		  RIG_CASE(a_ue_whose_addresses_of_ours_are_gone_is_not_restored),
 		  RIG_CASE(a_reload_keeps_ues_until_their_mme_is_no_longer_listed),
 		  RIG_CASE(a_stop_has_ues_attach_elsewhere),
-		  RIG_CASE(a_request_that_is_not_supported_says_so));
+		  RIG_CASE(a_request_that_is_not_supported_says_so),
+		  RIG_CASE(a_counter_that_is_no_longer_watched_is_not_held_against_a_new_ue),
+		  RIG_CASE(a_ue_that_may_have_attached_after_the_restart_is_told_to_attach_again),
+		  RIG_CASE(a_deletion_is_not_repeated_once_the_ue_has_attached_again),
+		  RIG_CASE(a_deletion_that_a_handover_puts_off_is_asked_for_again),
+		  RIG_CASE(a_new_attach_ends_a_connection_that_the_mme_has_forgotten),
+		  RIG_CASE(a_session_timeout_does_not_outlive_the_attach_that_it_was_for),
+		  RIG_CASE(a_ue_that_loses_ipv4_without_knowing_attaches_again),
+		  RIG_CASE(a_reload_that_rules_an_enb_out_makes_its_ues_idle));
 }

@@ -321,6 +321,60 @@ TEST(the_old_access_does_not_deregister_the_binding_that_the_new_is_taking_over)
 	assert_no_pbu();
 }
 
+TEST(a_tunnel_that_the_enb_gives_to_another_ue_is_taken_from_the_first)
+{
+	const struct connection *first;
+	struct gtp_msg *create;
+	struct gtp_msg *modify;
+
+	START(SGW(""));
+	first = ue_attach();
+	modify = a_modify(EBI, ENB_ADDRESS);
+	create = a_create("internet", EBI);
+	strcpy(create->imsi, "001010000000002");
+	modify->teid = ue_create(create)->sender.teid;
+	assert_int_equal(mme_ask(modify)->cause, 16);
+	assert_int_equal(flow_for(first)->enb.address.family, AF_UNSPEC);
+	assert_int_equal(rig.end_markers, 0);
+}
+
+TEST(a_relocation_between_two_accesses_keeps_the_binding)
+{
+	struct gtp_msg *create;
+
+	START(SGW(""), .third_access = "{name: b, s11: {listen: 192.0.2.9, mmes: " MME_RANGE "}}");
+	ue_attach();
+	rig.local_address = an_ip("192.0.2.9");
+	assert_int_equal(mme_ask(a_create("nowhere", EBI))->cause, 78);
+	assert_int_equal(mag_totals(rig.mag).bound, 1);
+
+	create = an_x2_relocation();
+	assert_ip4(ue_create(create)->bearers[0].fteids[0].ipv4, "192.0.2.9");
+	assert_no_pbu();
+	assert_int_equal(flow_for(become_ue("internet"))->link.port, RIG_S1U_PORT + 1);
+}
+
+TEST(the_old_access_reclaims_the_binding_if_the_handover_is_given_up)
+{
+	const struct connection *on_lte;
+	const struct mh_msg *pbu;
+
+	START(SGW(""), ALSO_ON_WLAN);
+	on_lte = ue_attach();
+	rig.mac = a_mac(STATION_MAC);
+	rig.bearer_key = 0;
+	station_discover();
+	expect_pbu();
+	mag_depart(rig.mag, the_station(), 0);
+	rig_run(0);
+	pbu = expect_pbu();
+	assert_true(pbu->lifetime_s > 0);
+	assert_int_equal(pbu->gre_key, on_lte->key);
+	pgw_accept(pbu);
+	assert_no_pbu();
+	assert_null(take_gtp(GTP_DELETE_BEARER_REQUEST));
+}
+
 int main(void)
 {
 	RUN_TESTS(
@@ -342,5 +396,8 @@ int main(void)
 		RIG_CASE(a_handover_from_wlan_holds_the_downlink_until_there_is_an_enb),
 		RIG_CASE(one_gateway_hands_over_between_its_own_accesses),
 		RIG_CASE(
-			the_old_access_does_not_deregister_the_binding_that_the_new_is_taking_over));
+			the_old_access_does_not_deregister_the_binding_that_the_new_is_taking_over),
+		RIG_CASE(a_tunnel_that_the_enb_gives_to_another_ue_is_taken_from_the_first),
+		RIG_CASE(a_relocation_between_two_accesses_keeps_the_binding),
+		RIG_CASE(the_old_access_reclaims_the_binding_if_the_handover_is_given_up));
 }

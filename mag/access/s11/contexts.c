@@ -104,6 +104,7 @@ void ue_follow_sender(struct mag *mag, struct ue *ue, struct mme *mme,
 	ue_join_mme(mag, ue, mme, request->sender.teid);
 	ue->knows_recovery = request->has.recovery || mme->knows_recovery;
 	ue->recovery = request->has.recovery ? request->recovery : mme->recovery;
+	ue->assumed_ms = request->has.recovery ? 0 : mag->now.ms;
 	station_mark_dirty(mag, ue->station);
 }
 

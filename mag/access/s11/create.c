@@ -66,7 +66,7 @@ static bool defers_ipv4(const struct gtp_msg *request)
 	return pco_read_request(request_pco(request), &pco) && pco.by_dhcp4;
 }
 
-static struct refusal about(uint8_t cause, enum gtp_element type)
+static struct refusal fault_in(uint8_t cause, enum gtp_element type)
 {
 	return (struct refusal){ .cause = cause, .element = { .type = type } };
 }
@@ -80,17 +80,17 @@ static struct refusal read_order(struct mag *mag, const struct s11_signal *reque
 	/* This rules out an emergency call without a SIM, which PMIP would have to name by its
 	 * IMEI. */
 	if (!has_ue && !msg->imsi[0])
-		return about(GTP_CONDITIONAL_IE_MISSING, GTP_IE_IMSI);
+		return fault_in(GTP_CONDITIONAL_IE_MISSING, GTP_IE_IMSI);
 	if (!has_ue && strlen(msg->imsi) < IMSI_MIN)
-		return about(GTP_IE_INCORRECT, GTP_IE_IMSI);
+		return fault_in(GTP_IE_INCORRECT, GTP_IE_IMSI);
 	if (!apn_from_wire(msg->apn, &order->apn_name))
-		return about(GTP_IE_INCORRECT, GTP_IE_APN);
+		return fault_in(GTP_IE_INCORRECT, GTP_IE_APN);
 	if (!request_pdn_type(msg))
-		return about(GTP_CONDITIONAL_IE_MISSING, GTP_IE_PDN_TYPE);
+		return fault_in(GTP_CONDITIONAL_IE_MISSING, GTP_IE_PDN_TYPE);
 	if (!request_default_bearer(msg))
-		return about(GTP_IE_INCORRECT, GTP_IE_EBI);
+		return fault_in(GTP_IE_INCORRECT, GTP_IE_EBI);
 	if (request_pco(msg).len > PCO_MAX)
-		return about(GTP_IE_INCORRECT, msg->epco.len > 0 ? GTP_IE_EPCO : GTP_IE_PCO);
+		return fault_in(GTP_IE_INCORRECT, msg->epco.len > 0 ? GTP_IE_EPCO : GTP_IE_PCO);
 	order->mme = mme_of_sender(mag, request, &refusal);
 	if (!order->mme)
 		return refusal;
@@ -134,11 +134,18 @@ static void on_waited_too_long(void *context, struct timer *timer)
 	struct mag *mag = context;
 	const struct connection *c =
 		connection_of_bearer(mag, CONTAINER_OF(timer, struct bearer, timer));
+	/* A late PBU may yet make a binding. But that of a UE which comes from elsewhere must stay.
+	 */
+	struct fsm_event failure = {
+		.type = c->attach_type == ATTACH_INITIAL ? ON_GIVE_UP : ON_REFUSED,
+		.reason = BECAUSE(no_answer),
+		.hold_off_s = NO_ANSWER_HOLD_OFF_S,
+	};
 
 	if (c->state == STATE_WAITING)
 		connection_end(mag, c, BECAUSE(never_arrived));
 	else
-		connection_refuse(mag, c, BECAUSE(no_answer), NO_ANSWER_HOLD_OFF_S);
+		connection_post(mag, c, failure);
 }
 
 static void wait_at_most(struct mag *mag, const struct connection *c, uint64_t ms)
@@ -239,95 +246,19 @@ static void set_up_bearer(struct mag *mag, const struct connection *c,
 		.awaits_first_enb = !is_idle,
 	};
 	if (order->enb.address.family)
-		bearer_note_enb(mag, c, &order->enb);
-}
-
-/* Making room for it */
-
-static bool collides(const struct mag *mag, const struct connection *c,
-		     const struct gtp_msg *request, const struct order *order)
-{
-	return connection_is_live(c) &&
-	       (c->apn == order->apn ||
-		bearer_of(mag, c)->ebi == request_default_bearer(request)->ebi);
-}
-
-/*
- * A request without our TEID is a UE's first. But in a relocation the MME may send one for each
- * connection at once, and those all belong to one context.
- */
-static bool continues_context(const struct mag *mag, const struct ue *ue,
-			      const struct gtp_msg *request, const struct order *order)
-{
-	if (ue->mme != order->mme || ue->tx_teid != request->sender.teid)
-		return false;
-	if (ue->knows_recovery && ue->recovery != ue->mme->recovery)
-		return false;
-	CONNECTIONS_FOREACH(c, ue->station)
-		if (collides(mag, c, request, order))
-			return false;
-	return true;
-}
-
-/* The MME has forgotten this connection, so it is not told (TS 29.274 7.2.1). */
-static void supersede(struct mag *mag, const struct connection *c, const struct gtp_msg *request,
-		      const struct order *order)
-{
-	bool takes_binding_over =
-		request_is_relocation(request) ||
-		(c->apn == order->apn && request->indication & GTP_INDICATION_HANDOVER);
-
-	if (takes_binding_over && c->state != STATE_WAITING)
-		connection_gone(mag, c, BECAUSE(reattached));
-	else
-		connection_end(mag, c, BECAUSE(reattached));
-}
-
-/* A hold-off goes too, because it is for the MME to decide when its UE may try again. */
-static void clear_remains(struct mag *mag, const struct station *station, const struct apn *apn)
-{
-	const struct connection *c = connection_to(station, apn);
-
-	if (c)
-		connection_post(mag, c,
-				(struct fsm_event){ .type = c->state == STATE_DEREGISTERING
-								    ? ON_EVICT
-								    : ON_DISCARD });
-}
-
-static struct ue *context_for_first_request(struct mag *mag, const struct station *station,
-					    const struct gtp_msg *request,
-					    const struct order *order)
-{
-	struct ue *ue = ue_of(mag, station);
-
-	if (ue->station && continues_context(mag, ue, request, order))
-		return ue;
-	CONNECTIONS_FOREACH(c, station)
-		if (connection_is_live(c))
-			supersede(mag, c, request, order);
-	/* It gets a new TEID, so that a late request about the old context cannot harm it. */
-	ue_close(mag, ue);
-	return ue_open(mag, station, ue_draw_teid(mag));
+		bearer_take_tunnel(mag, c, &order->enb);
 }
 
 static void connect_ue(struct mag *mag, struct s11_signal *request, const struct station *station,
 		       const struct order *order)
 {
 	const struct gtp_msg *msg = &request->msg;
-	struct ue *ue = ue_of(mag, station);
+	struct ue *ue = displace_for(mag, request, station, order->mme, order->apn);
 	struct reason refusal = BECAUSE(max_sessions);
 	const struct connection *c = NULL;
 	struct creation *creation;
 
-	if (msg->teid == 0)
-		ue = context_for_first_request(mag, station, msg, order);
 	ue_follow_sender(mag, ue, order->mme, msg);
-	CONNECTIONS_FOREACH(earlier, station)
-		if (collides(mag, earlier, msg, order))
-			supersede(mag, earlier, msg, order);
-	clear_remains(mag, station, order->apn);
-
 	creation = keep_request(request);
 	if (creation)
 		c = connection_new_for_ue(mag, station, order->apn, request_pdn_type(msg),
@@ -374,12 +305,15 @@ static bool has_other_bearer_to_apn(const struct mag *mag, const struct station 
 
 /* Fills in the order's APN. */
 static struct verdict decide(const struct mag *mag, const struct station *station,
-			     const struct gtp_msg *request, struct order *order)
+			     const struct s11_signal *signal, struct order *order)
 {
+	const struct gtp_msg *request = &signal->msg;
 	const struct gtp_element_id pgw_fteid = { .type = GTP_IE_FTEID, .instance = 1 };
 	struct verdict verdict = { 0 };
+	struct station as_it_would_be = *station; /* It may still be on another access. */
 
-	order->apn = policy_find_apn(mag, station, order->apn_name.s, &verdict.reason);
+	as_it_would_be.access = signal->access;
+	order->apn = policy_find_apn(mag, &as_it_would_be, order->apn_name.s, &verdict.reason);
 	if (!order->apn) {
 		verdict.refusal.cause = cause_of_refusal(&verdict.reason);
 		return verdict;
@@ -393,7 +327,7 @@ static struct verdict decide(const struct mag *mag, const struct station *statio
 	if (request_is_relocation(request) && !gateway_named_by(mag, request))
 		return refused((struct refusal){ GTP_IE_INCORRECT, pgw_fteid },
 			       "the UE's PDN-GW is not among the PMIP gateways");
-	if (station->access->pending >= mag->conf->limits.pending_attaches && !station->pending)
+	if (signal->access->pending >= mag->conf->limits.pending_attaches && !station->pending)
 		return refused((struct refusal){ .cause = GTP_NO_RESOURCES },
 			       "limits.pending_attaches is reached");
 	return (struct verdict){ 0 };
@@ -417,12 +351,8 @@ static bool is_in_progress(const struct mag *mag, const struct station *station,
 static const struct station *admit(struct mag *mag, struct s11_signal *request)
 {
 	struct nai_text nai = nai_of(mag, &request->msg);
-	const struct station *station = station_find_ue(mag, nai.s);
+	const struct station *station = station_admit_ue(mag, request->access, nai.s);
 
-	/* Its bearers end at another address of ours, which its new MME knows nothing of. */
-	if (station && station->access != request->access && ue_of(mag, station)->station)
-		ue_end_connections(mag, ue_of(mag, station), BECAUSE(reattached));
-	station = station_admit_ue(mag, request->access, nai.s);
 	if (station)
 		signal_concerns(mag, request, station->mac);
 	else
@@ -453,7 +383,7 @@ void create_handle(struct mag *mag, struct s11_signal *request, struct ue *ue)
 		s11_drop(mag, CTR_drop_s11_in_progress, NULL);
 		return;
 	}
-	verdict = decide(mag, station, &request->msg, &order);
+	verdict = decide(mag, station, request, &order);
 	if (!verdict.refusal.cause) {
 		connect_ue(mag, request, station, &order);
 		return;

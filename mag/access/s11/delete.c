@@ -4,14 +4,22 @@
  */
 #include "mag/access/s11/private.h"
 
+void delete_leaving_binding(struct mag *mag, const struct connection *c, struct reason reason)
+{
+	if (c->state == STATE_WAITING) /* It has no anchor yet that could be gone. */
+		connection_end(mag, c, reason);
+	else
+		connection_gone(mag, c, reason);
+}
+
 /* Without the Operation Indication, another Serving GW has the binding and must keep it. */
 static void delete_connection(struct mag *mag, const struct connection *c,
 			      const struct gtp_msg *request)
 {
-	if (request->indication & GTP_INDICATION_OPERATION || c->state == STATE_WAITING)
+	if (request->indication & GTP_INDICATION_OPERATION)
 		connection_end(mag, c, BECAUSE(mme_detach));
 	else
-		connection_gone(mag, c, BECAUSE(relocated));
+		delete_leaving_binding(mag, c, BECAUSE(relocated));
 }
 
 /* An MME that the UE has left may ask late. Its F-TEID is there to tell that. */
@@ -100,33 +108,58 @@ static uint8_t cause_of_deletion(const struct reason *reason)
 	}
 }
 
-static void on_deleted(struct mag *mag, struct request_subject subject,
-		       const struct gtp_msg *answer UNUSED)
+static void on_answered(struct mag *mag, struct request_subject subject,
+			const struct gtp_msg *answer)
 {
-	struct ue *ue = ue_find(mag, subject.ue_teid);
+	struct ue *ue = ue_find(mag, subject.rx_teid);
 
-	if (ue)
-		ue->deleting &= ~(1U << subject.ebi);
+	if (!ue)
+		return;
+	if (answer && answer->cause == GTP_HANDOVER_IN_PROGRESS)
+		ue->put_off |= ebi_bit(subject.ebi);
+	else
+		ue->deleting &= ~ebi_bit(subject.ebi);
 }
 
-static void send_delete_bearer(struct mag *mag, const struct connection *c,
-			       const struct reason *reason)
+/* The UE has attached again meanwhile, and its MME knows the new bearer by the same numbers. */
+static bool would_delete_successor(const struct mag *mag, struct request_subject subject)
 {
-	struct ue *ue = ue_of(mag, c->station);
+	const struct station *station = mag_find_station(mag, subject.ue);
+	const struct ue *ue = station ? ue_of(mag, station) : NULL;
+
+	return ue && ue->station && ue->tx_teid == subject.tx_teid &&
+	       ue_connection(mag, ue, subject.ebi);
+}
+
+static void send_delete_bearer(struct mag *mag, struct ue *ue, uint8_t ebi, uint8_t cause)
+{
 	struct request_terms terms = {
 		.to = &ue->mme->path,
-		.about = c->station->mac,
-		.done = on_deleted,
-		.subject = { .ue_teid = ue->rx_teid, .ebi = bearer_of(mag, c)->ebi },
+		.done = on_answered,
+		.is_outdated = would_delete_successor,
+		.subject = { .ue = ue->station->mac,
+			     .rx_teid = ue->rx_teid,
+			     .tx_teid = ue->tx_teid,
+			     .ebi = ebi },
 	};
 	struct gtp_msg request;
 
 	gtp_init(&request, GTP_DELETE_BEARER_REQUEST);
 	request.teid = ue->tx_teid;
-	request.linked_ebi = terms.subject.ebi;
-	request.cause = cause_of_deletion(reason);
+	request.linked_ebi = ebi;
+	request.cause = cause;
+	ue->deleting &= ~ebi_bit(ebi);
+	ue->put_off &= ~ebi_bit(ebi);
 	if (s11_request_send(mag, &terms, &request))
-		ue->deleting |= 1U << terms.subject.ebi;
+		ue->deleting |= ebi_bit(ebi);
+}
+
+void delete_again(struct mag *mag, struct ue *ue)
+{
+	for (uint8_t ebi = GTP_EBI_FIRST; ue->put_off && ebi <= GTP_EBI_LAST; ebi++)
+		if (ue->put_off & ebi_bit(ebi) && !ue_connection(mag, ue, ebi))
+			send_delete_bearer(mag, ue, ebi, 0);
+	ue->put_off = 0;
 }
 
 void delete_announce(struct mag *mag, const struct connection *c, struct reason reason)
@@ -136,7 +169,8 @@ void delete_announce(struct mag *mag, const struct connection *c, struct reason 
 	if (bearer->creation && !bearer->creation->is_answered)
 		creation_reject(mag, c, reason);
 	else if (!mme_knows(&reason))
-		send_delete_bearer(mag, c, &reason);
+		send_delete_bearer(mag, ue_of(mag, c->station), bearer->ebi,
+				   cause_of_deletion(&reason));
 	/* The PDN-GW has switched the path, so nothing more comes this way (TS 23.402 5.7.1). */
 	if (has_gone_to_other_sgw(&reason) && bearer_has_enb(bearer))
 		mag->io.send_end_marker(mag->io.context, c->station->link.port, &bearer->enb);

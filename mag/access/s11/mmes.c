@@ -106,6 +106,8 @@ static void on_echo_due(void *context, struct timer *timer)
 	struct mag *mag = context;
 	const struct access *access = access_listening_at(mag, &mme->path.local);
 
+	if (mme->ues == 0) /* It is no longer asked, so it may restart unnoticed. */
+		mme->knows_recovery = false;
 	if (mme->ues == 0 || !access || !access->conf->s11.echo_interval_s)
 		return;
 	send_echo(mag, mme);
@@ -137,8 +139,13 @@ static bool end_if_forgotten(struct mag *mag, const struct sweep *sweep UNUSED,
 		ue->knows_recovery = true;
 		ue->recovery = ue->mme->recovery;
 		station_mark_dirty(mag, station);
-	} else if (ue->recovery != ue->mme->recovery) {
-		ue_end_connections(mag, ue, BECAUSE(mme_restarted));
+	} else if (ue_is_forgotten(ue)) {
+		/* It may have attached after the restart and before we knew. Then the MME must
+		 * hear. */
+		bool is_in_doubt = ue->assumed_ms > ue->mme->unsure_ms;
+
+		ue_end_connections(mag, ue,
+				   is_in_doubt ? BECAUSE(mme_in_doubt) : BECAUSE(mme_restarted));
 	}
 	return true;
 }
@@ -148,12 +155,14 @@ static void take_recovery(struct mag *mag, struct mme *mme, uint8_t recovery)
 	if (mme->knows_recovery) {
 		log_warning("MME %s has restarted, so the connections of its %u UEs end",
 			    ipaddr_text(&mme->path.remote).s, mme->ues);
+		mme->unsure_ms = mme->confirmed_ms;
 		mme->restarts++;
 		mme->paging_delay_ms = 0;
 		s11_count(mag, CTR_mme_restarts);
 	}
 	mme->knows_recovery = true;
 	mme->recovery = recovery;
+	mme->confirmed_ms = mag->now.ms;
 	if (mme->ues > 0)
 		sweep_start(mag, (struct sweep){ .visit = end_if_forgotten });
 }
@@ -162,8 +171,12 @@ static void check_recovery(struct mag *mag, struct mme *mme, const struct gtp_ms
 {
 	bool has_fallen = mme->knows_recovery && (int8_t)(msg->recovery - mme->recovery) < 0;
 
-	if (!msg->has.recovery || (mme->knows_recovery && msg->recovery == mme->recovery))
+	if (!msg->has.recovery)
 		return;
+	if (mme->knows_recovery && msg->recovery == mme->recovery) {
+		mme->confirmed_ms = mag->now.ms;
+		return;
+	}
 	/* A lower one may be in a late message from before the restart, so the MME is asked. */
 	if (has_fallen && msg->type != GTP_ECHO_RESPONSE)
 		send_echo(mag, mme);

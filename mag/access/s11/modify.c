@@ -57,6 +57,22 @@ static void update_flow(struct mag *mag, const struct connection *c)
 	connection_post(mag, c, (struct fsm_event){ .type = ON_MOVED });
 }
 
+/*
+ * An eNodeB gives a TEID out again only when it has let go of the old tunnel. We may have missed
+ * that, and the old UE's packets would then reach the new one.
+ */
+void bearer_take_tunnel(struct mag *mag, const struct connection *c, const struct dp_enb *enb)
+{
+	const struct connection *holder = bearer_find(mag, enb);
+
+	if (holder) {
+		s11_count(mag, CTR_enb_tunnels_lost);
+		bearer_note_enb(mag, holder, &(struct dp_enb){ 0 });
+		update_flow(mag, holder);
+	}
+	bearer_note_enb(mag, c, enb);
+}
+
 /* Modify Bearer */
 
 /* The connection may end here, if the datapath has no room for the eNodeB. */
@@ -69,7 +85,7 @@ static void switch_enb(struct mag *mag, const struct connection *c, const struct
 		return;
 	if (ue_of(mag, c->station)->active_bearers == 0)
 		s11_count(mag, CTR_ue_activations);
-	bearer_note_enb(mag, c, enb);
+	bearer_take_tunnel(mag, c, enb);
 	if (c->state == STATE_WAITING) {
 		create_complete_handover(mag, c);
 		return;
@@ -101,7 +117,7 @@ static uint8_t modify_bearer(struct mag *mag, const struct ue *ue, uint8_t ebi,
 	 * To delete one connection of an idle UE, the MME first pages it, and sets all its bearers
 	 * up. Some detach the UE unless each is accepted.
 	 */
-	if (!c && ue->deleting & 1U << ebi)
+	if (!c && ue->deleting & ebi_bit(ebi))
 		return add_bearer_outcome(response, ebi, GTP_ACCEPTED)->cause;
 	if (!c)
 		return add_bearer_outcome(response, ebi, GTP_CONTEXT_NOT_FOUND)->cause;
@@ -171,6 +187,7 @@ void modify_handle(struct mag *mag, struct s11_signal *request, struct ue *ue)
 	if (has_new_mme)
 		add_recovery(mag, &response);
 	response_send(mag, request, &response);
+	delete_again(mag, ue);
 	if (has_new_mme)
 		paging_restart(mag, ue);
 	else
@@ -200,16 +217,29 @@ void release_handle(struct mag *mag, const struct s11_signal *request, struct ue
 	paging_restart(mag, ue);
 }
 
+static void lose_enb(struct mag *mag, const struct connection *c)
+{
+	s11_count(mag, CTR_enb_tunnels_lost);
+	release_bearers(mag, ue_of(mag, c->station));
+	if (c->state == STATE_BOUND)
+		paging_report_loss(mag, c);
+}
+
+void bearer_review_enb(struct mag *mag, const struct connection *c)
+{
+	const struct bearer *bearer = bearer_of(mag, c);
+
+	if (bearer_has_enb(bearer) &&
+	    !may_be_enb(&c->station->access->conf->s11.user_plane, &bearer->enb.address))
+		lose_enb(mag, c);
+}
+
 void s11_bearer_lost(struct mag *mag, const struct dp_enb *enb)
 {
 	const struct connection *c = bearer_find(mag, enb);
 
 	/* It may be about a tunnel that the bearer has just left. */
-	if (!c || c->state != STATE_BOUND)
-		return;
-	s11_count(mag, CTR_enb_tunnels_lost);
-	release_bearers(mag, ue_of(mag, c->station));
-	if (c->state == STATE_BOUND)
-		paging_report_loss(mag, c);
+	if (c && c->state == STATE_BOUND)
+		lose_enb(mag, c);
 	sessions_settle(mag);
 }

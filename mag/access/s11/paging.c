@@ -64,12 +64,17 @@ static void on_timer(void *context, struct timer *timer)
 
 	if (ue->paging.state == PAGING_UNDER_WAY) {
 		give_up(mag, ue);
-	} else if (c) {
-		bearer_of(mag, c)->awaits_first_enb = false;
-		notify(mag, ue, bearer_of(mag, c));
-	} else {
-		paging_stop(mag, ue);
+		return;
 	}
+	if (!c) /* There was no room for its packet. */
+		c = ue_connection(mag, ue, ue->paging.ebi);
+	if (!c || bearer_has_enb(bearer_of(mag, c))) {
+		paging_stop(mag, ue);
+		return;
+	}
+	bearer_of(mag, c)->awaits_first_enb = false;
+	ue->paging.reports_loss = ue->paging.state == PAGING_DISPUTED;
+	notify(mag, ue, bearer_of(mag, c));
 }
 
 static void enter(struct mag *mag, struct ue *ue, enum paging_state state, uint64_t until_ms)
@@ -85,18 +90,16 @@ static void enter(struct mag *mag, struct ue *ue, enum paging_state state, uint6
  */
 static void await_service_request(struct mag *mag, struct ue *ue)
 {
-	if (ue->paging.reports_loss) {
+	if (ue->paging.reports_loss)
 		give_up(mag, ue);
-		return;
-	}
-	ue->paging.reports_loss = true;
-	enter(mag, ue, PAGING_DUE, mag->now.ms + SERVICE_REQUEST_WAIT_MS);
+	else
+		enter(mag, ue, PAGING_DISPUTED, mag->now.ms + SERVICE_REQUEST_WAIT_MS);
 }
 
 static void on_acknowledged(struct mag *mag, struct request_subject subject,
 			    const struct gtp_msg *ack)
 {
-	struct ue *ue = ue_find(mag, subject.ue_teid); /* Its closing cancels the request. */
+	struct ue *ue = ue_find(mag, subject.rx_teid); /* Its closing cancels the request. */
 	uint8_t cause = ack ? ack->cause : GTP_PEER_NOT_RESPONDING;
 
 	ue->paging.request = NULL;
@@ -118,9 +121,8 @@ static void notify(struct mag *mag, struct ue *ue, const struct bearer *bearer)
 {
 	struct request_terms terms = {
 		.to = &ue->mme->path,
-		.about = ue->station->mac,
 		.done = on_acknowledged,
-		.subject.ue_teid = ue->rx_teid,
+		.subject = { .ue = ue->station->mac, .rx_teid = ue->rx_teid },
 	};
 	struct gtp_msg notification;
 
@@ -135,6 +137,7 @@ static void notify(struct mag *mag, struct ue *ue, const struct bearer *bearer)
 
 	cancel_notification(mag, ue);
 	ue->paging.request = s11_request_send(mag, &terms, &notification);
+	ue->paging.ebi = bearer->ebi;
 	ue->paging.priority = bearer->priority;
 	enter(mag, ue, PAGING_UNDER_WAY, mag->now.ms + HOLD_MS);
 	s11_count(mag, CTR_pagings);
@@ -154,16 +157,17 @@ void paging_note_downlink(struct mag *mag, const struct connection *c)
 	const struct bearer *bearer = bearer_of(mag, c);
 	uint64_t at_ms = earliest_notification_ms(mag, ue, bearer);
 
+	if (ue->paging.state == PAGING_DISPUTED)
+		return;
 	if (ue->paging.state == PAGING_UNDER_WAY) {
 		/* The MME pages with the priority that it was told. A lower number is a higher one.
 		 */
 		if (bearer->priority < ue->paging.priority && !bearer->awaits_first_enb)
 			notify(mag, ue, bearer);
-	} else if (ue->paging.reports_loss) {
-		return; /* await_service_request() has set the time. */
 	} else if (at_ms <= mag->now.ms) {
 		notify(mag, ue, bearer);
 	} else if (ue->paging.state == PAGING_OFF || at_ms < ue->paging.until_ms) {
+		ue->paging.ebi = bearer->ebi;
 		enter(mag, ue, PAGING_DUE, at_ms);
 	}
 }

@@ -24,12 +24,15 @@ struct mme {
 	bool is_down;
 	bool awaits_echo;
 	bool knows_recovery;
-	uint8_t recovery; /* its restart counter */
+	uint8_t recovery;      /* its restart counter */
+	uint64_t confirmed_ms; /* when it last said so */
+	uint64_t unsure_ms;    /* Its latest restart came at some time after this. */
 };
 
 enum __attribute__((packed)) paging_state {
 	PAGING_OFF,
 	PAGING_DUE,	  /* packets are held, and the MME is told when the timer runs out */
+	PAGING_DISPUTED,  /* the same, but the MME has said that the UE is not idle */
 	PAGING_UNDER_WAY, /* The MME has been told. The packets go when the timer runs out. */
 };
 
@@ -40,7 +43,8 @@ struct paging {
 	uint64_t not_before_ms;
 	enum paging_state state;
 	uint8_t priority;  /* of the bearer that the notification was for */
-	bool reports_loss; /* The MME is to hear that we have lost the UE's eNodeB. */
+	bool reports_loss; /* The notification says that we have lost the UE's eNodeB. */
+	uint8_t ebi;	   /* of the bearer that it is for */
 };
 
 /* What TS 23.401 5.7.3 calls the UE's context. It is open while the UE has a live connection. */
@@ -50,10 +54,13 @@ struct ue {
 	struct mme *mme;
 	uint32_t rx_teid, tx_teid;
 	uint8_t active_bearers; /* those that have an eNodeB */
-	uint16_t deleting; /* a bit for each EBI whose Delete Bearer Request awaits its answer */
+	/* These have a bit for each EBI. */
+	uint16_t deleting; /* Its connection has ended, and the MME is yet to confirm that. */
+	uint16_t put_off;  /* Of those, the ones that the MME could not deal with for now. */
 	/* The restart counter of the MME that has given it to us. */
 	bool knows_recovery;
 	uint8_t recovery;
+	uint64_t assumed_ms; /* when it joined, if it is only the counter last heard; else 0 */
 	struct paging paging;
 };
 
@@ -123,6 +130,17 @@ static inline const struct connection *connection_of_bearer(const struct mag *ma
 	return mag_connection_at(mag, (uint32_t)(bearer - s11_of(mag)->bearers));
 }
 
+static inline uint16_t ebi_bit(uint8_t ebi)
+{
+	return (uint16_t)(1U << ebi);
+}
+
+/* Its MME has restarted since, so it is about to be ended. */
+static inline bool ue_is_forgotten(const struct ue *ue)
+{
+	return ue->knows_recovery && ue->mme->knows_recovery && ue->recovery != ue->mme->recovery;
+}
+
 static inline bool bearer_has_enb(const struct bearer *bearer)
 {
 	return bearer->enb.address.family != AF_UNSPEC;
@@ -178,7 +196,8 @@ void add_recovery(const struct mag *mag, struct gtp_msg *msg);
 /* What a request is about: an MME, or a UE and perhaps one of its bearers. */
 struct request_subject {
 	struct mme *mme;
-	uint32_t ue_teid;
+	struct mac ue;		   /* which names it from one context to the next */
+	uint32_t rx_teid, tx_teid; /* of its context */
 	uint8_t ebi;
 };
 
@@ -188,8 +207,9 @@ typedef void request_done_fn(struct mag *mag, struct request_subject subject,
 
 struct request_terms {
 	const struct signal_path *to;
-	struct mac about;
-	request_done_fn *done; /* may be NULL */
+	request_done_fn *done;
+	/* NULL, or whether a repeat would now do harm. */
+	bool (*is_outdated)(const struct mag *mag, struct request_subject subject);
 	struct request_subject subject;
 };
 
@@ -254,6 +274,13 @@ enum pdn_type request_pdn_type(const struct gtp_msg *request);
 /* The UE's PCO, in whichever element it has come. */
 struct bytes request_pco(const struct gtp_msg *request);
 
+/* displace.c */
+
+/* Ends what stands in the way of the request. Returns the context for its connection. */
+struct ue *displace_for(struct mag *mag, const struct s11_signal *request,
+			const struct station *station, const struct mme *mme,
+			const struct apn *apn);
+
 /* created.c: its response */
 
 /* Fills in `request` from the copy that the connection's creation has. */
@@ -277,12 +304,20 @@ struct refusal read_enb(const struct access_conf *conf, const struct gtp_bearer 
 /* Our end of the connection's bearer. */
 struct gtp_fteid s1u_fteid_of(const struct mag *mag, const struct connection *c);
 struct gtp_bearer *add_bearer_outcome(struct gtp_msg *response, uint8_t ebi, uint8_t cause);
+/* Notes the bearer's new eNodeB. Any other bearer that names this tunnel has lost it. */
+void bearer_take_tunnel(struct mag *mag, const struct connection *c, const struct dp_enb *enb);
+/* Makes the UE idle and tells its MME, if the configuration rules the bearer's eNodeB out. */
+void bearer_review_enb(struct mag *mag, const struct connection *c);
 void modify_handle(struct mag *mag, struct s11_signal *request, struct ue *ue);
 void release_handle(struct mag *mag, const struct s11_signal *request, struct ue *ue);
 
 /* delete.c: the end of a connection */
 
 void delete_handle(struct mag *mag, const struct s11_signal *request, const struct ue *ue);
+/* Ends the connection and sends no PBU, because its binding is, or will be, someone else's. */
+void delete_leaving_binding(struct mag *mag, const struct connection *c, struct reason reason);
+/* Asks again for the deletions that the MME has put off until the end of a handover. */
+void delete_again(struct mag *mag, struct ue *ue);
 /* Tells the MME and the eNodeB, as far as they do not know. */
 void delete_announce(struct mag *mag, const struct connection *c, struct reason reason);
 

@@ -10,8 +10,8 @@ struct s11_request {
 	struct table_node by_sequence;
 	struct timer timer;
 	struct signal_path to;
-	struct mac about;
 	request_done_fn *done;
+	bool (*is_outdated)(const struct mag *mag, struct request_subject subject);
 	struct request_subject subject;
 	uint32_t sequence;
 	uint8_t type;
@@ -72,7 +72,8 @@ static void on_no_answer(void *context, struct timer *timer)
 	struct mag *mag = context;
 	const struct access *access = access_listening_at(mag, &request->to.local);
 
-	if (request->is_abandoned) {
+	if (request->is_abandoned ||
+	    (request->is_outdated && request->is_outdated(mag, request->subject))) {
 		s11_request_cancel(mag, request);
 		return;
 	}
@@ -83,7 +84,7 @@ static void on_no_answer(void *context, struct timer *timer)
 		return;
 	}
 	request->repeats++;
-	s11_send(mag, &request->to, request->about, bytes_of(request->wire, request->len));
+	s11_send(mag, &request->to, request->subject.ue, bytes_of(request->wire, request->len));
 	timer_set(&mag->timers, timer, mag->now.ms + access->conf->s11.t3_ms, on_no_answer);
 }
 
@@ -99,15 +100,15 @@ struct s11_request *s11_request_send(struct mag *mag, const struct request_terms
 	msg->sequence = s11->sequence++ & GTP_SEQUENCE_MASK;
 	gtp_build(&w, msg);
 	assert(!w.bad);
-	s11_send(mag, terms->to, terms->about, wr_written(&w));
+	s11_send(mag, terms->to, terms->subject.ue, wr_written(&w));
 
 	request = access ? slab_alloc(&s11->requests) : NULL;
 	if (!request)
 		return NULL;
 	*request = (struct s11_request){
 		.to = *terms->to,
-		.about = terms->about,
 		.done = terms->done,
+		.is_outdated = terms->is_outdated,
 		.subject = terms->subject,
 		.sequence = msg->sequence,
 		.type = msg->type,
@@ -142,7 +143,7 @@ void s11_request_handle_answer(struct mag *mag, struct s11_signal *signal)
 		s11_drop(mag, CTR_drop_s11_unmatched, NULL);
 		return;
 	}
-	signal_concerns(mag, signal, request->about);
+	signal_concerns(mag, signal, request->subject.ue);
 	mme_note_message(mag, signal);
 	if (!is_usable)
 		s11_drop(mag, CTR_drop_bad_s11, signal->parsed.fault);

@@ -38,7 +38,9 @@ static void on_family_ending(struct mag *mag, const struct connection *c, enum p
 			     struct reason reason)
 {
 	/* A UE that does not run DHCP would go on using the address. */
-	bool is_unaware = family == PDN_IPV4 && !c->defers_ipv4 && reason.cause == WHY_revoked;
+	bool is_by_pgw = reason.has_words;
+	bool is_unaware =
+		family == PDN_IPV4 && is_by_pgw && !c->defers_ipv4 && !link_has_left_ipv4(c);
 
 	lease_note(mag, c, family, 0);
 	if (is_unaware)
@@ -77,6 +79,7 @@ static void resume(struct mag *mag, const struct connection *c)
 static void on_reconfigured(struct mag *mag, const struct connection *c)
 {
 	mme_watch(mag, ue_of(mag, c->station)->mme); /* It may have an echo_interval now. */
+	bearer_review_enb(mag, c);
 }
 
 static void settle(struct mag *mag, const struct station *station)

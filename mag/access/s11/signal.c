@@ -84,7 +84,10 @@ void refuse_request(struct mag *mag, const struct s11_signal *request, struct re
 
 void respond_with(struct mag *mag, const struct s11_signal *request, uint8_t cause)
 {
-	refuse_request(mag, request, (struct refusal){ .cause = cause });
+	struct gtp_msg response;
+
+	response_begin(request, cause, &response);
+	response_send(mag, request, &response);
 }
 
 /* Receiving */

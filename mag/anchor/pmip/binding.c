@@ -50,7 +50,7 @@ static void leave_window(const struct connection *c)
 	binding->in_window = false;
 }
 
-static void on_rate_allows(void *context, struct timer *timer)
+static void on_wait_over(void *context, struct timer *timer)
 {
 	const struct connection *c = connection_of_timer(timer);
 	struct mag *mag = context;
@@ -59,6 +59,12 @@ static void on_rate_allows(void *context, struct timer *timer)
 		on_timer(mag, timer);
 	else
 		binding_resend(mag, c);
+}
+
+static void put_off(struct mag *mag, const struct connection *c, uint32_t wait_ms)
+{
+	timer_set(&mag->timers, &binding_of(c)->timer, MIN(mag->now.ms + wait_ms, deadline_ms(c)),
+		  on_wait_over);
 }
 
 /*
@@ -96,12 +102,13 @@ static void transmit(struct mag *mag, const struct connection *c)
 	binding->source_epoch = peer->source.epoch;
 	leave_window(c);
 	/* The PDN-GW would go back to this connection's key. */
-	if (c->state == STATE_BOUND && connection_is_being_taken_over(mag, c))
-		rate_wait_ms = FIRST_WAIT_MS;
+	if (c->state == STATE_BOUND && connection_is_being_taken_over(mag, c)) {
+		put_off(mag, c, FIRST_WAIT_MS);
+		return;
+	}
 	if (rate_wait_ms) {
 		pmip_count(mag, CTR_pbu_paced);
-		timer_set(&mag->timers, &binding->timer,
-			  MIN(mag->now.ms + rate_wait_ms, deadline_ms(c)), on_rate_allows);
+		put_off(mag, c, rate_wait_ms);
 		return;
 	}
 
