@@ -1,16 +1,20 @@
-"""Debian's kernel as a GRE or GTP-U peer, as an access point, and as magd's own host."""
+"""Debian's kernel as a GRE or GTP-U peer, as an eNodeB or access point, and as magd's own host."""
 import json
 import signal
+import types
 
 import pytest
 
 from lab import pgw as mh
 from lab.clients import Conversation
+from lab.gtp_pgw import V4, bearer, ebi, fteid
 from lab.gtp_user_plane import LISTED, start_gtp, teids
 from lab.guest import Guest
 from lab.host import BUILD, ROOT, program, wait_for
 from lab.lab import MAG4, MAG6, PGW4, PGW6, PGW_DHCP4, SERVER4, SERVER6
+from lab.lte import MODIFY_BEARER, S1U_ENB, Ue
 
+GUEST4 = "192.0.2.77"
 MAGD, MAGCTL, LMA_STUB = (program(name, BUILD) for name in ("magd", "magctl", "lma-stub"))
 
 
@@ -47,6 +51,36 @@ def check_linuxs_own_gtp(lab, guest, device):
     guest.run("ip link del gtp0", "ip addr del 192.0.2.77/24 dev eth0")
 
 
+def check_linuxs_own_gtp_as_the_enodeb(lab, guest):
+    """The guest is also the UE, whose address is on gtp0. scapy plays the MME."""
+    guest.run(f"ip addr add {GUEST4}/24 dev eth0",
+              "ip link add gtp0 up mtu 1452 type gtp role sgsn")
+    lma = lab.lma()
+    magd = lab.sgw()
+    mme = lab.mme()
+    enb = types.SimpleNamespace(address=GUEST4)
+    pdn = mme.attach(Ue(1), enb, pdn_type=V4)
+    guest.run(f"ip addr add {pdn.ipv4}/32 dev gtp0", f"ip route add {PGW_DHCP4} dev gtp0",
+              f"python3 -IS {ROOT}/tests/lab/linux_gtp.py gtp0 {MAG4} {pdn.ipv4} {pdn.down} "
+              f"{pdn.up}")
+    lab.pgw.run("iperf3", "-c", pdn.ipv4, "-B", PGW_DHCP4, "--bidir", "-n", "2M")
+    wait_for(lambda: guest.run("tail -2 /tmp/iperf.log").count("listening"))
+    fast = "kernel" if lab.datapath == "ebpf" else "user"
+    assert min(magd.count(fast + "_up_packets"), magd.count(fast + "_down_packets")) > 200
+
+    # The ping is held while the UE is idle, and answered once it has been paged.
+    mme.release(pdn.ue)
+    ping = lab.start(lab.pgw, "ping", "-n", "-c1", "-w15", "-i15", "-I", PGW_DHCP4, pdn.ipv4)
+    mme.notification(pdn.ue)
+    mme.ask_about(pdn.ue, MODIFY_BEARER, bearer(ebi(pdn.ebi), fteid(0, S1U_ENB, pdn.down, GUEST4)))
+    ping.wait_log("1 packets transmitted, 1 received")
+    assert guest.run("cat /sys/class/net/gtp0/statistics/rx_errors").strip() == "0"
+    mme.delete(pdn)
+    magd.stop(signal.SIGTERM)
+    lma.stop(signal.SIGTERM)
+    guest.run("ip link del gtp0", f"ip addr del {GUEST4}/24 dev eth0")
+
+
 @pytest.mark.parametrize("kind, address, mag", [("ip6gre", PGW6, MAG6), ("gre", PGW4, MAG4)])
 def test_linuxs_own_tunnels_are_the_pdn_gateway(lab, kind, address, mag):
     """scapy registers the station, and then hands its address to the guest."""
@@ -56,6 +90,7 @@ def test_linuxs_own_tunnels_are_the_pdn_gateway(lab, kind, address, mag):
     device = lab.device()
     if address == PGW4:
         check_linuxs_own_gtp(lab, guest, device)
+        check_linuxs_own_gtp_as_the_enodeb(lab, guest)
     pgw = lab.scapy_gateway(address)
     magd = lab.magd(gateway={"address": address})
     device.up()

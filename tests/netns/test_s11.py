@@ -118,6 +118,7 @@ def test_a_rejection_reaches_the_mme_with_its_cause(userspace_lab):
         assert (response.teid, response.value(g.CAUSE)) == (pdn.ue.teid, bytes([outcome, RELAYED]))
         assert g.PAA not in response
     assert response.value(g.EPC_TIMER) == b"\x25"  # five minutes
+    assert "status 151" in magd.text("show", Ue(3).nai)
 
     # What magd refuses by itself is not marked as relayed, and the PDN-GW does not hear of it.
     assert mme.create(Pdn(Ue(20), apn="nowhere")).value(g.CAUSE) == bytes([78, 0])

@@ -108,6 +108,21 @@ def test_held_packets_are_limited_and_an_idle_binding_is_refreshed(userspace_lab
     assert mme.got(g.DELETE_BEARER) == []
 
 
+def test_a_bearer_that_is_being_deleted_does_not_fail_the_service_request(userspace_lab):
+    """The MME pages before it answers. Open5GS's detaches the UE if either bearer is refused."""
+    magd, pgw, mme, enb = scripted(userspace_lab, **TWO_APNS)
+    ue = Ue(1)
+    pdn, ims = (mme.attach(ue, enb, apn=apn, pgw=pgw) for apn in ("internet", "ims"))
+    mme.release(ue)
+    revoke(pgw, ims)
+    response = mme.ask_about(ue, lte.MODIFY_BEARER,
+                             *(g.bearer(g.ebi(one.ebi), one.move_to(enb)) for one in ue.pdns))
+    assert [context.cause for context in response.bearers] == [16, 16]
+    mme.confirm_deletion(ims)
+    assert_carries(pgw, pdn)
+    assert mme.ask(lte.MODIFY_BEARER, ue.sgw_teid, g.bearer(g.ebi(ims.ebi))).cause == g.NOT_FOUND
+
+
 def test_the_mme_does_not_notice_a_restart(lab):
     magd, pgw, mme, enb = scripted(lab, **TWO_APNS)
     counter = mme.echo()
@@ -120,6 +135,8 @@ def test_the_mme_does_not_notice_a_restart(lab):
         mme.release(idle)
         magd.wait_saved()
         magd.stop(number)
+        if lab.datapath == "ebpf":
+            assert_carries(pgw, active.pdns[0])
         magd.start()
         assert mme.echo() == counter
         for pdn in active.pdns:
