@@ -1,6 +1,6 @@
 world = declare_dependency(dependencies: [node, lma],
   link_with: static_library('world', 'world/daemons.c', 'world/digest.c', 'world/gtpu.c',
-    'world/network.c', 'world/saved.c',
+    'world/lte.c', 'world/network.c', 'world/saved.c',
     'world/stations.c', 'world/world.c', dependencies: [node, lma], build_by_default: false))
 
 cmocka = dependency('cmocka', required: get_option('tests'))

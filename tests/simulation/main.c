@@ -1,6 +1,6 @@
 /*
- * Runs the simulation for many seeds, of which some have GTP. SIMULATION_SEED=n is the first seed,
- * and the only one unless SIMULATION_RUNS says how many. WORLD_LOG=1 tells each run's story.
+ * Runs the simulation for many seeds, of which some have GTP and some LTE. SIMULATION_SEED=n is the
+ * first seed, and the only one unless SIMULATION_RUNS says how many. WORLD_LOG=1 tells each story.
  */
 #include <signal.h>
 #include <stdlib.h>
@@ -14,6 +14,7 @@
 
 #define DEFAULT_RUNS 60
 #define RUNS_FOR_EACH_WITH_GTP 5
+#define RUNS_FOR_EACH_WITH_LTE 10
 #define PLANTED_RUNS_MAX 5
 /* For a loop that makes no call that the world could count. A run needs under a second. */
 #define CPU_SECONDS_MAX 30
@@ -26,7 +27,10 @@ static _Noreturn void run_child(uint64_t seed, enum planted_bug bug, struct outc
 	for (size_t i = 0; i < ARRAY_SIZE(caught_by_cmocka); i++)
 		signal(caught_by_cmocka[i], SIG_DFL);
 	setrlimit(RLIMIT_CPU, &limit);
-	simulate(seed, bug, outcome);
+	if (seed >= FIRST_LTE_SEED)
+		simulate_lte(seed, bug, outcome);
+	else
+		simulate(seed, bug, outcome);
 	exit(EXIT_SUCCESS); /* not _exit(), so that the sanitizer looks for leaks */
 }
 
@@ -75,6 +79,11 @@ static void assert_everything_happened(const struct outcome *sum)
 	}
 }
 
+static const char *site_text(uint64_t seed)
+{
+	return seed >= FIRST_LTE_SEED ? "LTE" : way_text(way_of_seed(seed));
+}
+
 /* Returns how many failed. */
 static unsigned run_seeds(uint64_t first, uint64_t runs, struct outcome *sum)
 {
@@ -85,7 +94,7 @@ static unsigned run_seeds(uint64_t first, uint64_t runs, struct outcome *sum)
 
 		if (outcome.fault[0]) {
 			print_error("SIMULATION_SEED=%llu (%s): %s: %s\n", (unsigned long long)seed,
-				    way_text(way_of_seed(seed)), outcome.fault, outcome.detail);
+				    site_text(seed), outcome.fault, outcome.detail);
 			failures++;
 		}
 		sum->most_work = MAX(sum->most_work, outcome.most_work);
@@ -102,8 +111,10 @@ TEST(every_check_holds)
 	struct outcome sum = { 0 };
 	unsigned failures = run_seeds(setting("SIMULATION_SEED", 1), runs, &sum);
 
-	if (!has_chosen_seed)
+	if (!has_chosen_seed) {
 		failures += run_seeds(FIRST_GTP_SEED, runs / RUNS_FOR_EACH_WITH_GTP, &sum);
+		failures += run_seeds(FIRST_LTE_SEED, runs / RUNS_FOR_EACH_WITH_LTE, &sum);
+	}
 	assert_int_equal(failures, 0);
 	if (!has_chosen_seed && runs >= DEFAULT_RUNS)
 		assert_everything_happened(&sum);
@@ -122,6 +133,9 @@ TEST(a_seed_always_gives_the_same_run)
 		assert_int_not_equal(first.digest, previous_digest);
 		previous_digest = first.digest;
 	}
+	previous_digest = run(FIRST_LTE_SEED, NO_BUG).digest;
+	assert_int_not_equal(previous_digest, 0);
+	assert_int_equal(run(FIRST_LTE_SEED, NO_BUG).digest, previous_digest);
 }
 
 /* One bug can break several checks, and which of them comes first depends on the seed. */
@@ -144,10 +158,35 @@ TEST(planted_bugs_are_caught)
 				   "a packet takes the wrong bearer"));
 }
 
+TEST(planted_bugs_are_caught_in_lte)
+{
+	static const struct {
+		enum planted_bug bug;
+		const char *fault;
+	} cases[] = {
+		{ BUG_KEEPS_ENBS, "the MME and the gateway disagree" },
+		{ BUG_KEEPS_RATES, "a flow has the wrong rate" },
+		{ BUG_KEEPS_FLOWS, "a flow leaked" },
+		{ BUG_DROPS_DELETIONS, "the MME was not told of a connection's end" },
+		{ BUG_DROPS_ANSWERS, "a request got no answer" },
+		{ BUG_ALTERS_CAUSES, "a connection is not what the UE asked for" },
+		{ BUG_DISGUISES_REPEATS, "a repeated request got another answer" },
+		{ BUG_DROPS_NOTIFICATIONS, "an idle UE was not paged" },
+		{ BUG_DOUBLES_NOTIFICATIONS, "an idle UE was paged twice" },
+		{ BUG_DROPS_HELD_PACKETS, "downlink was lost without being counted" },
+		{ BUG_DOUBLES_HELD_PACKETS, "downlink came twice or out of order" },
+		{ BUG_DROPS_END_MARKERS, "a tunnel was left without one End Marker" },
+	};
+
+	for (size_t i = 0; i < ARRAY_SIZE(cases); i++)
+		if (!is_reported_as(cases[i].bug, FIRST_LTE_SEED, cases[i].fault))
+			fail_msg("no run said that %s", cases[i].fault);
+}
+
 int main(void)
 {
 	if (getenv("SIMULATION_SEED"))
 		cmocka_set_test_filter("every_check_holds");
 	RUN_TESTS(CASE(every_check_holds), CASE(a_seed_always_gives_the_same_run),
-		  CASE(planted_bugs_are_caught));
+		  CASE(planted_bugs_are_caught), CASE(planted_bugs_are_caught_in_lte));
 }

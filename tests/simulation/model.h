@@ -315,6 +315,7 @@ struct message {
 	message_fn *deliver;
 	struct access_point *ap;
 	struct device *device;
+	struct phone *phone;
 	struct mac mac;
 	struct ipaddr address;
 	uint32_t serial;
@@ -355,6 +356,7 @@ struct gtp_watch {
 };
 
 struct simulation {
+	struct lte *lte; /* An LTE run has this in place of the site and its models. */
 	struct world *w;
 	struct rng rng;
 	struct site site;

@@ -31,7 +31,36 @@
 	X(imsis_from_file)              \
 	X(addresses_kept)               \
 	X(gtp_handovers)                \
-	X(dedicated_bearers)
+	X(dedicated_bearers)            \
+	X(lte_attaches)                 \
+	X(attaches_over_a_context)      \
+	X(further_pdns)                 \
+	X(narrowed_pdn_types)           \
+	X(leases_on_bearers)            \
+	X(prefixes_on_bearers)          \
+	X(idle_periods)                 \
+	X(notifications)                \
+	X(urgent_notifications)         \
+	X(failed_pagings)               \
+	X(held_packets_delivered)       \
+	X(held_packets_dropped)         \
+	X(lost_tunnels)                 \
+	X(enb_handovers)                \
+	X(end_markers)                  \
+	X(mme_changes)                  \
+	X(x2_relocations)               \
+	X(s1_relocations)               \
+	X(cancelled_relocations)        \
+	X(idle_relocations)             \
+	X(moves_to_wlan)                \
+	X(moves_from_wlan)              \
+	X(moves_within_a_gateway)       \
+	X(deleted_bearers)              \
+	X(lte_detaches)                 \
+	X(mme_restarts)                 \
+	X(repeated_answers)             \
+	X(agreements)                   \
+	X(limited_flows)
 
 #define AS_TALLY(name) TALLY_##name,
 enum tally { TALLIES(AS_TALLY) TALLY_COUNT };
@@ -44,12 +73,16 @@ struct outcome {
 	uint64_t tallies[TALLY_COUNT];
 };
 
-/* The sites of this seed and of all later ones have GTP. */
+/* The sites from this seed on have GTP, and those from the next are LTE networks. */
 #define FIRST_GTP_SEED 120000
+#define FIRST_LTE_SEED 240000
 
 /* story.c. Runs one seed, and ends the process if a check fails. */
 void simulate(uint64_t seed, enum planted_bug bug, struct outcome *outcome);
 enum admission_way way_of_seed(uint64_t seed);
+
+/* lte/story.c. The same for an LTE seed. */
+void simulate_lte(uint64_t seed, enum planted_bug bug, struct outcome *outcome);
 
 /* agenda.c */
 uint64_t now_ms(const struct simulation *s);

@@ -70,10 +70,13 @@ static void on_login(struct mag_observer *observer, uint32_t slot)
 
 static void on_message(struct mag_observer *observer, const struct mag_message *message)
 {
-	struct world *w = CONTAINER_OF(observer, struct node, observer)->world;
+	struct node *node = CONTAINER_OF(observer, struct node, observer);
+	struct world *w = node->world;
 
 	world_count_work(w);
 	digest_message(w, message);
+	if (w->on_message)
+		w->on_message(w, index_of(node), message);
 }
 
 /* Its flows stay, as they do in the kernel. */
@@ -85,6 +88,7 @@ void world_crash_mag(struct world *w, unsigned index)
 	digest_counters(w, node->mag);
 	mag_free(node->mag);
 	node->mag = NULL;
+	node->saved.is_behind = false;
 }
 
 void world_start_mag(struct world *w, unsigned index, bool keep)

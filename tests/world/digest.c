@@ -41,6 +41,12 @@ void digest_link(struct world *w, const struct dp_link *link)
 	world_digest_number(w, link->vlan);
 }
 
+void digest_enb(struct world *w, const struct dp_enb *enb)
+{
+	world_digest(w, "eNodeB", ipaddr_bytes(&enb->address));
+	world_digest_number(w, enb->teid);
+}
+
 void digest_flow(struct world *w, const struct dp_flow *flow)
 {
 	uint64_t numbers[] = { flow->rx_key,   flow->tx_key,	 flow->peer,
@@ -52,6 +58,10 @@ void digest_flow(struct world *w, const struct dp_flow *flow)
 	world_digest(w, "prefix", bytes_of(&flow->ipv6, sizeof(flow->ipv6)));
 	world_digest(w, "router", bytes_of(&flow->router6, sizeof(flow->router6)));
 	digest_link(w, &flow->link);
+	if (flow->enb.address.family)
+		digest_enb(w, &flow->enb);
+	if (flow->rate.up_kbps || flow->rate.down_kbps)
+		world_digest(w, "rate", bytes_of(&flow->rate, sizeof(flow->rate)));
 	if (!flow->bearers)
 		return;
 	world_digest_number(w, flow->bearers->receiving);

@@ -44,11 +44,6 @@ struct dp_flow *world_far_flow(struct world *w, unsigned node, const struct dp_f
 	return far && gtpu_is_from_peer(w, &way, far) ? far : NULL;
 }
 
-static unsigned index_of(const struct node *node)
-{
-	return (unsigned)(node - node->world->nodes);
-}
-
 /* The node behind a call from a daemon. Each call of a gateway's counts as work. */
 static struct node *caller(void *context)
 {
@@ -153,8 +148,13 @@ static void send_gtp(void *context, const struct signal_path *path, struct bytes
 	struct node *node = caller(context);
 	struct parcel parcel = { .kind = PARCEL_GTP_C, .bytes = wire };
 	struct world *w = node->world;
+	struct ipaddr s11 = world_s11_address();
 	struct gtp_msg msg;
 
+	if (ipaddr_equal(&path->local, &s11)) {
+		lte_send_s11(node, path, wire);
+		return;
+	}
 	if (gtp_parse(wire, &msg).verdict != GTP_WELL_FORMED)
 		abort();
 	if (w->on_gtp)
@@ -224,12 +224,25 @@ static const struct dp_bearers *copy_bearers(struct node *node, uint32_t slot,
 	return node->bearers[slot];
 }
 
+/* For a flow that has just been updated. */
+static void plant_bugs(enum planted_bug bug, const struct dp_flow *before, struct dp_flow *entry)
+{
+	bool is_same_flow = before->rx_key == entry->rx_key;
+
+	if (bug == BUG_CROSSES_MACS && !mac_is_zero(before->mac))
+		entry->mac = before->mac;
+	if (bug == BUG_KEEPS_ENBS && is_same_flow && !entry->enb.address.family)
+		entry->enb = before->enb;
+	if (bug == BUG_KEEPS_RATES && is_same_flow)
+		entry->rate = before->rate;
+}
+
 static int flow_set(void *context, const struct dp_flow *flow)
 {
 	struct node *node = caller(context);
 	uint32_t slot = dp_key_slot(flow->rx_key);
 	struct dp_flow *entry = &node->flows[slot];
-	struct mac before = entry->mac;
+	struct dp_flow before = *entry;
 
 	digest_flow(node->world, flow);
 	if (entry->rx_key != flow->rx_key)
@@ -241,8 +254,7 @@ static int flow_set(void *context, const struct dp_flow *flow)
 	if (index_of(node) == WORLD_LMA)
 		entry->peer %= WORLD_MAGS;
 	node->flows_touched = MAX(node->flows_touched, slot + 1);
-	if (node->world->bug == BUG_CROSSES_MACS && !mac_is_zero(before))
-		entry->mac = before;
+	plant_bugs(node->world->bug, &before, entry);
 	while (node->world->bug == BUG_NEVER_RESTS && index_of(node) != WORLD_LMA)
 		world_count_work(node->world);
 	return 0;
@@ -309,6 +321,9 @@ struct mag_io network_mag_io(struct node *node)
 		.send_frame = send_frame,
 		.send_tunnel = send_tunnel,
 		.forward_held = forward_held,
+		.send_bearer = lte_send_bearer,
+		.forward_downlink = lte_forward_downlink,
+		.send_end_marker = lte_send_end_marker,
 		.flow_set = flow_set,
 		.flow_remove = flow_remove,
 		.flow_usage = flow_usage,
@@ -425,7 +440,9 @@ void network_deliver_due(struct world *w)
 			w->parcels[waiting++] = parcel;
 			continue;
 		}
-		if (parcel.to == WORLD_LMA)
+		if (lte_carries(&parcel))
+			lte_deliver(w, &parcel);
+		else if (parcel.to == WORLD_LMA)
 			deliver_to_lma(w, &parcel);
 		else
 			deliver_to_mag(w, &parcel);

@@ -70,6 +70,8 @@ void saved_write(struct node *node)
 	const struct mag *mag = node->mag;
 	const struct gateway *gateway;
 
+	if (saved->is_behind)
+		return;
 	write_table(node, &saved->stations, save_station);
 	write_table(node, &saved->logins, mag_save_login);
 	for (size_t cursor = 0; (gateway = mag_next_gateway(mag, &cursor));) {
@@ -106,6 +108,14 @@ void saved_restore(struct saved *saved, struct mag *mag)
 		    saved->knows_restart_counter[gateway->peer])
 			mag_restore_gateway(gateway, saved->restart_counter[gateway->peer]);
 	mag_restored(mag);
+}
+
+void world_damage_record(struct world *w, unsigned mag, uint32_t slot, size_t offset, uint8_t bits)
+{
+	const struct saved_table *table = &w->nodes[mag].saved.stations;
+
+	if (slot < table->count && table->at[slot].record)
+		table->at[slot].record[offset % table->at[slot].len] ^= bits;
 }
 
 static void clear_table(struct saved_table *table)

@@ -15,6 +15,9 @@
 #define WORLD_LMA WORLD_MAGS /* the third node */
 #define WORLD_EXIT 100	     /* the datapath's number for where offloaded traffic leaves */
 
+#define WORLD_MMES 2
+#define WORLD_ENBS 3
+
 /* The PDN-GW's addresses. A gateway's number for one in its datapath is the alias. */
 enum world_alias {
 	WORLD_NAME_ALIASES = 4, /* that one host name moves among; PMIP's are the first */
@@ -31,7 +34,17 @@ enum planted_bug {
 	BUG_CROSSES_MACS,
 	BUG_NEVER_RESTS,
 	BUG_DROPS_DELETIONS,
-	BUG_IGNORES_FILTERS
+	BUG_IGNORES_FILTERS,
+	BUG_KEEPS_ENBS,
+	BUG_KEEPS_RATES,
+	BUG_DROPS_ANSWERS,
+	BUG_ALTERS_CAUSES,
+	BUG_DISGUISES_REPEATS,
+	BUG_DROPS_NOTIFICATIONS,
+	BUG_DOUBLES_NOTIFICATIONS,
+	BUG_DROPS_HELD_PACKETS,
+	BUG_DOUBLES_HELD_PACKETS,
+	BUG_DROPS_END_MARKERS,
 };
 
 struct saved_table {
@@ -43,6 +56,7 @@ struct saved_table {
 /* Stands in for the session store. Like it, it saves a station only after an event about it. */
 struct saved {
 	struct saved_table stations, logins;
+	bool is_behind; /* It writes nothing for now, so a crash loses the latest changes. */
 	bool knows_restart_counter[WORLD_LMA_ALIASES];
 	uint32_t restart_counter[WORLD_LMA_ALIASES]; /* the PDN-GW's, by address */
 };
@@ -72,6 +86,10 @@ enum parcel_kind {
 	PARCEL_GRE,
 	PARCEL_GTP_U, /* without bytes, it stands for data */
 	PARCEL_ERROR_INDICATION,
+	/* With these, `to` is the gateway at either end, and `alias` the MME or eNodeB. */
+	PARCEL_S11_TO_MAG,
+	PARCEL_S11_TO_MME,
+	PARCEL_ERROR_FROM_ENB,
 };
 
 struct parcel {
@@ -82,6 +100,16 @@ struct parcel {
 	uint32_t key; /* or TEID */
 	struct bytes bytes;
 };
+
+/* A GTP-C message between a gateway and an MME. */
+struct s11_datagram {
+	unsigned mag, mme;
+	struct bytes wire;
+	struct gtp_msg msg;
+};
+
+/* How a packet has come to leave a flow towards its subscriber. */
+enum downlink_way { DOWNLINK_DIRECT, DOWNLINK_AFTER_HOLDING, DOWNLINK_FROM_GATEWAY };
 
 struct world {
 	struct instant now;
@@ -112,6 +140,14 @@ struct world {
 	/* Before the PDN-GW gets it. */
 	void (*on_error_indication)(struct world *w, unsigned mag, uint32_t teid);
 	void (*on_event)(struct world *w, unsigned mag, const struct mag_event *event);
+	void (*on_message)(struct world *w, unsigned mag, const struct mag_message *message);
+	/* As a gateway sends it, before a gateway gets it, and when an MME gets it. */
+	void (*on_s11_sent)(struct world *w, const struct s11_datagram *datagram);
+	void (*on_s11_for_mag)(struct world *w, const struct s11_datagram *datagram);
+	void (*on_s11_for_mme)(struct world *w, const struct s11_datagram *datagram);
+	void (*on_downlink)(struct world *w, unsigned mag, const struct dp_flow *flow,
+			    enum downlink_way way, struct bytes ip);
+	void (*on_end_marker)(struct world *w, const struct dp_enb *enb);
 	void (*on_mag_created)(struct world *w, unsigned mag); /* before anything is restored */
 	/* mag_dns_answer() is to follow. Without it, no host name is ever looked up. */
 	void (*on_look_up)(struct world *w, unsigned mag, const char *host);
@@ -154,6 +190,9 @@ uint64_t world_counter(const struct world *w, unsigned index, const char *name);
 /* Of both gateways. False while the previous reload is unfinished. */
 bool world_reload(struct world *w, const char *yaml);
 
+/* saved.c. Flips bits of a station's record, if it has one. `offset` wraps at the record's end. */
+void world_damage_record(struct world *w, unsigned mag, uint32_t slot, size_t offset, uint8_t bits);
+
 /* stations.c. A frame comes on the first access. */
 struct mac world_mac(unsigned station);
 void world_send_frame(struct world *w, unsigned mag, struct bytes frame);
@@ -179,3 +218,18 @@ void world_send_gtp_data(struct world *w, unsigned node, const struct dp_flow *f
 			 uint16_t remote_port);
 /* The node's flow that receives on this TEID, or NULL. */
 struct dp_flow *world_flow_by_teid(struct world *w, unsigned node, uint32_t teid);
+
+/* lte.c. The gateways share a configuration, so each has S11 and S1-U at this same address. */
+struct ipaddr world_s11_address(void);
+struct ipaddr world_mme_address(unsigned mme);
+struct ipaddr world_enb_address(unsigned enb);
+/* These two cross the network. */
+void world_send_s11(struct world *w, unsigned mme, unsigned mag, struct bytes wire);
+void world_send_enb_error(struct world *w, unsigned mag, const struct dp_enb *enb);
+/* The UE's flow that takes its uplink on this TEID, or NULL. */
+struct dp_flow *world_bearer_flow(struct world *w, unsigned mag, uint32_t teid);
+/* It arrives at once, and without bytes stands for data. False if it earns an Error Indication. */
+bool world_send_on_bearer(struct world *w, unsigned mag, uint32_t teid, struct bytes ip);
+/* Data from the core, which arrives at once. True if it was handed up, and the gateway took it. */
+bool world_send_downlink(struct world *w, unsigned mag, uint16_t peer, uint32_t rx_key,
+			 struct bytes ip);
