@@ -144,5 +144,6 @@ const struct target daemon_targets[] = {
 	{ .name = "saved", .run = fuzz_saved },
 	{ .name = "outbox", .run = fuzz_outbox },
 	{ .name = "gateway", .run = fuzz_gateway },
+	{ .name = "s11", .run = fuzz_s11 },
 	{ 0 },
 };

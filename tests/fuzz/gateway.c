@@ -615,7 +615,7 @@ static struct step read_step(struct rd *r)
 	return step;
 }
 
-static void check_stopping(struct world *w, unsigned index)
+void check_stopping(struct world *w, unsigned index)
 {
 	const struct node *node = &w->nodes[index];
 	bool is_clean = true;

@@ -11,7 +11,7 @@ from scapy.layers.inet6 import (ICMPv6ND_NS, ICMPv6ND_RS, ICMPv6NDOptSrcLLAddr, 
                                 IPv6ExtHdrDestOpt, IPv6ExtHdrFragment)
 from scapy.layers.l2 import ARP, GRE
 
-from lab import gateway_stories, gtp_samples, pgw, radius
+from lab import gateway_stories, gtp_samples, pgw, radius, s11_stories
 from lab.host import ROOT, run
 from lab.station import Station
 
@@ -80,6 +80,7 @@ SEEDS = {
                     for word in STORED.replace(",", " ").split())],
 }
 SEEDS["gateway"] = gateway_stories.all_stories(SEEDS)
+SEEDS["s11"] = s11_stories.all_stories(SEEDS)
 
 
 @pytest.mark.parametrize("target", SEEDS)
@@ -88,6 +89,8 @@ def test_fuzzer(isolated, tmp_path, target):
     for n, seed in enumerate(SEEDS[target]):
         (tmp_path / "corpus" / str(n)).write_bytes(bytes(seed))
     runs = 1500 if target in ("saved", "gateway") else 20000
+    if target == "s11":
+        runs = 300
     if target == "subscribers":
         runs = 6000
     limit = [f"-max_total_time={SECONDS}"] if SECONDS else ["-seed=1", f"-runs={runs}"]
