@@ -10,6 +10,7 @@
 
 #define MH_MAX 2048 /* the most that the Header Len field can say */
 #define MH_MIN 8
+#define MH_TYPE_OFFSET 2
 #define MH_CHECKSUM_OFFSET 4
 #define MH_UDP_PORT 5436 /* over IPv4 (RFC 5844 4) */
 #define MH_LIFETIME_UNIT_S 4

@@ -102,9 +102,12 @@ static void start_watchers(struct datapath *dp)
 	ev_timer_init(&dp->periodic_check, on_periodic_check, CHECK_INTERVAL_S, CHECK_INTERVAL_S);
 	ev_timer_start(dp->loop, &dp->periodic_check);
 	ev_init(&dp->early_check, on_early_check);
-	/* It runs last before the loop waits, so that it sends what all others have queued. */
+	/*
+	 * It runs late before the loop waits, so that it sends what all others have queued. Only
+	 * signalling follows, as a revocation must not overtake the packets from before it.
+	 */
 	ev_prepare_init(&dp->flush, on_flush);
-	ev_set_priority(&dp->flush, EV_MINPRI);
+	ev_set_priority(&dp->flush, EV_MINPRI + 1);
 	ev_prepare_start(dp->loop, &dp->flush);
 }
 

@@ -15,7 +15,7 @@ struct datapath;
 /*
  * What is handed up is as it would be on a wire: one packet, checksums complete. The bytes are
  * valid during the call, which may use any function below except dp_free(), dp_leave(),
- * dp_settle() and dp_settle_ports().
+ * dp_settle(), dp_settle_ports() and dp_catch_up().
  */
 struct dp_hooks {
 	void *context;
@@ -171,6 +171,9 @@ void dp_send_bearer(struct datapath *dp, uint32_t rx_key, struct bytes ip);
 void dp_forward_downlink(struct datapath *dp, uint32_t rx_key, struct bytes ip);
 /* Follows the last packet in a tunnel that no flow has any longer (TS 29.281 7.3.2). */
 void dp_send_end_marker(struct datapath *dp, uint16_t port, const struct dp_enb *enb);
+
+/* Forwards what waits in the tunnels' sockets, before a flow that it may be for is removed. */
+void dp_catch_up(struct datapath *dp);
 
 /* Whether tables that an earlier process left in the kernel were taken over. */
 bool dp_was_adopted(const struct datapath *dp);

@@ -134,6 +134,10 @@ struct mag_io datapath_io_callbacks(struct magd *magd)
 
 static void on_mh(void *magd, const struct signal_path *path, struct bytes wire)
 {
+	/* The PDN-GW's last packets before a handover may be in a socket that has not had its turn.
+	 */
+	if (wire.len > MH_TYPE_OFFSET && wire.at[MH_TYPE_OFFSET] == MH_BRI)
+		dp_catch_up(dp_of(magd));
 	mag_receive_mh(mag_of(magd), path, wire);
 }
 

@@ -527,6 +527,7 @@ void step_bind(struct mag *mag, const struct connection *connection, const struc
 	station_wake(mag, station);
 	access_ops_of(mag, station)->bound(mag, c);
 	anchor_ops_of(c)->maintain(mag, c);
+	twin_end_if_overtaken(mag, c);
 }
 
 /* A station that is readdressed may be disconnected, so that it asks for its addresses again. */

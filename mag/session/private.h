@@ -62,6 +62,8 @@ void downlink_release(struct mag *mag, const struct connection *c);
 const struct connection *twin_of(const struct mag *mag, const struct connection *c);
 /* The core has given the binding to `c`, so a twin at the same gateway no longer has it. */
 void twin_give_way(struct mag *mag, const struct connection *c);
+/* `c` is bound. A twin that asked earlier must not take the binding back when its answer comes. */
+void twin_end_if_overtaken(struct mag *mag, const struct connection *c);
 /*
  * For a connection that is about to end unanswered: the bound twin whose binding its PBU may have
  * taken, or NULL. That one must reclaim it afterwards, and nothing may be de-registered.

@@ -33,7 +33,6 @@ void twin_give_way(struct mag *mag, const struct connection *c)
 {
 	const struct connection *twin = twin_of(mag, c);
 
-	/* One that is still registering has asked later, or its answer would have come first. */
 	if (twin && twin->gateway == c->gateway && twin->state == STATE_BOUND)
 		connection_gone(mag, twin, BECAUSE(handed_over));
 }
@@ -51,4 +50,13 @@ void twin_reclaim_binding(struct mag *mag, const struct connection *twin)
 		connection_post(
 			mag, twin,
 			(struct fsm_event){ .type = ON_FAIL_OVER, .gateway = twin->gateway });
+}
+
+void twin_end_if_overtaken(struct mag *mag, const struct connection *c)
+{
+	const struct connection *twin = twin_of(mag, c);
+
+	if (twin && twin->gateway == c->gateway && twin->state == STATE_REGISTERING &&
+	    twin->began_ms < c->began_ms)
+		connection_gone(mag, twin, BECAUSE(handed_over));
 }

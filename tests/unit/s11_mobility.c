@@ -375,6 +375,21 @@ TEST(the_old_access_reclaims_the_binding_if_the_handover_is_given_up)
 	assert_null(take_gtp(GTP_DELETE_BEARER_REQUEST));
 }
 
+TEST(the_access_that_asked_last_wins_even_if_the_answers_change_places)
+{
+	const struct mh_msg *of_wlan;
+
+	START(SGW(""), ALSO_ON_WLAN);
+	station_discover();
+	of_wlan = expect_pbu();
+	rig_run(50);
+	ue_create(a_create("internet", EBI));
+	pgw_accept(of_wlan);
+	assert_null(the_connection());
+	assert_non_null(flow_for(become_ue("internet")));
+	assert_null(take_gtp(GTP_DELETE_BEARER_REQUEST));
+}
+
 int main(void)
 {
 	RUN_TESTS(
@@ -399,5 +414,6 @@ int main(void)
 			the_old_access_does_not_deregister_the_binding_that_the_new_is_taking_over),
 		RIG_CASE(a_tunnel_that_the_enb_gives_to_another_ue_is_taken_from_the_first),
 		RIG_CASE(a_relocation_between_two_accesses_keeps_the_binding),
-		RIG_CASE(the_old_access_reclaims_the_binding_if_the_handover_is_given_up));
+		RIG_CASE(the_old_access_reclaims_the_binding_if_the_handover_is_given_up),
+		RIG_CASE(the_access_that_asked_last_wins_even_if_the_answers_change_places));
 }

@@ -11,6 +11,8 @@
 #include "lib/tunnel/user/forward.h"
 #include "lib/tunnel/user/tx.h"
 
+#define CATCH_UP_BATCHES_MAX 16 /* A stream that never pauses must not hold the caller up. */
+
 #define PATH_CHECKS_PER_SECOND 10 /* that ICMP errors may cause, since anyone can send those */
 
 /* Does what the sender left to the NIC. False if the header points outside the packet. */
@@ -119,9 +121,10 @@ static void strip_ipv4_header(struct datagram *packet)
 	packet->len -= header_len;
 }
 
-void rx_carrier_readable(struct ev_loop *loop UNUSED, ev_io *io, int events UNUSED)
+/* Reads one batch. Returns whether there was any. */
+static bool read_carrier(struct carrier_socket *sock)
 {
-	struct carrier_socket *sock = CONTAINER_OF(io, struct carrier_socket, reader.io);
+	const ev_io *io = &sock->reader.io;
 	struct datapath *dp = sock->reader.dp;
 	int count = datagrams_receive(&dp->inbox, io->fd);
 	/* Only a raw IPv4 socket delivers the outer header. */
@@ -148,5 +151,23 @@ void rx_carrier_readable(struct ev_loop *loop UNUSED, ev_io *io, int events UNUS
 	if (order_awaits_sending(dp)) {
 		tx_flush(dp);
 		order_note_sent(dp);
+	}
+	return count > 0;
+}
+
+void rx_carrier_readable(struct ev_loop *loop UNUSED, ev_io *io, int events UNUSED)
+{
+	read_carrier(CONTAINER_OF(io, struct carrier_socket, reader.io));
+}
+
+void dp_catch_up(struct datapath *dp)
+{
+	for (struct carrier_socket *sock = dp->carriers; sock < dp->carriers + CARRIER_SOCKETS;
+	     sock++) {
+		if (!reader_is_running(&sock->reader))
+			continue;
+		for (int batch = 0; batch < CATCH_UP_BATCHES_MAX; batch++)
+			if (!read_carrier(sock))
+				break;
 	}
 }
