@@ -250,7 +250,7 @@ static int check_reload(struct datapath *dp, uint16_t id, const struct dp_access
 	struct link_info link;
 
 	port_entry_set_vlans(&wanted, access->vlans);
-	if (!is_new && memcmp(&wanted, &dp->tables->ports[id], sizeof(wanted)) == 0)
+	if (!is_new && memcmp(wanted.vlans, dp->tables->ports[id].vlans, sizeof(wanted.vlans)) == 0)
 		return 0;
 	if (link_get(&dp->netlink, access->interface, 0, &link) < 0) {
 		if (is_new)
