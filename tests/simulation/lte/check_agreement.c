@@ -66,7 +66,8 @@ static void check_binding(struct simulation *s, const struct phone *p, enum lte_
 	static const char fault[] = "the gateway and the PDN-GW disagree";
 	const struct dp_flow *far = world_flow(s->w, WORLD_LMA, flow->tx_key);
 
-	require(s, p, apn, far != NULL, fault, "the uplink key");
+	if (!far)
+		fail_check(s, NULL, fault, "phone %u, about the uplink key", p->index);
 	require(s, p, apn, far->peer == mag && far->tx_key == flow->rx_key, fault,
 		"where downlink goes");
 	if (has_settled_ipv4(&p->pdns[apn]))
@@ -106,7 +107,9 @@ static void check_pdn(struct simulation *s, const struct phone *p, const struct 
 {
 	const struct dp_flow *flow = world_bearer_flow(s->w, p->context.mag, pdn->s1u_teid);
 
-	require(s, p, pdn->apn, flow != NULL, "the MME and the gateway disagree", "the connection");
+	if (!flow)
+		fail_check(s, NULL, "the MME and the gateway disagree",
+			   "phone %u has no flow on %s", p->index, lte_apn_name(pdn->apn));
 	check_context(s, p, pdn, flow);
 	check_rate(s, p, pdn->apn, flow, pdn->ambr);
 	if (pdn->apn != APN_LOCAL)

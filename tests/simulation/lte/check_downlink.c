@@ -19,9 +19,12 @@ struct way_in {
 	struct ipaddr destination;
 };
 
-static struct ipaddr address_of(const struct dp_flow *flow)
+/* Of either family, if it has both. */
+static struct ipaddr address_of(const struct simulation *s, const struct dp_flow *flow)
 {
-	return flow->ipv6_len ? ipaddr_v6(&flow->ipv6) : ipaddr_v4(flow->ipv4);
+	bool is_turn_of_ipv4 = flow->ipv4 && now_ms(s) / SECOND % 3 == 0;
+
+	return flow->ipv6_len && !is_turn_of_ipv4 ? ipaddr_v6(&flow->ipv6) : ipaddr_v4(flow->ipv4);
 }
 
 /* A binding that the gateway has forgotten may have the key of a later connection. */
@@ -63,7 +66,7 @@ static void send_through_pgw(struct simulation *s, const struct phone *p)
 		way.apn = strcmp(b.apn, lte_apn_name(APN_IMS)) == 0 ? APN_IMS : APN_INTERNET;
 		way.mag = far->peer;
 		way.key = far->tx_key;
-		way.destination = address_of(far);
+		way.destination = address_of(s, far);
 		send_packet(s, &way);
 	}
 }
@@ -80,7 +83,7 @@ static void send_through_exit(struct simulation *s, unsigned mag, const struct p
 			continue;
 		way.phone = phone_named(s, c->station->nai);
 		way.key = c->key;
-		way.destination = address_of(&node->flows[slot]);
+		way.destination = address_of(s, &node->flows[slot]);
 		if (way.phone && (!p || way.phone == p))
 			send_packet(s, &way);
 	}

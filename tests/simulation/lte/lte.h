@@ -301,7 +301,7 @@ void lte_act(struct simulation *s);
 void lte_start_gateway(struct simulation *s, unsigned mag, bool keep);
 
 /* check_answers.c */
-void check_note_request(struct simulation *s, const struct s11_datagram *request);
+void check_note_request(struct simulation *s, const struct s11_datagram *datagram);
 void check_answer(struct simulation *s, const struct s11_datagram *answer);
 void check_all_are_answered(struct simulation *s);
 
