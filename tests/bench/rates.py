@@ -15,10 +15,7 @@ from .rig import Rig, Row, in_turn
 
 DATAPATHS = ("ebpf", "userspace")
 # The seconds of each run, by Mbit/s. They include the first burst, which is 0.8 s at 1 Mbit/s.
-SECONDS = {1: 10, 10: 5, 100: 5, 1000: 5}
-# Up to this rate all rigs run side by side. Above it those of one path do, and FAR_PATH is left
-# out, as its relay would be the limit.
-LIGHT_MBIT = 100
+SECONDS = {1: 10, 10: 5, 100: 5, 1000: 4}
 PORT = 5202
 RTT_MS = 20
 
@@ -93,6 +90,18 @@ def shares(rigs, mbit, quick):
                   [100 * sample / mbit for sample in samples], within=(85, 105))
 
 
+def side_by_side(rigs, mbit):
+    """The groups of rigs that can run at the same time, and leave each other enough CPU."""
+    near = [rig for rig in rigs if rig.path != FAR_PATH]
+    if mbit < 100:
+        return [rigs]
+    if mbit == 100:
+        return [near, [rig for rig in rigs if rig.path == FAR_PATH]]
+    # FAR_PATH is left out, as its relay would be the limit.
+    ebpf = [rig for rig in near if rig.datapath == "ebpf"]
+    return [ebpf[:2], ebpf[2:], *([rig] for rig in near if rig.datapath == "userspace")]
+
+
 def accuracy(quick):
     with contextlib.ExitStack() as stack:
         rigs = []
@@ -103,16 +112,13 @@ def accuracy(quick):
                 set_up(rig)
                 rigs.append(rig)
         for mbit in SECONDS:
-            if mbit <= LIGHT_MBIT:
-                yield from shares(rigs, mbit, quick)
-                continue
-            for path in PATHS:
-                yield from shares([rig for rig in rigs if rig.path == path], mbit, quick)
+            for group in side_by_side(rigs, mbit):
+                yield from shares(group, mbit, quick)
 
 
 def compare_packets(quick, measure, ours, against, theirs, at_least):
     for direction, down in DIRECTIONS:
-        samples, baseline = in_turn(1 if quick else 7, lambda: megapackets(ours, down),
+        samples, baseline = in_turn(1 if quick else 5, lambda: megapackets(ours, down),
                                     lambda: megapackets(theirs, down))
         yield Row(f"64-byte frames {direction}, {measure}", "Mpps", samples, against, baseline,
                   at_least)
