@@ -62,6 +62,14 @@ bool prefix_contains(const struct prefix *prefix, const struct ipaddr *addr)
 	return ip6_in_prefix(&addr->v6, &prefix->addr.v6, prefix->len);
 }
 
+bool any_prefix_contains(const struct prefix *prefixes, size_t count, const struct ipaddr *addr)
+{
+	for (size_t i = 0; i < count; i++)
+		if (prefix_contains(&prefixes[i], addr))
+			return true;
+	return false;
+}
+
 static unsigned hex_digit_value(int lower_case)
 {
 	return isdigit(lower_case) ? lower_case - '0' : lower_case - 'a' + 10;

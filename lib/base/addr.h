@@ -117,6 +117,8 @@ struct in6_addr ip6_masked(const struct in6_addr *addr, unsigned prefix_len);
 bool ip6_in_prefix(const struct in6_addr *addr, const struct in6_addr *prefix, unsigned len);
 /* False for an address of the other family. */
 bool prefix_contains(const struct prefix *prefix, const struct ipaddr *addr);
+/* False for an empty list. */
+bool any_prefix_contains(const struct prefix *prefixes, size_t count, const struct ipaddr *addr);
 
 /*
  * The parsers leave their result alone on failure. This one takes 02:00:5e:10:00:01,

@@ -1,4 +1,4 @@
-/* Small macros that C leaves to every project. */
+/* Small helpers that C leaves to every project. */
 #pragma once
 
 #include <stdbool.h>
@@ -17,3 +17,14 @@
 	for (__typeof__((list).at[0]) *item = (list).at; item && item < (list).at + (list).count; \
 	     item++)
 /* NOLINTEND(bugprone-macro-parentheses) */
+
+/* For qsort(), in rising order. */
+static inline int compare_u32(const void *a, const void *b)
+{
+	uint32_t one = *(const uint32_t *)a;
+	uint32_t other = *(const uint32_t *)b;
+
+	if (one == other)
+		return 0;
+	return one < other ? -1 : 1;
+}

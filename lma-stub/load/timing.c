@@ -15,16 +15,6 @@ struct samples {
 	uint32_t lost;
 };
 
-static int compare(const void *a, const void *b)
-{
-	uint32_t one = *(const uint32_t *)a;
-	uint32_t other = *(const uint32_t *)b;
-
-	if (one == other)
-		return 0;
-	return one < other ? -1 : 1;
-}
-
 static struct samples samples_for(const struct plan *plan)
 {
 	struct samples samples = { .us = calloc((size_t)plan->seconds * plan->rate,
@@ -38,7 +28,7 @@ static struct samples samples_for(const struct plan *plan)
 /* Frees the samples, and returns whether every exchange was answered. */
 static bool print_samples(const char *name, struct samples *samples)
 {
-	qsort(samples->us, samples->count, sizeof(*samples->us), compare);
+	qsort(samples->us, samples->count, sizeof(*samples->us), compare_u32);
 	printf("\"%s\": {\"answered\": %u, \"lost\": %u, \"median_us\": %u, \"p99_us\": %u}", name,
 	       samples->count, samples->lost, samples->us[samples->count / 2],
 	       samples->us[(uint64_t)samples->count * 99 / 100]);

@@ -41,16 +41,6 @@ void round_note_end(const struct ue *ue, const char *failure)
 		snprintf(now.first_failure, sizeof(now.first_failure), "%s", failure);
 }
 
-static int compare(const void *a, const void *b)
-{
-	uint32_t one = *(const uint32_t *)a;
-	uint32_t other = *(const uint32_t *)b;
-
-	if (one == other)
-		return 0;
-	return one < other ? -1 : 1;
-}
-
 static void add_times(json_t *object, uint64_t elapsed_us)
 {
 	size_t count = MIN(now.done, SAMPLES_MAX);
@@ -58,7 +48,7 @@ static void add_times(json_t *object, uint64_t elapsed_us)
 
 	if (count == 0)
 		return;
-	qsort(samples_us, count, sizeof(samples_us[0]), compare);
+	qsort(samples_us, count, sizeof(samples_us[0]), compare_u32);
 	json_object_set_new(object, "per_second", json_integer((json_int_t)per_second));
 	json_object_set_new(object, "median_us", json_integer(samples_us[count / 2]));
 	json_object_set_new(object, "p99_us", json_integer(samples_us[count * 99 / 100]));

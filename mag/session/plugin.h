@@ -43,8 +43,6 @@ void downlink_discard(struct mag *mag, const struct connection *c);
 
 /* ues.c */
 
-/* The UE with this name, or NULL. It may have nothing but connections that have ended. */
-const struct station *station_find_ue(const struct mag *mag, const char *nai);
 /* Finds or makes the UE. Unless it has a live connection, it is then on this access. NULL if there
  * is no room. */
 const struct station *station_admit_ue(struct mag *mag, const struct access *access,

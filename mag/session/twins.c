@@ -22,26 +22,31 @@ const struct connection *twin_of(const struct mag *mag, const struct connection 
 	return NULL;
 }
 
-bool connection_is_being_taken_over(const struct mag *mag, const struct connection *c)
+/* The twin, if it is in this state at the same PDN-GW. At another, it has a binding of its own. */
+static const struct connection *twin_in_state(const struct mag *mag, const struct connection *c,
+					      enum state state)
 {
 	const struct connection *twin = twin_of(mag, c);
 
-	return twin && twin->gateway == c->gateway && twin->state == STATE_REGISTERING;
+	return twin && twin->gateway == c->gateway && twin->state == state ? twin : NULL;
+}
+
+bool connection_is_being_taken_over(const struct mag *mag, const struct connection *c)
+{
+	return twin_in_state(mag, c, STATE_REGISTERING) != NULL;
 }
 
 void twin_give_way(struct mag *mag, const struct connection *c)
 {
-	const struct connection *twin = twin_of(mag, c);
+	const struct connection *twin = twin_in_state(mag, c, STATE_BOUND);
 
-	if (twin && twin->gateway == c->gateway && twin->state == STATE_BOUND)
+	if (twin)
 		connection_gone(mag, twin, BECAUSE(handed_over));
 }
 
 const struct connection *twin_left_in_doubt(const struct mag *mag, const struct connection *c)
 {
-	const struct connection *twin = c->state == STATE_REGISTERING ? twin_of(mag, c) : NULL;
-
-	return twin && twin->gateway == c->gateway && twin->state == STATE_BOUND ? twin : NULL;
+	return c->state == STATE_REGISTERING ? twin_in_state(mag, c, STATE_BOUND) : NULL;
 }
 
 void twin_reclaim_binding(struct mag *mag, const struct connection *twin)
@@ -54,9 +59,8 @@ void twin_reclaim_binding(struct mag *mag, const struct connection *twin)
 
 void twin_end_if_overtaken(struct mag *mag, const struct connection *c)
 {
-	const struct connection *twin = twin_of(mag, c);
+	const struct connection *twin = twin_in_state(mag, c, STATE_REGISTERING);
 
-	if (twin && twin->gateway == c->gateway && twin->state == STATE_REGISTERING &&
-	    twin->began_ms < c->began_ms)
+	if (twin && twin->began_ms < c->began_ms)
 		connection_gone(mag, twin, BECAUSE(handed_over));
 }

@@ -3,7 +3,8 @@
 
 #define LOCAL_GROUP_BITS 0x03 /* in a MAC's first octet */
 
-const struct station *station_find_ue(const struct mag *mag, const char *nai)
+/* The UE with this name, or NULL. It may have nothing but connections that have ended. */
+static const struct station *find_ue(const struct mag *mag, const char *nai)
 {
 	DEVICES_FOREACH(station, mag, bytes_str(nai))
 		if (station_is_ue(station))
@@ -55,7 +56,7 @@ static void start_afresh(struct mag *mag, struct station *station, const struct 
 const struct station *station_admit_ue(struct mag *mag, const struct access *access,
 				       const char *nai)
 {
-	struct station *station = station_edit(station_find_ue(mag, nai));
+	struct station *station = station_edit(find_ue(mag, nai));
 
 	if (!station)
 		station = make_ue(mag, nai);

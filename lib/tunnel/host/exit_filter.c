@@ -128,11 +128,8 @@ bool exit_filter_forbids(const struct datapath *dp, uint16_t port, const struct 
 
 	if (filter->count > EXIT_FILTER_MAX)
 		return true;
-	for (size_t i = 0; i < dp->ports[port].forbidden_count; i++)
-		if (prefix_contains(&dp->ports[port].forbidden[i], address))
-			return true;
-	for (size_t i = 0; i < filter->count; i++)
-		if (prefix_contains(&filter->prefixes[i], address))
-			return true;
-	return false;
+	if (any_prefix_contains(dp->ports[port].forbidden, dp->ports[port].forbidden_count,
+				address))
+		return true;
+	return any_prefix_contains(filter->prefixes, filter->count, address);
 }

@@ -463,10 +463,7 @@ static bool port_takes_tunnel(const struct port *port, const struct datagram *ou
 	if (port->local_address.family == outer->local.family &&
 	    !ipaddr_equal(&port->local_address, &outer->local))
 		return false;
-	for (size_t i = 0; i < port->source_count; i++)
-		if (prefix_contains(&port->sources[i], &outer->remote.address))
-			return true;
-	return false;
+	return any_prefix_contains(port->sources, port->source_count, &outer->remote.address);
 }
 
 /* The EoGRE port that takes tunnels between the packet's two outer addresses, or -ENOENT. */

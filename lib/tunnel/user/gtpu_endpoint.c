@@ -42,9 +42,8 @@ static int find_s1u_port(const struct datapath *dp, const struct datagram *outer
 	port = &dp->ports[id];
 	if (port->source_count == 0)
 		return id;
-	for (size_t i = 0; i < port->source_count; i++)
-		if (prefix_contains(&port->sources[i], &outer->remote.address))
-			return id;
+	if (any_prefix_contains(port->sources, port->source_count, &outer->remote.address))
+		return id;
 	return -ENOENT;
 }
 

@@ -10,10 +10,9 @@ static bool may_be_enb(const struct dp_s1u *user_plane, const struct ipaddr *add
 	/* A packet to ourselves would come back as another UE's uplink. */
 	if (!ipaddr_is_peer(address) || ipaddr_equal(address, &user_plane->local_address))
 		return false;
-	FOR_EACH(range, user_plane->sources)
-		if (prefix_contains(range, address))
-			return true;
-	return user_plane->sources.count == 0;
+	if (user_plane->sources.count == 0)
+		return true;
+	return any_prefix_contains(user_plane->sources.at, user_plane->sources.count, address);
 }
 
 struct refusal read_enb(const struct access_conf *conf, const struct gtp_bearer *context,

@@ -20,10 +20,7 @@ bool s11_listens_at(const struct mag *mag, const struct ipaddr *local)
 
 bool access_hears_mme(const struct access_conf *conf, const struct ipaddr *address)
 {
-	FOR_EACH(range, conf->s11.mmes)
-		if (prefix_contains(range, address))
-			return true;
-	return false;
+	return any_prefix_contains(conf->s11.mmes.at, conf->s11.mmes.count, address);
 }
 
 void signal_concerns(struct mag *mag, struct s11_signal *signal, struct mac ue)

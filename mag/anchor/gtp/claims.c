@@ -19,10 +19,8 @@ enum pdn_type claimable_families(const struct connection *c)
 
 static bool is_claimable(const struct gateway_conf *conf, const struct ipaddr *address)
 {
-	FOR_EACH(range, conf->gtp.claimable_addresses)
-		if (prefix_contains(range, address))
-			return true;
-	return false;
+	return any_prefix_contains(conf->gtp.claimable_addresses.at,
+				   conf->gtp.claimable_addresses.count, address);
 }
 
 static bool is_among(const struct ipaddr *address, ip4_t ipv4, const struct in6_addr *prefix)
