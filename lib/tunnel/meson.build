@@ -39,7 +39,8 @@ tunnel_sources = files(
   'host/paths.c', 'host/port_events.c', 'host/ports.c', 'host/relay.c', 'host/tc.c', 'host/tun.c',
   'host/tunnel_links.c',
   'user/classify.c', 'user/end_markers.c',
-  'user/flood_filter.c', 'user/forward.c', 'user/fragment.c', 'user/gre.c',
+  'user/flood_filter.c', 'user/flood_kinds.c', 'user/flood_program.c',
+  'user/forward.c', 'user/fragment.c', 'user/gre.c',
   'user/gtpu.c', 'user/gtpu_endpoint.c',
   'user/inner.c', 'user/rx.c', 'user/segment_sizes.c', 'user/tx.c')
 tunnel = declare_dependency(

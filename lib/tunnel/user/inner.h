@@ -9,6 +9,12 @@
 
 #include "lib/base/packet.h"
 
+/* Offsets in the IP header. */
+#define IP4_PROTOCOL_AT 9
+#define IP4_SOURCE_AT 12
+#define IP6_NEXT_HEADER_AT 6
+#define IP6_SOURCE_AT 8
+
 #define INNER_TCP_CSUM_AT 16 /* in the TCP header */
 #define INNER_MERGED_MAX 65000
 

@@ -7,6 +7,7 @@
 
 #include "lib/base/datagram.h"
 #include "lib/base/util.h"
+#include "lib/tunnel/user/inner.h"
 
 /* The filter spares the socket ACKs and the like. Linux takes no MSS below 88 from a program. */
 #define SMALL_PAYLOAD_MAX 88
@@ -14,8 +15,6 @@
 #define BATCH 32
 #define CAPTURES (8 * BATCH) /* cores may fill the two sockets in slightly different orders */
 #define BATCHES_MAX 512	     /* in one call; more than the socket holds */
-#define IP4_PROTOCOL_AT 9
-#define IP6_NEXT_HEADER_AT 6
 #define TCP_HEADER_LEN 20
 
 /* The beginning of a frame, as the packet socket delivers it. */
